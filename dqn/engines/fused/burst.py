@@ -1,0 +1,137 @@
+"""A burst of updates: sample, target, loss, backward, clip, descend, move the target, reprioritize."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dqn.engines.fused import optimizers
+from dqn.engines.fused.blas import Array, matvec
+from dqn.engines.fused.network import Net, backward, forward, q_slopes, q_values
+from dqn.jit import kernel
+from dqn.replay.sampler import Sampler, draw, reprioritize
+from dqn.replay.storage import Storage
+
+_START, _END = np.int64(0), np.int64(1)  # of a transition
+
+
+class Rule(NamedTuple):
+    double: bool
+    huber: bool
+    adam: bool
+    adam_epsilon: float
+    max_grad_norm: float
+    target_every: int  # 0 with no target network
+    tau: np.float32
+
+
+class Parameters(NamedTuple):
+    online: Array
+    target: Array
+    gradient: Array
+    first_moment: Array
+    second_moment: Array
+
+
+class Samples(NamedTuple):
+    """Room for one batch."""
+
+    slots: NDArray[np.int64]
+    weights: Array
+    choices: NDArray[np.int64]
+    targets: Array
+    errors: Array
+
+
+@kernel
+def _load(net: Net, storage: Storage, slots: NDArray[np.int64], which: np.int64) -> None:
+    for i in range(len(slots)):
+        observation = storage.observations[slots[i], which]
+        for feature in range(len(observation)):
+            net.values[feature, i] = observation[feature]
+
+
+@kernel
+def _argmax(q: Array, choices: NDArray[np.int64]) -> None:
+    """As in torch, the first of equals wins and so does a NaN."""
+    for i in range(len(choices)):
+        best = 0
+        for action in range(1, len(q)):
+            best = action if (q[action, i] > q[best, i]) | np.isnan(q[action, i]) else best
+        choices[i] = best
+
+
+@kernel
+def _td_targets(net: Net, parameters: Parameters, storage: Storage, batch: Samples, double: bool) -> None:
+    """y = r + discount · Q′(s′, a′), where the online network picks a′ if `double`, and else Q′ does."""
+    _load(net, storage, batch.slots, _END)
+    q = q_values(net)
+    forward(net, parameters.online if double else parameters.target)
+    _argmax(q, batch.choices)
+    if double:
+        forward(net, parameters.target)
+    for i in range(len(batch.slots)):
+        outcome = storage.outcomes[batch.slots[i]]
+        batch.targets[i] = outcome.reward + outcome.discount * q[batch.choices[i], i]
+
+
+@kernel
+def _loss(q: Array, slopes: Array, storage: Storage, batch: Samples, huber: bool) -> tuple[float, float, float]:
+    """Fill the TD errors and ∂loss/∂Q. Returns the means of the weighted loss, of |δ| and of Q(s, a)."""
+    size = len(batch.slots)
+    for action in range(len(slopes)):
+        for i in range(size):
+            slopes[action, i] = 0
+    loss = error_sum = q_sum = 0.0
+    for i in range(size):
+        action = storage.outcomes[batch.slots[i]].action
+        batch.errors[i] = batch.targets[i] - q[action, i]
+        error = np.float64(batch.errors[i])
+        pull = min(max(error, -1.0), 1.0) if huber else 2 * error  # ∂ℓ/∂δ
+        loss += batch.weights[i] * (pull * (error - pull / 2) if huber else error * error)
+        slopes[action, i] = -batch.weights[i] * pull / size
+        error_sum += abs(error)
+        q_sum += q[action, i]
+    return loss / size, error_sum / size, q_sum / size
+
+
+@kernel
+def burst(
+    net: Net,
+    parameters: Parameters,
+    rule: Rule,
+    batch: Samples,
+    storage: Storage,
+    sampler: Sampler,
+    added: int,
+    draws: NDArray[np.float64],
+    updates: int,
+    lr: float,
+    beta: float,
+    totals: NDArray[np.float64],
+) -> int:
+    """One update a row of `draws`, after `updates` earlier ones. Returns how many it made before any that diverged."""
+    online, target, gradient, first_moment, second_moment = parameters
+    for done in range(len(draws)):
+        draw(sampler, added, draws[done], beta, batch.slots, batch.weights)
+        _td_targets(net, parameters, storage, batch, rule.double)
+        _load(net, storage, batch.slots, _START)
+        forward(net, online)
+        loss, td_error, q_mean = _loss(q_values(net), q_slopes(net), storage, batch, rule.huber)
+        backward(net, online, gradient)
+
+        matvec(gradient.reshape((1, len(gradient))), gradient, net.scratch[0])
+        norm = np.sqrt(np.float64(net.scratch[0, 0]))
+        if not (np.isfinite(np.float32(loss)) and np.isfinite(norm)):
+            return done
+        step, scale = updates + done + 1, optimizers.clip_scale(norm, rule.max_grad_norm)
+        if rule.adam:
+            optimizers.adam(online, gradient, first_moment, second_moment, scale, lr, rule.adam_epsilon, step)
+        else:
+            optimizers.sgd(online, gradient, scale, lr)
+        if rule.target_every and step % rule.target_every == 0:
+            optimizers.move_target(target, online, rule.tau)
+        reprioritize(sampler, added, batch.slots, batch.errors)
+        for index, statistic in enumerate((loss, td_error, q_mean, norm)):
+            totals[index] += statistic
+    return len(draws)

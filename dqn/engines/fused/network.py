@@ -1,0 +1,162 @@
+"""The forward and backward pass of `networks.MLP`, on its own parameter memory."""
+
+from typing import NamedTuple, TypeGuard
+
+import numpy as np
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from dqn.engines.fused.blas import Array, matmul, matvec
+from dqn.engines.fused.layer_norm import layer_norm, layer_norm_backward
+from dqn.jit import kernel, view
+from dqn.memory import aligned_zeros
+from dqn.networks import MLP
+
+# A layer's sizes, its first output row in a pass, and where its tensors start in the flat parameters (−1 for none).
+LAYER = np.dtype([(name, np.int64) for name in ("inputs", "outputs", "row", "weight", "bias", "gain", "shift")])
+_ZERO = np.float32(0)
+
+
+class Net(NamedTuple):
+    """An MLP's shape, and room for one pass. `values` stacks the input's rows and then each layer's."""
+
+    layers: NDArray  # of LAYER; the last is the head
+    actions: int
+    dueling: bool
+    values: Array
+    slopes: Array  # ∂loss/∂values
+    normalized: Array  # before LayerNorm's gain and shift
+    inverse_std: Array  # (layers, batch)
+    scratch: Array  # (2, batch)
+    ones: Array  # (batch,), to sum over the batch through BLAS
+
+
+def is_plain_mlp(module: nn.Module) -> TypeGuard[MLP]:
+    """Whether the kernels compute what this module does. A subclass, hook or frozen layer could change that."""
+    return (
+        type(module) is MLP
+        and all(type(layer) is nn.Linear for layer in [*module.layers, module.head])
+        and all(parameter.requires_grad for parameter in module.parameters())
+        and not any(part._forward_hooks or part._forward_pre_hooks for part in module.modules())
+    )
+
+
+def describe_mlp(mlp: MLP, flat: Tensor, batch_size: int) -> Net:
+    """The `Net` of an MLP whose parameters are views of `flat`."""
+
+    def offsets(module: nn.Module) -> list[int]:
+        return [(parameter.data_ptr() - flat.data_ptr()) // flat.itemsize for parameter in module.parameters()]
+
+    linears = [module for module in mlp.modules() if isinstance(module, nn.Linear)]
+    layers, rows = [], linears[0].in_features
+    for depth, linear in enumerate(linears):
+        norm = offsets(mlp.norms[depth]) if depth < len(mlp.norms) else [-1, -1]
+        layers.append((linear.in_features, linear.out_features, rows, *offsets(linear), *norm))
+        rows += linear.out_features
+    return Net(
+        np.array(layers, dtype=LAYER),
+        actions=mlp.head.out_features - mlp.dueling,
+        dueling=mlp.dueling,
+        values=aligned_zeros(rows, batch_size),
+        slopes=aligned_zeros(rows, batch_size),
+        normalized=aligned_zeros(rows, batch_size),
+        inverse_std=aligned_zeros(len(layers), batch_size),
+        scratch=aligned_zeros(2, batch_size),
+        ones=np.ones(batch_size, np.float32),
+    )
+
+
+@view
+def q_values(net: Net) -> Array:
+    """Where `forward` leaves Q, of shape (actions, batch)."""
+    return net.values[net.layers[-1].row :][: net.actions]
+
+
+@view
+def q_slopes(net: Net) -> Array:
+    """Where `backward` expects ∂loss/∂Q."""
+    return net.slopes[net.layers[-1].row :][: net.actions]
+
+
+@view
+def _matrix(flat: Array, layer: np.record) -> Array:
+    return flat[layer.weight : layer.weight + layer.outputs * layer.inputs].reshape((layer.outputs, layer.inputs))
+
+
+@kernel
+def _add_bias(z: Array, bias: Array, floor: np.float32) -> None:
+    """z = max(z + bias, floor), where a floor of 0 is a ReLU. A NaN stays one."""
+    for unit in range(len(z)):
+        row, b = z[unit], bias[unit]
+        for i in range(len(row)):
+            row[i] = floor if row[i] + b < floor else row[i] + b
+
+
+@kernel
+def _relu_backward(slope: Array, output: Array) -> None:
+    slopes, outputs = slope.reshape(slope.size), output.reshape(output.size)
+    for i in range(len(slopes)):
+        slopes[i] = slopes[i] if outputs[i] > 0 else _ZERO
+
+
+@kernel
+def _dueling(head: Array) -> None:
+    """Q = V + A − mean A, in place of A. V is the last row."""
+    actions = len(head) - 1
+    for i in range(head.shape[1]):
+        total = _ZERO
+        for action in range(actions):
+            total += head[action, i]
+        for action in range(actions):
+            head[action, i] += head[actions, i] - total / np.float32(actions)
+
+
+@kernel
+def _dueling_backward(slope: Array) -> None:
+    """∂V = Σ ∂Q and ∂A = ∂Q − mean ∂Q."""
+    actions = len(slope) - 1
+    for i in range(slope.shape[1]):
+        total = _ZERO
+        for action in range(actions):
+            total += slope[action, i]
+        slope[actions, i] = total
+        for action in range(actions):
+            slope[action, i] -= total / np.float32(actions)
+
+
+@kernel
+def forward(net: Net, flat: Array) -> None:
+    """From the input in the first rows of `net.values` to `q_values`."""
+    for depth in range(len(net.layers)):
+        layer = net.layers[depth]
+        start, end = layer.row, layer.row + layer.outputs
+        z = net.values[start:end]
+        matmul(_matrix(flat, layer), net.values[start - layer.inputs : start], z)
+        rectify = depth < len(net.layers) - 1 and layer.gain < 0
+        _add_bias(z, flat[layer.bias :], np.float32(0 if rectify else -np.inf))
+        if layer.gain >= 0:
+            layer_norm(z, flat[layer.gain :], net.normalized[start:end], net.inverse_std[depth], net.scratch[0])
+            _add_bias(z, flat[layer.shift :], _ZERO)
+    if net.dueling:
+        _dueling(z)
+
+
+@kernel
+def backward(net: Net, flat: Array, gradient: Array) -> None:
+    """Backpropagate `q_slopes` through the last forward pass, into `gradient`, which is laid out like `flat`."""
+    if net.dueling:
+        _dueling_backward(net.slopes[net.layers[-1].row :])
+    for depth in range(len(net.layers) - 1, -1, -1):
+        layer = net.layers[depth]
+        below, start, end = layer.row - layer.inputs, layer.row, layer.row + layer.outputs
+        slope = net.slopes[start:end]
+        if layer.gain >= 0:
+            matvec(slope, net.ones, gradient[layer.shift :])
+            normalized, inverse_std = net.normalized[start:end], net.inverse_std[depth]
+            layer_norm_backward(slope, flat[layer.gain :], normalized, inverse_std, net.scratch)
+            matvec(normalized, net.ones, gradient[layer.gain :])
+        matvec(slope, net.ones, gradient[layer.bias :])
+        matmul(slope, net.values[below:start].T, _matrix(gradient, layer))
+        if depth > 0:
+            matmul(_matrix(flat, layer).T, slope, net.slopes[below:start])
+            _relu_backward(net.slopes[below:start], net.values[below:start])

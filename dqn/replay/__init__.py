@@ -1,0 +1,1 @@
+"""Experience replay: storage, n-step returns and the ways to sample, joined by `buffer.ReplayBuffer`."""

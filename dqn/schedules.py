@@ -1,0 +1,35 @@
+"""Values that change over a run: ε, the learning rate and β."""
+
+import math
+from dataclasses import dataclass
+
+from dqn.errors import SettingError, check_choice, check_number
+
+
+@dataclass
+class Schedule:
+    """Moves from `start` to `end` over the first `fraction` of a run, and then stays at `end`."""
+
+    start: float = 1.0
+    end: float = 0.0
+    fraction: float = 1.0
+    shape: str = "linear"
+
+    def __call__(self, progress: float) -> float:
+        """The value once the share `progress` of the run's steps is done."""
+        if progress >= self.fraction:
+            return float(self.end)
+        done = progress / self.fraction
+        if self.shape == "exponential":
+            return self.start * math.pow(self.end / self.start, done)
+        if self.shape == "cosine":
+            done = (1 - math.cos(math.pi * done)) / 2
+        return self.start + (self.end - self.start) * done
+
+    def check(self, name: str, *, most: float = math.inf) -> None:
+        check_number(f"{name}.start", self.start, most=most)
+        check_number(f"{name}.end", self.end, most=most)
+        check_number(f"{name}.fraction", self.fraction, most=1)
+        check_choice(f"{name}.shape", self.shape, ["linear", "cosine", "exponential"])
+        if self.shape == "exponential" and 0 in (self.start, self.end):
+            raise SettingError(f"{name}.start and .end must be above 0 when the shape is exponential.")

@@ -1,0 +1,120 @@
+"""Gymnasium's spaces as plain descriptions that can be stored, and observations as flat float32 vectors."""
+
+import math
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from dqn.errors import NonFiniteError, SettingError
+from dqn.jit import kernel
+
+Description = dict[str, Any]
+Vector = NDArray[np.float32]
+
+MOST_NESTING = 32
+_SMALLEST_IMAGE = 8  # pixels a side
+
+
+def describe_actions(space: spaces.Space) -> Description:
+    if not isinstance(space, spaces.Discrete):
+        raise SettingError(
+            f"The action space {space} is not supported: Q-learning needs a Discrete one. Wrap the environment in an"
+            " ActionWrapper that offers a finite list of actions."
+        )
+    return {"n": int(space.n), "start": int(space.start)}
+
+
+def describe_observations(space: spaces.Space, *, depth: int = 0) -> Description:
+    if depth > MOST_NESTING:
+        raise SettingError(f"The observation space nests more than {MOST_NESTING} deep. Flatten it with a wrapper.")
+    match space:
+        case spaces.Box() if _is_image(space):
+            raise SettingError(
+                f"The observation space {space} is an image, which is not supported. To learn from its raw numbers,"
+                " wrap the environment in gymnasium.wrappers.FlattenObservation."
+            )
+        case spaces.Box() | spaces.MultiBinary():
+            return {"type": "numbers", "shape": [int(size) for size in space.shape]}
+        case spaces.Discrete():
+            return {"type": "category", "n": int(space.n), "start": int(space.start)}
+        case spaces.MultiDiscrete():
+            return {"type": "categories", "n": space.nvec.ravel().tolist(), "start": space.start.ravel().tolist()}
+        case spaces.Tuple() | spaces.Dict():
+            keys = list(space.keys() if isinstance(space, spaces.Dict) else range(len(space)))
+            if all(isinstance(key, str | int) for key in keys):
+                parts = [describe_observations(space[key], depth=depth + 1) for key in keys]  # type: ignore[index]
+                return {"type": "parts", "keys": keys, "parts": parts}
+    raise SettingError(
+        f"The observation space {space} is not supported. Wrap the environment so that it gives Box, Discrete,"
+        " MultiDiscrete or MultiBinary observations, or a Tuple or Dict of those."
+    )
+
+
+def _is_image(box: spaces.Box) -> bool:
+    has_plane = sum(size >= _SMALLEST_IMAGE for size in box.shape) >= 2
+    return has_plane and (len(box.shape) > 2 or (box.dtype == np.uint8 and bool((box.high == 255).all())))
+
+
+def feature_count(description: Description) -> int:
+    match description["type"]:
+        case "numbers":
+            return int(math.prod(description["shape"]))
+        case "category":
+            return int(description["n"])
+        case "categories":
+            return int(sum(description["n"]))
+    return sum(map(feature_count, description["parts"]))
+
+
+def encode(description: Description, observation: Any) -> Vector:
+    """A new vector, so the environment may reuse its array. Numbers stay as they are and categories become one-hot."""
+    kind = description["type"]
+    if kind == "numbers":
+        return _numbers(observation, description["shape"])
+    if kind == "category":
+        return _one_hot(observation, description["n"], description["start"])
+    if kind == "categories":
+        values = np.ravel(observation)
+        if len(values) != len(description["n"]):
+            raise ValueError(f"The observation {observation!r} should have {len(description['n'])} entries.")
+        return np.concatenate(list(map(_one_hot, values, description["n"], description["start"])))
+    try:
+        values = [observation[key] for key in description["keys"]]
+    except (LookupError, TypeError):
+        raise ValueError(f"The observation {observation!r} should have the parts {description['keys']}.") from None
+    return np.concatenate(list(map(encode, description["parts"], values)))
+
+
+def _numbers(observation: Any, shape: list[int]) -> Vector:
+    try:
+        array = np.array(observation, np.float32)
+    except (TypeError, ValueError):
+        raise ValueError(f"The observation {observation!r} should be numbers of the shape {tuple(shape)}.") from None
+    if list(array.shape) != shape and list(array.squeeze().shape) != [size for size in shape if size != 1]:
+        raise ValueError(f"The observation has the shape {array.shape}, but its space has {tuple(shape)}.")
+    vector = array.ravel()
+    if not _all_finite(vector):
+        raise NonFiniteError(f"The observation {np.array2string(array, threshold=20)} is NaN or infinite.")
+    return vector
+
+
+def _one_hot(value: Any, n: int, start: int) -> Vector:
+    try:
+        number = float(value.item() if isinstance(value, np.ndarray) else value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not (start <= number < start + n and number.is_integer()):
+        raise ValueError(f"The observation {value!r} should be a whole number from {start} to {start + n - 1}.")
+    vector = np.zeros(n, np.float32)
+    vector[int(number) - start] = 1
+    return vector
+
+
+@kernel
+def _all_finite(vector: Vector) -> bool:
+    finite = True
+    for value in vector:
+        finite &= np.isfinite(value)
+    return finite
