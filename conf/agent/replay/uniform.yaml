@@ -1,0 +1,2 @@
+kind: uniform
+capacity: 100000  # transitions

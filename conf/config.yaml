@@ -1,0 +1,41 @@
+defaults:
+  - config_schema
+  - _self_
+  - agent: dqn
+  - env: cartpole
+  - optional preset: ${agent}/${env}  # tuned settings where there are any; preset=none leaves them out
+  - override hydra/hydra_logging: none
+  - override hydra/job_logging: none
+
+seed: 0
+steps: 100000  # environment steps
+gamma: 0.99
+device: auto   # auto, cpu, cuda, cuda:N or mps
+engine: auto   # auto, fused or torch
+threads: 1     # for torch and BLAS; small networks are fastest on one
+run_dir: null  # null makes a new folder under runs/
+
+eval:
+  every: 10000             # environment steps; 0 evaluates only at the end
+  episodes: 10             # of each periodic evaluation, which picks the best policy
+  final_episodes: 100      # of the last evaluation, on seeds of its own
+  max_episode_steps: null  # null takes the environment's time limit, or 1000 if it has none
+
+log:
+  every: 500  # environment steps
+
+hydra:
+  output_subdir: null
+  run:
+    dir: .  # tdlab makes the run's folder itself, once the config has passed its checks
+  sweep:
+    dir: runs/${now:%Y%m%d-%H%M%S-%f}-sweep
+  help:
+    template: |
+      Train an agent, for example:  tdlab train agent=dqn env=cartpole seed=1 agent.lr=1e-3
+
+      == Choices (group=option) ==
+      $APP_CONFIG_GROUPS
+      == Keys (key=value) ==
+      $CONFIG
+      Hydra's own flags are under --hydra-help.

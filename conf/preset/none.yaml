@@ -1,0 +1,1 @@
+# No tuned settings: the agent's own defaults.

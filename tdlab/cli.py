@@ -1,0 +1,85 @@
+"""The `tdlab` command, and the Hydra entry point behind `tdlab train` and train.py."""
+
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from tdlab.config.mistakes import explain
+from tdlab.config.schema import config_folder, register_schemas
+from tdlab.errors import TdlabError, did_you_mean, in_words
+
+_USAGE = """usage: tdlab train [key=value ...]   train an agent, as in: tdlab train agent=dqn env=cartpole
+       tdlab train --help            list the agents, environments and keys
+       tdlab --version"""
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM, which ends a run as Ctrl-C does."""
+
+
+def main() -> None:
+    command = sys.argv.pop(1) if len(sys.argv) > 1 else "--help"
+    if command == "train":
+        train()
+    elif command in ("-h", "--help"):
+        print(_USAGE)
+    elif command == "--version":
+        print(f"tdlab {version('tdlab')}")
+    else:
+        sys.exit(f"error: Unknown command {command!r}.{did_you_mean(command, ['train'])}\n{_USAGE}")
+
+
+def train() -> None:
+    """Run the job, or with -m the jobs, that the command line describes."""
+    register_schemas()
+    signal.signal(signal.SIGTERM, _terminate)
+    with _errors_in_words():
+        hydra.main(config_path=str(config_folder()), config_name="config", version_base="1.3")(_job)()
+
+
+def _job(config: DictConfig) -> None:
+    from tdlab.job import run_job  # --help and config mistakes need none of its imports
+
+    if str(Path.cwd()) not in sys.path:  # users' modules are found as under `python train.py`, but shadow nothing
+        sys.path.append(str(Path.cwd()))
+    hydra_config = HydraConfig.get()
+    choices = hydra_config.runtime.choices
+    sweep_folder = Path(hydra_config.runtime.output_dir) if hydra_config.mode == RunMode.MULTIRUN else None
+    run_job(config, agent=choices["agent"] or "agent", env=choices["env"] or "gym", folder=sweep_folder)
+
+
+def _terminate(*_: object) -> None:
+    raise Terminated
+
+
+@contextmanager
+def _errors_in_words() -> Iterator[None]:
+    """End with a sentence and a non-zero status, unless HYDRA_FULL_ERROR=1 asks for the traceback."""
+    if os.environ.get("HYDRA_FULL_ERROR") == "1":
+        yield
+        return
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # so that Hydra hands its errors on and doesn't print them
+    try:
+        yield
+    except KeyboardInterrupt as stop:
+        sys.exit(128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT))
+    except TdlabError as error:
+        sys.exit(f"error: {error}")
+    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+        sys.exit(f"error: {explain(error, sys.argv[1:])}")
+    except Exception as error:
+        sys.exit(f"error: {in_words(error)}\nSet HYDRA_FULL_ERROR=1 to see where it was raised.")
+    finally:
+        del os.environ["HYDRA_FULL_ERROR"]

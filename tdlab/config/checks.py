@@ -1,0 +1,65 @@
+"""Turning a composed config into typed objects, and refusing what is out of range before anything slow is imported."""
+
+from dataclasses import fields, is_dataclass
+from typing import Any, cast
+
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+import dqn
+from dqn.errors import check_choice, check_count, check_number
+from tdlab.config.mistakes import bad_value, unknown_key
+from tdlab.config.schema import Config
+from tdlab.errors import TdlabError
+
+MOST_THREADS = 1_024
+MOST_EPISODES = 10**7
+
+
+def typed_config(composed: DictConfig) -> Config:
+    try:
+        _check_keys(composed, composed, prefix="")
+        config = cast(Config, OmegaConf.to_object(composed))
+    except OmegaConfBaseException as error:
+        raise TdlabError(bad_value(error)) from error
+    try:
+        _check_ranges(config)
+    except dqn.SettingError as error:
+        raise TdlabError(str(error)) from error
+    return config
+
+
+def _check_keys(root: DictConfig, node: DictConfig, prefix: str) -> None:
+    """Hydra lets `+key=value` and `~key` past a schema."""
+    schema: Any = OmegaConf.get_type(node)
+    if not is_dataclass(schema):
+        return
+    known, present = [each.name for each in fields(schema)], list(node.keys())
+    for key in present:
+        if key not in known:
+            raise TdlabError(unknown_key(f"{prefix}{key!s}", root))
+    for key in known:
+        if key not in present or OmegaConf.is_missing(node, key):
+            example = "CartPole-v1, or my_module:MyEnv-v0 for your own" if prefix + key == "env.id" else "..."
+            raise TdlabError(f"{prefix}{key} needs a value: {prefix}{key}={example}")
+        if isinstance(node[key], DictConfig):
+            _check_keys(root, node[key], f"{prefix}{key}.")
+
+
+def _check_ranges(config: Config) -> None:
+    check_count("seed", config.seed, least=0, most=2**64 - 1)
+    check_count("steps", config.steps)
+    check_number("gamma", config.gamma, most=1)
+    check_choice("engine", config.engine, ["auto", "fused", "torch"])
+    check_count("threads", config.threads, most=MOST_THREADS)
+    check_count("eval.every", config.eval.every, least=0)
+    check_count("eval.episodes", config.eval.episodes, most=MOST_EPISODES)
+    check_count("eval.final_episodes", config.eval.final_episodes, most=MOST_EPISODES)
+    check_count("log.every", config.log.every)
+    for group, limit in ("eval", config.eval.max_episode_steps), ("env", config.env.max_episode_steps):
+        if limit is not None:
+            check_count(f"{group}.max_episode_steps", limit)
+    if isinstance(config.agent, dqn.Settings):
+        config.agent.check("agent.")
+    elif not isinstance(config.agent, dict) or not isinstance(config.agent.get("_target_"), str):
+        raise TdlabError("The agent's YAML file needs a _target_ that names its class, as in `_target_: my.Agent`.")

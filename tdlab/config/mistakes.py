@@ -1,0 +1,85 @@
+"""Hydra's and OmegaConf's errors, told again by the key or choice that was wrong and the nearest one that exists."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+from hydra import compose, initialize_config_dir
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException
+
+from tdlab.config.schema import config_folder
+from tdlab.errors import did_you_mean
+
+_GROUPS = ["agent", "agent/replay", "env", "preset"]
+
+
+def explain(error: Exception, arguments: Sequence[str]) -> str:
+    """The message for an error that came from composing the config of this command line."""
+    if isinstance(error, MissingConfigException) and error.missing_cfg_file and error.options:
+        return _unknown_choice(error.missing_cfg_file, error.options)
+    if isinstance(error, OverrideParseException):
+        return (
+            f"Can't read the argument {error.override!r}. Write key=value, and put a value with special characters"
+            """ in two pairs of quotes, as in "run_dir='runs/a (1)'"."""
+        )
+    failed = re.match(r"(Could not override|Error merging override) '?\+*([^='\s]+)", str(error))
+    if failed and failed[2] in _GROUPS:
+        return f"{failed[2]} is not a choice that this agent has. Leave it out."
+    cause = error.__cause__ or error
+    if failed and (failed[1] == "Could not override" or isinstance(cause, ConfigAttributeError | ConfigKeyError)):
+        return unknown_key(failed[2], _defaults(arguments))
+    if isinstance(cause, OmegaConfBaseException):
+        return bad_value(cause, failed[2] if failed else None)
+    if failed:
+        return f"{failed[2]} can't take that value: {_first_line(cause)}."
+    return str(error).split("\nConfig search path")[0].strip()
+
+
+def unknown_key(key: str, config: DictConfig) -> str:
+    if key.startswith("env.kwargs."):
+        return f"To hand {key.removeprefix('env.kwargs.')!r} to the environment, put a + before it: +{key}=..."
+    known = [*_GROUPS, *(each for each in _keys(OmegaConf.to_container(config)) if not f"{each}.".startswith(f"{key}."))]
+    # The right name at the wrong level, as in lr for agent.lr, is nearer than any spelling.
+    misplaced = [each for each in known if each.split(".")[-1] == key.split(".")[-1]]
+    hint = f" Did you mean {misplaced[0]!r}?" if len(misplaced) == 1 else did_you_mean(key, known)
+    return f"Unknown key {key!r}.{hint} --help lists the keys."
+
+
+def bad_value(error: OmegaConfBaseException, key: str | None = None) -> str:
+    key, reason = key or error.full_key or "The config", _first_line(error)
+    if "converted to Integer" in reason:
+        return f"{key} must be a whole number written in digits, such as 100000. {reason}."
+    if "to ListConfig" in reason or "not a ListConfig" in reason:
+        return f"{key} must be a list in brackets, such as [64,64]."
+    if "is not a subclass of" in reason:
+        return f"{key} is a group of keys, so it takes no single value. --help lists them."
+    return f"{key} has a bad value. {reason}."
+
+
+def _unknown_choice(path: str, options: Sequence[str]) -> str:
+    group, _, name = path.rpartition("/")
+    other = " For any other Gymnasium environment, use env=gym env.id=ID." if group == "env" else ""
+    return f"Unknown {group} {name!r}.{did_you_mean(name, options)} The choices are {', '.join(options)}.{other}"
+
+
+def _defaults(arguments: Sequence[str]) -> DictConfig:
+    """The config with only the command line's choices applied, for the keys that it has."""
+    choices = [argument for argument in arguments if argument.partition("=")[0] in _GROUPS]
+    with initialize_config_dir(str(config_folder()), version_base="1.3"):
+        with suppress(HydraException):
+            return compose("config", choices)
+        return compose("config")
+
+
+def _keys(node: Any, prefix: str = "") -> Iterator[str]:
+    for key, value in node.items():
+        yield f"{prefix}{key}"
+        if isinstance(value, dict):
+            yield from _keys(value, f"{prefix}{key}.")
+
+
+def _first_line(error: BaseException) -> str:
+    return str(error).partition("\n")[0].rstrip(".")

@@ -1,0 +1,61 @@
+"""The types of the config's keys. Their values and comments are in conf/."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hydra.core.config_store import ConfigStore
+from omegaconf import MISSING
+
+import dqn
+
+
+@dataclass
+class EnvConfig:
+    id: str = MISSING
+    kwargs: dict[str, Any] = field(default_factory=dict)
+    max_episode_steps: int | None = None
+
+
+@dataclass
+class EvalConfig:
+    every: int = MISSING
+    episodes: int = MISSING
+    final_episodes: int = MISSING
+    max_episode_steps: int | None = None
+
+
+@dataclass
+class LogConfig:
+    every: int = MISSING
+
+
+@dataclass
+class DQNConfig(dqn.Settings):
+    _target_: str = MISSING
+
+
+@dataclass
+class Config:
+    seed: int = MISSING
+    steps: int = MISSING
+    gamma: float = MISSING
+    device: str = MISSING
+    engine: str = MISSING
+    threads: int = MISSING
+    run_dir: str | None = None
+    eval: EvalConfig = field(default_factory=EvalConfig)
+    log: LogConfig = field(default_factory=LogConfig)
+    env: EnvConfig = field(default_factory=EnvConfig)
+    agent: Any = MISSING  # each agent's YAML file brings its own schema, or none
+
+
+def register_schemas() -> None:
+    ConfigStore.instance().store(name="config_schema", node=Config)
+    ConfigStore.instance().store(name="dqn_schema", node=DQNConfig)
+
+
+def config_folder() -> Path:
+    """conf/ lies inside the package in a wheel, and beside it in a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"

@@ -1,0 +1,67 @@
+"""One job from start to end: check, build, train, and leave a whole run folder however it ends."""
+
+import traceback
+from contextlib import closing
+from pathlib import Path
+from typing import Any, cast
+
+from omegaconf import DictConfig, OmegaConf
+
+import dqn
+from tdlab.agents import build_agent
+from tdlab.config.checks import typed_config
+from tdlab.environments import make_env
+from tdlab.errors import TdlabError, in_words
+from tdlab.output.console import Display
+from tdlab.output.curve import draw_learning_curve
+from tdlab.output.folder import CURVE, ERROR, FINAL_POLICY, RunFolder, check_unused
+from tdlab.output.log import RunLog
+from tdlab.runner import Runner
+
+
+def run_job(composed: DictConfig, *, agent: str, env: str, folder: Path | None = None) -> None:
+    """`agent` and `env` are the names of the choices. `folder` is for a config that has no `run_dir`."""
+    config = typed_config(composed)
+    if config.run_dir is not None:
+        folder = Path(config.run_dir).expanduser()
+    if folder is not None:
+        check_unused(folder)
+    resolved = cast(dict[str, Any], OmegaConf.to_container(composed, resolve=True))
+    title = f"{agent} on {config.env.id}, seed {config.seed}"
+
+    with closing(make_env(config.env)) as train_env, closing(make_env(config.env)) as eval_env:
+        learner = build_agent(composed.agent, config, train_env)
+        name = f"{agent}-{config.env.id if env == 'gym' else env}-seed{config.seed}"
+        run = RunFolder.create(folder, name=name, config=resolved)
+        display = Display(config.steps)
+        display.header(f"{title}, {config.steps:,} steps", getattr(learner, "describe", dict)(), run.path)
+        with closing(RunLog(run.path, resolved | {"agent_name": agent})) as log:
+            runner = Runner(config, learner, eval_env, run, log, display)
+            _train(runner, run, log, display, title)
+
+
+def _train(runner: Runner, run: RunFolder, log: RunLog, display: Display, title: str) -> None:
+    def conclude(status: str, **details: str) -> None:
+        result = runner.result() | details
+        run.write_result(status, result)
+        log.end(succeeded=status == "finished")
+        draw_learning_curve(run.path / CURVE, title, log.history)
+        display.summary(status, result, run.path)
+
+    try:
+        with display.progress():
+            runner.run()
+    except KeyboardInterrupt:
+        run.save_policy(FINAL_POLICY, runner.learner.policy())
+        conclude("interrupted")
+        raise
+    except Exception as error:
+        told = isinstance(error, dqn.NonFiniteError | TdlabError)
+        cause = str(error) if told else f"Step {runner.learner.steps:,}: {in_words(error)}"
+        try:
+            (run.path / ERROR).write_text(traceback.format_exc(), encoding="utf-8")
+            conclude("failed", error=cause)
+        except OSError as unwritable:  # a full disk must not hide the first cause
+            raise TdlabError(f"{cause}\nThe run's result could not be written: {unwritable}") from error
+        raise TdlabError(cause if told else f"{cause}\nThe traceback is in {run.path / ERROR}.") from error
+    conclude("finished")

@@ -1,0 +1,48 @@
+"""What the runner asks of an agent. A class needs these methods, not these protocols as bases."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+class Policy(Protocol):
+    def act(self, observation: Any, *, mask: ArrayLike | None = None) -> Any:
+        """The greedy action, in the environment's own action space."""
+
+    def q_values(self, observation: Any) -> NDArray[np.floating]:
+        """One value an action."""
+
+    def save(self, path: Path) -> None:
+        """Write a policy file, as docs/runs.md describes it."""
+
+
+class Learner(Protocol):
+    """Built as `Class(env, **its config keys)`, plus those of steps, gamma, seed, device and engine that it takes.
+
+    It may also have `describe()`, a mapping of labels to words that the run prints, and an `engine` attribute.
+    """
+
+    @property
+    def steps(self) -> int:
+        """Environment steps taken so far."""
+
+    def advance(self, steps: int) -> Iterable[tuple[int, float, int]]:
+        """Take that many more steps. Gives (step, return, length) for each episode that ended.
+
+        How a run is cut into calls must not change what is learned.
+        """
+
+    def metrics(self) -> Mapping[str, float]:
+        """Numbers to log, about the time since the last call."""
+
+    def policy(self) -> Policy:
+        """The greedy policy of this moment."""
+
+    def state_dict(self) -> Mapping[str, Any]:
+        """All that the run's future depends on, as nested plain values and NumPy arrays."""
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        """Continue from a `state_dict`."""

@@ -1,0 +1,65 @@
+"""TensorBoard's event file, written from its own protocol buffers so that it needs neither torch nor TensorFlow."""
+
+import os
+import textwrap
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.plugins.hparams import api_pb2, metadata, plugin_data_pb2
+from tensorboard.plugins.text.summary_v2 import text_pb
+from tensorboard.summary.writer.record_writer import RecordWriter
+
+
+class EventFile:
+    def __init__(self, folder: Path) -> None:
+        self._records = RecordWriter((folder / f"events.out.tfevents.{int(time.time())}.{os.getpid()}").open("wb"))
+        self._write(file_version="brain.Event:2")
+
+    def scalars(self, step: int, scalars: Mapping[str, float]) -> None:
+        values = [Summary.Value(tag=tag, simple_value=value) for tag, value in scalars.items()]
+        self._write(step=step, summary=Summary(value=values))
+
+    def start_session(self, config: Mapping[str, Any]) -> None:
+        """The config as text, and as a row of the HParams tab.
+
+        No run declares an experiment: TensorBoard would take the first one's columns for all, and drop the keys and
+        metrics of other agents. Without one, it gathers them from every run.
+        """
+        code_block = textwrap.indent(yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True), "    ")
+        self._write(summary=text_pb("config", code_block))
+        start = plugin_data_pb2.SessionStartInfo(start_time_secs=time.time())
+        for key, value in _leaves(config):
+            if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 2**53:
+                start.hparams[key].number_value = value
+            else:
+                start.hparams[key].string_value = str(value)
+        self._session(metadata.SESSION_START_INFO_TAG, session_start_info=start)
+
+    def end_session(self, *, succeeded: bool) -> None:
+        status = api_pb2.STATUS_SUCCESS if succeeded else api_pb2.STATUS_FAILURE
+        end = plugin_data_pb2.SessionEndInfo(status=status, end_time_secs=time.time())
+        self._session(metadata.SESSION_END_INFO_TAG, session_end_info=end)
+
+    def close(self) -> None:
+        self._records.close()
+
+    def _session(self, tag: str, **info: Any) -> None:
+        about = metadata.create_summary_metadata(plugin_data_pb2.HParamsPluginData(**info))
+        self._write(summary=Summary(value=[Summary.Value(tag=tag, metadata=about, tensor=metadata.NULL_TENSOR)]))
+
+    def _write(self, **fields: Any) -> None:
+        self._records.write(Event(wall_time=time.time(), **fields).SerializeToString())
+        self._records.flush()
+
+
+def _leaves(node: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in node.items():
+        if isinstance(value, Mapping):
+            yield from _leaves(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
