@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: run test lint wheel bench
+
+run: .venv/installed  ## make run ARGS="env=acrobot seed=1"
+	$(BIN)/python train.py agent=dqn env=cartpole $(ARGS)
+
+test: .venv/installed-dev
+	$(BIN)/python -m pytest
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel: .venv/installed-dev  ## build it, install it outside the checkout, and train from there
+	$(BIN)/python .ci/check_wheel.py
+
+bench: .venv/installed-bench  ## about half an hour, on an idle machine
+	$(BIN)/python -m benchmarks.throughput
+	$(BIN)/python -m benchmarks.replay
+	$(BIN)/python -m benchmarks.cartpole
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing tdlab into .venv. With torch, this takes a minute or more."
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/installed-%: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing tdlab and its $* extra into .venv. With torch, this takes a minute or more."
+	$(INSTALL) --editable ".[$*]"
+	@touch $@ .venv/installed
