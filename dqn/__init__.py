@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from dqn.losses import huber_loss, squared_loss
     from dqn.networks import MLP
     from dqn.policy import Policy
-    from dqn.replay.buffer import Batch, ReplayBuffer
+    from dqn.replay.batch import Batch
+    from dqn.replay.buffer import ReplayBuffer
     from dqn.targets import double_q_target, n_step_target, q_learning_target
 
 __all__ = [
@@ -48,7 +49,7 @@ __all__ = [
 _MODULE_OF = {
     "DQN": "agent",
     "MLP": "networks",
-    "Batch": "replay.buffer",
+    "Batch": "replay.batch",
     "Episode": "collector",
     "Policy": "policy",
     "ReplayBuffer": "replay.buffer",

@@ -7,14 +7,19 @@ a NaN can't be optimized away. Sums that need reordering to be fast go through B
 import functools
 import hashlib
 import logging
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# With nothing allocated there are no references to count, which would cost an atomic operation per array view.
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 
 @functools.cache
@@ -25,7 +30,7 @@ def _cache_folder() -> str:
     """
     package = Path(__file__).parent
     sources = [path.read_bytes() for path in sorted(package.rglob("*.py"))]
-    digest = hashlib.sha256(b"".join(source for source in sources if b"@kernel" in source)).hexdigest()
+    digest = hashlib.sha256(b"".join(source for source in sources if re.search(rb"@kernel|@subroutine|llvmlite", source))).hexdigest()
     return str(Path(numba.config.CACHE_DIR or package / "__pycache__") / f"kernels-{digest[:12]}")
 
 
@@ -33,18 +38,21 @@ def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk. A @kernel allocates nothing."""
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = _cache_folder()
-    # With nothing allocated there are no references to count, which would cost an atomic operation per array view.
-    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder is writable
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Function, numba.njit(**_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = users_folder
 
 
-def view(function: Function) -> Function:
-    """For a function that slices an array for a kernel. It is inlined, since a kernel can't return an array."""
+def subroutine(function: Function) -> Function:
+    """For a function that only kernels call. It needs no entry from Python, so it compiles sooner."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """For one that returns a slice, which a subroutine can't, or that only joins others, which would compile twice."""
     return cast(Function, numba.njit(inline="always")(function))
 
 

@@ -14,7 +14,8 @@ from dqn.engines.fused.optimizers import ADAM_BETAS, CLIP_EPSILON, LEAST_MOMENT
 from dqn.engines.interface import divergence
 from dqn.exploration import Greedy, best_action
 from dqn.losses import huber_loss, squared_loss
-from dqn.replay.buffer import Batch, ReplayBuffer
+from dqn.replay.batch import Batch
+from dqn.replay.buffer import ReplayBuffer
 from dqn.settings import Settings
 from dqn.targets import double_q_target, q_learning_target
 from dqn.weights import Weights, trainable

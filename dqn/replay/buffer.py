@@ -1,7 +1,8 @@
 """The replay buffer: steps go in, weighted batches of n-step transitions come out."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,21 +11,10 @@ from dqn.errors import NonFiniteError, SettingError, check_count, check_number
 from dqn.jit import specialize
 from dqn.memory import require_memory
 from dqn.replay import sampler
+from dqn.replay.batch import BAD_ERROR, BAD_SLOT, Batch, empty_batch, fill, take_errors
 from dqn.replay.n_step import empty_window, push
 from dqn.replay.storage import Storage, empty_storage, storage_bytes
 from dqn.settings import MOST_N_STEP, Replay
-
-
-class Batch(NamedTuple):
-    """Sampled transitions, one a row. The TD target of each is `reward + discount * V(next_observation)`."""
-
-    observation: NDArray[np.float32]
-    action: NDArray[np.int64]
-    reward: NDArray[np.float32]
-    discount: NDArray[np.float32]
-    next_observation: NDArray[np.float32]
-    weight: NDArray[np.float32]
-    slot: NDArray[np.int64]
 
 
 class ReplayBuffer:
@@ -99,22 +89,20 @@ class ReplayBuffer:
         needed, stored = (batch_size, self.unused) if self._settings.kind == "none" else (1, len(self))
         if batch_size < 1 or stored < needed:
             raise ValueError(f"Can't sample a batch of {batch_size} from {stored} transitions.")
-        slots, weights = np.empty(batch_size, np.int64), np.empty(batch_size, np.float32)
-        sampler.draw(self._sampler, self._added, self._rng.random(batch_size), float(beta), slots, weights)
-        pairs, outcomes = self._storage.observations.take(slots, axis=0), self._storage.outcomes.take(slots)
-        action, reward, discount = outcomes["action"].copy(), outcomes["reward"].copy(), outcomes["discount"].copy()
-        return Batch(pairs[:, 0], action, reward, discount, pairs[:, 1], weights, slots)
+        batch = empty_batch(batch_size, *self._shape)
+        self._fill(self._storage, self._sampler, self._added, self._rng.random(batch_size), beta, batch)
+        return batch
 
     def update_priorities(self, slots: ArrayLike, errors: ArrayLike) -> None:
         """Set the priorities of a batch's slots from its unweighted TD errors. On any fault, nothing changes."""
         where, values = np.ascontiguousarray(slots, np.int64), np.ascontiguousarray(errors, np.float32)
         if where.ndim != 1 or where.shape != values.shape:
             raise ValueError(f"Give one TD error a slot, not the shapes {values.shape} and {where.shape}.")
-        if not np.isfinite(values).all():
+        verdict = self._take_errors(self._sampler, self._added, where, values)
+        if verdict == BAD_ERROR:
             raise NonFiniteError("A TD error is NaN or infinite, so it can't be a priority.")
-        if (where.view(np.uint64) >= len(self)).any():  # negative slots wrap around to huge ones
+        if verdict == BAD_SLOT:
             raise IndexError(f"Slots must be from 0 to {len(self) - 1}.")
-        sampler.reprioritize(self._sampler, self._added, where, values)
 
     def priorities(self) -> NDArray[np.float64]:
         """The priority of each stored transition, by slot. Empty where replay is not prioritized."""
@@ -150,6 +138,14 @@ class ReplayBuffer:
     def _burst_arguments(self, batches: int, size: int) -> tuple[Storage, sampler.Sampler, int, NDArray[np.float64]]:
         """For the fused engine: what a kernel needs to draw the batches that as many calls of `sample` would."""
         return self._storage, self._sampler, self._added, self._rng.random((batches, size))
+
+    @cached_property
+    def _fill(self) -> Callable[..., None]:  # compiled on first use, since the fused engine has none for it
+        return specialize(fill, self._storage, self._sampler, 0, np.empty(0), 0.0, empty_batch(1, 1))
+
+    @cached_property
+    def _take_errors(self) -> Callable[..., int]:
+        return specialize(take_errors, self._sampler, 0, np.empty(0, np.int64), np.empty(0, np.float32))
 
     def _layout(self) -> dict[str, Any]:
         return {

@@ -6,7 +6,7 @@ Proportional: m_i = p_i^α, with p_i = |TD error| + a small constant. Rank-based
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.jit import kernel
+from dqn.jit import subroutine
 from dqn.replay.rank_tree import slot_at
 from dqn.replay.sum_tree import SumTree, find
 
@@ -16,14 +16,14 @@ def cumulative_rank_mass(slots: int, alpha: float) -> NDArray[np.float64]:
     return np.cumsum(np.power(mass, -alpha, out=mass), out=mass)
 
 
-@kernel
+@subroutine
 def stratify(draws: NDArray[np.float64]) -> None:
     """Move the i-th of k uniform draws into the i-th of k equal parts of [0, 1), which lowers a batch's variance."""
     for i in range(len(draws)):
         draws[i] = (i + draws[i]) / len(draws)
 
 
-@kernel
+@subroutine
 def draw_proportional(tree: SumTree, draws: NDArray[np.float64], slots: NDArray[np.int64]) -> None:
     """Fill `slots`, and replace each draw with the mass of its slot."""
     find(tree, draws, slots)
@@ -31,7 +31,7 @@ def draw_proportional(tree: SumTree, draws: NDArray[np.float64], slots: NDArray[
         draws[i] = tree.sums[tree.first_leaf + slots[i]]
 
 
-@kernel
+@subroutine
 def draw_by_rank(
     tree: NDArray, cumulative: NDArray[np.float64], alpha: float, draws: NDArray[np.float64], slots: NDArray[np.int64]
 ) -> None:
@@ -48,7 +48,7 @@ def draw_by_rank(
         draws[i] = (rank + 1.0) ** -alpha
 
 
-@kernel
+@subroutine
 def importance_weights(masses: NDArray[np.float64], beta: float, weights: NDArray[np.float32]) -> None:
     """w_i = (N P(i))^−β / max w, the maximum taken over the batch. N and Σ m cancel."""
     least = masses[0]

@@ -8,7 +8,7 @@ link holds the root.
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.jit import kernel
+from dqn.jit import subroutine
 
 NODE = np.dtype([("priority", np.float64), ("size", np.int64), ("child", np.int64, (2,))], align=True)
 HIGHER, LOWER = 0, 1
@@ -18,7 +18,7 @@ def empty_rank_tree(slots: int) -> NDArray:
     return np.zeros(slots + 1, dtype=NODE)
 
 
-@kernel
+@subroutine
 def _height(node: int) -> np.uint64:
     """SplitMix64's one-to-one scramble."""
     bits = np.uint64(node)
@@ -27,14 +27,14 @@ def _height(node: int) -> np.uint64:
     return bits ^ (bits >> np.uint64(31))
 
 
-@kernel
+@subroutine
 def _side(tree: NDArray, node: int, other: int) -> int:
     """On which side of `other` does `node` belong? Among equal priorities, the later slot ranks higher."""
     mine, theirs = tree[node].priority, tree[other].priority
     return HIGHER if mine > theirs or (mine == theirs and node > other) else LOWER
 
 
-@kernel
+@subroutine
 def _remove(tree: NDArray, node: int) -> None:
     parent, side, at = 0, HIGHER, tree[0].child[HIGHER]
     while at != node:
@@ -55,7 +55,7 @@ def _remove(tree: NDArray, node: int) -> None:
     tree[parent].child[side] = high + low  # at most one is left
 
 
-@kernel
+@subroutine
 def _count_higher(tree: NDArray, node: int, at: int) -> int:
     """How many nodes of the subtree `at` rank above `node`."""
     count = 0
@@ -67,7 +67,7 @@ def _count_higher(tree: NDArray, node: int, at: int) -> int:
     return count
 
 
-@kernel
+@subroutine
 def _insert(tree: NDArray, node: int) -> None:
     parent, side, at = 0, HIGHER, tree[0].child[HIGHER]
     while at and _height(at) > _height(node):
@@ -92,7 +92,7 @@ def _insert(tree: NDArray, node: int) -> None:
     tree[high].child[high_side] = tree[low].child[low_side] = 0
 
 
-@kernel
+@subroutine
 def set_priority(tree: NDArray, slot: int, priority: float) -> None:
     if tree[slot + 1].size:
         _remove(tree, slot + 1)
@@ -100,7 +100,7 @@ def set_priority(tree: NDArray, slot: int, priority: float) -> None:
     _insert(tree, slot + 1)
 
 
-@kernel
+@subroutine
 def slot_at(tree: NDArray, rank: int) -> int:
     """The slot that has `rank` others above it."""
     at: int = tree[0].child[HIGHER]

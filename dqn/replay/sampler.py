@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.jit import kernel
+from dqn.jit import kernel, subroutine
 from dqn.replay import prioritized
 from dqn.replay.rank_tree import NODE, empty_rank_tree, set_priority
 from dqn.replay.sum_tree import SumTree, empty_sum_tree, set_mass
@@ -51,7 +51,7 @@ def sampler_bytes(replay: Replay) -> int:
     return replay.capacity * {"prioritized": 8 + 10, "rank": 8 + NODE.itemsize + 8}.get(replay.kind, 0)
 
 
-@kernel
+@subroutine
 def _assign(sampler: Sampler, slot: int, priority: float) -> None:
     sampler.priorities[slot] = priority
     if sampler.kind == PROPORTIONAL:
@@ -77,7 +77,7 @@ def admit(sampler: Sampler, added: int) -> None:
         progress.seen = added
 
 
-@kernel
+@subroutine
 def draw(
     sampler: Sampler,
     added: int,
@@ -106,7 +106,7 @@ def draw(
         prioritized.importance_weights(draws, beta, weights)
 
 
-@kernel
+@subroutine
 def reprioritize(sampler: Sampler, added: int, slots: NDArray[np.int64], errors: NDArray[np.float32]) -> None:
     """p_i = |δ_i| + a small constant. The errors must be finite."""
     admit(sampler, added)

@@ -1,4 +1,4 @@
-"""SciPy's BLAS, called from kernels. Unlike `np.dot` it takes blocks of rows of a transposed matrix with no copy."""
+"""SciPy's BLAS, called from kernels. Unlike `np.dot`, it allocates nothing and compiles at once."""
 
 from typing import Any
 
@@ -9,13 +9,10 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 from numpy.typing import NDArray
 
-from dqn.jit import kernel
+from dqn.jit import subroutine
 
 Array = NDArray[np.float32]
 
-# Up to this many multiplications, OpenBLAS on AVX-512 multiplies in place and skips packing its operands.
-_SMALL_PRODUCT = 1_000_000
-_LEAST_BLOCK = 24  # rows; a multiple of the small kernel's tile
 _PLAIN, _TRANSPOSED = ord("N"), ord("T")
 
 
@@ -40,7 +37,7 @@ def _address_of(_: Any, value: Any) -> Any:
 _ref = intrinsic(_address_of)
 
 
-@kernel
+@subroutine
 def _layout(matrix: Array) -> tuple[int, int]:
     """How BLAS, which stores columns, must read `matrix` to see its transpose: the flag and the leading dimension."""
     if matrix.strides[1] == matrix.itemsize:
@@ -48,24 +45,19 @@ def _layout(matrix: Array) -> tuple[int, int]:
     return _TRANSPOSED, max(matrix.strides[1] // matrix.itemsize, matrix.shape[0])
 
 
-@kernel
-def matmul(a: Array, b: Array, out: Array) -> None:
+@subroutine
+def gemm(a: Array, b: Array, out: Array) -> None:
     """out = a @ b, which BLAS sees as outᵀ = bᵀ aᵀ. `out` is contiguous, and `a` and `b` are so or are transposes."""
     (rows, columns), depth = out.shape, len(b)
     (a_flag, a_stride), (b_flag, b_stride) = _layout(a), _layout(b)
-    if columns == 1 and a_flag == _PLAIN:
-        matvec(a, b, out)
-        return
-    block = _SMALL_PRODUCT // (columns * depth) // _LEAST_BLOCK * _LEAST_BLOCK or rows
-    for row in range(0, rows, block):
-        _sgemm(
-            *(_ref(b_flag), _ref(a_flag), _ref(columns), _ref(min(block, rows - row)), _ref(depth)),
-            *(_ref(np.float32(1)), b.ctypes.data, _ref(b_stride), a[row:].ctypes.data, _ref(a_stride)),
-            *(_ref(np.float32(0)), out[row:].ctypes.data, _ref(columns)),
-        )
+    _sgemm(
+        *(_ref(b_flag), _ref(a_flag), _ref(columns), _ref(rows), _ref(depth)),
+        *(_ref(np.float32(1)), b.ctypes.data, _ref(b_stride), a.ctypes.data, _ref(a_stride)),
+        *(_ref(np.float32(0)), out.ctypes.data, _ref(columns)),
+    )
 
 
-@kernel
+@subroutine
 def matvec(a: Array, x: Array, out: Array) -> None:
     """out = a @ x, all three contiguous. A vector may be a matrix of one column."""
     rows, depth = a.shape

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from dqn.engines.fused import optimizers
 from dqn.engines.fused.blas import Array, matvec
 from dqn.engines.fused.network import Net, backward, forward, q_slopes, q_values
-from dqn.jit import kernel
+from dqn.jit import inlined, kernel, subroutine
 from dqn.replay.sampler import Sampler, draw, reprioritize
 from dqn.replay.storage import Storage
 
-_START, _END = np.int64(0), np.int64(1)  # of a transition
+_START, _END = 0, 1  # of a transition
 
 
 class Rule(NamedTuple):
@@ -43,15 +43,15 @@ class Samples(NamedTuple):
     errors: Array
 
 
-@kernel
-def _load(net: Net, storage: Storage, slots: NDArray[np.int64], which: np.int64) -> None:
+@subroutine
+def _load(net: Net, storage: Storage, slots: NDArray[np.int64], which: int) -> None:
     for i in range(len(slots)):
         observation = storage.observations[slots[i], which]
         for feature in range(len(observation)):
             net.values[feature, i] = observation[feature]
 
 
-@kernel
+@subroutine
 def _argmax(q: Array, choices: NDArray[np.int64]) -> None:
     """As in torch, the first of equals wins and so does a NaN."""
     for i in range(len(choices)):
@@ -61,7 +61,7 @@ def _argmax(q: Array, choices: NDArray[np.int64]) -> None:
         choices[i] = best
 
 
-@kernel
+@inlined
 def _td_targets(net: Net, parameters: Parameters, storage: Storage, batch: Samples, double: bool) -> None:
     """y = r + discount · Q′(s′, a′), where the online network picks a′ if `double`, and else Q′ does."""
     _load(net, storage, batch.slots, _END)
@@ -75,7 +75,7 @@ def _td_targets(net: Net, parameters: Parameters, storage: Storage, batch: Sampl
         batch.targets[i] = outcome.reward + outcome.discount * q[batch.choices[i], i]
 
 
-@kernel
+@subroutine
 def _loss(q: Array, slopes: Array, storage: Storage, batch: Samples, huber: bool) -> tuple[float, float, float]:
     """Fill the TD errors and ∂loss/∂Q. Returns the means of the weighted loss, of |δ| and of Q(s, a)."""
     size = len(batch.slots)

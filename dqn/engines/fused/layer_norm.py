@@ -3,12 +3,12 @@
 import numpy as np
 
 from dqn.engines.fused.blas import Array
-from dqn.jit import kernel
+from dqn.jit import subroutine
 
 _EPSILON = np.float32(1e-5)  # torch's default
 
 
-@kernel
+@subroutine
 def layer_norm(z: Array, gain: Array, normalized: Array, inverse_std: Array, mean: Array) -> None:
     """x̂ = (z − mean z) / √(var z + ε) into `normalized`, and gain · x̂ in place of z."""
     units, batch = z.shape
@@ -31,7 +31,7 @@ def layer_norm(z: Array, gain: Array, normalized: Array, inverse_std: Array, mea
             z[unit, i] = scale * normalized[unit, i]
 
 
-@kernel
+@subroutine
 def layer_norm_backward(slope: Array, gain: Array, normalized: Array, inverse_std: Array, scratch: Array) -> None:
     """With g = gain · ∂y: ∂z = (g − mean g − x̂ · mean g x̂) / σ in place of ∂y, and ∂y · x̂ in place of x̂."""
     units, batch = slope.shape

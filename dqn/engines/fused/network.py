@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from dqn.engines.fused.blas import Array, matmul, matvec
+from dqn.engines.fused.blas import Array, matvec
 from dqn.engines.fused.layer_norm import layer_norm, layer_norm_backward
-from dqn.jit import kernel, view
+from dqn.engines.fused.products import Room, empty_room, matmul
+from dqn.jit import inlined, subroutine
 from dqn.memory import aligned_zeros
 from dqn.networks import MLP
 
@@ -29,6 +30,7 @@ class Net(NamedTuple):
     inverse_std: Array  # (layers, batch)
     scratch: Array  # (2, batch)
     ones: Array  # (batch,), to sum over the batch through BLAS
+    room: Room
 
 
 def is_plain_mlp(module: nn.Module) -> TypeGuard[MLP]:
@@ -63,27 +65,28 @@ def describe_mlp(mlp: MLP, flat: Tensor, batch_size: int) -> Net:
         inverse_std=aligned_zeros(len(layers), batch_size),
         scratch=aligned_zeros(2, batch_size),
         ones=np.ones(batch_size, np.float32),
+        room=empty_room(),
     )
 
 
-@view
+@inlined
 def q_values(net: Net) -> Array:
     """Where `forward` leaves Q, of shape (actions, batch)."""
     return net.values[net.layers[-1].row :][: net.actions]
 
 
-@view
+@inlined
 def q_slopes(net: Net) -> Array:
     """Where `backward` expects ∂loss/∂Q."""
     return net.slopes[net.layers[-1].row :][: net.actions]
 
 
-@view
+@inlined
 def _matrix(flat: Array, layer: np.record) -> Array:
     return flat[layer.weight : layer.weight + layer.outputs * layer.inputs].reshape((layer.outputs, layer.inputs))
 
 
-@kernel
+@subroutine
 def _add_bias(z: Array, bias: Array, floor: np.float32) -> None:
     """z = max(z + bias, floor), where a floor of 0 is a ReLU. A NaN stays one."""
     for unit in range(len(z)):
@@ -92,14 +95,14 @@ def _add_bias(z: Array, bias: Array, floor: np.float32) -> None:
             row[i] = floor if row[i] + b < floor else row[i] + b
 
 
-@kernel
+@subroutine
 def _relu_backward(slope: Array, output: Array) -> None:
     slopes, outputs = slope.reshape(slope.size), output.reshape(output.size)
     for i in range(len(slopes)):
         slopes[i] = slopes[i] if outputs[i] > 0 else _ZERO
 
 
-@kernel
+@subroutine
 def _dueling(head: Array) -> None:
     """Q = V + A − mean A, in place of A. V is the last row."""
     actions = len(head) - 1
@@ -111,7 +114,7 @@ def _dueling(head: Array) -> None:
             head[action, i] += head[actions, i] - total / np.float32(actions)
 
 
-@kernel
+@subroutine
 def _dueling_backward(slope: Array) -> None:
     """∂V = Σ ∂Q and ∂A = ∂Q − mean ∂Q."""
     actions = len(slope) - 1
@@ -124,14 +127,14 @@ def _dueling_backward(slope: Array) -> None:
             slope[action, i] -= total / np.float32(actions)
 
 
-@kernel
+@subroutine
 def forward(net: Net, flat: Array) -> None:
     """From the input in the first rows of `net.values` to `q_values`."""
     for depth in range(len(net.layers)):
         layer = net.layers[depth]
         start, end = layer.row, layer.row + layer.outputs
         z = net.values[start:end]
-        matmul(_matrix(flat, layer), net.values[start - layer.inputs : start], z)
+        matmul(_matrix(flat, layer), net.values[start - layer.inputs : start], z, net.room)
         rectify = depth < len(net.layers) - 1 and layer.gain < 0
         _add_bias(z, flat[layer.bias :], np.float32(0 if rectify else -np.inf))
         if layer.gain >= 0:
@@ -141,7 +144,7 @@ def forward(net: Net, flat: Array) -> None:
         _dueling(z)
 
 
-@kernel
+@subroutine
 def backward(net: Net, flat: Array, gradient: Array) -> None:
     """Backpropagate `q_slopes` through the last forward pass, into `gradient`, which is laid out like `flat`."""
     if net.dueling:
@@ -156,7 +159,7 @@ def backward(net: Net, flat: Array, gradient: Array) -> None:
             layer_norm_backward(slope, flat[layer.gain :], normalized, inverse_std, net.scratch)
             matvec(normalized, net.ones, gradient[layer.gain :])
         matvec(slope, net.ones, gradient[layer.bias :])
-        matmul(slope, net.values[below:start].T, _matrix(gradient, layer))
+        matmul(slope, net.values[below:start].T, _matrix(gradient, layer), net.room)
         if depth > 0:
-            matmul(_matrix(flat, layer).T, slope, net.slopes[below:start])
+            matmul(_matrix(flat, layer).T, slope, net.slopes[below:start], net.room)
             _relu_backward(net.slopes[below:start], net.values[below:start])

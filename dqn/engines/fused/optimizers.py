@@ -3,7 +3,7 @@
 import numpy as np
 
 from dqn.engines.fused.blas import Array
-from dqn.jit import kernel
+from dqn.jit import subroutine
 
 ADAM_BETAS = (0.9, 0.999)
 # The moments of a dead unit decay toward denormal numbers, which many CPUs handle a hundred times slower.
@@ -11,19 +11,19 @@ LEAST_MOMENT = 1e-25
 CLIP_EPSILON = 1e-6  # as in torch.nn.utils.clip_grad_norm_
 
 
-@kernel
+@subroutine
 def clip_scale(norm: float, limit: float) -> np.float32:
     return np.float32(min(1.0, limit / (norm + CLIP_EPSILON)))
 
 
-@kernel
+@subroutine
 def sgd(flat: Array, gradient: Array, scale: np.float32, lr: float) -> None:
     rate = np.float32(lr * scale)
     for i in range(len(flat)):
         flat[i] -= rate * gradient[i]
 
 
-@kernel
+@subroutine
 def adam(
     flat: Array, gradient: Array, first: Array, second: Array, scale: np.float32, lr: float, epsilon: float, step: int
 ) -> None:
@@ -41,7 +41,7 @@ def adam(
         second[i] = zero if v < least else v
 
 
-@kernel
+@subroutine
 def move_target(target: Array, online: Array, tau: np.float32) -> None:
     """θ′ += τ (θ − θ′), written from θ's side for τ = 1 so that a hard update is an exact copy."""
     for i in range(len(target)):

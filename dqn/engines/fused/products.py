@@ -1,0 +1,87 @@
+"""Matrix products. Large ones go to BLAS, and those of small networks are multiplied here, tile by tile.
+
+That saves the copy of the left factor that BLAS makes, and it can skip zeros: in a trained Q-network, half or more of
+a ReLU layer's units are often silent for a whole batch. Skipping them changes no result.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dqn.engines.fused.blas import Array, gemm, matvec
+from dqn.engines.fused.tile import TILE_COLUMNS, TILE_ROWS, copy_strip, multiply_tile
+from dqn.jit import subroutine
+from dqn.memory import aligned_zeros
+
+LONGEST_TILED_SIDE = 384  # beyond it the factors leave the cache, and BLAS is faster
+
+
+class Room(NamedTuple):
+    panel: Array  # TILE_COLUMNS columns of the right factor, side by side
+    edge: Array  # those columns of the result, where it has fewer left
+    rows: NDArray[np.intp]  # the rows of the result to compute
+    terms: NDArray[np.intp]  # the row of the right factor that each row of the panel is
+
+
+def empty_room() -> Room:
+    panel, edge = aligned_zeros(2, LONGEST_TILED_SIDE, TILE_COLUMNS)
+    rows, terms = np.zeros((2, LONGEST_TILED_SIDE + TILE_ROWS), np.intp)
+    return Room(panel, edge, rows, terms)
+
+
+@subroutine
+def _pack(b: Array, room: Room) -> int:
+    """Copy the first columns of `b` to the panel, and return how many rows that has. Rows of zeros may be left out."""
+    depth, width = b.shape
+    if width >= TILE_COLUMNS and b.strides[1] == b.itemsize:
+        count = 0
+        for k in range(depth):
+            room.terms[count] = k
+            count += copy_strip(b[k], room.panel[count])
+        return count
+    for k in range(depth):
+        room.terms[k] = k
+        for column in range(TILE_COLUMNS):
+            room.panel[k, column] = b[k, column] if column < width else 0
+    return int(depth)
+
+
+@subroutine
+def _choose_rows(a: Array, out: Array, rows: NDArray[np.intp], skip_zeros: bool) -> int:
+    """List the rows of `out` to compute and return their count. Those where `a` has only zeros may be set at once."""
+    count = 0
+    for row in range(len(a)):
+        needed = not skip_zeros
+        for k in range(a.shape[1] * skip_zeros):
+            needed |= a[row, k] != 0
+        rows[count] = row
+        count += needed
+        for column in range(0 if needed else out.shape[1]):
+            out[row, column] = 0
+    for spare in range(count, count + TILE_ROWS):  # a last tile that isn't full repeats a row
+        rows[spare] = rows[0]
+    return count
+
+
+@subroutine
+def matmul(a: Array, b: Array, out: Array, room: Room) -> None:
+    """out = a @ b. `out` is contiguous, and `a` and `b` are so or are transposes."""
+    columns = out.shape[1]
+    if columns == 1 and a.strides[1] == a.itemsize:
+        matvec(a, b, out)
+        return
+    if max(len(a), len(b), columns) > LONGEST_TILED_SIDE:
+        gemm(a, b, out)
+        return
+    # Zeros come in rows of activations and slopes. Those are in `a` just when `b` is a transpose.
+    count = _choose_rows(a, out, room.rows, b.strides[1] != b.itemsize)
+    for first in range(0, columns, TILE_COLUMNS):
+        terms = room.terms[: _pack(b[:, first:], room)]
+        whole = first + TILE_COLUMNS <= columns
+        result = out[:, first:] if whole else room.edge
+        for tile in range(0, count, TILE_ROWS):
+            multiply_tile(a, room.rows[tile:], terms, room.panel, result)
+        for row in room.rows[: 0 if whole else count]:
+            for column in range(columns - first):
+                out[row, first + column] = room.edge[row, column]
