@@ -1,1 +1,1 @@
-"""Speed and learning quality beside peers. Run each as `python -m benchmarks.NAME`; docs/benchmarks.md has the results."""
+"""Speed and learning quality beside peers. Run one as `python -m benchmarks.NAME`; see docs/benchmarks.md."""

@@ -30,7 +30,9 @@ def _cache_folder() -> str:
     """
     package = Path(__file__).parent
     sources = [path.read_bytes() for path in sorted(package.rglob("*.py"))]
-    digest = hashlib.sha256(b"".join(source for source in sources if re.search(rb"@kernel|@subroutine|llvmlite", source))).hexdigest()
+    digest = hashlib.sha256(
+        b"".join(source for source in sources if re.search(rb"@kernel|@subroutine|llvmlite", source))
+    ).hexdigest()
     return str(Path(numba.config.CACHE_DIR or package / "__pycache__") / f"kernels-{digest[:12]}")
 
 

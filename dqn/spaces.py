@@ -81,10 +81,10 @@ def encode(description: Description, observation: Any) -> Vector:
             raise ValueError(f"The observation {observation!r} should have {len(description['n'])} entries.")
         return np.concatenate(list(map(_one_hot, values, description["n"], description["start"])))
     try:
-        values = [observation[key] for key in description["keys"]]
+        parts = [observation[key] for key in description["keys"]]
     except (LookupError, TypeError):
         raise ValueError(f"The observation {observation!r} should have the parts {description['keys']}.") from None
-    return np.concatenate(list(map(encode, description["parts"], values)))
+    return np.concatenate(list(map(encode, description["parts"], parts)))
 
 
 def _numbers(observation: Any, shape: list[int]) -> Vector:

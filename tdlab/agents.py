@@ -50,7 +50,7 @@ def _takes(function: Callable[..., Any], keyword: str) -> bool:
 
 
 def _limit_threads(threads: int) -> None:
-    """NumPy, SciPy and torch each bring a pool. Only loaded ones can be set, so the agent's module is imported first."""
+    """NumPy, SciPy and torch each bring a pool. Only loaded ones can be set, so import the agent first."""
     threadpoolctl.threadpool_limits(threads)
     if torch := sys.modules.get("torch"):
         torch.set_num_threads(threads)

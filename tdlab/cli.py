@@ -1,5 +1,7 @@
 """The `tdlab` command, and the Hydra entry point behind `tdlab train` and train.py."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -43,6 +45,7 @@ def main() -> None:
 
 def train() -> None:
     """Run the job, or with -m the jobs, that the command line describes."""
+    _collect_garbage_rarely()
     register_schemas()
     signal.signal(signal.SIGTERM, _terminate)
     with _errors_in_words():
@@ -57,7 +60,15 @@ def _job(config: DictConfig) -> None:
     hydra_config = HydraConfig.get()
     choices = hydra_config.runtime.choices
     sweep_folder = Path(hydra_config.runtime.output_dir) if hydra_config.mode == RunMode.MULTIRUN else None
+    if sweep_folder:
+        gc.collect()  # the last job's replay buffer
     run_job(config, agent=choices["agent"] or "agent", env=choices["env"] or "gym", folder=sweep_folder)
+
+
+def _collect_garbage_rarely() -> None:
+    """Importing torch makes a million lasting objects. Searching them again and again costs a short run a tenth."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def _terminate(*_: object) -> None:

@@ -66,7 +66,9 @@ class Runner:
                 steps, before = min(self._call_steps, stop - step), time.perf_counter()
                 episodes = list(self.learner.advance(steps))
                 if self.learner.steps != step + steps:
-                    raise TdlabError(f"The agent's advance({steps}) took its steps from {step} to {self.learner.steps}.")
+                    raise TdlabError(
+                        f"The agent's advance({steps}) took its steps from {step} to {self.learner.steps}."
+                    )
                 fitting = int(steps * _CALL_SECONDS / max(time.perf_counter() - before, 1e-6))
                 self._call_steps = max(1, min(fitting, 2 * self._call_steps))
                 self._log.episodes(episodes)

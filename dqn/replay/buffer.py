@@ -157,7 +157,7 @@ class ReplayBuffer:
         }
 
     def _arrays(self, size: int) -> dict[str, NDArray]:
-        arrays = {"observations": self._storage.observations[:size]}
+        arrays: dict[str, NDArray] = {"observations": self._storage.observations[:size]}
         for field in ("action", "reward", "discount"):
             arrays[field] = self._storage.outcomes[field][:size]
             arrays |= {f"window{i}.{field}": window.outcomes[field] for i, window in enumerate(self._windows)}

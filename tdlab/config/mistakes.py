@@ -41,7 +41,10 @@ def explain(error: Exception, arguments: Sequence[str]) -> str:
 def unknown_key(key: str, config: DictConfig) -> str:
     if key.startswith("env.kwargs."):
         return f"To hand {key.removeprefix('env.kwargs.')!r} to the environment, put a + before it: +{key}=..."
-    known = [*_GROUPS, *(each for each in _keys(OmegaConf.to_container(config)) if not f"{each}.".startswith(f"{key}."))]
+    known = [
+        *_GROUPS,
+        *(each for each in _keys(OmegaConf.to_container(config)) if not f"{each}.".startswith(f"{key}.")),
+    ]
     # The right name at the wrong level, as in lr for agent.lr, is nearer than any spelling.
     misplaced = [each for each in known if each.split(".")[-1] == key.split(".")[-1]]
     hint = f" Did you mean {misplaced[0]!r}?" if len(misplaced) == 1 else did_you_mean(key, known)

@@ -87,7 +87,7 @@ def _loss(q: Array, slopes: Array, storage: Storage, batch: Samples, huber: bool
         action = storage.outcomes[batch.slots[i]].action
         batch.errors[i] = batch.targets[i] - q[action, i]
         error = np.float64(batch.errors[i])
-        pull = min(max(error, -1.0), 1.0) if huber else 2 * error  # ∂ℓ/∂δ
+        pull = min(max(error, -1.0), 1.0) if huber else 2 * error  # ∂loss/∂δ
         loss += batch.weights[i] * (pull * (error - pull / 2) if huber else error * error)
         slopes[action, i] = -batch.weights[i] * pull / size
         error_sum += abs(error)

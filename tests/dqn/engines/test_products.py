@@ -1,0 +1,34 @@
+import numba
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from dqn.engines.fused import products
+
+matmul = numba.njit(products.matmul)
+LONGEST = products.LONGEST_TILED_SIDE
+SIDES = st.integers(1, 70) | st.sampled_from([1, 16, 32, 64, LONGEST, LONGEST + 1])
+
+
+@settings(max_examples=400)
+@given(SIDES, SIDES, SIDES, st.sampled_from(["ab", "aᵀb", "abᵀ"]), st.sampled_from([0, 0.6, 1]), st.integers(0, 99))
+def test_a_product_of_any_shape_equals_numpys_and_writes_nothing_else(rows, depth, columns, form, silent, seed):
+    rng = np.random.default_rng(seed)
+
+    def factor(*shape, transposed):
+        whole_numbers = rng.integers(-4, 5, shape) * (rng.random((shape[0], 1)) >= silent)  # so that sums are exact
+        return np.array(whole_numbers, np.float32, order="F" if transposed else "C")
+
+    a, b = factor(rows, depth, transposed=form == "aᵀb"), factor(depth, columns, transposed=form == "abᵀ")
+    padded = np.full((rows + 16, columns), np.nan, np.float32)
+    matmul(a, b, padded[8:-8], products.empty_room())
+    np.testing.assert_array_equal(padded[8:-8], a @ b)
+    assert np.isnan(padded[:8]).all()
+    assert np.isnan(padded[-8:]).all()
+
+
+def test_a_nan_is_not_skipped_as_a_zero():
+    b, out = np.zeros((8, 64), np.float32), np.zeros((8, 64), np.float32)
+    b[3, 5] = np.nan
+    matmul(np.ones((8, 8), np.float32), b, out, products.empty_room())
+    assert np.isnan(out).nonzero()[1].tolist() == [5] * 8

@@ -1,0 +1,69 @@
+import math
+import subprocess
+import sys
+from dataclasses import fields
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import dqn
+from dqn.agent import Keywords
+
+
+@pytest.mark.parametrize(
+    ("shape", "after_a_quarter"), [("linear", 12.25), ("exponential", 8), ("cosine", 8.5 + 7.5 * math.sqrt(0.5))]
+)
+def test_a_schedule_moves_over_its_fraction_and_then_stays(shape, after_a_quarter):
+    schedule = dqn.Schedule(16, 1, fraction=0.4, shape=shape)
+    assert [schedule(at) for at in (0, 0.1, 0.4, 3)] == pytest.approx([16, after_a_quarter, 1, 1])
+
+
+def test_a_dict_changes_only_the_fields_that_it_names():
+    assert dqn.Settings.from_keywords({"replay": {"kind": "rank"}}).replay == dqn.Replay(kind="rank")
+
+
+@pytest.mark.parametrize(
+    ("keywords", "words"),
+    [
+        ({"lr": 0}, "lr must be a number above 0"),
+        ({"lr": math.nan}, "lr must be a number"),
+        ({"n_step": 2.5}, "n_step must be a whole number"),
+        ({"loss": "hubber"}, "Did you mean 'huber'"),
+        ({"bach_size": 3}, "Did you mean 'batch_size'"),
+        ({"epsilon": {"end": 1.5}}, "epsilon.end .* at most 1"),
+        ({"epsilon": 0.1}, "epsilon must be a dqn.Schedule or a dict"),
+        ({"lr_scale": {"shape": "exponential"}}, "above 0 when the shape is exponential"),
+        ({"network": {"hidden": [64, 0]}}, r"network.hidden\[1\]"),
+        ({"replay": {"capacity": 10}}, "can't hold one batch"),
+        ({"target": {"tau": 0}}, "target.tau"),
+    ],
+)
+def test_a_bad_setting_is_refused_by_name(keywords, words):
+    with pytest.raises(dqn.SettingError, match=words):
+        dqn.Settings.from_keywords(keywords)
+
+
+NAMES = [field.name for part in (dqn.Settings, dqn.Schedule, dqn.Replay, dqn.Network) for field in fields(part)]
+VALUES = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=3) | st.lists(st.integers())
+
+
+@given(st.dictionaries(st.sampled_from(NAMES), VALUES | st.dictionaries(st.sampled_from(NAMES), VALUES), max_size=2))
+def test_any_keywords_give_usable_settings_or_a_setting_error(keywords):
+    try:
+        settings = dqn.Settings.from_keywords(keywords)
+    except dqn.SettingError:
+        return
+    assert 0 < settings.lr < math.inf
+    assert 0 <= settings.epsilon(0.1) <= 1
+    assert 1 <= settings.batch_size <= settings.replay.capacity
+
+
+def test_type_checkers_know_every_setting():
+    assert {*Keywords.__annotations__, "network"} == {field.name for field in fields(dqn.Settings)}
+
+
+def test_every_public_name_exists_and_settings_need_no_torch():
+    assert all(hasattr(dqn, name) for name in dqn.__all__)
+    code = "import sys, dqn, tabular, tdlab.cli, tdlab.job; dqn.Settings().check(); sys.exit('torch' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
