@@ -7,10 +7,12 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
 import hydra
+from hydra.conf import HydraConf
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.types import RunMode
@@ -18,13 +20,14 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from tdlab.config.mistakes import explain
+from tdlab.config.mistakes import explain, unknown_choice
 from tdlab.config.schema import config_folder, register_schemas
 from tdlab.errors import TdlabError, did_you_mean, in_words
 
 _USAGE = """usage: tdlab train [key=value ...]   train an agent, as in: tdlab train agent=dqn env=cartpole
        tdlab train --help            list the agents, environments and keys
        tdlab --version"""
+_WANTS_TRACEBACKS = os.environ.get("HYDRA_FULL_ERROR") == "1"
 
 
 class Terminated(KeyboardInterrupt):
@@ -59,10 +62,25 @@ def _job(config: DictConfig) -> None:
         sys.path.append(str(Path.cwd()))
     hydra_config = HydraConfig.get()
     choices = hydra_config.runtime.choices
-    sweep_folder = Path(hydra_config.runtime.output_dir) if hydra_config.mode == RunMode.MULTIRUN else None
-    if sweep_folder:
+    job = partial(run_job, config, agent=choices["agent"] or "agent", env=choices["env"] or "gym")
+    if hydra_config.mode == RunMode.MULTIRUN:  # Hydra goes on after a job fails, and names it at the end
         gc.collect()  # the last job's replay buffer
-    run_job(config, agent=choices["agent"] or "agent", env=choices["env"] or "gym", folder=sweep_folder)
+        _check_preset(hydra_config)
+        job(folder=Path(hydra_config.runtime.output_dir))
+    else:
+        with _errors_in_words():
+            _check_preset(hydra_config)
+            job()
+
+
+def _check_preset(hydra_config: HydraConf) -> None:
+    """A preset is optional, so Hydra would pass over one that was asked for by a wrong name."""
+    if any(override.startswith("preset=") for override in hydra_config.overrides.task):
+        sources = hydra_config.runtime.config_sources
+        folders = [Path(source.path, "preset") for source in sources if source.schema == "file"]
+        known = [path.relative_to(top).with_suffix("").as_posix() for top in folders for path in top.rglob("*.yaml")]
+        if (name := hydra_config.runtime.choices["preset"]) not in known:
+            raise TdlabError(unknown_choice("preset", name, sorted(known)))
 
 
 def _collect_garbage_rarely() -> None:
@@ -78,7 +96,7 @@ def _terminate(*_: object) -> None:
 @contextmanager
 def _errors_in_words() -> Iterator[None]:
     """End with a sentence and a non-zero status, unless HYDRA_FULL_ERROR=1 asks for the traceback."""
-    if os.environ.get("HYDRA_FULL_ERROR") == "1":
+    if _WANTS_TRACEBACKS:
         yield
         return
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that Hydra hands its errors on and doesn't print them
@@ -93,4 +111,4 @@ def _errors_in_words() -> Iterator[None]:
     except Exception as error:
         sys.exit(f"error: {in_words(error)}\nSet HYDRA_FULL_ERROR=1 to see where it was raised.")
     finally:
-        del os.environ["HYDRA_FULL_ERROR"]
+        os.environ.pop("HYDRA_FULL_ERROR", None)

@@ -1,1 +1,2 @@
+# @package _global_
 # No tuned settings: the agent's own defaults.

@@ -19,7 +19,8 @@ _GROUPS = ["agent", "agent/replay", "env", "preset"]
 def explain(error: Exception, arguments: Sequence[str]) -> str:
     """The message for an error that came from composing the config of this command line."""
     if isinstance(error, MissingConfigException) and error.missing_cfg_file and error.options:
-        return _unknown_choice(error.missing_cfg_file, error.options)
+        group, _, name = error.missing_cfg_file.rpartition("/")
+        return unknown_choice(group, name, error.options)
     if isinstance(error, OverrideParseException):
         return (
             f"Can't read the argument {error.override!r}. Write key=value, and put a value with special characters"
@@ -46,8 +47,8 @@ def unknown_key(key: str, config: DictConfig) -> str:
         *(each for each in _keys(OmegaConf.to_container(config)) if not f"{each}.".startswith(f"{key}.")),
     ]
     # The right name at the wrong level, as in lr for agent.lr, is nearer than any spelling.
-    misplaced = [each for each in known if each.split(".")[-1] == key.split(".")[-1]]
-    hint = f" Did you mean {misplaced[0]!r}?" if len(misplaced) == 1 else did_you_mean(key, known)
+    misplaced = {_as_typed(each) for each in known if each.split(".")[-1] == key.split(".")[-1]}
+    hint = f" Did you mean {misplaced.pop()!r}?" if len(misplaced) == 1 else did_you_mean(key, known)
     return f"Unknown key {key!r}.{hint} --help lists the keys."
 
 
@@ -57,15 +58,21 @@ def bad_value(error: OmegaConfBaseException, key: str | None = None) -> str:
         return f"{key} must be a whole number written in digits, such as 100000. {reason}."
     if "to ListConfig" in reason or "not a ListConfig" in reason:
         return f"{key} must be a list in brackets, such as [64,64]."
+    if "is not a subclass of" in reason and _as_typed(key) != key:
+        return f"{key} is chosen with a slash: {_as_typed(key)}=..."
     if "is not a subclass of" in reason:
         return f"{key} is a group of keys, so it takes no single value. --help lists them."
     return f"{key} has a bad value. {reason}."
 
 
-def _unknown_choice(path: str, options: Sequence[str]) -> str:
-    group, _, name = path.rpartition("/")
+def unknown_choice(group: str, name: str, options: Sequence[str]) -> str:
     other = " For any other Gymnasium environment, use env=gym env.id=ID." if group == "env" else ""
     return f"Unknown {group} {name!r}.{did_you_mean(name, options)} The choices are {', '.join(options)}.{other}"
+
+
+def _as_typed(key: str) -> str:
+    """A group that is chosen from files is written with slashes."""
+    return key.replace(".", "/") if key.replace(".", "/") in _GROUPS else key
 
 
 def _defaults(arguments: Sequence[str]) -> DictConfig:

@@ -1,0 +1,45 @@
+"""The whole default command beside SB3 with RL Zoo's settings: both start, train, and play 100 final episodes."""
+
+import argparse
+import os
+import tempfile
+from statistics import fmean
+
+from benchmarks.bench import print_machine, print_table, use_one_core
+from benchmarks.command import Run, python, train
+from benchmarks.peers import ZOO_STEPS
+
+SOLVED = 475
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=20, help="runs seeds from 0 up; tuning used those from 1000")
+    parser.add_argument("--peer-every", type=int, default=1, help="runs SB3 on every n-th seed only")
+    arguments = parser.parse_args()
+    use_one_core()
+    print_machine("stable-baselines3")
+    ours, theirs = [], []
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["NUMBA_CACHE_DIR"] = cache
+        first = train("agent=dqn", "env=cartpole")
+        for seed in range(arguments.seeds):
+            ours.append(train("agent=dqn", "env=cartpole", f"seed={seed}"))
+            if seed % arguments.peer_every == 0:
+                printed, seconds = python("-m", "benchmarks.peers", str(seed))
+                theirs.append(Run(float(printed), ZOO_STEPS, seconds))
+
+    rows = []
+    for name, runs in ("SB3", theirs), ("tdlab", ours):
+        seconds, solved = fmean(run.seconds for run in runs), sum(run.score >= SOLVED for run in runs)
+        speedup = fmean(run.seconds for run in theirs) / seconds
+        scores = " ".join(f"{run.score:.0f}" for run in runs)
+        rows.append(
+            (name, f"{runs[0].steps:,}", f"{solved} of {len(runs)}", f"{seconds:.1f}", f"{speedup:.1f}", scores)
+        )
+    print_table(["", "steps", f"{SOLVED} or more", "seconds", "× SB3", "return of each seed"], rows)
+    print(f"\nThe first run took {first.seconds - fmean(run.seconds for run in ours):.1f} s more, to compile.")
+
+
+if __name__ == "__main__":
+    main()

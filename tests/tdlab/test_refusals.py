@@ -1,0 +1,73 @@
+import sys
+
+import pytest
+
+MISTAKES = {
+    "agnet=dqn": "Unknown key 'agnet'. Did you mean 'agent'?",
+    "agent=dqm": "Unknown agent 'dqm'. Did you mean 'dqn'?",
+    "env=CartPole-v1": "Did you mean 'cartpole'?",
+    "preset=dqn/cartpol": "Unknown preset 'dqn/cartpol'. Did you mean 'dqn/cartpole'?",
+    "lr=0.1": "Did you mean 'agent.lr'?",
+    "agent.lrr=0.1": "Did you mean 'agent.lr'?",
+    "+agent.lrr=0.1": "Did you mean 'agent.lr'?",
+    "agent/replay=prioritised": "Did you mean 'prioritized'?",
+    "agent.replay=rank": "agent/replay=",
+    "replay=rank": "Did you mean 'agent/replay'?",
+    "agent.lr=-1": "agent.lr must be a number above 0",
+    "agent.lr=nan": "agent.lr must be a number above 0",
+    "agent.lr=fast": "agent.lr has a bad value",
+    "agent.epsilon.end=2": "agent.epsilon.end must be a number of at least 0 and at most 1",
+    "agent.epsilon=0.1": "agent.epsilon is a group of keys",
+    "agent.network.hidden=64": "must be a list in brackets",
+    "gamma=1.5": "gamma must be a number of at least 0 and at most 1",
+    "steps=0": "steps must be a whole number of at least 1",
+    "steps=1e5": "written in digits",
+    "seed=-1": "seed must be a whole number of at least 0",
+    "seed": "Can't read the argument 'seed'",
+    "~seed": "seed needs a value",
+    "engine=jax": "engine must be one of auto, fused, torch",
+    "device=cuda:99": "device 'cuda:99' is not available",
+    "agent.replay.capacity=10000000000000": "GB of memory",
+    "agent._target_=nowhere.Agent": "Can't import agent._target_ 'nowhere.Agent'",
+    "env=gym": "env.id needs a value",
+    "env=gym env.id=Cartpole-v1": "Did you mean 'CartPole-v1'?",
+    "env=gym env.id=nowhere:Env-v0": "Can't import 'nowhere'",
+    "env=gym env.id=Pendulum-v1": "The action space Box(",
+    "env=gym env.id=toy_envs:Camera-v0": "is an image",
+    "env=gym env.id=toy_envs:Corridor-v0 env.kwargs.size=3": "+env.kwargs.size=",
+    "env=gym env.id=toy_envs:Corridor-v0 +env.kwargs.sise=3": "unexpected keyword argument 'sise'",
+}
+
+
+@pytest.mark.parametrize("arguments", MISTAKES)
+def test_a_mistake_is_named_before_anything_is_written(arguments, tdlab_command, tmp_path):
+    _, error = tdlab_command("train", *arguments.split())
+    assert MISTAKES[arguments] in error
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_folder_that_holds_a_run_is_left_as_it_is(train):
+    folder = train().folder
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    assert "already holds a run" in train(f"run_dir={folder.name}", "seed=1").error
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_a_file_cannot_be_the_run_folder(train, tmp_path):
+    (tmp_path / "notes").write_text("mine")
+    assert "Can't write a run to notes" in train("run_dir=notes").error
+    assert (tmp_path / "notes").read_text() == "mine"
+
+
+def test_a_missing_extra_comes_with_its_install_command(train, monkeypatch):
+    for name in [name for name in sys.modules if name.startswith("gymnasium.envs.box2d")]:
+        monkeypatch.delitem(sys.modules, name)
+    monkeypatch.setitem(sys.modules, "Box2D", None)
+    assert 'pip install ".[box2d]"' in train("env=lunarlander").error
+
+
+def test_the_command_explains_itself(tdlab_command):
+    assert "Did you mean 'train'?" in tdlab_command("trian")[1]
+    output, error = tdlab_command("train", "--help")
+    assert error is None
+    assert all(word in output for word in ("dqn_online", "mountaincar", "prioritized", "n_step"))
