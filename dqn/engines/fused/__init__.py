@@ -1,4 +1,4 @@
-"""The fused engine: a burst of updates of an MLP in one call of Numba kernels over BLAS.
+"""The fused engine: a burst of updates of an MLP in one call of Numba kernels.
 
 Matrices here have one row a feature and one column a sample. Forward products then need no transpose, and
 everything elementwise vectorizes along the batch, however narrow the layer.

@@ -54,7 +54,7 @@ def differences(ours, theirs):
 
 
 def assert_engines_agree(settings, bursts):
-    """Once in thousands of runs, a ReLU's input is so near 0 that rounding decides it. Two other seeds then must hold."""
+    """Once in thousands of runs, rounding decides the side of a ReLU. Two other seeds must then agree."""
 
     def differing(seed):
         fused, eager = Rig(FusedEngine, settings, seed), Rig(TorchEngine, settings, seed)
