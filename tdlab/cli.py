@@ -106,7 +106,7 @@ def _errors_in_words() -> Iterator[None]:
         sys.exit(128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT))
     except TdlabError as error:
         sys.exit(f"error: {error}")
-    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+    except (HydraException, OmegaConfBaseException, YAMLError, UnicodeDecodeError) as error:
         sys.exit(f"error: {explain(error, sys.argv[1:])}")
     except Exception as error:
         sys.exit(f"error: {in_words(error)}\nSet HYDRA_FULL_ERROR=1 to see where it was raised.")

@@ -1,8 +1,10 @@
 """Hydra's and OmegaConf's errors, told again by the key or choice that was wrong and the nearest one that exists."""
 
+import argparse
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from hydra import compose, initialize_config_dir
@@ -11,7 +13,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException
 
 from tdlab.config.schema import config_folder
-from tdlab.errors import did_you_mean
+from tdlab.errors import did_you_mean, in_words
 
 _GROUPS = ["agent", "agent/replay", "env", "preset"]
 
@@ -26,6 +28,10 @@ def explain(error: Exception, arguments: Sequence[str]) -> str:
             f"Can't read the argument {error.override!r}. Write key=value, and put a value with special characters"
             """ in two pairs of quotes, as in "run_dir='runs/a (1)'"."""
         )
+    if isinstance(error, UnicodeDecodeError):
+        return _not_utf8(arguments) or in_words(error)
+    if preset := re.match(r"In '(preset/.*)': .*\nKey 'preset' not in", str(error)):
+        return f"The first line of {preset[1]}.yaml must be `# @package _global_`, with no byte-order mark before it."
     failed = re.match(r"(Could not override|Error merging override) '?\+*([^='\s]+)", str(error))
     if failed and failed[2] in _GROUPS:
         return f"{failed[2]} is not a choice that this agent has. Leave it out."
@@ -68,6 +74,19 @@ def bad_value(error: OmegaConfBaseException, key: str | None = None) -> str:
 def unknown_choice(group: str, name: str, options: Sequence[str]) -> str:
     other = " For any other Gymnasium environment, use env=gym env.id=ID." if group == "env" else ""
     return f"Unknown {group} {name!r}.{did_you_mean(name, options)} The choices are {', '.join(options)}.{other}"
+
+
+def _not_utf8(arguments: Sequence[str]) -> str | None:
+    """Hydra doesn't say which of the user's files it failed to decode."""
+    parser = argparse.ArgumentParser(add_help=False)
+    parser.add_argument("--config-dir", "-cd", default=config_folder(), type=Path)
+    for path in sorted(parser.parse_known_args(arguments)[0].config_dir.rglob("*.yaml")):
+        try:
+            path.read_bytes().decode("utf-8")
+        except UnicodeDecodeError as error:
+            line = error.object.count(b"\n", 0, error.start) + 1
+            return f"{path} is not UTF-8 text (line {line}). Save it as UTF-8."
+    return None
 
 
 def _as_typed(key: str) -> str:

@@ -46,6 +46,22 @@ def test_a_mistake_is_named_before_anything_is_written(arguments, tdlab_command,
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("# @package _global_\nsteps: 7".encode("utf-16"), "cartpole.yaml is not UTF-8 text (line 1)"),
+        ("# @package _global_\n# café\nsteps: 7".encode("cp1252"), "cartpole.yaml is not UTF-8 text (line 2)"),
+        ("# @package _global_\nsteps: 7".encode("utf-8-sig"), "no byte-order mark"),
+        (b"steps: 7", "first line of preset/mine/cartpole.yaml must be `# @package _global_`"),
+        (b"# @package _global_\nsteps: [7", 'cartpole.yaml", line 2'),
+    ],
+)
+def test_a_config_file_that_cannot_be_read_is_named(content, message, train, tmp_path):
+    (tmp_path / "my_conf/preset/mine").mkdir(parents=True)
+    (tmp_path / "my_conf/preset/mine/cartpole.yaml").write_bytes(content)
+    assert message in train("preset=mine/cartpole", "--config-dir", "my_conf").error
+
+
 def test_a_folder_that_holds_a_run_is_left_as_it_is(train):
     folder = train().folder
     before = {path: path.read_bytes() for path in folder.iterdir()}

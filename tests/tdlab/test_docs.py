@@ -1,0 +1,63 @@
+import re
+import shlex
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+import yaml
+
+import dqn
+
+CHECKOUT = Path(__file__).parents[2]
+PAGES = {path.name: path for path in [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]}
+BRIEFLY = ["steps=1100", "eval.episodes=1", "eval.final_episodes=1"]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", PAGES[page].read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def commands(code):
+    return [
+        shlex.split(line, comments=True) for line in re.findall(r"^(?:tdlab train|python train\.py) (.*)", code, re.M)
+    ]
+
+
+def has_examples(page):
+    return any(language == "python" or commands(code) for language, code in blocks(page))
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if has_examples(page)])
+def test_the_examples_of_a_page_run_from_top_to_bottom(page, tdlab_command):
+    for language, code in blocks(page):
+        if file := re.search(r"^# (\S+\.(py|yaml))$", code, re.M):
+            Path(file[1]).parent.mkdir(parents=True, exist_ok=True)
+            Path(file[1]).write_text(code, encoding="utf-8")
+        elif language == "python":
+            exec(code, {})
+        for arguments in commands(code):
+            flags = arguments.index("--config-dir") if "--config-dir" in arguments else len(arguments)
+            output, error = tdlab_command("train", *arguments[:flags], *BRIEFLY, *arguments[flags:])
+            assert error is None
+            assert "Finished after 1,100 steps" in output
+
+
+def test_every_link_leads_to_a_heading_or_a_page():
+    for page in PAGES.values():
+        for name, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            headings = re.findall(r"^#+ (.*)", (page.parent / (name or page.name)).read_text(encoding="utf-8"), re.M)
+            anchors = [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+            assert anchor in ["", *anchors], f"{page.name} links to {name}#{anchor}"
+
+
+def test_every_key_and_every_metric_and_result_of_a_run_is_explained(train):
+    run = train("agent/replay=prioritized")
+    config = yaml.safe_load((run.folder / "config.yaml").read_text())
+    names = {
+        "command-line.md": [*config, *(f"{group}.{key}" for group in ("eval", "log") for key in config[group])],
+        "agents.md": [each.name for each in fields(dqn.Settings)],
+        "runs.md": [*run.result, *{row["metric"] for row in run.table("metrics.csv")}],
+    }
+    for page, needed in names.items():
+        text = PAGES[page].read_text(encoding="utf-8")
+        assert [name for name in needed if not re.search(rf"`(agent\.)?{name}[`.]", text)] == []
