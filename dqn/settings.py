@@ -18,7 +18,7 @@ class Network:
     """The Q-network: an MLP, or the class that `module` names, called as `Class(inputs, actions, **kwargs)`."""
 
     hidden: list[int] = field(default_factory=lambda: [64, 64])
-    layer_norm: bool = False
+    layer_norm: bool = True
     dueling: bool = False
     module: str | None = None
     kwargs: dict[str, Any] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-# Double Q-learning on n-step returns, with a Polyak target network and a decaying learning rate.
+# Double Q-learning on n-step returns, with LayerNorm, a Polyak target network and a decaying learning rate.
 defaults:
   - /dqn_schema@_here_
   - _self_
@@ -22,5 +22,5 @@ target:
   tau: 0.005           # 1 is a hard copy
 network:
   hidden: [64, 64]
-  layer_norm: false
+  layer_norm: true
   dueling: false

@@ -15,3 +15,5 @@ epsilon: {start: 1.0, end: 0.1, fraction: 0.1}
 target:
   every: 125    # updates
   tau: 1.0
+network:
+  layer_norm: false

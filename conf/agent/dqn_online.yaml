@@ -22,3 +22,4 @@ target:             # a hard copy after every update is the online network itsel
   tau: 1.0
 network:
   hidden: []        # Q is linear in the features; give widths for a deep one
+  layer_norm: false

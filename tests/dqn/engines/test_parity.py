@@ -127,7 +127,7 @@ def test_each_engine_follows_the_textbook(engine, rule):
 
 @pytest.mark.parametrize("engine", [FusedEngine, TorchEngine])
 def test_the_moments_of_a_dead_unit_reach_zero_without_turning_denormal(engine):
-    rig = Rig(engine, dqn.Settings(network=dqn.Network([4]), batch_size=4))
+    rig = Rig(engine, dqn.Settings(network=dqn.Network([4], layer_norm=False), batch_size=4))
     rig.update(5)
     rig.weights.online.layers[0].bias.data[0] = -1e3
     assert rig.weights.first_moment[0] != 0
