@@ -1,0 +1,59 @@
+"""An MDP as a Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from tabular.model.mdp import MDP
+from tabular.model.names import first_number
+from tabular.model.tables import NO_ACTION, Floats
+
+
+class MDPEnv(gym.Env[int, int]):
+    """Observations and actions are positions in `mdp.states` and `mdp.actions`, or the names if those count up by one.
+
+    `info["action_mask"]` marks the legal actions. Any other does what the state's first legal one does, so a learner
+    that knows no masks faces the same optimal values. A terminal state's own value is paid, discounted, on entering it.
+    """
+
+    def __init__(self, mdp: MDP) -> None:
+        self.mdp = mdp
+        self._first_state, self._first_action = first_number(mdp.states), first_number(mdp.actions)
+        self.observation_space = gym.spaces.Discrete(mdp.n_states, start=self._first_state)  # type: ignore[assignment]
+        self.action_space = gym.spaces.Discrete(mdp.n_actions, start=self._first_action)  # type: ignore[assignment]
+        self._starts, self._worth = np.cumsum(mdp.start), mdp.terminal_values
+        self._state: int | None = None
+        self._steps = 0
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[int, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._state, self._steps = self._draw(self._starts), 0
+        return self._first_state + self._state, self._info(self._state)
+
+    def step(self, action: int) -> tuple[int, float, bool, bool, dict[str, Any]]:
+        mdp, state = self.mdp, self._state
+        if state is None:
+            raise gym.error.ResetNeeded("Call reset before step.")
+        if not 0 <= action - self._first_action < mdp.n_actions:
+            raise ValueError(f"{action!r} is not in the action space {self.action_space}.")
+        pair = mdp.find_pair(state, action - self._first_action)
+        pair = int(mdp.first_pair[state]) if pair is None else pair
+        if mdp.action[pair] == NO_ACTION:
+            reward, done = float(mdp.reward[pair]), True
+        else:
+            first, last = mdp.tables.first_outcome[pair : pair + 2].tolist()
+            _, state, reward, done = mdp.outcome(pair, first + self._draw(mdp.tables.probability[first:last].cumsum()))
+            if not done and mdp.terminal[state]:
+                reward, done = reward + mdp.gamma * float(self._worth[state]), True
+        self._state, self._steps = state, self._steps + 1
+        return self._first_state + state, reward, done, self._steps == mdp.horizon, self._info(state)
+
+    def _draw(self, cumulative: Floats) -> int:
+        return int(cumulative.searchsorted((1 - self.np_random.random()) * cumulative[-1]))
+
+    def _info(self, state: int) -> dict[str, Any]:
+        mask = np.zeros(self.mdp.n_actions, np.int8)
+        legal = self.mdp.action[self.mdp.first_pair[state] : self.mdp.first_pair[state + 1]]
+        mask[slice(None) if legal[0] == NO_ACTION else legal] = 1
+        return {"action_mask": mask}

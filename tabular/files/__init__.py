@@ -1,0 +1,1 @@
+"""Reading and writing model files. docs/model-files.md describes each format."""

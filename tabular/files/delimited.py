@@ -1,0 +1,103 @@
+"""Finding the header of a CSV or TSV table, whatever its delimiter, spelling and order, and reading its columns."""
+
+import csv
+import io
+import re
+from collections.abc import Collection, Iterator
+from difflib import get_close_matches
+from itertools import islice
+from typing import NamedTuple
+
+from tabular.errors import ModelError
+from tabular.files.text import from_cell
+
+MOST_TITLE_LINES = 100
+_DELIMITERS = ",;\t|"
+_SPELLINGS = {
+    "state": ["state", "s", "from", "fromstate", "currentstate"],
+    "action": ["action", "a"],
+    "next_state": ["nextstate", "s'", "s′", "next", "to", "tostate", "statenext", "newstate"],
+    "probability": ["probability", "prob", "p"],
+    "reward": ["reward", "r"],
+    "done": ["done", "terminated", "terminal", "isdone", "isterminal"],
+    "start": ["start", "startprobability"],
+}
+_COLUMN_OF = {spelling: column for column, spellings in _SPELLINGS.items() for spelling in spellings}
+
+
+class Table(NamedTuple):
+    columns: dict[str, list[str]]  # an optional column that is absent is left out
+    places: list[str]  # by row, such as "line 14: "
+    delimiter: str = ","
+
+
+def column_name(heading: str) -> str:
+    """The column that a heading stands for, or else the heading in its plainest form."""
+    plain = re.sub(r"[\s_#-]", "", heading).casefold()
+    return _COLUMN_OF.get(plain, plain)
+
+
+class _Header(NamedTuple):
+    line: int
+    delimiter: str
+    names: list[str]
+
+
+def find_header(text: str, required: Collection[str]) -> _Header | None:
+    """The first line that names the most of the required columns, and two at least."""
+    headers = [
+        _Header(number, delimiter, [column_name(cell) for cell in next(_reader([line[:100_000]], delimiter), [])])
+        for number, line in enumerate(islice(io.StringIO(text), MOST_TITLE_LINES + 1), 1)
+        for delimiter in _DELIMITERS
+    ]
+    named = [header for header in headers if len(set(header.names) & set(required)) >= 2]
+    return max(named, key=lambda header: len(set(header.names) & set(required)), default=None)
+
+
+def read_table(text: str, required: Collection[str], optional: Collection[str]) -> Table:
+    """Other columns, blank rows, comments and repeats of the header are passed over."""
+    if (header := find_header(text, required)) is None:
+        raise ModelError(f"there is no header. The table must start with the line {','.join(required)}")
+    _check_header(header, required, optional)
+    at = {name: header.names.index(name) for name in (*required, *optional) if name in header.names}
+    width = max(position for position, name in enumerate(header.names) if name) + 1
+    table = Table({name: [] for name in at}, [], header.delimiter)
+    for line, cells in _rows(text, header):
+        if any(cells[width:]):
+            fix = "Put a cell in quotes if it holds the delimiter, as a decimal comma may."
+            raise ModelError(f"line {line}: there are more cells than the header's {width}. {fix}")
+        cells += [""] * (width - len(cells))
+        for name, position in at.items():
+            table.columns[name].append(from_cell(cells[position]))
+        table.places.append(f"line {line}: ")
+    return table
+
+
+def _check_header(header: _Header, required: Collection[str], optional: Collection[str]) -> None:
+    unknown = [name for name in header.names if name not in _SPELLINGS]
+    for name in (*required, *optional):
+        if header.names.count(name) > 1:
+            raise ModelError(f"line {header.line}: two columns stand for {name!r}. Rename or remove one.")
+        near = get_close_matches(name, unknown, n=1, cutoff=0.74)
+        if name not in header.names and (near or name in required):
+            fix = f"Is {near[0]!r} meant for it? Rename that one." if near else f"It needs {', '.join(required)}."
+            raise ModelError(f"line {header.line}: the header has no column {name!r}. {fix}")
+
+
+def _reader(lines: Iterator[str] | list[str], delimiter: str) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _rows(text: str, header: _Header) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(islice(io.StringIO(text), header.line, None), delimiter=header.delimiter, skipinitialspace=True)
+    line = header.line + 1
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            comment = bool(cells) and cells[0].startswith("#") and (len(cells) < 3 or not any(cells[1:]))
+            repeat = bool(cells) and not cells[-1][:1].isdigit() and list(map(column_name, cells)) == header.names
+            if any(cells) and not comment and not repeat:
+                yield line, cells
+            line = header.line + reader.line_num + 1
+    except csv.Error as error:
+        raise ModelError(f"line {line}: {error}. Is a quote left open?") from None

@@ -1,0 +1,81 @@
+"""Choosing a format by a file's name, and naming the file in every error."""
+
+import io
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from tabular.errors import ModelError, nearest
+from tabular.files.delimited import find_header
+from tabular.files.npz import read_npz, write_npz
+from tabular.files.structured import read_json, read_yaml, write_structured
+from tabular.files.text import read_text
+from tabular.files.text_map import read_map
+from tabular.files.transition_table import COLUMNS, read_csv, write_csv
+from tabular.model.tables import Tables
+
+
+def _read_table_or_map(text: str) -> Tables:
+    """Spreadsheets save tab-separated text as .txt too."""
+    return read_csv(text) if find_header(text, COLUMNS) else read_map(text)
+
+
+_READERS = {
+    ".csv": read_csv,
+    ".tsv": read_csv,
+    ".yaml": read_yaml,
+    ".yml": read_yaml,
+    ".json": read_json,
+    ".map": read_map,
+    ".txt": _read_table_or_map,
+}
+_WRITTEN = (".npz", ".json", ".yaml", ".yml", ".csv", ".tsv")
+
+
+@contextmanager
+def naming_file(given: str | os.PathLike[str]) -> Iterator[Path]:
+    try:
+        yield Path(given).expanduser()
+    except ModelError as error:
+        joint = ", " if str(error).startswith(("line ", "transition ")) else ": "
+        raise ModelError(f"{given}{joint}{error}") from None
+    except OSError as error:
+        raise ModelError(f"{given}: {error.strerror or error}.") from error
+
+
+def require_file(path: Path) -> None:
+    if not path.exists():
+        beside = (each.name for each in path.parent.glob("*"))
+        raise ModelError(f"there is no such file.{nearest(path.name, beside)}")
+    if not path.is_file():
+        raise ModelError("this is not a plain file. Give the path of one.")
+
+
+def read_model(given: str | os.PathLike[str], encoding: str | None) -> Tables:
+    with naming_file(given) as path:
+        require_file(path)
+        if (suffix := path.suffix.lower()) == ".npz":
+            return read_npz(path)
+        if suffix not in _READERS:
+            raise ModelError(f"a model's name must end in {', '.join(_READERS)} or .npz. Save a workbook as CSV.")
+        return _READERS[suffix](read_text(path, encoding))
+
+
+def write_model(tables: Tables, given: str | os.PathLike[str]) -> None:
+    """Whole or not at all."""
+    with naming_file(given) as path:
+        if (suffix := path.suffix.lower()) not in _WRITTEN:
+            raise ModelError(f"a model can be saved as {', '.join(_WRITTEN)}.")
+        draft = path.with_name(f".{path.name}.draft")
+        try:
+            with draft.open("wb") as raw, io.TextIOWrapper(raw, encoding="utf-8", newline="") as text:
+                if suffix == ".npz":
+                    write_npz(tables, raw)
+                elif suffix in (".csv", ".tsv"):
+                    write_csv(tables, text, "," if suffix == ".csv" else "\t")
+                else:
+                    write_structured(tables, text, as_yaml=suffix != ".json")
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)

@@ -1,0 +1,113 @@
+"""A model as NumPy arrays: either the `Tables` that we saved, or a user's P and R. Nothing is unpickled."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from tabular.errors import ModelError, one_of
+from tabular.model.from_arrays import tables_from_arrays
+from tabular.model.from_grid import Cells
+from tabular.model.names import from_json, to_json
+from tabular.model.tables import NO_ACTION, Grid, Tables, require_room
+from tabular.model.validation import start_distribution, validate
+
+FORMAT = 1
+_HEADER = "tdlab"
+_TYPES: dict[str, Any] = {
+    **dict.fromkeys(["first_pair", "action", "first_outcome", "next_state"], np.int32),
+    **dict.fromkeys(["reward", "probability", "outcome_reward", "start"], np.float64),
+    "done": np.bool_,
+}
+_USERS_KEYS = ("P", "R", "gamma", "horizon", "start", "terminal", "legal", "states", "actions")
+
+
+def write_npz(tables: Tables, file: BinaryIO) -> None:
+    header = {
+        "format": FORMAT,
+        "gamma": tables.gamma,
+        "horizon": tables.horizon,
+        "states": None if isinstance(tables.states, Cells) else to_json(tables.states),
+        "actions": to_json(tables.actions),
+        "moves": tables.grid and tables.grid.moves,
+    }
+    arrays = {name: array for name in _TYPES if (array := getattr(tables, name)) is not None}
+    arrays |= {"cells": tables.grid.cells} if tables.grid else {}
+    arrays[_HEADER] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    np.savez(file, **arrays)
+
+
+def read_npz(path: Path) -> Tables:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            require_room(0, sum(member.file_size for member in archive.infolist()), "it")
+        with np.load(path, allow_pickle=False) as file:
+            arrays = dict(file)
+        return _our_tables(arrays) if _HEADER in arrays else _users_tables(arrays)
+    except ModelError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, MemoryError, RuntimeError, *_MISFITS) as error:
+        cause = "it holds pickled objects, which are never loaded" if "pickle" in str(error) else repr(error)
+        raise ModelError(f"it is damaged, or is not an .npz of plain arrays ({cause}).") from None
+
+
+_MISFITS = (AttributeError, LookupError, OverflowError, TypeError, ValueError)
+
+
+def _users_tables(arrays: Mapping[str, Any]) -> Tables:
+    if not {"P", "R"} <= arrays.keys():
+        raise ModelError(
+            f"it needs the arrays P and R, and has {', '.join(arrays) or 'none'}. Use savez(P=..., R=...)."
+        )
+    given = {one_of("an array's name", key, _USERS_KEYS): array for key, array in arrays.items()}
+    named = {key: given[key].tolist() for key in ("terminal", "states", "actions") if key in given}
+    tables = tables_from_arrays(given["P"], given["R"], legal=given.get("legal"), **named)
+    tables.gamma, tables.horizon = (given[key].item() if key in given else None for key in ("gamma", "horizon"))
+    tables.start = start_distribution(given["start"].tolist() if "start" in given else None, tables.states)
+    return tables
+
+
+def _our_tables(arrays: Mapping[str, Any]) -> Tables:
+    header = json.loads(arrays[_HEADER].tobytes())
+    if header["format"] != FORMAT:
+        raise ModelError(f"it has format {header['format']!r}, and this release reads {FORMAT}. Upgrade tdlab.")
+    flat = {
+        name: arrays[name].astype(kind, casting="equiv", copy=False) for name, kind in _TYPES.items() if name in arrays
+    }
+    grid = Grid(arrays["cells"], tuple((int(r), int(c)) for r, c in header["moves"])) if "cells" in arrays else None
+    states = Cells(arrays["cells"]) if header["states"] is None else from_json("state", header["states"])
+    actions = from_json("action", header["actions"])
+    tables = Tables(states, actions, **flat, gamma=header["gamma"], horizon=header["horizon"], grid=grid)
+    if not _fits_together(tables):
+        raise ModelError("it is damaged: its arrays don't fit together.")
+    tables.start = start_distribution(tables.start, states)
+    return validate(tables)
+
+
+def _fits_together(tables: Tables) -> bool:
+    """Kernels check no index, so every one is checked here."""
+    states, pairs, outcomes = len(tables.states), len(tables.action), len(tables.next_state)
+    sizes = {"first_pair": states + 1, "first_outcome": pairs + 1, "action": pairs, "reward": pairs, "start": states}
+    present = {name: array for name in _TYPES if (array := getattr(tables, name)) is not None}
+    if any(array.shape != (sizes.get(name, outcomes),) for name, array in present.items()):
+        return False
+    choices, lengths = np.diff(tables.first_pair.astype(np.int64)), np.diff(tables.first_outcome.astype(np.int64))
+    ends = tables.first_pair[[0, -1]].tolist(), tables.first_outcome[[0, -1]].tolist()
+    if ends != ([0, pairs], [0, outcomes]) or choices.min() < 1 or lengths.min() < 0:
+        return False
+    rising, idle = np.diff(tables.action) > 0, tables.action == NO_ACTION
+    rising[tables.first_pair[1:-1] - 1] = True
+    grid = tables.grid
+    return bool(
+        rising.all()
+        and NO_ACTION <= tables.action.min() <= tables.action.max() < len(tables.actions)
+        and 0 <= tables.next_state.min(initial=0) <= tables.next_state.max(initial=0) < states
+        and np.array_equal(idle, lengths == 0)
+        and (choices[idle[tables.first_pair[:-1]]] == 1).all()
+        and (not grid or (grid.cells.ndim == 2 and grid.cells.dtype == np.int32 and grid.cells.max() < states))
+        and (not grid or len(grid.moves) in (0, len(tables.actions)))
+    )

@@ -1,0 +1,40 @@
+"""A policy as a table of state, action and perhaps probability. A planner's values.csv is one."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+from tabular.errors import ModelError, nearest
+from tabular.files.delimited import read_table
+from tabular.files.formats import naming_file, require_file
+from tabular.files.text import Numbers, naming, read_text
+from tabular.model.names import Names
+
+
+def read_policy(given: str | os.PathLike[str], states: Names, actions: Names) -> dict[Any, dict[Any, float]]:
+    """By a state's name, the probability of each action's name."""
+    policy: dict[Any, dict[Any, float]] = defaultdict(lambda: defaultdict(float))
+    with naming_file(given) as path:
+        require_file(path)
+        columns, places, _ = read_table(read_text(path), ("state", "action"), ("probability",))
+        state, action = _finder("state", states, columns["state"]), _finder("action", actions, columns["action"])
+        chances, number = columns.get("probability", ["1"] * len(places)), Numbers()
+        for place, where, what, chance in zip(places, columns["state"], columns["action"], chances, strict=True):
+            try:
+                if what:
+                    policy[state(where)][action(what)] += number("the probability", chance, small=True)
+            except ModelError as error:
+                raise ModelError(f"{place}{error}") from None
+    return policy
+
+
+def _finder(what: str, names: Names, texts: list[str]) -> Callable[[str], Any]:
+    by_text, tidy = {str(name): name for name in names}, naming(filter(None, texts))
+
+    def find(text: str) -> Any:
+        if (key := text if text in by_text else str(tidy(text))) not in by_text:
+            raise ModelError(f"the model has no {what} {text!r}.{nearest(text, by_text)}")
+        return by_text[key]
+
+    return find

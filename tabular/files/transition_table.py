@@ -1,0 +1,129 @@
+"""A model as a table of transitions in text. CSV, TSV, YAML and JSON all come down to this."""
+
+import csv
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any, TextIO
+
+from tabular.errors import ModelError
+from tabular.files.delimited import Table, read_table
+from tabular.files.text import Numbers, as_cell, flag, naming
+from tabular.model.from_rows import tables_from_rows
+from tabular.model.names import Names, in_order
+from tabular.model.tables import NO_ACTION, Tables, owners
+from tabular.model.validation import start_distribution
+
+COLUMNS = ("state", "action", "next_state", "probability", "reward")
+
+
+@dataclass
+class Declared:
+    """What a file says beside its transitions, with names still as text."""
+
+    states: list[str] | None = None
+    actions: list[str] | None = None
+    terminal: dict[str, float] = field(default_factory=dict)
+    start: dict[str, float] = field(default_factory=dict)
+
+
+def read_csv(text: str) -> Tables:
+    return tables_from_table(read_table(text, COLUMNS, ("done", "start")), Declared())
+
+
+def tables_from_table(table: Table, declared: Declared) -> Tables:
+    blank = [""] * len(table.places)
+    columns = [table.columns.get(name, blank) for name in (*COLUMNS, "done", "start")]
+    number = Numbers([*columns[3], *columns[4]], presume=None if table.delimiter == ";" else ".")
+    rows, places = [], []
+    for place, *cells in zip(table.places, *columns, strict=True):
+        try:
+            if row := _read_row(cells, number, declared):
+                rows.append(row)
+                places.append(place)
+        except ModelError as error:
+            raise ModelError(f"{place}{error}") from None
+
+    sources = dict.fromkeys(chain(declared.states or (), (row[0] for row in rows), declared.terminal))
+    _check_spelling(sources, rows, places)
+    state = naming(chain(sources, (row[2] for row in rows)))
+    action = naming(chain(declared.actions or (), (row[1] for row in rows)))
+    mentioned = map(state, filter(None, chain(columns[0], declared.terminal, columns[2])))
+    tables = tables_from_rows(
+        [(state(row[0]), action(row[1]), state(row[2]), *row[3:]) for row in rows],
+        states=map(state, declared.states) if declared.states else in_order(mentioned),
+        actions=map(action, declared.actions) if declared.actions else None,
+        terminal={state(name): value for name, value in declared.terminal.items()},
+        place=places.__getitem__,
+    )
+    start = {state(name): chance for name, chance in declared.start.items()}
+    tables.start = start_distribution(start or None, tables.states)
+    return tables
+
+
+def _read_row(cells: Sequence[str], number: Numbers, declared: Declared) -> tuple[Any, ...] | None:
+    """A transition, or None for a row that only declares a terminal state."""
+    state, action, next_state, probability, reward, done, start = cells
+    if start and (share := number("the start probability", start, small=True)) != declared.start.setdefault(
+        state, share
+    ):
+        raise ModelError(f"state {state!r} already has the start probability {declared.start[state]:g}.")
+    if state and not (action or next_state or probability) and flag("done", done):
+        declared.terminal[state] = number("the reward", reward) if reward else 0.0
+        return None
+    for name, text in zip(COLUMNS[:3], cells, strict=False):
+        if not text:
+            raise ModelError(f"the {name} is missing. Every row needs {', '.join(COLUMNS)}.")
+    chance = number("the probability", probability, small=True)
+    paid = 0.0 if chance == 0 and reward in ("", "-") else number("the reward", reward)
+    return state, action, next_state, chance, paid, flag("done", done)
+
+
+def _check_spelling(sources: Mapping[str, None], rows: Sequence[Sequence[Any]], places: Sequence[str]) -> None:
+    """A state without rows is terminal, so a slip in a next state's name would silently end the episode."""
+    by_letters: dict[str, str] = {}
+    for name in sources:
+        if (other := by_letters.setdefault(_letters(name), name)) != name:
+            warnings.warn(f"{other!r} and {name!r} are read as two states, though they look alike.", stacklevel=1)
+    for (_, _, name, *_), place in zip(rows, places, strict=True):
+        if name not in sources and _letters(name) in by_letters:
+            raise ModelError(
+                f"{place}the next state {name!r} has no rows of its own. Did you mean {by_letters[_letters(name)]!r}?"
+                " If not, declare it as terminal."
+            )
+
+
+def _letters(name: str) -> str:
+    return "".join(name.casefold().split())
+
+
+def as_texts(what: str, names: Names) -> list[str]:
+    texts = [str(name) for name in names]
+    if "" in texts or len({text.strip() for text in texts}) < len(texts):
+        raise ModelError(f"as text, the {what}s' names would be empty or the same. Save as .npz.")
+    return texts
+
+
+def numbered_rows(tables: Tables) -> Iterator[tuple[int, int, int, float, float, bool]]:
+    """Transitions by position. A state without actions gives one row with NO_ACTION and its value."""
+    for pair, state in enumerate(owners(tables.first_pair).tolist()):
+        action, reward = int(tables.action[pair]), float(tables.reward[pair])
+        if action == NO_ACTION:
+            yield state, action, state, 1.0, reward, True
+        for at in range(*tables.first_outcome[pair : pair + 2]):
+            paid = reward if tables.outcome_reward is None else reward + float(tables.outcome_reward[at])
+            done = tables.done is not None and bool(tables.done[at])
+            yield state, action, int(tables.next_state[at]), float(tables.probability[at]), paid, done
+
+
+def write_csv(tables: Tables, file: TextIO, delimiter: str) -> None:
+    states = [as_cell(text) for text in as_texts("state", tables.states)]
+    actions = [as_cell(text) for text in as_texts("action", tables.actions)]
+    writer, previous = csv.writer(file, delimiter=delimiter, lineterminator="\n"), None
+    writer.writerow([*COLUMNS, "done", *["start"] * (tables.start is not None)])
+    for state, action, next_state, probability, reward, done in numbered_rows(tables):
+        step = ["", "", ""] if action == NO_ACTION else [actions[action], states[next_state], probability]
+        start = [] if tables.start is None else [float(tables.start[state]) or "" if state != previous else ""]
+        writer.writerow([states[state], *step, reward, str(done).lower(), *start])
+        previous = state

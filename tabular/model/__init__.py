@@ -1,0 +1,1 @@
+"""The MDP, and the ways to build one."""

@@ -1,0 +1,105 @@
+"""Tables from transitions that come one by one: from a list, a function, a file or Gymnasium's `P`."""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tabular.errors import ModelError
+from tabular.model.names import Names, as_names, in_order, numbering
+from tabular.model.tables import NO_ACTION, Indices, Tables, offsets, owners
+from tabular.model.validation import Place, as_floats, validate
+
+
+class Transition(NamedTuple):
+    state: Any
+    action: Any
+    next_state: Any
+    probability: float
+    reward: float
+    done: bool = False
+
+
+def tables_from_rows(
+    transitions: Iterable[Sequence[Any]],
+    *,
+    states: Iterable[Hashable] | None = None,
+    actions: Iterable[Hashable] | None = None,
+    terminal: Iterable[Hashable] | Mapping[Any, float] = (),
+    place: Place = lambda _: "",
+) -> Tables:
+    """`place` takes the number of a row."""
+    rows = [_transition(row) for row in transitions]
+    if not rows:
+        raise ModelError("there are no transitions.")
+    sources, taken, targets, chances, rewards, dones = ([row[field] for row in rows] for field in range(6))
+    worth = terminal if isinstance(terminal, Mapping) else dict.fromkeys(terminal, 0.0)
+    state_names = as_names("state", in_order(chain(sources, worth, targets)) if states is None else states)
+    action_names = as_names("action", in_order(taken) if actions is None else actions)
+    source, target = (_numbers("state", state_names, column, place) for column in (sources, targets))
+    action = _numbers("action", action_names, taken, place)
+    ended = _numbers("terminal state", state_names, list(worth), lambda _: "")
+
+    # Pairs are sorted by one key, in which NO_ACTION comes before a state's first action.
+    width = len(action_names) + 1
+    keys = source.astype(np.int64) * width + action + 1
+    order = np.flatnonzero(~np.isin(source, ended))
+    idle = np.setdiff1d(np.arange(len(state_names)), source[order])
+    pair_keys = np.union1d(keys[order], idle * width)
+    probability = as_floats("probability", chances)
+    every_row = order[np.argsort(keys[order], kind="stable")]
+    first_outcome = offsets(np.bincount(np.searchsorted(pair_keys, keys[every_row]), minlength=len(pair_keys)))
+
+    first_pair, reward = offsets(np.bincount(pair_keys // width)), np.zeros(len(pair_keys))
+    reward[first_pair[ended]] = as_floats("terminal", list(worth.values()))
+    pairs = first_pair, (pair_keys % width + NO_ACTION).astype(np.int32), reward
+    done = np.array(dones, bool)[every_row]
+    outcomes = target[every_row], probability[every_row], as_floats("reward", rewards)[every_row]
+    tables = Tables(state_names, action_names, *pairs, first_outcome, *outcomes, done if done.any() else None)
+    return _compact(validate(tables, lambda outcome: place(int(every_row[outcome]))))
+
+
+def _transition(row: Sequence[Any]) -> Sequence[Any]:
+    if not isinstance(row, Sequence) or len(row) not in (5, 6):
+        raise ModelError(f"a transition is (state, action, next_state, probability, reward[, done]), not {row!r}.")
+    return row if len(row) == 6 else (*row, False)
+
+
+def _numbers(what: str, names: Names, column: Sequence[Any], place: Place) -> Indices:
+    number, found = numbering(what, names), []
+    try:
+        for name in column:
+            found.append(number(name))
+    except ModelError as error:
+        raise ModelError(f"{place(len(found))}{error}") from None
+    return np.array(found, np.int32)
+
+
+def _compact(tables: Tables) -> Tables:
+    """Leave out the outcomes that can't happen, and keep rewards by pair if none depends on the outcome."""
+    possible = tables.probability > 0
+    pair = owners(tables.first_outcome)[possible]
+    tables.first_outcome = offsets(np.bincount(pair, minlength=len(tables.action)))
+    for name in "next_state", "probability", "outcome_reward", "done":
+        if (column := getattr(tables, name)) is not None:
+            setattr(tables, name, column[possible])
+    if (rewards := tables.outcome_reward) is not None and np.array_equal(rewards, rewards[tables.first_outcome[pair]]):
+        tables.reward[pair], tables.outcome_reward = rewards, None
+    return tables
+
+
+def rows_of_function(
+    outcomes: Callable[[Any, Any], Iterable[Sequence[Any]]],
+    states: Iterable[Hashable],
+    actions: Callable[[Any], Iterable[Hashable]],
+) -> Iterator[tuple[Any, ...]]:
+    for state in states:
+        for action in actions(state):
+            for outcome in outcomes(state, action):
+                if not isinstance(outcome, Sequence) or len(outcome) not in (3, 4):
+                    raise ModelError(
+                        f"an outcome is (probability, next_state, reward[, done]), but one of action {action!r} in"
+                        f" state {state!r} is {outcome!r}."
+                    )
+                yield state, action, outcome[1], outcome[0], *outcome[2:]

@@ -1,0 +1,222 @@
+"""The one model type."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from tabular.errors import ModelError, between, whole
+from tabular.files.formats import read_model, write_model
+from tabular.model.dynamics import Dynamics
+from tabular.model.from_arrays import tables_from_arrays
+from tabular.model.from_gymnasium import tables_from_env
+from tabular.model.from_rows import rows_of_function, tables_from_rows
+from tabular.model.names import as_names, numbering
+from tabular.model.tables import NO_ACTION, Flags, Floats, Tables, owners
+from tabular.model.validation import EPSILON, row_sums, start_distribution
+
+DEFAULT_GAMMA = 0.99
+MOST_HORIZON = 10**9
+_SAME: Any = object()
+
+
+class Outcome(NamedTuple):
+    probability: float
+    next_state: Any
+    reward: float
+    done: bool
+
+
+class MDP(Dynamics):
+    """A finite Markov decision process, sparse and validated. Build one with a `from_` method or `load`.
+
+    `states` and `actions` list the names, and arrays are indexed by a name's position there. Wherever a `start` is
+    taken, it is a state, a dict of states to probabilities, or a list with every state's probability. Without one, an
+    episode starts in any non-terminal state with equal chance. A `horizon` ends it after that many steps.
+    """
+
+    def __init__(
+        self, tables: Tables, gamma: float | None = None, horizon: int | None = None, start: Any = None
+    ) -> None:
+        gamma = next(each for each in (gamma, tables.gamma, DEFAULT_GAMMA) if each is not None)
+        horizon = tables.horizon if horizon is None else horizon
+        self.actions = tables.actions
+        self.horizon = None if horizon is None else whole("horizon", horizon, 1, MOST_HORIZON)
+        self.tables = tables = dataclasses.replace(
+            tables,
+            gamma=between("gamma", gamma, 0, 1),
+            horizon=self.horizon,
+            start=tables.start if start is None else start_distribution(start, tables.states),
+        )
+        weight, ends = tables.probability, tables.action == NO_ACTION
+        if tables.done is not None:
+            weight = np.where(tables.done, 0, weight)
+            ends |= row_sums(tables.first_outcome, tables.probability - weight) > 0
+        shape = len(tables.action), len(tables.states)
+        matrix = sparse.csr_array((weight, tables.next_state, tables.first_outcome), shape=shape)
+        terms = int(np.diff(tables.first_outcome).max())
+        paid = [each for each in (tables.reward, tables.outcome_reward) if each is not None and len(each)]
+        largest = float(sum(max(each.max(), -each.min()) for each in paid))
+        pairs = tables.first_pair, tables.action, _expected_rewards(tables, terms), ends
+        super().__init__(tables.states, float(gamma), *pairs, matrix, terms, largest)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        P: Any,
+        R: Any,
+        gamma: float = DEFAULT_GAMMA,
+        *,
+        horizon: int | None = None,
+        start: Any = None,
+        terminal: Any = (),
+        legal: Any = None,
+        states: Iterable[Hashable] | None = None,
+        actions: Iterable[Hashable] | None = None,
+    ) -> Self:
+        """P is (A, S, S) or A sparse matrices. R is (S,), (S, A), (A, S, S) or A sparse matrices.
+
+        An action is left out of a state where `legal` (S, A) is false or R (S, A) is −inf. `terminal` is a mask or a
+        list of states. Their value is R(s) if R is (S,), and otherwise 0.
+        """
+        tables = tables_from_arrays(P, R, states=states, actions=actions, legal=legal, terminal=terminal)
+        return cls(tables, gamma, horizon, start)
+
+    @classmethod
+    def from_transitions(
+        cls,
+        transitions: Iterable[Sequence[Any]],
+        gamma: float = DEFAULT_GAMMA,
+        *,
+        horizon: int | None = None,
+        start: Any = None,
+        terminal: Iterable[Hashable] | Mapping[Any, float] = (),
+        states: Iterable[Hashable] | None = None,
+        actions: Iterable[Hashable] | None = None,
+    ) -> Self:
+        """From rows (state, action, next_state, probability, reward[, done]).
+
+        A state with no rows is terminal. `terminal` names more of them, or maps them to values other than 0.
+        """
+        tables = tables_from_rows(transitions, states=states, actions=actions, terminal=terminal)
+        return cls(tables, gamma, horizon, start)
+
+    @classmethod
+    def from_function(
+        cls,
+        outcomes: Callable[[Any, Any], Iterable[Sequence[Any]]],
+        states: Iterable[Hashable],
+        actions: Iterable[Hashable] | Callable[[Any], Iterable[Hashable]],
+        gamma: float = DEFAULT_GAMMA,
+        *,
+        horizon: int | None = None,
+        start: Any = None,
+        terminal: Iterable[Hashable] | Mapping[Any, float] = (),
+    ) -> Self:
+        """`outcomes(state, action)` gives (probability, next_state, reward[, done]), or none for an illegal action.
+
+        `actions` may be a function of the state. Neither function is called for a `terminal` state.
+        """
+        names, everywhere = as_names("state", states), None if callable(actions) else as_names("action", actions)
+        worth = terminal if isinstance(terminal, Mapping) else dict.fromkeys(terminal, 0.0)
+        live = (state for state in names if state not in worth)
+        rows = rows_of_function(outcomes, live, actions if callable(actions) else lambda _: everywhere or ())
+        return cls(tables_from_rows(rows, states=names, actions=everywhere, terminal=worth), gamma, horizon, start)
+
+    @classmethod
+    def from_env(cls, env: Any, gamma: float | None = None, *, horizon: int | None = None) -> Self:
+        """The model of a Gymnasium environment with a `P` table, or of an `MDPEnv`. Wrappers play no part in it."""
+        own = getattr(env.unwrapped, "mdp", None)
+        return cls(own.tables if isinstance(own, MDP) else tables_from_env(env), gamma, horizon)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], gamma: float | None = None, *, encoding: str | None = None) -> Self:
+        """Read a model file, of the kind that its name ends in. `gamma` overrides the file's own."""
+        return cls(read_model(path, encoding), gamma)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write .npz, .json, .yaml, .csv or .tsv. The last two have no room for gamma and the horizon."""
+        write_model(self.tables, path)
+
+    def replace(self, *, gamma: float | None = None, horizon: int | None = _SAME, start: Any = None) -> Self:
+        """The same transitions, in the same memory, with another discount, horizon or start."""
+        tables = self.tables if horizon is _SAME else dataclasses.replace(self.tables, horizon=horizon)
+        return type(self)(tables, gamma, start=start)
+
+    @property
+    def n_actions(self) -> int:
+        return len(self.actions)
+
+    @cached_property
+    def start(self) -> Floats:
+        """Each state's chance of being the first."""
+        if self.tables.start is not None:
+            return self.tables.start
+        live = self.terminal if self.terminal.all() else ~self.terminal
+        return live / np.count_nonzero(live)
+
+    @cached_property
+    def legal(self) -> Flags:
+        """By state and action, whether that action can be taken there."""
+        legal: Flags = self.by_action(self.action != NO_ACTION, False)
+        return legal
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the model's arrays take."""
+        arrays = [*vars(self.tables).values(), self.reward, self.ends, self.matrix.data]
+        return sum({each.ctypes.data: each.nbytes for each in arrays if isinstance(each, np.ndarray)}.values())
+
+    @cached_property
+    def state_index(self) -> Callable[[Any], int]:
+        """From a state's name to its position in `states`."""
+        return numbering("state", self.states)
+
+    @cached_property
+    def action_index(self) -> Callable[[Any], int]:
+        """From an action's name to its position in `actions`."""
+        return numbering("action", self.actions)
+
+    def outcomes(self, state: Hashable, action: Hashable) -> list[Outcome]:
+        """What may follow, by name."""
+        if (pair := self.find_pair(self.state_index(state), self.action_index(action))) is None:
+            raise ModelError(f"state {state!r} has no action {action!r}.")
+        listed = (self.outcome(pair, each) for each in range(*self.tables.first_outcome[pair : pair + 2]))
+        return [each._replace(next_state=self.states[each.next_state]) for each in listed if each.probability]
+
+    def outcome(self, pair: int, number: int) -> Outcome:
+        tables = self.tables
+        reward = tables.reward[pair] + (0 if tables.outcome_reward is None else tables.outcome_reward[number])
+        done = tables.done is not None and bool(tables.done[number])
+        return Outcome(float(tables.probability[number]), int(tables.next_state[number]), float(reward), done)
+
+    def find_pair(self, state: int, action: int) -> int | None:
+        first, last = self.first_pair[state : state + 2].tolist()
+        pair = first + int(self.action[first:last].searchsorted(action))
+        return pair if pair < last and self.action[pair] == action else None
+
+    def by_action(self, by_pair: Any, otherwise: Any) -> Any:
+        """A table of states by actions. A state without actions has its one number throughout."""
+        table, state = np.full((self.n_states, self.n_actions), otherwise), owners(self.first_pair)
+        table[state, self.action] = by_pair
+        idle = self.action == NO_ACTION
+        table[state[idle]] = by_pair[idle, None]
+        return table
+
+    def __repr__(self) -> str:
+        horizon = f", horizon={self.horizon}" if self.horizon else ""
+        return f"MDP({self.n_states:,} states, {self.n_actions:,} actions, gamma={self.gamma}{horizon})"
+
+
+def _expected_rewards(tables: Tables, terms: int) -> Floats:
+    if tables.outcome_reward is None:
+        return tables.reward
+    shares = tables.probability * tables.outcome_reward
+    expected = tables.reward + row_sums(tables.first_outcome, shares)
+    # A fair bet must pay exactly 0, or repeating it without discount would be worth ±∞.
+    expected[np.abs(expected) <= terms * EPSILON * row_sums(tables.first_outcome, np.abs(shares, out=shares))] = 0
+    return expected

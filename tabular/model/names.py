@@ -1,0 +1,78 @@
+"""States and actions have numbers from 0, which index every array, and names, which may be anything hashable."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from tabular.errors import ModelError, nearest
+
+Names = Sequence[Any]
+
+
+def as_names(what: str, names: Iterable[Hashable]) -> Names:
+    """Consecutive whole numbers become a `range`, which takes no memory and gives an environment's space its start."""
+    if isinstance(names, range) and names.step == 1:
+        return names
+    listed = [_plain(name) for name in names]
+    if listed and all(type(name) is int for name in listed):
+        consecutive = range(listed[0], listed[0] + len(listed))
+        if listed == list(consecutive) and abs(listed[0]) < 2**62:
+            return consecutive
+    if len(set(listed)) < len(listed):
+        raise ModelError(f"the {what} {Counter(listed).most_common(1)[0][0]!r} is listed twice.")
+    return listed
+
+
+def _plain(name: Any) -> Any:
+    if type(name) is tuple:
+        return tuple(map(_plain, name))
+    return name.item() if isinstance(name, np.generic) else name
+
+
+def in_order(names: Iterable[Hashable]) -> list[Any]:
+    """Each name once: whole numbers in rising order, and others as they first come."""
+    distinct: list[Any] = list(dict.fromkeys(names))
+    return sorted(distinct) if all(isinstance(name, Integral) for name in distinct) else distinct
+
+
+def numbering(what: str, names: Names) -> Callable[[Any], int]:
+    """The function from a name to its number."""
+    find = names.index if isinstance(names, range) else {name: n for n, name in enumerate(names)}.__getitem__
+
+    def number(name: Any) -> int:
+        try:
+            return find(int(name) if isinstance(name, np.integer) else name)
+        except (KeyError, TypeError, ValueError):
+            raise ModelError(f"there is no {what} {name!r}.{nearest(name, names)}") from None
+
+    return number
+
+
+def first_number(names: Names) -> int:
+    """What an environment calls the first of these."""
+    return names.start if isinstance(names, range) else 0
+
+
+def to_json(names: Names) -> Any:
+    if isinstance(names, range):
+        return {"start": names.start, "stop": names.stop}
+    return [_storable(name) for name in names]
+
+
+def _storable(name: Any) -> Any:
+    if isinstance(name, tuple):
+        return [_storable(part) for part in name]
+    return name if name is None or isinstance(name, str | int | float) else str(name)
+
+
+def from_json(what: str, stored: Any) -> Names:
+    if isinstance(stored, dict):
+        return range(stored["start"], stored["stop"])
+    return as_names(what, map(_restored, stored))
+
+
+def _restored(name: Any) -> Any:
+    return tuple(map(_restored, name)) if isinstance(name, list) else name

@@ -1,0 +1,77 @@
+"""A model as flat arrays, which every builder and file format goes through.
+
+States own runs of pairs (state, action), and pairs own runs of outcomes, as rows do in a CSR matrix. A state without
+actions has one pair with NO_ACTION and no outcomes, whose reward is the state's value. So no loop has a special case.
+"""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tabular.errors import ModelError
+from tabular.model.names import Names
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int32]
+Flags = NDArray[np.bool_]
+
+NO_ACTION = -1
+MOST_OUTCOMES = 2**31 - 1
+
+
+class Grid(NamedTuple):
+    """How to draw a model whose states are cells."""
+
+    cells: Indices  # the state of each row and column, or −1 for a wall
+    moves: tuple[tuple[int, int], ...] = ()  # each action's step in rows and columns, if actions are moves
+
+
+@dataclass
+class Tables:
+    states: Names
+    actions: Names
+    first_pair: Indices  # by state, and one past the last
+    action: Indices  # by pair, rising within a state
+    reward: Floats  # by pair
+    first_outcome: Indices  # by pair, and one past the last
+    next_state: Indices  # by outcome
+    probability: Floats  # by outcome
+    outcome_reward: Floats | None = None  # by outcome, on top of the pair's
+    done: Flags | None = None  # by outcome
+    start: Floats | None = None  # by state
+    gamma: float | None = None
+    horizon: int | None = None
+    grid: Grid | None = None
+
+
+def offsets(counts: ArrayLike) -> Indices:
+    """Where runs of these lengths start, and where the last one ends."""
+    lengths = np.asarray(counts)
+    require_room(int(lengths.sum(dtype=np.int64)), 0)
+    result = np.zeros(len(lengths) + 1, np.int32)
+    np.cumsum(lengths, out=result[1:])
+    return result
+
+
+def owners(starts: Indices) -> Indices:
+    """The run that each item is in."""
+    return np.repeat(np.arange(len(starts) - 1, dtype=np.int32), np.diff(starts))
+
+
+def owner(starts: Indices, item: int) -> int:
+    return int(np.searchsorted(starts, item, side="right")) - 1
+
+
+def require_room(outcomes: int, size: int, what: str = "The model") -> None:
+    """Refuse what 32-bit indices or this machine's memory can't hold, before `size` bytes are allocated."""
+    if outcomes > MOST_OUTCOMES:
+        raise ModelError(f"{what} would have {outcomes:,} transitions, and the limit is {MOST_OUTCOMES:,}.")
+    with suppress(AttributeError, OSError):
+        if size > (memory := os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")):
+            raise ModelError(
+                f"{what} needs {size // 10**9:,} GB of memory, and there are {memory // 10**9:,} GB. Make it smaller."
+            )

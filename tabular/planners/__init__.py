@@ -1,0 +1,1 @@
+"""Dynamic programming. Each planner takes an `MDP` and returns a `Solution`."""

@@ -1,0 +1,46 @@
+"""Backward induction: with t steps left, the values are t backups of those at the end."""
+
+import numpy as np
+
+from tabular.errors import ModelError, whole
+from tabular.model.dynamics import Dynamics
+from tabular.model.mdp import MDP
+from tabular.model.tables import require_room
+from tabular.planning.monitor import Progress
+from tabular.planning.operators import bellman
+from tabular.planning.solution import Solution
+
+
+def backward_induction(
+    mdp: MDP, *, horizon: int | None = None, threads: int | None = None, progress: Progress | None = None
+) -> Solution:
+    """The best plan for `horizon` steps, or for the model's own. Its error is rounding alone."""
+    mdp = mdp if horizon is None else mdp.replace(horizon=horizon)
+    return induct(mdp, mdp, "backward induction", threads, progress)
+
+
+def induct(mdp: MDP, model: Dynamics, method: str, threads: int | None, progress: Progress | None) -> Solution:
+    """`model` is `mdp`, or `mdp` held to a policy."""
+    if (horizon := mdp.horizon) is None:
+        raise ModelError("backward induction needs a horizon, and this model has none. Give it one.")
+    threads = None if threads is None else whole("threads", threads, 1, 1_024)
+    require_room(0, 12 * (horizon + 1) * mdp.n_states, f"A plan for a horizon of {horizon:,}")
+    values, policy = np.empty((horizon + 1, mdp.n_states)), np.empty((horizon, mdp.n_states), np.int32)
+    values[horizon], residuals, bound = mdp.terminal_values, [], 0.0
+    for step in reversed(range(horizon)):
+        values[step], policy[step] = bellman(model, values[step + 1], threads=threads)
+        bound = mdp.gamma * bound + model.rounding(values[step + 1])
+        residuals.append(float(np.abs(values[step] - values[step + 1]).max()))
+        if progress:
+            progress(len(residuals), residuals[-1], None)
+    return Solution(
+        mdp=mdp,
+        method=method,
+        values=values[0],
+        policy=policy[0],
+        error_bound=bound,
+        converged=True,
+        residuals=np.array(residuals),
+        values_by_step=values,
+        policy_by_step=policy,
+    )

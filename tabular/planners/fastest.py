@@ -1,0 +1,68 @@
+"""Picking the fastest method, by the model's size and by how its first sweeps go."""
+
+import math
+from typing import Unpack
+
+import numpy as np
+
+from tabular.model.mdp import MDP
+from tabular.model.tables import Floats
+from tabular.planners.backward_induction import backward_induction
+from tabular.planners.policy_iteration import finish_by_policy_iteration
+from tabular.planning.accelerated import Eliminating, Relaxing
+from tabular.planning.linear import PolicySolver
+from tabular.planning.monitor import Monitor, Options
+from tabular.planning.operators import bellman
+from tabular.planning.solution import Solution
+
+MOST_STATES_TO_SOLVE_EXACTLY = 1_000
+_EVALUATIONS = 3  # after an improvement
+_SLOW_RATE = 0.95  # the error's factor a sweep
+_SWEEPS_PER_CHECK = 32
+
+
+def solve(mdp: MDP, **options: Unpack[Options]) -> Solution:
+    """The optimal values and policy. `Solution.method` tells how they were found."""
+    if mdp.horizon is not None:
+        return backward_induction(mdp, threads=options.get("threads"), progress=options.get("progress"))
+    monitor = Monitor(mdp, "policy iteration", **options)
+    if mdp.n_states <= MOST_STATES_TO_SOLVE_EXACTLY:
+        return finish_by_policy_iteration(mdp, monitor)
+    found = _while_mixing_fast(mdp, monitor, monitor.start(rising=True))
+    if not isinstance(found, Solution):
+        found = _in_place(mdp, monitor, found)
+    if not isinstance(found, Solution):
+        monitor.method = "sweeps, then policy iteration"
+        found = finish_by_policy_iteration(mdp, monitor, found)
+    return found
+
+
+def _while_mixing_fast(mdp: MDP, monitor: Monitor, values: Floats) -> Solution | Floats:
+    """Where a chain soon forgets its start, the span of the changes falls fast, and a few sweeps prove the answer."""
+    monitor.method = "modified policy iteration with action elimination"
+    sweeps, errors = Eliminating(mdp, monitor.threads), list[float]()
+    while len(errors) < 3 or errors[-1] <= errors[-3] * _SLOW_RATE ** (2 * (1 + _EVALUATIONS)):
+        before, values = values, sweeps.improve(values)
+        if monitor.finished(before, values):
+            return monitor.solution(None if monitor.undiscounted else sweeps.policy)
+        errors.append(monitor.residuals[-1] if mdp.can_end else np.ptp(values - before))
+        for _ in range(_EVALUATIONS):
+            values = sweeps.evaluate(values)
+    return values
+
+
+def _in_place(mdp: MDP, monitor: Monitor, values: Floats) -> Solution | Floats:
+    """For about as long as policy iteration would take on a grid of that size, whose factors cost √S sweeps."""
+    monitor.method, relax = "value iteration in place, from below", Relaxing(mdp, monitor.threads)
+    if relax.scattered:  # then the chain may mix fast and only end slowly, which suits Krylov steps
+        policy = monitor.undiscounted.first_policy if monitor.undiscounted else bellman(mdp, values)[1]
+        if (solved := PolicySolver(mdp).without_factors(policy, values)) is not None:
+            return solved
+    least = monitor.tol * max(1 - mdp.gamma, 1e-4 * (mdp.gamma == 1)) / 4
+    for _ in range(math.ceil(8 * math.sqrt(mdp.n_states) / _SWEEPS_PER_CHECK)):
+        before = relax(values, _SWEEPS_PER_CHECK, max(least, mdp.rounding(values) / 4))
+        values, policy = bellman(mdp, before, threads=monitor.threads)
+        if monitor.finished(before, values):
+            return monitor.solution(None if monitor.undiscounted else policy)
+        least = min(least, monitor.residuals[-1] / 16)
+    return values

@@ -1,0 +1,115 @@
+"""The values of a given policy. Held to a policy, a model has one action, so the optimal backup is the policy's."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from tabular.errors import ModelError, one_of, whole
+from tabular.files.policy_table import read_policy
+from tabular.model.dynamics import Dynamics
+from tabular.model.mdp import MDP
+from tabular.model.tables import NO_ACTION, Floats
+from tabular.model.validation import as_floats, typing_slack
+from tabular.planners.backward_induction import induct
+from tabular.planners.value_iteration import SWEEPS
+from tabular.planning.linear import PolicySolver
+from tabular.planning.monitor import Monitor, Options
+from tabular.planning.operators import bellman
+from tabular.planning.solution import Solution
+
+_GREEDY = "The actions are greedy for these values, since the policy itself is stochastic."
+
+
+def policy_evaluation(
+    mdp: MDP,
+    policy: Any = "uniform",
+    *,
+    method: str | None = None,
+    sweeps: int | None = None,
+    initial: ArrayLike | None = None,
+    **options: Unpack[Options],
+) -> Solution:
+    """V^π by a `linear` solve, or by `synchronous` or `in_place` sweeps: to the tolerance, or exactly `sweeps`.
+
+    `policy` is "uniform", an action's position for each state, probabilities by state and action, a dict from a state's
+    name to an action's name or to a dict of probabilities, or the path of a policy table.
+    """
+    method = one_of("method", method or ("linear" if sweeps is None else "synchronous"), ("linear", *SWEEPS))
+    if sweeps is not None and (method == "linear" or mdp.horizon):
+        raise ModelError("sweeps goes with method=synchronous or in_place, on a model without a horizon.")
+    chances = _chances(mdp, policy)
+    model, name = _held_to(mdp, chances), f"policy evaluation, {method.replace('_', ' ')}"
+    own = mdp.action[chances > 0] if np.count_nonzero(chances) == mdp.n_states else None
+    note = _GREEDY if own is None else ""
+    if mdp.horizon:
+        plan = induct(mdp, model, "policy evaluation", options.get("threads"), options.get("progress"))
+        actions = bellman(mdp, np.asarray(plan.values_by_step)[1])[1] if own is None else own
+        return dataclasses.replace(plan, policy=actions, policy_by_step=None, note=note)
+
+    monitor, in_place = Monitor(mdp, name, model, **options), method == "in_place"
+    exactly = None if sweeps is None else whole("sweeps", sweeps, 1)
+    if method == "linear":
+        values = PolicySolver(model)(model.action)
+    else:
+        values = np.zeros(mdp.n_states) if initial is None else monitor.start(initial)
+    while True:
+        before, (values, _) = values, bellman(model, values, in_place=in_place, threads=monitor.threads)
+        # A count of sweeps asks for those very values, so it takes the bound of a sweep in place, which moves none.
+        finished = monitor.finished(before, values, in_place=in_place or bool(exactly), last=method == "linear")
+        if len(monitor.residuals) == exactly or (finished and not exactly):
+            return monitor.solution(own, note, warn=not exactly)
+
+
+def _held_to(mdp: MDP, chances: Floats) -> Dynamics:
+    mixing = sparse.csr_array((chances, np.arange(len(chances), dtype=np.int32), mdp.first_pair), copy=True)
+    mixing.eliminate_zeros()
+    mixed = int(np.diff(mixing.indptr).max())
+    reward, matrix = mixing @ mdp.reward, (mixing @ mdp.matrix).tocsr()
+    reward[np.abs(reward) <= mixed * np.finfo(float).eps * (mixing @ np.abs(mdp.reward))] = 0
+    pairs = np.arange(mdp.n_states + 1, dtype=np.int32), reward, mixing @ mdp.ends > 0
+    return mdp.with_pairs(mdp.states, *pairs, matrix, terms=int(np.diff(matrix.indptr).max()) + 2 * mixed)
+
+
+def _chances(mdp: MDP, policy: Any) -> Floats:
+    """By pair, the chance that the policy takes it."""
+    if isinstance(policy, str) and policy == "uniform":
+        return np.asarray(1 / np.diff(mdp.first_pair)[mdp.state_of])
+    if isinstance(policy, str | os.PathLike):
+        policy = read_policy(policy, mdp.states, mdp.actions)
+    table = _table(mdp, policy)
+    table[mdp.terminal] = 0  # whatever it does there
+    for state, action in np.argwhere(~(table >= 0) | ((table > 0) & ~mdp.legal))[:1]:
+        reason = "is not legal there" if table[state, action] > 0 else f"has the probability {table[state, action]:g}"
+        raise ModelError(f"the policy's action {mdp.actions[action]!r} in state {mdp.states[state]!r} {reason}.")
+    sums = np.where(mdp.terminal, 1, table.sum(axis=1))
+    for state in np.flatnonzero(~(np.abs(sums - 1) <= typing_slack(np.count_nonzero(table, axis=1))))[:1]:
+        if sums[state] == 0:
+            raise ModelError(f"the policy has no action for state {mdp.states[state]!r}.")
+        raise ModelError(f"the policy's probabilities in state {mdp.states[state]!r} sum to {sums[state]:.6g}, not 1.")
+    chances: Floats = table[mdp.state_of, mdp.action] / sums[mdp.state_of]
+    chances[mdp.first_pair[:-1][mdp.terminal]] = 1
+    return chances
+
+
+def _table(mdp: MDP, policy: Any) -> Floats:
+    table = np.zeros((mdp.n_states, mdp.n_actions))
+    if isinstance(policy, Mapping):
+        for state, choice in policy.items():
+            shares = choice if isinstance(choice, Mapping) else {} if choice is None else {choice: 1}
+            actions = [mdp.action_index(action) for action in shares]
+            table[mdp.state_index(state), actions] = as_floats("policy", list(shares.values()))
+    elif (given := as_floats("policy", policy)).shape == table.shape:
+        table[:] = given
+    elif given.shape == (mdp.n_states,) and np.isin(given, np.arange(NO_ACTION, mdp.n_actions)).all():
+        table[given >= 0, given[given >= 0].astype(int)] = 1
+    else:
+        raise ModelError(
+            f"policy must hold an action from 0 to {mdp.n_actions - 1} for each of the {mdp.n_states:,} states, or"
+            f" probabilities of the shape {table.shape}."
+        )
+    return table

@@ -1,0 +1,58 @@
+"""Generalized policy iteration: evaluate a policy exactly, for k sweeps or in a few states, and then improve it."""
+
+from typing import Unpack
+
+from tabular.errors import whole
+from tabular.model.mdp import MDP
+from tabular.model.tables import Floats
+from tabular.planners.value_iteration import RandomSubsets
+from tabular.planning.improvement import improving_policies
+from tabular.planning.monitor import Monitor, Options
+from tabular.planning.operators import bellman, policy_bellman
+from tabular.planning.solution import Solution
+
+
+def policy_iteration(mdp: MDP, **options: Unpack[Options]) -> Solution:
+    """An iteration is a linear solve and an improvement. Of tied actions, a state keeps the one that it has."""
+    return finish_by_policy_iteration(mdp, Monitor(mdp, "policy iteration", **options))
+
+
+def finish_by_policy_iteration(mdp: MDP, monitor: Monitor, guess: Floats | None = None) -> Solution:
+    if undiscounted := monitor.undiscounted:
+        first = undiscounted.first_policy if guess is None else undiscounted.loops.ending_policy(guess)
+    else:
+        first = bellman(mdp, monitor.start(rising=True) if guess is None else guess)[1]
+    for step in improving_policies(mdp, first, monitor.threads):
+        if monitor.finished(step.values, step.backed_up, last=step.last):
+            break
+    return monitor.solution()
+
+
+def modified_policy_iteration(mdp: MDP, *, sweeps: int = 20, **options: Unpack[Options]) -> Solution:
+    """An iteration is an improvement and that many `sweeps` of evaluation. With none, it is value iteration."""
+    sweeps = whole("sweeps", sweeps, 0)
+    monitor = Monitor(mdp, "modified policy iteration", **options)
+    values = monitor.start(rising=True)  # from other values it need not converge
+    while True:
+        before, (values, policy) = values, bellman(mdp, values, threads=monitor.threads)
+        if monitor.finished(before, values):
+            return monitor.solution()
+        for _ in range(sweeps):
+            values = policy_bellman(mdp, values, policy, threads=monitor.threads)
+
+
+def async_policy_iteration(mdp: MDP, *, fraction: float = 0.1, seed: int = 0, **options: Unpack[Options]) -> Solution:
+    """Evaluates the policy in one random subset of the states and improves it in another, by turns.
+
+    A subset is that `fraction` of the states. After a sweep's worth of each, a full one measures the error.
+    """
+    subsets = RandomSubsets(mdp.n_states, fraction, seed)
+    monitor = Monitor(mdp, "asynchronous policy iteration", **options)
+    values, policy = bellman(mdp, monitor.start(rising=True))  # from other values it may cycle
+    while True:
+        for evaluated, improved in zip(subsets.sweeps_worth(), subsets.sweeps_worth(), strict=True):
+            values = policy_bellman(mdp, values, policy, states=evaluated, threads=monitor.threads)
+            values, best = bellman(mdp, values, states=improved, threads=monitor.threads)
+            policy[improved] = best[improved]
+        if monitor.finished(values, bellman(mdp, values, threads=monitor.threads)[0]):
+            return monitor.solution()

@@ -1,0 +1,95 @@
+"""The values of a deterministic policy, from the linear system (I − γP)V = r."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import LinearOperator, bicgstab, splu
+
+from tabular.errors import ModelError, UnboundedError
+from tabular.model.dynamics import Dynamics
+from tabular.model.tables import Flags, Floats, Indices, owners
+
+_MOST_STATES_TO_FACTOR_AT_ONCE = 500
+_KRYLOV_STEPS = 100  # a round of them must cut the residual to a tenth
+_ROUNDS = 20
+
+
+def endless_states(model: Dynamics, policy: Indices) -> Flags:
+    """The states that this policy comes back to forever."""
+    pairs = model.pairs_of(policy)
+    chain = model.matrix[pairs]
+    chain.eliminate_zeros()
+    chain.sum_duplicates()
+    label, source = connected_components(chain, connection="strong")[1], owners(chain.indptr)
+    left = np.concatenate([label[source[label[source] != label[chain.indices]]], label[model.ends[pairs]]])
+    return ~np.isin(label, left)
+
+
+class PolicySolver:
+    """Solves to the rounding of float64, for one policy after another.
+
+    Krylov steps are quick where a chain mixes fast, and there LU factors fill in. Where it mixes slowly, as on a grid,
+    it is the other way round. So Krylov goes first, and once it has stalled, LU takes over for this model.
+    """
+
+    def __init__(self, model: Dynamics) -> None:
+        self._model, self._factoring = model, model.n_states <= _MOST_STATES_TO_FACTOR_AT_ONCE
+
+    def __call__(self, policy: Indices, guess: Floats | None = None) -> Floats:
+        chain, reward = self._equations(policy)
+        if not self._factoring and (values := self._by_krylov(chain, reward, guess)) is not None:
+            return values
+        self._factoring = True
+        try:
+            factors = splu((sparse.eye_array(len(reward)) - chain).tocsc(), permc_spec="MMD_AT_PLUS_A")
+        except RuntimeError:
+            raise ModelError("a policy's episodes are too long for float64 to value. Use a gamma below 1.") from None
+        return self._refine(chain, reward, factors.solve(reward), factors.solve)[0]
+
+    def without_factors(self, policy: Indices, guess: Floats) -> Floats | None:
+        """None if Krylov steps stall."""
+        return self._by_krylov(*self._equations(policy), guess)
+
+    def _equations(self, policy: Indices) -> tuple[sparse.csr_array, Floats]:
+        """γP and r. A state that the policy rests in is worth 0, so its row is empty."""
+        model, pairs = self._model, self._model.pairs_of(policy)
+        chain, reward = model.matrix[pairs], model.reward[pairs]
+        chain.data *= model.gamma
+        if model.gamma == 1:
+            endless = endless_states(model, policy)
+            for state in np.flatnonzero(endless & (reward != 0))[:1]:
+                raise never_ends(model, state)
+            chain.data[np.repeat(endless, np.diff(chain.indptr))] = 0
+        return chain, reward
+
+    def _by_krylov(self, chain: sparse.csr_array, reward: Floats, guess: Floats | None) -> Floats | None:
+        system = LinearOperator(chain.shape, lambda values: values - chain @ values, dtype=float)
+        correct = partial(bicgstab, system, rtol=1e-9, maxiter=_KRYLOV_STEPS)
+        start = np.zeros(len(reward)) if guess is None else guess
+        with np.errstate(all="ignore"):  # a breakdown gives NaN, which `_refine` turns down
+            values, solved = self._refine(chain, reward, start, lambda residual: correct(residual)[0])
+        return values if solved else None
+
+    def _refine(
+        self, chain: sparse.csr_array, reward: Floats, values: Floats, solve: Callable[[Floats], Floats]
+    ) -> tuple[Floats, bool]:
+        """Correct `values` for as long as that helps, and tell whether they reached the rounding."""
+        residual = reward + chain @ values - values
+        for _ in range(_ROUNDS):
+            if (size := np.abs(residual).max()) <= self._model.rounding(values) / 4:
+                break
+            better = values + size * solve(residual / size)
+            if not np.abs(residual_of_better := reward + chain @ better - better).max() <= size / 10:
+                break
+            values, residual = better, residual_of_better
+        return values, bool(np.abs(residual).max() <= 4 * self._model.rounding(values))
+
+
+def never_ends(model: Dynamics, state: int) -> UnboundedError:
+    return UnboundedError(
+        f"with gamma=1, state {model.states[state]!r} has no finite value: from there the episode never ends, and"
+        " rewards go on. Use a gamma below 1 or a horizon, or lead it to a terminal state."
+    )

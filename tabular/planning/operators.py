@@ -1,0 +1,91 @@
+"""The Bellman operators. Values are arrays by state, and a policy is an array of action positions."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tabular.errors import ModelError
+from tabular.jit import in_parallel, thread_count
+from tabular.model.dynamics import Dynamics
+from tabular.model.mdp import MDP
+from tabular.model.tables import Floats, Indices
+from tabular.model.validation import as_floats
+from tabular.planning import kernels
+from tabular.planning.loops import Loops
+
+
+def bellman(
+    mdp: Dynamics,
+    values: ArrayLike,
+    *,
+    states: ArrayLike | None = None,
+    in_place: bool = False,
+    threads: int | None = None,
+) -> tuple[Floats, Indices]:
+    """One optimal backup: max Q(s, ·) of each state, and the first action that has it.
+
+    With `states`, the others keep their values and get the action −1. With `in_place`, each backup sees those before
+    it, in the order of `states`. The argument `values` never changes.
+    """
+    policy = np.full(mdp.n_states, -1, np.int32)
+    return _sweep(kernels.back_up, mdp, values, policy, states, in_place, threads), policy
+
+
+def policy_bellman(
+    mdp: Dynamics,
+    values: ArrayLike,
+    policy: ArrayLike,
+    *,
+    states: ArrayLike | None = None,
+    in_place: bool = False,
+    threads: int | None = None,
+) -> Floats:
+    """One backup Q(s, π(s)) under a deterministic policy. The keywords are those of `bellman`."""
+    actions = np.asarray(policy)
+    if actions.shape != (mdp.n_states,) or actions.dtype.kind not in "iu":
+        raise ModelError(f"policy must be {mdp.n_states:,} whole numbers, the position of an action for each state.")
+    out = _sweep(kernels.follow, mdp, values, actions.astype(np.int32, copy=False), states, in_place, threads)
+    if np.isnan(out[state := int(out.argmax())]):
+        raise ModelError(f"the policy's action is not legal in state {mdp.states[state]!r}, or a value is NaN.")
+    return out
+
+
+def q_values(mdp: MDP, values: ArrayLike) -> Floats:
+    """Q from V, by state and action. An illegal action has −inf, and a state without actions has its own value."""
+    q: Floats = mdp.by_action(mdp.pair_values(as_values(mdp, values)), -np.inf)
+    return q
+
+
+def greedy(mdp: Dynamics, values: ArrayLike) -> Indices:
+    """The best action of each state, or −1 if it has none. With γ = 1, ties break so that episodes end."""
+    return Loops(mdp).ending_policy(as_values(mdp, values)) if mdp.gamma == 1 else bellman(mdp, values)[1]
+
+
+def as_values(mdp: Dynamics, values: ArrayLike) -> Floats:
+    array = as_floats("values", values)
+    if array.shape != (mdp.n_states,):
+        raise ModelError(f"values must have one number for each of the {mdp.n_states:,} states, not {array.shape}.")
+    return np.require(array, requirements=["C", "W"])
+
+
+def _sweep(
+    loop: Callable[..., None],
+    mdp: Dynamics,
+    given: ArrayLike,
+    policy: Indices,
+    states: Any,
+    in_place: bool,
+    threads: int | None,
+) -> Floats:
+    values = as_values(mdp, given)
+    order = np.arange(mdp.n_states) if states is None else np.asarray(states)
+    if order.ndim != 1 or (
+        len(order) and (order.dtype.kind not in "iu" or order.min() < 0 or order.max() >= len(values))
+    ):
+        raise ModelError(f"states must list positions from 0 to {mdp.n_states - 1:,}.")
+    out, work = values.copy(), mdp.matrix.nnz * len(order) // mdp.n_states
+    parts = np.array_split(order.astype(np.uint32), 1 if in_place else thread_count(threads, work))
+    in_parallel(lambda part: loop(mdp.arrays, parts[part], out if in_place else values, out, policy), len(parts))
+    return out

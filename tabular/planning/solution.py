@@ -1,0 +1,54 @@
+"""What every planner returns."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from tabular.model.mdp import MDP
+from tabular.model.tables import NO_ACTION, Floats, Indices
+from tabular.planning.operators import q_values
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution:
+    """Arrays are by position in `mdp.states`, and a policy holds positions in `mdp.actions`, or −1 for no action.
+
+    `error_bound` is proved, rounding included: no value is further than that from the true one, which is V*, or V^π for
+    a policy's evaluation. It is None where nothing could be proved. With a horizon, `values`, `policy` and `q` are
+    those of the first step.
+    """
+
+    mdp: MDP
+    method: str
+    values: Floats = field(repr=False)
+    policy: Indices = field(repr=False)
+    error_bound: float | None
+    converged: bool
+    residuals: Floats = field(repr=False)  # the largest change of a value, by iteration
+    note: str = ""  # why it did not converge, or what the bound leaves out
+    values_by_step: Floats | None = field(default=None, repr=False)  # with a horizon H: H + 1 rows
+    policy_by_step: Indices | None = field(default=None, repr=False)  # H rows
+
+    @property
+    def iterations(self) -> int:
+        return len(self.residuals)
+
+    @property
+    def start_value(self) -> float:
+        """The mean value over the start distribution."""
+        return float(np.dot(self.mdp.start, self.values))
+
+    @cached_property
+    def q(self) -> Floats:
+        """By state and action, as `q_values` gives it."""
+        return q_values(self.mdp, self.values if self.values_by_step is None else self.values_by_step[1])
+
+    def value(self, state: object) -> float:
+        """Of the state with that name."""
+        return float(self.values[self.mdp.state_index(state)])
+
+    def action(self, state: object) -> object:
+        """The name of the policy's action in the state with that name, or None if it has no actions."""
+        action = self.policy[self.mdp.state_index(state)]
+        return None if action == NO_ACTION else self.mdp.actions[action]

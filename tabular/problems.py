@@ -1,0 +1,204 @@
+"""Textbook problems, and generated ones of any size. Each has the discount that it is known with."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from tabular.errors import between, whole
+from tabular.model.from_grid import MOVES, Cells, tables_from_grid
+from tabular.model.mdp import MDP
+from tabular.model.tables import Floats, Grid, Tables, require_room
+from tabular.model.validation import validate
+
+__all__ = [
+    "blind_cliffwalk",
+    "car_rental",
+    "corner_grid",
+    "corridor",
+    "forest",
+    "four_by_three",
+    "gambler",
+    "random_mdp",
+    "recycling_robot",
+    "robot_line",
+    "slippery_grid",
+    "teleport_grid",
+]
+
+
+def robot_line(success: float = 0.9) -> MDP:
+    """States 1 to 8 in a row, where a move may fail. State 6 holds the robot and pays 1 a step; others cost 0.1."""
+    success = between("success", success, 0, 1)
+
+    def outcomes(state: int, action: str) -> list[tuple[float, int, float]]:
+        moved = min(8, state + 1) if action == "right" else max(1, state - 1)
+        return [(1, 6, 1)] if state == 6 else [(success, moved, -0.1), (1 - success, state, -0.1)]
+
+    return MDP.from_function(outcomes, range(1, 9), ["left", "right"], 0.9)
+
+
+def corridor() -> MDP:
+    """0–1–2–3–4–6 in a row, with 5 above 4. Entering 0, 5 or 6 ends it, for −2, 3 or 7."""
+    moves = [(state, "left", state - 1) for state in range(1, 5)] + [(state, "right", state + 1) for state in (1, 2, 3)]
+    moves += [(4, "right", 6), (4, "up", 5)]
+    return MDP.from_transitions([(*move, 1, {0: -2, 5: 3, 6: 7}.get(move[2], 0)) for move in moves], 0.9)
+
+
+def recycling_robot(
+    alpha: float = 0.8, beta: float = 0.4, search: float = 2, wait: float = 1, rescue: float = -3
+) -> MDP:
+    """Sutton and Barto's example 3.3. A search keeps a high charge with chance alpha, and a low one with beta."""
+    alpha, beta = between("alpha", alpha, 0, 1), between("beta", beta, 0, 1)
+    rows = [
+        ("high", "search", "high", alpha, search),
+        ("high", "search", "low", 1 - alpha, search),
+        ("high", "wait", "high", 1, wait),
+        ("low", "search", "low", beta, search),
+        ("low", "search", "high", 1 - beta, rescue),
+        ("low", "wait", "low", 1, wait),
+        ("low", "recharge", "high", 1, 0),
+    ]
+    return MDP.from_transitions(rows, 0.9)
+
+
+def corner_grid(size: int = 4) -> MDP:
+    """Sutton and Barto's example 4.1: two opposite corners are terminal, and a step costs 1."""
+    exits = _open_square(size)
+    exits[0, 0] = exits[-1, -1] = 0
+    return MDP(tables_from_grid(np.zeros(exits.shape, bool), exits, step=-1, slip=0), 1.0)
+
+
+def slippery_grid(size: int = 20, slip: float = 0.2, walls: float = 0.0, seed: int = 0) -> MDP:
+    """From the top left to the bottom right at a cost of 1 a step. That share of the inner cells are `walls`."""
+    exits = _open_square(size)
+    exits[-1, -1] = 0
+    blocked = np.zeros(exits.shape, bool)
+    if between("walls", walls, 0, 1):
+        blocked[1:-1, 1:-1] = np.random.default_rng(whole("seed", seed, 0)).random((size - 2, size - 2)) < walls
+    return _from_first_state(tables_from_grid(blocked, exits, step=-1, slip=slip), 0.999)
+
+
+def _open_square(size: int) -> Floats:
+    require_room(12 * whole("size", size, 2) ** 2, 400 * size**2)
+    return np.full((size, size), np.nan)
+
+
+def _from_first_state(tables: Tables, gamma: float) -> MDP:
+    tables.start = np.zeros(len(tables.states))
+    tables.start[0] = 1
+    return MDP(tables, gamma)
+
+
+def four_by_three(step: float = -0.04) -> MDP:
+    """Russell and Norvig's world: rewards belong to states, so the two exits are worth +1 and −1."""
+    exits, walls = np.full((3, 4), np.nan), np.zeros((3, 4), bool)
+    exits[0, 3], exits[1, 3], walls[1, 1] = 1, -1, True
+    return MDP(tables_from_grid(walls, exits, step=step, slip=0.2, pay_on_entry=False), 1.0, start=(2, 0))
+
+
+def teleport_grid() -> MDP:
+    """Sutton and Barto's example 3.5: two cells of a 5×5 grid pay 10 and 5 and send you down, and an edge costs 1."""
+    grid = Grid(np.arange(25, dtype=np.int32).reshape(5, 5), tuple(MOVES.values()))
+    jumps = {(0, 1): ((4, 1), 10), (0, 3): ((2, 3), 5)}
+
+    def outcomes(cell: tuple[int, int], action: str) -> list[tuple[float, tuple[int, int], float]]:
+        moved = cell[0] + MOVES[action][0], cell[1] + MOVES[action][1]
+        return [(1, *jumps.get(cell, (moved, 0) if 0 <= min(moved) <= max(moved) < 5 else (cell, -1)))]
+
+    return MDP(dataclasses.replace(MDP.from_function(outcomes, Cells(grid.cells), MOVES).tables, grid=grid), 0.9)
+
+
+def gambler(goal: int = 100, heads: float = 0.4) -> MDP:
+    """Sutton and Barto's example 4.3: stake on a coin until ruin or the goal, which pays 1. A stake of 0 is allowed."""
+    goal, heads = whole("goal", goal, 2), between("heads", heads, 0, 1)
+    require_room(goal**2 // 2, 250 * goal**2)
+
+    def outcomes(capital: int, stake: int) -> Iterator[tuple[float, int, float]]:
+        yield heads, capital + stake, capital + stake == goal
+        yield 1 - heads, capital - stake, 0
+
+    def stakes(capital: int) -> range:
+        return range(min(capital, goal - capital) + 1)
+
+    return MDP.from_function(outcomes, range(goal + 1), stakes, 1.0, terminal=[0, goal])
+
+
+def car_rental(cars: int = 20, most_moved: int = 5) -> MDP:
+    """Sutton and Barto's example 4.2, with exact Poisson tails. An action moves cars from lot one to lot two."""
+    cars, most_moved = whole("cars", cars, 1), whole("most_moved", most_moved, 0, cars)
+    moves, grid = (
+        range(-most_moved, most_moved + 1),
+        Grid(np.arange((cars + 1) ** 2, dtype=np.int32).reshape(cars + 1, -1)),
+    )
+    require_room(size := len(moves) * (cars + 1) ** 4, 50 * size)
+    (first_day, first_rented), (second_day, second_rented) = _day(cars, 3, 3), _day(cars, 4, 2)
+    first, second = np.divmod(grid.cells.ravel(), cars + 1)
+    transitions, rewards = [], []
+    for move in moves:
+        here, there = np.clip(first - move, 0, cars), np.clip(second + move, 0, cars)
+        transitions.append(np.einsum("si,sj->sij", first_day[here], second_day[there]).reshape(len(here), -1))
+        income = 10 * (first_rented[here] + second_rented[there]) - 2 * abs(move)
+        rewards.append(np.where((move <= first) & (-move <= second), income, -np.inf))
+    model = MDP.from_arrays(transitions, np.transpose(rewards), states=Cells(grid.cells), actions=moves)
+    return MDP(dataclasses.replace(model.tables, grid=grid), 0.9)
+
+
+def _day(cars: int, requests: float, returns: float) -> tuple[Floats, Floats]:
+    """By a lot's cars in the morning: the distribution of those in the evening, and the mean number rented."""
+
+    def capped(mean: float, most: int) -> Floats:
+        counts = np.arange(most + 200)
+        chances = np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1))
+        return np.append(chances[:most], chances[most:].sum())
+
+    renting, returning = np.zeros((2, cars + 1, cars + 1))
+    for count in range(cars + 1):
+        renting[count, : count + 1], returning[count, count:] = (
+            capped(requests, count)[::-1],
+            capped(returns, cars - count),
+        )
+    return renting @ returning, np.arange(cars + 1) - renting @ np.arange(cars + 1)
+
+
+def forest(ages: int = 3, keep: float = 4, cut: float = 2, fire: float = 0.1) -> MDP:
+    """pymdptoolbox's forest. The oldest pays `keep` or `cut`, and a younger one 1 if it is cut."""
+    oldest, fire = whole("ages", ages, 2, 10**7) - 1, between("fire", fire, 0, 1)
+
+    def outcomes(age: int, action: str) -> list[tuple[float, int, float]]:
+        if action == "cut":
+            return [(1, 0, cut if age == oldest else min(age, 1))]
+        reward = keep if age == oldest else 0
+        return [(fire, 0, reward), (1 - fire, min(age + 1, oldest), reward)]
+
+    return MDP.from_function(outcomes, range(ages), ["wait", "cut"], 0.9)
+
+
+def blind_cliffwalk(size: int = 10) -> MDP:
+    """Schaul et al. (2016): the right action alternates, a wrong one ends the episode, and the last pays 1."""
+    last = whole("size", size, 2, 10**7) - 1
+
+    def outcomes(state: int, action: int) -> list[tuple[float, int, float, bool]]:
+        right = action == state % 2
+        return [(1, state + 1, 0, False) if right and state < last else (1, 0, right, True)]
+
+    return MDP.from_function(outcomes, range(size), range(2), 1 - 1 / size, start=0)
+
+
+def random_mdp(states: int = 1_000, actions: int = 5, successors: int = 20, seed: int = 0) -> MDP:
+    """Each pair draws its successors with replacement, their weights from 0 to 1, and its reward from 0 to 1."""
+    shape = (pairs := whole("states", states, 1) * whole("actions", actions, 1)), whole("successors", successors, 1)
+    require_room(outcomes := pairs * successors, 12 * outcomes + 60 * pairs)
+    rng = np.random.default_rng(whole("seed", seed, 0))
+    next_state, probability = rng.integers(states, size=shape, dtype=np.int32), rng.random(shape)
+    next_state.sort()
+    probability /= probability.sum(axis=1, keepdims=True)
+    first_pair, first_outcome = (
+        np.arange(0, pairs + 1, actions, dtype=np.int32),
+        np.arange(0, outcomes + 1, successors, dtype=np.int32),
+    )
+    by_pair = np.tile(np.arange(actions, dtype=np.int32), states), rng.random(pairs), first_outcome
+    return MDP(
+        validate(Tables(range(states), range(actions), first_pair, *by_pair, next_state.ravel(), probability.ravel()))
+    )
