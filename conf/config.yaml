@@ -8,11 +8,11 @@ defaults:
   - override hydra/job_logging: none
 
 seed: 0
-steps: 100000  # environment steps
-gamma: 0.99
+steps: 100000  # environment steps, for a learner
+gamma: null    # null takes the model's own, or else 0.99
 device: auto   # auto, cpu, cuda, cuda:N or mps
 engine: auto   # auto, fused or torch
-threads: 1     # for torch and BLAS; small networks are fastest on one
+threads: null  # null is every core for a planner, and 1 for a learner: small networks are fastest on one
 run_dir: null  # null makes a new folder under runs/
 
 eval:
@@ -33,6 +33,7 @@ hydra:
   help:
     template: |
       Train an agent, for example:  tdlab train agent=dqn env=cartpole seed=1 agent.lr=1e-3
+      Or solve a model:             tdlab train agent=value_iteration env=frozenlake
 
       == Choices (group=option) ==
       $APP_CONFIG_GROUPS

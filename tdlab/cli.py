@@ -5,6 +5,7 @@ import gc
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -25,6 +26,7 @@ from tdlab.config.schema import config_folder, register_schemas
 from tdlab.errors import TdlabError, did_you_mean, in_words
 
 _USAGE = """usage: tdlab train [key=value ...]   train an agent, as in: tdlab train agent=dqn env=cartpole
+                                     or solve a model: tdlab train agent=solve env=frozenlake
        tdlab train --help            list the agents, environments and keys
        tdlab --version"""
 _WANTS_TRACEBACKS = os.environ.get("HYDRA_FULL_ERROR") == "1"
@@ -51,6 +53,7 @@ def train() -> None:
     _collect_garbage_rarely()
     register_schemas()
     signal.signal(signal.SIGTERM, _terminate)
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     with _errors_in_words():
         hydra.main(config_path=str(config_folder()), config_name="config", version_base="1.3")(_job)()
 

@@ -1,18 +1,56 @@
-"""Making the environment that a config names."""
+"""Making the environment that a config names: a registered one, or a finite model."""
 
+import inspect
 from copy import deepcopy
+from pathlib import Path
+from typing import TYPE_CHECKING, cast
 
 import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
 
 from tdlab.config.schema import EnvConfig
-from tdlab.errors import TdlabError, did_you_mean, in_words
+from tdlab.errors import TdlabError, did_you_mean, in_words, with_key
+from tdlab.evaluation import DEFAULT_CAP
+
+if TYPE_CHECKING:
+    from tabular import MDP
 
 
-def make_env(config: EnvConfig) -> gym.Env:
+def env_name(config: EnvConfig, choice: str) -> str:
+    """`choice` is the name of the env's YAML file."""
+    return config.id or (Path(config.path).name if config.path else choice)
+
+
+def load_model(config: EnvConfig, gamma: float | None) -> "MDP":
+    """The model of `env.problem` or `env.path`."""
+    import tabular  # SciPy's share of a second, which other runs needn't wait for
+
+    if not config.path and config.problem not in tabular.problems.__all__:
+        raise TdlabError(f"Unknown env.problem {config.problem!r}. They are {', '.join(tabular.problems.__all__)}.")
     try:
-        return gym.make(config.id, max_episode_steps=config.max_episode_steps, **deepcopy(config.kwargs))
+        if config.path:
+            return tabular.MDP.load(config.path, gamma, encoding=config.encoding)
+        build = getattr(tabular.problems, str(config.problem))
+        known = list(inspect.signature(build).parameters)
+        for key in config.kwargs.keys() - known:
+            raise TdlabError(f"Unknown key 'env.kwargs.{key}'. {config.problem} takes {', '.join(known) or 'none'}.")
+        model = cast("MDP", build(**config.kwargs))
+    except tabular.ModelError as error:
+        raise TdlabError(with_key(error, "env.kwargs.", config.kwargs)) from error
+    return model if gamma is None else model.replace(gamma=gamma)
+
+
+def make_env(config: EnvConfig, model: "MDP | None" = None) -> gym.Env:
+    if model is not None:
+        from tabular import MDPEnv
+
+        limit = config.max_episode_steps or model.horizon or DEFAULT_CAP  # a learner needs episodes that end
+        return gym.make(EnvSpec("MDP-v0", lambda **_: MDPEnv(model), max_episode_steps=limit))
+    env_id = str(config.id)
+    try:
+        return gym.make(env_id, max_episode_steps=config.max_episode_steps, **deepcopy(config.kwargs))
     except Exception as error:
-        raise TdlabError(_explain(error, config.id)) from error
+        raise TdlabError(_explain(error, env_id)) from error
 
 
 def _explain(error: Exception, env_id: str) -> str:

@@ -18,3 +18,8 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
 def in_words(error: BaseException) -> str:
     """For an error from code that isn't ours, whose type may be all that it says."""
     return f"{type(error).__name__}: {error}".removesuffix(": ")
+
+
+def with_key(error: Exception, prefix: str, keys: Iterable[str]) -> str:
+    """A library's message about one of its arguments, which is called by its config key."""
+    return prefix * any(str(error).startswith(f"{key} ") for key in keys) + str(error)

@@ -1,4 +1,4 @@
-"""One job from start to end: check, build, train, and leave a whole run folder however it ends."""
+"""One job from start to end: check, build, plan or train, and leave a whole run folder however it ends."""
 
 import traceback
 from contextlib import closing
@@ -8,9 +8,10 @@ from typing import Any, cast
 from omegaconf import DictConfig, OmegaConf
 
 import dqn
-from tdlab.agents import build_agent
+from tdlab.agents import build_agent, is_planner
 from tdlab.config.checks import typed_config
-from tdlab.environments import make_env
+from tdlab.config.schema import DEFAULT_GAMMA
+from tdlab.environments import env_name, load_model, make_env
 from tdlab.errors import TdlabError, in_words
 from tdlab.output.console import Display
 from tdlab.output.curve import draw_learning_curve
@@ -27,11 +28,20 @@ def run_job(composed: DictConfig, *, agent: str, env: str, folder: Path | None =
     if folder is not None:
         check_unused(folder)
     resolved = cast(dict[str, Any], OmegaConf.to_container(composed, resolve=True))
-    title = f"{agent} on {config.env.id}, seed {config.seed}"
+    title = f"{agent} on {env_name(config.env, env)}"
+    name = f"{agent}-{env_name(config.env, env) if env in ('gym', 'file') else env}"
+    if is_planner(config):
+        from tdlab.planning import Planning  # imports tabular, which a deep run needn't wait for
 
-    with closing(make_env(config.env)) as train_env, closing(make_env(config.env)) as eval_env:
+        Planning(config, resolved, agent=agent, title=title, name=name, folder=folder).run()
+        return
+
+    title, name = f"{title}, seed {config.seed}", f"{name}-seed{config.seed}"
+    model = None if config.env.id else load_model(config.env, config.gamma)
+    if config.gamma is None:
+        config.gamma = resolved["gamma"] = DEFAULT_GAMMA if model is None else model.gamma
+    with closing(make_env(config.env, model)) as train_env, closing(make_env(config.env, model)) as eval_env:
         learner = build_agent(composed.agent, config, train_env)
-        name = f"{agent}-{config.env.id if env == 'gym' else env}-seed{config.seed}"
         run = RunFolder.create(folder, name=name, config=resolved)
         display = Display(config.steps)
         display.header(f"{title}, {config.steps:,} steps", getattr(learner, "describe", dict)(), run.path)

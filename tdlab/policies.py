@@ -21,11 +21,15 @@ def load(run: str | os.PathLike[str], *, best: bool = False, trust: bool = False
     """
     path = _policy_file(Path(run).expanduser(), best)
     name = _class_name(path)
-    if name == "dqn.Policy":
-        try:
+    try:
+        if name == "dqn.Policy":
             return dqn.Policy.load(path, trust=trust)
-        except ValueError as error:
-            raise TdlabError(str(error)) from error
+        if name == "tabular.Policy":
+            import tabular
+
+            return tabular.Policy.load(path)
+    except ValueError as error:
+        raise TdlabError(str(error)) from error
     if not trust:
         raise TdlabError(f"Can't load {path}: it needs to import and run {name!r}. If you trust it, pass trust=True.")
     try:

@@ -9,7 +9,7 @@ from omegaconf.errors import OmegaConfBaseException
 import dqn
 from dqn.errors import check_choice, check_count, check_number
 from tdlab.config.mistakes import bad_value, unknown_key
-from tdlab.config.schema import Config
+from tdlab.config.schema import Config, EnvConfig
 from tdlab.errors import TdlabError
 
 MOST_THREADS = 1_024
@@ -22,6 +22,7 @@ def typed_config(composed: DictConfig) -> Config:
         config = cast(Config, OmegaConf.to_object(composed))
     except OmegaConfBaseException as error:
         raise TdlabError(bad_value(error)) from error
+    _check_source(config.env)
     try:
         _check_ranges(config)
     except dqn.SettingError as error:
@@ -40,18 +41,32 @@ def _check_keys(root: DictConfig, node: DictConfig, prefix: str) -> None:
             raise TdlabError(unknown_key(f"{prefix}{key!s}", root))
     for key in known:
         if key not in present or OmegaConf.is_missing(node, key):
-            example = "CartPole-v1, or my_module:MyEnv-v0 for your own" if prefix + key == "env.id" else "..."
-            raise TdlabError(f"{prefix}{key} needs a value: {prefix}{key}={example}")
+            raise TdlabError(f"{prefix}{key} needs a value: {prefix}{key}=...")
         if isinstance(node[key], DictConfig):
             _check_keys(root, node[key], f"{prefix}{key}.")
+
+
+def _check_source(env: EnvConfig) -> None:
+    given = [f"env.{key}" for key in ("id", "problem", "path") if getattr(env, key)]
+    if not given:
+        raise TdlabError(
+            "With env=gym, env.id needs a value: env.id=CartPole-v1, or my_module:MyEnv-v0 for your own.\n"
+            "With env=file, env.path needs a value: env.path=model.csv"
+        )
+    if len(given) > 1:
+        raise TdlabError(f"{' and '.join(given)} are both set. env.path goes with env=file, and env.id with env=gym.")
+    if env.path and env.kwargs:
+        raise TdlabError("env=file takes no env.kwargs: the file says it all. Leave them out.")
 
 
 def _check_ranges(config: Config) -> None:
     check_count("seed", config.seed, least=0, most=2**64 - 1)
     check_count("steps", config.steps)
-    check_number("gamma", config.gamma, most=1)
+    if config.gamma is not None:
+        check_number("gamma", config.gamma, most=1)
     check_choice("engine", config.engine, ["auto", "fused", "torch"])
-    check_count("threads", config.threads, most=MOST_THREADS)
+    if config.threads is not None:
+        check_count("threads", config.threads, most=MOST_THREADS)
     check_count("eval.every", config.eval.every, least=0)
     check_count("eval.episodes", config.eval.episodes, most=MOST_EPISODES)
     check_count("eval.final_episodes", config.eval.final_episodes, most=MOST_EPISODES)

@@ -9,10 +9,17 @@ from omegaconf import MISSING
 
 import dqn
 
+DEFAULT_GAMMA = 0.99
+
 
 @dataclass
 class EnvConfig:
-    id: str = MISSING
+    """One of `id`, `problem` and `path` says what the environment is."""
+
+    id: str | None = None
+    problem: str | None = None
+    path: str | None = None
+    encoding: str | None = None
     kwargs: dict[str, Any] = field(default_factory=dict)
     max_episode_steps: int | None = None
 
@@ -39,10 +46,10 @@ class DQNConfig(dqn.Settings):
 class Config:
     seed: int = MISSING
     steps: int = MISSING
-    gamma: float = MISSING
+    gamma: float | None = None
     device: str = MISSING
     engine: str = MISSING
-    threads: int = MISSING
+    threads: int | None = None
     run_dir: str | None = None
     eval: EvalConfig = field(default_factory=EvalConfig)
     log: LogConfig = field(default_factory=LogConfig)

@@ -1,6 +1,7 @@
 """TensorBoard's event file, written from its own protocol buffers so that it needs neither torch nor TensorFlow."""
 
 import os
+import struct
 import textwrap
 import time
 from collections.abc import Iterator, Mapping
@@ -23,6 +24,11 @@ class EventFile:
     def scalars(self, step: int, scalars: Mapping[str, float]) -> None:
         values = [Summary.Value(tag=tag, simple_value=value) for tag, value in scalars.items()]
         self._write(step=step, summary=Summary(value=values))
+
+    def image(self, step: int, tag: str, png: bytes) -> None:
+        width, height = struct.unpack_from(">II", png, 16)
+        image = Summary.Image(width=width, height=height, colorspace=4, encoded_image_string=png)
+        self._write(step=step, summary=Summary(value=[Summary.Value(tag=tag, image=image)]))
 
     def start_session(self, config: Mapping[str, Any]) -> None:
         """The config as text, and as a row of the HParams tab.

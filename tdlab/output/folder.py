@@ -24,8 +24,11 @@ EPISODES = "episodes.csv"
 FINAL_POLICY = "policy.safetensors"
 BEST_POLICY = "best_policy.safetensors"
 CURVE = "learning_curve.png"
+VALUES = "values.csv"
+PLAN = "plan.csv"
+HEAT_MAP = "values.png"
 ERROR = "error.txt"
-_FILES = (CONFIG, RESULT, METRICS, EPISODES, FINAL_POLICY, BEST_POLICY, CURVE, ERROR)
+_FILES = (CONFIG, RESULT, METRICS, EPISODES, FINAL_POLICY, BEST_POLICY, CURVE, VALUES, PLAN, HEAT_MAP, ERROR)
 
 
 def check_unused(path: Path) -> None:
@@ -59,12 +62,12 @@ class RunFolder:
         return cls(path)
 
     def save_policy(self, name: str, policy: Policy) -> None:
-        with _replacing(self.path / name) as draft:
+        with replacing(self.path / name) as draft:
             policy.save(draft)
 
     def write_result(self, status: str, details: Mapping[str, Any]) -> None:
         result = {"format": RUN_FORMAT, "status": status, **details, "versions": versions()}
-        with _replacing(self.path / RESULT) as draft:
+        with replacing(self.path / RESULT) as draft:
             draft.write_text(json.dumps(result, indent=2) + "\n", encoding="utf-8")
 
 
@@ -80,7 +83,7 @@ def _new_folder(parent: Path, name: str) -> Path:
 
 
 @contextmanager
-def _replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path) -> Iterator[Path]:
     """A draft to write, which then takes the place of `path` in one step."""
     draft = path.with_name(f".{path.name}.draft")
     try:

@@ -12,13 +12,14 @@ from tdlab.output.folder import EPISODES, METRICS
 
 
 class RunLog:
-    def __init__(self, folder: Path, config: Mapping[str, Any]) -> None:
+    def __init__(self, folder: Path, config: Mapping[str, Any], *, episodes: bool = True) -> None:
         self.history: dict[str, list[tuple[int, float]]] = defaultdict(list)  # the returns, for the learning curve
         self._files = ExitStack()
         self._events = self._files.enter_context(closing(EventFile(folder)))
         self._events.start_session(config)
         self._metrics = self._table(folder / METRICS, ["step", "seconds", "metric", "value"])
-        self._episodes = self._table(folder / EPISODES, ["step", "return", "length"])
+        if episodes:
+            self._episodes = self._table(folder / EPISODES, ["step", "return", "length"])
 
     def scalars(self, step: int, seconds: float, scalars: Mapping[str, float]) -> None:
         self._events.scalars(step, scalars)
@@ -29,6 +30,9 @@ class RunLog:
 
     def episodes(self, episodes: Iterable[tuple[int, float, int]]) -> None:
         self._episodes.writerows(episodes)
+
+    def image(self, step: int, tag: str, path: Path) -> None:
+        self._events.image(step, tag, path.read_bytes())
 
     def end(self, *, succeeded: bool) -> None:
         self._events.end_session(succeeded=succeeded)

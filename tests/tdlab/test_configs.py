@@ -4,6 +4,7 @@ import pytest
 from hydra import compose, initialize_config_dir
 
 import dqn
+from tdlab.agents import is_planner
 from tdlab.config.checks import typed_config
 from tdlab.config.schema import config_folder, register_schemas
 
@@ -18,12 +19,19 @@ def composed(*overrides):
         return typed_config(compose("config", list(overrides)))
 
 
-@pytest.mark.parametrize("agent", choices("agent"))
 @pytest.mark.parametrize("env", choices("env"))
-def test_every_agent_environment_and_replay_composes(agent, env):
+def test_every_environment_composes_with_every_agent(env):
+    source = {"gym": ["env.id=Any-v0"], "file": ["env.path=any.csv"]}.get(env, [])
+    for agent in choices("agent"):
+        config = composed(f"agent={agent}", f"env={env}", *source)
+        assert is_planner(config) != agent.startswith("dqn")
+
+
+@pytest.mark.parametrize("agent", [agent for agent in choices("agent") if agent.startswith("dqn")])
+@pytest.mark.parametrize("env", ["cartpole", "acrobot", "mountaincar", "lunarlander"])
+def test_no_agent_or_preset_overrides_the_choice_of_replay(agent, env):
     for replay in choices("agent/replay"):
-        config = composed(f"agent={agent}", f"env={env}", f"agent/replay={replay}", "env.id=Any-v0")
-        assert config.agent.replay.kind == replay
+        assert composed(f"agent={agent}", f"env={env}", f"agent/replay={replay}").agent.replay.kind == replay
 
 
 def test_every_preset_is_for_an_agent_and_an_environment_that_exist():

@@ -29,6 +29,8 @@ def has_examples(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if has_examples(page)])
 def test_the_examples_of_a_page_run_from_top_to_bottom(page, tdlab_command):
+    for name, content in re.findall(r"^`(\S+)`:\n\n```\w+\n(.*?)^```", PAGES[page].read_text("utf-8"), re.S | re.M):
+        Path(name).write_text(content, encoding="utf-8")
     for language, code in blocks(page):
         if file := re.search(r"^# (\S+\.(py|yaml))$", code, re.M):
             Path(file[1]).parent.mkdir(parents=True, exist_ok=True)
@@ -39,12 +41,15 @@ def test_the_examples_of_a_page_run_from_top_to_bottom(page, tdlab_command):
             flags = arguments.index("--config-dir") if "--config-dir" in arguments else len(arguments)
             output, error = tdlab_command("train", *arguments[:flags], *BRIEFLY, *arguments[flags:])
             assert error is None
-            assert "Finished after 1,100 steps" in output
+            assert re.search("Finished after 1,100 steps|onverged after", output)
 
 
 def test_every_link_leads_to_a_heading_or_a_page():
     for page in PAGES.values():
         for name, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            if name.endswith(".png"):
+                assert (page.parent / name).is_file()
+                continue
             headings = re.findall(r"^#+ (.*)", (page.parent / (name or page.name)).read_text(encoding="utf-8"), re.M)
             anchors = [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
             assert anchor in ["", *anchors], f"{page.name} links to {name}#{anchor}"
@@ -52,11 +57,16 @@ def test_every_link_leads_to_a_heading_or_a_page():
 
 def test_every_key_and_every_metric_and_result_of_a_run_is_explained(train):
     run = train("agent/replay=prioritized")
+    planned = train("agent=solve", "env=forest")
     config = yaml.safe_load((run.folder / "config.yaml").read_text())
     names = {
         "command-line.md": [*config, *(f"{group}.{key}" for group in ("eval", "log") for key in config[group])],
         "agents.md": [each.name for each in fields(dqn.Settings)],
-        "runs.md": [*run.result, *{row["metric"] for row in run.table("metrics.csv")}],
+        "runs.md": [
+            name
+            for each in (run, planned)
+            for name in (*each.result, *{row["metric"] for row in each.table("metrics.csv")})
+        ],
     }
     for page, needed in names.items():
         text = PAGES[page].read_text(encoding="utf-8")

@@ -17,6 +17,13 @@ def test_a_policy_of_format_1_still_loads():
     assert (policy.act([1, 1, 1, 2]), policy.act([1, 1, 1, 9])) == (1, 0)
 
 
+def test_a_planners_policy_of_format_1_still_loads():
+    """Of Russell and Norvig's 4×3 world."""
+    policy = tdlab.load(STORED / "tabular_format_1")
+    assert policy.actions[policy.act((2, 2))] == "left"
+    assert policy.q_values((2, 0)).max() == pytest.approx(0.705, abs=5e-4)
+
+
 def test_loading_follows_nothing_that_the_run_names(train, tmp_path):
     folder = train().folder
     (tmp_path / "tripwire.py").write_text("")

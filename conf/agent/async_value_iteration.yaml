@@ -1,0 +1,5 @@
+# Optimal backups of random subsets of the states.
+_target_: tabular.async_value_iteration
+fraction: 0.1  # of the states, in a subset
+tol: 1.0e-6  # the error to prove, in every value
+max_iterations: 1000000

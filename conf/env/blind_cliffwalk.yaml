@@ -1,0 +1,1 @@
+problem: blind_cliffwalk

@@ -1,0 +1,1 @@
+problem: four_by_three

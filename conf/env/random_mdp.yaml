@@ -1,0 +1,1 @@
+problem: random_mdp

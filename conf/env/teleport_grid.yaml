@@ -1,0 +1,1 @@
+problem: teleport_grid

@@ -1,0 +1,60 @@
+"""Printing: a live bar on a terminal, and plain lines anywhere else. Users' names are never markup or escape codes."""
+
+import re
+import shlex
+import shutil
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+from rich.table import Column
+from rich.text import Text
+
+
+class Screen:
+    def __init__(self, total: float | None) -> None:
+        self._console = Console(highlight=False, markup=False, emoji=False)
+        self.live = self._console.is_terminal and not self._console.is_dumb_terminal
+        status = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True))
+        self._bar = Progress(BarColumn(None), TaskProgressColumn(), status, console=self._console, transient=True)
+        self._task = self._bar.add_task("", total=total)
+
+    @contextmanager
+    def progress(self) -> Iterator[None]:
+        if self.live:
+            with self._bar:
+                yield
+        else:
+            yield
+
+    def status(self, words: str, completed: float | None = None) -> None:
+        self._bar.update(self._task, completed=completed, description=words)
+
+    def section(self, title: str, rows: Mapping[str, str]) -> None:
+        self.line(title, "bold")
+        for label, words in rows.items():
+            self._print(Text.assemble((f"  {label:<15} ", "cyan"), str(words)))
+
+    def line(self, words: str, style: str = "") -> None:
+        self._print(Text(words, style=style))
+
+    def _print(self, line: Text) -> None:
+        encoding = self._console.encoding
+        line.plain = re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", line.plain).encode(encoding, "replace").decode(encoding)
+        self._console.print(line, soft_wrap=True)  # a command stays on one line, to be copied
+
+
+def where_to_look(folder: Path) -> dict[str, str]:
+    return {"folder": str(folder), "curves": f"{_tensorboard()} --logdir {shlex.quote(str(folder))}"}
+
+
+def _tensorboard() -> str:
+    """A command that works from this shell, also where the virtual environment is not activated."""
+    beside_python = Path(sys.executable).with_name("tensorboard")
+    if shutil.which("tensorboard") == str(beside_python) or not beside_python.exists():
+        return "tensorboard"
+    nearby = beside_python.is_relative_to(Path.cwd())
+    return shlex.quote(str(beside_python.relative_to(Path.cwd()) if nearby else beside_python))
