@@ -7,6 +7,8 @@ Ours runs with tol=1e-6, so it must also prove it.
 import argparse
 import itertools
 import multiprocessing
+import os
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -18,6 +20,7 @@ from numpy.typing import NDArray
 
 import tabular
 from benchmarks.bench import print_machine, print_table
+from benchmarks.command import python
 
 ERROR = 1e-6
 TOLERANCES = (1e-4, 1e-5, 2e-6, 1e-6, 1e-7, 1e-8, 1e-9)
@@ -47,7 +50,7 @@ def peers(mdp: tabular.MDP) -> Iterator[tuple[str, str, Solver]]:
     def quantecon(method: str, tolerance: float, **options: int) -> Any:
         return problem.solve(method, epsilon=tolerance, max_iter=10**7, **options).v
 
-    for sweeps in 5, 10, 20, 50, 100:
+    for sweeps in 2, 3, 4, 5, 10, 20, 50:
         yield "QuantEcon", f"mpi, k={sweeps}", partial(quantecon, "mpi", k=sweeps)
     for method in "vi", "pi":
         yield "QuantEcon", method, partial(quantecon, method)
@@ -114,6 +117,16 @@ def race(name: str, limit: float) -> None:
     print()
 
 
+def time_small_models() -> None:
+    rows = []
+    for agent, env in ("value_iteration", "frozenlake"), ("policy_iteration", "taxi"), ("solve", "gambler"):
+        with tempfile.TemporaryDirectory() as folder:
+            os.environ["NUMBA_CACHE_DIR"] = folder
+            _, seconds = python("train.py", f"agent={agent}", f"env={env}", f"run_dir='{folder}'")
+        rows.append((agent, env, f"{seconds:.1f}"))
+    print_table(["agent", "env", "seconds for the whole command, with no cached kernels"], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=list(MODELS), help=" or ".join(MODELS))
@@ -122,6 +135,7 @@ def main() -> None:
     print_machine("quantecon", "mdpsolver")
     for name in arguments.models:
         race(name, arguments.limit)
+    time_small_models()
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 MOST_INTERPRETED_OUTCOMES = 20_000
 PATIENCE_SECONDS = 0.3  # for each kernel: about what it takes to import Numba and load cached code
+_CACHE_LINE = 64
 _OUTCOMES_PER_THREAD = 100_000  # fewer are done sooner than a thread wakes
 
 _unregistered: list[Callable[..., Any]] = []
@@ -44,6 +45,7 @@ def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
     from numba.extending import register_jitable
 
     options = {"error_model": "numpy", "_nrt": False}  # kernels allocate nothing, so they count no references
+    _register_prefetch()
     while _unregistered:
         register_jitable(forceinline=True, **options)(_unregistered.pop())
     try:
@@ -61,6 +63,34 @@ def subroutine(function: Function) -> Function:
     """For a function that kernels call. It must be in their file, the only one that Numba's cache watches."""
     _unregistered.append(function)
     return function
+
+
+def prefetch(array: Any, first: int, last: int) -> None:
+    """Have array[first:last] fetched into the cache, without waiting for it. Only compiled code does anything."""
+
+
+@functools.cache
+def _register_prefetch() -> None:
+    from llvmlite import ir
+    from numba import types
+    from numba.core import cgutils
+    from numba.extending import intrinsic, overload
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        flags = map(cgutils.int32_t, (0, 3, 1))  # to read, into every level, as data
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *flags])
+
+    fetch_line = intrinsic(lambda _, array, at: (types.void(array, types.intp), generate))
+
+    def fetch_lines(array, first, last):  # type: ignore[no-untyped-def]  # Numba compares it with the lambda below
+        per_line = _CACHE_LINE // array.itemsize
+        for at in range(first, last + per_line - 1, per_line):
+            fetch_line(array, at)
+
+    overload(prefetch, jit_options={"_nrt": False, "forceinline": True})(lambda array, first, last: fetch_lines)
 
 
 def thread_count(threads: int | None, outcomes: int) -> int:

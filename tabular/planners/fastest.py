@@ -16,7 +16,7 @@ from tabular.planning.operators import bellman
 from tabular.planning.solution import Solution
 
 MOST_STATES_TO_SOLVE_EXACTLY = 1_000
-_EVALUATIONS = 3  # after an improvement
+_EVALUATIONS = 1  # after an improvement
 _SLOW_RATE = 0.95  # the error's factor a sweep
 _SWEEPS_PER_CHECK = 32
 
@@ -41,7 +41,7 @@ def _while_mixing_fast(mdp: MDP, monitor: Monitor, values: Floats) -> Solution |
     """Where a chain soon forgets its start, the span of the changes falls fast, and a few sweeps prove the answer."""
     monitor.method = "modified policy iteration with action elimination"
     sweeps, errors = Eliminating(mdp, monitor.threads), list[float]()
-    while len(errors) < 3 or errors[-1] <= errors[-3] * _SLOW_RATE ** (2 * (1 + _EVALUATIONS)):
+    while len(errors) < 4 or errors[-1] <= errors[-4] * _SLOW_RATE ** (3 * (1 + _EVALUATIONS)):
         before, values = values, sweeps.improve(values)
         if monitor.finished(before, values):
             return monitor.solution(None if monitor.undiscounted else sweeps.policy)

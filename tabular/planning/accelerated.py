@@ -6,9 +6,8 @@ import numpy as np
 
 from tabular.jit import in_parallel, thread_count
 from tabular.model.dynamics import Dynamics
-from tabular.model.tables import Floats, offsets
+from tabular.model.tables import Floats
 from tabular.planning.kernels import BLOCK, Held, back_up_if_contested, list_sources, relax
-from tabular.planning.operators import bellman, policy_bellman
 
 _MOST_SOURCES = 12  # of a block; a grid in three dimensions has 11
 _MOST_PARTS = 8  # of a sweep in place, each with a copy of the values
@@ -19,34 +18,25 @@ class Eliminating:
     """Synchronous backups that pass over the actions which can't have caught up with a state's best one."""
 
     def __init__(self, model: Dynamics, threads: int | None) -> None:
-        self._model, self._threads, size = model, threads, model.n_states
+        self._model, self._drift, size = model, 0.0, model.n_states
         self._cuts = np.linspace(0, size, thread_count(threads, model.matrix.nnz) + 1).astype(int).tolist()
-        self._drift = 0.0
-        self._held: Held | None = None
-        first = offsets(np.maximum.reduceat(np.diff(model.matrix.indptr), model.first_pair[:-1])).view(np.uint32)
-        self.policy = np.full(size, -2, np.int32)
-        if first[-1] <= model.matrix.nnz / 2:  # or the copy would save less than it costs
-            rows = first, np.zeros(size, np.uint32), np.empty(first[-1], np.uint32), np.empty(first[-1])
-            self._held = Held(self.policy, np.zeros(size), np.zeros(size), *rows)
+        self.policy = np.zeros(size, np.int32)
+        self._held = Held(self.policy, *np.zeros((2, size)), *np.zeros((2, size), np.uint32))
 
     def improve(self, values: Floats) -> Floats:
         """What `bellman` gives. Here and in `evaluate`, `values` must be the last result, if there was one."""
-        if self._held:
-            return self._sweep(self._held, values, self._drift)
-        out, self.policy = bellman(self._model, values, threads=self._threads)
-        return out
+        return self._sweep(values, self._drift)
 
     def evaluate(self, values: Floats) -> Floats:
         """What `policy_bellman` gives for the last improvement's policy."""
-        if self._held:
-            return self._sweep(self._held, values, -np.inf)
-        return policy_bellman(self._model, values, self.policy, threads=self._threads)
+        return self._sweep(values, -np.inf)
 
-    def _sweep(self, held: Held, values: Floats, drift: float) -> Floats:
+    def _sweep(self, values: Floats, drift: float) -> Floats:
         model, cuts, out = self._model, self._cuts, np.empty_like(values)
+        flat = not model.can_end and not self._drift and values.min() == values.max()
 
         def work(part: int) -> None:
-            back_up_if_contested(model.arrays, cuts[part], cuts[part + 1], values, out, held, drift)
+            back_up_if_contested(model.arrays, cuts[part], cuts[part + 1], values, out, self._held, drift, flat)
 
         in_parallel(work, len(cuts) - 1)
         change = out - values

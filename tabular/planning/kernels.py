@@ -5,23 +5,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tabular.jit import kernel, subroutine
+from tabular.jit import kernel, prefetch, subroutine
 from tabular.model.dynamics import Arrays, Incoming
 from tabular.model.tables import Floats, Indices
 
 BLOCK = 32  # neighbouring states, which `relax` backs up or passes over together
+_LOOKAHEAD = 16  # states
 
 
 class Held(NamedTuple):
-    """Each state's best pair so far. Its outcomes are copied side by side, since skipping through memory is slow."""
+    """By state, its best pair so far."""
 
     policy: Indices
     safe_until: Floats  # the drift at which another action could draw level
     reward: Floats
-    first: NDArray[np.uint32]
-    length: NDArray[np.uint32]
-    next_state: NDArray[np.uint32]
-    weight: Floats
+    first: NDArray[np.uint32]  # of its outcomes
+    last: NDArray[np.uint32]  # one past them
 
 
 @subroutine
@@ -147,33 +146,35 @@ def run_trials(model: Arrays, starts: Indices, lower: Floats, upper: Floats, dra
 
 @kernel
 def back_up_if_contested(
-    model: Arrays, first: int, last: int, values: Floats, out: Floats, held: Held, drift: float
+    model: Arrays, first: int, last: int, values: Floats, out: Floats, held: Held, drift: float, flat: bool
 ) -> None:
     """A synchronous backup of the states from `first` to `last`, which tries the other actions only where one may win.
 
-    `drift` bounds how far any Q-value has gained on another, in all sweeps so far (Hastings, 1976).
+    `drift` bounds how far any Q-value has gained on another, in all sweeps so far (Hastings, 1976). If `flat`, every
+    pair leads to the same value, as at the start, and no outcome needs to be read.
     """
     for state in range(first, last):
+        soon = min(state + _LOOKAHEAD, last - 1)  # the processor can't guess which outcomes come next
+        since, until = held.first[soon], held.last[soon]
+        if held.safe_until[soon] <= drift and not flat:
+            since, until = model.first_outcome[model.first_pair[soon]], model.first_outcome[model.first_pair[soon + 1]]
+        prefetch(model.weight, since, until)
+        prefetch(model.next_state, since, until)
         if held.safe_until[state] > drift:
             total = 0.0
-            for outcome in range(held.first[state], held.first[state] + held.length[state]):
-                total += held.weight[outcome] * values[held.next_state[outcome]]
+            for outcome in range(held.first[state], held.last[state]):
+                total += model.weight[outcome] * values[model.next_state[outcome]]
             out[state] = held.reward[state] + model.gamma * total
             continue
         best, second, chosen = -np.inf, -np.inf, model.first_pair[state]
         for pair in range(model.first_pair[state], model.first_pair[state + 1]):
-            value = _pair_value(model, pair, values)
+            value = model.reward[pair] + model.gamma * values[0] if flat else _pair_value(model, pair, values)
             second = max(second, min(value, best))
             if value > best:
                 best, chosen = value, pair
         out[state], held.safe_until[state] = best, drift + best - second
-        if held.policy[state] != model.action[chosen]:
-            source, slot = model.first_outcome[chosen], held.first[state]
-            held.policy[state], held.reward[state] = model.action[chosen], model.reward[chosen]
-            held.length[state] = model.first_outcome[chosen + 1] - source
-            for offset in range(held.length[state]):
-                held.next_state[slot + offset] = model.next_state[source + offset]
-                held.weight[slot + offset] = model.weight[source + offset]
+        held.policy[state], held.reward[state] = model.action[chosen], model.reward[chosen]
+        held.first[state], held.last[state] = model.first_outcome[chosen], model.first_outcome[chosen + 1]
 
 
 @kernel
