@@ -91,7 +91,7 @@ def _text(value: Any, what: str) -> str:
 def _tables(tree: Any, lines: dict[int, int]) -> Tables:
     given = tree if isinstance(tree, dict) else {"transitions": tree}
     top = {key.casefold(): value for key, value in given.items() if value is not None}
-    if _text(top.get("format", str(FORMAT)), "format") != str(FORMAT):
+    if "format" in top and Numbers()("format", _text(top["format"], "format")) != FORMAT:
         raise ModelError(f"it has format {top['format']!r}, and this release reads {FORMAT}. Upgrade tdlab.")
     for key in top:
         one_of("a key", key, _KEYS)

@@ -42,7 +42,8 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         ) from None
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\0")
     if "\0" in text:
-        raise ModelError("this is not a text file. Save it as UTF-8, or give its encoding.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ModelError(f"line {line}: a zero byte is not text. Save it as UTF-8, or give its encoding.")
     return text if text.isascii() and "\x1a" not in text else unicodedata.normalize("NFC", text.translate(_INVISIBLE))
 
 
@@ -55,6 +56,8 @@ def _decode(raw: bytes, encoding: str | None, path: Path) -> str:
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError as not_utf8:
+        if not raw.decode("utf-8", "ignore").isascii():  # UTF-8 in part, so damaged or pieced together
+            raise
         try:
             text = raw.decode("cp1252")
         except UnicodeDecodeError:
@@ -112,7 +115,7 @@ class Numbers:
         except ModelError as error:
             raise ModelError(f"{what} {text!r} {error}") from None
         except (ValueError, ZeroDivisionError):
-            dated = re.search(r"\d[-/. ]+([^\W\d]{3}|\d+[-/.]\d)|[^\W\d]{3}[- ]\d", text)
+            dated = re.search(r"\d[-/. ]+([^\W\d]{3}\b|\d+[-/.]\d)|^[^\W\d]{3}[- ]\d", text)
             fix = "A spreadsheet may have made a date of a fraction." if dated else "Write it as 0.8, 4/5 or 80%."
             raise ModelError(f"{what} {text!r} is not a number. {fix}" if text else f"{what} is missing.") from None
 

@@ -19,8 +19,8 @@ def draw_learning_curve(path: Path, title: str, history: Mapping[str, Sequence[t
         return
     from matplotlib.figure import Figure  # half a second that a run's start needn't wait for
 
-    figure = Figure(figsize=(7.5, 4.2))
-    axes = figure.add_axes((0.11, 0.13, 0.86, 0.78), xlabel="environment steps", ylabel="return")
+    figure = Figure(figsize=(7.5, 4.6))
+    axes = figure.add_axes((0.11, 0.2, 0.86, 0.71), xlabel="environment steps", ylabel="return")
     for name, points in curves.items():
         axes.plot(*zip(*points, strict=True), **_STYLES[name])
     axes.set_title(title, loc="left", parse_math=False)
@@ -28,7 +28,7 @@ def draw_learning_curve(path: Path, title: str, history: Mapping[str, Sequence[t
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)
-    axes.legend(frameon=False)
+    figure.legend(loc="lower center", ncols=len(curves), frameon=False)
     save_figure(figure, path)
 
 

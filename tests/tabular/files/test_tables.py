@@ -64,6 +64,11 @@ def test_a_table_gives_the_same_answer_however_it_was_saved(form, load):
     assert answer(load(FORMS[form])) == ANSWER
 
 
+def test_utf8_with_a_stray_byte_is_not_taken_for_a_code_page(load):
+    with pytest.raises(tabular.ModelError, match="line 9: this is not utf-8 text"):
+        load(CLEAN.encode() + b"caf\xe9,wait,low,1,0")
+
+
 def test_a_code_page_is_guessed_aloud_or_given(load):
     with pytest.warns(UserWarning, match="read as cp1252"):
         assert answer(load(CLEAN.encode("cp1252"))) == ANSWER
