@@ -19,6 +19,7 @@ class NotConvergedWarning(UserWarning):
 
 
 def whole(name: str, value: object, least: int, most: int = 10**15) -> int:
+    value = int(value) if isinstance(value, float) and value.is_integer() else value
     if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
         return int(value)
     limit = f"from {least:,} to {most:,}" if most < 10**15 else f"of at least {least:,}"

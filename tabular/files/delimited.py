@@ -62,7 +62,7 @@ def read_table(text: str, required: Collection[str], optional: Collection[str]) 
     at = {name: header.names.index(name) for name in (*required, *optional) if name in header.names}
     width = max(position for position, name in enumerate(header.names) if name) + 1
     table = Table({name: [] for name in at}, [], header.delimiter)
-    for line, cells in _rows(text, header):
+    for line, cells in _without_comments(list(_rows(text, header))):
         if any(cells[width:]):
             fix = "Put a cell in quotes if it holds the delimiter, as a decimal comma may."
             raise ModelError(f"line {line}: there are more cells than the header's {width}. {fix}")
@@ -94,10 +94,30 @@ def _rows(text: str, header: _Header) -> Iterator[tuple[int, list[str]]]:
     try:
         for row in reader:
             cells = [cell.strip() for cell in row]
-            comment = bool(cells) and cells[0].startswith("#") and (len(cells) < 3 or not any(cells[1:]))
+            if reader.line_num + header.line > line and _swallows_rows(row, header):
+                raise csv.Error("a quoted cell runs on over the rows below")
             repeat = bool(cells) and not cells[-1][:1].isdigit() and list(map(column_name, cells)) == header.names
-            if any(cells) and not comment and not repeat:
+            if any(cells) and not repeat:
                 yield line, cells
             line = header.line + reader.line_num + 1
     except csv.Error as error:
         raise ModelError(f"line {line}: {error}. Is a quote left open?") from None
+
+
+def _swallows_rows(row: list[str], header: _Header) -> bool:
+    later_lines = (part for cell in row for part in cell.split("\n")[1:])
+    return any(part.count(header.delimiter) >= min(4, len(header.names) - 1) for part in later_lines)
+
+
+def _without_comments(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+    """A name may start with # too. Then it also stands in another column, or nothing has that name without the #."""
+    if not any(cells[0].startswith("#") for _, cells in rows):
+        return rows
+    later = {cell for _, cells in rows for cell in cells[1:]}
+    names = later | {cells[0] for _, cells in rows}
+
+    def is_comment(first: str, *others: str) -> bool:
+        prose = not any(others) or first[1:2].strip(" #") == ""
+        return first.startswith("#") and first not in later and (prose or first[1:] in names)
+
+    return [(line, cells) for line, cells in rows if not is_comment(*cells)]

@@ -114,8 +114,7 @@ def read_settings(tables: Tables, texts: dict[str, str]) -> None:
     if "gamma" in texts:
         tables.gamma = between("gamma", Numbers()("gamma", texts["gamma"], small=True), 0, 1)
     if "horizon" in texts:
-        steps = Numbers()("horizon", texts["horizon"])
-        tables.horizon = whole("horizon", int(steps) if steps.is_integer() else steps, 1)
+        tables.horizon = whole("horizon", Numbers()("horizon", texts["horizon"]), 1)
 
 
 def _fields(row: Any, place: str) -> dict[str, Any]:
@@ -132,7 +131,9 @@ def _shares(given: Any, key: str, each: float | None) -> dict[str, float]:
     if isinstance(given, dict):
         what = f"the number of a state in {key}"
         return {name: Numbers()(what, _text(value, what), small=each is None) for name, value in given.items()}
-    names = dict.fromkeys(_text(name, f"a name in {key}") for name in (given if isinstance(given, list) else [given]))
+    names = [_text(name, f"a name in {key}") for name in (given if isinstance(given, list) else [given])]
+    if len(set(names)) < len(names):
+        raise ModelError(f"{key} has a name twice. It is a list of names, not of flags or probabilities.")
     return {name: 1 / len(names) if each is None else each for name in names}
 
 

@@ -14,7 +14,7 @@ MOST_TEXT_BYTES = 500_000_000
 
 _MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_FORMULA = re.compile(r"'*[=+\-@\t\r#]")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,17})([.,]0{1,2})?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ',.])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
@@ -69,7 +69,7 @@ def _decode(raw: bytes, encoding: str | None, path: Path) -> str:
 
 
 def as_cell(name: object) -> str:
-    """A name for a CSV file, with an apostrophe before it if a spreadsheet would run it as a formula."""
+    """A name for a CSV file, with an apostrophe before it if a spreadsheet would run it, or we'd see a comment."""
     text = str(name)
     return f"'{text}" if _FORMULA.match(text) and not _PLAIN.fullmatch(text) else text
 

@@ -23,6 +23,8 @@ def read_map(text: str) -> Tables:
     cells = {line: row.split() if spaced else list(row) for line, row in rows.items()}
     width, number = len(next(iter(cells.values()))), Numbers()
     for line, row in cells.items():
+        if not spaced and re.search(r"\d\d", rows[line]):
+            raise ModelError(f"line {line}: digits side by side may be one cell or more. Put spaces between the cells.")
         for cell in dict.fromkeys(row):
             if cell not in pays and not re.search(r"\d", cell):
                 raise ModelError(

@@ -1,6 +1,7 @@
 """A model as a table of transitions in text. CSV, TSV, YAML and JSON all come down to this."""
 
 import csv
+import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -46,8 +47,10 @@ def tables_from_table(table: Table, declared: Declared) -> Tables:
             raise ModelError(f"{place}{error}") from None
 
     sources = dict.fromkeys(chain(declared.states or (), (row[0] for row in rows), declared.terminal))
-    _check_spelling(sources, rows, places)
     state = naming(chain(sources, (row[2] for row in rows)))
+    if any(isinstance(state(name), str) for name in sources):
+        _check_spelling(sources, rows, places)
+    _check_terminal(declared, sources, rows)
     action = naming(chain(declared.actions or (), (row[1] for row in rows)))
     mentioned = map(state, filter(None, chain(columns[0], declared.terminal, columns[2])))
     tables = tables_from_rows(
@@ -94,7 +97,17 @@ def _check_spelling(sources: Mapping[str, None], rows: Sequence[Sequence[Any]], 
             )
 
 
+def _check_terminal(declared: Declared, sources: Mapping[str, None], rows: Sequence[Sequence[Any]]) -> None:
+    """A terminal state that nothing leads to, beside a next state that is not declared, is a slip as well."""
+    mentioned = {*(declared.states or ()), *(row[0] for row in rows), *(row[2] for row in rows)}
+    unused, undeclared = declared.terminal.keys() - mentioned, mentioned - sources.keys()
+    if unused and undeclared:
+        raise ModelError(f"nothing leads to the terminal state {min(unused)!r}. Is it meant for {min(undeclared)!r}?")
+
+
 def _letters(name: str) -> str:
+    if whole := re.fullmatch(r"0*(\d+)([.,]0*)?", name):
+        return whole[1]
     return "".join(name.casefold().split())
 
 

@@ -120,6 +120,13 @@ class Dynamics:
         pairs = self.first_pair, self.action, self.reward + bonus, self.ends
         return Dynamics(self.states, self.gamma, *pairs, self.matrix, self.terms, self.largest_reward + abs(bonus))
 
+    def ending_at(self, states: Flags, values: Floats) -> "Dynamics":
+        """The same, but every action of these states ends the episode and pays the state's value."""
+        pairs, matrix = states[self.state_of], self.matrix.copy()
+        matrix.data[np.repeat(pairs, np.diff(matrix.indptr))] = 0
+        by_pair = self.first_pair, self.action, np.where(pairs, values[self.state_of], self.reward), self.ends | pairs
+        return Dynamics(self.states, self.gamma, *by_pair, matrix, self.terms, self.largest_reward)
+
     def with_pairs(
         self, states: Names, first_pair: Indices, reward: Floats, ends: Flags, matrix: sparse.csr_array, terms: int = 0
     ) -> "Dynamics":

@@ -1,15 +1,15 @@
 """Tables from a transition matrix for each action. Sparse ones are never made dense."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from tabular.errors import ModelError
-from tabular.model.names import Names, as_names, numbering
+from tabular.model.names import Names, as_names, numbering, terminal_values
 from tabular.model.tables import NO_ACTION, Flags, Floats, Tables, offsets, owners
-from tabular.model.validation import as_floats, validate
+from tabular.model.validation import as_floats, first_true, validate
 
 
 def tables_from_arrays(
@@ -26,7 +26,12 @@ def tables_from_arrays(
     state_names, action_names = _names("state", states, shape[0]), _names("action", actions, shape[1])
     by_state, by_pair, by_outcome = _rewards(rewards, *shape)
 
-    allowed = (by_pair != -np.inf) & ~_terminal(terminal, state_names)[:, None]
+    ended, worth = _terminal(terminal, state_names)
+    if (dead_end := first_true((by_pair == -np.inf).all(axis=1) & ~ended)) is not None:
+        raise ModelError(
+            f"every reward of state {state_names[dead_end]!r} is -inf. Allow an action, or make it terminal."
+        )
+    allowed = (by_pair != -np.inf) & ~ended[:, None]
     if legal is not None:
         if np.shape(legal) != shape:
             raise ModelError(f"legal must have the shape (S, A), here {shape}, not {np.shape(legal)}.")
@@ -48,6 +53,7 @@ def tables_from_arrays(
         if outcome_reward is not None and len(slots):
             outcome_reward[slots] = by_outcome[number][rows[owners(used.indptr)], used.indices]
 
+    by_state = np.where(ended, worth, by_state) if isinstance(terminal, Mapping) else by_state
     reward = by_state[state] + np.where(action == NO_ACTION, 0, by_pair[state, action])
     pairs = offsets(np.bincount(state)), action, reward
     return validate(Tables(state_names, action_names, *pairs, first_outcome, next_state, probability, outcome_reward))
@@ -90,10 +96,16 @@ def _names(what: str, given: Iterable[Hashable] | None, count: int) -> Names:
     return names
 
 
-def _terminal(given: Any, states: Names) -> Flags:
-    listed = list(given)
-    if len(listed) == len(states) and all(isinstance(flag, bool | np.bool_) for flag in listed):
-        return np.array(listed)
-    mask, number = np.zeros(len(states), bool), numbering("terminal state", states)
-    mask[[number(name) for name in listed]] = True
-    return mask
+def _terminal(given: Any, states: Names) -> tuple[Flags, Floats]:
+    """By state: whether it is terminal, and the value given to it."""
+    mask, worth = np.zeros(len(states), bool), np.zeros(len(states))
+    if isinstance(given, np.ndarray | list) and len(given) == len(states) and all(map(_is_flag, given)):
+        return np.array(given), worth
+    named, number = terminal_values(given), numbering("terminal state", states)
+    positions = [number(name) for name in named]
+    mask[positions], worth[positions] = True, as_floats("terminal", list(named.values()))
+    return mask, worth
+
+
+def _is_flag(value: object) -> bool:
+    return isinstance(value, bool | np.bool_)

@@ -1,24 +1,15 @@
 """Tables from transitions that come one by one: from a list, a function, a file or Gymnasium's `P`."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tabular.errors import ModelError
-from tabular.model.names import Names, as_names, in_order, numbering
+from tabular.model.names import Names, as_names, in_order, numbering, terminal_values
 from tabular.model.tables import NO_ACTION, Indices, Tables, offsets, owners
 from tabular.model.validation import Place, as_floats, validate
-
-
-class Transition(NamedTuple):
-    state: Any
-    action: Any
-    next_state: Any
-    probability: float
-    reward: float
-    done: bool = False
 
 
 def tables_from_rows(
@@ -26,7 +17,7 @@ def tables_from_rows(
     *,
     states: Iterable[Hashable] | None = None,
     actions: Iterable[Hashable] | None = None,
-    terminal: Iterable[Hashable] | Mapping[Any, float] = (),
+    terminal: Any = (),
     place: Place = lambda _: "",
 ) -> Tables:
     """`place` takes the number of a row."""
@@ -34,8 +25,8 @@ def tables_from_rows(
     if not rows:
         raise ModelError("there are no transitions.")
     sources, taken, targets, chances, rewards, dones = ([row[field] for row in rows] for field in range(6))
-    worth = terminal if isinstance(terminal, Mapping) else dict.fromkeys(terminal, 0.0)
-    state_names = as_names("state", in_order(chain(sources, worth, targets)) if states is None else states)
+    worth = terminal_values(terminal)
+    state_names = as_names("state", in_order(chain(sources, targets)) if states is None else states)
     action_names = as_names("action", in_order(taken) if actions is None else actions)
     source, target = (_numbers("state", state_names, column, place) for column in (sources, targets))
     action = _numbers("action", action_names, taken, place)
@@ -61,8 +52,12 @@ def tables_from_rows(
 
 
 def _transition(row: Sequence[Any]) -> Sequence[Any]:
+    if isinstance(row, np.ndarray):  # its names share a type with its probability
+        row = [int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in row.tolist()]
     if not isinstance(row, Sequence) or len(row) not in (5, 6):
         raise ModelError(f"a transition is (state, action, next_state, probability, reward[, done]), not {row!r}.")
+    if len(row) == 6 and row[5] not in (False, True):
+        raise ModelError(f"done must be True or False, not {row[5]!r}, for action {row[1]!r} in state {row[0]!r}.")
     return row if len(row) == 6 else (*row, False)
 
 

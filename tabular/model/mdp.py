@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -15,7 +15,7 @@ from tabular.model.dynamics import Dynamics
 from tabular.model.from_arrays import tables_from_arrays
 from tabular.model.from_gymnasium import tables_from_env
 from tabular.model.from_rows import rows_of_function, tables_from_rows
-from tabular.model.names import as_names, numbering
+from tabular.model.names import as_names, numbering, terminal_values
 from tabular.model.tables import NO_ACTION, Flags, Floats, Tables, owners
 from tabular.model.validation import EPSILON, row_sums, start_distribution
 
@@ -36,7 +36,8 @@ class MDP(Dynamics):
 
     `states` and `actions` list the names, and arrays are indexed by a name's position there. Wherever a `start` is
     taken, it is a state, a dict of states to probabilities, or a list with every state's probability. Without one, an
-    episode starts in any non-terminal state with equal chance. A `horizon` ends it after that many steps.
+    episode starts in any non-terminal state with equal chance. A `horizon` ends it after that many steps. `terminal` is
+    a state, several, or a dict of states to their values.
     """
 
     def __init__(
@@ -80,8 +81,8 @@ class MDP(Dynamics):
     ) -> Self:
         """P is (A, S, S) or A sparse matrices. R is (S,), (S, A), (A, S, S) or A sparse matrices.
 
-        An action is left out of a state where `legal` (S, A) is false or R (S, A) is −inf. `terminal` is a mask or a
-        list of states. Their value is R(s) if R is (S,), and otherwise 0.
+        An action is left out of a state where `legal` (S, A) is false or R (S, A) is −inf. `terminal` may be a mask.
+        Unless it gives their values, those are R(s) if R is (S,), and otherwise 0.
         """
         tables = tables_from_arrays(P, R, states=states, actions=actions, legal=legal, terminal=terminal)
         return cls(tables, gamma, horizon, start)
@@ -94,13 +95,13 @@ class MDP(Dynamics):
         *,
         horizon: int | None = None,
         start: Any = None,
-        terminal: Iterable[Hashable] | Mapping[Any, float] = (),
+        terminal: Any = (),
         states: Iterable[Hashable] | None = None,
         actions: Iterable[Hashable] | None = None,
     ) -> Self:
         """From rows (state, action, next_state, probability, reward[, done]).
 
-        A state with no rows is terminal. `terminal` names more of them, or maps them to values other than 0.
+        A state with no rows is terminal.
         """
         tables = tables_from_rows(transitions, states=states, actions=actions, terminal=terminal)
         return cls(tables, gamma, horizon, start)
@@ -115,14 +116,14 @@ class MDP(Dynamics):
         *,
         horizon: int | None = None,
         start: Any = None,
-        terminal: Iterable[Hashable] | Mapping[Any, float] = (),
+        terminal: Any = (),
     ) -> Self:
         """`outcomes(state, action)` gives (probability, next_state, reward[, done]), or none for an illegal action.
 
         `actions` may be a function of the state. Neither function is called for a `terminal` state.
         """
         names, everywhere = as_names("state", states), None if callable(actions) else as_names("action", actions)
-        worth = terminal if isinstance(terminal, Mapping) else dict.fromkeys(terminal, 0.0)
+        worth = terminal_values(terminal)
         live = (state for state in names if state not in worth)
         rows = rows_of_function(outcomes, live, actions if callable(actions) else lambda _: everywhere or ())
         return cls(tables_from_rows(rows, states=names, actions=everywhere, terminal=worth), gamma, horizon, start)

@@ -1,7 +1,7 @@
 """States and actions have numbers from 0, which index every array, and names, which may be anything hashable."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -49,6 +49,18 @@ def numbering(what: str, names: Names) -> Callable[[Any], int]:
             raise ModelError(f"there is no {what} {name!r}.{nearest(name, names)}") from None
 
     return number
+
+
+def terminal_values(terminal: Any) -> Mapping[Any, float]:
+    """By name, from None, one name, several, or a mapping of them to values."""
+    if isinstance(terminal, Mapping):
+        return terminal
+    if isinstance(terminal, str) or not isinstance(terminal, Iterable):
+        return {} if terminal is None else {terminal: 0.0}
+    names = [_plain(name) for name in terminal]
+    if len(set(names)) < len(names) or any(isinstance(name, bool) for name in names):
+        raise ModelError("terminal must name each state once. Only from_arrays takes a mask, which must be of bools.")
+    return dict.fromkeys(names, 0.0)
 
 
 def first_number(names: Names) -> int:

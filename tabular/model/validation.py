@@ -21,6 +21,10 @@ def typing_slack(terms: Any) -> Any:
     return np.minimum(0.0005 * terms, 0.01) + 1e-9
 
 
+def first_true(flags: Any) -> int | None:
+    return int(np.argmax(flags)) if np.any(flags) else None
+
+
 def row_sums(first: Indices, entries: Floats) -> Floats:
     sums = np.zeros(len(first) - 1)
     filled = first[:-1] < first[1:]
@@ -54,7 +58,8 @@ def validate(tables: Tables, place: Place = lambda _: "") -> Tables:
     terms, sums = np.diff(tables.first_outcome), row_sums(tables.first_outcome, tables.probability)
     sums[tables.action == NO_ACTION] = 1
     inexact = np.flatnonzero(np.abs(sums - 1) > terms * EPSILON)
-    for pair in inexact[np.abs(sums[inexact] - 1) > typing_slack(terms[inexact])][:1]:
+    if (wrong := first_true(np.abs(sums[inexact] - 1) > typing_slack(terms[inexact]))) is not None:
+        pair = int(inexact[wrong])
         near = abs(sums[pair] - 1) < 0.03
         hint = " Give three decimals or more, or fractions such as 1/3." if near else ""
         refuse(pair, f"the probabilities of PAIR sum to {sums[pair]:.6g}, not 1.{hint}")

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from tabular.errors import ModelError, whole
+from tabular.errors import ModelError
 from tabular.model.dynamics import Dynamics
 from tabular.model.mdp import MDP
 from tabular.model.tables import require_room
-from tabular.planning.monitor import Progress
+from tabular.planning.monitor import Progress, check_options
 from tabular.planning.operators import bellman
 from tabular.planning.solution import Solution
 
@@ -23,7 +23,7 @@ def induct(mdp: MDP, model: Dynamics, method: str, threads: int | None, progress
     """`model` is `mdp`, or `mdp` held to a policy."""
     if (horizon := mdp.horizon) is None:
         raise ModelError("backward induction needs a horizon, and this model has none. Give it one.")
-    threads = None if threads is None else whole("threads", threads, 1, 1_024)
+    check_options({"threads": threads})
     require_room(0, 12 * (horizon + 1) * mdp.n_states, f"A plan for a horizon of {horizon:,}")
     values, policy = np.empty((horizon + 1, mdp.n_states)), np.empty((horizon, mdp.n_states), np.int32)
     values[horizon], residuals, bound = mdp.terminal_values, [], 0.0

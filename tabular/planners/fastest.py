@@ -11,7 +11,7 @@ from tabular.planners.backward_induction import backward_induction
 from tabular.planners.policy_iteration import finish_by_policy_iteration
 from tabular.planning.accelerated import Eliminating, Relaxing
 from tabular.planning.linear import PolicySolver
-from tabular.planning.monitor import Monitor, Options
+from tabular.planning.monitor import Monitor, Options, check_options
 from tabular.planning.operators import bellman
 from tabular.planning.solution import Solution
 
@@ -24,6 +24,7 @@ _SWEEPS_PER_CHECK = 32
 def solve(mdp: MDP, **options: Unpack[Options]) -> Solution:
     """The optimal values and policy. `Solution.method` tells how they were found."""
     if mdp.horizon is not None:
+        check_options(options)
         return backward_induction(mdp, threads=options.get("threads"), progress=options.get("progress"))
     monitor = Monitor(mdp, "policy iteration", **options)
     if mdp.n_states <= MOST_STATES_TO_SOLVE_EXACTLY:

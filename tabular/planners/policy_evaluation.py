@@ -14,11 +14,11 @@ from tabular.files.policy_table import read_policy
 from tabular.model.dynamics import Dynamics
 from tabular.model.mdp import MDP
 from tabular.model.tables import NO_ACTION, Floats
-from tabular.model.validation import as_floats, typing_slack
+from tabular.model.validation import as_floats, first_true, typing_slack
 from tabular.planners.backward_induction import induct
 from tabular.planners.value_iteration import SWEEPS
 from tabular.planning.linear import PolicySolver
-from tabular.planning.monitor import Monitor, Options
+from tabular.planning.monitor import Monitor, Options, check_options
 from tabular.planning.operators import bellman
 from tabular.planning.solution import Solution
 
@@ -42,6 +42,7 @@ def policy_evaluation(
     method = one_of("method", method or ("linear" if sweeps is None else "synchronous"), ("linear", *SWEEPS))
     if sweeps is not None and (method == "linear" or mdp.horizon):
         raise ModelError("sweeps goes with method=synchronous or in_place, on a model without a horizon.")
+    check_options(options)
     chances = _chances(mdp, policy)
     model, name = _held_to(mdp, chances), f"policy evaluation, {method.replace('_', ' ')}"
     own = mdp.action[chances > 0] if np.count_nonzero(chances) == mdp.n_states else None
@@ -53,16 +54,16 @@ def policy_evaluation(
 
     monitor, in_place = Monitor(mdp, name, model, **options), method == "in_place"
     exactly = None if sweeps is None else whole("sweeps", sweeps, 1)
+    monitor.keeps_values = bool(exactly)
     if method == "linear":
         values = PolicySolver(model)(model.action)
     else:
         values = np.zeros(mdp.n_states) if initial is None else monitor.start(initial)
     while True:
         before, (values, _) = values, bellman(model, values, in_place=in_place, threads=monitor.threads)
-        # A count of sweeps asks for those very values, so it takes the bound of a sweep in place, which moves none.
-        finished = monitor.finished(before, values, in_place=in_place or bool(exactly), last=method == "linear")
+        finished = monitor.finished(before, values, in_place=in_place, last=method == "linear")
         if len(monitor.residuals) == exactly or (finished and not exactly):
-            return monitor.solution(own, note, warn=not exactly)
+            return monitor.solution(own, note)
 
 
 def _held_to(mdp: MDP, chances: Floats) -> Dynamics:
@@ -83,12 +84,13 @@ def _chances(mdp: MDP, policy: Any) -> Floats:
         policy = read_policy(policy, mdp.states, mdp.actions)
     table = _table(mdp, policy)
     table[mdp.terminal] = 0  # whatever it does there
-    for state, action in np.argwhere(~(table >= 0) | ((table > 0) & ~mdp.legal))[:1]:
+    if (wrong := first_true(~(table >= 0) | ((table > 0) & ~mdp.legal))) is not None:
+        state, action = divmod(wrong, mdp.n_actions)
         reason = "is not legal there" if table[state, action] > 0 else f"has the probability {table[state, action]:g}"
         raise ModelError(f"the policy's action {mdp.actions[action]!r} in state {mdp.states[state]!r} {reason}.")
     sums = np.where(mdp.terminal, 1, table.sum(axis=1))
-    for state in np.flatnonzero(~(np.abs(sums - 1) <= typing_slack(np.count_nonzero(table, axis=1))))[:1]:
-        if sums[state] == 0:
+    if (wrong := first_true(~(np.abs(sums - 1) <= typing_slack(np.count_nonzero(table, axis=1))))) is not None:
+        if sums[state := wrong] == 0:
             raise ModelError(f"the policy has no action for state {mdp.states[state]!r}.")
         raise ModelError(f"the policy's probabilities in state {mdp.states[state]!r} sum to {sums[state]:.6g}, not 1.")
     chances: Floats = table[mdp.state_of, mdp.action] / sums[mdp.state_of]

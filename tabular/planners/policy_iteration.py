@@ -13,7 +13,7 @@ from tabular.planning.solution import Solution
 
 
 def policy_iteration(mdp: MDP, **options: Unpack[Options]) -> Solution:
-    """An iteration is a linear solve and an improvement. Of tied actions, a state keeps the one that it has."""
+    """An iteration is a linear solve and an improvement, until no action changes. Tied actions never do."""
     return finish_by_policy_iteration(mdp, Monitor(mdp, "policy iteration", **options))
 
 
@@ -23,7 +23,9 @@ def finish_by_policy_iteration(mdp: MDP, monitor: Monitor, guess: Floats | None 
     else:
         first = bellman(mdp, monitor.start(rising=True) if guess is None else guess)[1]
     for step in improving_policies(mdp, first, monitor.threads):
-        if monitor.finished(step.values, step.backed_up, last=step.last):
+        finished = monitor.finished(step.values, step.backed_up, last=step.last)
+        # From a guess the tolerance will do. So it must at γ = 1, where ever slower policies can gain ever less.
+        if monitor.at_cap or (finished and (guess is not None or undiscounted)):
             break
     return monitor.solution()
 

@@ -14,9 +14,12 @@ from tabular.model.mdp import MDP
 from tabular.model.tables import Floats
 from tabular.planning.kernels import run_trials
 from tabular.planning.monitor import Monitor, Options
+from tabular.planning.operators import bellman
 from tabular.planning.solution import Solution
+from tabular.planning.undiscounted import constant_ceiling
 
 _COVERS = "The error bound covers the start states. Other values are lower bounds, and their actions may be poor."
+_LEAST_PROGRESS = 0.99  # with γ = 1 trials can circle in a loop that seems free, and then a full sweep helps out
 _LEAST_STEPS = 1_000  # of the trials in an iteration
 
 
@@ -26,7 +29,7 @@ def rtdp(mdp: MDP, *, seed: int = 0, **options: Unpack[Options]) -> Solution:
     monitor = Monitor(mdp, "real-time dynamic programming", **options)
     values, first = monitor.start(rising=True), np.flatnonzero(mdp.start)
     # A loop that pays nothing would hold the upper bound up forever.
-    model, node = monitor.undiscounted.loops.merged if monitor.undiscounted else (mdp, np.arange(mdp.n_states))
+    model, node = monitor.undiscounted.loops.merged[:2] if monitor.undiscounted else (mdp, np.arange(mdp.n_states))
     lower, upper = np.full(model.n_states, -np.inf), _optimistic(model, monitor, values)
     np.maximum.at(lower, node, values)
     starts, path = np.unique(node[first]).astype(np.int32), np.empty(max(_LEAST_STEPS, model.n_states), np.int32)
@@ -34,11 +37,14 @@ def rtdp(mdp: MDP, *, seed: int = 0, **options: Unpack[Options]) -> Solution:
         before, gaps = (lower.copy(), upper.copy()), upper[starts] - lower[starts]
         widest = starts[np.argsort(-gaps, kind="stable")][: max(1, np.count_nonzero(gaps > gaps.max() / 10))]
         run_trials(model.arrays, widest, lower, upper, rng.random(len(path)), path)
-        change = max((lower - before[0]).max(), (before[1] - upper).max())
         gap, noise = float((upper - lower)[starts].max()), model.rounding(lower, upper)
+        if swept := bool(monitor.undiscounted) and gap > _LEAST_PROGRESS * gaps.max():
+            lower, upper = np.maximum(lower, bellman(model, lower)[0]), np.minimum(upper, bellman(model, upper)[0])
+        change = max((lower - before[0]).max(), (before[1] - upper).max())
         if monitor.undiscounted:
-            stalled = gap <= noise or change == 0
-            bound = monitor.distance(lower[node], gap <= monitor.tol or stalled, first)
+            stalled = gap <= noise or (swept and change <= noise)
+            close = gap <= monitor.tol or stalled or (swept and (lower - before[0]).max() <= monitor.tol)
+            bound = monitor.distance(lower[node], close, first)
         else:
             floor = 2 * noise / (1 - mdp.gamma)
             bound, stalled = max(gap, 0) + floor, gap <= floor
@@ -47,15 +53,9 @@ def rtdp(mdp: MDP, *, seed: int = 0, **options: Unpack[Options]) -> Solution:
 
 
 def _optimistic(model: Dynamics, monitor: Monitor, guess: Floats) -> Floats:
-    """The least constant that no backup raises, apart from the terminal states, whose values are known."""
-    live, worth = ~model.terminal, model.terminal_values
-    pairs = live[model.state_of]
-    gain, kept = model.pair_values(worth)[pairs], model.gamma * (model.matrix @ live.astype(float))[pairs]
-    leaks = kept < 1 - 1e-12 if model.gamma == 1 else kept < 1
-    if (gain[~leaks] <= 0).all():
-        level = (gain[leaks] / (1 - kept[leaks])).max(initial=-np.inf if leaks.any() else 0)
-    elif enclosure := monitor.enclose(guess):  # undiscounted rewards on the way have no simpler bound
-        level = enclosure[1].max()
-    else:
+    upper = constant_ceiling(model)
+    if np.isinf(upper).any() and (enclosure := monitor.enclose(guess)):
+        upper[np.isinf(upper)] = enclosure.upper.max()  # undiscounted rewards on the way have no simpler bound
+    if np.isinf(upper).any():
         raise ModelError("rtdp needs an upper bound on the values, and this model has none. Use policy_iteration.")
-    return np.where(live, level, worth)
+    return upper

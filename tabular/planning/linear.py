@@ -1,20 +1,27 @@
 """The values of a deterministic policy, from the linear system (I − γP)V = r."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, bicgstab, splu
+from threadpoolctl import ThreadpoolController
 
 from tabular.errors import ModelError, UnboundedError
 from tabular.model.dynamics import Dynamics
 from tabular.model.tables import Flags, Floats, Indices, owners
+from tabular.model.validation import first_true
 
 _MOST_STATES_TO_FACTOR_AT_ONCE = 500
 _KRYLOV_STEPS = 100  # a round of them must cut the residual to a tenth
 _ROUNDS = 20
+# The diagonal of I − γP dominates, so its pivots are safe, and keeping them keeps the factors sparse.
+_WITHOUT_PIVOTING = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+
+
+_blas = cache(ThreadpoolController)
 
 
 def endless_states(model: Dynamics, policy: Indices) -> Flags:
@@ -44,7 +51,7 @@ class PolicySolver:
             return values
         self._factoring = True
         try:
-            factors = splu((sparse.eye_array(len(reward)) - chain).tocsc(), permc_spec="MMD_AT_PLUS_A")
+            factors = splu((sparse.eye_array(len(reward)) - chain).tocsc(), **_WITHOUT_PIVOTING)
         except RuntimeError:
             raise ModelError("a policy's episodes are too long for float64 to value. Use a gamma below 1.") from None
         return self._refine(chain, reward, factors.solve(reward), factors.solve)[0]
@@ -60,7 +67,7 @@ class PolicySolver:
         chain.data *= model.gamma
         if model.gamma == 1:
             endless = endless_states(model, policy)
-            for state in np.flatnonzero(endless & (reward != 0))[:1]:
+            if (state := first_true(endless & (reward != 0))) is not None:
                 raise never_ends(model, state)
             chain.data[np.repeat(endless, np.diff(chain.indptr))] = 0
         return chain, reward
@@ -69,7 +76,8 @@ class PolicySolver:
         system = LinearOperator(chain.shape, lambda values: values - chain @ values, dtype=float)
         correct = partial(bicgstab, system, rtol=1e-9, maxiter=_KRYLOV_STEPS)
         start = np.zeros(len(reward)) if guess is None else guess
-        with np.errstate(all="ignore"):  # a breakdown gives NaN, which `_refine` turns down
+        # A breakdown gives NaN, which `_refine` turns down. BLAS's threads only slow the dot products.
+        with np.errstate(all="ignore"), _blas().limit(limits=1, user_api="blas"):
             values, solved = self._refine(chain, reward, start, lambda residual: correct(residual)[0])
         return values if solved else None
 

@@ -5,6 +5,7 @@ one that pays nothing is to rest, and is worth 0. With γ = 1, V* is the best va
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -78,6 +79,14 @@ def end_components(model: Dynamics, allowed: Flags) -> tuple[Flags, Indices]:
         inside[leaving] = False
 
 
+class Merged(NamedTuple):
+    """A model of the same values in which nothing rests."""
+
+    model: Dynamics
+    node: NDArray[np.intp]  # the state that each original one became
+    origin: NDArray[np.intp]  # the original of each pair, or −1 for one that stands for resting
+
+
 class Loops:
     def __init__(self, model: Dynamics) -> None:
         self._model = model
@@ -97,8 +106,8 @@ class Loops:
         self._extend(policy, settled, self.resting, np.ones(len(self.resting), bool))
         return policy, ~settled
 
-    def ending_policy(self, values: Floats) -> Indices:
-        """A policy that ends or rests, and is as nearly greedy as that allows.
+    def ending_policy(self, values: Floats, slack: float = 0.0) -> Indices:
+        """A policy that ends or rests, and is greedy to within `slack`, or as nearly as that allows.
 
         Plain argmax won't do: staying put for nothing ties with the best action, and never collects its value.
         """
@@ -108,7 +117,7 @@ class Loops:
         loss = best[model.state_of] - q
         policy, settled = np.zeros(model.n_states, np.int32), np.zeros(model.n_states, bool)
         policy[model.state_of[loss == 0]] = model.action[loss == 0]
-        slack, most = max(4 * model.rounding(values), 1e-300), max(loss.max(), best.max())
+        slack, most = max(slack, 4 * model.rounding(values), 1e-300), max(loss.max(), best.max())
         while True:
             self._extend(policy, settled, self.resting & (best <= slack)[model.state_of], loss <= slack)
             if settled.all() or slack >= most:
@@ -125,14 +134,11 @@ class Loops:
         _settle(model.arrays, model.incoming, allowed, policy, settled, seen, np.empty(model.n_states, np.int32))
 
     @cached_property
-    def merged(self) -> tuple[Dynamics, NDArray[np.intp]]:
-        """A model of the same values in which nothing rests, and the state of it that each of ours became.
-
-        The states of a resting component share one value. They become one state, with an action that ends for nothing.
-        """
+    def merged(self) -> Merged:
+        """The states of a resting component share one value. They become one, with an action that ends for nothing."""
         model, size = self._model, self._model.n_states
         if not self.resting.any():
-            return model, np.arange(size)
+            return Merged(model, np.arange(size), np.arange(len(model.action)))
         group = np.where(self.can_rest, size + self._label, np.arange(size))
         _, first, node = np.unique(group, return_index=True, return_inverse=True)
         kept, stops = np.flatnonzero(~self.resting), np.flatnonzero(self.can_rest[first])
@@ -143,4 +149,14 @@ class Loops:
         reward = np.concatenate([model.reward[kept], np.zeros(len(stops))])
         ends = np.concatenate([model.ends[kept], np.ones(len(stops), bool)])
         order, names = np.argsort(owner, kind="stable"), [model.states[state] for state in first]
-        return model.with_pairs(names, offsets(np.bincount(owner)), reward[order], ends[order], matrix[order]), node
+        merged = model.with_pairs(names, offsets(np.bincount(owner)), reward[order], ends[order], matrix[order])
+        return Merged(merged, node, np.concatenate([kept, np.full(len(stops), -1)])[order])
+
+    def unmerged(self, merged_policy: Indices) -> Indices:
+        """The policy of the same values here. In a resting component it rests, or makes for the pair that leaves it."""
+        model, (merged, node, origin) = self._model, self.merged
+        taken, allowed = origin[merged.pairs_of(merged_policy)], self.resting.copy()
+        allowed[taken[taken >= 0]] = True
+        policy, settled = np.zeros(model.n_states, np.int32), np.zeros(model.n_states, bool)
+        self._extend(policy, settled, self.resting & (taken < 0)[node[model.state_of]], allowed)
+        return policy

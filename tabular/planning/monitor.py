@@ -9,21 +9,22 @@ For γ = 1, see `undiscounted`.
 import sys
 import warnings
 from collections.abc import Callable
-from typing import Any, TypedDict
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tabular.errors import ModelError, NotConvergedWarning, between, whole
+from tabular.errors import ModelError, NotConvergedWarning, between, one_of, whole
 from tabular.model.dynamics import Dynamics
 from tabular.model.mdp import MDP
 from tabular.model.tables import Floats, Indices
 from tabular.model.validation import EPSILON, LARGEST_REWARD, as_floats
 from tabular.planning.operators import as_values, bellman, greedy
 from tabular.planning.solution import Solution
-from tabular.planning.undiscounted import Undiscounted
+from tabular.planning.undiscounted import Enclosure, Undiscounted
 
 Progress = Callable[[int, float, float | None], None]  # the iteration, its residual, and the error bound so far
+MOST_THREADS = 1_024
 _NO_PROOF = "No error bound could be proved: without discounting, a loop can go on for nothing, or nearly so."
 
 
@@ -36,29 +37,29 @@ class Options(TypedDict, total=False):
     progress: Progress | None
 
 
+def check_options(options: Options) -> None:
+    for name in options:
+        one_of("a planner's option", name, Options.__annotations__)
+    between("tol", options.get("tol", 0), 0, LARGEST_REWARD)
+    whole("max_iterations", options.get("max_iterations", 1), 1)
+    if options.get("threads") is not None:
+        whole("threads", options["threads"], 1, MOST_THREADS)
+
+
 class Monitor:
     """Watches the iterations on `model`, which is `mdp` unless that is held to a policy."""
 
-    def __init__(
-        self,
-        mdp: MDP,
-        method: str,
-        model: Dynamics | None = None,
-        /,
-        *,
-        tol: float = 1e-6,
-        max_iterations: int = 1_000_000,
-        threads: int | None = None,
-        progress: Progress | None = None,
-    ) -> None:
+    def __init__(self, mdp: MDP, method: str, model: Dynamics | None = None, /, **options: Unpack[Options]) -> None:
         if mdp.horizon is not None:
             raise ModelError(f"this model has a horizon, which {method} can't take. Use backward_induction.")
-        self.tol, self._most = between("tol", tol, 0, LARGEST_REWARD), whole("max_iterations", max_iterations, 1)
-        self.threads = None if threads is None else whole("threads", threads, 1, 1_024)
+        check_options(options)
+        self.tol, self._most = float(options.get("tol", 1e-6)), int(options.get("max_iterations", 1_000_000))
+        self.threads = int(options.get("threads") or 0) or None
         self.method, self.residuals = method, list[float]()
-        self._mdp, self._model, self._progress = mdp, model or mdp, progress
+        self.keeps_values = False  # the user asked for just the values of these sweeps, however far off they are
+        self._mdp, self._model, self._progress = mdp, model or mdp, options.get("progress")
         self.undiscounted = Undiscounted(self._model) if mdp.gamma == 1 else None
-        self._enclosure: tuple[Floats, Floats] | None = None
+        self._enclosure: Enclosure | None = None
         self._tried_enclosing = False
         self._values, self._stalled = np.empty(0), False
         self._bound: float | None = None
@@ -85,9 +86,13 @@ class Monitor:
         residual = max(-low, high)
         if self.undiscounted:
             stalled = last or residual <= noise
-            return self.record(after, residual, self.distance(after, residual <= self.tol or stalled), stalled)
+            bound = self.distance(after, residual <= self.tol or stalled)
+            if stalled and self._enclosure and not self.keeps_values:  # linear solves for very long episodes can be off
+                after = np.clip(after, self._enclosure.lower, self._enclosure.upper)
+                bound = self.distance(after, True)
+            return self.record(after, residual, bound, stalled)
         reach, floor = gamma / (1 - gamma), noise / (1 - gamma)
-        if not in_place and not self._model.can_end and low * high > 0:
+        if not (in_place or self.keeps_values or self._model.can_end) and low * high > 0:
             shift, stalled = reach * (low + high) / 2, last or high - low <= 2 * noise
             bound = reach * (high - low) / 2 + floor + 4 * EPSILON * abs(shift)
             if bound <= self.tol or stalled:
@@ -100,10 +105,11 @@ class Monitor:
             self.enclose(values)
         if self._enclosure is None:
             return None
-        lower, upper = self._enclosure
-        return float(np.maximum(values - lower, upper - values)[states].max() * (1 + EPSILON))
+        lower, upper, _ = self._enclosure
+        bound = float(np.maximum(values - lower, upper - values)[states].max() * (1 + EPSILON))
+        return bound if bound < np.inf else None
 
-    def enclose(self, guess: Floats) -> tuple[Floats, Floats] | None:
+    def enclose(self, guess: Floats) -> Enclosure | None:
         if self.undiscounted:
             self._enclosure, self._tried_enclosing = self.undiscounted.enclose(guess), True
         return self._enclosure
@@ -113,32 +119,38 @@ class Monitor:
         self.residuals.append(residual)
         if self._progress:
             self._progress(len(self.residuals), residual, bound)
-        return stalled or self._converged or len(self.residuals) >= self._most
+        return stalled or self._converged or self.at_cap
+
+    @property
+    def at_cap(self) -> bool:
+        return len(self.residuals) >= self._most
 
     @property
     def _converged(self) -> bool:
         return self._stalled if self._bound is None else self._bound <= self.tol
 
-    def solution(self, policy: Indices | None = None, note: str = "", *, warn: bool = True) -> Solution:
+    def _policy(self) -> Indices:
+        if not self.undiscounted:
+            return bellman(self._mdp, self._values, threads=self.threads)[1]
+        # Values that are right to the last digits can still make a policy greedy that takes forever to earn them.
+        if self._enclosure and self._model is self._mdp and (self._converged or self._stalled):
+            return self._enclosure.policy
+        return greedy(self._mdp, self._values)
+
+    def solution(self, policy: Indices | None = None, note: str = "") -> Solution:
         """Of the last iteration. Without a `policy`, it has the greedy one."""
         if self._bound is None:
             self._bound = self.distance(self._values, True)
         values, bound, converged = self._values, self._bound, self._converged
-        if policy is None and self.undiscounted and self._model is self._mdp:
-            policy = self.undiscounted.loops.ending_policy(values)
-        elif policy is None:
-            policy = (
-                greedy(self._mdp, values) if self.undiscounted else bellman(self._mdp, values, threads=self.threads)[1]
-            )
         notes = [note, _NO_PROOF if bound is None else ""]
-        if warn and not converged:
+        if not converged and not self.keeps_values:
             notes.append(self._why_not(bound))
             warnings.warn(notes[-1], NotConvergedWarning, stacklevel=_callers_level())
         return Solution(
             mdp=self._mdp,
             method=self.method,
             values=values + 0.0,  # no negative zeros
-            policy=policy,
+            policy=self._policy() if policy is None else policy,
             error_bound=bound,
             converged=converged,
             residuals=np.array(self.residuals),
@@ -147,7 +159,8 @@ class Monitor:
 
     def _why_not(self, bound: float | None) -> str:
         if self._stalled:
-            return f"The rounding of float64 lets no error below {bound:.2g} be proved, and tol is {self.tol:g}."
+            why = "over episodes this long " * bool(self.undiscounted)
+            return f"The rounding of float64 {why}lets no error below {bound:.2g} be proved, and tol is {self.tol:g}."
         return f"Stopped at max_iterations={self._most}, before the error was proved to be within tol={self.tol:g}."
 
 

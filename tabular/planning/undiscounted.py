@@ -2,24 +2,36 @@
 
 Any U with U ≥ TU is at least V* once resting is an action. Any L with L ≤ T_π L, for a policy π that ends, is at most
 V*. Raising every reward by a hair and solving gives such a U, lowering them gives L, and one backup each checks both.
+The two differ by the hair times the length of an episode.
 """
 
 from collections import deque
 from contextlib import suppress
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from tabular.errors import ModelError
 from tabular.model.dynamics import Dynamics
 from tabular.model.tables import Floats, Indices
+from tabular.model.validation import EPSILON, first_true
 from tabular.planning.improvement import TIE, Round, improving_policies
 from tabular.planning.linear import PolicySolver, never_ends
 from tabular.planning.loops import Loops
 from tabular.planning.operators import bellman, policy_bellman
 
-_HAIRS = (4 * TIE, 4_000 * TIE)  # in roundings; the second is for values that the first made much larger
+_HAIRS = np.array([4, 400]) * TIE  # in roundings; the second is for when the first proves nothing
+_NEAR = 1e5  # hairs
 _MOST_ROUNDS = 1_000
+
+
+class Enclosure(NamedTuple):
+    """lower ≤ V^policy ≤ V* ≤ upper, all proved. `upper` is infinite if a loop's gains and costs cancel."""
+
+    lower: Floats
+    upper: Floats
+    policy: Indices
 
 
 class Undiscounted:
@@ -28,7 +40,7 @@ class Undiscounted:
     def __init__(self, model: Dynamics) -> None:
         self._model, self.loops = model, Loops(model)
         self.first_policy, trapped = self.loops.way_out
-        for state in np.flatnonzero(trapped)[:1]:
+        if (state := first_true(trapped)) is not None:
             raise never_ends(model, state)
         if self.loops.can_gain:
             deque(improving_policies(model, self.first_policy), maxlen=0)
@@ -44,22 +56,54 @@ class Undiscounted:
             return np.zeros(self._model.n_states)
         return PolicySolver(self._model)(self.first_policy)
 
-    def enclose(self, values: Floats) -> tuple[Floats, Floats] | None:
-        """Proved bounds L ≤ V* ≤ U, found from a guess. There are none if a loop's gains and costs cancel."""
-        merged, node = self.loops.merged
+    def enclose(self, values: Floats) -> Enclosure | None:
+        """Found from a guess at V*."""
+        merged, node, _ = self.loops.merged
         guess = np.full(merged.n_states, -np.inf)
         np.maximum.at(guess, node, values)
+        ceiling = constant_ceiling(merged)
+        if (below := _from_below(merged, np.minimum(guess, ceiling))) is None:
+            return None
+        upper = np.minimum(ceiling, _from_above(merged, below, ceiling))
+        return Enclosure(below.values[node], upper[node], self.loops.unmerged(below.policy))
+
+
+def constant_ceiling(model: Dynamics) -> Floats:
+    """An upper bound on V*: the terminal states' values, and elsewhere the least constant that no backup raises.
+
+    There is none, and it is infinite, if γ = 1 and a reward above 0 can be had without any chance of ending.
+    """
+    live, worth = ~model.terminal, model.terminal_values
+    pairs, noise = live[model.state_of], (model.terms + 2) * EPSILON
+    gain, kept = model.pair_values(worth)[pairs], model.gamma * (model.matrix @ live.astype(float))[pairs]
+    leaks = (model.ends | (model.matrix @ (~live).astype(float) > 0))[pairs] | (model.gamma < 1)
+    if (gain[~leaks] > 0).any():
+        return np.where(live, np.inf, worth)
+    gain, leak = gain[leaks] + model.rounding(worth) * (gain[leaks] != 0), 1 - kept[leaks]
+    level = gain / np.maximum(leak - np.sign(gain) * noise, 1e-200)
+    return np.where(live, level.max() if len(level) else 0, worth)
+
+
+def _from_below(model: Dynamics, guess: Floats) -> Round | None:
+    """A policy and a proved lower bound on its values. The lowered rewards also favour short episodes among ties."""
+    for hair in model.rounding(guess) * _HAIRS:
         with suppress(ModelError):
-            best = _optimum(merged, Loops(merged).ending_policy(guess))
-            for hair in merged.rounding(best.values) * np.array(_HAIRS):
-                upper = _optimum(merged.with_bonus(hair), best.policy).values
-                lower = PolicySolver(merged.with_bonus(-hair))(best.policy, best.values)
-                noise = merged.rounding(lower, upper)
-                above = bellman(merged, upper)[0] + noise <= upper
-                below = policy_bellman(merged, lower, best.policy) - noise >= lower
-                if above.all() and below.all():
-                    return lower[node], upper[node]
-        return None
+            best = _optimum(model.with_bonus(-hair), Loops(model).ending_policy(guess, slack=_NEAR * hair))
+            if (policy_bellman(model, best.values, best.policy) - model.rounding(best.values) >= best.values).all():
+                return best
+    return None
+
+
+def _from_above(model: Dynamics, below: Round, ceiling: Floats) -> Floats:
+    """A proved upper bound, or infinity. States near the ceiling just take it: they may dawdle for ages at no loss."""
+    for hair in model.rounding(below.values) * _HAIRS:
+        capped = below.values >= ceiling - _NEAR * hair
+        with suppress(ModelError):
+            upper = _optimum(model.with_bonus(hair).ending_at(capped, ceiling), below.policy).values
+            upper[capped] = ceiling[capped]
+            if (bellman(model, upper)[0] + model.rounding(upper) <= upper)[~capped].all():
+                return upper
+    return np.full(model.n_states, np.inf)
 
 
 def _optimum(model: Dynamics, policy: Indices) -> Round:

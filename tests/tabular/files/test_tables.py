@@ -38,6 +38,8 @@ FORMS = {
     "typographic": CLEAN.replace("-3", "−3")
     .replace("low,wait", "low\xa0, wait")
     .replace("élevé,w", "e\u0301leve\u0301,w"),
+    "rows commented out": CLEAN + "#low,fly,élevé,1,100\n# low,swim,élevé,1,100\n# note: one, two, three\n",
+    "a note of two lines": CLEAN.replace("reward", "reward,note").replace("-3", '-3,"flat,\nrescued"'),
     "impossible rows": CLEAN + "low,wait,élevé,0,-\n",
 }
 
@@ -113,7 +115,7 @@ def test_a_number_is_read_in_the_manner_of_its_file(delimiter, chance, reward, m
         ("-3", "1e999", "line 6: a reward of action 'search' in state 'low' is inf"),
         ("wait,low", "wait,Low", "line 7: the next state 'Low' has no rows of its own. Did you mean 'low'?"),
         ("\nlow,wait", "\n,wait", "line 7: the state is missing"),
-        ("\nlow,wait", '\n"low,wait', "line 7: the action is missing"),
+        ("\nlow,wait", '\n"low,wait', "line 7: a quoted cell runs on"),
         ("reward", "rewrad", "line 1: the header has no column 'reward'. Is 'rewrad' meant"),
         ("reward", "reward,dome", "line 1: the header has no column 'done'"),
         ("reward", "reward,r", "line 1: two columns stand for 'reward'"),
@@ -121,6 +123,8 @@ def test_a_number_is_read_in_the_manner_of_its_file(delimiter, chance, reward, m
         ("\n".join(ROWS), "", "there are no transitions"),
         (CLEAN, HEADER.replace(",", ";") + "\na;go;b;1;1.200", "line 2: the reward '1.200' may be in thousands"),
         (CLEAN, f"{HEADER},done\na,go,b,1,1,maybe", "line 2: done is 'maybe'"),
+        (CLEAN, f'{HEADER},note\na,x,b,1,1,"first\nb,x,c,1,5,ok', "line 2: a quoted cell runs on"),
+        (CLEAN, f"{HEADER}\n1,x,2.0,1,1\n2,x,end,1,5", "line 2: the next state '2.0' has no rows"),
         (CLEAN, "PK\x03\x04", "save it as CSV"),
     ],
 )

@@ -26,6 +26,17 @@ def test_a_terminal_state_is_worth_its_own_reward_only_when_rewards_belong_to_st
     assert tabular.solve(MDP.from_arrays(step, [[-1], [10]], 0.5, terminal=[False, True])).values.tolist() == [-1, 0]
 
 
+def test_every_builder_takes_one_terminal_state_or_their_values():
+    step, rows = [[[0, 1], [0, 1]]], np.array([[0, 0, 1, 1, 0.5], [1, 0, 1, 1, 0.5]])
+    for terminal, values in (1, [0.5, 0]), ({1: 10}, [5.5, 10]), (None, [1, 1]):
+        for mdp in (
+            MDP.from_arrays(step, [[0.5], [0.5]], 0.5, terminal=terminal),
+            MDP.from_transitions(rows, 0.5, terminal=terminal),
+            MDP.from_function(lambda *_: [(1, 1, 0.5)], range(2), "a", 0.5, terminal=terminal),
+        ):
+            assert tabular.solve(mdp).values == pytest.approx(values)
+
+
 def test_actions_are_left_out_by_a_mask_or_by_minus_infinity():
     legal = np.array([[1, 0], [1, 1], [0, 1]], bool)
     for mdp in MDP.from_arrays(P, R, 0.9, legal=legal), MDP.from_arrays(P, np.where(legal, R, -np.inf), 0.9):
@@ -85,6 +96,10 @@ def test_the_default_start_leaves_out_states_without_actions_and_those_that_only
         (lambda: MDP.from_arrays(P, R, start=[0.5, 0.2, 0]), "start probabilities sum to 0.7"),
         (lambda: MDP.from_arrays(P, R, start=3), "no start state 3"),
         (lambda: MDP.from_arrays(P, R, states="xyx"), "state 'x' is listed twice"),
+        (lambda: MDP.from_arrays(P, R, terminal=np.array([0, 0, 1])), "name each state once"),
+        (lambda: MDP.from_arrays(P, R - [[0], [np.inf], [0]]), "every reward of state 1 is -inf"),
+        (lambda: MDP.from_transitions([("a", "b", "end", 1, 0)], terminal={"End": 5}), "no terminal state 'End'"),
+        (lambda: MDP.from_transitions([("a", "b", "c", 1, 0, "False")]), "done must be True or False"),
         (lambda: MDP.from_arrays([], []), "P must have the shape"),
         (lambda: MDP.from_transitions([]), "no transitions"),
         (lambda: MDP.from_transitions([("a", "b", "c")]), "a transition is"),

@@ -1,8 +1,10 @@
 import subprocess
 import sys
 
+import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.envs.toy_text.frozen_lake import generate_random_map
 from small_models import PLANNERS
 
 import tabular
@@ -48,6 +50,29 @@ def test_where_gains_and_costs_cancel_there_is_an_answer_but_no_bound(name):
     assert solution.values.tolist() == [-4, -5, 0]
     assert (solution.error_bound, solution.converged, solution.action("b")) == (None, True, "quit")
     assert "No error bound" in solution.note
+
+
+@pytest.mark.parametrize("name", ["solve", "value_iteration", "rtdp"])
+@pytest.mark.parametrize(("size", "seed"), [(16, 1), (20, 3), (24, 2)])
+def test_on_a_lake_where_one_can_dawdle_for_ages_the_policy_still_gets_across(name, size, seed):
+    mdp = MDP.from_env(gym.make("FrozenLake-v1", desc=generate_random_map(size, 0.9, seed=seed)), 1)
+    solution = PLANNERS[name](mdp)
+    assert solution.converged
+    assert solution.values.max() <= 1 + 1e-12
+    chain, paid = np.zeros((mdp.n_states, mdp.n_states)), np.zeros(mdp.n_states)
+    for state, action in enumerate(solution.policy):
+        for probability, after, reward, done in mdp.outcomes(state, action):
+            chain[state, after] += probability * (not done)
+            paid[state] += probability * reward
+    for _ in range(26):  # the chance of crossing within 2^26 steps
+        paid, chain = paid + chain @ paid, chain @ chain
+    assert paid[0] == pytest.approx(solution.start_value, abs=2e-6)
+
+
+def test_policy_iteration_goes_on_until_its_policy_is_stable_however_small_the_values():
+    rows = [(s, a, max(0, s + a), 1, 1e-9 * (s + a == 10)) for s in range(10) for a in (-1, 1)]
+    solution = tabular.policy_iteration(MDP.from_transitions(rows, 0.9))
+    assert [solution.action(state) for state in range(10)] == [1] * 10
 
 
 def test_a_fair_bet_in_thirds_can_be_repeated_without_discount():
@@ -144,6 +169,8 @@ def test_the_primitives_by_hand():
         (lambda mdp: tabular.solve(mdp, tol=float("nan")), "tol must be a number"),
         (lambda mdp: tabular.value_iteration(mdp, sweep="inplace"), "Did you mean 'in_place'"),
         (lambda mdp: tabular.value_iteration(mdp.replace(horizon=3)), "Use backward_induction"),
+        (lambda mdp: tabular.solve(mdp, max_iter=3), "Did you mean 'max_iterations'"),
+        (lambda mdp: tabular.solve(mdp.replace(horizon=3), tol=-1), "tol must be a number"),
         (lambda mdp: tabular.backward_induction(mdp), "needs a horizon"),
         (lambda mdp: tabular.bellman(mdp, [0, 0, 0]), "each of the 2 states"),
         (lambda mdp: tabular.bellman(mdp, [0, 0], states=[2]), "positions from 0 to 1"),
