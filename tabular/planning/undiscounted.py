@@ -86,9 +86,11 @@ def constant_ceiling(model: Dynamics) -> Floats:
 
 def _from_below(model: Dynamics, guess: Floats) -> Round | None:
     """A policy and a proved lower bound on its values. The lowered rewards also favour short episodes among ties."""
-    for hair in model.rounding(guess) * _HAIRS:
+    hairs = model.rounding(guess) * _HAIRS
+    # The greedy policy needs the fewest improvements, but one that hurries is the safer to solve for.
+    for hair, slack in zip([hairs[0], *hairs], [0, *_NEAR * hairs], strict=True):
         with suppress(ModelError):
-            best = _optimum(model.with_bonus(-hair), Loops(model).ending_policy(guess, slack=_NEAR * hair))
+            best = _optimum(model.with_bonus(-hair), Loops(model).ending_policy(guess, slack))
             if (policy_bellman(model, best.values, best.policy) - model.rounding(best.values) >= best.values).all():
                 return best
     return None
