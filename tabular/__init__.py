@@ -1,4 +1,4 @@
-"""Finite Markov decision processes, and planners that prove how far from the optimum they are.
+"""Finite Markov decision processes, planners that prove their error, learners with tables, and fitted values.
 
 >>> mdp = tabular.MDP.from_arrays(P, R, gamma=0.99)
 >>> solution = tabular.solve(mdp, tol=1e-6)
@@ -8,8 +8,19 @@ The names in `__all__` are the public interface; the modules behind them may mov
 """
 
 from tabular import problems
+from tabular.continuous.discretize import discretize
+from tabular.continuous.fitted import FittedValues, fitted_value_iteration
+from tabular.continuous.learned import LearnedSimulator
+from tabular.continuous.lookahead import Lookahead
+from tabular.continuous.rollouts import Rollouts
+from tabular.continuous.simulator import Simulator
 from tabular.environment import MDPEnv
-from tabular.errors import ModelError, NotConvergedWarning, UnboundedError
+from tabular.errors import DivergedError, ModelError, NotConvergedWarning, SpaceError, UnboundedError
+from tabular.learners.bandit import Bandit, Testbed
+from tabular.learners.experience import Experience
+from tabular.learners.model_based import ModelBased
+from tabular.learners.prediction import Prediction
+from tabular.learners.td_control import TDControl
 from tabular.model.mdp import MDP
 from tabular.planners.backward_induction import backward_induction
 from tabular.planners.fastest import solve
@@ -21,19 +32,39 @@ from tabular.planners.value_iteration import async_value_iteration, value_iterat
 from tabular.planning.operators import bellman, greedy, policy_bellman, q_values
 from tabular.planning.solution import Solution
 from tabular.policy import Policy
+from tabular.spaces import Discretization
+from tabular.truth import Accuracy, Truth
 
 __all__ = [
     "MDP",
+    "Accuracy",
+    "Bandit",
+    "Discretization",
+    "DivergedError",
+    "Experience",
+    "FittedValues",
+    "LearnedSimulator",
+    "Lookahead",
     "MDPEnv",
+    "ModelBased",
     "ModelError",
     "NotConvergedWarning",
     "Policy",
+    "Prediction",
+    "Rollouts",
+    "Simulator",
     "Solution",
+    "SpaceError",
+    "TDControl",
+    "Testbed",
+    "Truth",
     "UnboundedError",
     "async_policy_iteration",
     "async_value_iteration",
     "backward_induction",
     "bellman",
+    "discretize",
+    "fitted_value_iteration",
     "greedy",
     "modified_policy_iteration",
     "policy_bellman",

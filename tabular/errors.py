@@ -14,6 +14,14 @@ class UnboundedError(ModelError):
     """Without discounting, the value of some state is not finite."""
 
 
+class SpaceError(ModelError):
+    """The method doesn't suit the environment, where another may."""
+
+
+class DivergedError(ModelError):
+    """Fitted values grew beyond any return that the rewards allow."""
+
+
 class NotConvergedWarning(UserWarning):
     """A planner stopped before it had proved its tolerance."""
 
@@ -30,6 +38,12 @@ def between(name: str, value: object, least: float, most: float) -> float:
     if isinstance(value, Real) and not isinstance(value, bool) and not value < least and value <= most:
         return float(value)
     raise ModelError(f"{name} must be a number from {least:g} to {most:g}, not {value!r}.")
+
+
+def true_or_false(name: str, value: object) -> bool:
+    if isinstance(value, bool):
+        return value
+    raise ModelError(f"{name} must be true or false, not {value!r}.")
 
 
 def one_of(name: str, value: object, choices: Iterable[str]) -> str:

@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 MOST_INTERPRETED_OUTCOMES = 20_000
+MOST_INTERPRETED_STEPS = 20_000
 PATIENCE_SECONDS = 0.3  # for each kernel: about what it takes to import Numba and load cached code
 _CACHE_LINE = 64
 _OUTCOMES_PER_THREAD = 100_000  # fewer are done sooner than a thread wakes
@@ -40,6 +41,7 @@ class _Kernel:
         return result
 
 
+@functools.cache
 def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
     import numba
     from numba.extending import register_jitable
@@ -57,6 +59,14 @@ def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
 def kernel(function: Function) -> Function:
     """For a loop whose first argument is a model's `Arrays`."""
     return cast(Function, _Kernel(function))
+
+
+def worth_compiling(function: Function, steps: int) -> Function:
+    """For a loop that will take that many steps in all: compiled, unless they are done before Numba has started."""
+    if steps <= MOST_INTERPRETED_STEPS:
+        return function
+    with _compiling:
+        return cast(Function, _compile(function))
 
 
 def subroutine(function: Function) -> Function:

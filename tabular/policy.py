@@ -1,43 +1,42 @@
-"""A policy that needs no model, and its file: safetensors for the arrays, with one JSON entry for the rest."""
+"""A policy that needs no model."""
 
-import json
 import os
 from collections.abc import Mapping
 from functools import cached_property
 from numbers import Integral
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import safetensors.numpy
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from tabular.errors import ModelError, whole
+from tabular.files.policy_file import reading_policy, write_policy
 from tabular.model.names import Names, first_number, from_json, numbering, to_json
-from tabular.model.tables import NO_ACTION, Floats
+from tabular.model.tables import NO_ACTION, Flags, Floats, offsets
 from tabular.planning.solution import Solution
+from tabular.spaces import Spaces
 
-POLICY_FORMAT = 1
-_HEADER = "tdlab"
+_CLASS = "tabular.Policy"
 
 
 class Policy:
-    """Takes the observations of the model's environment, and gives its actions. Get one from `of` or `load`.
+    """Takes the observations of its environment, and gives its actions. Get one from `of`, `load` or a learner.
 
-    A state's name works as an observation too, unless it is a number. `states` and `actions` list the names.
+    For a finite model, a state's name works as an observation too, unless it is a number. `states` and `actions` list
+    the names.
     """
 
-    def __init__(self, states: Names, actions: Names, arrays: Mapping[str, Any]) -> None:
-        self.states, self.actions, self._arrays = states, actions, arrays
+    def __init__(self, states: Names, actions: Names, arrays: Mapping[str, Any], spaces: Spaces | None = None) -> None:
+        self.states, self.actions, self._arrays, self._spaces = states, actions, arrays, spaces
 
     @classmethod
     def of(cls, solution: Solution) -> Self:
+        """Of a model from `discretize`, it acts in the continuous problem."""
         mdp, plan, later = solution.mdp, solution.policy_by_step, solution.values_by_step
         q = mdp.pair_values(solution.values if later is None else later[1])
         policy = solution.policy[None] if plan is None else plan
-        return cls(
-            mdp.states, mdp.actions, {"first_pair": mdp.first_pair, "action": mdp.action, "q": q, "policy": policy}
-        )
+        arrays = {"first_pair": mdp.first_pair, "action": mdp.action, "q": q, "policy": policy}
+        return cls(mdp.states, mdp.actions, arrays, mdp.tables.spaces)
 
     def q_values(self, observation: Any) -> Floats:
         """One value an action, and −inf for an illegal one. With a horizon, they are those of the first step."""
@@ -46,19 +45,18 @@ class Policy:
         q[slice(None) if legal[0] == NO_ACTION else legal] = self._arrays["q"][pairs]
         return q
 
-    def act(self, observation: Any, *, mask: ArrayLike | None = None, step: int = 0) -> int:
-        """The planner's action, or the best that `mask` allows. With a horizon, `step` counts the steps so far."""
+    def act(self, observation: Any, *, mask: ArrayLike | None = None, step: int = 0) -> Any:
+        """The policy's action, or the best that `mask` allows. With a horizon, `step` counts the steps so far."""
         plan = self._arrays["policy"]
         row = whole("step", step, 0, len(plan) - 1) if len(plan) > 1 else 0
         action = max(int(plan[row, self._position(observation)]), 0)
-        if mask is not None:
-            allowed = np.flatnonzero(mask)
-            if np.shape(mask) != (len(self.actions),) or not len(allowed):
-                raise ModelError(f"mask must have {len(self.actions)} entries and allow an action, not {mask!r}.")
-            action = action if action in allowed else int(allowed[self.q_values(observation)[allowed].argmax()])
-        return first_number(self.actions) + action
+        if mask is not None and action not in (allowed := allowed_by(mask, len(self.actions))):
+            action = int(allowed[self.q_values(observation)[allowed].argmax()])
+        return self._spaces.action(action) if self._spaces else first_number(self.actions) + action
 
     def _position(self, observation: Any) -> int:
+        if self._spaces:
+            return self._spaces.state(observation)
         if isinstance(observation, np.ndarray) and observation.ndim == 0:
             observation = observation.item()
         if not isinstance(observation, Integral):
@@ -71,25 +69,32 @@ class Policy:
         return numbering("state", self.states)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        names = json.dumps({"states": to_json(self.states), "actions": to_json(self.actions)})  # too long for a header
-        header = json.dumps({"format": POLICY_FORMAT, "class": "tabular.Policy"})
-        arrays = {**self._arrays, "names": np.frombuffer(names.encode(), np.uint8)}
-        Path(path).write_bytes(safetensors.numpy.save(arrays, metadata={_HEADER: header}))
+        if self._spaces:
+            write_policy(path, _CLASS, self._arrays, {"spaces": self._spaces.to_json()})
+        else:
+            write_policy(path, _CLASS, self._arrays, {"states": to_json(self.states), "actions": to_json(self.actions)})
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        try:
-            with safetensors.safe_open(path, framework="numpy") as file:
-                if (found := json.loads(file.metadata()[_HEADER])["format"]) != POLICY_FORMAT:
-                    raise ValueError(f"it has format {found!r}, which needs a newer release of tdlab")
-                arrays = {name: file.get_tensor(name) for name in ("first_pair", "action", "q", "policy")}
-                names = json.loads(file.get_tensor("names").tobytes())
-            states, actions = from_json("state", names["states"]), from_json("action", names["actions"])
-            pairs = arrays["first_pair"][len(states)]
-            if arrays["policy"].shape[1:] != (len(states),) or {arrays["q"].shape, arrays["action"].shape} != {
-                (pairs,)
-            }:
+        with reading_policy(path, _CLASS) as (arrays, names):
+            if spaces := Spaces.from_json(names["spaces"]) if "spaces" in names else None:
+                states, actions = spaces.state_names, spaces.action_names
+            else:
+                states, actions = from_json("state", names["states"]), from_json("action", names["actions"])
+            shapes = arrays["policy"].shape[1:], arrays["q"].shape, arrays["action"].shape
+            if shapes != ((len(states),), pairs := (arrays["first_pair"][len(states)],), pairs):
                 raise ValueError("its arrays don't fit together")
-        except (safetensors.SafetensorError, OSError, LookupError, TypeError, ValueError, RecursionError) as error:
-            raise ModelError(f"Can't load {path} as a tabular policy: {error}.") from error
-        return cls(states, actions, arrays)
+        return cls(states, actions, arrays, spaces)
+
+
+def arrays_of_table(q: Floats, legal: Flags, actions: ArrayLike) -> dict[str, Any]:
+    """What a `Policy` is made of, from tables by state and action and each state's own action."""
+    pairs = {"first_pair": offsets(legal.sum(axis=1)), "action": legal.nonzero()[1].astype(np.int32), "q": q[legal]}
+    return pairs | {"policy": np.array([actions], np.int32)}
+
+
+def allowed_by(mask: ArrayLike, actions: int) -> NDArray[np.intp]:
+    allowed = np.flatnonzero(mask)
+    if np.shape(mask) != (actions,) or not len(allowed):
+        raise ModelError(f"mask must have {actions} entries and allow an action, not {mask!r}.")
+    return allowed

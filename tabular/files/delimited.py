@@ -14,12 +14,24 @@ from tabular.files.text import from_cell
 MOST_TITLE_LINES = 100
 _DELIMITERS = ",;\t|"
 _SPELLINGS = {
-    "state": ["state", "s", "from", "fromstate", "currentstate"],
+    "state": ["state", "s", "from", "fromstate", "currentstate", "obs", "observation"],
     "action": ["action", "a"],
-    "next_state": ["nextstate", "s'", "s′", "next", "to", "tostate", "statenext", "newstate"],
+    "next_state": [
+        "nextstate",
+        "s'",
+        "s′",
+        "next",
+        "to",
+        "tostate",
+        "statenext",
+        "newstate",
+        "nextobs",
+        "nextobservation",
+    ],
     "probability": ["probability", "prob", "p"],
     "reward": ["reward", "r"],
     "done": ["done", "terminated", "terminal", "isdone", "isterminal"],
+    "count": ["count", "counts"],
     "start": ["start", "startprobability"],
 }
 _COLUMN_OF = {spelling: column for column, spellings in _SPELLINGS.items() for spelling in spellings}
@@ -54,12 +66,17 @@ def find_header(text: str, required: Collection[str]) -> _Header | None:
     return max(named, key=lambda header: len(set(header.names) & set(required)), default=None)
 
 
-def read_table(text: str, required: Collection[str], optional: Collection[str]) -> Table:
-    """Other columns, blank rows, comments and repeats of the header are passed over."""
+def read_table(
+    text: str, required: Collection[str], optional: Collection[str], if_exact: Collection[str] = ()
+) -> Table:
+    """Other columns, blank rows, comments and repeats of the header are passed over.
+
+    A heading that is nearly that of an `optional` column is refused as a slip. One near those `if_exact` is not.
+    """
     if (header := find_header(text, required)) is None:
         raise ModelError(f"there is no header. The table must start with the line {','.join(required)}")
     _check_header(header, required, optional)
-    at = {name: header.names.index(name) for name in (*required, *optional) if name in header.names}
+    at = {name: header.names.index(name) for name in (*required, *optional, *if_exact) if name in header.names}
     width = max(position for position, name in enumerate(header.names) if name) + 1
     table = Table({name: [] for name in at}, [], header.delimiter)
     for line, cells in _without_comments(list(_rows(text, header))):

@@ -62,20 +62,26 @@ def read_model(given: str | os.PathLike[str], encoding: str | None) -> Tables:
         return _READERS[suffix](read_text(path, encoding))
 
 
-def write_model(tables: Tables, given: str | os.PathLike[str]) -> None:
-    """Whole or not at all."""
+@contextmanager
+def drafting(given: str | os.PathLike[str]) -> Iterator[Path]:
+    """A file to write, which then takes the place of `given`: whole or not at all."""
     with naming_file(given) as path:
-        if (suffix := path.suffix.lower()) not in _WRITTEN:
-            raise ModelError(f"a model can be saved as {', '.join(_WRITTEN)}.")
         draft = path.with_name(f".{path.name}.draft")
         try:
-            with draft.open("wb") as raw, io.TextIOWrapper(raw, encoding="utf-8", newline="") as text:
-                if suffix == ".npz":
-                    write_npz(tables, raw)
-                elif suffix in (".csv", ".tsv"):
-                    write_csv(tables, text, "," if suffix == ".csv" else "\t")
-                else:
-                    write_structured(tables, text, as_yaml=suffix != ".json")
+            yield draft
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def write_model(tables: Tables, given: str | os.PathLike[str]) -> None:
+    with drafting(given) as draft:
+        if (suffix := Path(given).suffix.lower()) not in _WRITTEN:
+            raise ModelError(f"a model can be saved as {', '.join(_WRITTEN)}.")
+        with draft.open("wb") as raw, io.TextIOWrapper(raw, encoding="utf-8", newline="") as text:
+            if suffix == ".npz":
+                write_npz(tables, raw)
+            elif suffix in (".csv", ".tsv"):
+                write_csv(tables, text, "," if suffix == ".csv" else "\t")
+            else:
+                write_structured(tables, text, as_yaml=suffix != ".json")

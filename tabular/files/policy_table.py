@@ -1,14 +1,15 @@
 """A policy as a table of state, action and perhaps probability. A planner's values.csv is one."""
 
+import csv
 import os
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from tabular.errors import ModelError, nearest
 from tabular.files.delimited import read_table
-from tabular.files.formats import naming_file, require_file
-from tabular.files.text import Numbers, naming, read_text
+from tabular.files.formats import drafting, naming_file, require_file
+from tabular.files.text import Numbers, as_cell, naming, read_text
 from tabular.model.names import Names
 
 
@@ -27,6 +28,19 @@ def read_policy(given: str | os.PathLike[str], states: Names, actions: Names) ->
             except ModelError as error:
                 raise ModelError(f"{place}{error}") from None
     return policy
+
+
+def write_values(given: str | os.PathLike[str], states: Names, actions: Names, values: Any, policy: Any) -> None:
+    """`values` and `policy` are arrays by state, and the action −1 is none."""
+    with drafting(given) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["state", "value", "action"])
+        writer.writerows(value_rows(states, actions, values, policy))
+
+
+def value_rows(states: Names, actions: Names, values: Any, policy: Any) -> Iterable[tuple[str, float, str]]:
+    cells = [*map(as_cell, actions), ""]
+    return zip(map(as_cell, states), values.tolist(), (cells[action] for action in policy.tolist()), strict=True)
 
 
 def _finder(what: str, names: Names, texts: list[str]) -> Callable[[str], Any]:

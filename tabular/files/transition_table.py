@@ -3,7 +3,7 @@
 import csv
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any, TextIO
@@ -83,12 +83,18 @@ def _read_row(cells: Sequence[str], number: Numbers, declared: Declared) -> tupl
     return state, action, next_state, chance, paid, flag("done", done)
 
 
+def warn_of_lookalikes(names: Iterable[str], what: str) -> dict[str, str]:
+    """Returns the first name with each spelling."""
+    by_letters: dict[str, str] = {}
+    for name in names:
+        if (other := by_letters.setdefault(_letters(name), name)) != name:
+            warnings.warn(f"{other!r} and {name!r} are read as two {what}, though they look alike.", stacklevel=1)
+    return by_letters
+
+
 def _check_spelling(sources: Mapping[str, None], rows: Sequence[Sequence[Any]], places: Sequence[str]) -> None:
     """A state without rows is terminal, so a slip in a next state's name would silently end the episode."""
-    by_letters: dict[str, str] = {}
-    for name in sources:
-        if (other := by_letters.setdefault(_letters(name), name)) != name:
-            warnings.warn(f"{other!r} and {name!r} are read as two states, though they look alike.", stacklevel=1)
+    by_letters = warn_of_lookalikes(sources, "states")
     for (_, _, name, *_), place in zip(rows, places, strict=True):
         if name not in sources and _letters(name) in by_letters:
             raise ModelError(

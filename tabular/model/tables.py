@@ -7,13 +7,16 @@ actions has one pair with NO_ACTION and no outcomes, whose reward is the state's
 import os
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tabular.errors import ModelError
 from tabular.model.names import Names
+
+if TYPE_CHECKING:
+    from tabular.spaces import Spaces
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int32]
@@ -46,6 +49,7 @@ class Tables:
     gamma: float | None = None
     horizon: int | None = None
     grid: Grid | None = None
+    spaces: "Spaces | None" = None  # of the continuous problem that it was sampled from; not saved
 
 
 def offsets(counts: ArrayLike) -> Indices:

@@ -1,8 +1,6 @@
 """The values of a given policy. Held to a policy, a model has one action, so the optimal backup is the policy's."""
 
 import dataclasses
-import os
-from collections.abc import Mapping
 from typing import Any, Unpack
 
 import numpy as np
@@ -10,11 +8,11 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from tabular.errors import ModelError, one_of, whole
-from tabular.files.policy_table import read_policy
+from tabular.model.chances import chances_table
 from tabular.model.dynamics import Dynamics
 from tabular.model.mdp import MDP
-from tabular.model.tables import NO_ACTION, Floats
-from tabular.model.validation import as_floats, first_true, typing_slack
+from tabular.model.tables import Floats
+from tabular.model.validation import first_true
 from tabular.planners.backward_induction import induct
 from tabular.planners.value_iteration import SWEEPS
 from tabular.planning.linear import PolicySolver
@@ -36,8 +34,8 @@ def policy_evaluation(
 ) -> Solution:
     """V^π by a `linear` solve, or by `synchronous` or `in_place` sweeps: to the tolerance, or exactly `sweeps`.
 
-    `policy` is "uniform", an action's position for each state, probabilities by state and action, a dict from a state's
-    name to an action's name or to a dict of probabilities, or the path of a policy table.
+    `policy` is "uniform", an action's position for each state, probabilities by state and action, a dict or a function
+    from a state's name to an action's name or to a dict of probabilities, or the path of a policy table.
     """
     method = one_of("method", method or ("linear" if sweeps is None else "synchronous"), ("linear", *SWEEPS))
     if sweeps is not None and (method == "linear" or mdp.horizon):
@@ -80,38 +78,12 @@ def _chances(mdp: MDP, policy: Any) -> Floats:
     """By pair, the chance that the policy takes it."""
     if isinstance(policy, str) and policy == "uniform":
         return np.asarray(1 / np.diff(mdp.first_pair)[mdp.state_of])
-    if isinstance(policy, str | os.PathLike):
-        policy = read_policy(policy, mdp.states, mdp.actions)
-    table = _table(mdp, policy)
-    table[mdp.terminal] = 0  # whatever it does there
-    if (wrong := first_true(~(table >= 0) | ((table > 0) & ~mdp.legal))) is not None:
-        state, action = divmod(wrong, mdp.n_actions)
-        reason = "is not legal there" if table[state, action] > 0 else f"has the probability {table[state, action]:g}"
-        raise ModelError(f"the policy's action {mdp.actions[action]!r} in state {mdp.states[state]!r} {reason}.")
-    sums = np.where(mdp.terminal, 1, table.sum(axis=1))
-    if (wrong := first_true(~(np.abs(sums - 1) <= typing_slack(np.count_nonzero(table, axis=1))))) is not None:
-        if sums[state := wrong] == 0:
-            raise ModelError(f"the policy has no action for state {mdp.states[state]!r}.")
-        raise ModelError(f"the policy's probabilities in state {mdp.states[state]!r} sum to {sums[state]:.6g}, not 1.")
-    chances: Floats = table[mdp.state_of, mdp.action] / sums[mdp.state_of]
+    table = chances_table(policy, mdp.states, mdp.actions, ignored=mdp.terminal)
+    if (wrong := first_true((table > 0) & ~mdp.legal)) is not None:
+        state, action = mdp.states[wrong // mdp.n_actions], mdp.actions[wrong % mdp.n_actions]
+        raise ModelError(f"the policy's action {action!r} in state {state!r} is not legal there.")
+    if (wrong := first_true(~table.any(axis=1) & ~mdp.terminal)) is not None:
+        raise ModelError(f"the policy has no action for state {mdp.states[wrong]!r}.")
+    chances: Floats = table[mdp.state_of, mdp.action]
     chances[mdp.first_pair[:-1][mdp.terminal]] = 1
     return chances
-
-
-def _table(mdp: MDP, policy: Any) -> Floats:
-    table = np.zeros((mdp.n_states, mdp.n_actions))
-    if isinstance(policy, Mapping):
-        for state, choice in policy.items():
-            shares = choice if isinstance(choice, Mapping) else {} if choice is None else {choice: 1}
-            actions = [mdp.action_index(action) for action in shares]
-            table[mdp.state_index(state), actions] = as_floats("policy", list(shares.values()))
-    elif (given := as_floats("policy", policy)).shape == table.shape:
-        table[:] = given
-    elif given.shape == (mdp.n_states,) and np.isin(given, np.arange(NO_ACTION, mdp.n_actions)).all():
-        table[given >= 0, given[given >= 0].astype(int)] = 1
-    else:
-        raise ModelError(
-            f"policy must hold an action from 0 to {mdp.n_actions - 1} for each of the {mdp.n_states:,} states, or"
-            f" probabilities of the shape {table.shape}."
-        )
-    return table

@@ -1,0 +1,47 @@
+"""A finite model of a continuous problem, sampled from its simulator."""
+
+import numpy as np
+
+from tabular.continuous.simulator import Simulator
+from tabular.errors import between, whole
+from tabular.model.mdp import DEFAULT_GAMMA, MDP
+from tabular.model.tables import Tables, offsets, require_room
+from tabular.spaces import GridLike, Spaces
+
+MOST_SAMPLES = 1_000_000
+_ROWS_AT_ONCE = 50_000
+
+
+def discretize(
+    simulator: Simulator, grid: GridLike, gamma: float = DEFAULT_GAMMA, *, samples: int = 20, seed: int = 0
+) -> MDP:
+    """A state for each cell. Every action is tried from the same `samples` points, drawn evenly from the cell.
+
+    A planner's error bound is for this model. How near the model is to the problem, only running the policy tells.
+    """
+    spaces, gamma = Spaces.of(simulator, grid), between("gamma", gamma, 0, 1)
+    samples, rng = whole("samples", samples, 1, MOST_SAMPLES), np.random.default_rng(whole("seed", seed, 0, 2**128))
+    states, actions = spaces.n_states, spaces.n_actions
+    likely = states * actions * min(samples, 2 ** len(spaces.axes))
+    require_room(likely, 40 * likely + 100 * actions * samples, f"A model of {states:,} cells and {actions:,} actions")
+    sizes, parts = np.array([axis.size for axis in spaces.axes]), []
+    for cells in np.array_split(np.arange(states), min(states, -(-states * actions * samples // _ROWS_AT_ONCE))):
+        corners = np.column_stack(np.unravel_index(cells, tuple(sizes)))[:, None]
+        points = (
+            spaces.low + (corners + rng.random((len(cells), samples, len(sizes)))) * (spaces.high - spaces.low) / sizes
+        )
+        taken = np.tile(np.arange(actions).repeat(samples), len(cells))
+        moves = simulator.step(points.repeat(actions, axis=0).reshape(len(taken), -1), spaces.action_array[taken], rng)
+        pair = np.arange(len(taken)) // samples
+        key, count = np.unique((pair * states + spaces.cells(moves.after)) * 2 + moves.end, return_counts=True)
+        outcomes = np.bincount(key // (2 * states)), (key // 2 % states).astype(np.int32), count / samples, key % 2 > 0
+        parts.append((moves.reward.reshape(-1, samples).mean(axis=1), *outcomes))
+    reward, lengths, after, probability, done = map(np.concatenate, zip(*parts, strict=True))
+    pairs = offsets(np.full(states, actions)), np.tile(np.arange(actions, dtype=np.int32), states), reward
+    tables = Tables(
+        spaces.state_names, spaces.action_names, *pairs, offsets(lengths), after, probability, spaces=spaces
+    )
+    tables.done = done if done.any() else None
+    if simulator.starts is not None:
+        tables.start = np.bincount(spaces.cells(simulator.starts), minlength=states) / len(simulator.starts)
+    return MDP(tables, gamma)

@@ -1,0 +1,116 @@
+"""Fitted value iteration: back up sampled states through a simulator, and fit V = θᵀφ(s) to the results."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tabular.continuous.classic_control import Physics
+from tabular.continuous.discretize import MOST_SAMPLES
+from tabular.continuous.features import Centres, Features
+from tabular.continuous.lookahead import Lookahead
+from tabular.continuous.simulator import Simulator, as_states
+from tabular.errors import DivergedError, ModelError, NotConvergedWarning, between, whole
+from tabular.model.mdp import DEFAULT_GAMMA
+from tabular.model.tables import Floats, require_room
+from tabular.model.validation import LARGEST_REWARD
+from tabular.planning.monitor import Progress
+from tabular.spaces import GridLike, Spaces
+
+_OVERSHOOT = 10  # times the largest possible return: a fit may pass that, but not by this much
+_RANK_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FittedValues:
+    """`converged` says that the values stopped changing. Nothing bounds their distance from the true ones."""
+
+    policy: Lookahead
+    states: Floats  # those sampled, one a row
+    values: Floats  # of those
+    start_value: float  # the mean over the simulator's starts, or else over `states`
+    converged: bool
+    residuals: Floats  # the largest change of a value, by iteration
+    note: str = ""
+    method: str = "fitted value iteration"
+    error_bound: None = None
+
+    @property
+    def iterations(self) -> int:
+        return len(self.residuals)
+
+
+def fitted_value_iteration(
+    simulator: Simulator,
+    *,
+    gamma: float = DEFAULT_GAMMA,
+    grid: GridLike = None,
+    features: Any = "radial",
+    degree: int = 4,
+    centres: Centres = 5,
+    width: float = 0.6,
+    states: int | ArrayLike = 10_000,
+    samples: int = 10,
+    tol: float = 1e-3,
+    max_iterations: int = 5_000,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> FittedValues:
+    """`states` are given, or that many are drawn evenly within the bounds of `grid`, which also spaces Box actions.
+
+    Each action is simulated `samples` times from each, or once if the simulator is deterministic. Those steps serve
+    every iteration, so that noise doesn't keep the values from settling. `features` is as for `Features`.
+    """
+    spaces, rng = Spaces.of(simulator, grid, cells=False), np.random.default_rng(whole("seed", seed, 0, 2**128))
+    gamma, tol = between("gamma", gamma, 0, 1), between("tol", tol, 0, LARGEST_REWARD)
+    most, samples = whole("max_iterations", max_iterations, 1), whole("samples", samples, 1, MOST_SAMPLES)
+    phi = Features(features, spaces.low, spaces.high, degree, centres, width)
+    theta = np.zeros(phi((spaces.low + spaces.high)[None] / 2).shape[1])
+    policy = Lookahead(simulator.step, spaces, phi, theta, gamma, samples := 1 if simulator.deterministic else samples)
+    points = _sampled(simulator, spaces, states, len(theta), rng)
+    parts = [policy.expected(part, rng) for part in policy.in_parts(points, spaces.n_actions * samples)]
+    reward, later = map(np.concatenate, zip(*parts, strict=True))
+    del parts
+    # With orthonormal columns that span the features, least squares is one product.
+    basis, scales, turn = np.linalg.svd(phi(points), full_matrices=False)
+    kept = scales > _RANK_TOLERANCE * scales[0]
+    basis, to_theta, later = basis[:, kept], turn[kept].T / scales[kept], later.reshape(-1, len(theta))
+
+    values, residuals, possible = np.zeros(len(points)), list[float](), 0.0
+    while len(residuals) < most and not (residuals and residuals[-1] <= tol):
+        weights = (reward + (later @ theta).reshape(reward.shape)).max(axis=1) @ basis
+        theta, before, values = to_theta @ weights, values, basis @ weights
+        residuals.append(float(np.abs(values - before).max()))
+        if progress:
+            progress(len(residuals), residuals[-1], None)
+        possible = np.abs(reward).max() + gamma * possible
+        if not (largest := np.abs(values).max()) <= _OVERSHOOT * possible:
+            raise DivergedError(
+                f"Fitted value iteration diverged at iteration {len(residuals):,}: a value reached {largest:.3g} in size,"
+                f" where the rewards allow {possible:.3g}. Use narrow radial features, more states, or a lower gamma."
+            )
+    policy.theta, note = theta, ""
+    if residuals[-1] > tol:
+        note = (
+            f"Stopped at max_iterations={most}, while a value still changed by {residuals[-1]:.2g} and tol is {tol:g}."
+        )
+        warnings.warn(note, NotConvergedWarning, stacklevel=2)
+    start = values if simulator.starts is None else policy.values(simulator.starts)
+    ending = {"converged": not note, "residuals": np.array(residuals), "note": note}
+    return FittedValues(policy=policy, states=points, values=values, start_value=float(start.mean()), **ending)  # type: ignore[arg-type]
+
+
+def _sampled(simulator: Simulator, spaces: Spaces, given: Any, features: int, rng: np.random.Generator) -> Floats:
+    points = as_states("states", given, simulator.size) if np.ndim(given) else None
+    count = whole("states", given, 1) if points is None else len(points)
+    if count < features:
+        raise ModelError(f"states must be at least as many as the {features:,} features, not {count:,}.")
+    require_room(
+        0, 8 * count * features * (2 * spaces.n_actions + 4), f"A fit of {features:,} features to {count:,} states"
+    )
+    if points is None:
+        points = rng.uniform(spaces.low, spaces.high, (count, simulator.size))
+        points = physics.settle(points) if isinstance(physics := simulator.step.function, Physics) else points
+    return points

@@ -1,0 +1,136 @@
+"""A simulator learned from rollouts."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from tabular.continuous.features import Centres, Features
+from tabular.continuous.rollouts import Rollouts
+from tabular.continuous.simulator import Moves, Simulator
+from tabular.continuous.tree import Tree
+from tabular.errors import one_of, true_or_false, whole
+from tabular.model.tables import Floats, require_room
+
+KINDS = ("linear", "features", "local")
+MOST_NEIGHBOURS = 1_000
+_RIDGE = 1e-6  # on a local fit's slopes, so that an input that is constant nearby gets none
+_NEIGHBOURS_AT_ONCE = 200_000
+_ROWS_FOR_NOISE = 5_000
+
+
+class LearnedStep:
+    """All that was learned is in `arrays`. `actions` is the first action and their count, if they are Discrete."""
+
+    def __init__(
+        self, arrays: dict[str, Any], actions: list[int] | None, neighbours: int | None, features: Features | None
+    ) -> None:
+        self.arrays, self._actions, self._neighbours, self._features = arrays, actions, neighbours, features
+
+    def __call__(self, states: Floats, actions: Any, rng: np.random.Generator) -> Moves:
+        after, noisy = self.mean(states, actions), "noise" in self.arrays
+        if noisy:
+            after = after + rng.standard_normal(after.shape) @ self.arrays["noise"].T
+        reward = self._tree("reward")(np.hstack([states, self.encoded(actions), after]))
+        return Moves(after, reward, self._tree("end")(after) > (rng.random(len(after)) if noisy else 0.5))
+
+    def _tree(self, name: str) -> Tree:
+        return Tree(*(self.arrays[f"{name}.{field}"] for field in Tree._fields))
+
+    def encoded(self, actions: Any) -> Floats:
+        if self._actions is None:
+            return np.asarray(actions, float).reshape(len(actions), -1)
+        return np.asarray(actions[:, None] - self._actions[0] == np.arange(self._actions[1]), float)
+
+    def inputs(self, states: Floats) -> Floats:
+        return self._features(states) if self._features else states
+
+    def mean(self, states: Floats, actions: Any, leave_out: int = 0) -> Floats:
+        arrays = self.arrays
+        if self._neighbours is None:
+            return np.asarray(self.inputs(states) @ arrays["A"].T + self.encoded(actions) @ arrays["B"].T + arrays["c"])
+        queries = np.hstack([states, self.encoded(actions)]) / arrays["scale"]
+        parts = np.array_split(queries, -(-len(queries) * self._neighbours // _NEIGHBOURS_AT_ONCE))
+        return states + np.concatenate([self._local_change(part, self._neighbours, leave_out) for part in parts])
+
+    @cached_property
+    def _index(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.arrays["points"])
+
+    def _local_change(self, queries: Floats, neighbours: int, leave_out: int) -> Floats:
+        """A weighted linear fit around each query, whose constant term is the answer."""
+        count = min(neighbours + leave_out, len(self.arrays["points"]))
+        distance, near = self._index.query(queries, k=list(range(min(1 + leave_out, count), count + 1)))
+        reach = np.maximum(distance[:, -1:], 1e-12)
+        offsets = (self.arrays["points"][near] - queries[:, None]) / reach[..., None]
+        design = np.concatenate([np.ones((*near.shape, 1)), offsets], axis=2)
+        weighted = (design * np.exp(-2 * (distance / reach) ** 2)[..., None]).transpose(0, 2, 1)
+        ridge = np.diag([0.0, *[_RIDGE] * queries.shape[1]])
+        return np.asarray(np.linalg.solve(weighted @ design + ridge, weighted @ self.arrays["changes"][near])[:, 0])
+
+    def stored(self) -> dict[str, Any]:
+        features = self._features and self._features.stored()
+        return {"actions": self._actions, "neighbours": self._neighbours, "features": features}
+
+    @classmethod
+    def restored(cls, stored: Mapping[str, Any], arrays: dict[str, Any], trust: bool) -> "LearnedStep":
+        features = stored["features"] and Features.restored(stored["features"], None, trust)
+        return cls(arrays, stored["actions"], stored["neighbours"], features)
+
+
+class LearnedSimulator(Simulator):
+    """The next state by least squares, and the reward and the end each by a regression tree.
+
+    `linear` is s′ = A s + B a + c, and `features` is s′ = A φ(s) + B a + c. A Discrete action is one-hot, so that B has
+    a column for each and c is 0. `local` fits a linear model around each query, to that many `neighbours`, weighted by
+    their distance. With `noise`, a Gaussian is added that has the `covariance` of the fit's errors.
+    """
+
+    def __init__(
+        self,
+        rollouts: Rollouts,
+        kind: str = "linear",
+        *,
+        noise: bool = False,
+        features: Any = "polynomial",
+        degree: int = 3,
+        centres: Centres = 5,
+        width: float = 1.0,
+        neighbours: int = 40,
+    ) -> None:
+        states, space, after = rollouts.states, rollouts.action_space, rollouts.next_states
+        low, high = states.min(axis=0), states.max(axis=0)
+        kind, neighbours = one_of("kind", kind, KINDS), whole("neighbours", neighbours, 1, MOST_NEIGHBOURS)
+        phi = Features(features, low, high + (high == low), degree, centres, width) if kind == "features" else None
+        discrete = [int(space.start), int(space.n)] if isinstance(space, gym.spaces.Discrete) else None
+        step = LearnedStep(arrays := {}, discrete, neighbours if kind == "local" else None, phi)
+        actions = step.encoded(rollouts.actions)
+        if kind == "local":
+            points = np.hstack([states, actions])
+            arrays["scale"] = np.where(np.ptp(points, axis=0) > 0, points.std(axis=0), 1)
+            arrays["points"], arrays["changes"] = points / arrays["scale"], after - states
+        else:
+            columns = step.inputs(states[:1]).shape[1]
+            require_room(0, 32 * len(states) * columns, f"A fit of {columns:,} features to {len(states):,} steps")
+            design = np.hstack([step.inputs(states), actions, np.full((len(states), 1), discrete is None)])
+            weights = np.linalg.lstsq(design, after)[0].T
+            arrays.update(A=weights[:, :columns], B=weights[:, columns:-1], c=weights[:, -1])
+        for name, inputs, targets in (
+            ("reward", [states, actions, after], rollouts.rewards),
+            ("end", [after], rollouts.ends),
+        ):
+            tree = Tree.fit(np.hstack(inputs), targets.astype(float))
+            arrays.update({f"{name}.{field}": column for field, column in tree._asdict().items()})
+        rows = slice(None, None, -(-len(states) // _ROWS_FOR_NOISE) if kind == "local" else 1)
+        errors = after[rows] - step.mean(states[rows], rollouts.actions[rows], leave_out=1)
+        self.covariance: Floats = errors.T @ errors / len(errors)
+        if true_or_false("noise", noise):
+            variances, directions = np.linalg.eigh(self.covariance)
+            arrays["noise"] = directions * np.sqrt(np.maximum(variances, 0))
+        self.A, self.B, self.c = (arrays.get(name) for name in "ABc")
+        spaces = rollouts.observation_space, space
+        super().__init__(step, *spaces, deterministic=not noise, batched=True, starts=rollouts.starts)

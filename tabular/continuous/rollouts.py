@@ -1,0 +1,62 @@
+"""Transitions collected from a real environment, to learn its dynamics from."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import NDArray
+
+from tabular.continuous.simulator import state_size
+from tabular.errors import ModelError, between, whole
+from tabular.model.tables import Flags, Floats, require_room
+from tabular.spaces import Spaces
+
+_COLUMNS = ("states", "actions", "next_states", "rewards", "ends", "starts")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rollouts:
+    """A row for each transition, and in `starts` one for each episode. A time limit is not among the `ends`."""
+
+    observation_space: gym.Space
+    action_space: gym.Space
+    states: Floats
+    actions: NDArray[Any]
+    next_states: Floats
+    rewards: Floats
+    ends: Flags
+    starts: Floats
+
+    @classmethod
+    def collect(cls, env: gym.Env, steps: int, *, policy: Any = None, epsilon: float = 0.0, seed: int = 0) -> Self:
+        """Random actions, or those of `policy.act` with the chance `epsilon` of a random one."""
+        size, steps = state_size(env.observation_space), whole("steps", steps, 1)
+        Spaces.of(env, {"low": 0, "high": 1, "actions": 2}, cells=False)  # refuses images and unbounded actions
+        require_room(0, 100 * steps * (size + 1), f"Learning from {steps:,} steps")
+        rng, epsilon = np.random.default_rng(whole("seed", seed, 0, 2**128)), between("epsilon", epsilon, 0, 1)
+        env.action_space.seed(int(rng.integers(2**31)))
+        states, after = np.empty((2, steps, size))
+        actions = np.empty((steps, *(env.action_space.shape or ())), env.action_space.dtype)
+        rewards, ends, first_rows, over = np.empty(steps), np.empty(steps, bool), [], True
+        for row, draw in enumerate(rng.random(steps)):
+            if over:
+                observation, _ = env.reset(seed=int(rng.integers(2**31)))
+                first_rows.append(row)
+            states[row] = np.ravel(observation)
+            action = env.action_space.sample() if policy is None or draw < epsilon else policy.act(observation)
+            actions[row] = action
+            observation, reward, ends[row], truncated, _ = env.step(action)
+            after[row], rewards[row], over = np.ravel(observation), np.asarray(reward).item(), ends[row] or truncated
+        if not all(np.isfinite(column).all() for column in (states, after, rewards)):
+            raise ModelError("An observation or a reward of the environment is NaN or infinite.")
+        return cls(env.observation_space, env.action_space, states, actions, after, rewards, ends, states[first_rows])
+
+    def __add__(self, other: Self) -> Self:
+        joined: dict[str, Any] = {
+            name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in _COLUMNS
+        }
+        return replace(self, **joined)
+
+    def __len__(self) -> int:
+        return len(self.states)

@@ -1,0 +1,40 @@
+"""A policy's file: safetensors for the arrays, with one JSON entry for the rest."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+
+from tabular.errors import ModelError
+
+POLICY_FORMAT = 1
+_HEADER = "tdlab"
+
+
+def write_policy(path: str | os.PathLike[str], class_name: str, arrays: Mapping[str, Any], names: Any) -> None:
+    """`names` is anything that JSON can hold. It is stored as an array, since it may be too long for a header."""
+    header = json.dumps({"format": POLICY_FORMAT, "class": class_name})
+    stored = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
+    stored["names"] = np.frombuffer(json.dumps(names).encode(), np.uint8)
+    Path(path).write_bytes(safetensors.numpy.save(stored, metadata={_HEADER: header}))
+
+
+@contextmanager
+def reading_policy(path: str | os.PathLike[str], class_name: str) -> Iterator[tuple[dict[str, Any], Any]]:
+    """The arrays and the names. What goes wrong in making a policy of them is told as a fault of the file."""
+    try:
+        with safetensors.safe_open(path, framework="numpy") as file:
+            header, keys = json.loads(file.metadata()[_HEADER]), file.keys()
+            if header["format"] != POLICY_FORMAT:
+                raise ValueError(f"it has format {header['format']!r}, which needs a newer release of tdlab")
+            if header["class"] != class_name:
+                raise ValueError(f"it holds a {header['class']}")
+            arrays = {name: file.get_tensor(name) for name in keys}
+        yield arrays, json.loads(arrays.pop("names").tobytes())
+    except (safetensors.SafetensorError, OSError, LookupError, TypeError, ValueError, RecursionError) as error:
+        raise ModelError(f"Can't load {path} as a tabular policy: {str(error).rstrip('.')}.") from error

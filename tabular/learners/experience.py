@@ -1,0 +1,125 @@
+"""Counts of what followed each action, and the maximum-likelihood model that they give."""
+
+import os
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from tabular.errors import ModelError, between, one_of
+from tabular.files.transition_log import Log, read_log, write_log
+from tabular.model.dynamics import Dynamics
+from tabular.model.mdp import DEFAULT_GAMMA, MDP
+from tabular.model.names import Names
+from tabular.model.tables import NO_ACTION, Flags, Floats, Tables, offsets
+from tabular.model.validation import validate
+
+MOST_UNIFORM_OUTCOMES = 50_000_000
+
+
+class Counts(NamedTuple):
+    """A row for each distinct outcome, in rising order of its key."""
+
+    key: NDArray[np.int64]  # numbers the state, the action, the next state and done, the last one fastest
+    count: Floats
+    reward: Floats  # summed
+
+
+class Experience:
+    """How often each outcome followed each action, and what it paid. Get it from a log or from `ModelBased`.
+
+    A state that was only ever entered by a transition that ended the episode is terminal. A pair that was never tried
+    pays 0 and leads to every state with equal chance.
+    """
+
+    def __init__(self, states: Names, actions: Names, counts: Counts | None = None) -> None:
+        self.states, self.actions = states, actions
+        self._shape = len(states), len(actions), len(states), 2
+        if len(states) ** 2 * len(actions) >= 2**62:
+            raise ModelError(f"{len(states):,} states and {len(actions):,} actions are too many to count outcomes for.")
+        self.counts = counts or Counts(np.empty(0, np.int64), np.empty(0), np.empty(0))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], *, encoding: str | None = None) -> Self:
+        """From a CSV or TSV log with the columns state, action, next_state and reward, and perhaps done and count."""
+        states, actions, log = read_log(path, encoding)
+        return cls(states, actions).plus(log)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """As a log for `load`, with a row for each distinct outcome."""
+        write_log(path, self.states, self.actions, self._log())
+
+    def plus(self, log: Log) -> Self:
+        added = np.ravel_multi_index((log.state, log.action, log.after, log.done), self._shape)
+        key, row = np.unique(np.concatenate([self.counts.key, added]), return_inverse=True)
+        count = np.bincount(row, np.concatenate([self.counts.count, log.count]))
+        reward = np.bincount(row, np.concatenate([self.counts.reward, log.reward * log.count]))
+        return type(self)(self.states, self.actions, Counts(key, count, reward))
+
+    def _log(self) -> Log:
+        state, action, after, done = np.unravel_index(self.counts.key, self._shape)
+        return Log(state, action, after, self.counts.reward / self.counts.count, done > 0, self.counts.count)
+
+    @property
+    def visits(self) -> Floats:
+        """By state and action, how often it was tried."""
+        states, actions = self._shape[:2]
+        by_pair = np.bincount(self.counts.key // (2 * states), self.counts.count, states * actions)
+        return by_pair.astype(float).reshape(states, actions)
+
+    @property
+    def terminal(self) -> Flags:
+        log, terminal = self._log(), np.zeros(len(self.states), bool)
+        terminal[log.after] = True
+        terminal[log.after[~log.done]] = terminal[log.state] = False
+        return terminal
+
+    def mdp(self, gamma: float = DEFAULT_GAMMA, *, unseen: str = "uniform") -> MDP:
+        """The estimated model. `unseen` pairs are `uniform`, with a row for every state, or `left_out` as illegal."""
+        log, visits, states = self._log(), self.visits, len(self.states)
+        blank = (
+            (visits == 0) & ~self.terminal[:, None] & (one_of("unseen", unseen, ("uniform", "left_out")) == "uniform")
+        )
+        if (spread := int(blank.sum()) * states) > MOST_UNIFORM_OUTCOMES:
+            raise ModelError(
+                f"unseen is uniform, and {blank.sum():,} pairs were never tried: an MDP would list {spread:,} transitions"
+                f" for them, and may list {MOST_UNIFORM_OUTCOMES:,}. Set it to left_out."
+            )
+        kept = np.column_stack([~(visits.any(axis=1) | blank.any(axis=1)), (visits > 0) | blank])  # NO_ACTION first
+        lengths = np.zeros(kept.shape, np.int64)
+        np.add.at(lengths, (log.state, log.action + 1), 1)
+        seen = np.repeat(lengths[kept] > 0, (sizes := (lengths + np.pad(blank, ((0, 0), (1, 0))) * states)[kept]))
+
+        def column(of_seen: Any, of_unseen: Any) -> Any:
+            filled = np.empty(len(seen), of_seen.dtype)
+            filled[seen], filled[~seen] = of_seen, of_unseen
+            return filled
+
+        pairs = offsets(kept.sum(axis=1)), (kept.nonzero()[1] + NO_ACTION).astype(np.int32), np.zeros(len(sizes))
+        after = column(log.after.astype(np.int32), np.tile(np.arange(states, dtype=np.int32), blank.sum()))
+        probability = column(log.count / visits[log.state, log.action], 1 / states)
+        outcomes = offsets(sizes), after, probability, column(log.reward, 0), column(log.done, False)
+        return MDP(validate(Tables(self.states, self.actions, *pairs, *outcomes)), gamma)
+
+    def dynamics(self, gamma: float, legal: Flags) -> Dynamics:
+        """The same as `mdp` on the `legal` pairs, in memory that grows only with what was seen.
+
+        Every unseen pair leads to one more state, the last, whose value is the mean of the others. Its weights are
+        1 / (γ S), which takes back the discount of that extra step.
+        """
+        gamma, log, visits, states = between("gamma", gamma, 0, 1), self._log(), self.visits, len(self.states)
+        log = Log(*(column[legal[log.state, log.action]] for column in log))
+        number = legal.cumsum().reshape(legal.shape) - 1
+        pair, share, pairs = number[log.state, log.action], log.count / visits[log.state, log.action], int(legal.sum())
+        unseen = number[legal & (visits == 0) & ~self.terminal[:, None]]
+        rows = np.concatenate([pair[~log.done], unseen, np.full(states, pairs)]).astype(np.int32)
+        after = np.concatenate([log.after[~log.done], np.full(len(unseen), states), np.arange(states)]).astype(np.int32)
+        weight = np.concatenate([share[~log.done], np.ones(len(unseen)), np.full(states, 1 / (states * (gamma or 1)))])
+        matrix = sparse.csr_array((weight, (rows, after)), shape=(pairs + 1, states + 1))
+        reward = np.bincount(pair, share * log.reward, pairs + 1).astype(float)
+        ends = np.diff(matrix.indptr) == 0
+        ends[pair[log.done]] = True
+        first_pair, action = offsets(np.append(legal.sum(axis=1), 1)), np.append(legal.nonzero()[1], 0).astype(np.int32)
+        terms = int(np.diff(matrix.indptr).max())
+        return Dynamics(range(states + 1), gamma, first_pair, action, reward, ends, matrix, terms, np.abs(reward).max())

@@ -1,0 +1,136 @@
+"""The two ways to take steps: through Gymnasium, and compiled, by drawing from the environment's model."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from tabular.errors import ModelError
+from tabular.jit import worth_compiling
+from tabular.known import Known
+from tabular.learners import kernels
+from tabular.learners.kernels import ACT, DRAWS, NONE, Agent, Position, Steps, World
+from tabular.model.tables import NO_ACTION, Floats, owners
+from tabular.spaces import Spaces
+
+
+def empty_steps(count: int) -> Steps:
+    kinds = np.int64, np.int64, float, np.int64, bool, bool, float, np.int64
+    return Steps(*(np.empty(count, kind) for kind in kinds))
+
+
+class Backlog(list[Steps]):
+    """Batches that wait to be learned from."""
+
+    def joined(self) -> Steps:
+        return Steps(*map(np.concatenate, zip(empty_steps(0), *self, strict=True)))
+
+
+class CompiledLoop:
+    def __init__(self, known: Known, agent: Agent, steps: int) -> None:
+        self.taken, self.at = 0, Position()
+        self._agent, self._world = agent, _world(known)
+        agent.legal[:] = self.ever_legal = known.legal
+        self._play = worth_compiling(kernels.play, steps)
+        self.run(np.empty(0), np.empty((0, DRAWS)), empty_steps(0))  # so that loading it is no part of the training
+
+    def run(self, epsilons: Floats, draws: Floats, steps: Steps) -> None:
+        """Fills `steps`, unless it comes to a state without an action."""
+        count, self.at = self._play(self._agent, self._world, self.at, epsilons, draws, steps)
+        self.taken += count
+
+    def state_dict(self) -> dict[str, Any]:
+        return {}
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        """The position is all there is to a model's state."""
+
+
+def _world(known: Known) -> World:
+    """As `MDPEnv` has it: a terminal state ends the episode, and pays its value on entry."""
+    mdp, tables = known.mdp, known.mdp.tables
+    pair = mdp.by_action(np.arange(len(mdp.action), dtype=np.int32), NO_ACTION).astype(np.int32)
+    pair = np.where(pair == NO_ACTION, mdp.first_pair[:-1, None], pair).astype(np.int32)
+    reward = tables.reward[owners(tables.first_outcome)] + (
+        0 if tables.outcome_reward is None else tables.outcome_reward
+    )
+    done = np.zeros(len(reward), bool) if tables.done is None else tables.done
+    reward += np.where(done, 0, mdp.gamma * mdp.terminal_values[tables.next_state])
+    outcomes = tables.next_state, tables.probability, reward, done | mdp.terminal[tables.next_state]
+    return World(pair, mdp.reward, tables.first_outcome, *outcomes, np.cumsum(mdp.start), known.time_limit or 0)
+
+
+class GeneralLoop:
+    """Each episode has a seed of its own, so the environment's state follows from that seed and the actions since."""
+
+    def __init__(self, env: gym.Env, spaces: Spaces, agent: Agent) -> None:
+        self.taken, self.at = 0, Position()
+        self._env, self._spaces, self._agent = env, spaces, agent
+        self._allowed = np.zeros_like(agent.legal)  # by any mask so far
+        self._seed, self._actions = 0, list[int]()
+
+    @property
+    def ever_legal(self) -> Any:
+        return self._allowed | ~self._allowed.any(axis=1, keepdims=True)
+
+    def run(self, epsilons: Floats, draws: Floats, steps: Steps) -> None:
+        agent = self._agent
+        for row, epsilon in enumerate(epsilons.tolist()):
+            state, action, total, length = self.at
+            if state == NONE:
+                state = self._reset(int(draws[row, kernels.START] * 2**31))
+            if action == NONE:
+                action = kernels.choose(agent, state, epsilon, draws[row, ACT])
+            self.at = Position(state, action, total, length)
+            if action == NONE:
+                return
+            self.taken += 1
+            kernels.record(steps, row, self.at, *self._take(action))
+            self.at = kernels.position_after(steps, row, kernels.learn(agent, steps, row, epsilon, draws))
+
+    def _reset(self, seed: int) -> int:
+        self._seed, self._actions = seed, []
+        return self._see(*self._env.reset(seed=seed))
+
+    def _take(self, action: int) -> tuple[int, float, bool, bool]:
+        observation, given, terminated, truncated, info = self._env.step(self._spaces.action(action))
+        self._actions.append(action)
+        if not math.isfinite(reward := given.item() if isinstance(given, np.ndarray) else float(given)):
+            raise ModelError(f"The reward {reward} is NaN or infinite.")
+        return self._see(observation, {} if terminated else info), reward, bool(terminated), bool(truncated)
+
+    def _see(self, observation: Any, info: Mapping[str, Any]) -> int:
+        state = self._spaces.state(observation)
+        if (given := info.get("action_mask")) is not None:
+            mask = np.asarray(given, bool)
+            if mask.shape != (self._spaces.n_actions,) or not mask.any():
+                raise ModelError(
+                    f"The action_mask must have {self._spaces.n_actions} entries and allow an action, unless the"
+                    f" episode has terminated. At the observation {observation!r} it is {given!r}."
+                )
+            self._agent.legal[state] = mask
+            self._allowed[state] |= mask
+        return state
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"allowed": self._allowed, "episode_seed": self._seed, "episode_actions": np.array(self._actions, int)}
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        """Bring the environment back to the position, by playing the episode in progress again."""
+        self._allowed[:] = state["allowed"]
+        if self.at.state == NONE:
+            return
+        reached, total = self._reset(int(state["episode_seed"])), 0.0
+        for action in state["episode_actions"].tolist():
+            reached, reward, *ends = self._take(action)
+            total += reward
+            if any(ends):
+                reached = NONE
+                break
+        if (reached, total) != (self.at.state, self.at.total):
+            self.at = Position()
+            message = "The environment did not repeat its episode from the same seed and actions. Starting a new one."
+            warnings.warn(message, RuntimeWarning, stacklevel=4)

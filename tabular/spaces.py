@@ -1,0 +1,279 @@
+"""Numbering an environment's observations and actions, with a grid over those that are continuous."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from tabular.errors import ModelError, SpaceError, between, one_of, whole
+from tabular.model.names import Names
+
+MOST_STATES = 20_000_000
+MOST_ACTIONS = 100_000
+MOST_NESTING = 32
+_MOST_AXES = 64
+_UNBOUNDED = 1e30  # some environments write float32's largest number for infinity
+
+Path = tuple[Any, ...]  # the keys that lead to a part of a Tuple or Dict
+
+
+@dataclass(frozen=True)
+class Discretization:
+    """A grid over Box spaces. Each field is one number for all axes, or a list with one for each.
+
+    An observation's axis has `bins` cells from `low` to `high`, and what lies beyond falls in the outermost. A bound of
+    None is the space's own. An action's axis has `actions` points, the first and last on its bounds.
+    """
+
+    bins: int | Sequence[int] | None = None
+    low: float | Sequence[float | None] | None = None
+    high: float | Sequence[float | None] | None = None
+    actions: int | Sequence[int] | None = None
+
+
+GridLike = Discretization | Mapping[str, Any] | None
+
+
+class Axis(NamedTuple):
+    low: float
+    high: float
+    size: int
+    continuous: bool
+
+    def cell(self, value: float) -> int:
+        if self.continuous and math.isfinite(value):
+            return min(max(int((value - self.low) * self.size / (self.high - self.low)), 0), self.size - 1)
+        if not (self.low <= value <= self.high and value == int(value)):
+            raise ValueError(value)
+        return int(value - self.low)
+
+    def centre(self, cell: int) -> float:
+        if not self.continuous:
+            return int(self.low) + cell
+        return _tidy(self.low + (cell + 0.5) * (self.high - self.low) / self.size, self.high - self.low)
+
+    def point(self, cell: int) -> float:
+        """Of an action's axis."""
+        if not self.continuous:
+            return int(self.low) + cell
+        between_bounds = self.low + cell * (self.high - self.low) / (self.size - 1)
+        return min(max(_tidy(between_bounds, self.high - self.low), self.low), self.high)
+
+
+def _tidy(value: float, span: float) -> float:
+    return round(value, 9 - math.floor(math.log10(span))) + 0.0
+
+
+class Spaces:
+    """A state's number counts through the observation's axes, the last one fastest. So does an action's."""
+
+    def __init__(self, paths: list[Path], axes: list[Axis], action_axes: list[Axis], action_form: Any) -> None:
+        self._paths, self.axes, self._action_axes = paths, axes, action_axes
+        self._action_form = action_form  # the shape and dtype of an action, or None for a plain number
+        self.n_states, self.n_actions = (math.prod(axis.size for axis in each) for each in (axes, action_axes))
+
+    @classmethod
+    def of(cls, env: Any, grid: GridLike = None, *, cells: bool = True) -> Self:
+        """`env` is anything with the two spaces. Without `cells`, the grid gives only bounds and actions."""
+        if hasattr(env, "num_envs") or not hasattr(env, "observation_space"):
+            raise ModelError(f"env must be one Gymnasium environment, from gymnasium.make, not {env!r}.")
+        grid = _as_discretization(grid)
+        parts = dict(_parts(env.observation_space, ()))
+        axes = _with_bounds([axis for part in parts.values() for axis in _axes("observation", part)], grid)
+        if cells:
+            axes = _divided(axes, "bins", grid.bins, least=1)
+            _require_few(axes, "cells" if any(axis.continuous for axis in axes) else "observations", MOST_STATES)
+        space = env.action_space
+        action_axes = _axes("action", space)
+        if any(max(-axis.low, axis.high) > _UNBOUNDED for axis in action_axes):
+            raise SpaceError(f"The action space {space} is unbounded. Wrap the environment to bound it.")
+        action_axes = _divided(action_axes, "actions", grid.actions, least=2)
+        _require_few(action_axes, "actions", MOST_ACTIONS)
+        form = None if isinstance(space, spaces.Discrete) else (space.shape, space.dtype.name)
+        return cls(list(parts), axes, action_axes, form)
+
+    def numbers(self, observation: Any) -> list[float]:
+        """One for each axis."""
+        found: list[float] = []
+        for path in self._paths:
+            part = observation
+            for key in path:
+                part = part[key]
+            found += [part] if isinstance(part, int) else np.ravel(part).tolist()
+        return found
+
+    def state(self, observation: Any) -> int:
+        state = 0
+        try:
+            for axis, value in zip(self.axes, self.numbers(observation), strict=True):
+                state = state * axis.size + axis.cell(value)
+        except (LookupError, TypeError, ValueError, OverflowError):
+            raise ModelError(f"The observation {observation!r} is not finite, or is not of its space.") from None
+        return state
+
+    def cells(self, observations: NDArray[np.float64]) -> NDArray[np.int64]:
+        """`state` for each row, where every axis is continuous."""
+        sizes = np.array([axis.size for axis in self.axes])
+        cells = np.clip((observations - self.low) * sizes / (self.high - self.low), 0, sizes - 1).astype(np.int64)
+        return np.asarray(np.ravel_multi_index(tuple(cells.T), tuple(sizes)))
+
+    def action(self, index: int) -> Any:
+        """In the environment's own space."""
+        if self._action_form is None:
+            return int(self._action_axes[0].low) + index
+        return self.action_array[index].copy()
+
+    @cached_property
+    def action_array(self) -> NDArray[Any]:
+        """Every action, one a row."""
+        shape, dtype = self._action_form or ((), "int64")
+        return np.array(self.action_names, dtype).reshape(-1, *shape)
+
+    @cached_property
+    def low(self) -> NDArray[np.float64]:
+        return np.array([axis.low for axis in self.axes], float)
+
+    @cached_property
+    def high(self) -> NDArray[np.float64]:
+        return np.array([axis.high for axis in self.axes], float)
+
+    @cached_property
+    def state_names(self) -> Names:
+        """An observation's numbers, or those of its cell's centre."""
+        return _names(self.axes, Axis.centre)
+
+    @cached_property
+    def action_names(self) -> Names:
+        return _names(self._action_axes, Axis.point)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"paths": self._paths, "axes": self.axes, "actions": self._action_axes, "form": self._action_form}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        axes, action_axes = ([Axis(*axis) for axis in stored[key]] for key in ("axes", "actions"))
+        _require_few(action_axes, "actions", MOST_ACTIONS)
+        return cls([tuple(path) for path in stored["paths"]], axes, action_axes, stored["form"])
+
+
+class _Points(Sequence[Any]):
+    """Names that are worked out when they are asked for."""
+
+    def __init__(self, ticks: list[list[float]]) -> None:
+        self._ticks, self._length = ticks, math.prod(map(len, ticks))
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __getitem__(self, index: Any) -> Any:
+        rest, point = range(self._length)[index], []
+        if isinstance(rest, range):
+            return [self[each] for each in rest]
+        for ticks in reversed(self._ticks):
+            rest, cell = divmod(rest, len(ticks))
+            point.append(ticks[cell])
+        return tuple(reversed(point)) if len(point) > 1 else point[0]
+
+
+def _names(axes: list[Axis], place: Any) -> Names:
+    if len(axes) == 1 and not axes[0].continuous:
+        return range(int(axes[0].low), int(axes[0].high) + 1)
+    return _Points([[place(axis, cell) for cell in range(axis.size)] for axis in axes])
+
+
+def _as_discretization(grid: GridLike) -> Discretization:
+    if isinstance(grid, Discretization):
+        return grid
+    if not isinstance(grid, Mapping | None):
+        raise ModelError(f"grid must be a Discretization, or a dict such as {{'bins': 20}}, not {grid!r}.")
+    keys = Discretization.__annotations__
+    return Discretization(**{one_of("a key of grid", key, keys): value for key, value in (grid or {}).items()})
+
+
+def _parts(space: Any, path: Path) -> Iterator[tuple[Path, Any]]:
+    if len(path) > MOST_NESTING:
+        raise SpaceError(f"The observation space nests more than {MOST_NESTING} deep. Flatten it with a wrapper.")
+    if isinstance(space, spaces.Tuple | spaces.Dict):
+        for key, part in space.items() if isinstance(space, spaces.Dict) else enumerate(space):
+            yield from _parts(part, (*path, key))
+    else:
+        yield path, space
+
+
+def _axes(what: str, space: Any) -> list[Axis]:
+    """A continuous one has one cell so far."""
+    if not isinstance(space, spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary | spaces.Box):
+        raise SpaceError(f"The {what} space {space} is not supported. Use Discrete, MultiDiscrete, MultiBinary or Box.")
+    if (count := math.prod(space.shape or ())) > _MOST_AXES:
+        raise SpaceError(
+            f"An {what} has the shape {space.shape}: {count:,} numbers, as of an image, are too many to go through all"
+            " their combinations. Wrap the environment so that it gives a few telling ones."
+        )
+    bounds: Any
+    if isinstance(space, spaces.Box):
+        bounds = space.low, space.high
+    elif isinstance(space, spaces.MultiBinary):
+        bounds = [0] * count, [1] * count
+    else:
+        bounds = space.start, space.start + (space.n if isinstance(space, spaces.Discrete) else space.nvec) - 1
+    pairs = zip(*(np.ravel(each).tolist() for each in bounds), strict=True)
+    if np.issubdtype(space.dtype, np.floating):
+        return [Axis(low, high, 1, True) for low, high in pairs]
+    return [Axis(int(low), int(high), int(high) - int(low) + 1, False) for low, high in pairs]
+
+
+def _by_axis(name: str, given: Any, axes: list[Axis]) -> dict[int, Any]:
+    continuous = [number for number, axis in enumerate(axes) if axis.continuous]
+    listed = list(given) if isinstance(given, list | tuple) or np.ndim(given) else [given] * len(continuous)
+    if continuous and len(listed) != len(continuous):
+        raise ModelError(f"grid.{name} must be one number, or a list of {len(continuous)}, not {given!r}.")
+    return dict(zip(continuous, listed, strict=False))
+
+
+def _with_bounds(axes: list[Axis], grid: Discretization) -> list[Axis]:
+    lows, highs, bounded = _by_axis("low", grid.low, axes), _by_axis("high", grid.high, axes), list(axes)
+    for number in lows:
+        low, high = (
+            own if given is None else between(f"grid.{name}", given, -_UNBOUNDED, _UNBOUNDED)
+            for name, own, given in (
+                ("low", axes[number].low, lows[number]),
+                ("high", axes[number].high, highs[number]),
+            )
+        )
+        if max(-low, high) > _UNBOUNDED:
+            raise ModelError(
+                f"Number {number} of the observation, counted from 0, is unbounded. Give grid.low and grid.high, each"
+                f" a list of {len(lows)} with the range that matters."
+            )
+        if not low < high:
+            raise ModelError(f"grid.low must be below grid.high, but axis {number} goes from {low:g} to {high:g}.")
+        bounded[number] = Axis(low, high, 1, True)
+    return bounded
+
+
+def _divided(axes: list[Axis], name: str, counts: Any, *, least: int) -> list[Axis]:
+    sizes = _by_axis(name, counts, axes)
+    if sizes and counts is None:
+        what, unit = ("observations", "cells") if name == "bins" else ("actions", "points")
+        raise SpaceError(f"The {what} are continuous, so they need a grid. Give grid.{name}, the {unit} on each axis.")
+    if any(axes[number].low == axes[number].high for number in sizes):
+        raise SpaceError("An axis of the action space has no width. Wrap the environment to leave it out.")
+    return [
+        axis._replace(size=whole(f"grid.{name}", sizes[number], least)) if number in sizes else axis
+        for number, axis in enumerate(axes)
+    ]
+
+
+def _require_few(axes: list[Axis], what: str, most: int) -> None:
+    if (count := math.prod(axis.size for axis in axes)) > most:
+        words = f"{count:,}" if count < 10**30 else f"about 10^{math.log10(count):.0f}"
+        key = {"cells": "grid.bins", "actions": "grid.actions"}.get(what)
+        fix = (
+            f"Lower {key}." if key and any(axis.continuous for axis in axes) else "Wrap the environment to have fewer."
+        )
+        raise SpaceError(f"There would be {words} {what}, and a table may have {most:,}. {fix}")
