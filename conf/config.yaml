@@ -8,7 +8,7 @@ defaults:
   - override hydra/job_logging: none
 
 seed: 0
-steps: 100000  # environment steps, for a learner
+steps: 100000  # environment steps, for a learner or a learned simulator
 gamma: null    # null takes the model's own, or else 0.99
 device: auto   # auto, cpu, cuda, cuda:N or mps
 engine: auto   # auto, fused or torch
@@ -16,13 +16,29 @@ threads: null  # null is every core for a planner, and 1 for a learner: small ne
 run_dir: null  # null makes a new folder under runs/
 
 eval:
-  every: 10000             # environment steps; 0 evaluates only at the end
+  every: null              # environment steps; null is 10000, or a 20th of a longer run; 0 is only at the end
   episodes: 10             # of each periodic evaluation, which picks the best policy
   final_episodes: 100      # of the last evaluation, on seeds of its own
   max_episode_steps: null  # null takes the environment's time limit, or 1000 if it has none
+  truth: null              # score a learner against the exact answer; null does where the model is known and small
 
 log:
-  every: 500  # environment steps
+  every: null  # environment steps; null is 500, or a 200th of a longer run
+
+simulator:              # what a planner plans on where states are continuous
+  kind: exact           # or learned from `steps` of rollouts: linear, features or local
+  cell_samples: 20      # points of each cell that a discretized model is sampled from
+  function: null        # module:function, your own in place of the exact one
+  deterministic: false  # of your own
+  batched: false        # your own takes a row for each state
+  rounds: 1             # of collecting, learning and planning; after the first, the last plan collects
+  epsilon: 0.1          # the chance of a random action in those
+  noise: false          # add Gaussian noise like the fit's errors
+  features: polynomial  # for kind=features: polynomial, radial or module:function
+  degree: 3
+  centres: 5
+  width: 1.0
+  neighbours: 40        # for kind=local
 
 hydra:
   output_subdir: null

@@ -3,7 +3,8 @@
 import inspect
 import pkgutil
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from typing import Any, cast
 
 import gymnasium as gym
@@ -14,10 +15,12 @@ from omegaconf import DictConfig
 
 import dqn
 from tdlab.config.schema import Config
-from tdlab.errors import TdlabError, in_words
+from tdlab.errors import NO_GRID, TdlabError, did_you_mean, in_words, library_errors
 from tdlab.learner import Learner
 
 _RUN_KEYS = ("steps", "gamma", "seed", "device", "engine")
+_GIVEN_BY_THE_RUN = ("options", "threads", "progress", "grid")
+_SHARED_KEYS = ("tol", "max_iterations")
 _NEEDED = ("steps", "advance", "metrics", "policy")
 
 
@@ -35,19 +38,41 @@ def import_target(target: str) -> Callable[..., Any]:
 
 
 def is_planner(config: Config) -> bool:
-    """A planner's first parameter is called `mdp`. The built-in learners are known without importing torch."""
+    """A planner's first parameter is `mdp` or `simulator`. The deep learners are known without importing torch."""
     if isinstance(config.agent, dqn.Settings):
         return False
-    return list(inspect.signature(import_target(config.agent["_target_"])).parameters)[:1] == ["mdp"]
+    return first_parameter(import_target(config.agent["_target_"])) in ("mdp", "simulator")
+
+
+def first_parameter(function: Callable[..., Any]) -> str | None:
+    return next(iter(inspect.signature(function).parameters), None)
+
+
+def check_keys(target: Callable[..., Any], keys: Iterable[str]) -> None:
+    """Hydra lets `+agent.key=value` past the YAML file."""
+    if _is_tabular(target):
+        known = [*list(inspect.signature(target).parameters)[1:], *(key for key in _SHARED_KEYS if takes(target, key))]
+        known = [f"agent.{key}" for key in dict.fromkeys(known) if key not in (*_RUN_KEYS, *_GIVEN_BY_THE_RUN)]
+        for key in {f"agent.{key}" for key in keys}.difference(known):
+            raise TdlabError(f"Unknown key {key!r}.{did_you_mean(key, known)} This one takes {', '.join(known)}.")
+
+
+def _is_tabular(target: Callable[..., Any]) -> bool:
+    return getattr(target, "__module__", "").startswith("tabular.")
 
 
 def build_agent(node: DictConfig, config: Config, env: gym.Env) -> Learner:
     """Call the `_target_` of the agent's node with its other keys, the environment and the run's own settings."""
-    agent_class = import_target(target := node["_target_"])
+    agent_class, keys = import_target(target := node["_target_"]), [str(key) for key in node if key != "_target_"]
+    check_keys(agent_class, keys)
     limit_threads(config.threads or 1)
+    given = {key: getattr(config, key) for key in _RUN_KEYS if takes(agent_class, key)}
+    if "grid" in inspect.signature(agent_class).parameters and "grid" not in keys:
+        given["grid"] = dict(vars(config.env.grid))
+    instead = NO_GRID if "grid" in given else "Use env=testbed, or for this environment agent=q_learning or agent=dqn."
     try:
-        build = instantiate(node, _partial_=True, _convert_="all")
-        agent = build(env, **{key: getattr(config, key) for key in _RUN_KEYS if takes(agent_class, key)})
+        with library_errors("agent.", keys, instead) if _is_tabular(agent_class) else nullcontext():
+            agent = instantiate(node, _partial_=True, _convert_="all")(env, **given)
     except dqn.SettingError as error:
         raise TdlabError(str(error)) from error
     except (InstantiationException, TypeError, ValueError, MemoryError) as error:

@@ -1,6 +1,7 @@
 """Making the environment that a config names: a registered one, or a finite model."""
 
 import inspect
+import warnings
 from copy import deepcopy
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, cast
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
-from tdlab.config.schema import EnvConfig
+from tdlab.config.schema import DEFAULT_GAMMA, EnvConfig
 from tdlab.errors import TdlabError, did_you_mean, in_words, with_key
 from tdlab.evaluation import DEFAULT_CAP
 
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 def env_name(config: EnvConfig, choice: str) -> str:
     """`choice` is the name of the env's YAML file."""
+    if config.id and config.id.startswith("tabular:"):
+        return choice
     return config.id or (Path(config.path).name if config.path else choice)
 
 
@@ -28,6 +31,8 @@ def load_model(config: EnvConfig, gamma: float | None) -> "MDP":
     if not config.path and config.problem not in tabular.problems.__all__:
         raise TdlabError(f"Unknown env.problem {config.problem!r}. They are {', '.join(tabular.problems.__all__)}.")
     try:
+        if config.path and config.log:
+            return _estimate(config.path, config, DEFAULT_GAMMA if gamma is None else gamma)
         if config.path:
             return tabular.MDP.load(config.path, gamma, encoding=config.encoding)
         build = getattr(tabular.problems, str(config.problem))
@@ -36,8 +41,22 @@ def load_model(config: EnvConfig, gamma: float | None) -> "MDP":
             raise TdlabError(f"Unknown key 'env.kwargs.{key}'. {config.problem} takes {', '.join(known) or 'none'}.")
         model = cast("MDP", build(**config.kwargs))
     except tabular.ModelError as error:
-        raise TdlabError(with_key(error, "env.kwargs.", config.kwargs)) from error
+        log = " For a log of transitions, use env=log." * ("has no column 'probability'. It needs" in str(error))
+        prefix, keys = ("env.", ["unseen"]) if config.log else ("env.kwargs.", list(config.kwargs))
+        raise TdlabError(with_key(error, prefix, keys) + log) from error
     return model if gamma is None else model.replace(gamma=gamma)
+
+
+def _estimate(path: str, config: EnvConfig, gamma: float) -> "MDP":
+    from tabular import Experience
+
+    experience = Experience.load(path, encoding=config.encoding)
+    model, tried = experience.mdp(gamma, unseen=config.unseen), experience.visits[~experience.terminal] > 0
+    if not tried.all():
+        fate = "pay 0 and lead to any state alike" if config.unseen == "uniform" else "are left out"
+        count = f"{(~tried).sum():,} of its {tried.size:,} pairs of a state and an action"
+        warnings.warn(f"The log never tries {count}. They {fate}: see env.unseen.", stacklevel=1)
+    return model
 
 
 def make_env(config: EnvConfig, model: "MDP | None" = None) -> gym.Env:
@@ -50,7 +69,8 @@ def make_env(config: EnvConfig, model: "MDP | None" = None) -> gym.Env:
     try:
         return gym.make(env_id, max_episode_steps=config.max_episode_steps, **deepcopy(config.kwargs))
     except Exception as error:
-        raise TdlabError(_explain(error, env_id)) from error
+        own = env_id.startswith("tabular:") and isinstance(error, ValueError)
+        raise TdlabError(with_key(error, "env.kwargs.", config.kwargs) if own else _explain(error, env_id)) from error
 
 
 def _explain(error: Exception, env_id: str) -> str:

@@ -1,7 +1,11 @@
 """Errors that are told in a sentence, with no traceback."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
+
+NO_GRID = "With Discrete actions, agent=dqn needs no table: it takes any flat observation."
 
 
 class TdlabError(Exception):
@@ -22,4 +26,17 @@ def in_words(error: BaseException) -> str:
 
 def with_key(error: Exception, prefix: str, keys: Iterable[str]) -> str:
     """A library's message about one of its arguments, which is called by its config key."""
-    return prefix * any(str(error).startswith(f"{key} ") for key in keys) + str(error)
+    message = re.sub(r"(?<![\w./])grid\.(?=(bins|low|high|actions)\b)", "env.grid.", str(error))
+    return prefix * message.startswith(tuple(key + end for key in keys for end in " .")) + message
+
+
+@contextmanager
+def library_errors(prefix: str = "", keys: Iterable[str] = (), instead: str = NO_GRID) -> Iterator[None]:
+    """Tell what `tabular` refuses in the config's terms, and where a method doesn't suit, what would work `instead`."""
+    import tabular
+
+    try:
+        yield
+    except tabular.ModelError as error:
+        other = f" {instead}" if isinstance(error, tabular.SpaceError) else ""
+        raise TdlabError(with_key(error, prefix, keys) + other) from error

@@ -15,9 +15,10 @@ from tdlab.environments import env_name, load_model, make_env
 from tdlab.errors import TdlabError, in_words
 from tdlab.output.console import Display
 from tdlab.output.curve import draw_learning_curve
-from tdlab.output.folder import CURVE, ERROR, FINAL_POLICY, RunFolder, check_unused
+from tdlab.output.folder import CURVE, ERROR, MODEL, RunFolder, check_unused
 from tdlab.output.log import RunLog
 from tdlab.runner import Runner
+from tdlab.scoring import Scoring
 
 
 def run_job(composed: DictConfig, *, agent: str, env: str, folder: Path | None = None) -> None:
@@ -26,10 +27,10 @@ def run_job(composed: DictConfig, *, agent: str, env: str, folder: Path | None =
     if config.run_dir is not None:
         folder = Path(config.run_dir).expanduser()
     if folder is not None:
-        check_unused(folder)
+        check_unused(folder, [MODEL] * config.env.log)
     resolved = cast(dict[str, Any], OmegaConf.to_container(composed, resolve=True))
     title = f"{agent} on {env_name(config.env, env)}"
-    name = f"{agent}-{env_name(config.env, env) if env in ('gym', 'file') else env}"
+    name = f"{agent}-{env_name(config.env, env) if env in ('gym', 'file', 'log') else env}"
     if is_planner(config):
         from tdlab.planning import Planning  # imports tabular, which a deep run needn't wait for
 
@@ -38,22 +39,37 @@ def run_job(composed: DictConfig, *, agent: str, env: str, folder: Path | None =
 
     title, name = f"{title}, seed {config.seed}", f"{name}-seed{config.seed}"
     model = None if config.env.id else load_model(config.env, config.gamma)
+    if config.eval.every is None:
+        config.eval.every = resolved["eval"]["every"] = _interval(config.steps, least=10_000, times=20)
+    if config.log.every is None:
+        config.log.every = resolved["log"]["every"] = _interval(config.steps, least=500, times=200)
     if config.gamma is None:
         config.gamma = resolved["gamma"] = DEFAULT_GAMMA if model is None else model.gamma
     with closing(make_env(config.env, model)) as train_env, closing(make_env(config.env, model)) as eval_env:
         learner = build_agent(composed.agent, config, train_env)
+        scoring = Scoring.of(config, learner, eval_env)
+        if folder is not None:
+            check_unused(folder, getattr(learner, "files", dict)())
         run = RunFolder.create(folder, name=name, config=resolved)
         display = Display(config.steps)
-        display.header(f"{title}, {config.steps:,} steps", getattr(learner, "describe", dict)(), run.path)
+        parts = {**getattr(learner, "describe", dict)(), **({"truth": scoring.words} if scoring.words else {})}
+        display.header(f"{title}, {config.steps:,} steps", parts, run.path)
         with closing(RunLog(run.path, resolved | {"agent_name": agent})) as log:
-            runner = Runner(config, learner, eval_env, run, log, display)
+            runner = Runner(config, learner, eval_env, scoring, run, log, display)
             _train(runner, run, log, display, title)
+
+
+def _interval(steps: int, *, least: int, times: int) -> int:
+    """A multiple of `least` that comes about that many `times` in the run."""
+    return least * max(1, steps // (least * times))
 
 
 def _train(runner: Runner, run: RunFolder, log: RunLog, display: Display, title: str) -> None:
     def conclude(status: str, **details: str) -> None:
         result = runner.result() | details
         run.write_result(status, result)
+        if status == "finished":
+            runner.scoring.draw(run.path, title, log)
         log.end(succeeded=status == "finished")
         draw_learning_curve(run.path / CURVE, title, log.history)
         display.summary(status, result, run.path)
@@ -62,7 +78,7 @@ def _train(runner: Runner, run: RunFolder, log: RunLog, display: Display, title:
         with display.progress():
             runner.run()
     except KeyboardInterrupt:
-        run.save_policy(FINAL_POLICY, runner.learner.policy())
+        runner.save()
         conclude("interrupted")
         raise
     except Exception as error:

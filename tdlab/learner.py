@@ -20,9 +20,10 @@ class Policy(Protocol):
 
 
 class Learner(Protocol):
-    """Built as `Class(env, **its config keys)`, plus those of steps, gamma, seed, device and engine that it takes.
+    """Built as `Class(env, **its config keys)`, plus those of steps, gamma, seed, device, engine and grid it takes.
 
-    It may also have `describe()`, a mapping of labels to words that the run prints, and an `engine` attribute.
+    It may also have `describe()`, a mapping of labels to words that the run prints, `results()`, numbers for
+    result.json, `files()`, a mapping of file names to functions that write a path, and an `engine` attribute.
     """
 
     @property

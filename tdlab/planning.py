@@ -1,28 +1,34 @@
-"""The run of every planner: get the model, solve it, and show the answer."""
+"""The run of every planner: get the model or the simulator, solve it, and show the answer."""
 
 import inspect
 import time
 import traceback
 import warnings
+from collections.abc import Callable
 from contextlib import ExitStack, closing
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-import tabular
-from tdlab.agents import import_target, limit_threads, takes
-from tdlab.config.schema import Config
-from tdlab.environments import load_model, make_env
-from tdlab.errors import TdlabError, did_you_mean, in_words, with_key
-from tdlab.output.folder import ERROR, FINAL_POLICY, HEAT_MAP, RunFolder
-from tdlab.output.heat_map import draw_heat_map
-from tdlab.output.log import RunLog
-from tdlab.output.plan_console import PlanDisplay
-from tdlab.output.values import write_values
+import gymnasium as gym
 
-_SHARED_KEYS = ("tol", "max_iterations")
+import tabular
+from tdlab.agents import check_keys, first_parameter, import_target, limit_threads, takes
+from tdlab.config.schema import DEFAULT_GAMMA, Config
+from tdlab.environments import load_model, make_env
+from tdlab.errors import TdlabError, in_words, library_errors, with_key
+from tdlab.evaluation import Score, episode_seeds, evaluate, final_result
+from tdlab.output.folder import ERROR, FINAL_POLICY, HEAT_MAP, MODEL, RunFolder
+from tdlab.output.heat_map import Panel, draw_heat_map
+from tdlab.output.log import RunLog
+from tdlab.output.plan_console import PlanDisplay, model_in_words
+from tdlab.output.plane import draw_plane
+from tdlab.output.values import write_values
+from tdlab.simulation import Answer, Simulation, policy_of
+
 _EVERY_ITERATION_UNTIL = 500  # after which each logged one is that many times later than the last:
 _LOG_SPACING = 1.002
+_SAMPLED = "The error bound is for the sampled model, not for the environment."
 
 
 class Planning:
@@ -32,66 +38,111 @@ class Planning:
         self._config, self._resolved = config, resolved
         self._agent, self._title, self._name, self._folder = agent, title, name, folder
         self._files, self._display = ExitStack(), PlanDisplay()
-        self._started, self._iterations, self._logged = 0.0, 0, 0
+        self._started, self._seconds = 0.0, 0.0  # the latter of solving alone
+        self._iterations, self._logged = 0, 0  # over all rounds
+        self._keywords = dict(config.agent)
+        self._planner = import_target(self._keywords.pop("_target_"))
+        self._takes_model = first_parameter(self._planner) == "mdp"
+        check_keys(self._planner, self._keywords)
 
     def run(self) -> None:
-        keywords = dict(self._config.agent)
-        planner = import_target(keywords.pop("_target_"))
-        self._check_keys(planner, keywords)
-        mdp, time_limit = self._model()
+        config = self._config
+        with self._files:
+            env = self._files.enter_context(closing(make_env(config.env))) if config.env.id else None
+            if env and isinstance(env.observation_space, gym.spaces.Box):
+                self._on_simulator(env)
+            elif self._takes_model:
+                self._on_model(env)
+            else:
+                raise TdlabError(
+                    f"agent={self._agent} needs continuous states, as env=mountaincar has. For finite ones, agent=solve"
+                    " plans on a model, and agent=q_learning needs none."
+                )
+
+    def _on_model(self, env: gym.Env | None) -> None:
+        config = self._config
+        if config.simulator.kind != "exact" or config.simulator.function:
+            raise TdlabError("simulator.* is for continuous states. agent=model_based learns a model of finite ones.")
+        try:
+            mdp = tabular.MDP.from_env(env, config.gamma) if env else load_model(config.env, config.gamma)
+        except tabular.ModelError as error:
+            other = "A learner such as agent=q_learning or agent=dqn needs no model, and env=frozenlake has one."
+            raise TdlabError(f"{error} {other}") from error
+        self._prepare(mdp.gamma, mdp.horizon or _time_limit(env) or config.env.max_episode_steps)
+        self._display.header(self._title, model_in_words(mdp))
+        self._conclude(self._guarded(partial(self._solve, mdp)))
+
+    def _on_simulator(self, env: gym.Env) -> None:
+        config = self._config
+        gamma, grid = DEFAULT_GAMMA if config.gamma is None else config.gamma, vars(config.env.grid)
+        simulation = Simulation(config, env, cells=self._takes_model)
+        self._prepare(gamma, _time_limit(env))
+        if not self._takes_model:
+            self._keywords |= {
+                key: value for key, value in [("gamma", gamma), ("grid", grid)] if takes(self._planner, key)
+            }
+        cells = {"grid": f"{simulation.spaces.n_states:,} cells, {simulation.spaces.n_actions:,} actions"}
+        self._display.header(
+            self._title, simulation.describe() | (cells if self._takes_model else {}) | {"gamma": f"{gamma:.12g}"}
+        )
+
+        def solve(simulator: tabular.Simulator) -> Answer:
+            if not self._takes_model:
+                return self._solve(simulator)
+            with library_errors():
+                mdp = tabular.discretize(
+                    simulator, grid, gamma, samples=config.simulator.cell_samples, seed=config.seed
+                )
+            return self._solve(mdp)
+
+        def plan_and_try() -> tuple[Answer, Score]:
+            answer, seeds = simulation.plan(solve), episode_seeds(config.seed, config.eval.final_episodes, final=True)
+            self._display.evaluating()
+            return answer, evaluate(policy_of(answer), env, seeds, config.eval.max_episode_steps)
+
+        answer, score = self._guarded(plan_and_try)
+        self._run[1].scalars(self._iterations, self._seconds, {"eval/final_return": score.mean})
+        self._conclude(answer, {"steps": simulation.steps} | final_result(score))
+
+    def _prepare(self, gamma: float, time_limit: int | None) -> None:
+        keywords, planner = self._keywords, self._planner
         if "horizon" in keywords and keywords["horizon"] is None:
-            keywords["horizon"] = self._resolved["agent"]["horizon"] = mdp.horizon or time_limit
-            if keywords["horizon"] is None:
+            keywords["horizon"] = self._resolved["agent"]["horizon"] = time_limit
+            if time_limit is None:
                 raise TdlabError("This model has no horizon and no time limit. Give one, as in agent.horizon=100.")
-        self._resolved["gamma"] = mdp.gamma
-        own = {"threads": self._config.threads, "progress": self._iterated}
-        keywords |= {key: value for key, value in own.items() if takes(planner, key)}
+        self._resolved["gamma"] = gamma
+        keywords |= {"threads": self._config.threads} if takes(planner, "threads") else {}
         keywords |= {"seed": self._config.seed} if "seed" in inspect.signature(planner).parameters else {}
         limit_threads(1)  # the kernels' threads would compete with those of BLAS
-        self._display.header(self._title, mdp)
-        with self._files:
-            self._started = time.perf_counter()
-            self._conclude(self._solve(planner, mdp, keywords), time.perf_counter() - self._started)
 
-    @staticmethod
-    def _check_keys(planner: Any, keywords: dict[str, Any]) -> None:
-        """Hydra lets `+agent.key=value` past the YAML file."""
-        if planner.__module__.startswith("tabular."):
-            known = [*inspect.signature(planner).parameters, *(key for key in _SHARED_KEYS if takes(planner, key))]
-            known = [f"agent.{key}" for key in known if key not in ("mdp", "options", "seed", "threads", "progress")]
-            for key in {f"agent.{key}" for key in keywords}.difference(known):
-                raise TdlabError(f"Unknown key {key!r}.{did_you_mean(key, known)} This one takes {', '.join(known)}.")
-
-    def _model(self) -> tuple[tabular.MDP, int | None]:
-        """And the time limit of its environment."""
-        config = self._config
-        if not config.env.id:
-            return load_model(config.env, config.gamma), config.env.max_episode_steps
-        with closing(make_env(config.env)) as env:
-            try:
-                return tabular.MDP.from_env(env, config.gamma), env.spec.max_episode_steps if env.spec else None
-            except tabular.ModelError as error:
-                other = "A learner such as agent=dqn needs no model, and env=frozenlake or env=file has one."
-                raise TdlabError(f"{error} {other}") from error
-
-    def _solve(self, planner: Any, mdp: tabular.MDP, keywords: dict[str, Any]) -> tabular.Solution:
+    def _guarded(self, work: Callable[[], Any]) -> Any:
+        """However it ends, a folder that was begun is left whole."""
         try:
             with self._display.progress(), warnings.catch_warnings():
                 warnings.simplefilter("ignore", tabular.NotConvergedWarning)  # the summary says so
-                solution = planner(mdp, **keywords)
-            if not isinstance(solution, tabular.Solution):
-                raise TypeError(f"the planner returned a {type(solution).__name__}, not a tabular.Solution.")
+                return work()
         except KeyboardInterrupt:
             self._end("interrupted", {})
             raise
         except Exception as error:
-            told = isinstance(error, tabular.ModelError)
-            cause = with_key(error, "agent.", keywords) if told else in_words(error)
+            told = isinstance(error, tabular.ModelError | TdlabError)
+            cause = with_key(error, "agent.", self._keywords) if told else in_words(error)
             if self._iterations:
                 (self._run[0].path / ERROR).write_text(traceback.format_exc(), encoding="utf-8")
                 self._end("failed", {"error": cause})
             raise TdlabError(cause) from error
-        return solution
+
+    def _solve(self, problem: tabular.MDP | tabular.Simulator) -> Answer:
+        earlier, self._started = self._iterations, time.perf_counter() - self._seconds
+        progress = {"progress": partial(self._iterated, earlier)} if takes(self._planner, "progress") else {}
+        answer = self._planner(problem, **self._keywords | progress)
+        self._seconds = time.perf_counter() - self._started
+        if not isinstance(answer, Answer):
+            raise TypeError(f"the planner returned a {type(answer).__name__}, not a tabular.Solution.")
+        self._iterations = earlier + answer.iterations
+        if self._iterations > self._logged:
+            self._log(self._seconds, float(answer.residuals[-1]), answer.error_bound)
+        return answer
 
     @cached_property
     def _run(self) -> tuple[RunFolder, RunLog]:
@@ -100,33 +151,45 @@ class Planning:
         log = RunLog(folder.path, self._resolved | {"agent_name": self._agent}, episodes=False)
         return folder, self._files.enter_context(closing(log))
 
-    def _iterated(self, iteration: int, residual: float, bound: float | None) -> None:
-        self._iterations, seconds = iteration, time.perf_counter() - self._started
-        self._display.iterated(iteration, seconds, residual, bound)
-        if iteration <= _EVERY_ITERATION_UNTIL or iteration >= self._logged * _LOG_SPACING:
-            self._log(iteration, seconds, residual, bound)
+    def _iterated(self, earlier: int, iteration: int, residual: float, bound: float | None) -> None:
+        self._iterations, seconds = earlier + iteration, time.perf_counter() - self._started
+        self._display.iterated(self._iterations, seconds, residual, bound)
+        if self._iterations <= _EVERY_ITERATION_UNTIL or self._iterations >= self._logged * _LOG_SPACING:
+            self._log(seconds, residual, bound)
 
-    def _log(self, iteration: int, seconds: float, residual: float, bound: float | None) -> None:
+    def _log(self, seconds: float, residual: float, bound: float | None) -> None:
         scalars = {"plan/residual": residual} | ({} if bound is None else {"plan/error_bound": bound})
-        self._run[1].scalars(iteration, seconds, scalars)
-        self._logged = iteration
+        self._run[1].scalars(self._iterations, seconds, scalars)
+        self._logged = self._iterations
 
-    def _conclude(self, solution: tabular.Solution, seconds: float) -> None:
-        (folder, log), count = self._run, solution.iterations
-        if count > self._logged:
-            self._log(count, seconds, float(solution.residuals[-1]), solution.error_bound)
-        log.scalars(count, seconds, {"plan/start_value": solution.start_value})
-        write_values(folder.path, solution)
-        folder.save_policy(FINAL_POLICY, tabular.Policy.of(solution))
-        if grid := solution.mdp.tables.grid:
-            draw_heat_map(folder.path / HEAT_MAP, self._title, solution, grid)
-            log.image(count, "plan/values", folder.path / HEAT_MAP)
+    def _conclude(self, answer: Answer, tried: dict[str, Any] | None = None) -> None:
+        """`tried` is how the policy did in a continuous environment."""
+        (folder, log), picture = self._run, self._run[0].path / HEAT_MAP
+        log.scalars(self._iterations, self._seconds, {"plan/start_value": answer.start_value})
+        write_values(folder.path, answer)
+        folder.save_policy(FINAL_POLICY, policy_of(answer))
         names = "method", "start_value", "error_bound", "converged", "note", "iterations"
-        self._end("finished", {name: getattr(solution, name) for name in names} | {"solve_seconds": seconds})
-        self._display.summary(solution, seconds, folder.path)
+        result = {name: getattr(answer, name) for name in names} | {"solve_seconds": self._seconds} | (tried or {})
+        if tried:
+            draw_plane(picture, self._title, answer)
+            result["note"] = f"{answer.note} {_SAMPLED * self._takes_model}".strip()
+        elif isinstance(answer, tabular.Solution):
+            if grid := answer.mdp.tables.grid:
+                draw_heat_map(picture, self._title, answer.mdp, grid, [Panel("", answer.values, answer.policy)])
+            if self._config.env.log:
+                answer.mdp.save(folder.path / MODEL)
+            self._display.table(answer)
+        if picture.exists():
+            log.image(self._iterations, "plan/values", picture.read_bytes())
+        self._end("finished", result)
+        self._display.summary(result, answer.mdp.horizon if isinstance(answer, tabular.Solution) else None, folder.path)
 
     def _end(self, status: str, details: dict[str, Any]) -> None:
         folder, log = self._run
         unreached = {"start_value": None, "error_bound": None, "converged": False, "iterations": self._iterations}
         folder.write_result(status, unreached | details)
         log.end(succeeded=status == "finished")
+
+
+def _time_limit(env: gym.Env | None) -> int | None:
+    return env.spec.max_episode_steps if env and env.spec else None

@@ -17,17 +17,17 @@ from tdlab.output.folder import BEST_POLICY, CONFIG, FINAL_POLICY
 def load(run: str | os.PathLike[str], *, best: bool = False, trust: bool = False) -> Policy:
     """The final policy of the run in the folder `run`, or its `best` one. It needs no environment.
 
-    A run with a network or policy class of the user's own must import that class, which it does only with `trust`.
+    A run with a network, simulator, features or policy class of the user's own must import that, and needs `trust`.
     """
     path = _policy_file(Path(run).expanduser(), best)
     name = _class_name(path)
     try:
         if name == "dqn.Policy":
             return dqn.Policy.load(path, trust=trust)
-        if name == "tabular.Policy":
+        if name in ("tabular.Policy", "tabular.Lookahead"):
             import tabular
 
-            return tabular.Policy.load(path)
+            return tabular.Policy.load(path) if name == "tabular.Policy" else tabular.Lookahead.load(path, trust=trust)
     except ValueError as error:
         raise TdlabError(str(error)) from error
     if not trust:

@@ -1,6 +1,7 @@
 """The run loop of every learner: advance it, and between calls log, evaluate and save."""
 
 import time
+from operator import itemgetter
 from statistics import fmean
 from typing import Any
 
@@ -8,55 +9,68 @@ import gymnasium as gym
 
 from tdlab.config.schema import Config
 from tdlab.errors import TdlabError
-from tdlab.evaluation import Score, episode_seeds, evaluate
+from tdlab.evaluation import Score, episode_seeds, evaluate, final_result
 from tdlab.learner import Learner, Policy
 from tdlab.output.console import Display
 from tdlab.output.folder import BEST_POLICY, FINAL_POLICY, RunFolder
 from tdlab.output.log import RunLog
+from tdlab.scoring import Scoring
 
 _CALL_SECONDS = 0.2  # the longest that the progress bar should stand still
 
 
 class Runner:
     def __init__(
-        self, config: Config, learner: Learner, eval_env: gym.Env, folder: RunFolder, log: RunLog, display: Display
+        self,
+        config: Config,
+        learner: Learner,
+        eval_env: gym.Env,
+        scoring: Scoring,
+        folder: RunFolder,
+        log: RunLog,
+        display: Display,
     ) -> None:
-        self.learner = learner
+        self.learner, self.scoring = learner, scoring
         self._config, self._eval_env, self._folder, self._log, self._display = config, eval_env, folder, log, display
         self._seconds = 0.0  # of training and logging, without evaluation
         self._call_steps = 1
         self._logged_step, self._logged_seconds = 0, 0.0
-        self._episodes: list[tuple[int, float, int]] = []  # since the last log
+        self._returns, self._lengths = list[float](), list[int]()  # since the last log
         self._best: tuple[float, int] | None = None  # return and step
         self._final: Score | None = None
 
     def run(self) -> None:
         config = self._config
-        log_every, eval_every = config.log.every, config.eval.every or config.steps
+        log_every, eval_every = config.log.every or config.steps, config.eval.every or config.steps
         while (step := self.learner.steps) < config.steps:
             stop = min(config.steps, _next_multiple(step, log_every), _next_multiple(step, eval_every))
             last = stop == config.steps
             self._train_until(stop, then_log=last or stop % log_every == 0)
             if last:
-                self._folder.save_policy(FINAL_POLICY, self.learner.policy())
+                self.save()
             if last or stop % eval_every == 0:
                 self._evaluate_periodically()
         self._final = self._score(self.learner.policy(), config.eval.final_episodes, final=True)
         self._log.scalars(self.learner.steps, self._seconds, {"eval/final_return": self._final.mean})
 
+    def save(self) -> None:
+        """The policy of this moment as the final one, and the learner's own files."""
+        self._folder.save_policy(FINAL_POLICY, self.learner.policy())
+        for name, write in getattr(self.learner, "files", dict)().items():
+            write(self._folder.path / name)
+
     def result(self) -> dict[str, Any]:
         """The learner's part of result.json. What the run didn't reach is None."""
-        final, (best_return, best_step) = self._final, self._best or (None, None)
-        engine = {"engine": str(self.learner.engine)} if hasattr(self.learner, "engine") else {}
-        return engine | {
+        best_return, best_step = self._best or (None, None)
+        return {
+            **({"engine": str(self.learner.engine)} if hasattr(self.learner, "engine") else {}),
             "steps": int(self.learner.steps),
             "train_seconds": self._seconds,
-            "eval_return": final and final.mean,
-            "eval_std": final and final.std,
-            "eval_episodes": final and final.episodes,
-            "eval_capped": final and final.capped,
+            **final_result(self._final),
             "best_return": best_return,
             "best_step": best_step,
+            **self.scoring.result(final=self._final is not None),
+            **({"learner": dict(self.learner.results())} if hasattr(self.learner, "results") else {}),
         }
 
     def _train_until(self, stop: int, *, then_log: bool) -> None:
@@ -72,8 +86,9 @@ class Runner:
                 fitting = int(steps * _CALL_SECONDS / max(time.perf_counter() - before, 1e-6))
                 self._call_steps = max(1, min(fitting, 2 * self._call_steps))
                 self._log.episodes(episodes)
-                self._episodes += episodes
-                self._display.advanced(step + steps, time.perf_counter() - origin, [total for _, total, _ in episodes])
+                self._returns += (returns := list(map(itemgetter(1), episodes)))
+                self._lengths += map(itemgetter(2), episodes)
+                self._display.advanced(step + steps, time.perf_counter() - origin, returns)
             if then_log:
                 self._log_interval(time.perf_counter() - origin)
         finally:
@@ -83,18 +98,18 @@ class Runner:
         step = self.learner.steps
         scalars = {f"train/{name}": float(value) for name, value in self.learner.metrics().items()}
         scalars["time/steps_per_second"] = (step - self._logged_step) / (seconds - self._logged_seconds)
-        if self._episodes:
-            scalars["episode/return"] = fmean(total for _, total, _ in self._episodes)
-            scalars["episode/length"] = fmean(length for _, _, length in self._episodes)
+        if self._returns:
+            scalars |= {"episode/return": fmean(self._returns), "episode/length": fmean(self._lengths)}
         self._log.scalars(step, seconds, scalars)
-        self._logged_step, self._logged_seconds, self._episodes = step, seconds, []
+        self._logged_step, self._logged_seconds, self._returns, self._lengths = step, seconds, [], []
 
     def _evaluate_periodically(self) -> None:
         step, policy = self.learner.steps, self.learner.policy()
         score = self._score(policy, self._config.eval.episodes, final=False)
         scalars = {"eval/return": score.mean, "eval/length": score.length, "eval/capped_episodes": score.capped}
-        self._log.scalars(step, self._seconds, scalars)
-        self._display.evaluated(step, score)
+        exact = self.scoring.score(policy, self._log)
+        self._log.scalars(step, self._seconds, scalars | {f"truth/{name}": value for name, value in exact.items()})
+        self._display.evaluated(step, score, exact.get("regret"))
         if self._best is None or score.mean >= self._best[0]:  # of equals, the one that has trained longer
             self._folder.save_policy(BEST_POLICY, policy)
             self._best = score.mean, step

@@ -1,1 +1,3 @@
 id: Acrobot-v1
+grid:  # for tables and planners
+  bins: [4, 4, 4, 4, 12, 12]

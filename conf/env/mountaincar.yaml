@@ -1,1 +1,3 @@
 id: MountainCar-v0
+grid:  # for tables and planners
+  bins: 60

@@ -120,7 +120,7 @@ class Physics:
         if (
             name not in _SYSTEMS
             or type(env) is not getattr(classic_control, name)
-            or getattr(env, "torque_noise_max", 0)
+            or getattr(env, "torque_noise_max", False)
         ):
             raise SpaceError(f"{name} has no built-in simulator. Gymnasium's classic control has, without noise.")
         return cls(name, {key: np.asarray(getattr(env, key)).tolist() for key in _SYSTEMS[name].constants.split()})

@@ -88,7 +88,7 @@ def fitted_value_iteration(
         possible = np.abs(reward).max() + gamma * possible
         if not (largest := np.abs(values).max()) <= _OVERSHOOT * possible:
             raise DivergedError(
-                f"Fitted value iteration diverged at iteration {len(residuals):,}: a value reached {largest:.3g} in size,"
+                f"Fitted value iteration diverged at iteration {len(residuals):,}: a value reached ±{largest:.3g},"
                 f" where the rewards allow {possible:.3g}. Use narrow radial features, more states, or a lower gamma."
             )
     policy.theta, note = theta, ""

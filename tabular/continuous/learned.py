@@ -53,7 +53,8 @@ class LearnedStep:
             return np.asarray(self.inputs(states) @ arrays["A"].T + self.encoded(actions) @ arrays["B"].T + arrays["c"])
         queries = np.hstack([states, self.encoded(actions)]) / arrays["scale"]
         parts = np.array_split(queries, -(-len(queries) * self._neighbours // _NEIGHBOURS_AT_ONCE))
-        return states + np.concatenate([self._local_change(part, self._neighbours, leave_out) for part in parts])
+        changes: Floats = np.concatenate([self._local_change(part, self._neighbours, leave_out) for part in parts])
+        return states + changes
 
     @cached_property
     def _index(self) -> Any:

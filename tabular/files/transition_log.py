@@ -23,14 +23,14 @@ _MOST_COUNT = 1e15
 
 
 class Log(NamedTuple):
-    """A row for each transition, or for `count` alike. States and actions are positions among their names."""
+    """A row for each transition, which happened that many `times`. States and actions are positions."""
 
     state: NDArray[np.int64]
     action: NDArray[np.int64]
     after: NDArray[np.int64]
     reward: Floats
     done: Flags
-    count: Floats
+    times: Floats
 
 
 def read_log(given: str | os.PathLike[str], encoding: str | None) -> tuple[Names, Names, Log]:

@@ -44,7 +44,7 @@ class Testbed(gym.Env[int, int]):
         return 0, float(self.np_random.normal(self.means[action], self.noise)), True, False, {}
 
 
-gym.register("Testbed-v0", Testbed)
+gym.register("Testbed-v0", f"{__name__}:Testbed")
 
 
 class Bandit:

@@ -22,7 +22,7 @@ class Counts(NamedTuple):
     """A row for each distinct outcome, in rising order of its key."""
 
     key: NDArray[np.int64]  # numbers the state, the action, the next state and done, the last one fastest
-    count: Floats
+    times: Floats
     reward: Floats  # summed
 
 
@@ -53,19 +53,19 @@ class Experience:
     def plus(self, log: Log) -> Self:
         added = np.ravel_multi_index((log.state, log.action, log.after, log.done), self._shape)
         key, row = np.unique(np.concatenate([self.counts.key, added]), return_inverse=True)
-        count = np.bincount(row, np.concatenate([self.counts.count, log.count]))
-        reward = np.bincount(row, np.concatenate([self.counts.reward, log.reward * log.count]))
-        return type(self)(self.states, self.actions, Counts(key, count, reward))
+        count = np.bincount(row, np.concatenate([self.counts.times, log.times]))
+        reward = np.bincount(row, np.concatenate([self.counts.reward, log.reward * log.times]))
+        return type(self)(self.states, self.actions, Counts(key, count.astype(float), reward.astype(float)))
 
     def _log(self) -> Log:
         state, action, after, done = np.unravel_index(self.counts.key, self._shape)
-        return Log(state, action, after, self.counts.reward / self.counts.count, done > 0, self.counts.count)
+        return Log(state, action, after, self.counts.reward / self.counts.times, done > 0, self.counts.times)
 
     @property
     def visits(self) -> Floats:
         """By state and action, how often it was tried."""
         states, actions = self._shape[:2]
-        by_pair = np.bincount(self.counts.key // (2 * states), self.counts.count, states * actions)
+        by_pair = np.bincount(self.counts.key // (2 * states), self.counts.times, states * actions)
         return by_pair.astype(float).reshape(states, actions)
 
     @property
@@ -83,8 +83,8 @@ class Experience:
         )
         if (spread := int(blank.sum()) * states) > MOST_UNIFORM_OUTCOMES:
             raise ModelError(
-                f"unseen is uniform, and {blank.sum():,} pairs were never tried: an MDP would list {spread:,} transitions"
-                f" for them, and may list {MOST_UNIFORM_OUTCOMES:,}. Set it to left_out."
+                f"unseen is uniform, and {blank.sum():,} pairs were never tried: an MDP would list {spread:,}"
+                f" transitions for them, and may list {MOST_UNIFORM_OUTCOMES:,}. Set it to left_out."
             )
         kept = np.column_stack([~(visits.any(axis=1) | blank.any(axis=1)), (visits > 0) | blank])  # NO_ACTION first
         lengths = np.zeros(kept.shape, np.int64)
@@ -96,10 +96,10 @@ class Experience:
             filled[seen], filled[~seen] = of_seen, of_unseen
             return filled
 
-        pairs = offsets(kept.sum(axis=1)), (kept.nonzero()[1] + NO_ACTION).astype(np.int32), np.zeros(len(sizes))
+        pairs: Any = offsets(kept.sum(axis=1)), (kept.nonzero()[1] + NO_ACTION).astype(np.int32), np.zeros(len(sizes))
         after = column(log.after.astype(np.int32), np.tile(np.arange(states, dtype=np.int32), blank.sum()))
-        probability = column(log.count / visits[log.state, log.action], 1 / states)
-        outcomes = offsets(sizes), after, probability, column(log.reward, 0), column(log.done, False)
+        probability = column(log.times / visits[log.state, log.action], 1 / states)
+        outcomes: Any = offsets(sizes), after, probability, column(log.reward, 0), column(log.done, False)
         return MDP(validate(Tables(self.states, self.actions, *pairs, *outcomes)), gamma)
 
     def dynamics(self, gamma: float, legal: Flags) -> Dynamics:
@@ -109,9 +109,9 @@ class Experience:
         1 / (γ S), which takes back the discount of that extra step.
         """
         gamma, log, visits, states = between("gamma", gamma, 0, 1), self._log(), self.visits, len(self.states)
-        log = Log(*(column[legal[log.state, log.action]] for column in log))
+        log = Log._make(column[legal[log.state, log.action]] for column in log)
         number = legal.cumsum().reshape(legal.shape) - 1
-        pair, share, pairs = number[log.state, log.action], log.count / visits[log.state, log.action], int(legal.sum())
+        pair, share, pairs = number[log.state, log.action], log.times / visits[log.state, log.action], int(legal.sum())
         unseen = number[legal & (visits == 0) & ~self.terminal[:, None]]
         rows = np.concatenate([pair[~log.done], unseen, np.full(states, pairs)]).astype(np.int32)
         after = np.concatenate([log.after[~log.done], np.full(len(unseen), states), np.arange(states)]).astype(np.int32)

@@ -79,7 +79,9 @@ def _greedy(agent: Agent, one: int, other: int, state: int, draw: float) -> int:
 
 @subroutine
 def _weight(agent: Agent, state: int, action: int) -> float:
-    return float(agent.legal[state, action]) * (float(agent.q[0, state, action]) if agent.rule == FOLLOW else 1.0)
+    if not agent.legal[state, action]:
+        return 0.0
+    return float(agent.q[0, state, action]) if agent.rule == FOLLOW else 1.0
 
 
 @subroutine

@@ -128,8 +128,8 @@ class Prediction:
         if steps.ended.any():
             joined = self._waiting.joined()
             stop = np.flatnonzero(joined.ended)[-1] + 1
-            self._learn(Steps(*(column[:stop] for column in joined)))
-            self._waiting = Backlog([Steps(*(column[stop:] for column in joined))])
+            self._learn(Steps._make(column[:stop] for column in joined))
+            self._waiting = Backlog([Steps._make(column[stop:] for column in joined)])
 
     def metrics(self) -> dict[str, float]:
         return {"pairs_tried": int(np.count_nonzero(self._estimates.updates[:, :-1]))}

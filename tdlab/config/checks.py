@@ -9,7 +9,7 @@ from omegaconf.errors import OmegaConfBaseException
 import dqn
 from dqn.errors import check_choice, check_count, check_number
 from tdlab.config.mistakes import bad_value, unknown_key
-from tdlab.config.schema import Config, EnvConfig
+from tdlab.config.schema import Config, EnvConfig, SimulatorConfig
 from tdlab.errors import TdlabError
 
 MOST_THREADS = 1_024
@@ -51,12 +51,25 @@ def _check_source(env: EnvConfig) -> None:
     if not given:
         raise TdlabError(
             "With env=gym, env.id needs a value: env.id=CartPole-v1, or my_module:MyEnv-v0 for your own.\n"
-            "With env=file, env.path needs a value: env.path=model.csv"
+            "With env=file or env=log, env.path needs a value: env.path=model.csv"
         )
     if len(given) > 1:
         raise TdlabError(f"{' and '.join(given)} are both set. env.path goes with env=file, and env.id with env=gym.")
+    if env.log and not env.path:
+        raise TdlabError("env.log goes with a file: env=log env.path=transitions.csv")
     if env.path and env.kwargs:
         raise TdlabError("env=file takes no env.kwargs: the file says it all. Leave them out.")
+
+
+def _check_simulator(simulator: SimulatorConfig) -> None:
+    check_choice("simulator.kind", simulator.kind, ["exact", "linear", "features", "local"])
+    check_count("simulator.cell_samples", simulator.cell_samples, most=10**6)
+    check_count("simulator.rounds", simulator.rounds)
+    check_number("simulator.epsilon", simulator.epsilon, most=1)
+    if simulator.function and simulator.kind != "exact":
+        raise TdlabError(
+            f"simulator.function is set, and simulator.kind={simulator.kind} would learn one. Add simulator.kind=exact."
+        )
 
 
 def _check_ranges(config: Config) -> None:
@@ -67,13 +80,14 @@ def _check_ranges(config: Config) -> None:
     check_choice("engine", config.engine, ["auto", "fused", "torch"])
     if config.threads is not None:
         check_count("threads", config.threads, most=MOST_THREADS)
-    check_count("eval.every", config.eval.every, least=0)
+    check_count("eval.every", config.eval.every or 0, least=0)
     check_count("eval.episodes", config.eval.episodes, most=MOST_EPISODES)
     check_count("eval.final_episodes", config.eval.final_episodes, most=MOST_EPISODES)
-    check_count("log.every", config.log.every)
-    for group, limit in ("eval", config.eval.max_episode_steps), ("env", config.env.max_episode_steps):
-        if limit is not None:
-            check_count(f"{group}.max_episode_steps", limit)
+    limits = {f"{group}.max_episode_steps": getattr(config, group).max_episode_steps for group in ("eval", "env")}
+    for key, count in (limits | {"log.every": config.log.every}).items():
+        if count is not None:
+            check_count(key, count)
+    _check_simulator(config.simulator)
     if isinstance(config.agent, dqn.Settings):
         config.agent.check("agent.")
     elif not isinstance(config.agent, dict) or not isinstance(config.agent.get("_target_"), str):

@@ -13,6 +13,16 @@ DEFAULT_GAMMA = 0.99
 
 
 @dataclass
+class GridConfig:
+    """Each is a number for all axes, or a list with one for each."""
+
+    bins: Any = None
+    low: Any = None
+    high: Any = None
+    actions: Any = None
+
+
+@dataclass
 class EnvConfig:
     """One of `id`, `problem` and `path` says what the environment is."""
 
@@ -20,21 +30,42 @@ class EnvConfig:
     problem: str | None = None
     path: str | None = None
     encoding: str | None = None
+    log: bool = False
+    unseen: str = "uniform"
     kwargs: dict[str, Any] = field(default_factory=dict)
     max_episode_steps: int | None = None
+    grid: GridConfig = field(default_factory=GridConfig)
+
+
+@dataclass
+class SimulatorConfig:
+    kind: str = MISSING
+    cell_samples: int = MISSING
+    function: str | None = None
+    deterministic: bool = MISSING
+    batched: bool = MISSING
+    rounds: int = MISSING
+    epsilon: float = MISSING
+    noise: bool = MISSING
+    features: str = MISSING
+    degree: int = MISSING
+    centres: Any = MISSING
+    width: float = MISSING
+    neighbours: int = MISSING
 
 
 @dataclass
 class EvalConfig:
-    every: int = MISSING
+    every: int | None = None
     episodes: int = MISSING
     final_episodes: int = MISSING
     max_episode_steps: int | None = None
+    truth: bool | None = None
 
 
 @dataclass
 class LogConfig:
-    every: int = MISSING
+    every: int | None = None
 
 
 @dataclass
@@ -53,6 +84,7 @@ class Config:
     run_dir: str | None = None
     eval: EvalConfig = field(default_factory=EvalConfig)
     log: LogConfig = field(default_factory=LogConfig)
+    simulator: SimulatorConfig = field(default_factory=SimulatorConfig)
     env: EnvConfig = field(default_factory=EnvConfig)
     agent: Any = MISSING  # each agent's YAML file brings its own schema, or none
 

@@ -38,14 +38,22 @@ class Display:
     def evaluating(self) -> None:
         self._screen.status("evaluating")
 
-    def evaluated(self, step: int, score: Score) -> None:
+    def evaluated(self, step: int, score: Score, regret: float | None) -> None:
         words = _score_in_words(score.mean, score.std, score.episodes, score.capped)
-        self._screen.line(f"{self._step(step)}  evaluation {words}")
+        self._screen.line(
+            f"{self._step(step)}  evaluation {words}" + ("" if regret is None else f"  regret {regret:.3g}")
+        )
 
     def summary(self, status: str, result: Mapping[str, Any], folder: Path) -> None:
         rows = {}
         if result["eval_return"] is not None:
-            rows["final policy"] = _score_in_words(*(result[f"eval_{key}"] for key in _SCORE_KEYS))
+            rows["final policy"] = final_score_in_words(result)
+        if result.get("q_error") is not None:
+            regret = "infinite" if result["regret"] is None else f"{result['regret']:.4g}"
+            rows["regret"] = f"{regret}, with an optimal action in {result['optimal_actions']:.0%} of the states"
+            rows["error of Q"] = f"{result['q_error']:.3g} on average, {result['q_error_max']:.3g} at most"
+            rows["overestimation"] = f"{result['overestimation']:+.3g}"
+        rows |= {name.replace("_", " "): f"{value:.4g}" for name, value in result.get("learner", {}).items()}
         if result["best_return"] is not None:
             rows["best policy"] = f"{_number(result['best_return'])} in the evaluation at step {result['best_step']:,}"
         rows |= where_to_look(folder)
@@ -62,7 +70,8 @@ class Display:
         return f"{self._step(step)}  {speed:,.0f} steps/s  return {recent}  {left} left"
 
 
-_SCORE_KEYS = ("return", "std", "episodes", "capped")
+def final_score_in_words(result: Mapping[str, Any]) -> str:
+    return _score_in_words(*(result[f"eval_{key}"] for key in ("return", "std", "episodes", "capped")))
 
 
 def _number(value: float) -> str:

@@ -10,6 +10,12 @@ _STYLES: dict[str, dict[str, Any]] = {
     "eval/return": {"label": "greedy evaluation", "color": "#1f4e79", "marker": "o", "markersize": 4},
     "eval/final_return": {"label": "final policy, fresh seeds", "color": "#d9730d", "marker": "D", "linestyle": ""},
 }
+_PANELS = {  # each is drawn below the returns, if it was logged
+    "train/best_action": "share of best arm",
+    "train/total_regret": "regret so far",
+    "truth/regret": "regret",
+    "truth/q_error": "mean error of Q",
+}
 
 
 def draw_learning_curve(path: Path, title: str, history: Mapping[str, Sequence[tuple[int, float]]]) -> None:
@@ -19,15 +25,26 @@ def draw_learning_curve(path: Path, title: str, history: Mapping[str, Sequence[t
         return
     from matplotlib.figure import Figure  # half a second that a run's start needn't wait for
 
-    figure = Figure(figsize=(7.5, 4.6))
-    axes = figure.add_axes((0.11, 0.2, 0.86, 0.71), xlabel="environment steps", ylabel="return")
+    panels = [
+        name for name in _PANELS if name in history and not ("truth/" in name and "train/total_regret" in history)
+    ]
+    heights = [3.3, *[1.3] * len(panels)]  # in inches
+    figure = Figure(figsize=(7.5, up := sum(heights) + 0.2 * len(panels) + 1.3))
+    margins = {"left": 0.12, "right": 0.96, "bottom": 0.9 / up, "top": 1 - 0.4 / up, "hspace": 0.12}
+    column = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights, gridspec_kw=margins)[:, 0]
     for name, points in curves.items():
-        axes.plot(*zip(*points, strict=True), **_STYLES[name])
-    axes.set_title(title, loc="left", parse_math=False)
-    axes.set_xlim(left=0)
-    axes.xaxis.set_major_formatter("{x:,.0f}")
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(alpha=0.25)
+        column[0].plot(*zip(*points, strict=True), **_STYLES[name])
+    for axes, name in zip(column[1:], panels, strict=True):
+        axes.plot(*zip(*history[name], strict=True), color="#1f4e79", marker="." if len(history[name]) < 50 else "")
+        axes.set_ylim(bottom=0)
+    for axes, label in zip(column, ["return", *map(_PANELS.get, panels)], strict=True):
+        axes.set_ylabel(label)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(alpha=0.25)
+    column[0].set_title(title, loc="left", parse_math=False)
+    column[-1].set(xlabel="environment steps", xlim=(0, None))
+    column[-1].locator_params("x", nbins=6)
+    column[-1].xaxis.set_major_formatter("{x:,.0f}")
     figure.legend(loc="lower center", ncols=len(curves), frameon=False)
     save_figure(figure, path)
 

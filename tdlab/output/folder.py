@@ -5,7 +5,7 @@ import json
 import os
 import re
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
@@ -27,13 +27,14 @@ CURVE = "learning_curve.png"
 VALUES = "values.csv"
 PLAN = "plan.csv"
 HEAT_MAP = "values.png"
+MODEL = "model.npz"
 ERROR = "error.txt"
 _FILES = (CONFIG, RESULT, METRICS, EPISODES, FINAL_POLICY, BEST_POLICY, CURVE, VALUES, PLAN, HEAT_MAP, ERROR)
 
 
-def check_unused(path: Path) -> None:
+def check_unused(path: Path, own_files: Iterable[str] = ()) -> None:
     """A folder may exist, as long as a run would overwrite nothing in it."""
-    for name in _FILES:
+    for name in (*_FILES, *own_files):
         if os.path.lexists(path / name):
             raise TdlabError(
                 f"run_dir {path} already holds a run ({name} is there). Choose another folder, or leave run_dir out"

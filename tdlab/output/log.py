@@ -2,10 +2,11 @@
 
 import csv
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from tdlab.output.events import EventFile
 from tdlab.output.folder import EPISODES, METRICS
@@ -13,26 +14,29 @@ from tdlab.output.folder import EPISODES, METRICS
 
 class RunLog:
     def __init__(self, folder: Path, config: Mapping[str, Any], *, episodes: bool = True) -> None:
-        self.history: dict[str, list[tuple[int, float]]] = defaultdict(list)  # the returns, for the learning curve
+        self.history: dict[str, list[tuple[int, float]]] = defaultdict(list)  # for the learning curve
         self._files = ExitStack()
         self._events = self._files.enter_context(closing(EventFile(folder)))
         self._events.start_session(config)
-        self._metrics = self._table(folder / METRICS, ["step", "seconds", "metric", "value"])
+        self._metrics_file = self._open(folder / METRICS, "step,seconds,metric,value")
+        self._metrics = csv.writer(self._metrics_file, lineterminator="\n")
         if episodes:
-            self._episodes = self._table(folder / EPISODES, ["step", "return", "length"])
+            self._episodes = self._open(folder / EPISODES, "step,return,length")
 
     def scalars(self, step: int, seconds: float, scalars: Mapping[str, float]) -> None:
         self._events.scalars(step, scalars)
         self._metrics.writerows((step, f"{seconds:.3f}", name, value) for name, value in scalars.items())
+        self._metrics_file.flush()
         for name, value in scalars.items():
-            if name.endswith("return"):
-                self.history[name].append((step, value))
+            self.history[name].append((step, value))
 
-    def episodes(self, episodes: Iterable[tuple[int, float, int]]) -> None:
-        self._episodes.writerows(episodes)
+    def episodes(self, episodes: Sequence[tuple[int, float, int]]) -> None:
+        """A table learner ends a million in a few seconds, which the csv module would triple."""
+        self._episodes.write("%s,%s,%s\n" * len(episodes) % tuple(chain.from_iterable(episodes)))
+        self._episodes.flush()
 
-    def image(self, step: int, tag: str, path: Path) -> None:
-        self._events.image(step, tag, path.read_bytes())
+    def image(self, step: int, tag: str, png: bytes) -> None:
+        self._events.image(step, tag, png)
 
     def end(self, *, succeeded: bool) -> None:
         self._events.end_session(succeeded=succeeded)
@@ -40,8 +44,7 @@ class RunLog:
     def close(self) -> None:
         self._files.close()
 
-    def _table(self, path: Path, header: list[str]) -> Any:
-        file = self._files.enter_context(path.open("w", buffering=1, encoding="utf-8", newline=""))
-        table = csv.writer(file, lineterminator="\n")
-        table.writerow(header)
-        return table
+    def _open(self, path: Path, header: str) -> TextIO:
+        file = self._files.enter_context(path.open("w", encoding="utf-8", newline=""))
+        print(header, file=file, flush=True)
+        return file

@@ -1,12 +1,15 @@
 """What a planner's run prints."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from rich.cells import cell_len, set_cell_size
 
 from tabular import MDP, Solution
+from tdlab.output.console import final_score_in_words
 from tdlab.output.folder import VALUES
 from tdlab.output.screen import Screen, where_to_look
 
@@ -19,14 +22,10 @@ class PlanDisplay:
     def __init__(self) -> None:
         self._screen, self._printed_seconds = Screen(None), 0.0
         self.progress = self._screen.progress
+        self.header = self._screen.section
 
-    def header(self, title: str, mdp: MDP) -> None:
-        sizes = f"{mdp.n_states:,} states, {mdp.n_actions:,} actions, {mdp.matrix.nnz:,} transitions"
-        rows = {"model": sizes, "gamma": f"{mdp.gamma:.12g}"}
-        if len(ends := np.flatnonzero(mdp.terminal)):
-            more = f" and {len(ends) - 8:,} more" * (len(ends) > 8)
-            rows["terminal"] = ", ".join(_name(mdp.states[state]) for state in ends[:8]) + more
-        self._screen.section(title, rows)
+    def evaluating(self) -> None:
+        self._screen.status("evaluating")
 
     def iterated(self, iteration: int, seconds: float, residual: float, bound: float | None) -> None:
         error = "" if bound is None else f"  error at most {_rounded_up(bound)}"
@@ -37,18 +36,18 @@ class PlanDisplay:
             self._printed_seconds = seconds
             self._screen.line(words)
 
-    def summary(self, solution: Solution, seconds: float, folder: Path) -> None:
-        self._table(solution)
-        bound, horizon, count = solution.error_bound, solution.mdp.horizon, solution.iterations
-        rows = {"method": solution.method + (f", at the first of {horizon:,} steps" if horizon else "")}
-        rows["start value"] = f"{solution.start_value:.6f}"
+    def summary(self, result: Mapping[str, Any], horizon: int | None, folder: Path) -> None:
+        bound, count = result["error_bound"], result["iterations"]
+        rows = {"method": result["method"] + (f", at the first of {horizon:,} steps" if horizon else "")}
+        rows["start value"] = f"{result['start_value']:.6f}"
         rows["error"] = "no bound" if bound is None else f"at most {_rounded_up(bound)}"
-        rows |= {"note": solution.note} if solution.note else {}
-        verdict = "Converged" if solution.converged else "Not converged"
-        title = f"{verdict} after {count:,} iteration{'s' * (count != 1)} and {seconds:.2f} s"
+        rows |= {"note": result["note"]} if result["note"] else {}
+        rows |= {"real return": final_score_in_words(result)} if "eval_return" in result else {}
+        verdict = "Converged" if result["converged"] else "Not converged"
+        title = f"{verdict} after {count:,} iteration{'s' * (count != 1)} and {result['solve_seconds']:.2f} s"
         self._screen.section(title, rows | where_to_look(folder))
 
-    def _table(self, solution: Solution) -> None:
+    def table(self, solution: Solution) -> None:
         mdp, rows = solution.mdp, [("state", "value", "action")]
         shown = range(mdp.n_states if mdp.n_states <= _MOST_ROWS else _MOST_ROWS // 2)
         for state in shown:
@@ -61,6 +60,15 @@ class PlanDisplay:
         if hidden := mdp.n_states - len(shown):
             self._screen.line(f"  and {hidden:,} more in {VALUES}")
         self._screen.line("")
+
+
+def model_in_words(mdp: MDP) -> dict[str, str]:
+    sizes = f"{mdp.n_states:,} states, {mdp.n_actions:,} actions, {mdp.matrix.nnz:,} transitions"
+    rows = {"model": sizes, "gamma": f"{mdp.gamma:.12g}"}
+    if len(ends := np.flatnonzero(mdp.terminal)):
+        more = f" and {len(ends) - 8:,} more" * (len(ends) > 8)
+        rows["terminal"] = ", ".join(_name(mdp.states[state]) for state in ends[:8]) + more
+    return rows
 
 
 def _name(name: object) -> str:

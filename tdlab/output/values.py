@@ -1,32 +1,27 @@
-"""A solution as CSV."""
+"""A planner's answer as CSV."""
 
 import csv
-from collections.abc import Iterable, Sequence
-from itertools import chain, repeat
 from pathlib import Path
 
-from tabular import Solution
-from tabular.files.text import as_cell
+from tabular import FittedValues, Solution
+from tabular.files import policy_table
 from tdlab.output.folder import PLAN, VALUES, replacing
 
 MOST_PLAN_ROWS = 1_000_000
 
 
-def write_values(folder: Path, solution: Solution) -> None:
+def write_values(folder: Path, answer: Solution | FittedValues) -> None:
     """values.csv, and with a horizon plan.csv, which has those rows for every step."""
-    mdp, plan, values = solution.mdp, solution.policy_by_step, solution.values_by_step
-    actions = [*map(as_cell, mdp.actions), ""]  # −1 is no action
-    chosen = (actions[action] for action in solution.policy.tolist())
-    _write(folder / VALUES, [], zip(map(as_cell, mdp.states), solution.values.tolist(), chosen, strict=True))
+    if isinstance(answer, FittedValues):
+        states, actions = list(map(tuple, answer.states.tolist())), answer.policy.q_table(answer.states).argmax(axis=1)
+        policy_table.write_values(folder / VALUES, states, answer.policy.spaces.action_names, answer.values, actions)
+        return
+    mdp, plan, values = answer.mdp, answer.policy_by_step, answer.values_by_step
+    policy_table.write_values(folder / VALUES, mdp.states, mdp.actions, answer.values, answer.policy)
     if plan is not None and values is not None and plan.size <= MOST_PLAN_ROWS:
-        states = list(map(as_cell, mdp.states))
-        steps = (
-            zip(repeat(step), states, values[step].tolist(), [actions[action] for action in policy])
-            for step, policy in enumerate(plan)
-        )
-        _write(folder / PLAN, ["step"], chain.from_iterable(steps))
-
-
-def _write(path: Path, first_columns: list[str], rows: Iterable[Sequence[object]]) -> None:
-    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows(chain([[*first_columns, "state", "value", "action"]], rows))
+        names = list(mdp.states), list(mdp.actions)
+        with replacing(folder / PLAN) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(["step", "state", "value", "action"])
+            for step, policy in enumerate(plan):
+                writer.writerows((step, *row) for row in policy_table.value_rows(*names, values[step], policy))

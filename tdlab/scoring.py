@@ -1,0 +1,81 @@
+"""Scoring a learner against the truth, where its environment has a known model."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import gymnasium as gym
+
+from tdlab.config.schema import Config
+from tdlab.errors import TdlabError, in_words
+from tdlab.evaluation import with_masks
+from tdlab.learner import Learner, Policy
+from tdlab.output.folder import HEAT_MAP
+from tdlab.output.log import RunLog
+
+if TYPE_CHECKING:
+    from tabular import Truth
+    from tabular.truth import Learned
+
+MOST_STATES_UNASKED = 10_000
+MOST_PAIRS_UNASKED = 200_000
+_KEYS = ("regret", "q_error", "q_error_max", "overestimation", "optimal_actions")
+
+
+class Scoring:
+    """Does nothing without a `truth`. `words` say what it does, or why not."""
+
+    def __init__(self, learner: Learner, truth: "Truth | None" = None, words: str = "") -> None:
+        self._learner, self._truth, self.words = learner, truth, words
+        self._learned: Learned | None = None
+        self._scores: dict[str, float] = {}
+
+    @classmethod
+    def of(cls, config: Config, learner: Learner, env: gym.Env) -> Self:
+        wanted, inner = config.eval.truth, env.unwrapped
+        sizes = [space.n for space in (inner.observation_space, inner.action_space) if hasattr(space, "n")]
+        has_model = len(sizes) == 2 and (hasattr(inner, "P") or hasattr(inner, "mdp"))
+        if wanted is False or not (wanted or has_model):
+            return cls(learner)
+        if not wanted and (sizes[0] > MOST_STATES_UNASKED or sizes[0] * sizes[1] > MOST_PAIRS_UNASKED):
+            return cls(learner, words="not scored, since the model is large; eval.truth=true scores it")
+        import tabular  # SciPy's share of a second, which other runs needn't wait for
+
+        try:
+            truth = tabular.Truth(env, config.gamma, evaluated=getattr(learner, "evaluated_policy", None))
+        except (ValueError, LookupError, TypeError) as error:  # a user's `P` may be anything
+            cause = str(error) if isinstance(error, tabular.ModelError) else in_words(error)
+            if wanted:
+                raise TdlabError(f"eval.truth=true needs the exact answer. {cause} Leave eval.truth out.") from error
+            return cls(learner, words=f"not scored: {cause}")
+        return cls(learner, truth, f"the optimal value at the start is {truth.optimum.start_value:.6g}")
+
+    def score(self, policy: Policy, log: RunLog) -> dict[str, float]:
+        if (truth := self._truth) is None:
+            return {}
+        predicts = truth.solution is not truth.optimum
+        self._learned = truth.read(with_masks(policy), getattr(self._learner, "values", None) if predicts else None)
+        self._scores = truth.score(self._learned)._asdict()
+        if grid := truth.mdp.tables.grid:
+            from tdlab.output.heat_map import thumbnail
+
+            picture = thumbnail(grid, self._learned.values, truth.solution.values)
+            log.image(self._learner.steps, "truth/learned_beside_true", picture)
+        return self._scores
+
+    def draw(self, folder: Path, title: str, log: RunLog) -> None:
+        """Of the last score."""
+        if (truth := self._truth) and self._learned and (grid := truth.mdp.tables.grid):
+            from tdlab.output.heat_map import Panel, draw_heat_map
+
+            panels = Panel("learned", *self._learned[1:]), Panel("true", truth.solution.values, truth.solution.policy)
+            draw_heat_map(folder / HEAT_MAP, title, truth.mdp, grid, panels)
+            log.image(self._learner.steps, "truth/values", (folder / HEAT_MAP).read_bytes())
+
+    def result(self, *, final: bool) -> dict[str, Any]:
+        """JSON has no infinity."""
+        if not (self._truth and final):
+            return dict.fromkeys(_KEYS if self._truth else ())
+        if math.isfinite(self._scores["regret"]):
+            return self._scores
+        return self._scores | {"regret": None, "note": "The regret is infinite: the policy never ends its episode."}
