@@ -55,8 +55,8 @@ class Truth:
                 weights = np.where((evaluated * taken).any(axis=1, keepdims=True), evaluated * taken, taken)
                 chances = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
                 self.solution, taken = policy_evaluation(mdp, chances, tol=_TOLERANCE, threads=1), chances > 0
-        self.states: Flags = _reachable(mdp, taken[mdp.state_of, mdp.action]) & ~mdp.terminal
-        self._pairs = taken & self.states[:, None]
+        self.counted: Flags = _reachable(mdp, taken[mdp.state_of, mdp.action]) & ~mdp.terminal  # by state
+        self._pairs = taken & self.counted[:, None]
 
     def read(self, policy: Any, values: ArrayLike | None = None) -> Learned:
         """Ask a policy about each state. `values` are its own, if they are not the largest Q."""
@@ -73,12 +73,12 @@ class Truth:
     def score(self, policy: Any, values: ArrayLike | None = None) -> Accuracy:
         """Of anything with `act` and `q_values`, or of what `read` gave."""
         q, learned, actions = policy if isinstance(policy, Learned) else self.read(policy, values)
-        if not self.states.any():
+        if not self.counted.any():
             return Accuracy(0.0, 0.0, 0.0, 0.0, 1.0)
         best, errors = self.optimum, np.abs(q[self._pairs] - self.solution.q[self._pairs])
         slack = 2 * min(best.error_bound or math.inf, 1e-6) + 16 * self.mdp.rounding(best.values)
-        optimal = (best.q[np.arange(len(q)), actions] >= best.values - slack)[self.states]
-        excess = (learned - self.solution.values)[self.states]
+        optimal = (best.q[np.arange(len(q)), actions] >= best.values - slack)[self.counted]
+        excess = (learned - self.solution.values)[self.counted]
         regret = best.start_value - self._start_value(actions)
         means = errors.mean(), errors.max(), excess.mean(), optimal.mean()
         return Accuracy(regret if regret > slack else 0.0, *map(float, means))

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import gymnasium as gym
+import numpy as np
 
 from tdlab.config.schema import Config
 from tdlab.errors import TdlabError, in_words
@@ -29,6 +30,9 @@ class Scoring:
         self._learner, self._truth, self.words = learner, truth, words
         self._learned: Learned | None = None
         self._scores: dict[str, float] = {}
+        self._grid = None
+        if truth and (grid := truth.mdp.tables.grid):  # cells that no episode stays in are drawn as walls
+            self._grid = grid._replace(cells=np.where((truth.counted | truth.mdp.terminal)[grid.cells], grid.cells, -1))
 
     @classmethod
     def of(cls, config: Config, learner: Learner, env: gym.Env) -> Self:
@@ -56,7 +60,7 @@ class Scoring:
         predicts = truth.solution is not truth.optimum
         self._learned = truth.read(with_masks(policy), getattr(self._learner, "values", None) if predicts else None)
         self._scores = truth.score(self._learned)._asdict()
-        if grid := truth.mdp.tables.grid:
+        if grid := self._grid:
             from tdlab.output.heat_map import thumbnail
 
             picture = thumbnail(grid, self._learned.values, truth.solution.values)
@@ -65,7 +69,7 @@ class Scoring:
 
     def draw(self, folder: Path, title: str, log: RunLog) -> None:
         """Of the last score."""
-        if (truth := self._truth) and self._learned and (grid := truth.mdp.tables.grid):
+        if (truth := self._truth) and self._learned and (grid := self._grid):
             from tdlab.output.heat_map import Panel, draw_heat_map
 
             panels = Panel("learned", *self._learned[1:]), Panel("true", truth.solution.values, truth.solution.policy)

@@ -89,7 +89,7 @@ def fitted_value_iteration(
         if not (largest := np.abs(values).max()) <= _OVERSHOOT * possible:
             raise DivergedError(
                 f"Fitted value iteration diverged at iteration {len(residuals):,}: a value reached ±{largest:.3g},"
-                f" where the rewards allow {possible:.3g}. Use narrow radial features, more states, or a lower gamma."
+                f" where the rewards allow {possible:.3g}. Use a lower gamma, more states, or other features."
             )
     policy.theta, note = theta, ""
     if residuals[-1] > tol:

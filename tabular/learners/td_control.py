@@ -27,7 +27,7 @@ class TDControl(TableLearner):
         double: bool = False,
         gamma: float = 0.99,
         lr: float = 1.0,
-        lr_decay: float = 0.5,
+        lr_decay: float = 0.6,
         epsilon: EpsilonLike = FALLING,
         initial: float = 0.0,
         seed: int = 0,

@@ -35,7 +35,12 @@ def draw_learning_curve(path: Path, title: str, history: Mapping[str, Sequence[t
     for name, points in curves.items():
         column[0].plot(*zip(*points, strict=True), **_STYLES[name])
     for axes, name in zip(column[1:], panels, strict=True):
-        axes.plot(*zip(*history[name], strict=True), color="#1f4e79", marker="." if len(history[name]) < 50 else "")
+        axes.plot(
+            *zip(*history[name], strict=True),
+            color="#1f4e79",
+            clip_on=False,
+            marker="." if len(history[name]) < 50 else "",
+        )
         axes.set_ylim(bottom=0)
     for axes, label in zip(column, ["return", *map(_PANELS.get, panels)], strict=True):
         axes.set_ylabel(label)

@@ -36,7 +36,7 @@ def draw_heat_map(path: Path, title: str, mdp: MDP, grid: Grid, panels: Sequence
     size = np.array([max(far[0] + 1.2, 6.0), far[1] + 0.5 + heading])
     figure = Figure(figsize=(size[0], size[1]))
     figure.text(corner[0] / size[0], 1 - 0.38 / size[1], title, size="large", parse_math=False)
-    norm = _range([panel.values for panel in panels])
+    norm = _range([_by_cell(grid, panel.values).compressed() for panel in panels])
     for number, panel in enumerate(panels[::-1] if wide else panels):
         axes = figure.add_axes(
             (*(corner + number * step) / size, *(width, height) / size), xlabel="column", ylabel="row"
@@ -46,7 +46,7 @@ def draw_heat_map(path: Path, title: str, mdp: MDP, grid: Grid, panels: Sequence
         axes.set_title(panel.label, loc="left", size="medium")
         _mark_cells(axes, norm, mdp, panel, grid, cell)
     scale = figure.add_axes((*(far[0] + 0.15, corner[1]) / size, *(0.16, far[1] - corner[1]) / size))
-    clipped = min(panel.values.min() for panel in panels) < norm.vmin
+    clipped = min(_by_cell(grid, panel.values).min() for panel in panels) < norm.vmin
     figure.colorbar(image, scale, label="value", extend="min" if clipped else "neither")
     save_figure(figure, path)
 

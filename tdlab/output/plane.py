@@ -35,6 +35,7 @@ def draw_plane(path: Path, title: str, answer: Solution | FittedValues) -> None:
         figure.subplots(1, 2), ("value", "action"), panels, ({}, by_action), strict=True
     ):
         image = axes.imshow(np.reshape(table, shape).T, origin="lower", extent=extent, aspect="auto", **colours)
+        axes.locator_params(nbins=6)
         axes.set(xlabel="observation[0]", ylabel="observation[1]")
         scale = figure.colorbar(image, label=label)
     named = range(0, count, -(-count // _MOST_NAMED_ACTIONS))

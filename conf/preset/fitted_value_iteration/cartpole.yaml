@@ -1,0 +1,5 @@
+# @package _global_
+# The values fall steeply where the pole is lost, and with a longer view the fit diverges.
+gamma: 0.9
+agent:
+  features: polynomial

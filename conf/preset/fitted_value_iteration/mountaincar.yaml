@@ -1,0 +1,3 @@
+# @package _global_
+agent:
+  centres: 12
