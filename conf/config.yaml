@@ -31,7 +31,7 @@ simulator:              # what a planner plans on where states are continuous
   function: null        # module:function, your own in place of the exact one
   deterministic: false  # of your own
   batched: false        # your own takes a row for each state
-  rounds: 1             # of collecting, learning and planning; after the first, the last plan collects
+  rounds: 3             # of collecting, learning and planning; after the first, the last plan collects
   epsilon: 0.1          # the chance of a random action in those
   noise: false          # add Gaussian noise like the fit's errors
   features: polynomial  # for kind=features: polynomial, radial or module:function
