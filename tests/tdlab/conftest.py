@@ -5,6 +5,7 @@ import json
 import signal
 import sys
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -54,15 +55,21 @@ def tdlab_command(tmp_path, monkeypatch, capsys):
 
 
 @pytest.fixture
-def train(tdlab_command, tmp_path):
-    """A short run in a folder of its own."""
+def train_fully(tdlab_command, tmp_path):
+    """A run in a folder of its own."""
     folders = (tmp_path / f"run{number}" for number in itertools.count())
 
     def run(*arguments):
         folder = next(folders)
-        return Outcome(folder, *tdlab_command("train", *SHORT, f"run_dir={folder.name}", *arguments))
+        return Outcome(folder, *tdlab_command("train", f"run_dir={folder.name}", *arguments))
 
     return run
+
+
+@pytest.fixture
+def train(train_fully):
+    """A short one."""
+    return partial(train_fully, *SHORT)
 
 
 @pytest.fixture

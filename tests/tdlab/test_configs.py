@@ -1,10 +1,12 @@
+import inspect
+import re
 from dataclasses import asdict
 
 import pytest
 from hydra import compose, initialize_config_dir
 
 import dqn
-from tdlab.agents import is_planner
+from tdlab.agents import import_target, is_planner
 from tdlab.config.checks import typed_config
 from tdlab.config.schema import config_folder, register_schemas
 
@@ -19,12 +21,18 @@ def composed(*overrides):
         return typed_config(compose("config", list(overrides)))
 
 
-@pytest.mark.parametrize("env", choices("env"))
-def test_every_environment_composes_with_every_agent(env):
-    source = {"gym": ["env.id=Any-v0"], "file": ["env.path=any.csv"]}.get(env, [])
-    for agent in choices("agent"):
-        config = composed(f"agent={agent}", f"env={env}", *source)
-        assert is_planner(config) != agent.startswith("dqn")
+def test_every_environment_every_agent_and_every_preset_composes():
+    sources = {"gym": ["env.id=Any-v0"], "file": ["env.path=any.csv"], "log": ["env.path=any.csv"]}
+    pairs = [(path.parent.name, path.stem) for path in (config_folder() / "preset").glob("*/*.yaml")]
+    pairs += [(agent, "gym") for agent in choices("agent")] + [("solve", env) for env in choices("env")]
+    for agent, env in pairs:
+        config = composed(f"agent={agent}", f"env={env}", *sources.get(env, []))
+        assert is_planner(config) == config_target(agent).islower()
+
+
+def config_target(agent):
+    """Learners are classes, and planners are functions."""
+    return re.search(r"_target_: \w+\.(\w+)|$", (config_folder() / f"agent/{agent}.yaml").read_text())[1] or "DQN"
 
 
 @pytest.mark.parametrize("agent", [agent for agent in choices("agent") if agent.startswith("dqn")])
@@ -48,3 +56,7 @@ def test_a_preset_applies_unasked_and_the_command_line_overrides_it():
 
 def test_the_command_line_and_the_library_have_the_same_defaults():
     assert asdict(composed("preset=none").agent) == asdict(dqn.Settings()) | {"_target_": "dqn.DQN"}
+    for agent in "q_learning", "model_based", "bandit", "fitted_value_iteration":
+        keys = composed(f"agent={agent}", "preset=none").agent
+        parameters = inspect.signature(import_target(keys.pop("_target_"))).parameters
+        assert keys == {key: parameters[key].default for key in keys}

@@ -16,7 +16,8 @@ TRAIN = [sys.executable, str(Path(__file__).parents[2] / "train.py")]
 OPTIMIZERS = [
     path.stem
     for path in sorted((config_folder() / "agent").glob("*.yaml"))
-    if "_target_: tabular." in path.read_text() and path.stem not in ("policy_evaluation", "backward_induction")
+    if f"_target_: tabular.{path.stem}\n" in path.read_text()
+    and path.stem not in ("policy_evaluation", "backward_induction", "fitted_value_iteration")
 ]
 MODEL = "state,action,next_state,probability,reward\n=cmd(),[bold]go\x1b[2J,$x^$,1,2\n$x^$,stop,end,1,4\n"
 
@@ -85,7 +86,7 @@ def test_a_deep_learner_runs_on_a_model_and_finds_its_optimum(train):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("env=cartpole", "CartPole-v1 has no transition table"),
+        ("env=blackjack", "Blackjack-v1 has no transition table"),
         ("env=file", "env.path needs a value"),
         ("env=file env.path=nowhere.csv", "nowhere.csv: there is no such file"),
         ("env=frozenlake env.path=model.csv", "env.path goes with env=file"),

@@ -1,3 +1,5 @@
 # @package _global_
 agent:
-  centres: 12
+  centres: 10
+  width: 0.8
+  states: 30000
