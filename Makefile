@@ -19,11 +19,13 @@ lint: .venv/installed-dev
 wheel: .venv/installed-dev  ## build it, install it outside the checkout, and train from there
 	$(BIN)/python .ci/check_wheel.py
 
-bench: .venv/installed-bench  ## about three quarters of an hour, on an idle machine
+bench: .venv/installed-bench  ## about an hour and a quarter, on an idle machine
 	$(BIN)/python -m benchmarks.throughput
 	$(BIN)/python -m benchmarks.replay
 	$(BIN)/python -m benchmarks.cartpole
 	$(BIN)/python -m benchmarks.presets
+	$(BIN)/python -m benchmarks.tables
+	$(BIN)/python -m benchmarks.worked_examples
 	$(BIN)/python -m benchmarks.planning
 	$(BIN)/python -m benchmarks.planning_memory
 

@@ -6,7 +6,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 CHECKOUT = Path(__file__).parents[1]
 
@@ -15,6 +15,7 @@ class Run(NamedTuple):
     score: float  # of the final policy
     steps: int
     seconds: float  # from the start of the process to its exit
+    result: dict[str, Any]
 
 
 def python(*arguments: str) -> tuple[str, float]:
@@ -28,4 +29,4 @@ def train(*overrides: str) -> Run:
     with tempfile.TemporaryDirectory() as folder:
         _, seconds = python("train.py", *overrides, f"run_dir='{folder}'")
         result = json.loads(Path(folder, "result.json").read_text())
-    return Run(result["eval_return"], result["steps"], seconds)
+    return Run(result["eval_return"], result["steps"], seconds, result)

@@ -11,9 +11,9 @@ from small_models import models
 from tabular import MDP, MDPEnv, ModelError, Policy, Truth, problems, solve
 
 
-def greedy_for(q):
+def greedy_for(q, first_action=0):
     def act(state, mask=None):
-        return int(np.where(True if mask is None else mask, q[state], -np.inf).argmax())
+        return first_action + int(np.where(True if mask is None else mask, q[state], -np.inf).argmax())
 
     return SimpleNamespace(act=act, q_values=lambda state: q[state])
 
@@ -31,8 +31,9 @@ def test_every_score_by_hand():
 @given(models(), st.integers(0, 1000))
 def test_regret_is_the_gap_between_two_linear_programs(model, seed):
     mdp = model.mdp()
-    policy = greedy_for(np.random.default_rng(seed).random(mdp.legal.shape))
-    taken = [mdp.actions[policy.act(state, mdp.legal[state])] for state in range(model.states)]
+    q = np.random.default_rng(seed).random(mdp.legal.shape)
+    policy = greedy_for(q, MDPEnv(mdp).action_space.start)
+    taken = [mdp.actions[action] for action in np.where(mdp.legal, q, -1).argmax(axis=1)]
     gap = mdp.start @ (model.optimum() - model.held_to(taken).optimum())
     assert Truth(MDPEnv(mdp)).score(policy).regret == pytest.approx(gap, abs=1e-5)
 

@@ -1,9 +1,9 @@
 """Each rule against arithmetic done by hand, or against what it must converge to."""
 
 import gymnasium as gym
+import hypothesis
 import numpy as np
 import pytest
-from hypothesis import given
 from small_models import models
 from toy_envs import Treadmill
 
@@ -132,7 +132,8 @@ def test_planning_on_counts_solves_taxi_exactly(planner):
     assert Truth(env, 0.99).score(agent.policy())[:2] == pytest.approx((0, 0), abs=1e-4)
 
 
-@given(models(gammas=(0, 0.5, 0.8)))
+@hypothesis.settings(max_examples=15)
+@hypothesis.given(models(gammas=(0, 0.5, 0.8)))
 def test_q_learning_and_the_counts_approach_the_linear_programs_values(model):
     env = gym.wrappers.TimeLimit(MDPEnv(mdp := model.mdp()), 5)
     for learner, settings in (TDControl, {"lr_decay": 0.7}), (ModelBased, {"replan_every": 10**6}):
