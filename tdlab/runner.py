@@ -1,7 +1,7 @@
 """The run loop of every learner: advance it, and between calls log, evaluate and save."""
 
 import time
-from operator import itemgetter
+from collections.abc import Iterable, Sequence
 from statistics import fmean
 from typing import Any
 
@@ -78,16 +78,16 @@ class Runner:
         try:
             while (step := self.learner.steps) < stop:
                 steps, before = min(self._call_steps, stop - step), time.perf_counter()
-                episodes = list(self.learner.advance(steps))
+                ends, returns, lengths = _columns(self.learner.advance(steps))
                 if self.learner.steps != step + steps:
                     raise TdlabError(
                         f"The agent's advance({steps}) took its steps from {step} to {self.learner.steps}."
                     )
                 fitting = int(steps * _CALL_SECONDS / max(time.perf_counter() - before, 1e-6))
                 self._call_steps = max(1, min(fitting, 2 * self._call_steps))
-                self._log.episodes(episodes)
-                self._returns += (returns := list(map(itemgetter(1), episodes)))
-                self._lengths += map(itemgetter(2), episodes)
+                self._log.episodes(ends, returns, lengths)
+                self._returns += returns
+                self._lengths += lengths
                 self._display.advanced(step + steps, time.perf_counter() - origin, returns)
             if then_log:
                 self._log_interval(time.perf_counter() - origin)
@@ -121,6 +121,13 @@ class Runner:
             return evaluate(policy, self._eval_env, seeds, self._config.eval.max_episode_steps)
         except FloatingPointError as error:
             raise TdlabError(f"Step {self.learner.steps:,}, in evaluation: {error}") from error
+
+
+def _columns(episodes: Iterable[tuple[int, float, int]]) -> Sequence[Sequence[Any]]:
+    """A table learner's are arrays already."""
+    if hasattr(episodes, "columns"):
+        return [column.tolist() for column in episodes.columns]
+    return list(zip(*episodes, strict=True)) or [(), (), ()]
 
 
 def _next_multiple(step: int, interval: int) -> int:

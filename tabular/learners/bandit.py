@@ -8,7 +8,8 @@ import numpy as np
 
 from tabular.errors import ModelError, SpaceError, between, whole
 from tabular.known import require_unwrapped
-from tabular.learners.walker import STATE_FORMAT, Episode, Epsilon, EpsilonLike, check_format
+from tabular.learners.episodes import Episode
+from tabular.learners.walker import STATE_FORMAT, Epsilon, EpsilonLike, check_format
 from tabular.model.tables import Floats, require_room
 from tabular.model.validation import LARGEST_REWARD, as_floats
 from tabular.policy import Policy, arrays_of_table

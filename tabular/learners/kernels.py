@@ -15,6 +15,7 @@ from tabular.model.tables import Flags, Floats, Indices
 FOLLOW, EXPLORE, Q_LEARNING, SARSA, EXPECTED_SARSA = range(5)  # the first two learn nothing
 ACT, ACT_NEXT, COIN, MOVE, START = range(DRAWS := 5)  # what a step's random numbers are for
 NONE = -1
+_SHORT_LIST = 8  # of outcomes: going through all is quicker than stopping at the right one
 
 
 class Agent(NamedTuple):
@@ -65,11 +66,13 @@ class Position(NamedTuple):
 def _greedy(agent: Agent, one: int, other: int, state: int, draw: float) -> int:
     """The legal action with the largest sum of those two tables. Ties break by `draw`."""
     best, ties, chosen = -np.inf, 0, NONE
-    for action in range(agent.legal.shape[1]):
+    for action in range(agent.legal.shape[1]):  # without jumps, which a processor can't foresee here
         value = agent.q[one, state, action] + agent.q[other, state, action]
-        if agent.legal[state, action] and value >= best:
-            best, ties, chosen = value, ties + 1 if value == best else 1, action
-    passed_over = min(int(draw * ties), ties - 1)
+        value = value if agent.legal[state, action] else np.nan
+        ties = 1 if value > best else ties + (value == best)
+        chosen = action if value >= best else chosen
+        best = value if value > best else best
+    passed_over = min(int(draw * ties), ties - 1) if ties > 1 else 0
     while passed_over > 0:
         chosen -= 1
         if agent.legal[state, chosen] and agent.q[one, state, chosen] + agent.q[other, state, chosen] == best:
@@ -107,6 +110,14 @@ def choose(agent: Agent, state: int, epsilon: float, draw: float) -> int:
 
 
 @subroutine
+def _largest(agent: Agent, state: int) -> float:
+    largest = -np.inf
+    for action in range(agent.legal.shape[1]):
+        largest = max(largest, agent.q[0, state, action] if agent.legal[state, action] else -np.inf)
+    return largest
+
+
+@subroutine
 def _mean(agent: Agent, table: int, state: int) -> float:
     total, count = 0.0, 0
     for action in range(agent.legal.shape[1]):
@@ -130,6 +141,8 @@ def learn(agent: Agent, steps: Steps, row: int, epsilon: float, draws: Floats) -
         if agent.rule == SARSA:
             upcoming = choose(agent, after, epsilon, draws[row, ACT_NEXT])
             later = agent.q[other, after, upcoming]
+        elif own == other:
+            later = _largest(agent, after)
         else:
             later = agent.q[other, after, _greedy(agent, own, own, after, draws[row, ACT_NEXT])]
         if agent.rule == EXPECTED_SARSA:
@@ -170,9 +183,13 @@ def _move(world: World, state: int, action: int, draw: float) -> tuple[int, floa
     outcome, last = int(world.first_outcome[pair]), int(world.first_outcome[pair + 1]) - 1
     if outcome > last:  # the episode began in a terminal state
         return state, float(world.pair_reward[pair]), True
-    while outcome < last and draw >= world.probability[outcome]:
-        draw -= world.probability[outcome]
-        outcome += 1
+    if last - outcome < _SHORT_LIST:
+        for passed in range(outcome, last):  # again without jumps
+            draw -= world.probability[passed]
+            outcome += draw >= 0
+    else:
+        while outcome < last and (draw := draw - world.probability[outcome]) >= 0:
+            outcome += 1
     return int(world.next_state[outcome]), float(world.reward[outcome]), bool(world.done[outcome])
 
 

@@ -63,6 +63,13 @@ def _world(known: Known) -> World:
     return World(pair, mdp.reward, tables.first_outcome, *outcomes, np.cumsum(mdp.start), known.time_limit or 0)
 
 
+def _viewed(arrays: Any) -> Any:
+    """The same memory, which Python reads one number at a time twice as fast as through NumPy."""
+    if isinstance(arrays, tuple):
+        return type(arrays)(*map(_viewed, arrays))
+    return arrays.data if isinstance(arrays, np.ndarray) else arrays
+
+
 class GeneralLoop:
     """Each episode has a seed of its own, so the environment's state follows from that seed and the actions since."""
 
@@ -77,7 +84,7 @@ class GeneralLoop:
         return self._allowed | ~self._allowed.any(axis=1, keepdims=True)
 
     def run(self, epsilons: Floats, draws: Floats, steps: Steps) -> None:
-        agent = self._agent
+        agent, steps, draws = _viewed(self._agent), _viewed(steps), _viewed(draws)
         for row, epsilon in enumerate(epsilons.tolist()):
             state, action, total, length = self.at
             if state == NONE:

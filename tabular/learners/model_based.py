@@ -8,10 +8,11 @@ import numpy as np
 
 from tabular.errors import between, one_of, whole
 from tabular.files.transition_log import Log
+from tabular.learners.episodes import Episodes
 from tabular.learners.experience import Counts, Experience
 from tabular.learners.kernels import EXPLORE, Steps
 from tabular.learners.loops import Backlog
-from tabular.learners.walker import FALLING, Episode, EpsilonLike, Files, TableLearner, Update, Walker
+from tabular.learners.walker import FALLING, EpsilonLike, Files, TableLearner, Update, Walker
 from tabular.model.dynamics import Dynamics
 from tabular.model.tables import Floats
 from tabular.model.validation import LARGEST_REWARD
@@ -62,15 +63,15 @@ class ModelBased(TableLearner):
             Log(new.state, new.action, new.after, new.reward, new.terminated, np.ones(len(new.state)))
         )
 
-    def advance(self, steps: int) -> list[Episode]:
-        stop, episodes = self.steps + whole("steps", steps, 0), list[Episode]()
+    def advance(self, steps: int) -> Episodes:
+        stop, episodes = self.steps + whole("steps", steps, 0), []
         while self.steps < stop:
             due = (self.steps // self._every + 1) * self._every
             due = min(due, self._last_step) if self.steps < self._last_step else due
-            episodes += self._walker.walk(min(due, stop) - self.steps, self._count)
+            episodes.append(self._walker.walk(min(due, stop) - self.steps, self._count).columns)
             if self.steps == due:
                 self._replan()
-        return episodes
+        return Episodes(episodes)
 
     def _count(self, steps: Steps) -> None:
         self._since.append(steps)

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from tabular.errors import between, one_of
 from tabular.jit import subroutine, worth_compiling
+from tabular.learners.episodes import Episodes
 from tabular.learners.kernels import FOLLOW, NONE, Steps
 from tabular.learners.loops import Backlog, empty_steps
-from tabular.learners.walker import Episode, Files, Update, Walker
+from tabular.learners.walker import Files, Update, Walker
 from tabular.model.chances import chances_table
 from tabular.model.tables import Floats
 from tabular.model.validation import LARGEST_REWARD
@@ -120,7 +121,7 @@ class Prediction:
         """By state, each action's weight. Among the legal ones, the chances are in proportion to it."""
         return np.array(self._walker.agent.q[0])
 
-    def advance(self, steps: int) -> list[Episode]:
+    def advance(self, steps: int) -> Episodes:
         return self._walker.walk(steps, self._learn_whole_episodes if self._waits else self._learn)
 
     def _learn_whole_episodes(self, steps: Steps) -> None:

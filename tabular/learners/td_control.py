@@ -4,7 +4,8 @@ import gymnasium as gym
 
 from tabular.errors import between, one_of, true_or_false
 from tabular.learners import kernels
-from tabular.learners.walker import FALLING, Episode, EpsilonLike, TableLearner, Update, Walker
+from tabular.learners.episodes import Episodes
+from tabular.learners.walker import FALLING, EpsilonLike, TableLearner, Update, Walker
 from tabular.model.validation import LARGEST_REWARD
 from tabular.spaces import GridLike
 
@@ -40,7 +41,7 @@ class TDControl(TableLearner):
         self._walker = Walker(env, update, steps=steps, epsilon=epsilon, seed=seed, grid=grid, compiled=compiled)
         self._walker.agent.q[:] = self._initial
 
-    def advance(self, steps: int) -> list[Episode]:
+    def advance(self, steps: int) -> Episodes:
         """Take `steps` more steps, learning on the way. Returns the episodes that ended in them."""
         return self._walker.walk(steps)
 

@@ -1,7 +1,6 @@
 """What every tabular learner has: a table, and a walk through the environment that goes by it."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
@@ -12,6 +11,7 @@ from tabular.environment import MDPEnv
 from tabular.errors import ModelError, between, one_of, true_or_false, whole
 from tabular.files.policy_table import write_values
 from tabular.known import layers, stand_in
+from tabular.learners.episodes import Episodes
 from tabular.learners.kernels import DRAWS, Agent, Position, Steps
 from tabular.learners.loops import CompiledLoop, GeneralLoop, empty_steps
 from tabular.model.names import Names
@@ -28,17 +28,6 @@ EpsilonLike = float | Mapping[str, float]
 Files = dict[str, Callable[[Path], None]]
 
 
-class Episode(NamedTuple):
-    """A finished training episode: the learner's step count at its end, its undiscounted return, and its steps."""
-
-    step: int
-    total_reward: float
-    length: int
-
-
-_as_episode = cast(Callable[[Any], Episode], partial(tuple.__new__, Episode))  # a third of the constructor's time
-
-
 class Epsilon:
     """The chance of a random action: a constant, or from `start` to `end` over the first `fraction` of the steps."""
 
@@ -52,7 +41,7 @@ class Epsilon:
 
     def __call__(self, first: int, count: int) -> Floats:
         """For that many steps, after the `first` that were taken."""
-        if first >= self._steps:
+        if first >= self._steps or self._start == self._end:
             return np.full(count, self._end)
         step = np.arange(first, first + count)
         return np.where(step < self._steps, self._start + (self._end - self._start) * step / self._steps, self._end)
@@ -92,7 +81,7 @@ class Walker:
     ) -> None:
         self.epsilon = Epsilon(epsilon, whole("steps", steps, 1))
         self.spaces = spaces = Spaces.of(env, grid)
-        self._rng = np.random.default_rng(whole("seed", seed, 0, 2**128))
+        self._rng = np.random.Generator(np.random.SFC64(whole("seed", seed, 0, 2**128)))  # NumPy's fastest
         self.states: Names = spaces.state_names
         self.actions: Names = spaces.action_names
         self._named = isinstance(inner := env.unwrapped, MDPEnv) and all(
@@ -114,9 +103,9 @@ class Walker:
         self.loop = CompiledLoop(known, self.agent, steps) if known else GeneralLoop(env, spaces, self.agent)
         self.mdp = known.mdp if known else None
 
-    def walk(self, count: int, then: Callable[[Steps], None] | None = None) -> list[Episode]:
+    def walk(self, count: int, then: Callable[[Steps], None] | None = None) -> Episodes:
         """Take that many steps, and hand them to `then` in batches."""
-        loop, episodes = self.loop, list[Episode]()
+        loop, episodes = self.loop, []
         stop = loop.taken + whole("steps", count, 0)
         while (first := loop.taken) < stop:
             steps = empty_steps(size := min(stop - first, MOST_STEPS_AT_ONCE))
@@ -126,9 +115,8 @@ class Walker:
             if then:
                 then(steps)
             last = np.flatnonzero(steps.ended)
-            columns = last + first + 1, steps.total[last], steps.length[last]
-            episodes += map(_as_episode, zip(*(column.tolist() for column in columns), strict=True))
-        return episodes
+            episodes.append((last + first + 1, steps.total[last], steps.length[last]))
+        return Episodes(episodes)
 
     def greedy(self, q: Floats) -> Any:
         return np.where(self.loop.ever_legal, q, -np.inf).argmax(axis=1)

@@ -4,7 +4,6 @@ import csv
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
-from itertools import chain
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -30,9 +29,11 @@ class RunLog:
         for name, value in scalars.items():
             self.history[name].append((step, value))
 
-    def episodes(self, episodes: Sequence[tuple[int, float, int]]) -> None:
-        """A table learner ends a million in a few seconds, which the csv module would triple."""
-        self._episodes.write("%s,%s,%s\n" * len(episodes) % tuple(chain.from_iterable(episodes)))
+    def episodes(self, ends: Sequence[int], returns: Sequence[float], lengths: Sequence[int]) -> None:
+        """A table learner ends a million in a second, and the csv module would take longer than that."""
+        cells: list[float] = [0] * (3 * len(ends))
+        cells[0::3], cells[1::3], cells[2::3] = ends, returns, lengths
+        self._episodes.write("%s,%s,%s\n" * len(ends) % tuple(cells))
         self._episodes.flush()
 
     def image(self, step: int, tag: str, png: bytes) -> None:

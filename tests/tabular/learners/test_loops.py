@@ -38,7 +38,7 @@ def test_where_nothing_is_left_to_chance_both_loops_learn_the_same_bits(name):
 @pytest.mark.parametrize("make", [partial(gym.make, "FrozenLake-v1"), lambda: MDPEnv(problems.four_by_three())])
 def test_the_compiled_loop_draws_what_the_environment_would(make):
     agents = [TDControl(make(), steps=40_000, epsilon=1, compiled=each) for each in (True, False)]
-    compiled, general = (np.array(agent.advance(40_000))[:, 1:] for agent in agents)
+    compiled, general = (np.array(list(agent.advance(40_000)))[:, 1:] for agent in agents)
     error = np.hypot(*(each.std(axis=0) / len(each) ** 0.5 for each in (compiled, general)))
     assert (np.abs(compiled.mean(axis=0) - general.mean(axis=0)) < 4 * error).all()
 
@@ -62,7 +62,7 @@ def test_a_run_in_pieces_and_through_its_state_is_the_same_run(name, compiled):
         agent.policy(), agent.metrics()
         state, agent = deepcopy(agent.state_dict()), build(2)
         agent.load_state_dict(state)
-    assert episodes == whole.advance(1000)
+    assert episodes == list(whole.advance(1000))
     assert table(agent) == table(whole)
 
 
