@@ -23,8 +23,7 @@ def row(case: str, seeds: int) -> list[str]:
     key, digits = ("regret", ".2g") if "regret" in runs[0].result else ("eval_return", ".0f")
     scores = [run.result[key] for run in runs]
     each = " ".join(format(score, digits) for score in scores)
-    seconds = f"{fmean(run.seconds for run in runs):.0f}"
-    return [agent, " ".join([env, *overrides]), f"{runs[0].steps:,}", seconds, key, f"{fmean(scores):.4g}", each]
+    return [agent, " ".join([env, *overrides]), f"{runs[0].steps:,}", key, f"{fmean(scores):.4g}", each]
 
 
 def main() -> None:
@@ -36,7 +35,7 @@ def main() -> None:
     arguments = parser.parse_args()
     print_machine("gymnasium")
     rows = (row(case, arguments.seeds) for case in arguments.presets)
-    print_table(["agent", "env", "steps", "seconds", "score", "mean", "each seed"], rows)
+    print_table(["agent", "env", "steps", "score", "mean", "each seed"], rows)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import pytest
 import yaml
 
 import dqn
+import tabular
 
 CHECKOUT = Path(__file__).parents[2]
 PAGES = {path.name: path for path in [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]}
@@ -18,6 +19,7 @@ def blocks(page):
 
 
 def commands(code):
+    code = code.replace("\\\n", "")
     return [
         shlex.split(line, comments=True) for line in re.findall(r"^(?:tdlab train|python train\.py) (.*)", code, re.M)
     ]
@@ -39,8 +41,11 @@ def test_the_examples_of_a_page_run_from_top_to_bottom(page, tdlab_command):
             exec(code, {})
         for arguments in commands(code):
             flags = arguments.index("--config-dir") if "--config-dir" in arguments else len(arguments)
-            output, error = tdlab_command("train", *arguments[:flags], *BRIEFLY, *arguments[flags:])
-            assert error is None
+            own = [
+                each.replace("seed=0,1,2,3,4", "seed=0") for each in arguments[:flags] if not each.startswith("steps=")
+            ]
+            output, error = tdlab_command("train", *own, *BRIEFLY, *arguments[flags:])
+            assert error is None, arguments
             assert re.search("Finished after 1,100 steps|onverged after", output)
 
 
@@ -55,6 +60,11 @@ def test_every_link_leads_to_a_heading_or_a_page():
             assert anchor in ["", *anchors], f"{page.name} links to {name}#{anchor}"
 
 
+def keys_of(*agents):
+    files = (yaml.safe_load((CHECKOUT / f"conf/agent/{agent}.yaml").read_text()) for agent in agents)
+    return [key for keys in files for key in keys if key != "_target_"]
+
+
 def test_every_key_and_every_metric_and_result_of_a_run_is_explained(train):
     run = train("agent/replay=prioritized")
     planned = train("agent=solve", "env=forest")
@@ -62,6 +72,13 @@ def test_every_key_and_every_metric_and_result_of_a_run_is_explained(train):
     names = {
         "command-line.md": [*config, *(f"{group}.{key}" for group in ("eval", "log") for key in config[group])],
         "agents.md": [each.name for each in fields(dqn.Settings)],
+        "continuous.md": [
+            *(f"simulator.{key}" for key in config["simulator"]),
+            *(f"env.grid.{key}" for key in config["env"]["grid"]),
+            *keys_of("fitted_value_iteration"),
+        ],
+        "learners.md": keys_of("q_learning", "td0", "model_based", "bandit"),
+        "truth.md": tabular.Accuracy._fields,
         "runs.md": [
             name
             for each in (run, planned)
@@ -70,4 +87,4 @@ def test_every_key_and_every_metric_and_result_of_a_run_is_explained(train):
     }
     for page, needed in names.items():
         text = PAGES[page].read_text(encoding="utf-8")
-        assert [name for name in needed if not re.search(rf"`(agent\.)?{name}[`.]", text)] == []
+        assert [name for name in needed if not re.search(rf"`(agent\.)?{name}[`.]|agent\.{name}=", text)] == []
