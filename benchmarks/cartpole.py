@@ -27,7 +27,7 @@ def main() -> None:
             ours.append(train("agent=dqn", "env=cartpole", f"seed={seed}"))
             if seed % arguments.peer_every == 0:
                 printed, seconds = python("-m", "benchmarks.peers", str(seed))
-                theirs.append(Run(float(printed), ZOO_STEPS, seconds), {})
+                theirs.append(Run(float(printed), ZOO_STEPS, seconds, {}))
 
     rows = []
     for name, runs in ("SB3", theirs), ("tdlab", ours):

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+import re
 import signal
 import sys
 import warnings
@@ -52,10 +53,25 @@ def train() -> None:
     """Run the job, or with -m the jobs, that the command line describes."""
     _collect_garbage_rarely()
     register_schemas()
+    sys.argv[1:] = _with_first_choices(sys.argv[1:])
     signal.signal(signal.SIGTERM, _terminate)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     with _errors_in_words():
         hydra.main(config_path=str(config_folder()), config_name="config", version_base="1.3")(_job)()
+
+
+def _with_first_choices(arguments: list[str]) -> list[str]:
+    """Hydra first tries a sweep's keys on the default agent and environment, which may not have them.
+
+    So each swept choice gets its first option put before it. In the jobs, the sweep then overrides that.
+    """
+    firsts = [re.match(r"((?:agent|env)=\w+),", argument) for argument in arguments]
+    return [
+        each
+        for first, argument in zip(firsts, arguments, strict=True)
+        for each in (first and first[1], argument)
+        if each
+    ]
 
 
 def _job(config: DictConfig) -> None:

@@ -43,6 +43,13 @@ def test_scoring_is_logged_at_each_evaluation_and_changes_nothing_that_is_learne
     assert (scored.folder / "values.png").exists()
 
 
+def test_a_sweep_over_agents_takes_keys_that_the_default_agent_lacks(tdlab_command, tmp_path):
+    assert (
+        tdlab_command("train", "-m", "agent=sarsa,td0", "env=forest,corridor", "agent.lr_decay=0", "steps=9")[1] is None
+    )
+    assert len(list(tmp_path.glob("runs/*/*/result.json"))) == 4
+
+
 def test_a_large_model_is_scored_only_if_asked(train):
     large = "agent=q_learning", "env=slippery_grid", "+env.kwargs.size=101", "eval.every=0"
     assert "eval.truth=true" in train(*large).output
