@@ -64,6 +64,7 @@ def main() -> None:
             axes.fill_between(steps, seeds.min(axis=0), seeds.max(axis=0), color=colour, alpha=0.15, linewidth=0)
         axes.axhline(0, color="black", linewidth=0.6)
         axes.set_title(f"{example.title}: the mean and range of {values.shape[1]} seeds", loc="left")
+        axes.locator_params("x", nbins=5)
         axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.spines[["top", "right"]].set_visible(False)
         axes.legend(frameon=False)

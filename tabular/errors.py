@@ -46,6 +46,11 @@ def true_or_false(name: str, value: object) -> bool:
     raise ModelError(f"{name} must be true or false, not {value!r}.")
 
 
+def require_type(name: str, value: object, kind: type, fix: str) -> None:
+    if not isinstance(value, kind):
+        raise ModelError(f"{name} must be of the class {kind.__name__}, not {type(value).__name__}. {fix}")
+
+
 def one_of(name: str, value: object, choices: Iterable[str]) -> str:
     if value in (choices := list(choices)):
         return str(value)

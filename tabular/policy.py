@@ -23,11 +23,21 @@ class Policy:
     """Takes the observations of its environment, and gives its actions. Get one from `of`, `load` or a learner.
 
     For a finite model, a state's name works as an observation too, unless it is a number. `states` and `actions` list
-    the names.
+    the names. The policy for an `Experience` takes numbers as names too, and gives the actions' numbers.
     """
 
-    def __init__(self, states: Names, actions: Names, arrays: Mapping[str, Any], spaces: Spaces | None = None) -> None:
+    def __init__(
+        self,
+        states: Names,
+        actions: Names,
+        arrays: Mapping[str, Any],
+        spaces: Spaces | None = None,
+        observed: bool = False,
+    ) -> None:
         self.states, self.actions, self._arrays, self._spaces = states, actions, arrays, spaces
+        self._observed = observed
+        numbered = observed and all(isinstance(action, int) for action in actions)
+        self._numbers = actions if numbered else range(first_number(actions), first_number(actions) + len(actions))
 
     @classmethod
     def of(cls, solution: Solution) -> Self:
@@ -36,7 +46,12 @@ class Policy:
         q = mdp.pair_values(solution.values if later is None else later[1])
         policy = solution.policy[None] if plan is None else plan
         arrays = {"first_pair": mdp.first_pair, "action": mdp.action, "q": q, "policy": policy}
-        return cls(mdp.states, mdp.actions, arrays, mdp.tables.spaces)
+        return cls(mdp.states, mdp.actions, arrays, mdp.tables.spaces, mdp.tables.observed)
+
+    @property
+    def choices(self) -> NDArray[np.int32]:
+        """By state, the position of its action, or −1 for none. With a horizon, of the first step."""
+        return np.array(self._arrays["policy"][0])
 
     def q_values(self, observation: Any) -> Floats:
         """One value an action, and −inf for an illegal one. With a horizon, they are those of the first step."""
@@ -52,14 +67,14 @@ class Policy:
         action = max(int(plan[row, self._position(observation)]), 0)
         if mask is not None and action not in (allowed := allowed_by(mask, len(self.actions))):
             action = int(allowed[self.q_values(observation)[allowed].argmax()])
-        return self._spaces.action(action) if self._spaces else first_number(self.actions) + action
+        return self._spaces.action(action) if self._spaces else self._numbers[action]
 
     def _position(self, observation: Any) -> int:
         if self._spaces:
             return self._spaces.state(observation)
         if isinstance(observation, np.ndarray) and observation.ndim == 0:
             observation = observation.item()
-        if not isinstance(observation, Integral):
+        if self._observed or not isinstance(observation, Integral):
             return int(self._by_name(observation))
         first = first_number(self.states)
         return whole("the observation", observation, first, first + len(self.states) - 1) - first
@@ -72,7 +87,8 @@ class Policy:
         if self._spaces:
             write_policy(path, _CLASS, self._arrays, {"spaces": self._spaces.to_json()})
         else:
-            write_policy(path, _CLASS, self._arrays, {"states": to_json(self.states), "actions": to_json(self.actions)})
+            names = {"states": to_json(self.states), "actions": to_json(self.actions), "observed": self._observed}
+            write_policy(path, _CLASS, self._arrays, names)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -84,7 +100,7 @@ class Policy:
             shapes = arrays["policy"].shape[1:], arrays["q"].shape, arrays["action"].shape
             if shapes != ((len(states),), pairs := (arrays["first_pair"][len(states)],), pairs):
                 raise ValueError("its arrays don't fit together")
-        return cls(states, actions, arrays, spaces)
+        return cls(states, actions, arrays, spaces, bool(names.get("observed")))
 
 
 def arrays_of_table(q: Floats, legal: Flags, actions: ArrayLike) -> dict[str, Any]:

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from tabular.errors import NotConvergedWarning, UnboundedError
-from tabular.known import known_model
+from tabular.errors import ModelError, NotConvergedWarning, UnboundedError, require_type
+from tabular.known import FAITHFUL, known_model, probed
+from tabular.learners.bandit import Testbed
 from tabular.model.mdp import MDP
 from tabular.model.names import first_number
 from tabular.model.tables import NO_ACTION, Flags, Floats, Indices
@@ -42,11 +43,16 @@ class Truth:
     """The exact answer for an environment with a known model. Its time limit plays no part, but a model's horizon does.
 
     With `evaluated`, a policy's weights by state and action, errors are against that policy's values in place of the
-    optimal ones, where that policy goes.
+    optimal ones, where that policy goes. With `check`, a `P` of the user's own must agree with some steps of a copy.
     """
 
-    def __init__(self, env: gym.Env, gamma: float | None = None, *, evaluated: Floats | None = None) -> None:
+    def __init__(
+        self, env: gym.Env, gamma: float | None = None, *, evaluated: Floats | None = None, check: bool = True
+    ) -> None:
+        require_type("env", env, gym.Env, "For a model, pass MDPEnv(mdp).")
         mdp, self._masks, _ = known_model(env, gamma)
+        if type(env.unwrapped) not in (*FAITHFUL, Testbed):
+            mdp = probed(env.unwrapped, mdp, check=check)
         self.mdp, taken = mdp, self._masks & mdp.legal
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NotConvergedWarning)  # rounding, at a tolerance this tight
@@ -60,6 +66,8 @@ class Truth:
 
     def read(self, policy: Any, values: ArrayLike | None = None) -> Learned:
         """Ask a policy about each state. `values` are its own, if they are not the largest Q."""
+        if not (hasattr(policy, "act") and hasattr(policy, "q_values")):
+            raise ModelError(f"A {type(policy).__name__} has no act and q_values. For a learner, pass its policy().")
         mdp, first_state, first_action = self.mdp, first_number(self.mdp.states), first_number(self.mdp.actions)
         q, actions = np.zeros(mdp.legal.shape), mdp.action[mdp.first_pair[:-1]]
         for state in np.flatnonzero(~mdp.terminal).tolist():

@@ -74,7 +74,9 @@ def build_agent(node: DictConfig, config: Config, env: gym.Env) -> Learner:
         with library_errors("agent.", keys, instead) if _is_tabular(agent_class) else nullcontext():
             agent = instantiate(node, _partial_=True, _convert_="all")(env, **given)
     except dqn.SettingError as error:
-        raise TdlabError(str(error)) from error
+        on_a_grid = isinstance(env.action_space, gym.spaces.Box) and "action space" in str(error)
+        other = " agent=q_learning and the planners take Box actions, on a grid of env.grid.actions points."
+        raise TdlabError(f"{error}{other * on_a_grid}") from error
     except (InstantiationException, TypeError, ValueError, MemoryError) as error:
         raise TdlabError(f"Can't build the agent {target}. {in_words(error)}") from error
     if missing := [name for name in _NEEDED if not hasattr(agent, name)]:

@@ -16,6 +16,8 @@ from tdlab.evaluation import DEFAULT_CAP
 if TYPE_CHECKING:
     from tabular import MDP
 
+_UNIFORM = "pay 0 and lead to any state alike, so a plan may choose them. If they are illegal, add env.unseen=left_out"
+
 
 def env_name(config: EnvConfig, choice: str) -> str:
     """`choice` is the name of the env's YAML file."""
@@ -53,10 +55,23 @@ def _estimate(path: str, config: EnvConfig, gamma: float) -> "MDP":
     experience = Experience.load(path, encoding=config.encoding)
     model, tried = experience.mdp(gamma, unseen=config.unseen), experience.visits[~experience.terminal] > 0
     if not tried.all():
-        fate = "pay 0 and lead to any state alike" if config.unseen == "uniform" else "are left out"
+        fate = "are left out" if config.unseen == "left_out" else _UNIFORM
         count = f"{(~tried).sum():,} of its {tried.size:,} pairs of a state and an action"
-        warnings.warn(f"The log never tries {count}. They {fate}: see env.unseen.", stacklevel=1)
+        warnings.warn(f"The log never tries {count}. They {fate}.", stacklevel=1)
     return model
+
+
+def warn_of_surprises(model: "MDP", *, learning: bool) -> None:
+    for what, names in ("states", model.states), ("actions", model.actions):
+        gaps = not isinstance(names, range) and all(isinstance(name, int) for name in names)
+        if gaps and (learning or not model.tables.observed):
+            words = f"The {what} are numbers with gaps, so the saved policy goes by their positions in policy.{what}."
+            warnings.warn(words, stacklevel=1)
+    if learning and model.horizon:
+        words = (
+            "A learner doesn't see the step, so it treats the horizon as a time limit and learns values without one."
+        )
+        warnings.warn(f"{words} agent=backward_induction plans for it.", stacklevel=1)
 
 
 def make_env(config: EnvConfig, model: "MDP | None" = None) -> gym.Env:

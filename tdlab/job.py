@@ -11,7 +11,7 @@ import dqn
 from tdlab.agents import build_agent, is_planner
 from tdlab.config.checks import typed_config
 from tdlab.config.schema import DEFAULT_GAMMA
-from tdlab.environments import env_name, load_model, make_env
+from tdlab.environments import env_name, load_model, make_env, warn_of_surprises
 from tdlab.errors import TdlabError, in_words
 from tdlab.output.console import Display
 from tdlab.output.curve import draw_learning_curve
@@ -38,7 +38,10 @@ def run_job(composed: DictConfig, *, agent: str, env: str, folder: Path | None =
         return
 
     title, name = f"{title}, seed {config.seed}", f"{name}-seed{config.seed}"
-    model = None if config.env.id else load_model(config.env, config.gamma)
+    if config.simulator.kind != "exact" or config.simulator.function:
+        raise TdlabError(f"simulator.* is for planners, and agent={agent} learns in the environment. Leave it out.")
+    if model := None if config.env.id else load_model(config.env, config.gamma):
+        warn_of_surprises(model, learning=True)
     if config.eval.every is None:
         config.eval.every = resolved["eval"]["every"] = _interval(config.steps, least=10_000, times=20)
     if config.log.every is None:

@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 import tabular
 from tdlab.agents import check_keys, first_parameter, import_target, limit_threads, takes
 from tdlab.config.schema import DEFAULT_GAMMA, Config
-from tdlab.environments import load_model, make_env
+from tdlab.environments import load_model, make_env, warn_of_surprises
 from tdlab.errors import TdlabError, in_words, library_errors, with_key
 from tdlab.evaluation import Score, episode_seeds, evaluate, final_result
 from tdlab.output.folder import ERROR, FINAL_POLICY, HEAT_MAP, MODEL, RunFolder
@@ -49,7 +50,11 @@ class Planning:
         config = self._config
         with self._files:
             env = self._files.enter_context(closing(make_env(config.env))) if config.env.id else None
-            if env and isinstance(env.observation_space, gym.spaces.Box):
+            if (
+                env
+                and isinstance(space := env.observation_space, gym.spaces.Box)
+                and np.issubdtype(space.dtype, np.floating)
+            ):
                 self._on_simulator(env)
             elif self._takes_model:
                 self._on_model(env)
@@ -68,6 +73,7 @@ class Planning:
         except tabular.ModelError as error:
             other = "A learner such as agent=q_learning or agent=dqn needs no model, and env=frozenlake has one."
             raise TdlabError(f"{error} {other}") from error
+        warn_of_surprises(mdp, learning=False)
         self._prepare(mdp.gamma, mdp.horizon or _time_limit(env) or config.env.max_episode_steps)
         self._display.header(self._title, model_in_words(mdp))
         self._conclude(self._guarded(partial(self._solve, mdp)))
@@ -126,7 +132,7 @@ class Planning:
             raise
         except Exception as error:
             told = isinstance(error, tabular.ModelError | TdlabError)
-            cause = with_key(error, "agent.", self._keywords) if told else in_words(error)
+            cause = with_key(error, "agent.", self._keywords) if told else f"{in_words(error)} ({_where(error)})"
             if self._iterations:
                 (self._run[0].path / ERROR).write_text(traceback.format_exc(), encoding="utf-8")
                 self._end("failed", {"error": cause})
@@ -189,6 +195,12 @@ class Planning:
         unreached = {"start_value": None, "error_bound": None, "converged": False, "iterations": self._iterations}
         folder.write_result(status, unreached | details)
         log.end(succeeded=status == "finished")
+
+
+def _where(error: Exception) -> str:
+    """A user's simulator or planner may fail before there is a folder for the traceback."""
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{frame.filename}, line {frame.lineno}"
 
 
 def _time_limit(env: gym.Env | None) -> int | None:

@@ -46,13 +46,15 @@ class Scoring:
         import tabular  # SciPy's share of a second, which other runs needn't wait for
 
         try:
-            truth = tabular.Truth(env, config.gamma, evaluated=getattr(learner, "evaluated_policy", None))
-        except (ValueError, LookupError, TypeError) as error:  # a user's `P` may be anything
+            evaluated = getattr(learner, "evaluated_policy", None)
+            truth = tabular.Truth(env, config.gamma, evaluated=evaluated, check=not wanted)
+        except Exception as error:  # a user's `P` may be anything, and their environment may not be copied
             cause = str(error) if isinstance(error, tabular.ModelError) else in_words(error)
             if wanted:
                 raise TdlabError(f"eval.truth=true needs the exact answer. {cause} Leave eval.truth out.") from error
             return cls(learner, words=f"not scored: {cause}")
-        return cls(learner, truth, f"the optimal value at the start is {truth.optimum.start_value:.6g}")
+        start = "over a uniform start" if truth.mdp.tables.start is None and sizes[0] > 1 else "at the start"
+        return cls(learner, truth, f"the optimal value {start} is {truth.optimum.start_value:.6g}")
 
     def score(self, policy: Policy, log: RunLog) -> dict[str, float]:
         if (truth := self._truth) is None:
@@ -80,6 +82,6 @@ class Scoring:
         """JSON has no infinity."""
         if not (self._truth and final):
             return dict.fromkeys(_KEYS if self._truth else ())
-        if math.isfinite(self._scores["regret"]):
-            return self._scores
-        return self._scores | {"regret": None, "note": "The regret is infinite: the policy never ends its episode."}
+        endless = {"note": "The regret is infinite: the policy never ends its episode."}
+        finite = {name: value if math.isfinite(value) else None for name, value in self._scores.items()}
+        return finite | (endless if self._scores["regret"] == math.inf else {})

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tabular.continuous.simulator import Simulator
+from tabular.continuous.simulator import Simulator, require_simulator
 from tabular.errors import between, whole
 from tabular.model.mdp import DEFAULT_GAMMA, MDP
 from tabular.model.tables import Tables, offsets, require_room
@@ -19,6 +19,7 @@ def discretize(
 
     A planner's error bound is for this model. How near the model is to the problem, only running the policy tells.
     """
+    require_simulator(simulator)
     spaces, gamma = Spaces.of(simulator, grid), between("gamma", gamma, 0, 1)
     samples, rng = whole("samples", samples, 1, MOST_SAMPLES), np.random.default_rng(whole("seed", seed, 0, 2**128))
     states, actions = spaces.n_states, spaces.n_actions

@@ -11,7 +11,7 @@ from tabular.continuous.classic_control import Physics
 from tabular.continuous.discretize import MOST_SAMPLES
 from tabular.continuous.features import Centres, Features
 from tabular.continuous.lookahead import Lookahead
-from tabular.continuous.simulator import Simulator, as_states
+from tabular.continuous.simulator import Simulator, as_states, require_simulator
 from tabular.errors import DivergedError, ModelError, NotConvergedWarning, between, whole
 from tabular.model.mdp import DEFAULT_GAMMA
 from tabular.model.tables import Floats, require_room
@@ -63,6 +63,7 @@ def fitted_value_iteration(
     Each action is simulated `samples` times from each, or once if the simulator is deterministic. Those steps serve
     every iteration, so that noise doesn't keep the values from settling. `features` is as for `Features`.
     """
+    require_simulator(simulator)
     spaces, rng = Spaces.of(simulator, grid, cells=False), np.random.default_rng(whole("seed", seed, 0, 2**128))
     gamma, tol = between("gamma", gamma, 0, 1), between("tol", tol, 0, LARGEST_REWARD)
     most, samples = whole("max_iterations", max_iterations, 1), whole("samples", samples, 1, MOST_SAMPLES)

@@ -11,7 +11,7 @@ from tabular.continuous.features import Centres, Features
 from tabular.continuous.rollouts import Rollouts
 from tabular.continuous.simulator import Moves, Simulator
 from tabular.continuous.tree import Tree
-from tabular.errors import one_of, true_or_false, whole
+from tabular.errors import one_of, require_type, true_or_false, whole
 from tabular.model.tables import Floats, require_room
 
 KINDS = ("linear", "features", "local")
@@ -103,6 +103,7 @@ class LearnedSimulator(Simulator):
         width: float = 1.0,
         neighbours: int = 40,
     ) -> None:
+        require_type("rollouts", rollouts, Rollouts, "Pass Rollouts.collect(env, steps).")
         states, space, after = rollouts.states, rollouts.action_space, rollouts.next_states
         low, high = states.min(axis=0), states.max(axis=0)
         kind, neighbours = one_of("kind", kind, KINDS), whole("neighbours", neighbours, 1, MOST_NEIGHBOURS)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from tabular.continuous.classic_control import Physics
 from tabular.continuous.functions import find_function
-from tabular.errors import ModelError, SpaceError, true_or_false
+from tabular.errors import ModelError, SpaceError, require_type, true_or_false
 from tabular.known import require_unwrapped
 from tabular.model.tables import Flags, Floats
 from tabular.model.validation import LARGEST_REWARD, as_floats, first_true
@@ -44,6 +44,8 @@ class Step:
         try:
             after, reward, end = given if self.batched else zip(*given, strict=True)
             reward, end = (np.broadcast_to(np.ravel(np.asarray(each, float)), len(states)) for each in (reward, end))
+            if np.shape(after)[:1] != (len(states),):
+                raise ValueError(f"for {len(states):,} states, one a row, it gave the shape {np.shape(after)}")
             moves = Moves(np.asarray(after, float).reshape(states.shape), reward, end != 0)
         except (TypeError, ValueError) as error:
             shape = f"a next state of {states.shape[1]} numbers"
@@ -91,10 +93,15 @@ class Simulator:
     def __call__(
         self, state: ArrayLike, action: Any, rng: np.random.Generator | None = None
     ) -> tuple[Floats, float, bool]:
-        after, reward, end = self.step(
-            as_states("state", state, self.size), np.array([action]), np.random.default_rng(rng)
-        )
+        if not self.action_space.contains(taken := np.asarray(action, self.action_space.dtype)):
+            raise ModelError(f"The action {action!r} is not in {self.action_space}.")
+        one = as_states("state", np.reshape(state, (1, -1)), self.size)
+        after, reward, end = self.step(one, taken[None], np.random.default_rng(rng))
         return after[0], float(reward[0]), bool(end[0])
+
+
+def require_simulator(given: object) -> None:
+    require_type("simulator", given, Simulator, "For an environment, pass Simulator.of(env).")
 
 
 def state_size(space: gym.Space) -> int:

@@ -18,6 +18,8 @@ def read_policy(given: str | os.PathLike[str], states: Names, actions: Names) ->
     policy: dict[Any, dict[Any, float]] = defaultdict(lambda: defaultdict(float))
     with naming_file(given) as path:
         require_file(path)
+        if path.suffix == ".safetensors":
+            raise ModelError("a policy to evaluate is a table. Give the run's values.csv.")
         columns, places, _ = read_table(read_text(path), ("state", "action"), ("probability",))
         state, action = _finder("state", states, columns["state"]), _finder("action", actions, columns["action"])
         chances, number = columns.get("probability", ["1"] * len(places)), Numbers()

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -114,7 +115,7 @@ def _check_terminal(declared: Declared, sources: Mapping[str, None], rows: Seque
 def _letters(name: str) -> str:
     if whole := re.fullmatch(r"0*(\d+)([.,]0*)?", name):
         return whole[1]
-    return "".join(name.casefold().split())
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
 
 
 def as_texts(what: str, names: Names) -> list[str]:

@@ -115,7 +115,7 @@ class Bandit:
     def describe(self) -> dict[str, str]:
         update = "sample averages" if self._lr is None else f"step size {self._lr:g}"
         return {
-            "testbed": f"{self.q.shape[0]:,} runs at once, of {self.q.shape[1]:,} arms",
+            "testbed": f"{self.q.shape[0]:,} runs at once, of {self.q.shape[1]:,} arms; the first gives the policy",
             "update": f"{update}, from {self._initial:g}",
             "exploration": str(self._epsilon) + f", upper confidence bound {self._ucb:g}" * (self._ucb > 0),
         }

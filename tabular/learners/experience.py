@@ -33,8 +33,8 @@ class Experience:
     pays 0 and leads to every state with equal chance.
     """
 
-    def __init__(self, states: Names, actions: Names, counts: Counts | None = None) -> None:
-        self.states, self.actions = states, actions
+    def __init__(self, states: Names, actions: Names, counts: Counts | None = None, legal: Flags | None = None) -> None:
+        self.states, self.actions, self.legal = states, actions, legal  # the last, if masks told it
         self._shape = len(states), len(actions), len(states), 2
         if len(states) ** 2 * len(actions) >= 2**62:
             raise ModelError(f"{len(states):,} states and {len(actions):,} actions are too many to count outcomes for.")
@@ -55,7 +55,7 @@ class Experience:
         key, row = np.unique(np.concatenate([self.counts.key, added]), return_inverse=True)
         count = np.bincount(row, np.concatenate([self.counts.times, log.times]))
         reward = np.bincount(row, np.concatenate([self.counts.reward, log.reward * log.times]))
-        return type(self)(self.states, self.actions, Counts(key, count.astype(float), reward.astype(float)))
+        return type(self)(self.states, self.actions, Counts(key, count.astype(float), reward.astype(float)), self.legal)
 
     def _log(self) -> Log:
         state, action, after, done = np.unravel_index(self.counts.key, self._shape)
@@ -81,6 +81,7 @@ class Experience:
         blank = (
             (visits == 0) & ~self.terminal[:, None] & (one_of("unseen", unseen, ("uniform", "left_out")) == "uniform")
         )
+        blank &= True if self.legal is None else self.legal
         if (spread := int(blank.sum()) * states) > MOST_UNIFORM_OUTCOMES:
             raise ModelError(
                 f"unseen is uniform, and {blank.sum():,} pairs were never tried: an MDP would list {spread:,}"
@@ -100,7 +101,9 @@ class Experience:
         after = column(log.after.astype(np.int32), np.tile(np.arange(states, dtype=np.int32), blank.sum()))
         probability = column(log.times / visits[log.state, log.action], 1 / states)
         outcomes: Any = offsets(sizes), after, probability, column(log.reward, 0), column(log.done, False)
-        return MDP(validate(Tables(self.states, self.actions, *pairs, *outcomes)), gamma)
+        tables = Tables(self.states, self.actions, *pairs, *outcomes)
+        tables.observed = True
+        return MDP(validate(tables), gamma)
 
     def dynamics(self, gamma: float, legal: Flags) -> Dynamics:
         """The same as `mdp` on the `legal` pairs, in memory that grows only with what was seen.

@@ -58,7 +58,7 @@ class ModelBased(TableLearner):
     @property
     def experience(self) -> Experience:
         """Of every step so far."""
-        new = self._since.joined()
+        new, self._planned_on.legal = self._since.joined(), self._walker.loop.ever_legal
         return self._planned_on.plus(
             Log(new.state, new.action, new.after, new.reward, new.terminated, np.ones(len(new.state)))
         )

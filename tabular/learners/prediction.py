@@ -1,5 +1,6 @@
 """The values of a given policy from its own episodes: by TD(0), or from whole returns (Monte Carlo)."""
 
+import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -102,7 +103,7 @@ class Prediction:
             walker.agent.q[0, walker.mdp.terminal] = 1 / walker.spaces.n_actions
         shape = walker.spaces.n_states, walker.spaces.n_actions + 1
         self._estimates = _Estimates(np.full(shape, initial), np.zeros(shape, np.int64), np.full(shape, NONE))
-        self._waits = method == "monte_carlo"
+        self._waits, self._last_step = method == "monte_carlo", steps
         self._waiting = Backlog()  # the episode in progress
         self._learn = partial(worth_compiling(_monte_carlo if self._waits else _td0, steps), update, self._estimates)
         self._learn(empty_steps(0))
@@ -122,7 +123,11 @@ class Prediction:
         return np.array(self._walker.agent.q[0])
 
     def advance(self, steps: int) -> Episodes:
-        return self._walker.walk(steps, self._learn_whole_episodes if self._waits else self._learn)
+        episodes = self._walker.walk(steps, self._learn_whole_episodes if self._waits else self._learn)
+        if self._waits and self.steps >= self._last_step and not self._estimates.updates.any():
+            message = "No episode has ended, so Monte Carlo has learned nothing. Give a time limit, or use td0."
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        return episodes
 
     def _learn_whole_episodes(self, steps: Steps) -> None:
         self._waiting.append(steps)

@@ -33,7 +33,9 @@ def _as_given(policy: Any, states: Names, actions: Names) -> Floats:
     table = np.zeros((len(states), len(actions)))
     if isinstance(policy, str) and policy == "uniform":
         return table + 1 / len(actions)
-    if isinstance(policy, str | os.PathLike):
+    if hasattr(policy, "choices"):  # a `Policy`
+        policy = policy.choices
+    elif isinstance(policy, str | os.PathLike):
         policy = read_policy(policy, states, actions)
     elif callable(policy):
         policy = {state: policy(state) for state in states}

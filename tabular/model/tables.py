@@ -50,6 +50,7 @@ class Tables:
     horizon: int | None = None
     grid: Grid | None = None
     spaces: "Spaces | None" = None  # of the continuous problem that it was sampled from; not saved
+    observed: bool = False  # its names are what a real environment gave and took; not saved
 
 
 def offsets(counts: ArrayLike) -> Indices:

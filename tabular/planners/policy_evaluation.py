@@ -35,7 +35,7 @@ def policy_evaluation(
     """V^π by a `linear` solve, or by `synchronous` or `in_place` sweeps: to the tolerance, or exactly `sweeps`.
 
     `policy` is "uniform", an action's position for each state, probabilities by state and action, a dict or a function
-    from a state's name to an action's name or to a dict of probabilities, or the path of a policy table.
+    from a state's name to an action's name or to a dict of probabilities, a `Policy`, or the path of a policy table.
     """
     method = one_of("method", method or ("linear" if sweeps is None else "synchronous"), ("linear", *SWEEPS))
     if sweeps is not None and (method == "linear" or mdp.horizon):

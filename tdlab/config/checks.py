@@ -66,6 +66,8 @@ def _check_simulator(simulator: SimulatorConfig) -> None:
     check_count("simulator.cell_samples", simulator.cell_samples, most=10**6)
     check_count("simulator.rounds", simulator.rounds)
     check_number("simulator.epsilon", simulator.epsilon, most=1)
+    if simulator.noise and simulator.kind == "exact":
+        raise TdlabError("simulator.noise is for a learned simulator. Add simulator.kind=linear, or leave it out.")
     if simulator.function and simulator.kind != "exact":
         raise TdlabError(
             f"simulator.function is set, and simulator.kind={simulator.kind} would learn one. Add simulator.kind=exact."

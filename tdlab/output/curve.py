@@ -1,5 +1,6 @@
 """The learning curve, as a PNG."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -20,14 +21,14 @@ _PANELS = {  # each is drawn below the returns, if it was logged
 
 def draw_learning_curve(path: Path, title: str, history: Mapping[str, Sequence[tuple[int, float]]]) -> None:
     """Draws nothing if no return was logged."""
+    if "train/total_regret" in history:  # a bandit's means over many runs, beside which one run's score would mislead
+        history = {name: points for name, points in history.items() if name.startswith(("train/", "episode/"))}
     curves = {name: points for name in _STYLES if (points := history.get(name))}
     if not curves:
         return
     from matplotlib.figure import Figure  # half a second that a run's start needn't wait for
 
-    panels = [
-        name for name in _PANELS if name in history and not ("truth/" in name and "train/total_regret" in history)
-    ]
+    panels = [name for name in _PANELS if name in history]
     heights = [3.3, *[1.3] * len(panels)]  # in inches
     figure = Figure(figsize=(7.5, up := sum(heights) + 0.2 * len(panels) + 1.3))
     margins = {"left": 0.12, "right": 0.96, "bottom": 0.9 / up, "top": 1 - 0.4 / up, "hspace": 0.12}
@@ -42,6 +43,8 @@ def draw_learning_curve(path: Path, title: str, history: Mapping[str, Sequence[t
             marker="." if len(history[name]) < 50 else "",
         )
         axes.set_ylim(bottom=0)
+        for step in (step for step, value in history[name] if value == math.inf):
+            axes.text(step, 0.85, "∞", transform=axes.get_xaxis_transform(), ha="center", color="#1f4e79")
     for axes, label in zip(column, ["return", *map(_PANELS.get, panels)], strict=True):
         axes.set_ylabel(label)
         axes.spines[["top", "right"]].set_visible(False)

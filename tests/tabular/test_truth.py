@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from small_models import models
+from toy_envs import Corridor
 
 from tabular import MDP, MDPEnv, ModelError, Policy, Truth, problems, solve
 
@@ -63,3 +64,28 @@ def test_a_prediction_is_held_to_the_values_of_its_own_policy():
 def test_a_wrapper_may_make_the_model_untrue():
     with pytest.raises(ModelError, match="ClipReward"):
         Truth(gym.wrappers.ClipReward(gym.make("Taxi-v4"), -1, 1))
+
+
+class Described(Corridor):
+    P = {
+        cell: {0: [(1, max(cell - 1, 0), 0, False)], 1: [(1, min(cell + 1, 3), cell == 3, cell == 3)]}
+        for cell in range(4)
+    }
+
+
+class Taxed(Described):
+    def step(self, action):
+        cell, reward, *rest = super().step(action)
+        return cell, reward - 1, *rest
+
+
+class Masked(Described):
+    def reset(self, **keywords):
+        return super().reset(**keywords)[0], {"action_mask": [0, 1]}
+
+
+def test_a_table_of_ones_own_gets_its_start_from_resets_and_must_be_what_happens():
+    assert Truth(Described(), 0.5).optimum.start_value == pytest.approx(0.5**3)
+    for env, message in (Taxed(), "not in `P`"), (Masked(), "action_mask"):
+        with pytest.raises(ModelError, match=message):
+            Truth(env)

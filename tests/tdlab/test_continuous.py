@@ -53,7 +53,7 @@ def test_divergence_fails_the_run_and_says_so(train):
     ("arguments", "message"),
     [
         ("agent=solve env=gym env.id=toy_envs:Faulty-v0 +env.kwargs={fault:none,at:0}", "simulator.kind=linear"),
-        ("agent=solve env=gym env.id=toy_envs:Camera-v0", "Box of floats"),
+        ("agent=solve env=gym env.id=toy_envs:Camera-v0", "no transition table"),
         ("agent=solve env=mountaincar env.grid.bins=9000", "81,000,000 cells"),
         ("agent=solve env=mountaincar simulator.kind=liner", "simulator.kind"),
         ("agent=solve env=mountaincar simulator.function=nowhere:step", "simulator.function is 'nowhere:step'"),

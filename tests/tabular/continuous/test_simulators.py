@@ -98,3 +98,9 @@ def test_features_and_local_fits_follow_a_bend_that_a_linear_fit_misses():
 def test_a_faulty_simulator_is_named(function, message):
     with pytest.raises(ModelError, match=message):
         Simulator(function, LINE, LEFT_OR_RIGHT)([0.5], 1)
+
+
+def test_a_batch_by_columns_is_refused_and_not_scrambled():
+    simulator = Simulator(lambda states, _: (states.T, 0, False), Plant.observation_space, LEFT_OR_RIGHT, batched=True)
+    with pytest.raises(ModelError, match="one a row"):
+        simulator.step(np.zeros((3, 2)), np.zeros(3, int), None)

@@ -98,3 +98,15 @@ def test_unseen_pairs_take_no_row_for_each_state():
 def test_a_faulty_log_is_refused_by_its_line(load, text, message):
     with pytest.raises(ModelError, match=message):
         load(text)
+
+
+def test_a_logs_policy_goes_by_its_own_numbers_even_with_gaps(load, tmp_path):
+    mdp = load("s,a,next,r\n1,5,9,1\n1,7,9,0\n4,5,9,0\n4,7,9,1\n").mdp()
+    tabular.Policy.of(tabular.solve(mdp)).save(tmp_path / "policy")
+    assert [tabular.Policy.load(tmp_path / "policy").act(state) for state in (1, 4)] == [5, 7]
+
+
+def test_a_learners_model_keeps_to_the_masks():
+    agent = ModelBased(MDPEnv(robot := problems.recycling_robot()), steps=500)
+    agent.advance(500)
+    assert agent.experience.mdp().legal.tolist() == robot.legal.tolist()

@@ -140,3 +140,14 @@ def test_q_learning_and_the_counts_approach_the_linear_programs_values(model):
         policy = trained(learner, env, 200_000, gamma=model.gamma, epsilon=1, **settings).policy()
         values = [0 if mdp.terminal[state] else policy.q_values(state).max() for state in range(model.states)]
         assert values == pytest.approx(model.optimum(), abs=0.6)
+
+
+def test_a_learners_policy_can_be_evaluated():
+    env, settings = MDPEnv(problems.corridor()), {"gamma": 0.9, "lr_decay": 0}
+    policy = trained(TDControl, env, 2000, epsilon=1, **settings).policy()
+    assert trained(Prediction, env, 200, policy=policy, **settings).values[1] == pytest.approx(5.103)
+
+
+def test_monte_carlo_says_when_no_episode_ended():
+    with pytest.warns(RuntimeWarning, match="No episode has ended"):
+        trained(Prediction, Treadmill(), 50, method="monte_carlo")
