@@ -1,5 +1,6 @@
 import math
 from types import SimpleNamespace
+from typing import ClassVar
 
 import gymnasium as gym
 import numpy as np
@@ -67,7 +68,7 @@ def test_a_wrapper_may_make_the_model_untrue():
 
 
 class Described(Corridor):
-    P = {
+    P: ClassVar = {
         cell: {0: [(1, max(cell - 1, 0), 0, False)], 1: [(1, min(cell + 1, 3), cell == 3, cell == 3)]}
         for cell in range(4)
     }

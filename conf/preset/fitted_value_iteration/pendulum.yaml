@@ -1,5 +1,6 @@
 # @package _global_
+# More centres over the angle make the fit settle slowly, or diverge.
 gamma: 0.95
 agent:
-  centres: [6, 6, 9]
-  width: 0.8
+  centres: [4, 4, 9]
+  states: 20000
