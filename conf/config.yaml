@@ -14,6 +14,8 @@ device: auto   # auto, cpu, cuda, cuda:N or mps
 engine: auto   # auto, fused or torch
 threads: null  # null is every core for a planner, and 1 for a learner: small networks are fastest on one
 run_dir: null  # null makes a new folder under runs/
+resume: null     # a run's folder, to go on from its newest checkpoint
+init_from: null  # a run's folder, to start a new run from its final weights
 
 eval:
   every: null              # environment steps; null is 10000, or a 20th of a longer run; 0 is only at the end
@@ -21,9 +23,15 @@ eval:
   final_episodes: 100      # of the last evaluation, on seeds of its own
   max_episode_steps: null  # null takes the environment's time limit, or 1000 if it has none
   truth: null              # score a learner against the exact answer; null does where the model is known and small
+  video: false             # log a clip of each evaluation to TensorBoard
 
 log:
   every: null  # environment steps; null is 500, or a 200th of a longer run
+
+checkpoint:      # an interval of 0 is off, and a null one is stretched if checkpoints would slow the run
+  every: null    # environment steps; null is eval.every
+  seconds: null  # of wall time; null is 60
+  keep: 3        # the newest; 0 writes none
 
 simulator:              # what a planner plans on where states are continuous
   kind: exact           # or learned from `steps` of rollouts: linear, features or local

@@ -1,5 +1,6 @@
 """Deep Q-learning (Mnih et al., 2015): collect, replay, descend on the TD loss."""
 
+import os
 from collections.abc import Mapping
 from copy import deepcopy
 from typing import Any, TypedDict, Unpack
@@ -16,7 +17,7 @@ from dqn.engines.interface import STATISTICS, Engine
 from dqn.errors import NonFiniteError, SettingError, check_count
 from dqn.networks import build_network, check_network, require_room
 from dqn.parts import describe_parts
-from dqn.policy import Policy
+from dqn.policy import Policy, stored_weights
 from dqn.replay.buffer import ReplayBuffer
 from dqn.schedules import Schedule
 from dqn.settings import Network, Replay, Settings, Target
@@ -146,6 +147,17 @@ class DQN:
         """The greedy policy of this moment. Further training leaves it as it is."""
         collector = self._collector
         return Policy(deepcopy(self.network), collector.observations, collector.actions, self._settings.network)
+
+    def start_from(self, path: str | os.PathLike[str]) -> None:
+        """Give the online and the target network the weights of a saved policy. All else stays as it is."""
+        tensors = stored_weights(path, self._collector.observations, self._collector.actions)
+        shapes = [
+            {name: tensor.shape for name, tensor in each.items()} for each in (tensors, self.network.state_dict())
+        ]
+        if shapes[0] != shapes[1]:
+            raise SettingError(f"{path} is of another network than this one: compare their network settings.")
+        for network in self._weights.online, self._weights.target:
+            network.load_state_dict(tensors)
 
     def describe(self) -> dict[str, str]:
         """Which parts are on, and which engine runs and why, in words."""

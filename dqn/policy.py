@@ -71,6 +71,14 @@ class Policy:
         tensors = {name: tensor.cpu().contiguous().clone() for name, tensor in self._module.state_dict().items()}
         Path(path).write_bytes(safetensors.torch.save(tensors, metadata={_HEADER: json.dumps(header)}))
 
+    def to_onnx(self, path: str | os.PathLike[str]) -> dict[str, str]:
+        """Write it with its preprocessing, if onnxruntime agrees with it. Returns words on its inputs and that check."""
+        from dqn.export import to_onnx
+
+        model, words = to_onnx(self._module, self._observations, self._actions["start"], self.q_values)
+        Path(path).write_bytes(model)
+        return words
+
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, network: nn.Module | None = None, trust: bool = False) -> Self:
         """Open a saved policy, on the CPU.
@@ -114,3 +122,21 @@ class Policy:
             raise SettingError(f"it needs to import and run {recipe.module!r}. If you trust it, pass trust=True.")
         check_network(module, *shape, torch.device("cpu"))
         return cls(module, header["observations"], header["actions"], recipe)
+
+
+def stored_weights(
+    path: str | os.PathLike[str], observations: Description, actions: Description
+) -> dict[str, torch.Tensor]:
+    """Of a saved policy for these spaces."""
+    try:
+        with safetensors.safe_open(path, framework="pt") as file:
+            header, names = json.loads(file.metadata()[_HEADER]), file.keys()
+            if (header["format"], header["class"]) != (POLICY_FORMAT, "dqn.Policy"):
+                raise SettingError(
+                    f"{path} holds a {header['class']} of format {header['format']}, not a network to go on from."
+                )
+            if (header["observations"], header["actions"]) != (observations, actions):
+                raise SettingError(f"{path} is for other observations or actions than this environment's.")
+            return {name: file.get_tensor(name) for name in names}
+    except (safetensors.SafetensorError, OSError, LookupError, TypeError, json.JSONDecodeError) as error:
+        raise SettingError(f"{path} is damaged, or is not a policy: {error}.") from error

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from tabular.errors import ModelError, whole
 from tabular.files.policy_file import reading_policy, write_policy
+from tabular.files.policy_table import write_q_table
 from tabular.model.names import Names, first_number, from_json, numbering, to_json
-from tabular.model.tables import NO_ACTION, Flags, Floats, offsets
+from tabular.model.tables import NO_ACTION, Flags, Floats, offsets, owners
 from tabular.planning.solution import Solution
 from tabular.spaces import Spaces
 
@@ -52,6 +53,24 @@ class Policy:
     def choices(self) -> NDArray[np.int32]:
         """By state, the position of its action, or −1 for none. With a horizon, of the first step."""
         return np.array(self._arrays["policy"][0])
+
+    @property
+    def horizon(self) -> int | None:
+        """The steps that it has a plan for, if its actions depend on the step."""
+        return len(self._arrays["policy"]) if len(self._arrays["policy"]) > 1 else None
+
+    @property
+    def q(self) -> Floats:
+        """`q_values` of every state."""
+        table, state = np.full((len(self.states), len(self.actions)), -np.inf), owners(self._arrays["first_pair"])
+        table[state, self._arrays["action"]] = self._arrays["q"]
+        idle = self._arrays["action"] == NO_ACTION
+        table[state[idle]] = self._arrays["q"][idle, None]
+        return table
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """A row for each state, with its action and every legal action's Q. With a horizon, of the first step."""
+        write_q_table(path, self.states, self.actions, self.q, self.choices)
 
     def q_values(self, observation: Any) -> Floats:
         """One value an action, and −inf for an illegal one. With a horizon, they are those of the first step."""

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import importlib
 import os
 import re
 import signal
@@ -22,6 +23,7 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
+from tdlab.commands.arguments import COMMANDS, parse
 from tdlab.config.mistakes import explain, unknown_choice
 from tdlab.config.schema import config_folder, register_schemas
 from tdlab.errors import TdlabError, did_you_mean, in_words
@@ -29,6 +31,10 @@ from tdlab.errors import TdlabError, did_you_mean, in_words
 _USAGE = """usage: tdlab train [key=value ...]   train an agent, as in: tdlab train agent=dqn env=cartpole
                                      or solve a model: tdlab train agent=solve env=frozenlake
        tdlab train --help            list the agents, environments and keys
+       tdlab train resume=RUN        go on with a run that was stopped
+       tdlab eval RUN                its policy's mean return, with a confidence interval
+       tdlab play RUN                watch it, or record a GIF or MP4
+       tdlab export RUN              write it as ONNX, or a table as CSV
        tdlab --version"""
 _WANTS_TRACEBACKS = os.environ.get("HYDRA_FULL_ERROR") == "1"
 
@@ -41,21 +47,24 @@ def main() -> None:
     command = sys.argv.pop(1) if len(sys.argv) > 1 else "--help"
     if command == "train":
         train()
+    elif command in COMMANDS:
+        arguments = parse(command, sys.argv[1:])
+        _prepare_process()
+        with _errors_in_words():
+            importlib.import_module(f"tdlab.commands.{command}").run(arguments)
     elif command in ("-h", "--help"):
         print(_USAGE)
     elif command == "--version":
         print(f"tdlab {version('tdlab')}")
     else:
-        sys.exit(f"error: Unknown command {command!r}.{did_you_mean(command, ['train'])}\n{_USAGE}")
+        sys.exit(f"error: Unknown command {command!r}.{did_you_mean(command, ['train', *COMMANDS])}\n{_USAGE}")
 
 
 def train() -> None:
     """Run the job, or with -m the jobs, that the command line describes."""
-    _collect_garbage_rarely()
+    _prepare_process()
     register_schemas()
     sys.argv[1:] = _with_first_choices(sys.argv[1:])
-    signal.signal(signal.SIGTERM, _terminate)
-    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     with _errors_in_words():
         hydra.main(config_path=str(config_folder()), config_name="config", version_base="1.3")(_job)()
 
@@ -81,7 +90,13 @@ def _job(config: DictConfig) -> None:
         sys.path.append(str(Path.cwd()))
     hydra_config = HydraConfig.get()
     choices = hydra_config.runtime.choices
-    job = partial(run_job, config, agent=choices["agent"] or "agent", env=choices["env"] or "gym")
+    job = partial(
+        run_job,
+        config,
+        agent=choices["agent"] or "agent",
+        env=choices["env"] or "gym",
+        overrides=list(hydra_config.overrides.task),
+    )
     if hydra_config.mode == RunMode.MULTIRUN:  # Hydra goes on after a job fails, and names it at the end
         gc.collect()  # the last job's replay buffer
         _check_preset(hydra_config)
@@ -100,6 +115,12 @@ def _check_preset(hydra_config: HydraConf) -> None:
         known = [path.relative_to(top).with_suffix("").as_posix() for top in folders for path in top.rglob("*.yaml")]
         if (name := hydra_config.runtime.choices["preset"]) not in known:
             raise TdlabError(unknown_choice("preset", name, sorted(known)))
+
+
+def _prepare_process() -> None:
+    _collect_garbage_rarely()
+    signal.signal(signal.SIGTERM, _terminate)
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
 
 
 def _collect_garbage_rarely() -> None:

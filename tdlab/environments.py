@@ -10,7 +10,7 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
 from tdlab.config.schema import DEFAULT_GAMMA, EnvConfig
-from tdlab.errors import TdlabError, did_you_mean, in_words, with_key
+from tdlab.errors import TdlabError, did_you_mean, in_words, needs_extra, with_key
 from tdlab.evaluation import DEFAULT_CAP
 
 if TYPE_CHECKING:
@@ -91,7 +91,7 @@ def make_env(config: EnvConfig, model: "MDP | None" = None) -> gym.Env:
 def _explain(error: Exception, env_id: str) -> str:
     module, _, name = env_id.rpartition(":")
     if isinstance(error, gym.error.DependencyNotInstalled) and "box2d" in str(error).lower():
-        return f'{env_id} needs the box2d extra. In the tdlab checkout, run: pip install ".[box2d]"'
+        return str(needs_extra(env_id, "box2d"))
     if isinstance(error, gym.error.UnregisteredEnv):
         own = f"Does {module} call gymnasium.register?" if module else "For your own, use env.id=my_module:MyEnv-v0."
         return f"Unknown environment {env_id!r}.{did_you_mean(name, gym.registry)} {own}"

@@ -19,6 +19,10 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
     return f" Did you mean {by_lowercase[nearest[0]]!r}?" if nearest else ""
 
 
+def needs_extra(what: str, extra: str) -> TdlabError:
+    return TdlabError(f'{what} needs the {extra} extra. In the tdlab checkout, run: pip install ".[{extra}]"')
+
+
 def in_words(error: BaseException) -> str:
     """For an error from code that isn't ours, whose type may be all that it says."""
     return f"{type(error).__name__}: {error}".removesuffix(": ")

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+from collections.abc import Callable, Iterator
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -44,24 +45,44 @@ def final_result(score: Score | None) -> dict[str, Any]:
     return {key: score and getattr(score, field) for key, field in keys.items()}
 
 
+def play(policy: Policy, env: gym.Env, seed: int, cap: int | None) -> Iterator[tuple[float, bool]]:
+    """One greedy episode that keeps to `info["action_mask"]`: a reward of 0 at the reset, then each step's, and its end."""
+    act, horizon = with_masks(policy).act, getattr(policy, "horizon", None)
+    observation, info = env.reset(seed=seed)
+    yield 0.0, False
+    for step in range(cap or (env.spec and env.spec.max_episode_steps) or DEFAULT_CAP):
+        given = {} if (mask := info.get("action_mask")) is None else {"mask": mask}
+        if horizon:
+            given["step"] = min(step, horizon - 1)
+        observation, reward, terminated, truncated, info = env.step(act(observation, **given))
+        yield reward.item() if isinstance(reward, np.ndarray) else float(reward), terminated or truncated
+        if terminated or truncated:
+            return
+
+
 def evaluate(policy: Policy, env: gym.Env, seeds: list[int], max_episode_steps: int | None = None) -> Score:
-    """One episode a seed, with undiscounted returns. The policy keeps to `info["action_mask"]`."""
-    cap = max_episode_steps or (env.spec and env.spec.max_episode_steps) or DEFAULT_CAP
-    act, returns, steps, capped = with_masks(policy).act, [], 0, 0
+    """One episode a seed, with undiscounted returns."""
+    returns, steps, capped = [], 0, 0
     for seed in seeds:
-        observation, info = env.reset(seed=seed)
-        total = 0.0
-        for _step in range(cap):
-            mask = info.get("action_mask")
-            action = act(observation) if mask is None else act(observation, mask=mask)
-            observation, reward, terminated, truncated, info = env.step(action)
-            total += reward.item() if isinstance(reward, np.ndarray) else float(reward)
-            steps += 1
-            if terminated or truncated:
-                break
-        else:
-            capped += 1
-        if not math.isfinite(total):
+        rewards, ends = zip(*play(policy, env, seed, max_episode_steps), strict=True)
+        if not math.isfinite(total := sum(rewards)):
             raise FloatingPointError("A reward is NaN or infinite.")
         returns.append(total)
+        steps, capped = steps + len(rewards) - 1, capped + (not ends[-1])
     return Score(float(np.mean(returns)), float(np.std(returns)), steps / len(seeds), len(seeds), capped)
+
+
+class Evaluator(NamedTuple):
+    """A run's own evaluation."""
+
+    env: gym.Env
+    seed: int
+    max_episode_steps: int | None
+    clips: Callable[[Policy, int], bytes] | None = None
+
+    def score(self, policy: Policy, episodes: int, *, final: bool) -> Score:
+        return evaluate(policy, self.env, episode_seeds(self.seed, episodes, final=final), self.max_episode_steps)
+
+    def clip(self, policy: Policy) -> bytes | None:
+        """A GIF of the first periodic episode."""
+        return self.clips(policy, *episode_seeds(self.seed, 1, final=False)) if self.clips else None

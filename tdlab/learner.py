@@ -23,7 +23,8 @@ class Learner(Protocol):
     """Built as `Class(env, **its config keys)`, plus those of steps, gamma, seed, device, engine and grid it takes.
 
     It may also have `describe()`, a mapping of labels to words that the run prints, `results()`, numbers for
-    result.json, `files()`, a mapping of file names to functions that write a path, and an `engine` attribute.
+    result.json, `files()`, a mapping of file names to functions that write a path, `start_from(path)`, which
+    takes the weights of a policy file, and an `engine` attribute. Without the two state methods it can't resume.
     """
 
     @property

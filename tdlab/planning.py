@@ -19,7 +19,7 @@ from tdlab.config.schema import DEFAULT_GAMMA, Config
 from tdlab.environments import load_model, make_env, warn_of_surprises
 from tdlab.errors import TdlabError, in_words, library_errors, with_key
 from tdlab.evaluation import Score, episode_seeds, evaluate, final_result
-from tdlab.output.folder import ERROR, FINAL_POLICY, HEAT_MAP, MODEL, RunFolder
+from tdlab.output.folder import ERROR, FINAL_POLICY, HEAT_MAP, MODEL, Names, RunFolder
 from tdlab.output.heat_map import Panel, draw_heat_map
 from tdlab.output.log import RunLog
 from tdlab.output.plan_console import PlanDisplay, model_in_words
@@ -33,11 +33,9 @@ _SAMPLED = "The error bound is for the sampled model, not for the environment."
 
 
 class Planning:
-    def __init__(
-        self, config: Config, resolved: dict[str, Any], *, agent: str, title: str, name: str, folder: Path | None
-    ) -> None:
-        self._config, self._resolved = config, resolved
-        self._agent, self._title, self._name, self._folder = agent, title, name, folder
+    def __init__(self, config: Config, resolved: dict[str, Any], names: Names, folder: Path | None) -> None:
+        self._config, self._resolved, self._names, self._folder = config, resolved, names, folder
+        self._agent, self._title = names.agent, names.title
         self._files, self._display = ExitStack(), PlanDisplay()
         self._started, self._seconds = 0.0, 0.0  # the latter of solving alone
         self._iterations, self._logged = 0, 0  # over all rounds
@@ -153,7 +151,7 @@ class Planning:
     @cached_property
     def _run(self) -> tuple[RunFolder, RunLog]:
         """Made at the first iteration, so that what a planner refuses leaves no folder."""
-        folder = RunFolder.create(self._folder, name=self._name, config=self._resolved)
+        folder = self._files.enter_context(closing(RunFolder.create(self._folder, self._names, self._resolved)))
         log = RunLog(folder.path, self._resolved | {"agent_name": self._agent}, episodes=False)
         return folder, self._files.enter_context(closing(log))
 

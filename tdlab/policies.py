@@ -19,7 +19,7 @@ def load(run: str | os.PathLike[str], *, best: bool = False, trust: bool = False
 
     A run with a network, simulator, features or policy class of the user's own must import that, and needs `trust`.
     """
-    path = _policy_file(Path(run).expanduser(), best)
+    path = policy_file(Path(run).expanduser(), best)
     name = _class_name(path)
     try:
         if name == "dqn.Policy":
@@ -39,7 +39,7 @@ def load(run: str | os.PathLike[str], *, best: bool = False, trust: bool = False
     return cast(Policy, policy_class.load(path))
 
 
-def _policy_file(run: Path, best: bool) -> Path:
+def policy_file(run: Path, best: bool) -> Path:
     path = run / (BEST_POLICY if best else FINAL_POLICY)
     if path.is_file():
         return path

@@ -59,15 +59,24 @@ class Scoring:
     def score(self, policy: Policy, log: RunLog) -> dict[str, float]:
         if (truth := self._truth) is None:
             return {}
-        predicts = truth.solution is not truth.optimum
-        self._learned = truth.read(with_masks(policy), getattr(self._learner, "values", None) if predicts else None)
-        self._scores = truth.score(self._learned)._asdict()
+        learned = self._measure(truth, policy)
         if grid := self._grid:
             from tdlab.output.heat_map import thumbnail
 
-            picture = thumbnail(grid, self._learned.values, truth.solution.values)
+            picture = thumbnail(grid, learned.values, truth.solution.values)
             log.image(self._learner.steps, "truth/learned_beside_true", picture)
         return self._scores
+
+    def catch_up(self, policy: Policy) -> None:
+        """For a run that was resumed after its last evaluation."""
+        if self._truth and not self._learned:
+            self._measure(self._truth, policy)
+
+    def _measure(self, truth: "Truth", policy: Policy) -> "Learned":
+        predicts = truth.solution is not truth.optimum
+        self._learned = truth.read(with_masks(policy), getattr(self._learner, "values", None) if predicts else None)
+        self._scores = truth.score(self._learned)._asdict()
+        return self._learned
 
     def draw(self, folder: Path, title: str, log: RunLog) -> None:
         """Of the last score."""

@@ -1,6 +1,7 @@
 """A policy as a table of state, action and perhaps probability. A planner's values.csv is one."""
 
 import csv
+import math
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -38,6 +39,15 @@ def write_values(given: str | os.PathLike[str], states: Names, actions: Names, v
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["state", "value", "action"])
         writer.writerows(value_rows(states, actions, values, policy))
+
+
+def write_q_table(given: str | os.PathLike[str], states: Names, actions: Names, q: Any, policy: Any) -> None:
+    """The columns of `write_values`, and one more for each action, which is empty where that is illegal."""
+    with drafting(given) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["state", "value", "action", *(f"q({action})" for action in actions)])
+        for row, values in zip(value_rows(states, actions, q[range(len(q)), policy], policy), q, strict=True):
+            writer.writerow([*row, *(value if value > -math.inf else "" for value in values.tolist())])
 
 
 def value_rows(states: Names, actions: Names, values: Any, policy: Any) -> Iterable[tuple[str, float, str]]:

@@ -1,5 +1,7 @@
 """Q-learning, SARSA and expected SARSA, each with one table or two. The update itself is `kernels.learn`."""
 
+import os
+
 import gymnasium as gym
 
 from tabular.errors import between, one_of, true_or_false
@@ -44,6 +46,10 @@ class TDControl(TableLearner):
     def advance(self, steps: int) -> Episodes:
         """Take `steps` more steps, learning on the way. Returns the episodes that ended in them."""
         return self._walker.walk(steps)
+
+    def start_from(self, path: str | os.PathLike[str]) -> None:
+        """Take the Q-values of a saved policy. The counts of visits stay as they are."""
+        self._walker.agent.q[:] = self._walker.stored_q(path, self._initial)
 
     def describe(self) -> dict[str, str]:
         rule = "double " * (self._update.tables > 1) + self._rule

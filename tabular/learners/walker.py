@@ -1,5 +1,6 @@
 """What every tabular learner has: a table, and a walk through the environment that goes by it."""
 
+import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, cast
@@ -117,6 +118,14 @@ class Walker:
             last = np.flatnonzero(steps.ended)
             episodes.append((last + first + 1, steps.total[last], steps.length[last]))
         return Episodes(episodes)
+
+    def stored_q(self, path: str | os.PathLike[str], otherwise: float) -> Floats:
+        """Of a saved policy with the same states and actions, and `otherwise` where it has an action as illegal."""
+        policy = Policy.load(path)
+        for own, stored in (self.states, policy.states), (self.actions, policy.actions):
+            if len(own) != len(stored) or any(str(own[end]) != str(stored[end]) for end in (0, -1)):
+                raise ModelError(f"{path} is a table of other states or actions than this one.")
+        return np.where(np.isfinite(q := policy.q), q, otherwise)
 
     def greedy(self, q: Floats) -> Any:
         return np.where(self.loop.ever_legal, q, -np.inf).argmax(axis=1)

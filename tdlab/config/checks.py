@@ -89,6 +89,9 @@ def _check_ranges(config: Config) -> None:
     for key, count in (limits | {"log.every": config.log.every}).items():
         if count is not None:
             check_count(key, count)
+    check_count("checkpoint.every", config.checkpoint.every or 0, least=0)
+    check_number("checkpoint.seconds", config.checkpoint.seconds or 0)
+    check_count("checkpoint.keep", config.checkpoint.keep, least=0)
     _check_simulator(config.simulator)
     if isinstance(config.agent, dqn.Settings):
         config.agent.check("agent.")

@@ -61,11 +61,19 @@ class EvalConfig:
     final_episodes: int = MISSING
     max_episode_steps: int | None = None
     truth: bool | None = None
+    video: bool = MISSING
 
 
 @dataclass
 class LogConfig:
     every: int | None = None
+
+
+@dataclass
+class CheckpointConfig:
+    every: int | None = None
+    seconds: float | None = None
+    keep: int = MISSING
 
 
 @dataclass
@@ -82,8 +90,11 @@ class Config:
     engine: str = MISSING
     threads: int | None = None
     run_dir: str | None = None
+    resume: str | None = None
+    init_from: str | None = None
     eval: EvalConfig = field(default_factory=EvalConfig)
     log: LogConfig = field(default_factory=LogConfig)
+    checkpoint: CheckpointConfig = field(default_factory=CheckpointConfig)
     simulator: SimulatorConfig = field(default_factory=SimulatorConfig)
     env: EnvConfig = field(default_factory=EnvConfig)
     agent: Any = MISSING  # each agent's YAML file brings its own schema, or none

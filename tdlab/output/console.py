@@ -8,7 +8,7 @@ from statistics import fmean
 from typing import Any
 
 from tdlab.evaluation import Score
-from tdlab.output.screen import Screen, where_to_look
+from tdlab.output.screen import Screen, resume_command, where_to_look
 
 _RECENT_EPISODES = 20
 _PLAIN_LINES = 10  # in a run, at the least
@@ -25,6 +25,9 @@ class Display:
 
     def header(self, title: str, parts: Mapping[str, str], folder: Path) -> None:
         self._screen.section(title, {**parts, "folder": str(folder)})
+
+    def resumed(self, step: int, seconds: float) -> None:
+        self._printed_part, self._printed_seconds = step * _PLAIN_LINES // self._steps, seconds
 
     def advanced(self, step: int, seconds: float, returns: Iterable[float]) -> None:
         self._returns.extend(returns)
@@ -44,7 +47,7 @@ class Display:
             f"{self._step(step)}  evaluation {words}" + ("" if regret is None else f"  regret {regret:.3g}")
         )
 
-    def summary(self, status: str, result: Mapping[str, Any], folder: Path) -> None:
+    def summary(self, status: str, result: Mapping[str, Any], folder: Path, checkpoint: int | None) -> None:
         rows = {}
         if result["eval_return"] is not None:
             rows["final policy"] = final_score_in_words(result)
@@ -57,6 +60,8 @@ class Display:
         if result["best_return"] is not None:
             rows["best policy"] = f"{_number(result['best_return'])} in the evaluation at step {result['best_step']:,}"
         rows |= where_to_look(folder)
+        if status != "finished" and checkpoint is not None:
+            rows |= {"checkpoint": f"step {checkpoint:,}", "resume": resume_command(folder)}
         steps, seconds = result["steps"], result["train_seconds"]
         self._screen.section(f"{status.capitalize()} after {steps:,} steps and {seconds:.1f} s of training", rows)
 

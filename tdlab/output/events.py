@@ -15,19 +15,34 @@ from tensorboard.plugins.hparams import api_pb2, metadata, plugin_data_pb2
 from tensorboard.plugins.text.summary_v2 import text_pb
 from tensorboard.summary.writer.record_writer import RecordWriter
 
+_PREFIX = "events.out.tfevents."
+
 
 class EventFile:
-    def __init__(self, folder: Path) -> None:
-        self._records = RecordWriter((folder / f"events.out.tfevents.{int(time.time())}.{os.getpid()}").open("wb"))
-        self._write(file_version="brain.Event:2")
+    def __init__(self, folder: Path, size: int | None = None) -> None:
+        """Goes on after the first `size` bytes of the folder's events. Under a new name, a running TensorBoard sees it."""
+        path, earlier = (
+            folder / f"{_PREFIX}{int(time.time())}.{os.getpid()}",
+            [] if size is None else sorted(folder.glob(f"{_PREFIX}*")),
+        )
+        size = size or 0
+        self.file = (earlier[-1].replace(path) if earlier else path).open("ab")
+        self.is_new = not 0 < size <= self.file.tell()
+        self.file.seek(self.file.truncate(0 if self.is_new else size))
+        self._records = RecordWriter(self.file)
+        if self.is_new:
+            self._write(file_version="brain.Event:2")
 
     def scalars(self, step: int, scalars: Mapping[str, float]) -> None:
         values = [Summary.Value(tag=tag, simple_value=value) for tag, value in scalars.items()]
         self._write(step=step, summary=Summary(value=values))
 
-    def image(self, step: int, tag: str, png: bytes) -> None:
-        width, height = struct.unpack_from(">II", png, 16)
-        image = Summary.Image(width=width, height=height, colorspace=4, encoded_image_string=png)
+    def image(self, step: int, tag: str, picture: bytes) -> None:
+        """A PNG or a GIF."""
+        width, height = (
+            struct.unpack_from("<HH", picture, 6) if picture[:3] == b"GIF" else struct.unpack_from(">II", picture, 16)
+        )
+        image = Summary.Image(width=width, height=height, colorspace=4, encoded_image_string=picture)
         self._write(step=step, summary=Summary(value=[Summary.Value(tag=tag, image=image)]))
 
     def start_session(self, config: Mapping[str, Any]) -> None:

@@ -4,12 +4,14 @@ import itertools
 import json
 import os
 import re
+import shutil
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
+import filelock
 import yaml
 
 from tdlab.errors import TdlabError
@@ -29,7 +31,25 @@ PLAN = "plan.csv"
 HEAT_MAP = "values.png"
 MODEL = "model.npz"
 ERROR = "error.txt"
-_FILES = (CONFIG, RESULT, METRICS, EPISODES, FINAL_POLICY, BEST_POLICY, CURVE, VALUES, PLAN, HEAT_MAP, ERROR)
+CHECKPOINTS = "checkpoints"
+INPUTS = "inputs"
+LOCK = "run.lock"
+MOST_KEPT_BYTES = 100_000_000
+_INPUT_KEYS = ("env.path", "agent.policy")
+_FILES = (
+    CHECKPOINTS,
+    CONFIG,
+    RESULT,
+    METRICS,
+    EPISODES,
+    FINAL_POLICY,
+    BEST_POLICY,
+    CURVE,
+    VALUES,
+    PLAN,
+    HEAT_MAP,
+    ERROR,
+)
 
 
 def check_unused(path: Path, own_files: Iterable[str] = ()) -> None:
@@ -42,25 +62,88 @@ def check_unused(path: Path, own_files: Iterable[str] = ()) -> None:
             )
 
 
+class Names(NamedTuple):
+    agent: str  # the choices
+    env: str
+    source: str  # the environment's id or file
+
+    @property
+    def title(self) -> str:
+        return f"{self.agent} on {self.source}"
+
+
 class RunFolder:
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path, self._held = path, ExitStack()
+        self.close = self._held.close
 
     @classmethod
-    def create(cls, path: Path | None, *, name: str, config: Mapping[str, Any]) -> Self:
-        """Claim `path`, or else a new folder under runs/ named after the time and `name`, by writing the config."""
+    def create(cls, path: Path | None, names: Names, config: Mapping[str, Any], suffix: str = "") -> Self:
+        """Claim and lock `path`, or else a new folder under runs/ that is named after the time and the `names`."""
+        name = f"{names.agent}-{names.source if names.env in ('gym', 'file', 'log') else names.env}{suffix}"
         try:
             path = path or _new_folder(Path("runs"), name)
             path.mkdir(parents=True, exist_ok=True)
-            with (path / CONFIG).open("x", encoding="utf-8") as file:  # of two racing runs, one fails here
-                file.write(f"# tdlab run, format {RUN_FORMAT}\n")
-                yaml.safe_dump(dict(config), file, sort_keys=False, allow_unicode=True)
+            folder = cls(path).locked()
+            with ExitStack() as on_failure:
+                on_failure.callback(folder.close)
+                check_unused(path)  # of two racing runs, the later may have the lock by now
+                folder._keep_inputs(config)
+                folder._write_config(names, config)
+                on_failure.pop_all()
         except OSError as error:
-            if path and isinstance(error, FileExistsError):
-                check_unused(path)
             reason = "a file has that name" if isinstance(error, FileExistsError) else error.strerror
             raise TdlabError(f"Can't write a run to {path or 'runs'}: {reason}. Choose another run_dir.") from error
-        return cls(path)
+        return folder
+
+    def locked(self) -> Self:
+        """Until `close`, or until the process ends, however it does."""
+        try:
+            self._held.enter_context(filelock.FileLock(self.path / LOCK, timeout=0))
+        except filelock.Timeout:
+            raise TdlabError(f"Another process is writing the run in {self.path}. Wait for it, or stop it.") from None
+        except OSError as error:
+            raise TdlabError(f"Can't write to {self.path}: {error.strerror}. Use a folder of your own.") from error
+        return self
+
+    def reopen(self, names: Names, config: Mapping[str, Any], damaged: Iterable[Path]) -> None:
+        """For a resumed run: clear away how it ended. Damaged checkpoints are kept under another name."""
+        for path in (
+            self.path / RESULT,
+            self.path / ERROR,
+            *self.path.glob(".*.draft"),
+            *self.path.glob(f"{CHECKPOINTS}/.*.draft"),
+        ):
+            path.unlink(missing_ok=True)
+        for path in damaged:
+            path.replace(path.with_suffix(".damaged"))
+        self._write_config(names, config)
+
+    def _write_config(self, names: Names, config: Mapping[str, Any]) -> None:
+        header = f"# tdlab run, format {RUN_FORMAT}\n# agent={names.agent} env={names.env}\n"
+        with replacing(self.path / CONFIG) as draft:
+            draft.write_text(
+                header + yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True), encoding="utf-8"
+            )
+
+    def _keep_inputs(self, config: Mapping[str, Any]) -> None:
+        """The files that the config names, so that the run can be moved, and outlives a change to them."""
+        for key, given in _inputs(config):
+            if (source := Path(given).expanduser()).is_file() and source.stat().st_size <= MOST_KEPT_BYTES:
+                (copy := self._copy_of(key, given)).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(source, copy)
+
+    def _copy_of(self, key: str, given: str) -> Path:
+        return self.path / INPUTS / key / Path(given).name
+
+    def kept_input(self, key: str, given: str) -> str:
+        """The run's own copy of that file, if it has one."""
+        return str(copy) if (copy := self._copy_of(key, given)).is_file() else given
+
+    def use_kept_inputs(self, config: Any) -> None:
+        for key, given in _inputs(config):
+            group, name = key.split(".")
+            config[group][name] = self.kept_input(key, given)
 
     def save_policy(self, name: str, policy: Policy) -> None:
         with replacing(self.path / name) as draft:
@@ -70,6 +153,11 @@ class RunFolder:
         result = {"format": RUN_FORMAT, "status": status, **details, "versions": versions()}
         with replacing(self.path / RESULT) as draft:
             draft.write_text(json.dumps(result, indent=2) + "\n", encoding="utf-8")
+
+
+def _inputs(config: Mapping[str, Any]) -> list[tuple[str, str]]:
+    given = {key: config[key.split(".")[0]].get(key.split(".")[1]) for key in _INPUT_KEYS}
+    return [(key, text) for key, text in given.items() if isinstance(text, str) and Path(text).suffix]
 
 
 def _new_folder(parent: Path, name: str) -> Path:
@@ -92,5 +180,16 @@ def replacing(path: Path) -> Iterator[Path]:
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
         draft.replace(path)
+        _sync_folder(path.parent)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _sync_folder(path: Path) -> None:
+    """So that a new name outlasts a power cut, before older checkpoints are deleted. Not every system can."""
+    with suppress(OSError):
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -48,13 +48,20 @@ class Screen:
 
 
 def where_to_look(folder: Path) -> dict[str, str]:
-    return {"folder": str(folder), "curves": f"{_tensorboard()} --logdir {shlex.quote(str(folder))}"}
+    return {"folder": str(folder), "curves": f"{_command('tensorboard')} --logdir {shlex.quote(str(folder))}"}
 
 
-def _tensorboard() -> str:
-    """A command that works from this shell, also where the virtual environment is not activated."""
-    beside_python = Path(sys.executable).with_name("tensorboard")
-    if shutil.which("tensorboard") == str(beside_python) or not beside_python.exists():
-        return "tensorboard"
+def resume_command(folder: Path) -> str:
+    """Quoted for Hydra, and then for the shell."""
+    text = str(folder).replace("${", "\\${").replace("'", "\\'")
+    value = text if re.fullmatch(r"[A-Za-z/.][\w/.-]*", text, re.ASCII) else f"'{text}'"
+    return f"{_command('tdlab')} train {shlex.quote(f'resume={value}')}"
+
+
+def _command(name: str) -> str:
+    """One that works from this shell, also where the virtual environment is not activated."""
+    beside_python = Path(sys.executable).with_name(name)
+    if shutil.which(name) == str(beside_python) or not beside_python.exists():
+        return name
     nearby = beside_python.is_relative_to(Path.cwd())
     return shlex.quote(str(beside_python.relative_to(Path.cwd()) if nearby else beside_python))

@@ -1,0 +1,44 @@
+"""The command lines of eval, play and export."""
+
+import argparse
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+COMMANDS = {
+    "eval": "the mean return of a run's policy, with a confidence interval",
+    "play": "watch it in a window, or record a GIF or MP4",
+    "export": "write it as ONNX, or a table as CSV",
+}
+
+
+def parse(command: str, words: Sequence[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(f"tdlab {command}", description=COMMANDS[command], allow_abbrev=False)
+    add = parser.add_argument
+    add("run", metavar="RUN", type=_path, help="the run's folder")
+    add("--best", action="store_true", help="take the best policy in place of the final one")
+    add("--trust", action="store_true", help="import the environment, network or functions that the run names")
+    if command != "export":
+        episodes = {"eval": (None, "the run's eval.final_episodes"), "play": (1, "1")}[command]
+        add("--episodes", type=_whole(1, 10**7), default=episodes[0], metavar="N", help=f"by default {episodes[1]}")
+        add("--seed", type=_whole(0, 2**64 - 1), metavar="N", help="decides the episodes; by default the run's")
+        add("--max-steps", type=_whole(1, 10**15), metavar="N", help="of an episode; by default as in the run")
+    if command == "eval":
+        add("--json", action="store_true", help="print one JSON object")
+    else:
+        add(
+            "-o", "--out", type=_path, metavar="FILE", help=".gif or .mp4" if command == "play" else "by default in RUN"
+        )
+    return parser.parse_args(words)
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def _whole(least: int, most: int) -> Callable[[str], int]:
+    def read(text: str) -> int:
+        if not (text.isdecimal() and len(text) < 30 and least <= int(text) <= most):
+            raise argparse.ArgumentTypeError(f"must be a whole number from {least} to {most:,}, not {text!r}")
+        return int(text)
+
+    return read

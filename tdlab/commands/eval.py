@@ -1,0 +1,43 @@
+"""`tdlab eval`."""
+
+import argparse
+import json
+import math
+
+from scipy.special import stdtrit
+
+from tdlab.commands.opened import OpenedRun
+from tdlab.environments import make_env
+from tdlab.evaluation import Score, evaluate
+from tdlab.output.screen import Screen
+
+REPORT_FORMAT = 1
+CONFIDENCE = 0.95
+
+
+def interval(score: Score) -> list[float] | None:
+    """Student's, for the mean over episodes. One episode gives none."""
+    if (freedom := score.episodes - 1) == 0:
+        return None
+    reach = float(stdtrit(freedom, (1 + CONFIDENCE) / 2)) * score.std / math.sqrt(freedom)
+    return [score.mean - reach, score.mean + reach]
+
+
+def run(arguments: argparse.Namespace) -> None:
+    opened, which = OpenedRun(arguments), "best" if arguments.best else "final"
+    with make_env(opened.env, opened.model) as env:
+        score = evaluate(opened.policy, env, opened.seeds, opened.cap)
+    bounds = interval(score)
+    if arguments.json:
+        about = {"format": REPORT_FORMAT, "run": str(arguments.run), "policy": which}
+        print(json.dumps(about | score._asdict() | {"confidence": CONFIDENCE, "interval": bounds}))
+        return
+    rows = {
+        "mean return": f"{score.mean:.6g} (sd {score.std:.3g})",
+        f"{CONFIDENCE:.0%} interval": f"{bounds[0]:.6g} to {bounds[1]:.6g}" if bounds else "none from one episode",
+        "mean length": f"{score.length:.6g}",
+    }
+    rows |= {"cut short": f"{score.capped:,} (see --max-steps)"} if score.capped else {}
+    Screen(None).section(
+        f"The {which} policy of {arguments.run}, over {score.episodes:,} episode{'s' * (score.episodes > 1)}", rows
+    )

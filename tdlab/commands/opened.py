@@ -1,0 +1,58 @@
+"""A run's policy and environment, for the commands that play episodes."""
+
+import argparse
+import sys
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from tdlab.config.schema import EnvConfig
+from tdlab.environments import load_model
+from tdlab.errors import TdlabError
+from tdlab.evaluation import episode_seeds
+from tdlab.learner import Policy
+from tdlab.output.folder import RunFolder
+from tdlab.policies import load
+from tdlab.stored import StoredRun
+
+MOST_EPISODES = 10**7
+_OWN_IDS = ("tabular:Testbed-v0",)
+
+
+def open_policy(arguments: argparse.Namespace) -> Policy:
+    if arguments.trust:
+        sys.path.append(str(Path.cwd()))
+    try:
+        return load(arguments.run, best=arguments.best, trust=arguments.trust)
+    except TdlabError as error:
+        raise TdlabError(str(error).replace("trust=True", "--trust").replace("best=True", "--best")) from error
+
+
+class OpenedRun:
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self._run = run = StoredRun(arguments.run)
+        self.policy, stored = open_policy(arguments), run.config["env"]
+        self.env = EnvConfig(**{each.name: stored[each.name] for each in fields(EnvConfig) if each.name in stored})
+        texts = self.env.id, self.env.problem, self.env.path
+        if not (
+            any(texts) and all(isinstance(text, str | None) for text in texts) and isinstance(self.env.kwargs, dict)
+        ):
+            raise TdlabError(f"The config of {run.path} is damaged: it names no environment.")
+        if self.env.id and ":" in self.env.id and self.env.id not in _OWN_IDS and not arguments.trust:
+            raise TdlabError(f"The run's environment needs to import {self.env.id!r}. If you trust it, pass --trust.")
+        if self.env.log and "start_value" in run.result:
+            raise TdlabError(
+                "This run planned on a log, so it has no environment to play in. tdlab export gives its table."
+            )
+        self.env.path = self.env.path and RunFolder(run.path).kept_input("env.path", self.env.path)
+        self.model = None if self.env.id else load_model(self.env, run.config.get("gamma"))
+        self.cap = arguments.max_steps or self._count("eval", "max_episode_steps", 1, 10**15)
+        seed = self._count(None, "seed", 0, 2**64) if arguments.seed is None else arguments.seed
+        episodes = arguments.episodes or self._count("eval", "final_episodes", 1, MOST_EPISODES) or 100
+        self.seeds = episode_seeds(seed or 0, episodes, final=True)
+
+    def _count(self, group: str | None, key: str, least: int, most: int) -> int | None:
+        value: Any = (self._run.config[group] if group else self._run.config).get(key)
+        if value is None or (type(value) is int and least <= value <= most):
+            return value
+        raise TdlabError(f"The config of {self._run.path} is damaged: its {key} is {value!r}.")

@@ -1,0 +1,50 @@
+"""`tdlab play`."""
+
+import argparse
+import os
+import sys
+
+from tdlab.commands.opened import OpenedRun
+from tdlab.commands.target import writing
+from tdlab.errors import TdlabError
+from tdlab.evaluation import play
+from tdlab.output.screen import Screen
+from tdlab.rendering import frame_rate, frames, rendering_env, write_gif, write_mp4
+
+
+def run(arguments: argparse.Namespace) -> None:
+    screen, out = Screen(None), arguments.out
+    if out and out.suffix.lower() not in (".gif", ".mp4"):
+        raise TdlabError(f"--out must end in .gif or .mp4, not {out}.")
+    opened = OpenedRun(arguments)
+    if not out and _has_screen():
+        _show(opened, screen)
+        return
+    path = out or arguments.run / ("best_play.gif" if arguments.best else "play.gif")
+    with rendering_env(opened.env, opened.model, "rgb_array") as env, writing(path) as draft:
+        pictures = frames(opened.policy, env, opened.seeds, opened.cap)
+        if path.suffix.lower() == ".mp4":
+            write_mp4(draft, pictures, frame_rate(env))
+        else:
+            with draft.open("wb") as file:
+                write_gif(file, pictures, frame_rate(env))
+    screen.line(f"Wrote {path}" if out else f"There is no screen, so it was recorded: {path}")
+
+
+def _has_screen() -> bool:
+    return sys.platform != "linux" or bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
+
+
+def _show(opened: OpenedRun, screen: Screen) -> None:
+    with rendering_env(opened.env, opened.model, "human") as env:
+        for number, seed in enumerate(opened.seeds, 1):
+            total = 0.0
+            for reward, _ in play(opened.policy, env, seed, opened.cap):
+                total += reward
+                if (
+                    (pygame := sys.modules.get("pygame"))
+                    and pygame.display.get_init()
+                    and pygame.event.peek(pygame.QUIT)
+                ):
+                    return
+            screen.line(f"episode {number}: return {total:.6g}")

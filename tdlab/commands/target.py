@@ -1,0 +1,19 @@
+"""The file that a command writes."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from tdlab.errors import TdlabError
+from tdlab.output.folder import replacing
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Path]:
+    """Whole or not at all. A place that can't be written is refused before the work."""
+    try:
+        with replacing(path) as draft:
+            draft.touch()
+            yield draft
+    except OSError as error:
+        raise TdlabError(f"Can't write {path}: {error.strerror or error}. Choose another place with --out.") from error

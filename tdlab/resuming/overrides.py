@@ -1,0 +1,54 @@
+"""The config of a resumed run: the stored one, with those overrides that can still apply."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, cast
+
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from tdlab.config.mistakes import bad_value
+from tdlab.config.schema import Config
+from tdlab.errors import TdlabError
+from tdlab.stored import StoredRun
+
+_MAY_CHANGE = ("steps", "device", "engine", "threads", "eval", "log", "checkpoint")
+_SETTINGS = ("eval", "log", "checkpoint", "simulator")  # whose newer keys an older run lacks
+
+
+def resumed_config(run: StoredRun, composed: DictConfig, overrides: Sequence[str]) -> DictConfig:
+    """Any other override must repeat what the run has, so that a job's own command can be given again with `resume`."""
+    try:
+        defaults = {group: OmegaConf.to_container(composed[group]) for group in _SETTINGS}
+        config = cast(DictConfig, OmegaConf.merge(OmegaConf.structured(Config), defaults, run.config))
+        for override in overrides:
+            key, _, text = override.lstrip("+~").partition("=")
+            if key.split(".")[0] in _MAY_CHANGE:
+                OmegaConf.update(config, key, OmegaConf.select(composed, key))
+            elif not _repeats(key, text, run, composed, config):
+                raise TdlabError(
+                    f"{key} can't change when a run is resumed. Only {', '.join(_MAY_CHANGE)} can. For other settings,"
+                    f" start a new run from its weights with init_from={run.path}."
+                )
+    except OmegaConfBaseException as error:
+        raise TdlabError(f"Can't resume {run.path}. {bad_value(error)}") from error
+    return config
+
+
+def _repeats(key: str, text: str, run: StoredRun, composed: DictConfig, config: DictConfig) -> bool:
+    if key == "resume" or (
+        key == "run_dir" and Path(composed.run_dir or "").expanduser().resolve() == run.path.resolve()
+    ):
+        return True
+    if key in ("agent", "env"):
+        return text == run.choices.get(key)
+    if key == "preset":
+        return _plain(composed.agent) == _plain(config.agent)
+    key = "agent.replay.kind" if key == "agent/replay" else key
+    return bool(_plain(OmegaConf.select(composed, key)) == _plain(OmegaConf.select(config, key)))
+
+
+def _plain(value: Any) -> Any:
+    return (
+        OmegaConf.to_container(value, resolve=True) if isinstance(value, Mapping) or OmegaConf.is_list(value) else value
+    )

@@ -1,0 +1,150 @@
+"""A learner's run from start or checkpoint to its end, which leaves a whole folder however it comes."""
+
+import traceback
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig
+
+import dqn
+from tdlab.agents import build_agent
+from tdlab.config.schema import DEFAULT_GAMMA, Config
+from tdlab.environments import load_model, make_env, warn_of_surprises
+from tdlab.errors import TdlabError, in_words
+from tdlab.evaluation import Evaluator
+from tdlab.output.console import Display
+from tdlab.output.curve import draw_learning_curve
+from tdlab.output.folder import CURVE, ERROR, Names, RunFolder, check_unused
+from tdlab.output.log import RunLog
+from tdlab.policies import policy_file
+from tdlab.rendering import Clips
+from tdlab.resuming.checkpoints import newest_state
+from tdlab.runner import Runner
+from tdlab.scoring import Scoring
+
+
+class Training:
+    """All that can be refused is, before a folder is made or changed."""
+
+    def __init__(self, agent: DictConfig, config: Config, resolved: dict[str, Any], names: Names) -> None:
+        self._agent, self._config, self._resolved, self._names = agent, config, resolved, names
+        self._title, self._open = f"{names.title}, seed {config.seed}", ExitStack()
+
+    def start(self, path: Path | None) -> None:
+        config, about = self._config, {}
+        with self._open:
+            self._build()
+            if config.init_from is not None:
+                self._start_from(config.init_from)
+                about["weights"] = f"from {config.init_from}"
+            if path is not None:
+                check_unused(path, getattr(self._learner, "files", dict)())
+            folder = RunFolder.create(path, self._names, self._resolved, suffix=f"-seed{config.seed}")
+            self._train(self._open.enter_context(closing(folder)), None, about)
+
+    def resume(self, folder: RunFolder, *, finished: bool) -> None:
+        config, (state, damaged) = self._config, newest_state(folder.path)
+        step = int(state["step"]) if state else 0
+        if step > config.steps:
+            raise TdlabError(f"steps is {config.steps:,}, but the run has taken {step:,}. It can only be extended.")
+        if not state and (finished or not config.checkpoint.keep):
+            raise TdlabError(
+                f"{folder.path} has no checkpoint. To go on from its weights, use init_from={folder.path}."
+            )
+        with self._open:
+            self._build()
+            if not hasattr(self._learner, "load_state_dict"):
+                raise TdlabError(
+                    f"agent={self._names.agent} has no state_dict and load_state_dict, so it can't resume."
+                )
+            if state:
+                self._load(state.pop("learner"), folder)
+            elif config.init_from is not None:
+                self._start_from(config.init_from)
+            folder.reopen(self._names, self._resolved, damaged)
+            self._train(
+                folder, state or {}, {"resumed": f"at step {step:,}" + ", since it has no checkpoint yet" * (not state)}
+            )
+
+    def _build(self) -> None:
+        config, resolved = self._config, self._resolved
+        if config.simulator.kind != "exact" or config.simulator.function:
+            raise TdlabError(f"simulator.* is for planners, and agent={self._names.agent} is a learner. Leave it out.")
+        if model := None if config.env.id else load_model(config.env, config.gamma):
+            warn_of_surprises(model, learning=True)
+        if config.eval.every is None:
+            config.eval.every = resolved["eval"]["every"] = _interval(config.steps, least=10_000, times=20)
+        if config.log.every is None:
+            config.log.every = resolved["log"]["every"] = _interval(config.steps, least=500, times=200)
+        if config.gamma is None:
+            config.gamma = resolved["gamma"] = DEFAULT_GAMMA if model is None else model.gamma
+        train_env, eval_env = (self._open.enter_context(closing(make_env(config.env, model))) for _ in range(2))
+        clips = self._open.enter_context(closing(Clips(config.env, model))) if config.eval.video else None
+        self._learner = build_agent(self._agent, config, train_env)
+        self._scoring = Scoring.of(config, self._learner, eval_env)
+        self._evaluator = Evaluator(eval_env, config.seed, config.eval.max_episode_steps, clips)
+
+    def _start_from(self, run: str) -> None:
+        path = policy_file(Path(run).expanduser(), best=False)
+        if not hasattr(self._learner, "start_from"):
+            raise TdlabError(f"agent={self._names.agent} can't start from a policy's weights. Leave init_from out.")
+        try:
+            self._learner.start_from(path)
+        except ValueError as error:
+            raise TdlabError(
+                f"init_from: {error} Give that run's agent and env too: they are not taken over."
+            ) from error
+
+    def _load(self, state: Any, folder: RunFolder) -> None:
+        try:
+            self._learner.load_state_dict(state)
+        except (LookupError, TypeError, ValueError) as error:
+            cause = f"{in_words(error).rstrip('.')}. Was its config or its environment changed?"
+            raise TdlabError(f"The checkpoint of {folder.path} doesn't fit the agent. {cause}") from error
+
+    def _train(self, folder: RunFolder, state: dict[str, Any] | None, about: dict[str, str]) -> None:
+        """`state` is None for a new run, and empty for one that begins again."""
+        config, display = self._config, Display(self._config.steps)
+        truth = {"truth": self._scoring.words} if self._scoring.words else {}
+        parts = {**getattr(self._learner, "describe", dict)(), **truth, **about}
+        display.header(f"{self._title}, {config.steps:,} steps", parts, folder.path)
+        described = self._resolved | {"agent_name": self._names.agent}
+        log = self._open.enter_context(closing(RunLog(folder.path, described, sizes=state and state["log"])))
+        runner = Runner(config, self._learner, self._evaluator, self._scoring, folder, log, display)
+        if state:
+            runner.load_state_dict(state)
+
+        def conclude(status: str, **details: str) -> None:
+            result = runner.result() | details
+            if status == "finished":
+                self._scoring.draw(folder.path, self._title, log)
+            log.end(succeeded=status == "finished")
+            draw_learning_curve(folder.path / CURVE, self._title, log.history)
+            folder.write_result(status, result)
+            display.summary(status, result, folder.path, runner.checkpoints.last_step)
+
+        with runner.signals.put_off():
+            try:
+                with display.progress():
+                    runner.run()
+            except KeyboardInterrupt:
+                runner.stop()
+                conclude("interrupted")
+                raise
+            except Exception as error:
+                told = isinstance(error, dqn.NonFiniteError | TdlabError)
+                cause = str(error) if told else f"Step {self._learner.steps:,}: {in_words(error)}"
+                try:
+                    (folder.path / ERROR).write_text(traceback.format_exc(), encoding="utf-8")
+                    conclude("failed", error=cause)
+                except OSError as unwritable:  # a full disk must not hide the first cause
+                    fix = f"Once it can, go on with resume={folder.path}"
+                    raise TdlabError(f"{cause}\nThe run's result could not be written: {unwritable}. {fix}") from error
+                raise TdlabError(cause if told else f"{cause}\nThe traceback is in {folder.path / ERROR}.") from error
+            conclude("finished")
+
+
+def _interval(steps: int, *, least: int, times: int) -> int:
+    """A multiple of `least` that comes about that many `times` in the run."""
+    return least * max(1, steps // (least * times))
