@@ -8,7 +8,7 @@ run: .venv/installed  ## make run ARGS="env=acrobot seed=1"
 	$(BIN)/python train.py agent=dqn env=cartpole $(ARGS)
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check
@@ -25,6 +25,7 @@ bench: .venv/installed-bench  ## about an hour and a quarter, on an idle machine
 	$(BIN)/python -m benchmarks.cartpole
 	$(BIN)/python -m benchmarks.presets
 	$(BIN)/python -m benchmarks.tables
+	$(BIN)/python -m benchmarks.kills
 	$(BIN)/python -m benchmarks.worked_examples
 	$(BIN)/python -m benchmarks.planning
 	$(BIN)/python -m benchmarks.planning_memory

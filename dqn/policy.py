@@ -72,7 +72,7 @@ class Policy:
         Path(path).write_bytes(safetensors.torch.save(tensors, metadata={_HEADER: json.dumps(header)}))
 
     def to_onnx(self, path: str | os.PathLike[str]) -> dict[str, str]:
-        """Write it with its preprocessing, if onnxruntime agrees with it. Returns words on its inputs and that check."""
+        """Write it with its preprocessing, if onnxruntime agrees with it. Returns some words about it."""
         from dqn.export import to_onnx
 
         model, words = to_onnx(self._module, self._observations, self._actions["start"], self.q_values)

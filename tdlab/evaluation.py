@@ -46,7 +46,7 @@ def final_result(score: Score | None) -> dict[str, Any]:
 
 
 def play(policy: Policy, env: gym.Env, seed: int, cap: int | None) -> Iterator[tuple[float, bool]]:
-    """One greedy episode that keeps to `info["action_mask"]`: a reward of 0 at the reset, then each step's, and its end."""
+    """One greedy episode within `info["action_mask"]`: (reward, ended) of the reset, and then of each step."""
     act, horizon = with_masks(policy).act, getattr(policy, "horizon", None)
     observation, info = env.reset(seed=seed)
     yield 0.0, False

@@ -20,7 +20,7 @@ _PREFIX = "events.out.tfevents."
 
 class EventFile:
     def __init__(self, folder: Path, size: int | None = None) -> None:
-        """Goes on after the first `size` bytes of the folder's events. Under a new name, a running TensorBoard sees it."""
+        """Goes on after `size` bytes of the folder's events, under a new name that a running TensorBoard notices."""
         path, earlier = (
             folder / f"{_PREFIX}{int(time.time())}.{os.getpid()}",
             [] if size is None else sorted(folder.glob(f"{_PREFIX}*")),

@@ -43,7 +43,7 @@ def _repeats(key: str, text: str, run: StoredRun, composed: DictConfig, config: 
     if key in ("agent", "env"):
         return text == run.choices.get(key)
     if key == "preset":
-        return _plain(composed.agent) == _plain(config.agent)
+        return bool(_plain(composed.agent) == _plain(config.agent))
     key = "agent.replay.kind" if key == "agent/replay" else key
     return bool(_plain(OmegaConf.select(composed, key)) == _plain(OmegaConf.select(config, key)))
 

@@ -78,6 +78,18 @@ class Faulty(gym.Env):
         return observation, np.nan if fault == "reward" else 1.0, self.left % 10 == 0, False, {}
 
 
+class Unseeded(Treadmill):
+    """Its observations owe nothing to the seed."""
+
+    observation_space = spaces.Box(0, 1, (1,))
+
+    def step(self, action):
+        return np.random.default_rng().random(1, np.float32), *super().step(action)[1:]
+
+    def reset(self, **keywords):
+        return np.zeros(1, np.float32), super().reset(**keywords)[1]
+
+
 class Camera(Treadmill):
     observation_space = spaces.Box(0, 255, (84, 84, 3), np.uint8)
 
@@ -86,3 +98,4 @@ gym.register("Corridor-v0", Corridor, max_episode_steps=30)
 gym.register("Treadmill-v0", Treadmill)
 gym.register("Faulty-v0", Faulty)
 gym.register("Camera-v0", Camera)
+gym.register("Unseeded-v0", Unseeded, max_episode_steps=10)

@@ -40,6 +40,9 @@ def test_the_examples_of_a_page_run_from_top_to_bottom(page, tdlab_command):
         elif language == "python":
             exec(code, {})
         for arguments in commands(code):
+            if any(each.startswith("resume=") for each in arguments):
+                assert tdlab_command("train", *arguments)[1] is None, arguments
+                continue
             flags = arguments.index("--config-dir") if "--config-dir" in arguments else len(arguments)
             own = [
                 each.replace("seed=0,1,2,3,4", "seed=0") for each in arguments[:flags] if not each.startswith("steps=")
@@ -47,12 +50,14 @@ def test_the_examples_of_a_page_run_from_top_to_bottom(page, tdlab_command):
             output, error = tdlab_command("train", *own, *BRIEFLY, *arguments[flags:])
             assert error is None, arguments
             assert re.search("Finished after 1,100 steps|onverged after", output)
+        for line in re.findall(r"^tdlab ((?:eval|play|export) .*)", code, re.M):
+            assert tdlab_command(*shlex.split(line, comments=True))[1] is None, line
 
 
 def test_every_link_leads_to_a_heading_or_a_page():
     for page in PAGES.values():
         for name, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
-            if name.endswith(".png"):
+            if name.endswith((".png", ".gif")):
                 assert (page.parent / name).is_file()
                 continue
             headings = re.findall(r"^#+ (.*)", (page.parent / (name or page.name)).read_text(encoding="utf-8"), re.M)
@@ -78,6 +83,7 @@ def test_every_key_and_every_metric_and_result_of_a_run_is_explained(train):
             *keys_of("fitted_value_iteration"),
         ],
         "learners.md": keys_of("q_learning", "td0", "model_based", "bandit"),
+        "resuming.md": [f"checkpoint.{key}" for key in config["checkpoint"]],
         "truth.md": tabular.Accuracy._fields,
         "runs.md": [
             name
