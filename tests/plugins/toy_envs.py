@@ -86,8 +86,8 @@ class Unseeded(Treadmill):
     def step(self, action):
         return np.random.default_rng().random(1, np.float32), *super().step(action)[1:]
 
-    def reset(self, **keywords):
-        return np.zeros(1, np.float32), super().reset(**keywords)[1]
+    def reset(self, *, seed=None, options=None):
+        return np.zeros(1, np.float32), super().reset(seed=seed)[1]
 
 
 class Camera(Treadmill):

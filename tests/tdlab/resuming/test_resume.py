@@ -177,7 +177,7 @@ def test_a_table_can_start_from_a_plan(train):
 
 @pytest.mark.parametrize("name", ["deep", "table"])
 def test_a_run_of_format_1_still_loads_and_resumes(name, tdlab_command):
-    """Each stopped after 300 steps on the corridor, with nearly nothing learned."""
+    """Each stopped after 300 steps on the corridor."""
     shutil.copytree(Path(__file__).parents[1] / f"stored/{name}_run_format_1", "old")
     assert tdlab.load("old").q_values(1).shape == (3,)
     assert "at step 300" in tdlab_command("train", "resume=old", "steps=6000")[0]
