@@ -93,4 +93,8 @@ def to_onnx(
         f"{name} {batch.dtype}[{', '.join(map(str, ['batch', *batch.shape[1:]]))}]" for name, batch in inputs.items()
     )
     check = f"within {gap:.1e} of the original under onnxruntime, on {_TRIALS} random observations"
-    return file.getvalue(), {"inputs": ", ".join(shapes), "outputs": ", ".join(outputs), "checked": check}
+    return file.getvalue(), {
+        "inputs": ", ".join(shapes),
+        "outputs": "q_values, and action, which knows no masks",
+        "checked": check,
+    }

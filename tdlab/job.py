@@ -12,7 +12,7 @@ from tdlab.config.checks import typed_config
 from tdlab.environments import env_name
 from tdlab.errors import TdlabError
 from tdlab.output.folder import MODEL, Names, RunFolder, check_unused
-from tdlab.resuming.overrides import resumed_config
+from tdlab.resuming.overrides import changes, resumed_config
 from tdlab.stored import StoredRun
 from tdlab.training import Training
 
@@ -21,6 +21,8 @@ def run_job(
     composed: DictConfig, *, agent: str, env: str, folder: Path | None = None, overrides: Sequence[str] = ()
 ) -> None:
     """`agent` and `env` are the names of the choices. `folder` is for a config that has no `run_dir`."""
+    if composed.get("resume") == "":
+        raise TdlabError("resume needs a value: the folder of the run to go on with.")
     if composed.get("resume") is not None:
         _resume(StoredRun(composed.resume), composed, overrides)
         return
@@ -48,15 +50,17 @@ def _resume(run: StoredRun, composed: DictConfig, overrides: Sequence[str]) -> N
         config = typed_config(composed)
         if is_planner(config):
             raise TdlabError(f"{run.path} is a planner's run, which has no checkpoints. Run its command again.")
-        if (finished := run.result.get("status") == "finished") and run.result.get("steps") == config.steps:
-            print(
+        result = run.result
+        if (result.get("status"), result.get("steps")) == ("finished", config.steps):
+            finished = (
                 f"{run.path} has finished its {config.steps:,} steps. To extend it, give more: steps={2 * config.steps}"
             )
+            if changed := [each for each in overrides if changes(each, run, composed)]:
+                raise TdlabError(f"{changed[0]} can't apply. {finished}\ntdlab eval scores its policy again.")
+            print(finished)
             return
         agent, env = run.choices["agent"], run.choices["env"]
-        Training(composed.agent, config, resolved, Names(agent, env, env_name(config.env, env))).resume(
-            folder, finished=finished
-        )
+        Training(composed.agent, config, resolved, Names(agent, env, env_name(config.env, env))).resume(folder, result)
 
 
 def _resolved(composed: DictConfig) -> dict[str, Any]:

@@ -28,13 +28,14 @@ class Runner:
         learner: Learner,
         evaluator: Evaluator,
         scoring: Scoring,
+        checkpoints: Checkpoints,
         folder: RunFolder,
         log: RunLog,
         display: Display,
     ) -> None:
         self._config, self._learner, self._evaluator, self._scoring = config, learner, evaluator, scoring
         self._folder, self._log, self._display = folder, log, display
-        self.signals, self.checkpoints = Signals(), Checkpoints(folder.path, config.checkpoint, config.eval.every or 0)
+        self.signals, self._checkpoints = Signals(), checkpoints
         self._seconds = 0.0  # of training and logging, without evaluation and checkpoints
         self._call_steps, self._whole = 1, True  # the latter, unless a call was broken off
         self._logged_step, self._logged_seconds, self._evaluated_step = 0, 0.0, 0
@@ -44,7 +45,7 @@ class Runner:
 
     def run(self) -> None:
         """Each turn does what is still due at this step, so a run can be taken up from wherever it was stopped."""
-        config, checkpoints = self._config, self.checkpoints
+        config, checkpoints = self._config, self._checkpoints
         log_every, eval_every = config.log.every or config.steps, config.eval.every or config.steps
         while True:
             last = (step := self._learner.steps) == config.steps
@@ -78,7 +79,7 @@ class Runner:
             **({"engine": str(learner.engine)} if hasattr(learner, "engine") else {}),
             "steps": int(learner.steps),
             "train_seconds": self._seconds,
-            "checkpoint_seconds": self.checkpoints.seconds,
+            "checkpoint_seconds": self._checkpoints.seconds,
             **final_result(self._final),
             "best_return": best_return,
             "best_step": best_step,
@@ -93,7 +94,7 @@ class Runner:
             "step": self._learner.steps,
             "learner": self._learner.state_dict(),
             "log": self._log.sizes(),
-            "seconds": (self._seconds, self.checkpoints.seconds),
+            "seconds": (self._seconds, self._checkpoints.seconds),
             "marks": (self._logged_step, self._logged_seconds, self._evaluated_step),
             "episodes": (np.array(self._returns, float), np.array(self._lengths, np.int64)),
             "best": self._best,
@@ -102,10 +103,10 @@ class Runner:
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         """All but the learner's and the log's."""
-        (self._seconds, self.checkpoints.seconds), self._best = state["seconds"], state["best"]
+        (self._seconds, self._checkpoints.seconds), self._best = state["seconds"], state["best"]
         self._logged_step, self._logged_seconds, self._evaluated_step = state["marks"]
         self._returns, self._lengths = (column.tolist() for column in state["episodes"])
-        self.checkpoints.last_step = state["step"]
+        self._checkpoints.last_step = state["step"]
         self._display.resumed(state["step"], self._seconds)
         if state["best_policy"] is not None:
             with replacing(self._folder.path / BEST_POLICY) as draft:
@@ -113,7 +114,7 @@ class Runner:
 
     def _checkpoint(self) -> None:
         if hasattr(self._learner, "state_dict"):
-            self.checkpoints.save(self._learner.steps, self.state_dict)
+            self._checkpoints.save(self._learner.steps, self.state_dict)
 
     def _save_policy(self) -> None:
         """That of this moment as the final one, and the learner's own files."""

@@ -1,6 +1,8 @@
 """A learner's run from start or checkpoint to its end, which leaves a whole folder however it comes."""
 
 import traceback
+import warnings
+from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
@@ -15,11 +17,12 @@ from tdlab.errors import TdlabError, in_words
 from tdlab.evaluation import Evaluator
 from tdlab.output.console import Display
 from tdlab.output.curve import draw_learning_curve
-from tdlab.output.folder import CURVE, ERROR, Names, RunFolder, check_unused
+from tdlab.output.folder import CONFIG, CURVE, ERROR, Names, RunFolder, check_unused
 from tdlab.output.log import RunLog
 from tdlab.policies import policy_file
 from tdlab.rendering import Clips
-from tdlab.resuming.checkpoints import newest_state
+from tdlab.resuming.checkpoints import Checkpoints, newest_state
+from tdlab.resuming.overrides import fixed_settings
 from tdlab.runner import Runner
 from tdlab.scoring import Scoring
 
@@ -43,15 +46,10 @@ class Training:
             folder = RunFolder.create(path, self._names, self._resolved, suffix=f"-seed{config.seed}")
             self._train(self._open.enter_context(closing(folder)), None, about)
 
-    def resume(self, folder: RunFolder, *, finished: bool) -> None:
+    def resume(self, folder: RunFolder, result: Mapping[str, Any]) -> None:
         config, (state, damaged) = self._config, newest_state(folder.path)
         step = int(state["step"]) if state else 0
-        if step > config.steps:
-            raise TdlabError(f"steps is {config.steps:,}, but the run has taken {step:,}. It can only be extended.")
-        if not state and (finished or not config.checkpoint.keep):
-            raise TdlabError(
-                f"{folder.path} has no checkpoint. To go on from its weights, use init_from={folder.path}."
-            )
+        self._check_resumable(folder.path, state, result)
         with self._open:
             self._build()
             if not hasattr(self._learner, "load_state_dict"):
@@ -64,8 +62,21 @@ class Training:
                 self._start_from(config.init_from)
             folder.reopen(self._names, self._resolved, damaged)
             self._train(
-                folder, state or {}, {"resumed": f"at step {step:,}" + ", since it has no checkpoint yet" * (not state)}
+                folder, state or {}, {"resumed": f"at step {step:,}" + ", since it has no checkpoint" * (not state)}
             )
+
+    def _check_resumable(self, run: Path, state: Mapping[str, Any] | None, result: Mapping[str, Any]) -> None:
+        step, steps = int(state["step"]) if state else 0, self._config.steps
+        if (reached := max(step, result.get("steps") or 0)) > steps:
+            raise TdlabError(f"steps is {steps:,}, but the run has taken {reached:,}. It can only be extended.")
+        if not state and (result.get("status") in ("finished", "interrupted") or not self._config.checkpoint.keep):
+            raise TdlabError(f"{run} has no checkpoint. To go on from its weights, use init_from={run}.")
+        now = fixed_settings(self._resolved)
+        for key, value in (state["settings"] if state else {}).items():
+            if now.get(key) != value:
+                raise TdlabError(f"{run / CONFIG} is cut short or was edited: {key} must be {value}. Put that back.")
+        if reached > step:
+            warnings.warn(f"The run had reached step {reached:,}. It goes back to step {step:,}.", stacklevel=1)
 
     def _build(self) -> None:
         config, resolved = self._config, self._resolved
@@ -86,7 +97,10 @@ class Training:
         self._evaluator = Evaluator(eval_env, config.seed, config.eval.max_episode_steps, clips)
 
     def _start_from(self, run: str) -> None:
-        path = policy_file(Path(run).expanduser(), best=False)
+        try:
+            path = policy_file(Path(run).expanduser(), best=False)
+        except TdlabError as error:
+            raise TdlabError(str(error).replace("best=True loads its best one", f"resume={run} finishes it")) from error
         if not hasattr(self._learner, "start_from"):
             raise TdlabError(f"agent={self._names.agent} can't start from a policy's weights. Leave init_from out.")
         try:
@@ -111,7 +125,8 @@ class Training:
         display.header(f"{self._title}, {config.steps:,} steps", parts, folder.path)
         described = self._resolved | {"agent_name": self._names.agent}
         log = self._open.enter_context(closing(RunLog(folder.path, described, sizes=state and state["log"])))
-        runner = Runner(config, self._learner, self._evaluator, self._scoring, folder, log, display)
+        checkpoints = Checkpoints(folder.path, config, fixed_settings(self._resolved))
+        runner = Runner(config, self._learner, self._evaluator, self._scoring, checkpoints, folder, log, display)
         if state:
             runner.load_state_dict(state)
 
@@ -122,7 +137,7 @@ class Training:
             log.end(succeeded=status == "finished")
             draw_learning_curve(folder.path / CURVE, self._title, log.history)
             folder.write_result(status, result)
-            display.summary(status, result, folder.path, runner.checkpoints.last_step)
+            display.summary(status, result, folder.path, checkpoints.last_step)
 
         with runner.signals.put_off():
             try:

@@ -67,6 +67,7 @@ def drafting(given: str | os.PathLike[str]) -> Iterator[Path]:
     """A file to write, which then takes the place of `given`: whole or not at all."""
     with naming_file(given) as path:
         draft = path.with_name(f".{path.name}.draft")
+        draft.unlink(missing_ok=True)  # it may be a link to another file
         try:
             yield draft
             draft.replace(path)

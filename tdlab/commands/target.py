@@ -5,12 +5,14 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from tdlab.errors import TdlabError
-from tdlab.output.folder import replacing
+from tdlab.output.folder import is_record, replacing
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[Path]:
     """Whole or not at all. A place that can't be written is refused before the work."""
+    if is_record(path):
+        raise TdlabError(f"{path} is one of a run's own files. Choose another name with --out.")
     try:
         with replacing(path) as draft:
             draft.touch()

@@ -37,7 +37,9 @@ def explain(error: Exception, arguments: Sequence[str]) -> str:
         return f"{failed[2]} is not a choice that this agent has. Leave it out."
     cause = error.__cause__ or error
     if failed and failed[2].startswith(("agent", "env")) and any(each.startswith("resume=") for each in arguments):
-        return f"{failed[2]} can't change when a run is resumed. Leave it out, or start a new run with init_from."
+        return (
+            f"{failed[2]} can't change when a run is resumed. Leave it out, or to repeat it give agent= and env= too."
+        )
     if failed and (failed[1] == "Could not override" or isinstance(cause, ConfigAttributeError | ConfigKeyError)):
         return unknown_key(failed[2], _defaults(arguments))
     if isinstance(cause, OmegaConfBaseException):

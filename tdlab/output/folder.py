@@ -25,6 +25,7 @@ METRICS = "metrics.csv"
 EPISODES = "episodes.csv"
 FINAL_POLICY = "policy.safetensors"
 BEST_POLICY = "best_policy.safetensors"
+EARLIER_POLICY = "earlier_policy.safetensors"
 CURVE = "learning_curve.png"
 VALUES = "values.csv"
 PLAN = "plan.csv"
@@ -58,8 +59,13 @@ def check_unused(path: Path, own_files: Iterable[str] = ()) -> None:
         if os.path.lexists(path / name):
             raise TdlabError(
                 f"run_dir {path} already holds a run ({name} is there). Choose another folder, or leave run_dir out"
-                " to get a new one."
+                f" to get a new one. resume={path} goes on with that run."
             )
+
+
+def is_record(path: Path) -> bool:
+    """Whether that is a file that a run wrote."""
+    return path.name in (*_FILES, "experience.csv") and (path.parent / CONFIG).exists()
 
 
 class Names(NamedTuple):
@@ -115,6 +121,8 @@ class RunFolder:
             *self.path.glob(f"{CHECKPOINTS}/.*.draft"),
         ):
             path.unlink(missing_ok=True)
+        if (self.path / FINAL_POLICY).exists():  # it is final no longer
+            (self.path / FINAL_POLICY).replace(self.path / EARLIER_POLICY)
         for path in damaged:
             path.replace(path.with_suffix(".damaged"))
         self._write_config(names, config)
@@ -175,6 +183,7 @@ def _new_folder(parent: Path, name: str) -> Path:
 def replacing(path: Path) -> Iterator[Path]:
     """A draft to write, which then takes the place of `path` in one step."""
     draft = path.with_name(f".{path.name}.draft")
+    draft.unlink(missing_ok=True)  # in someone else's run it may be a link to another file
     try:
         yield draft
         with draft.open("rb+") as file:

@@ -6,7 +6,6 @@ import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
@@ -28,8 +27,9 @@ class RunLog:
             self._events.start_session(config)
         self._metrics_file = self._open(folder / METRICS, "step,seconds,metric,value", sizes)
         self._metrics = csv.writer(self._metrics_file, lineterminator="\n")
-        with (folder / METRICS).open(encoding="utf-8", newline="") as file:
-            for step, _, name, value in islice(csv.reader(file), 1, None):
+        for line in (folder / METRICS).read_text(encoding="utf-8", errors="replace").splitlines():
+            with suppress(ValueError):  # the header, or a damaged line: these are only for the picture
+                step, _, name, value = line.split(",")
                 self.history[name].append((int(step), float(value)))
         if episodes:
             self._episodes = self._open(folder / EPISODES, "step,return,length", sizes)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from tdlab.config.schema import CheckpointConfig
+from tdlab.config.schema import Config
 from tdlab.errors import TdlabError
 from tdlab.output.folder import CHECKPOINTS, replacing
 from tdlab.resuming.state_file import DamagedError, read_state, write_state
@@ -34,7 +34,7 @@ def newest_state(run: Path) -> tuple[dict[str, Any] | None, list[Path]]:
             damaged.append(path)
     if damaged:
         raise TdlabError(
-            f"No checkpoint of {run} is whole. Restore one, or delete {CHECKPOINTS}/ to resume from step 0."
+            f"No checkpoint of {run} is whole. Restore one, or start a new run, with init_from if it has a policy."
         )
     return None, []
 
@@ -42,12 +42,12 @@ def newest_state(run: Path) -> tuple[dict[str, Any] | None, list[Path]]:
 class Checkpoints:
     """An interval that the user gave is kept to. One that is null yields if checkpoints would slow the run."""
 
-    def __init__(self, run: Path, config: CheckpointConfig, unasked_every: int) -> None:
-        self._run, self._config = run, config
-        self.every = unasked_every if config.every is None else config.every
+    def __init__(self, run: Path, config: Config, settings: Mapping[str, str]) -> None:
+        self._run, self._config, self._settings = run, config.checkpoint, settings
+        self.every = config.eval.every if config.checkpoint.every is None else config.checkpoint.every
         self.last_step: int | None = None
         self.seconds = 0.0  # spent on them
-        self._last_time, self._last_cost, self._possible = time.monotonic(), 0.0, config.keep > 0
+        self._last_time, self._last_cost, self._possible = time.monotonic(), 0.0, self._config.keep > 0
 
     def due(self, step: int) -> bool:
         config, waited = self._config, time.monotonic() - self._last_time
@@ -64,7 +64,7 @@ class Checkpoints:
         try:
             (self._run / CHECKPOINTS).mkdir(exist_ok=True)
             with replacing(self._run / CHECKPOINTS / f"step-{step:012}.safetensors") as draft:
-                write_state(draft, state())
+                write_state(draft, {**state(), "settings": self._settings})
             self.last_step = step
             for old in stored_checkpoints(self._run)[: -self._config.keep]:
                 old.unlink()

@@ -35,6 +35,23 @@ def resumed_config(run: StoredRun, composed: DictConfig, overrides: Sequence[str
     return config
 
 
+def changes(override: str, run: StoredRun, config: DictConfig) -> bool:
+    """Whether it makes the resumed `config` differ from the stored one."""
+    key = override.lstrip("+~").partition("=")[0]
+    given = _plain(OmegaConf.select(config, key)) if key.split(".")[0] in _MAY_CHANGE else None
+    return given is not None and given != _plain(OmegaConf.select(OmegaConf.create(run.config), key))
+
+
+def fixed_settings(node: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
+    """By dotted key, those that decide what is learned. A checkpoint keeps them, to notice a damaged or edited config."""
+    found = {}
+    for key, value in node.items():
+        if prefix or key not in (*_MAY_CHANGE, "run_dir", "resume"):
+            nested = isinstance(value, Mapping)
+            found |= fixed_settings(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": repr(value)}
+    return found
+
+
 def _repeats(key: str, text: str, run: StoredRun, composed: DictConfig, config: DictConfig) -> bool:
     if key == "resume" or (
         key == "run_dir" and Path(composed.run_dir or "").expanduser().resolve() == run.path.resolve()

@@ -135,3 +135,12 @@ def test_a_table_is_exported_as_csv(train, tdlab_command):
     high, low = csv.DictReader(Path("a.csv").read_text().splitlines())
     assert (high["action"], high["q(recharge)"], low["action"]) == ("search", "", "recharge")
     assert float(high["q(wait)"]) == pytest.approx(16.254237)
+
+
+def test_a_command_overwrites_neither_a_runs_records_nor_what_a_link_leads_to(train, tdlab_command):
+    folder = train("agent=solve", "env=cliffwalking").folder
+    assert "a run's own files" in tdlab_command("export", str(folder), "-o", str(folder / "values.csv"))[1]
+    Path("mine.txt").write_text("mine")
+    (folder / ".a.gif.draft").symlink_to("../mine.txt")
+    assert tdlab_command("play", str(folder), "--max-steps=1", "-o", str(folder / "a.gif"))[1] is None
+    assert Path("mine.txt").read_text() == "mine"

@@ -183,3 +183,21 @@ def test_a_run_of_format_1_still_loads_and_resumes(name, tdlab_command):
     assert "at step 300" in tdlab_command("train", "resume=old", "steps=6000")[0]
     assert tdlab.load("old").q_values(1).max() == pytest.approx(5.103, abs=0.3)
     assert steps_in_tensorboard("old", "train/epsilon") == list(range(100, 6001, 100))
+
+
+def test_a_cut_config_is_refused_and_a_damaged_log_is_not(train, tdlab_command):
+    copy = put_back(train(*TABLE).folder, "copy")
+    config = (copy / "config.yaml").read_text()
+    (copy / "config.yaml").write_text(config[: config.index("  lr_decay")])
+    assert "agent.lr_decay must be 0.6" in tdlab_command("train", "resume=copy")[1]
+    (copy / "config.yaml").write_text(config)
+    (copy / "metrics.csv").write_bytes((copy / "metrics.csv").read_bytes().replace(b"\n100,", b"\n\0\xff0,", 1))
+    assert tdlab_command("train", "resume=copy")[1] is None
+
+
+def test_work_beyond_the_checkpoints_is_not_thrown_away(train, tdlab_command):
+    resume = "train", f"resume={(run := train(*TABLE)).folder}"
+    assert "eval.episodes=9 can't apply" in tdlab_command(*resume, "eval.episodes=9")[1]
+    assert tdlab_command(*resume, "steps=2000", "checkpoint.keep=0")[1] is None
+    assert "has taken 2,000" in tdlab_command(*resume, "steps=1500")[1]
+    assert (run.folder / "earlier_policy.safetensors").exists()
