@@ -43,8 +43,8 @@ def changes(override: str, run: StoredRun, config: DictConfig) -> bool:
 
 
 def fixed_settings(node: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
-    """By dotted key, those that decide what is learned. A checkpoint keeps them, to notice a damaged or edited config."""
-    found = {}
+    """By dotted key, those that decide what is learned. A checkpoint keeps them, to notice an edited config."""
+    found: dict[str, str] = {}
     for key, value in node.items():
         if prefix or key not in (*_MAY_CHANGE, "run_dir", "resume"):
             nested = isinstance(value, Mapping)
