@@ -64,9 +64,9 @@ def test_a_config_file_that_cannot_be_read_is_named(content, message, train, tmp
 
 def test_a_folder_that_holds_a_run_is_left_as_it_is(train):
     folder = train().folder
-    before = {path: path.read_bytes() for path in folder.iterdir()}
+    before = {path: path.read_bytes() for path in folder.rglob("*.*")}
     assert "already holds a run" in train(f"run_dir={folder.name}", "seed=1").error
-    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+    assert {path: path.read_bytes() for path in folder.rglob("*.*")} == before
 
 
 def test_a_file_cannot_be_the_run_folder(train, tmp_path):

@@ -8,7 +8,7 @@ import yaml
 
 import tdlab
 from tdlab.evaluation import episode_seeds
-from tdlab.output.folder import RunFolder
+from tdlab.output.folder import Names, RunFolder
 
 
 def test_the_main_job_solves_cartpole_on_the_fused_engine(tdlab_command, tmp_path):
@@ -121,5 +121,6 @@ def test_a_sweep_gives_each_job_a_folder_and_goes_on_after_one_diverges(tdlab_co
 def test_runs_of_the_same_second_get_folders_of_their_own_and_a_name_stays_a_name(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("time.strftime", lambda _: "now-")
-    folders = [RunFolder.create(None, name="../ALE/Pong", config={}).path.as_posix() for _ in range(2)]
-    assert folders == ["runs/now-_ALE_Pong", "runs/now-_ALE_Pong-2"]
+    names, config = Names("dqn", "gym", "../ALE/Pong"), {"agent": {}, "env": {}}
+    folders = [RunFolder.create(None, names, config).path.as_posix() for _ in range(2)]
+    assert folders == ["runs/now-dqn-_ALE_Pong", "runs/now-dqn-_ALE_Pong-2"]
