@@ -13,7 +13,7 @@ from tabular.errors import ModelError, whole
 from tabular.files.policy_file import reading_policy, write_policy
 from tabular.files.policy_table import write_q_table
 from tabular.model.names import Names, first_number, from_json, numbering, to_json
-from tabular.model.tables import NO_ACTION, Flags, Floats, offsets, owners
+from tabular.model.tables import NO_ACTION, Flags, Floats, offsets, table_of_pairs
 from tabular.planning.solution import Solution
 from tabular.spaces import Spaces
 
@@ -62,10 +62,8 @@ class Policy:
     @property
     def q(self) -> Floats:
         """`q_values` of every state."""
-        table, state = np.full((len(self.states), len(self.actions)), -np.inf), owners(self._arrays["first_pair"])
-        table[state, self._arrays["action"]] = self._arrays["q"]
-        idle = self._arrays["action"] == NO_ACTION
-        table[state[idle]] = self._arrays["q"][idle, None]
+        arrays = self._arrays
+        table: Floats = table_of_pairs(arrays["first_pair"], arrays["action"], len(self.actions), arrays["q"], -np.inf)
         return table
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:

@@ -74,13 +74,12 @@ def _with_first_choices(arguments: list[str]) -> list[str]:
 
     So each swept choice gets its first option put before it. In the jobs, the sweep then overrides that.
     """
-    firsts = [re.match(r"((?:agent|env)=\w+),", argument) for argument in arguments]
-    return [
-        each
-        for first, argument in zip(firsts, arguments, strict=True)
-        for each in (first and first[1], argument)
-        if each
-    ]
+    extended = []
+    for argument in arguments:
+        if first := re.match(r"((?:agent|env)=\w+),", argument):
+            extended.append(first[1])
+        extended.append(argument)
+    return extended
 
 
 def _job(config: DictConfig) -> None:

@@ -1,6 +1,5 @@
 """Scoring a greedy policy, on an environment and seeds that training never touches."""
 
-import inspect
 import math
 from collections.abc import Callable, Iterator
 from types import SimpleNamespace
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
+from tdlab.agents import takes
 from tdlab.learner import Policy
 
 DEFAULT_CAP = 1_000  # steps, where an environment has no time limit: a greedy policy may never finish
@@ -32,8 +32,7 @@ def episode_seeds(run_seed: int, episodes: int, *, final: bool) -> list[int]:
 
 def with_masks(policy: Policy) -> Any:
     """A user's policy may know nothing of masks. Then it gets none."""
-    parameters = inspect.signature(policy.act).parameters.values()
-    if any(each.name == "mask" or each.kind is each.VAR_KEYWORD for each in parameters):
+    if takes(policy.act, "mask"):
         return policy
     return SimpleNamespace(
         act=lambda observation, mask=None: policy.act(observation), q_values=lambda seen: policy.q_values(seen)

@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
@@ -85,11 +85,10 @@ def write_mp4(path: Path, pictures: Iterator[Any], rate: float) -> None:
     writer = imageio_ffmpeg.write_frames(
         str(path.resolve()), (width, height), fps=rate, macro_block_size=1, output_params=even
     )
-    send: Callable[[Any], None] = writer.send
     try:
-        send(None)
+        writer.send(None)
         for frame in chain([first], pictures):
-            send(np.ascontiguousarray(frame, np.uint8))
+            writer.send(np.ascontiguousarray(frame, np.uint8))
     finally:
         writer.close()
 

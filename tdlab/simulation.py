@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 import tabular
-from tabular.continuous.simulator import first_states, state_size
+from tabular.continuous.simulator import first_states
 from tdlab.config.schema import Config
 from tdlab.errors import TdlabError, library_errors
 
@@ -28,7 +28,6 @@ class Simulation:
         self._config, self._env, self.steps = config, env, 0
         settings, self._given = config.simulator, None
         with library_errors("simulator.", ("function",)):
-            state_size(env.observation_space)
             if settings.function:
                 flags: dict[str, Any] = {"deterministic": settings.deterministic, "batched": settings.batched}
                 spaces = env.observation_space, env.action_space

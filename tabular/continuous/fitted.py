@@ -80,13 +80,14 @@ def fitted_value_iteration(
     basis, to_theta, later = basis[:, kept], turn[kept].T / scales[kept], later.reshape(-1, len(theta))
 
     values, residuals, possible = np.zeros(len(points)), list[float](), 0.0
+    largest_reward = np.abs(reward).max()
     while len(residuals) < most and not (residuals and residuals[-1] <= tol):
         weights = (reward + (later @ theta).reshape(reward.shape)).max(axis=1) @ basis
         theta, before, values = to_theta @ weights, values, basis @ weights
         residuals.append(float(np.abs(values - before).max()))
         if progress:
             progress(len(residuals), residuals[-1], None)
-        possible = np.abs(reward).max() + gamma * possible
+        possible = largest_reward + gamma * possible
         if not (largest := np.abs(values).max()) <= _OVERSHOOT * possible:
             raise DivergedError(
                 f"Fitted value iteration diverged at iteration {len(residuals):,}: a value reached ±{largest:.3g},"

@@ -1,10 +1,12 @@
 """Choosing a format by a file's name, and naming the file in every error."""
 
+import csv
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from tabular.errors import ModelError, nearest
 from tabular.files.delimited import find_header
@@ -73,6 +75,14 @@ def drafting(given: str | os.PathLike[str]) -> Iterator[Path]:
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing_csv(given: str | os.PathLike[str], header: Iterable[str]) -> Iterator[Any]:
+    with drafting(given) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(header)
+        yield writer
 
 
 def write_model(tables: Tables, given: str | os.PathLike[str]) -> None:

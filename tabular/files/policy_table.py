@@ -1,6 +1,5 @@
 """A policy as a table of state, action and perhaps probability. A planner's values.csv is one."""
 
-import csv
 import math
 import os
 from collections import defaultdict
@@ -9,9 +8,11 @@ from typing import Any
 
 from tabular.errors import ModelError, nearest
 from tabular.files.delimited import read_table
-from tabular.files.formats import drafting, naming_file, require_file
+from tabular.files.formats import naming_file, require_file, writing_csv
 from tabular.files.text import Numbers, as_cell, naming, read_text
 from tabular.model.names import Names
+
+_COLUMNS = ("state", "value", "action")
 
 
 def read_policy(given: str | os.PathLike[str], states: Names, actions: Names) -> dict[Any, dict[Any, float]]:
@@ -35,22 +36,18 @@ def read_policy(given: str | os.PathLike[str], states: Names, actions: Names) ->
 
 def write_values(given: str | os.PathLike[str], states: Names, actions: Names, values: Any, policy: Any) -> None:
     """`values` and `policy` are arrays by state, and the action −1 is none."""
-    with drafting(given) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["state", "value", "action"])
-        writer.writerows(value_rows(states, actions, values, policy))
+    with writing_csv(given, _COLUMNS) as writer:
+        writer.writerows(_value_rows(states, actions, values, policy))
 
 
 def write_q_table(given: str | os.PathLike[str], states: Names, actions: Names, q: Any, policy: Any) -> None:
     """The columns of `write_values`, and one more for each action, which is empty where that is illegal."""
-    with drafting(given) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["state", "value", "action", *(f"q({action})" for action in actions)])
-        for row, values in zip(value_rows(states, actions, q[range(len(q)), policy], policy), q, strict=True):
+    with writing_csv(given, [*_COLUMNS, *(f"q({action})" for action in actions)]) as writer:
+        for row, values in zip(_value_rows(states, actions, q[range(len(q)), policy], policy), q, strict=True):
             writer.writerow([*row, *(value if value > -math.inf else "" for value in values.tolist())])
 
 
-def value_rows(states: Names, actions: Names, values: Any, policy: Any) -> Iterable[tuple[str, float, str]]:
+def _value_rows(states: Names, actions: Names, values: Any, policy: Any) -> Iterable[tuple[str, float, str]]:
     cells = [*map(as_cell, actions), ""]
     return zip(map(as_cell, states), values.tolist(), (cells[action] for action in policy.tolist()), strict=True)
 

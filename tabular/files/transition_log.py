@@ -1,6 +1,5 @@
 """A log of transitions as they happened, in CSV or TSV."""
 
-import csv
 import os
 import warnings
 from itertools import chain
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 
 from tabular.errors import ModelError
 from tabular.files.delimited import Table, read_table
-from tabular.files.formats import drafting, naming_file, require_file
+from tabular.files.formats import naming_file, require_file, writing_csv
 from tabular.files.text import Numbers, as_cell, flag, naming, read_text
 from tabular.files.transition_table import as_texts, warn_of_lookalikes
 from tabular.model.names import Names, as_names, in_order, numbering
@@ -86,12 +85,10 @@ def _named(what: str, *columns: list[str]) -> tuple[Names, list[NDArray[np.int64
 
 
 def write_log(given: str | os.PathLike[str], states: Names, actions: Names, log: Log) -> None:
-    with drafting(given) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+    with writing_csv(given, [*_COLUMNS, "done", "count"]) as writer:
         state_cells, action_cells = (
             list(map(as_cell, as_texts(*each))) for each in [("state", states), ("action", actions)]
         )
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow([*_COLUMNS, "done", "count"])
         for state, action, after, reward, done, count in zip(*(column.tolist() for column in log), strict=True):
             names = state_cells[state], action_cells[action], state_cells[after]
             writer.writerow([*names, reward, str(done).lower(), int(count)])

@@ -16,7 +16,7 @@ from tabular.model.from_arrays import tables_from_arrays
 from tabular.model.from_gymnasium import tables_from_env
 from tabular.model.from_rows import rows_of_function, tables_from_rows
 from tabular.model.names import as_names, numbering, terminal_values
-from tabular.model.tables import NO_ACTION, Flags, Floats, Tables, owners
+from tabular.model.tables import NO_ACTION, Flags, Floats, Tables, table_of_pairs
 from tabular.model.validation import EPSILON, row_sums, start_distribution
 
 DEFAULT_GAMMA = 0.99
@@ -202,11 +202,7 @@ class MDP(Dynamics):
 
     def by_action(self, by_pair: Any, otherwise: Any) -> Any:
         """A table of states by actions. A state without actions has its one number throughout."""
-        table, state = np.full((self.n_states, self.n_actions), otherwise), owners(self.first_pair)
-        table[state, self.action] = by_pair
-        idle = self.action == NO_ACTION
-        table[state[idle]] = by_pair[idle, None]
-        return table
+        return table_of_pairs(self.first_pair, self.action, self.n_actions, by_pair, otherwise)
 
     def __repr__(self) -> str:
         horizon = f", horizon={self.horizon}" if self.horizon else ""

@@ -7,7 +7,7 @@ actions has one pair with NO_ACTION and no outcomes, whose reward is the state's
 import os
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -69,6 +69,15 @@ def owners(starts: Indices) -> Indices:
 
 def owner(starts: Indices, item: int) -> int:
     return int(np.searchsorted(starts, item, side="right")) - 1
+
+
+def table_of_pairs(first_pair: Indices, action: Indices, n_actions: int, by_pair: Any, otherwise: Any) -> Any:
+    """A table of states by actions. A state without actions has its one number throughout."""
+    table, state = np.full((len(first_pair) - 1, n_actions), otherwise), owners(first_pair)
+    table[state, action] = by_pair
+    idle = action == NO_ACTION
+    table[state[idle]] = by_pair[idle, None]
+    return table
 
 
 def require_room(outcomes: int, size: int, what: str = "The model") -> None:

@@ -4,6 +4,8 @@ import argparse
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from tdlab.config.checks import MOST_EPISODES
+
 COMMANDS = {
     "eval": "the mean return of a run's policy, with a confidence interval",
     "play": "watch it in a window, or record a GIF or MP4",
@@ -19,7 +21,13 @@ def parse(command: str, words: Sequence[str]) -> argparse.Namespace:
     add("--trust", action="store_true", help="import the environment, network or functions that the run names")
     if command != "export":
         episodes = {"eval": (None, "the run's eval.final_episodes"), "play": (1, "1")}[command]
-        add("--episodes", type=_whole(1, 10**7), default=episodes[0], metavar="N", help=f"by default {episodes[1]}")
+        add(
+            "--episodes",
+            type=_whole(1, MOST_EPISODES),
+            default=episodes[0],
+            metavar="N",
+            help=f"by default {episodes[1]}",
+        )
         add("--seed", type=_whole(0, 2**64 - 1), metavar="N", help="decides the episodes; by default the run's")
         add("--max-steps", type=_whole(1, 10**15), metavar="N", help="of an episode; by default as in the run")
     if command == "eval":

@@ -6,6 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from tdlab.config.checks import MOST_EPISODES
 from tdlab.config.schema import EnvConfig
 from tdlab.environments import load_model
 from tdlab.errors import TdlabError
@@ -15,7 +16,6 @@ from tdlab.output.folder import RunFolder
 from tdlab.policies import load
 from tdlab.stored import StoredRun
 
-MOST_EPISODES = 10**7
 _OWN_IDS = ("tabular:Testbed-v0",)
 
 

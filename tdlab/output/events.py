@@ -4,7 +4,7 @@ import os
 import struct
 import textwrap
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +15,16 @@ from tensorboard.plugins.hparams import api_pb2, metadata, plugin_data_pb2
 from tensorboard.plugins.text.summary_v2 import text_pb
 from tensorboard.summary.writer.record_writer import RecordWriter
 
+from tdlab.config.schema import leaves
+
 _PREFIX = "events.out.tfevents."
 
 
 class EventFile:
     def __init__(self, folder: Path, size: int | None = None) -> None:
         """Goes on after `size` bytes of the folder's events, under a new name that a running TensorBoard notices."""
-        path, earlier = (
-            folder / f"{_PREFIX}{int(time.time())}.{os.getpid()}",
-            [] if size is None else sorted(folder.glob(f"{_PREFIX}*")),
-        )
+        path = folder / f"{_PREFIX}{int(time.time())}.{os.getpid()}"
+        earlier = [] if size is None else sorted(folder.glob(f"{_PREFIX}*"))
         size = size or 0
         self.file = (earlier[-1].replace(path) if earlier else path).open("ab")
         self.is_new = not 0 < size <= self.file.tell()
@@ -54,7 +54,7 @@ class EventFile:
         code_block = textwrap.indent(yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True), "    ")
         self._write(summary=text_pb("config", code_block))
         start = plugin_data_pb2.SessionStartInfo(start_time_secs=time.time())
-        for key, value in _leaves(config):
+        for key, value in leaves(config):
             if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 2**53:
                 start.hparams[key].number_value = value
             else:
@@ -76,11 +76,3 @@ class EventFile:
     def _write(self, **fields: Any) -> None:
         self._records.write(Event(wall_time=time.time(), **fields).SerializeToString())
         self._records.flush()
-
-
-def _leaves(node: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in node.items():
-        if isinstance(value, Mapping):
-            yield from _leaves(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value

@@ -8,7 +8,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from tdlab.config.mistakes import bad_value
-from tdlab.config.schema import Config
+from tdlab.config.schema import Config, leaves
 from tdlab.errors import TdlabError
 from tdlab.stored import StoredRun
 
@@ -42,14 +42,10 @@ def changes(override: str, run: StoredRun, config: DictConfig) -> bool:
     return given is not None and given != _plain(OmegaConf.select(OmegaConf.create(run.config), key))
 
 
-def fixed_settings(node: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
+def fixed_settings(config: Mapping[str, Any]) -> dict[str, str]:
     """By dotted key, those that decide what is learned. A checkpoint keeps them, to notice an edited config."""
-    found: dict[str, str] = {}
-    for key, value in node.items():
-        if prefix or key not in (*_MAY_CHANGE, "run_dir", "resume"):
-            nested = isinstance(value, Mapping)
-            found |= fixed_settings(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": repr(value)}
-    return found
+    free = (*_MAY_CHANGE, "run_dir", "resume")
+    return {key: repr(value) for key, value in leaves(config) if key.split(".")[0] not in free}
 
 
 def _repeats(key: str, text: str, run: StoredRun, composed: DictConfig, config: DictConfig) -> bool:
