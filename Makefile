@@ -19,10 +19,14 @@ lint: .venv/installed-dev
 wheel: .venv/installed-dev  ## build it, install it outside the checkout, and train from there
 	$(BIN)/python .ci/check_wheel.py
 
-bench: .venv/installed-bench  ## about an hour and a half, on an idle machine
+bench: .venv/installed-bench  ## about four hours, on an idle machine
 	$(BIN)/python -m benchmarks.throughput
 	$(BIN)/python -m benchmarks.replay
 	$(BIN)/python -m benchmarks.cartpole
+	$(BIN)/python -m benchmarks.zoo
+	$(BIN)/python -m benchmarks.breakout
+	$(BIN)/python -m benchmarks.pong
+	$(BIN)/python -m benchmarks.frame_memory
 	$(BIN)/python -m benchmarks.presets
 	$(BIN)/python -m benchmarks.tables
 	$(BIN)/python -m benchmarks.kills

@@ -6,8 +6,8 @@ import tempfile
 from statistics import fmean
 
 from benchmarks.bench import print_machine, print_table, use_one_core
-from benchmarks.command import Run, python, train
-from benchmarks.peers import ZOO_STEPS
+from benchmarks.command import train
+from benchmarks.peers import run_peer
 
 SOLVED = 475
 
@@ -26,8 +26,7 @@ def main() -> None:
         for seed in range(arguments.seeds):
             ours.append(train("agent=dqn", "env=cartpole", f"seed={seed}"))
             if seed % arguments.peer_every == 0:
-                printed, seconds = python("-m", "benchmarks.peers", str(seed))
-                theirs.append(Run(float(printed), ZOO_STEPS, seconds, {}))
+                theirs.append(run_peer("cartpole", seed))
 
     rows = []
     for name, runs in ("SB3", theirs), ("tdlab", ours):

@@ -1,12 +1,15 @@
 """Settings in Stable-Baselines3's terms, and the same work in ours.
 
-`python -m benchmarks.peers SEED` is the peer's whole command: it trains on CartPole and prints the final return.
+`python -m benchmarks.peers ENV SEED` is the peer's whole command: it trains at RL Zoo's settings, and prints the
+final return.
 """
 
 import math
 import sys
 from collections.abc import Mapping
 from typing import Any
+
+from benchmarks.command import Run, python
 
 SMALL: dict[str, Any] = {
     "policy_kwargs": {"net_arch": [64, 64]},
@@ -31,6 +34,34 @@ ZOO: dict[str, Any] = SMALL | {
     "target_update_interval": 10,
 }
 ZOO_STEPS = 50_000
+_ZOO_ACROBOT = ZOO | {
+    "learning_rate": 6.3e-4,
+    "batch_size": 128,
+    "buffer_size": 50_000,
+    "learning_starts": 0,
+    "train_freq": 4,
+    "gradient_steps": 4,
+    "target_update_interval": 250,
+    "exploration_fraction": 0.12,
+    "exploration_final_eps": 0.1,
+}
+_ZOO_MOUNTAINCAR = ZOO | {
+    "learning_rate": 4e-3,
+    "batch_size": 128,
+    "buffer_size": 10_000,
+    "gamma": 0.98,
+    "train_freq": 16,
+    "gradient_steps": 8,
+    "target_update_interval": 600,
+    "exploration_fraction": 0.2,
+    "exploration_final_eps": 0.07,
+}
+ZOO_RUNS = {
+    "cartpole": ("CartPole-v1", ZOO_STEPS, ZOO),
+    "acrobot": ("Acrobot-v1", 100_000, _ZOO_ACROBOT),
+    "mountaincar": ("MountainCar-v0", 120_000, _ZOO_MOUNTAINCAR),
+    "lunarlander": ("LunarLander-v3", 100_000, _ZOO_ACROBOT),
+}
 
 
 def in_our_terms(peer: Mapping[str, Any]) -> dict[str, Any]:
@@ -56,15 +87,20 @@ def in_our_terms(peer: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+def run_peer(env: str, seed: int) -> Run:
+    printed, seconds = python("-m", "benchmarks.peers", env, str(seed))
+    return Run(float(printed.split()[-1]), ZOO_RUNS[env][1], seconds, {})
+
+
 def main() -> None:
     import gymnasium as gym
     from stable_baselines3 import DQN
     from stable_baselines3.common.evaluation import evaluate_policy
     from stable_baselines3.common.monitor import Monitor
 
-    seed = int(sys.argv[1])
-    model = DQN("MlpPolicy", "CartPole-v1", seed=seed, device="cpu", **ZOO).learn(ZOO_STEPS)
-    env: gym.Env = Monitor(gym.make("CartPole-v1"))
+    (env_id, steps, settings), seed = ZOO_RUNS[sys.argv[1]], int(sys.argv[2])
+    model = DQN("MlpPolicy", env_id, seed=seed, device="cpu", **settings).learn(steps)
+    env: gym.Env = Monitor(gym.make(env_id))
     env.reset(seed=seed + 1_000_000)
     print(evaluate_policy(model, env, n_eval_episodes=100)[0])
 

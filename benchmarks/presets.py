@@ -28,6 +28,7 @@ def row(case: str, seeds: int) -> list[str]:
 
 def main() -> None:
     every = [f"{path.parent.name}/{path.stem}" for path in sorted(CHECKOUT.glob("conf/preset/*/*.yaml"))]
+    every = [case for case in every if not case.endswith(("/atari", "/minatar"))]  # which take from minutes to weeks
     every += ["value_iteration/mountaincar", "value_iteration/pendulum", *_ON_LEARNED_DYNAMICS]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("presets", nargs="*", default=every, help="as agent/env, or in quotes with overrides after it")

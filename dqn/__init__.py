@@ -10,26 +10,30 @@ The names in `__all__` are the public interface; the modules behind them may mov
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from dqn.errors import NonFiniteError, SettingError
+from dqn.errors import NonFiniteError, SettingError, WorkerError
 from dqn.schedules import Schedule
-from dqn.settings import Network, Replay, Settings, Target
+from dqn.settings import Distribution, Network, Replay, Settings, Target
 
 if TYPE_CHECKING:
     from dqn.agent import DQN
-    from dqn.collector import Episode
-    from dqn.losses import huber_loss, squared_loss
-    from dqn.networks import MLP
+    from dqn.collecting.collector import Episode
+    from dqn.collecting.subprocesses import Subprocesses
+    from dqn.losses import categorical_loss, huber_loss, quantile_loss, squared_loss
+    from dqn.networks.mlp import MLP
+    from dqn.networks.noisy import NoisyLinear
     from dqn.policy import Policy
     from dqn.replay.batch import Batch
     from dqn.replay.buffer import ReplayBuffer
-    from dqn.targets import double_q_target, n_step_target, q_learning_target
+    from dqn.targets import categorical_target, double_q_target, n_step_target, q_learning_target
 
 __all__ = [
     "DQN",
     "MLP",
     "Batch",
+    "Distribution",
     "Episode",
     "Network",
+    "NoisyLinear",
     "NonFiniteError",
     "Policy",
     "Replay",
@@ -37,26 +41,36 @@ __all__ = [
     "Schedule",
     "SettingError",
     "Settings",
+    "Subprocesses",
     "Target",
+    "WorkerError",
+    "categorical_loss",
+    "categorical_target",
     "double_q_target",
     "huber_loss",
     "n_step_target",
     "q_learning_target",
+    "quantile_loss",
     "squared_loss",
 ]
 
 # Torch and Numba take seconds to import, so these load on first use and settings can be checked without them.
 _MODULE_OF = {
     "DQN": "agent",
-    "MLP": "networks",
+    "MLP": "networks.mlp",
     "Batch": "replay.batch",
-    "Episode": "collector",
+    "Episode": "collecting.collector",
+    "NoisyLinear": "networks.noisy",
     "Policy": "policy",
     "ReplayBuffer": "replay.buffer",
+    "Subprocesses": "collecting.subprocesses",
+    "categorical_loss": "losses",
+    "categorical_target": "targets",
     "double_q_target": "targets",
     "huber_loss": "losses",
     "n_step_target": "targets",
     "q_learning_target": "targets",
+    "quantile_loss": "losses",
     "squared_loss": "losses",
 }
 

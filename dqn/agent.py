@@ -1,29 +1,42 @@
 """Deep Q-learning (Mnih et al., 2015): collect, replay, descend on the TD loss."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from typing import Any, TypedDict, Unpack
+from dataclasses import replace
+from typing import Any, TypedDict, Unpack, cast
 
 import gymnasium as gym
 import numpy as np
 import torch
 from torch import nn
 
-from dqn.collector import Collector, Episode
+from dqn.collecting.collector import Collector, Episode
+from dqn.collecting.group import Group, InProcess
+from dqn.collecting.subprocesses import Subprocesses
+from dqn.collecting.vectorized import Vectorized
 from dqn.devices import TorchGenerators
 from dqn.engines.choice import choose_engine
 from dqn.engines.interface import STATISTICS, Engine
 from dqn.errors import NonFiniteError, SettingError, check_count
-from dqn.networks import build_network, check_network, require_room
+from dqn.migration import STATE_FORMAT, upgraded
+from dqn.networks.building import build_network, check_network, require_room
+from dqn.networks.heads import Categorical, build_head
+from dqn.networks.noisy import noisy_layers, with_noise
+from dqn.networks.q_function import QFunction
 from dqn.parts import describe_parts
-from dqn.policy import Policy, stored_weights
+from dqn.policy import Policy
+from dqn.policy_file import read_policy
 from dqn.replay.buffer import ReplayBuffer
+from dqn.replay.rollout import Rollout
+from dqn.replay.rows import Rows
 from dqn.schedules import Schedule
-from dqn.settings import Network, Replay, Settings, Target
+from dqn.settings import Distribution, Network, Replay, Settings, Target
+from dqn.spaces.actions import Grid, allowed_by, describe_actions
+from dqn.spaces.observations import Vector, describe_observations, input_shapes
 from dqn.weights import Weights
 
-STATE_FORMAT = 1
+Envs = gym.Env | Sequence[gym.Env] | gym.vector.VectorEnv | Subprocesses
 
 
 class Keywords(TypedDict, total=False):
@@ -44,18 +57,25 @@ class Keywords(TypedDict, total=False):
     epsilon: Schedule | Mapping[str, Any]
     target: Target | Mapping[str, Any]
     replay: Replay | Mapping[str, Any]
+    distribution: Distribution | Mapping[str, Any]
+    q_lambda: float | None
+    epochs: int
+    normalize_observations: bool
+    reward_clip: float | None
+    life_loss_ends: bool
 
 
 class DQN:
     """Learns Q-values on `env`. `steps` is the length of the whole run, over which the schedules are laid out.
 
-    `network` is a `Network`, or a torch module of your own, which is trained in place. The other keywords are the
-    fields of `Settings`.
+    `env` may be several: a list, a vector environment or `Subprocesses`. `network` is a `Network`, or a torch module of
+    your own, which is trained in place. `action_grid` is the number of points on each axis of Box actions. The other
+    keywords are the fields of `Settings`.
     """
 
     def __init__(
         self,
-        env: gym.Env,
+        env: Envs,
         *,
         steps: int,
         gamma: float = 0.99,
@@ -63,28 +83,62 @@ class DQN:
         device: str | torch.device = "auto",
         engine: str = "auto",
         network: Network | Mapping[str, Any] | nn.Module | None = None,
+        action_grid: Grid = None,
         **keywords: Unpack[Keywords],
     ) -> None:
         check_count("steps", steps)
         check_count("seed", seed, least=0, most=2**128)
         described = {} if network is None or isinstance(network, nn.Module) else {"network": network}
         self._settings = settings = Settings.from_keywords({**keywords, **described})
-        self._horizon = steps
+        self._horizon, self._gamma = steps, gamma
+        self._recipe = None if isinstance(network, nn.Module) else settings.network
         collector_seed, replay_seed, torch_seeds = np.random.SeedSequence(seed).spawn(3)
         initial_seed, update_seed = torch_seeds.generate_state(2).tolist()
 
-        self._collector = Collector(env, collector_seed)
-        features, actions = self._collector.features, self._collector.actions["n"]
-        require_room(settings.network, features, actions, settings.batch_size)
+        envs = _group(env)
+        self._actions = describe_actions(envs.action_space, action_grid)
+        self._build_memory(envs, replay_seed)
         with TorchGenerators(initial_seed, torch.device("cpu")).use():
-            module = network if isinstance(network, nn.Module) else build_network(settings.network, features, actions)
-            self._choice = choose_engine(engine, device, module)
-            check_network(module.to(self._choice.device), features, actions, self._choice.device)
-        self._replay = ReplayBuffer(features, settings.replay, gamma=gamma, n_step=settings.n_step, seed=replay_seed)
-        self._weights = Weights(module, separate_target=settings.target.separate)
-        self._engine: Engine = self._choice.engine(self._weights, self._replay, settings)
+            self._build_networks(network if isinstance(network, nn.Module) else None, engine, device)
+        store = self._rollout or self._replay
+        self._collector = Collector(envs, self._actions, self._rows, store, settings, collector_seed)
+        self._engine: Engine = self._choice.engine(self._weights, self._head, self._replay, self._rows, settings)
         self._generators = TorchGenerators(update_seed, self._choice.device)
         self._totals, self._reported_updates = np.zeros(len(STATISTICS)), 0
+
+    def _build_memory(self, envs: Group, seed: np.random.SeedSequence) -> None:
+        settings, observations = self._settings, describe_observations(envs.observation_space)
+        replay = (
+            settings.replay if settings.q_lambda is None else replace(settings.replay, capacity=settings.train_every)
+        )
+        mask = envs.probe()[1]
+        mask_size = 0 if mask is None else len(allowed_by(self._actions, mask))
+        self._rows = rows = Rows(observations, mask_size, envs.count, replay.capacity, settings.normalize_observations)
+        if rows.normalizer and not rows.normalizer.moments.size:
+            raise SettingError(
+                "normalize_observations scales numbers, and here are only images or categories. Turn it off."
+            )
+        self._replay = ReplayBuffer(
+            rows.width, replay, gamma=self._gamma, n_step=settings.n_step, streams=envs.count, seed=seed
+        )
+        rows.stored = self._replay._rows
+        self._rollout = None if settings.q_lambda is None else Rollout(self._replay, replay.capacity, envs.count)
+
+    def _build_networks(self, module: nn.Module | None, engine: str, device: str | torch.device) -> None:
+        settings, atoms = self._settings, self._settings.distribution.size
+        inputs, actions = input_shapes(self._rows.observations), self._actions["n"]
+        require_room(settings.network, inputs, actions, atoms, settings.batch_size)
+        if module is None:
+            module = build_network(settings.network, inputs, actions, atoms)
+        self._choice = choice = choose_engine(engine, device, module, scalar=settings.distribution.kind == "none")
+        check_network(module.to(choice.device), inputs, actions * atoms, choice.device)
+        self._weights = Weights(module, separate_target=settings.target.separate)
+        self._head = build_head(settings.distribution, choice.device, settings.loss)
+        self._noisy = noisy_layers(module, self._weights.target)
+        if settings.network.noisy and not self._noisy:
+            raise SettingError(
+                "network.noisy is on, but network.module has no dqn.NoisyLinear. Add one, or turn it off."
+            )
 
     @property
     def steps(self) -> int:
@@ -103,26 +157,42 @@ class DQN:
     def advance(self, steps: int) -> list[Episode]:
         """Take `steps` more steps, learning on the way. Returns the episodes that ended in them."""
         check_count("steps", steps, least=0)
-        settings, collector, episodes = self._settings, self._collector, []
-        with self._generators.use():
+        settings, episodes = self._settings, []
+        collect, actor, epsilon = self._collector.step, self._engine.actor, settings.epsilon.__call__
+        with self._generators.use(), with_noise(self._noisy):
             try:
                 for step in range(self.steps + 1, self.steps + steps + 1):
-                    if episode := collector.step(self._engine.greedy, self._epsilon(step - 1), self._replay):
+                    if episode := collect(actor, epsilon((step - 1) / self._horizon)):
                         episodes.append(episode)
                     if step % settings.train_every == 0 and step >= settings.learning_starts:
                         self._learn(step)
+                self._engine.settle(self._totals)
             except NonFiniteError as error:
                 raise NonFiniteError(f"Step {self.steps:,}: {error}") from None
         return episodes
 
     def _learn(self, step: int) -> None:
         settings = self._settings
-        if settings.replay.kind == "none":
-            count = self._replay.unused // settings.batch_size
-        else:
-            count = settings.updates if len(self._replay) else 0
-        if count:
-            self._engine.update(count, lr=self._lr(step - 1), beta=self._beta(step), totals=self._totals)
+        if isinstance(self._head, Categorical):
+            self._head.cover(*self._collector.rewards.returns(self._gamma))
+        if self._rollout:
+            self._rollout.close(self._best_values, settings.q_lambda or 0)
+        for _ in range(settings.epochs):
+            if self._rollout:
+                self._replay._reshuffle()
+            if settings.replay.kind == "none":
+                count = self._replay.unused // settings.batch_size
+            else:
+                count = settings.updates if len(self._replay) else 0
+            if count:
+                self._engine.update(count, lr=self._lr(step - 1), beta=self._beta(step), totals=self._totals)
+
+    def _best_values(self, rows: Vector) -> Vector:
+        q = QFunction(self.network, self._head, self._rows.observations)(self._rows.arrays(rows))
+        values: Vector = q.max(
+            axis=1, initial=-np.inf, where=self._rows.masks(rows) != 0 if self._rows.mask_size else True
+        )
+        return values
 
     def _epsilon(self, step: int) -> float:
         return self._settings.epsilon(step / self._horizon)
@@ -145,24 +215,41 @@ class DQN:
 
     def policy(self) -> Policy:
         """The greedy policy of this moment. Further training leaves it as it is."""
-        collector = self._collector
-        return Policy(deepcopy(self.network), collector.observations, collector.actions, self._settings.network)
+        rows, distribution = self._rows, self._head.distribution
+        moments = rows.normalizer.moments if rows.normalizer else None
+        parts: dict[str, Any] = {"distribution": distribution, "moments": moments, "masked": rows.mask_size > 0}
+        return Policy(deepcopy(self.network), rows.observations, self._actions, self._recipe, **parts)
 
     def start_from(self, path: str | os.PathLike[str]) -> None:
-        """Give the online and the target network the weights of a saved policy. All else stays as it is."""
-        tensors = stored_weights(path, self._collector.observations, self._collector.actions)
-        shapes = [
-            {name: tensor.shape for name, tensor in each.items()} for each in (tensors, self.network.state_dict())
-        ]
-        if shapes[0] != shapes[1]:
-            raise SettingError(f"{path} is of another network than this one: compare their network settings.")
+        """Give both networks the weights of a saved policy, with the scales that they rest on. All else stays."""
+        try:
+            header, tensors = read_policy(path)
+        except OSError as error:
+            raise SettingError(f"{path} can't be read: {error}.") from error
+        if (header.get("observations"), header.get("actions")) != (self._rows.observations, self._actions):
+            raise SettingError(f"{path} is for other observations or actions than this environment's.")
+        shapes = [{name: each.shape for name, each in state.items()} for state in (tensors, self.network.state_dict())]
+        stored, normalizer = Distribution(**header["distribution"]), self._rows.normalizer
+        theirs = shapes[0], stored.kind, header["moments"] is None
+        if theirs != (shapes[1], self._settings.distribution.kind, normalizer is None):
+            raise SettingError(
+                f"{path} is of another network than this one: compare network, distribution and normalize_observations."
+            )
         for network in self._weights.online, self._weights.target:
             network.load_state_dict(tensors)
+        if normalizer:
+            normalizer.load(header["moments"])
+        if isinstance(self._head, Categorical):
+            self._head.cover(stored.low or 0, stored.high or 0)
 
     def describe(self) -> dict[str, str]:
         """Which parts are on, and which engine runs and why, in words."""
         engine = f"{self.engine} on {self._choice.device} ({self._choice.reason})"
-        return {"engine": engine} | describe_parts(self._settings, self.network)
+        words = [f"{len(self._rows.current):,} in parallel"] * (len(self._rows.current) > 1)
+        words += [f"{self._actions['n']:,} combined actions"] * ("axes" in self._actions)
+        words += ["masked actions"] * (self._rows.mask_size > 0)
+        envs = {"environments": ", ".join(words)} if words else {}
+        return {"engine": engine} | envs | describe_parts(self._settings, self.network)
 
     def state_dict(self) -> dict[str, Any]:
         """All that the run's future depends on, as nested plain values and NumPy arrays. Large arrays are views."""
@@ -170,6 +257,9 @@ class DQN:
             "format": STATE_FORMAT,
             "weights": self._weights.state_dict(),
             "replay": self._replay.state_dict(),
+            "rows": self._rows.state_dict(),
+            "rollout": self._rollout and self._rollout.state_dict(),
+            "returns": self._head.covered if isinstance(self._head, Categorical) else None,
             "collector": self._collector.state_dict(),
             "generators": dict(self._generators.states),
             "totals": self._totals.copy(),
@@ -178,10 +268,24 @@ class DQN:
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         """Continue from the state of an agent with the same settings, on either engine."""
-        if state.get("format") != STATE_FORMAT:
-            raise SettingError(f"This state has format {state.get('format')!r}; this release reads {STATE_FORMAT}.")
+        state = upgraded(state, self._rows.mask_size)
         self._weights.load_state_dict(state["weights"])
         self._replay.load_state_dict(state["replay"])
-        self._collector.load_state_dict(state["collector"], self._replay)
+        self._rows.load_state_dict(state["rows"])
+        if self._rollout:
+            self._rollout.load_state_dict(state["rollout"])
+        if isinstance(self._head, Categorical):
+            self._head.reset()
+            self._head.cover(*state["returns"])
+        self._collector.load_state_dict(state["collector"])
         self._generators.states |= state["generators"]
         self._totals[:], self._reported_updates = state["totals"], int(state["reported_updates"])
+
+
+def _group(env: Envs) -> Group:
+    """A plain SyncVectorEnv is only a list. As one, its episodes have seeds of their own and can be resumed."""
+    if isinstance(env, Subprocesses):
+        return env
+    if isinstance(env, gym.vector.VectorEnv):
+        return InProcess(env.envs) if type(env) is gym.vector.SyncVectorEnv else Vectorized(env)
+    return InProcess(env if isinstance(env, list | tuple) else [cast(gym.Env, env)])

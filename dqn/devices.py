@@ -31,6 +31,12 @@ def choose_device(device: str | torch.device, *, prefer_cpu: bool) -> torch.devi
     return chosen
 
 
+def to_device(array: NDArray, device: torch.device) -> torch.Tensor:
+    """From pinned memory, a copy to CUDA runs behind the host's back. Torch keeps that memory until it is done."""
+    tensor = torch.from_numpy(array)
+    return tensor.pin_memory().to(device, non_blocking=True) if device.type == "cuda" else tensor.to(device)
+
+
 class TorchGenerators:
     """Initializers and dropout draw from torch's global generators. Inside `use()`, those are the agent's own."""
 

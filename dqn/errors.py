@@ -16,6 +16,10 @@ class NonFiniteError(FloatingPointError):
     """An observation, reward, Q-value, loss or priority was NaN or infinite."""
 
 
+class WorkerError(RuntimeError):
+    """An environment in another process raised an error, or the process died. All its fellow workers are ended."""
+
+
 def check_count(name: str, value: object, *, least: int = 1, most: int = LARGEST_COUNT) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise SettingError(f"{name} must be a whole number of at least {least}, not {value!r}.")

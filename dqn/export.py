@@ -11,31 +11,73 @@ import torch
 from torch import Tensor, nn
 
 from dqn.errors import SettingError
-from dqn.spaces import Description
+from dqn.networks.heads import build_head
+from dqn.networks.q_function import QFunction
+from dqn.spaces.actions import MASK, action_table
+from dqn.spaces.images import plane_shape
+from dqn.spaces.normalizer import CLIP, Normalizer
+from dqn.spaces.observations import Description
 
 OPSET = 17
 _TRIALS = 300
+_TRIALS_WITH_IMAGES = 30
 _TOLERANCE = 1e-4  # of the largest Q-value
+_OUTPUTS = ["q_values", "action"]
 
 
-class _Whole(nn.Module):
-    """`spaces.encode`, the network and the greedy choice, for a batch."""
+class Whole(nn.Module):
+    """The encoding, the network and the greedy choice, for a batch. It takes each leaf, and then perhaps a mask."""
 
-    def __init__(self, network: nn.Module, leaves: list[Description], first_action: int) -> None:
+    def __init__(
+        self,
+        function: QFunction,
+        observations: Description,
+        actions: Description,
+        normalizer: Normalizer | None,
+        masked: bool,
+    ) -> None:
         super().__init__()
-        self.network, self._leaves, self._first_action = network, leaves, first_action
+        self.network, self.observations = deepcopy(function.module).cpu(), observations
+        self._function = QFunction(
+            self.network, build_head(function.head.distribution, torch.device("cpu")), observations
+        )
+        self.leaves, self.actions, self._normalizer = dict(_leaves(observations, "observation")), actions, normalizer
+        self.takes_mask = masked and f"observation.{MASK}" not in self.leaves
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, Tensor]:
-        parts = []
-        for leaf, given in zip(self._leaves, inputs, strict=True):
-            if leaf["type"] == "numbers":
-                parts.append(given.unsqueeze(-1).flatten(1))
-            else:
-                column = np.repeat(np.arange(np.size(leaf["n"])), leaf["n"])
-                levels = np.concatenate([start + np.arange(n) for start, n in np.broadcast(leaf["start"], leaf["n"])])
-                parts.append((given.unsqueeze(-1).flatten(1)[:, torch.tensor(column)] == torch.tensor(levels)).float())
-        q = self.network(torch.cat(parts, dim=1))
-        return q, q.argmax(dim=1) + self._first_action
+        given = list(zip(self.leaves.values(), inputs, strict=False))
+        tensors = [_image(leaf, batch) for leaf, batch in given if leaf["type"] == "image"]
+        if parts := [_vector(leaf, batch) for leaf, batch in given if leaf["type"] != "image"]:
+            tensors.append(torch.cat(parts, dim=1))
+            if self._normalizer:
+                shift, scale = torch.tensor(self._normalizer.affine)
+                tensors[-1] = ((tensors[-1] - shift) * scale).clamp(-float(CLIP), float(CLIP))
+        ranked = q = self._function.head.mean(self._function.estimates(tensors))
+        mask = inputs[-1] if self.takes_mask else dict(zip(self.leaves, inputs, strict=True)).get(f"observation.{MASK}")
+        if mask is not None:
+            ranked = torch.where(self._allowed(mask.flatten(1) != 0), q, -torch.inf)
+        return q, torch.tensor(action_table(self.actions))[ranked.argmax(dim=1)]
+
+    def _allowed(self, flags: Tensor) -> Tensor:
+        sizes = [len(axis) for axis in self.actions.get("axes", ())]
+        if self.takes_mask or flags.shape[1] != sum(sizes):
+            return flags
+        columns = np.indices(sizes).reshape(len(sizes), -1).T + np.cumsum([0, *sizes[:-1]])
+        return flags[:, torch.tensor(columns)].all(dim=2)
+
+
+def _image(leaf: Description, batch: Tensor) -> Tensor:
+    planes = batch.movedim(batch.ndim - 1, batch.ndim - 3) if leaf["channels_last"] else batch
+    return planes.reshape(-1, *plane_shape(leaf)).float() * float(leaf["scale"])
+
+
+def _vector(leaf: Description, batch: Tensor) -> Tensor:
+    flat = batch.unsqueeze(-1).flatten(1)
+    if leaf["type"] == "numbers":
+        return flat
+    column = np.repeat(np.arange(np.size(leaf["n"])), leaf["n"])
+    levels = np.concatenate([start + np.arange(n) for start, n in np.broadcast(leaf["start"], leaf["n"])])
+    return (flat[:, torch.tensor(column)] == torch.tensor(levels)).float()
 
 
 def _leaves(description: Description, name: str) -> Iterator[tuple[str, Description]]:
@@ -46,14 +88,14 @@ def _leaves(description: Description, name: str) -> Iterator[tuple[str, Descript
         yield from _leaves(part, f"{name}.{key}")
 
 
-def _drawn(leaf: Description, rng: np.random.Generator) -> Any:
+def _drawn(leaf: Description, trials: int, rng: np.random.Generator) -> Any:
+    if leaf["type"] == "image":
+        pixels = rng.random((trials, *leaf["shape"])) / leaf["scale"]
+        return (pixels.round() if leaf["dtype"] == "uint8" else pixels).astype(leaf["dtype"])
     if leaf["type"] == "numbers":
-        return (
-            (rng.standard_normal((*leaf["shape"], _TRIALS)) * np.logspace(-2, 1, _TRIALS))
-            .T.reshape(_TRIALS, *leaf["shape"])
-            .astype(np.float32)
-        )
-    return rng.integers(leaf["n"], size=(_TRIALS, *np.shape(leaf["n"]))) + leaf["start"]
+        numbers = rng.standard_normal((*leaf["shape"], trials)) * np.logspace(-2, 1, trials)
+        return numbers.T.reshape(trials, *leaf["shape"]).astype(np.float32)
+    return rng.integers(leaf["n"], size=(trials, *np.shape(leaf["n"]))) + leaf["start"]
 
 
 def _assembled(description: Description, leaves: Iterator[Any]) -> Any:
@@ -62,39 +104,45 @@ def _assembled(description: Description, leaves: Iterator[Any]) -> Any:
     return {key: _assembled(part, leaves) for key, part in zip(description["keys"], description["parts"], strict=True)}
 
 
-def to_onnx(
-    network: nn.Module, observations: Description, first_action: int, q_values: Callable[[Any], Any]
-) -> tuple[bytes, dict[str, str]]:
+def _traced(whole: Whole, inputs: dict[str, Any]) -> bytes:
+    """An input that has an initializer of its name is optional, so the mask gets one that allows all."""
+    import onnx
+
+    example = {name: torch.tensor(batch[:2]) for name, batch in inputs.items()}
+    if whole.takes_mask:
+        example[MASK] = torch.ones(2, whole.actions["n"], dtype=torch.bool)
+    axes = {name: {0: "batch"} for name in (*example, *_OUTPUTS)} | {MASK: {0: "masks"}}
+    names: dict[str, Any] = {"input_names": list(example), "output_names": _OUTPUTS, "dynamic_axes": axes}
+    file: Any = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of tracing's limits, which the check would show
+        torch.onnx.export(whole.eval(), tuple(example.values()), file, dynamo=False, opset_version=OPSET, **names)
+    model = onnx.load_from_string(file.getvalue())
+    if whole.takes_mask:
+        model.graph.initializer.append(onnx.numpy_helper.from_array(example[MASK][:1].numpy(), MASK))
+    return bytes(model.SerializeToString())
+
+
+def to_onnx(whole: Whole, q_values: Callable[[Any], Any]) -> tuple[bytes, dict[str, str]]:
     """The model, once onnxruntime has given `q_values` on random observations, and some words about it."""
     import onnxruntime
 
-    leaves, rng = dict(_leaves(observations, "observation")), np.random.default_rng(0)
-    inputs, outputs = {name: _drawn(leaf, rng) for name, leaf in leaves.items()}, ["q_values", "action"]
-    whole = _Whole(deepcopy(network).cpu(), list(leaves.values()), first_action).eval()
-    names = {
-        "input_names": list(inputs),
-        "output_names": outputs,
-        "dynamic_axes": {name: {0: "batch"} for name in (*inputs, *outputs)},
-    }
+    trials = _TRIALS_WITH_IMAGES if any(leaf["type"] == "image" for leaf in whole.leaves.values()) else _TRIALS
+    rng, quiet = np.random.default_rng(0), onnxruntime.SessionOptions()
+    inputs, quiet.log_severity_level = {name: _drawn(leaf, trials, rng) for name, leaf in whole.leaves.items()}, 3
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of tracing's limits, which the check below would show
-            example, file = tuple(torch.tensor(batch[:2]) for batch in inputs.values()), io.BytesIO()
-            torch.onnx.export(whole, example, file, dynamo=False, opset_version=OPSET, **names)  # type: ignore[arg-type]
-        session = onnxruntime.InferenceSession(file.getvalue(), providers=["CPUExecutionProvider"])
-        q, _ = session.run(outputs, {each.name: inputs[each.name] for each in session.get_inputs()})
+        session = onnxruntime.InferenceSession(model := _traced(whole, inputs), quiet, ["CPUExecutionProvider"])
+        q, _ = session.run(_OUTPUTS, {each.name: inputs[each.name] for each in session.get_inputs()})
     except Exception as error:  # each of the two libraries has its own kinds
         raise SettingError(f"This network can't be exported to ONNX: {str(error).splitlines()[0]}") from error
-    expected = np.array([q_values(_assembled(observations, iter(row))) for row in zip(*inputs.values(), strict=True)])
+    rows = zip(*inputs.values(), strict=True)
+    expected = np.array([q_values(_assembled(whole.observations, iter(row))) for row in rows])
     gap = np.abs(q - expected).max() if q.shape == expected.shape else np.inf
     if not gap <= _TOLERANCE * max(np.abs(expected).max(), 1):
         raise SettingError(f"The ONNX model's Q-values are off by {gap:.3g}. Does the network branch on its input?")
-    shapes = (
+    shapes = [
         f"{name} {batch.dtype}[{', '.join(map(str, ['batch', *batch.shape[1:]]))}]" for name, batch in inputs.items()
-    )
-    check = f"within {gap:.1e} of the original under onnxruntime, on {_TRIALS} random observations"
-    return file.getvalue(), {
-        "inputs": ", ".join(shapes),
-        "outputs": "q_values, and action, which knows no masks",
-        "checked": check,
-    }
+    ]
+    shapes += [f"and optionally {MASK} bool[batch, {whole.actions['n']}]"] * whole.takes_mask
+    check = f"within {gap:.1e} of the original under onnxruntime, on {trials} random observations"
+    return model, {"inputs": ", ".join(shapes), "outputs": "q_values and action", "checked": check}

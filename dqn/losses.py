@@ -1,5 +1,6 @@
 """TD losses, as pure functions. Each gives one loss a sample, for an importance weight to multiply."""
 
+import torch
 from torch import Tensor
 from torch.nn import functional
 
@@ -12,3 +13,21 @@ def huber_loss(q: Tensor, target: Tensor) -> Tensor:
 def squared_loss(q: Tensor, target: Tensor) -> Tensor:
     """δ², whose minimum is the mean of the targets."""
     return functional.mse_loss(q, target, reduction="none")
+
+
+def categorical_loss(logits: Tensor, target: Tensor) -> Tensor:
+    """KL(target ‖ softmax logits) over the atoms of the last axis (Bellemare et al., 2017)."""
+    return functional.kl_div(logits.log_softmax(dim=-1), target, reduction="none").sum(dim=-1)
+
+
+def quantile_loss(quantiles: Tensor, targets: Tensor, *, kappa: float = 1.0) -> Tensor:
+    """Σ_i mean_j |τ_i − [δ_ij < 0]| · Huber_κ(δ_ij) / κ, with δ_ij = target_j − quantile_i (Dabney et al., 2018).
+
+    Both are (batch, any number), and the i-th of n quantiles is that of τ = (i + ½) / n. κ = 0 takes |δ|.
+    """
+    count = quantiles.shape[1]
+    levels = (torch.arange(count, device=quantiles.device)[:, None] + 0.5) / count
+    mine, theirs = torch.broadcast_tensors(quantiles[:, :, None], targets[:, None, :])
+    weights = (theirs - mine.detach()).sign_().mul_(levels - 0.5).add_(0.5)
+    losses: Tensor = weights * functional.smooth_l1_loss(mine, theirs, reduction="none", beta=kappa)
+    return losses.sum(dim=(1, 2)) / targets.shape[1]

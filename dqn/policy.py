@@ -1,81 +1,101 @@
-"""A greedy policy, and its file: safetensors for the weights, with one JSON entry for the rest."""
+"""The greedy policy of a network."""
 
-import json
 import os
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import safetensors
-import safetensors.torch
 import torch
 from numpy.typing import ArrayLike, NDArray
 from torch import nn
 
-from dqn.engines.autograd import ModuleActor
-from dqn.engines.fused.acting import KernelActor
+from dqn.engines.fused.acting import kernel_actor
 from dqn.engines.fused.network import is_plain_mlp
 from dqn.errors import NonFiniteError, SettingError
-from dqn.exploration import NOT_FINITE
-from dqn.networks import build_network, check_network
-from dqn.settings import Network
-from dqn.spaces import Description, encode, feature_count
+from dqn.networks.building import build_network, check_network
+from dqn.networks.heads import build_head
+from dqn.networks.q_function import QFunction
+from dqn.policy_file import read_policy, write_policy
+from dqn.settings import Distribution, Network
+from dqn.spaces.actions import action_decoder, allowed_by, find_mask
+from dqn.spaces.normalizer import Normalizer
+from dqn.spaces.observations import Description, encode, encode_images, input_shapes
 from dqn.weights import flatten_parameters
-
-POLICY_FORMAT = 1
-_HEADER = "tdlab"
 
 
 class Policy:
     """Takes an environment's own observations and gives its own actions. Get one from `DQN.policy` or `load`."""
 
-    def __init__(self, module: nn.Module, observations: Description, actions: Description, built: Network) -> None:
-        self._module, self._observations, self._actions = module.eval(), observations, actions
-        self._actor: KernelActor | ModuleActor
-        self._recipe: Network | None  # how to build the module again, if that is known
-        if is_plain_mlp(module):
-            self._actor = KernelActor(module, flatten_parameters(module.cpu()))
+    def __init__(
+        self,
+        module: nn.Module,
+        observations: Description,
+        actions: Description,
+        built: Network | None,
+        *,
+        distribution: Distribution | None = None,
+        moments: ArrayLike | None = None,
+        masked: bool = False,
+    ) -> None:
+        """`built` says how to build the module again, if that is known. `moments` are a `Normalizer`'s."""
+        self._observations, self._actions, self._recipe, self._masked = observations, actions, built, masked
+        self._decode, self._normalizer = action_decoder(actions), None
+        if moments is not None:
+            self._normalizer = Normalizer(observations)
+            self._normalizer.load(np.asarray(moments, float))
+        distribution, shapes = distribution or Distribution(), input_shapes(observations)
+        self._has_images, self._has_vector = len(shapes[0]) > 1, len(shapes[-1]) == 1
+        compiled = None
+        if is_plain_mlp(module) and distribution.kind == "none":
+            compiled = kernel_actor(module, flatten_parameters(module.cpu()), batch_size=1)
             self._recipe = Network(module.hidden, module.layer_norm, module.dueling)
-        else:
-            self._actor = ModuleActor(module, next(module.parameters()).device)
-            self._recipe = built if built.module else None
+        head = build_head(distribution, next(module.parameters()).device)
+        self._function = QFunction(module.eval(), head, observations)
+        self._actor = compiled or self._function
 
     def q_values(self, observation: Any) -> NDArray[np.float32]:
         """One value an action, from the space's first action up."""
-        return self._actor.q_values(encode(self._observations, observation))
+        arrays = []
+        if self._has_images:
+            arrays += [np.stack(list(each), axis=-1)[None] for each in encode_images(self._observations, observation)]
+        if self._has_vector:
+            vectors = encode(self._observations, observation)[None]
+            arrays.append(self._normalizer(vectors) if self._normalizer else vectors)
+        q: NDArray[np.float32] = self._actor(arrays)[0].copy()
+        return q
 
-    def act(self, observation: Any, *, mask: ArrayLike | None = None) -> int:
-        """The action of highest value, the first of equals. With a `mask`, only actions where it is nonzero count."""
-        if mask is None:
-            index = self._actor.greedy(encode(self._observations, observation), 0.0)
-        else:
-            legal = np.flatnonzero(mask)
-            if np.shape(mask) != (self._actions["n"],) or not len(legal):
+    def act(self, observation: Any, *, mask: ArrayLike | None = None) -> Any:
+        """The action of highest value, the first of equals.
+
+        With a `mask`, or an "action_mask" in the observation, only actions where it is nonzero count.
+        """
+        q, legal = self.q_values(observation), None
+        if mask is not None or (mask := find_mask(observation, {})) is not None:
+            if not len(legal := np.flatnonzero(allowed_by(self._actions, mask))):
                 raise ValueError(f"mask must have {self._actions['n']} entries and allow an action, not {mask!r}.")
-            q = self.q_values(observation)[legal]
-            index = int(legal[q.argmax()]) if np.isfinite(q).all() else NOT_FINITE
-        if index == NOT_FINITE:
+            q = q[legal]
+        if not np.isfinite(q).all():
             raise NonFiniteError("A Q-value of the policy is NaN or infinite.")
-        start: int = self._actions["start"]
-        return start + index
+        return self._decode(int(q.argmax() if legal is None else legal[q.argmax()]))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         header = {
-            "format": POLICY_FORMAT,
-            "class": "dqn.Policy",
             "observations": self._observations,
             "actions": self._actions,
             "network": self._recipe and asdict(self._recipe),
+            "distribution": asdict(self._function.head.distribution),
+            "moments": self._normalizer and self._normalizer.moments.tolist(),
+            "masked": self._masked,
         }
-        tensors = {name: tensor.cpu().contiguous().clone() for name, tensor in self._module.state_dict().items()}
-        Path(path).write_bytes(safetensors.torch.save(tensors, metadata={_HEADER: json.dumps(header)}))
+        write_policy(path, header, self._function.module.state_dict())
 
     def to_onnx(self, path: str | os.PathLike[str]) -> dict[str, str]:
         """Write it with its preprocessing, if onnxruntime agrees with it. Returns some words about it."""
-        from dqn.export import to_onnx
+        from dqn.export import Whole, to_onnx
 
-        model, words = to_onnx(self._module, self._observations, self._actions["start"], self.q_values)
+        whole = Whole(self._function, self._observations, self._actions, self._normalizer, self._masked)
+        model, words = to_onnx(whole, self.q_values)
         Path(path).write_bytes(model)
         return words
 
@@ -83,60 +103,39 @@ class Policy:
     def load(cls, path: str | os.PathLike[str], *, network: nn.Module | None = None, trust: bool = False) -> Self:
         """Open a saved policy, on the CPU.
 
-        For a network other than the built-in MLP, pass a module like it as `network`. If the file names the class,
+        For a network other than the built-in ones, pass a module like it as `network`. If the file names the class,
         `trust=True` imports and calls that instead; nothing else ever runs code that a file names.
         """
+        header, tensors = read_policy(path)
         try:
-            with safetensors.safe_open(path, framework="pt") as file:
-                header = json.loads(file.metadata()[_HEADER])
-                if header["format"] != POLICY_FORMAT:
-                    raise SettingError(f"it has format {header['format']!r}, which needs a newer release of tdlab.")
-                names = file.keys()
-                tensors = {name: file.get_tensor(name).clone() for name in names}
             return cls._rebuild(header, tensors, network, trust)
         except SettingError as error:
             raise ValueError(f"Can't load {path}: {error}") from None
-        except (safetensors.SafetensorError, LookupError, TypeError, ValueError, RuntimeError) as error:
+        except (LookupError, TypeError, ValueError, RuntimeError, ArithmeticError) as error:
             raise ValueError(f"{path} is damaged, or is not a policy of this network: {error}") from error
 
     @classmethod
     def _rebuild(
         cls, header: dict[str, Any], tensors: dict[str, torch.Tensor], module: nn.Module | None, trust: bool
     ) -> Self:
-        shape = feature_count(header["observations"]), header["actions"]["n"]
-        recipe = Network(**header["network"] or {})
+        inputs, actions = input_shapes(header["observations"]), header["actions"]["n"]
+        recipe, distribution = Network(**header["network"] or {}), Distribution(**header["distribution"])
         recipe.check("network")
+        distribution.check("distribution")
         if module is not None:
             module.cpu().load_state_dict(tensors)
         elif header["network"] is None:
             raise SettingError("its network was the user's own. Pass a module like it as network=.")
         elif recipe.module is None:
             with torch.device("meta"):  # sizes that the tensors don't bear out are never allocated
-                module = build_network(recipe, *shape)
+                module = build_network(recipe, inputs, actions, distribution.size)
             module.load_state_dict(tensors, assign=True)
         elif trust:
             with torch.random.fork_rng(devices=[]):
-                module = build_network(recipe, *shape)
+                module = build_network(recipe, inputs, actions, distribution.size)
             module.load_state_dict(tensors)
         else:
             raise SettingError(f"it needs to import and run {recipe.module!r}. If you trust it, pass trust=True.")
-        check_network(module, *shape, torch.device("cpu"))
-        return cls(module, header["observations"], header["actions"], recipe)
-
-
-def stored_weights(
-    path: str | os.PathLike[str], observations: Description, actions: Description
-) -> dict[str, torch.Tensor]:
-    """Of a saved policy for these spaces."""
-    try:
-        with safetensors.safe_open(path, framework="pt") as file:
-            header, names = json.loads(file.metadata()[_HEADER]), file.keys()
-            if (header["format"], header["class"]) != (POLICY_FORMAT, "dqn.Policy"):
-                raise SettingError(
-                    f"{path} holds a {header['class']} of format {header['format']}, not a network to go on from."
-                )
-            if (header["observations"], header["actions"]) != (observations, actions):
-                raise SettingError(f"{path} is for other observations or actions than this environment's.")
-            return {name: file.get_tensor(name) for name in names}
-    except (safetensors.SafetensorError, OSError, LookupError, TypeError, json.JSONDecodeError) as error:
-        raise SettingError(f"{path} is damaged, or is not a policy: {error}.") from error
+        check_network(module, inputs, actions * distribution.size, torch.device("cpu"))
+        parts = {"distribution": distribution, "moments": header["moments"], "masked": bool(header["masked"])}
+        return cls(module, header["observations"], header["actions"], header["network"] and recipe, **parts)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass, replace
+from numbers import Real
 from typing import Any, Self, TypeVar
 
 from dqn.errors import SettingError, check_choice, check_count, check_flag, check_number
@@ -11,17 +12,26 @@ REPLAY_KINDS = ("uniform", "prioritized", "rank", "none")
 MOST_LAYERS = 1_000
 MOST_N_STEP = 100_000
 MOST_BURST_SAMPLES = 10**8
+MOST_ATOMS = 2_000
+MOST_ENVS = 16_384
+_LARGEST_RETURN = 1e30
 
 
 @dataclass
 class Network:
-    """The Q-network: an MLP, or the class that `module` names, called as `Class(inputs, actions, **kwargs)`."""
+    """The Q-network: an MLP, a CNN for images, or the class that `module` names, as `Class(inputs, actions, **kwargs)`.
+
+    `noise` is the first size of a `noisy` layer's noise, and `width` that of the layer above a CNN's convolutions.
+    """
 
     hidden: list[int] = field(default_factory=lambda: [64, 64])
     layer_norm: bool = True
     dueling: bool = False
     module: str | None = None
     kwargs: dict[str, Any] = field(default_factory=dict)
+    noisy: bool = False
+    noise: float = 0.5
+    width: int | None = None
 
     def check(self, name: str) -> None:
         if not isinstance(self.hidden, Sequence) or len(self.hidden) > MOST_LAYERS:
@@ -30,8 +40,41 @@ class Network:
             check_count(f"{name}.hidden[{layer}]", width)
         check_flag(f"{name}.layer_norm", self.layer_norm)
         check_flag(f"{name}.dueling", self.dueling)
+        check_flag(f"{name}.noisy", self.noisy)
+        check_number(f"{name}.noise", self.noise, most=100)
+        if self.width is not None:
+            check_count(f"{name}.width", self.width)
         if self.kwargs and self.module is None:
             raise SettingError(f"{name}.kwargs are for a network of your own: name its class in network.module.")
+
+
+@dataclass
+class Distribution:
+    """Learn the return's distribution: the chances of `atoms` values from `low` to `high`, or as many quantiles.
+
+    An end that is None widens to any return that the rewards seen so far could give. `kappa` is for quantiles.
+    """
+
+    kind: str = "none"
+    atoms: int = 51
+    low: float | None = None
+    high: float | None = None
+    kappa: float = 1.0
+
+    @property
+    def size(self) -> int:
+        """The network's outputs for one action."""
+        return 1 if self.kind == "none" else self.atoms
+
+    def check(self, name: str) -> None:
+        check_choice(f"{name}.kind", self.kind, ["none", "categorical", "quantile"])
+        check_count(f"{name}.atoms", self.atoms, least=1 + (self.kind == "categorical"), most=MOST_ATOMS)
+        check_number(f"{name}.kappa", self.kappa)
+        for key, end in ("low", self.low), ("high", self.high):
+            if end is not None and not (isinstance(end, Real) and abs(float(end)) <= _LARGEST_RETURN):
+                raise SettingError(f"{name}.{key} must be a finite number or null, not {end!r}.")
+        if self.low is not None and self.high is not None and self.low >= self.high:
+            raise SettingError(f"{name}.low ({self.low:g}) must be below {name}.high ({self.high:g}).")
 
 
 @dataclass
@@ -98,6 +141,12 @@ class Settings:
     target: Target = field(default_factory=Target)
     network: Network = field(default_factory=Network)
     replay: Replay = field(default_factory=Replay)
+    distribution: Distribution = field(default_factory=Distribution)
+    q_lambda: float | None = None
+    epochs: int = 1
+    normalize_observations: bool = False
+    reward_clip: float | None = None
+    life_loss_ends: bool = False
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
@@ -125,9 +174,39 @@ class Settings:
         self.target.check(f"{prefix}target")
         self.network.check(f"{prefix}network")
         self.replay.check(f"{prefix}replay")
-        if self.replay.capacity < self.batch_size:
+        self.distribution.check(f"{prefix}distribution")
+        check_flag(f"{prefix}normalize_observations", self.normalize_observations)
+        check_flag(f"{prefix}life_loss_ends", self.life_loss_ends)
+        if self.reward_clip is not None:
+            check_number(f"{prefix}reward_clip", self.reward_clip, zero=False)
+        self._check_rollouts(prefix)
+        if self.replay.capacity < self.batch_size and self.q_lambda is None:
             raise SettingError(
                 f"{prefix}replay.capacity ({self.replay.capacity}) can't hold one batch of {self.batch_size}."
+                f" Raise it, or lower {prefix}batch_size."
+            )
+
+    def _check_rollouts(self, prefix: str) -> None:
+        check_count(f"{prefix}epochs", self.epochs)
+        if self.q_lambda is None:
+            if self.epochs > 1:
+                raise SettingError(f"{prefix}epochs goes with {prefix}q_lambda. With replay, raise {prefix}updates.")
+            return
+        check_number(f"{prefix}q_lambda", self.q_lambda, most=1)
+        needs = {
+            "replay.kind=none": self.replay.kind == "none",
+            "n_step=1": self.n_step == 1,
+            "target.every=1": self.target.every == 1,
+            "target.tau=1": self.target.tau == 1,
+            "distribution.kind=none": self.distribution.kind == "none",
+        }
+        if unmet := [prefix + setting for setting, met in needs.items() if not met]:
+            raise SettingError(
+                f"{prefix}q_lambda learns plain Q-values from the latest steps alone, so it needs {' '.join(unmet)}."
+            )
+        if self.train_every < self.batch_size:
+            raise SettingError(
+                f"A rollout of {prefix}train_every={self.train_every} steps can't fill a batch of {self.batch_size}."
                 f" Raise it, or lower {prefix}batch_size."
             )
 

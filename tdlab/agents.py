@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from typing import Any, cast
 
-import gymnasium as gym
 import threadpoolctl
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
@@ -44,6 +43,15 @@ def is_planner(config: Config) -> bool:
     return first_parameter(import_target(config.agent["_target_"])) in ("mdp", "simulator")
 
 
+def is_deep(config: Config) -> bool:
+    """Whether the agent is `dqn.DQN` or derives from it."""
+    if isinstance(config.agent, dqn.Settings):
+        return True
+    return any(
+        base.__module__ == "dqn.agent" for base in getattr(import_target(config.agent["_target_"]), "__mro__", ())
+    )
+
+
 def first_parameter(function: Callable[..., Any]) -> str | None:
     return next(iter(inspect.signature(function).parameters), None)
 
@@ -61,7 +69,7 @@ def _is_tabular(target: Callable[..., Any]) -> bool:
     return getattr(target, "__module__", "").startswith("tabular.")
 
 
-def build_agent(node: DictConfig, config: Config, env: gym.Env) -> Learner:
+def build_agent(node: DictConfig, config: Config, env: Any) -> Learner:
     """Call the `_target_` of the agent's node with its other keys, the environment and the run's own settings."""
     agent_class, keys = import_target(target := node["_target_"]), [str(key) for key in node if key != "_target_"]
     check_keys(agent_class, keys)
@@ -69,14 +77,14 @@ def build_agent(node: DictConfig, config: Config, env: gym.Env) -> Learner:
     given = {key: getattr(config, key) for key in _RUN_KEYS if takes(agent_class, key)}
     if "grid" in inspect.signature(agent_class).parameters and "grid" not in keys:
         given["grid"] = dict(vars(config.env.grid))
+    if config.env.grid.actions is not None and is_deep(config) and takes(agent_class, "action_grid"):
+        given["action_grid"] = config.env.grid.actions
     instead = NO_GRID if "grid" in given else "Use env=testbed, or for this environment agent=q_learning or agent=dqn."
     try:
         with library_errors("agent.", keys, instead) if _is_tabular(agent_class) else nullcontext():
             agent = instantiate(node, _partial_=True, _convert_="all")(env, **given)
-    except dqn.SettingError as error:
-        on_a_grid = isinstance(env.action_space, gym.spaces.Box) and "action space" in str(error)
-        other = " agent=q_learning and the planners take Box actions, on a grid of env.grid.actions points."
-        raise TdlabError(f"{error}{other * on_a_grid}") from error
+    except (dqn.SettingError, dqn.WorkerError) as error:
+        raise TdlabError(str(error).replace("action_grid", "env.grid.actions")) from error
     except (InstantiationException, TypeError, ValueError, MemoryError) as error:
         raise TdlabError(f"Can't build the agent {target}. {in_words(error)}") from error
     if missing := [name for name in _NEEDED if not hasattr(agent, name)]:

@@ -2,14 +2,17 @@
 
 import inspect
 import warnings
+from contextlib import ExitStack, closing
 from copy import deepcopy
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
-from tdlab.config.schema import DEFAULT_GAMMA, EnvConfig
+import dqn
+from tdlab.config.schema import DEFAULT_GAMMA, GAMES, EnvConfig
 from tdlab.errors import TdlabError, did_you_mean, in_words, needs_extra, with_key
 from tdlab.evaluation import DEFAULT_CAP
 
@@ -23,6 +26,8 @@ def env_name(config: EnvConfig, choice: str) -> str:
     """`choice` is the name of the env's YAML file."""
     if config.id and config.id.startswith("tabular:"):
         return choice
+    if config.id in GAMES:
+        return f"{choice} {config.game}"
     return config.id or (Path(config.path).name if config.path else choice)
 
 
@@ -81,17 +86,34 @@ def make_env(config: EnvConfig, model: "MDP | None" = None) -> gym.Env:
         limit = config.max_episode_steps or model.horizon or DEFAULT_CAP  # a learner needs episodes that end
         return gym.make(EnvSpec("MDP-v0", lambda **_: MDPEnv(model), max_episode_steps=limit))
     env_id = str(config.id)
+    game: dict[str, Any] = {"game": config.game} if env_id in GAMES else {}
     try:
-        return gym.make(env_id, max_episode_steps=config.max_episode_steps, **deepcopy(config.kwargs))
+        return gym.make(env_id, max_episode_steps=config.max_episode_steps, **game | deepcopy(config.kwargs))
+    except TdlabError:
+        raise
     except Exception as error:
         own = env_id.startswith("tabular:") and isinstance(error, ValueError)
         raise TdlabError(with_key(error, "env.kwargs.", config.kwargs) if own else _explain(error, env_id)) from error
+
+
+def open_training_envs(config: EnvConfig, model: "MDP | None", opened: ExitStack) -> Any:
+    """One environment, a list of them, or workers. `opened` closes them."""
+    count, make = config.num_envs or 1, partial(make_env, config, model)
+    if config.processes:
+        try:
+            return opened.enter_context(dqn.Subprocesses(make, count, min(count, config.processes)))
+        except (dqn.SettingError, dqn.WorkerError) as error:
+            raise TdlabError(f"{error} To stay in this process, use env.processes=0.") from error
+    envs = [opened.enter_context(closing(make())) for _ in range(count)]
+    return envs if count > 1 else envs[0]
 
 
 def _explain(error: Exception, env_id: str) -> str:
     module, _, name = env_id.rpartition(":")
     if isinstance(error, gym.error.DependencyNotInstalled) and "box2d" in str(error).lower():
         return str(needs_extra(env_id, "box2d"))
+    if isinstance(error, gym.error.UnregisteredEnv) and env_id.startswith(("ALE/", "MinAtar/")):
+        return f"Unknown environment {env_id!r}. Use env=atari or env=minatar, with env.game=Breakout for example."
     if isinstance(error, gym.error.UnregisteredEnv):
         own = f"Does {module} call gymnasium.register?" if module else "For your own, use env.id=my_module:MyEnv-v0."
         return f"Unknown environment {env_id!r}.{did_you_mean(name, gym.registry)} {own}"

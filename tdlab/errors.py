@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
-NO_GRID = "With Discrete actions, agent=dqn needs no table: it takes any flat observation."
+NO_GRID = "agent=dqn needs no table: it takes vectors and images as they are."
 
 
 class TdlabError(Exception):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
+from dqn.spaces.actions import MASK, find_mask, mask_method
 from tdlab.agents import takes
 from tdlab.learner import Policy
 
@@ -45,12 +46,16 @@ def final_result(score: Score | None) -> dict[str, Any]:
 
 
 def play(policy: Policy, env: gym.Env, seed: int, cap: int | None) -> Iterator[tuple[float, bool]]:
-    """One greedy episode within `info["action_mask"]`: (reward, ended) of the reset, and then of each step."""
+    """One greedy episode within the action masks: (reward, ended) of the reset, and then of each step."""
     act, horizon = with_masks(policy).act, getattr(policy, "horizon", None)
+    method = mask_method(env)
+    # Only a network knows masks by axis, which is how environments give them for actions of several entries.
+    everywhere = isinstance(env.action_space, gym.spaces.Discrete) or type(policy).__module__ == "dqn.policy"
     observation, info = env.reset(seed=seed)
     yield 0.0, False
     for step in range(cap or (env.spec and env.spec.max_episode_steps) or DEFAULT_CAP):
-        given = {} if (mask := info.get("action_mask")) is None else {"mask": mask}
+        mask = find_mask(observation, info, method) if everywhere else info.get(MASK)
+        given = {} if mask is None else {"mask": mask}
         if horizon:
             given["step"] = min(step, horizon - 1)
         observation, reward, terminated, truncated, info = env.step(act(observation, **given))

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 from omegaconf import DictConfig, OmegaConf
 
-from tdlab.agents import is_planner
+from tdlab.agents import is_deep, is_planner
 from tdlab.config.checks import typed_config
 from tdlab.environments import env_name
 from tdlab.errors import TdlabError
@@ -32,6 +32,8 @@ def run_job(
     if folder is not None:
         check_unused(folder, [MODEL] * config.env.log)
     names = Names(agent, env, env_name(config.env, env))
+    if ((config.env.num_envs or 1) > 1 or config.env.processes) and not is_deep(config):
+        raise TdlabError(f"env.num_envs and env.processes are for the deep agents, not agent={agent}. Leave them out.")
     if not is_planner(config):
         Training(composed.agent, config, _resolved(composed), names).start(folder)
     elif config.init_from is not None:

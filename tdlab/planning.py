@@ -59,7 +59,7 @@ class Planning:
             else:
                 raise TdlabError(
                     f"agent={self._agent} needs continuous states, as env=mountaincar has. For finite ones, agent=solve"
-                    " plans on a model, and agent=q_learning needs none."
+                    " plans on a model, and agent=q_learning needs none. For images, use agent=dqn."
                 )
 
     def _on_model(self, env: gym.Env | None) -> None:

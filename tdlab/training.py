@@ -12,7 +12,7 @@ from omegaconf import DictConfig
 import dqn
 from tdlab.agents import build_agent
 from tdlab.config.schema import DEFAULT_GAMMA, Config
-from tdlab.environments import load_model, make_env, warn_of_surprises
+from tdlab.environments import load_model, make_env, open_training_envs, warn_of_surprises
 from tdlab.errors import TdlabError, in_words
 from tdlab.evaluation import Evaluator
 from tdlab.output.console import Display
@@ -25,6 +25,8 @@ from tdlab.resuming.checkpoints import Checkpoints, newest_state
 from tdlab.resuming.overrides import fixed_settings
 from tdlab.runner import Runner
 from tdlab.scoring import Scoring
+
+_ROLLOUT_ENVS = 16  # without replay, it takes parallel environments to mix the experience
 
 
 class Training:
@@ -90,7 +92,11 @@ class Training:
             config.log.every = resolved["log"]["every"] = _interval(config.steps, least=500, times=200)
         if config.gamma is None:
             config.gamma = resolved["gamma"] = DEFAULT_GAMMA if model is None else model.gamma
-        train_env, eval_env = (self._open.enter_context(closing(make_env(config.env, model))) for _ in range(2))
+        if config.env.num_envs is None:
+            on_rollouts = getattr(config.agent, "q_lambda", None) is not None
+            config.env.num_envs = resolved["env"]["num_envs"] = _ROLLOUT_ENVS if on_rollouts else 1
+        eval_env = self._open.enter_context(closing(make_env(config.env, model)))
+        train_env = open_training_envs(config.env, model, self._open)
         clips = self._open.enter_context(closing(Clips(config.env, model))) if config.eval.video else None
         self._learner = build_agent(self._agent, config, train_env)
         self._scoring = Scoring.of(config, self._learner, eval_env)
@@ -149,7 +155,8 @@ class Training:
                 raise
             except Exception as error:
                 told = isinstance(error, dqn.NonFiniteError | TdlabError)
-                cause = str(error) if told else f"Step {self._learner.steps:,}: {in_words(error)}"
+                words = str(error) if isinstance(error, dqn.WorkerError) else in_words(error)
+                cause = str(error) if told else f"Step {self._learner.steps:,}: {words}"
                 try:
                     (folder.path / ERROR).write_text(traceback.format_exc(), encoding="utf-8")
                     conclude("failed", error=cause)

@@ -24,3 +24,6 @@ network:
   hidden: [64, 64]
   layer_norm: true
   dueling: false
+  noisy: false
+distribution:
+  kind: none           # none, categorical or quantile

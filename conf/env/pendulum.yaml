@@ -1,4 +1,4 @@
 id: Pendulum-v1
-grid:  # for tables and planners
+grid:  # bins are for tables and planners; actions are for every agent
   bins: [21, 21, 31]
   actions: 5

@@ -7,87 +7,95 @@ state would not move between engines.
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from torch import Tensor, nn
+from torch import Tensor
 from torch.optim.adam import adam
 
+from dqn.collecting.collector import Actor
+from dqn.devices import to_device
 from dqn.engines.fused.optimizers import ADAM_BETAS, CLIP_EPSILON, LEAST_MOMENT
-from dqn.engines.interface import divergence
-from dqn.exploration import Greedy, best_action
-from dqn.losses import huber_loss, squared_loss
+from dqn.engines.interface import STATISTICS, divergence
+from dqn.networks.heads import Head
+from dqn.networks.q_function import QFunction
 from dqn.replay.batch import Batch
 from dqn.replay.buffer import ReplayBuffer
+from dqn.replay.rows import Rows
 from dqn.settings import Settings
-from dqn.targets import double_q_target, q_learning_target
+from dqn.targets import greedy_choice
 from dqn.weights import Weights, trainable
 
 _FLOOR_EVERY = 128  # updates; in that many, a moment above the floor can't decay to a denormal
 
 
-class ModuleActor:
-    """Acts by an eager forward pass of a module that is in evaluation mode."""
-
-    def __init__(self, module: nn.Module, device: torch.device) -> None:
-        self._module, self._device = module, device
-
-    def q_values(self, observation: NDArray[np.float32]) -> NDArray[np.float32]:
-        with torch.no_grad():
-            q: Tensor = self._module(torch.from_numpy(observation[None]).to(self._device))
-        return np.array(q.cpu().numpy()[0], np.float32)
-
-    def greedy(self, observation: NDArray[np.float32], draw: float) -> int:
-        return best_action(self.q_values(observation), draw)
-
-
 class TorchEngine:
     name = "torch"
 
-    def __init__(self, weights: Weights, replay: ReplayBuffer, settings: Settings) -> None:
-        self._weights, self._replay, self._settings = weights, replay, settings
+    def __init__(self, weights: Weights, head: Head, replay: ReplayBuffer, rows: Rows, settings: Settings) -> None:
+        self._weights, self._head, self._replay, self._rows, self._settings = weights, head, replay, rows, settings
         self._device = weights.flat.device
         self._parameters = trainable(weights.online)
-        self._loss = huber_loss if settings.loss == "huber" else squared_loss
-        self.greedy: Greedy = ModuleActor(weights.online, self._device).greedy
+        self._online, self._target = (
+            QFunction(each, head, rows.observations) for each in (weights.online, weights.target)
+        )
+        self._bursts: list[Tensor] = []  # statistics that are not read yet, since a read makes the host wait for a GPU
+        self.actor: Actor = self._online
 
     def update(self, count: int, *, lr: float, beta: float, totals: NDArray[np.float64]) -> None:
         weights, settings = self._weights, self._settings
         statistics = []
         for _ in range(count):
             batch = self._replay.sample(settings.batch_size, beta=beta)
-            loss, q, errors = self._backpropagate(batch)
+            loss, q, y, priorities = self._backpropagate(batch)
             norm = torch.linalg.vector_norm(weights.gradient)
-            statistics += [loss, errors.abs().mean(), q.mean(), norm]
+            statistics += [loss, (y - q).abs().mean(), q.mean(), norm]
             if settings.replay.prioritized:
-                self._reprioritize(batch, errors.cpu().numpy())
+                self._reprioritize(batch, priorities.cpu().numpy())
             weights.updates += 1
             self._descend(self._clipped(weights.gradient, norm), lr)
             if settings.target.separate and weights.updates % settings.target.every == 0:
                 self._sync_target()
-        # Read once a burst, since each read makes the host wait for a GPU.
-        burst = torch.stack(statistics).cpu().numpy().reshape(count, -1)
-        if not np.isfinite(burst).all():
+        self._bursts.append(torch.stack(statistics))
+        if self._device.type == "cpu":
+            self.settle(totals)
+
+    def settle(self, totals: NDArray[np.float64]) -> None:
+        bursts, self._bursts = self._bursts, []
+        if not bursts:
+            return
+        values = torch.cat(bursts).cpu().numpy()
+        if not np.isfinite(values).all():
             raise divergence()
-        totals += burst.sum(axis=0, dtype=np.float64)
+        for burst in bursts:  # one by one, so that the sums don't depend on when they are read
+            totals += values[: len(burst)].reshape(-1, len(STATISTICS)).sum(axis=0, dtype=np.float64)
+            values = values[len(burst) :]
 
-    def _backpropagate(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
-        """Leave the loss's gradient in the weights. Returns the loss, Q of the actions taken, and the TD errors."""
-        online, target = self._weights.online, self._weights.target
-        observation, action, reward, discount, next_observation, weight = (
-            torch.from_numpy(array).to(self._device) for array in batch[:-1]
-        )
+    def _backpropagate(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Leave the loss's gradient in the weights. Returns the loss, and each sample's Q, target and priority."""
+        online, head = self._online, self._head
         with torch.no_grad():
-            next_target = target(next_observation)
-            if self._settings.double and target is not online:
-                y = double_q_target(reward, discount, next_online=online(next_observation), next_target=next_target)
-            else:
-                y = q_learning_target(reward, discount, next_target=next_target)
-
+            target = self._td_target(batch)
         with torch.enable_grad():
-            q = online.train()(observation).gather(1, action[:, None]).squeeze(1)
-            online.eval()  # dropout and batch statistics belong to this one pass
-            loss = (weight * self._loss(q, y)).mean()
+            online.module.train()
+            estimates = online.estimates(online.tensors(self._rows.arrays(batch.observation)))
+            online.module.eval()  # dropout and batch statistics belong to this one pass
+            estimate = _of_actions(estimates, to_device(batch.action, self._device))
+            losses, y, priorities = head.compare(estimate, target)
+            loss = (to_device(batch.weight, self._device) * losses).mean()
             gradients = torch.autograd.grad(loss, self._parameters, materialize_grads=True)
         torch.cat([gradient.detach().reshape(-1) for gradient in gradients], out=self._weights.gradient)
-        return loss.detach(), q.detach(), y - q.detach()
+        return loss.detach(), head.mean(estimate.detach()), y, priorities
+
+    def _td_target(self, batch: Batch) -> Tensor:
+        """The target network values the best legal next action, which with `double` the online one picks."""
+        settings, rows, reward = self._settings, self._rows, to_device(batch.reward, self._device)
+        if settings.q_lambda is not None:  # a rollout's rewards are whole targets
+            return reward
+        tensors = self._target.tensors(rows.arrays(batch.next_observation))
+        ranked = estimates = self._target.estimates(tensors)
+        if settings.double and settings.target.separate:
+            ranked = self._online.estimates(tensors)
+        legal = to_device(rows.masks(batch.next_observation) != 0, self._device) if rows.mask_size else None
+        best = _of_actions(estimates, greedy_choice(self._head.mean(ranked), legal))
+        return self._head.target(reward, to_device(batch.discount, self._device), best)
 
     def _reprioritize(self, batch: Batch, errors: NDArray[np.float32]) -> None:
         if not np.isfinite(errors).all():
@@ -130,3 +138,7 @@ class TorchEngine:
         weights.flat_target.lerp_(weights.flat, self._settings.target.tau)
         for target, online in zip(weights.target.buffers(), weights.online.buffers(), strict=True):
             target.copy_(online)
+
+
+def _of_actions(estimates: Tensor, actions: Tensor) -> Tensor:
+    return estimates.gather(1, actions[:, None, None].expand(-1, 1, estimates.shape[2])).squeeze(1)

@@ -18,16 +18,18 @@ class Choice(NamedTuple):
     reason: str
 
 
-def choose_engine(engine: str, device: str | torch.device, network: nn.Module) -> Choice:
+def choose_engine(engine: str, device: str | torch.device, network: nn.Module, *, scalar: bool = True) -> Choice:
     """With both on `auto`, an MLP stays on the CPU even beside a GPU: a seed then means the same engine anywhere."""
     check_choice("engine", engine, ["auto", "fused", "torch"])
-    fusable = is_plain_mlp(network)
+    fusable = scalar and is_plain_mlp(network)
     chosen = choose_device(device, prefer_cpu=fusable and engine != "torch")
     if engine == "torch":
         return Choice(TorchEngine, chosen, "as asked")
     if fusable and chosen.type == "cpu":
         return Choice(FusedEngine, chosen, "as asked" if engine == "fused" else "the network is an MLP on the CPU")
-    obstacle = "fused runs only on the CPU" if fusable else "fused runs only the built-in MLP"
+    obstacle = (
+        "fused runs only on the CPU" if fusable else "fused runs only the built-in MLP, with no noise or distribution"
+    )
     if engine == "fused":
         raise SettingError(f"engine {obstacle}. Use engine=torch or engine=auto.")
     return Choice(TorchEngine, chosen, obstacle)

@@ -5,20 +5,23 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from dqn.collecting.collector import Actor
 from dqn.errors import NonFiniteError
-from dqn.exploration import Greedy
 
 STATISTICS = ("loss", "td_error", "q_mean", "grad_norm")
 
 
 class Engine(Protocol):
-    """Built from the agent's weights, replay buffer and settings. It keeps no state of its own that a run needs."""
+    """Built from the agent's weights, head, replay buffer, rows and settings. It keeps no state that a run needs."""
 
     name: str
-    greedy: Greedy
+    actor: Actor
 
     def update(self, count: int, *, lr: float, beta: float, totals: NDArray[np.float64]) -> None:
-        """Make `count` updates, and add each one's STATISTICS to `totals`."""
+        """Make `count` updates, and add each one's STATISTICS to `totals`, at the latest in `settle`."""
+
+    def settle(self, totals: NDArray[np.float64]) -> None:
+        """Wait for the updates so far."""
 
 
 def divergence() -> NonFiniteError:

@@ -139,6 +139,17 @@ class ReplayBuffer:
         """For the fused engine: what a kernel needs to draw the batches that as many calls of `sample` would."""
         return self._storage, self._sampler, self._added, self._rng.random((batches, size))
 
+    def _rows(self) -> list[NDArray[np.float32]]:
+        """Every observation that may still be handed out."""
+        return [self._storage.observations[: len(self)], *(window.observations for window in self._windows)]
+
+    def _reshuffle(self) -> None:
+        """For a full buffer of the kind `none`: hand out every transition again, in a new order."""
+        order = self._rng.permutation(len(self))
+        for array in self._storage:
+            array[...] = array[order]
+        self._sampler.progress["seen"] = self._added - len(self)
+
     @cached_property
     def _fill(self) -> Callable[..., None]:  # compiled on first use, since the fused engine has none for it
         return specialize(fill, self._storage, self._sampler, 0, np.empty(0), 0.0, empty_batch(1, 1))

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from tdlab.config.checks import MOST_EPISODES
-from tdlab.config.schema import EnvConfig
+from tdlab.config.schema import GAMES, EnvConfig
 from tdlab.environments import load_model
 from tdlab.errors import TdlabError
 from tdlab.evaluation import episode_seeds
@@ -16,7 +16,7 @@ from tdlab.output.folder import RunFolder
 from tdlab.policies import load
 from tdlab.stored import StoredRun
 
-_OWN_IDS = ("tabular:Testbed-v0",)
+_OWN_IDS = ("tabular:Testbed-v0", *GAMES)
 
 
 def open_policy(arguments: argparse.Namespace) -> Policy:

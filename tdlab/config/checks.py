@@ -8,8 +8,9 @@ from omegaconf.errors import OmegaConfBaseException
 
 import dqn
 from dqn.errors import check_choice, check_count, check_number
+from dqn.settings import MOST_ENVS
 from tdlab.config.mistakes import bad_value, unknown_key
-from tdlab.config.schema import Config, EnvConfig, SimulatorConfig
+from tdlab.config.schema import GAMES, Config, EnvConfig, SimulatorConfig
 from tdlab.errors import TdlabError
 
 MOST_THREADS = 1_024
@@ -57,6 +58,8 @@ def _check_source(env: EnvConfig) -> None:
         raise TdlabError(f"{' and '.join(given)} are both set. env.path goes with env=file, and env.id with env=gym.")
     if env.log and not env.path:
         raise TdlabError("env.log goes with a file: env=log env.path=transitions.csv")
+    if env.game and env.id not in GAMES:
+        raise TdlabError("env.game goes with env=atari or env=minatar. Add one of them.")
     if env.path and env.kwargs:
         raise TdlabError("env=file takes no env.kwargs: the file says it all. Leave them out.")
 
@@ -89,6 +92,9 @@ def _check_ranges(config: Config) -> None:
     for key, count in (limits | {"log.every": config.log.every}).items():
         if count is not None:
             check_count(key, count)
+    if config.env.num_envs is not None:
+        check_count("env.num_envs", config.env.num_envs, most=MOST_ENVS)
+    check_count("env.processes", config.env.processes, least=0, most=MOST_THREADS)
     check_count("checkpoint.every", config.checkpoint.every or 0, least=0)
     check_number("checkpoint.seconds", config.checkpoint.seconds or 0)
     check_count("checkpoint.keep", config.checkpoint.keep, least=0)

@@ -11,6 +11,7 @@ from omegaconf import MISSING
 import dqn
 
 DEFAULT_GAMMA = 0.99
+GAMES = ("tdlab.games:Atari-v0", "tdlab.games:MinAtar-v0")
 
 
 @dataclass
@@ -36,6 +37,9 @@ class EnvConfig:
     kwargs: dict[str, Any] = field(default_factory=dict)
     max_episode_steps: int | None = None
     grid: GridConfig = field(default_factory=GridConfig)
+    game: str | None = None
+    num_envs: int | None = None
+    processes: int = 0
 
 
 @dataclass

@@ -56,7 +56,8 @@ def _repeats(key: str, text: str, run: StoredRun, composed: DictConfig, config: 
     if key in ("agent", "env"):
         return text == run.choices.get(key)
     if key == "preset":
-        return bool(_plain(composed.agent) == _plain(config.agent))
+        given = dict(leaves(_plain(composed.agent)))  # which may have keys that an older run lacks
+        return all(given.get(name) == value for name, value in leaves(_plain(config.agent)))
     key = "agent.replay.kind" if key == "agent/replay" else key
     return bool(_plain(OmegaConf.select(composed, key)) == _plain(OmegaConf.select(config, key)))
 

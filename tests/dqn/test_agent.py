@@ -5,7 +5,7 @@ import numpy as np
 import own_parts
 import pytest
 import torch
-from toy_envs import Corridor, Treadmill
+from toy_envs import Corridor
 
 import dqn
 
@@ -78,15 +78,15 @@ def test_the_state_of_another_network_or_format_is_refused():
     state = cartpole_agent().state_dict()
     with pytest.raises(dqn.SettingError, match="another network"):
         cartpole_agent(network={"hidden": [8]}).load_state_dict(state)
-    with pytest.raises(dqn.SettingError, match="format 2"):
-        cartpole_agent().load_state_dict(state | {"format": 2})
+    with pytest.raises(dqn.SettingError, match="format 3"):
+        cartpole_agent().load_state_dict(state | {"format": 3})
 
 
 def test_an_environment_that_does_not_repeat_itself_starts_a_new_episode():
     agent, state = cartpole_agent(), cartpole_agent()
     state.advance(3)
     changed = deepcopy(state.state_dict())
-    changed["collector"]["observation"] += 1
+    changed["rows"]["current"] += 1
     with pytest.warns(RuntimeWarning, match="did not repeat"):
         agent.load_state_dict(changed)
     first = agent.advance(200)[0]
@@ -159,16 +159,12 @@ def test_divergence_stops_with_the_step(engine, kind):
         ({"network": torch.nn.Linear(5, 2)}, r"shape \(batch, 4\)"),
         ({"device": "cuda:99"}, "'cuda:99' is not available"),
         ({"device": "gpu"}, "device must be one of"),
+        ({"network": OWN | {"noisy": True}}, "no dqn.NoisyLinear"),
+        ({"distribution": {"kind": "quantile"}, "engine": "fused"}, "no noise or distribution"),
+        ({"distribution": {"kind": "quantile"}, "network": dqn.MLP(4, 2)}, r"\(batch, 102\)"),
         ({"gamma": 1.01}, "gamma"),
     ],
 )
 def test_what_cannot_run_is_refused_at_the_start(settings, words):
     with pytest.raises(dqn.SettingError, match=words):
         cartpole_agent(**settings)
-
-
-def test_continuous_actions_and_vector_environments_are_refused():
-    with pytest.raises(dqn.SettingError, match=r"action space Box\("):
-        dqn.DQN(gym.make("Pendulum-v1"), steps=1)
-    with pytest.raises(dqn.SettingError, match="one Gymnasium environment"):
-        dqn.DQN(gym.vector.SyncVectorEnv([Treadmill]), steps=1)

@@ -36,6 +36,11 @@ def test_a_dict_changes_only_the_fields_that_it_names():
         ({"lr_scale": {"shape": "exponential"}}, "above 0 when the shape is exponential"),
         ({"network": {"hidden": [64, 0]}}, r"network.hidden\[1\]"),
         ({"replay": {"capacity": 10}}, "can't hold one batch"),
+        ({"distribution": {"low": 1, "high": 1}}, "must be below"),
+        ({"distribution": {"low": math.nan}}, "finite number"),
+        ({"distribution": {"kind": "categorical", "atoms": 1}}, "at least 2"),
+        ({"q_lambda": 0.5}, "needs replay.kind=none n_step=1 target.tau=1"),
+        ({"epochs": 2}, "goes with q_lambda"),
         ({"target": {"tau": 0}}, "target.tau"),
     ],
 )

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from toy_envs import Match
 
 import dqn
-from dqn.spaces import describe_observations, encode, feature_count
+from dqn.spaces.observations import describe_observations, encode, feature_count
 
 NESTED = spaces.Dict(a=spaces.Dict(b=spaces.Discrete(2)), c=spaces.Tuple([spaces.Box(0, 1, (1,))]))
 CUES = {
@@ -56,7 +56,6 @@ def test_encoding_agrees_with_gymnasiums_flatten(space, seed):
 @pytest.mark.parametrize(
     ("space", "words"),
     [
-        (spaces.Box(0, 255, (84, 84, 3), np.uint8), "is an image"),
         (spaces.Text(5), r"Text\(.* is not supported"),
         (spaces.Dict(inner=spaces.Sequence(spaces.Discrete(2))), r"Sequence\(.* is not supported"),
     ],

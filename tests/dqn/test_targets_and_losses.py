@@ -1,3 +1,7 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from torch import tensor
 
 import dqn
@@ -24,3 +28,52 @@ def test_losses_are_per_sample():
     q, target = tensor([0.5, -3.0, 2.0]), tensor([0.0, 0.0, 2.0])
     assert dqn.huber_loss(q, target).tolist() == [0.125, 2.5, 0]
     assert dqn.squared_loss(q, target).tolist() == [0.25, 9, 0]
+
+
+def test_an_illegal_action_plays_no_part_in_a_target():
+    legal = tensor([[False, True, True], [True, True, True]])
+    assert dqn.q_learning_target(REWARD, DISCOUNT, next_target=TARGET, next_legal=legal.roll(1, 1))[0] == 1 + 0.5 * 4
+    both = {"next_online": ONLINE, "next_target": TARGET}
+    assert dqn.double_q_target(REWARD, DISCOUNT, **both, next_legal=legal)[0] == 1 + 0.5 * -20
+
+
+@pytest.mark.parametrize(
+    ("reward", "discount", "chances"),
+    [
+        pytest.param(0.5, 0.5, [0.125, 0.375 + 0.1875 + 0.0625, 0.0625 + 0.1875], id="between atoms"),
+        pytest.param(0, 1, [0.5, 0.25, 0.25], id="exactly on atoms"),
+        pytest.param(2, 1, [0, 0.5, 0.5], id="on atoms and clipped"),
+        pytest.param(-9, 1, [1, 0, 0], id="clipped below"),
+        pytest.param(1, 0, [0, 0.5, 0.5], id="terminal"),
+        pytest.param(2, 0, [0, 0, 1], id="terminal on the last atom"),
+    ],
+)
+def test_the_projection_of_three_atoms(reward, discount, chances):
+    given = {"next_chances": tensor([[0.5, 0.25, 0.25]]), "atoms": tensor([-2.0, 0.0, 2.0])}
+    assert dqn.categorical_target(tensor([reward * 1.0]), tensor([discount * 1.0]), **given).tolist() == [chances]
+
+
+@given(st.integers(2, 60), st.floats(-30, 30), st.floats(0, 1), st.integers(0, 99))
+def test_the_projection_keeps_all_mass_and_the_clipped_mean(count, reward, discount, seed):
+    atoms, chances = np.linspace(-10, 10, count), np.random.default_rng(seed).dirichlet(np.ones(count))
+    arguments = {"next_chances": tensor(chances[None]), "atoms": tensor(atoms)}
+    [result] = dqn.categorical_target(tensor([reward]).double(), tensor([discount]).double(), **arguments).numpy()
+    assert (result.min() >= 0, result.sum()) == (True, pytest.approx(1))
+    assert result @ atoms == pytest.approx(chances @ np.clip(reward + discount * atoms, -10, 10), abs=1e-5)
+
+
+def test_the_categorical_loss_is_the_kl_divergence():
+    logits, target = tensor([[1.0, 1, 2], [1, 1, 2]]).log(), tensor([[0.5, 0.5, 0], [0.25, 0.25, 0.5]])
+    assert dqn.categorical_loss(logits, target).tolist() == pytest.approx([np.log(2), 0], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("kappa", "loss"),
+    [
+        (0, (0.75 * 1 + 0.25 * 3) / 2 + (0.25 * 3.5 + 0.75 * 0.5) / 2),
+        (1, (0.75 * 0.5 + 0.25 * 2.5) / 2 + (0.25 * 3 + 0.75 * 0.125) / 2),
+        (2, (0.75 * 0.25 + 0.25 * 2) / 2 + (0.25 * 2.5 + 0.75 * 0.0625) / 2),
+    ],
+)
+def test_the_quantile_loss_at_a_quarter_and_three_quarters(kappa, loss):
+    assert dqn.quantile_loss(tensor([[0.0, 2.5]]), tensor([[-1.0, 3.0]]), kappa=kappa).tolist() == [loss]

@@ -1,5 +1,9 @@
 """Environments whose right answers are known by hand. They also stand for a user's own module."""
 
+import os
+import signal
+import time
+
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
@@ -94,8 +98,54 @@ class Camera(Treadmill):
     observation_space = spaces.Box(0, 255, (84, 84, 3), np.uint8)
 
 
+class Trap(Corridor):
+    """Three cells, and a third action that is always illegal. `source` says where its mask is."""
+
+    MASK = np.int8([1, 1, 0])
+
+    def __init__(self, source):
+        self.source, self.corridor = source, Corridor(3)
+        self.observation_space, self.action_space = spaces.Discrete(3), spaces.Discrete(3)
+        if source == "observation":
+            self.observation_space = spaces.Dict(cell=spaces.Discrete(3), action_mask=spaces.MultiBinary(3))
+        if source == "method":
+            self.action_masks = self.MASK.copy
+
+    def seen(self, cell):
+        return {"cell": cell, "action_mask": self.MASK.copy()} if self.source == "observation" else cell
+
+    def info(self):
+        return {"action_mask": self.MASK.copy()} if self.source == "info" else {}
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        return self.seen(self.corridor.reset()[0]), self.info()
+
+    def step(self, action):
+        assert self.MASK[action]
+        cell, *outcome, _ = self.corridor.step(action)
+        return self.seen(cell), *outcome, self.info()
+
+
+class Dying(Treadmill):
+    """Its first step takes its own process down, or never returns."""
+
+    def __init__(self, how):
+        self.how = how
+
+    def step(self, action):
+        print("last words")
+        if self.how == "hang":
+            time.sleep(60)
+        if self.how == "kill":
+            os.kill(os.getpid(), signal.SIGKILL)
+        os._exit(3)
+
+
 gym.register("Corridor-v0", Corridor, max_episode_steps=30)
 gym.register("Treadmill-v0", Treadmill)
 gym.register("Faulty-v0", Faulty)
 gym.register("Camera-v0", Camera)
 gym.register("Unseeded-v0", Unseeded, max_episode_steps=10)
+gym.register("Trap-v0", Trap, max_episode_steps=20)
+gym.register("Dying-v0", Dying)

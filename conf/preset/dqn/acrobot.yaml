@@ -1,5 +1,9 @@
 # @package _global_
+# A squared loss learns means, and so minds the rare swing-up that takes very long.
 agent:
-  lr: 1.0e-3
-  n_step: 5
-  epsilon: {end: 0.05}
+  loss: squared
+  n_step: 3
+  updates: 16
+  epsilon: {end: 0.05, fraction: 0.05}
+  target: {tau: 0.02}
+  replay: {capacity: 30000}

@@ -1,5 +1,8 @@
 # @package _global_
+steps: 300000
 gamma: 0.995
 agent:
-  epsilon: {end: 0.1}
-  network: {dueling: true}
+  lr: 1.0e-3
+  n_step: 3
+  epsilon: {end: 0.03}
+  network: {hidden: [128, 128], dueling: true}

@@ -1,39 +1,36 @@
-"""Q-values and greedy actions for one observation, at a small share of the cost of an eager forward pass."""
+"""Q-values for acting, at a small share of the cost of an eager forward pass."""
 
-from functools import partial
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from torch import Tensor
 
 from dqn.engines.fused.blas import Array
 from dqn.engines.fused.network import Net, describe_mlp, forward, q_values
-from dqn.exploration import Greedy, best_action
 from dqn.jit import kernel, specialize
-from dqn.networks import MLP
+from dqn.networks.mlp import MLP
 
 
 @kernel
-def _greedy(net: Net, flat: Array, q: Array, observation: Array, draw: float) -> int:
-    for feature in range(len(observation)):
-        net.values[feature, 0] = observation[feature]
+def _values(net: Net, flat: Array, observations: Array, q: Array) -> None:
+    for i in range(len(q)):
+        for feature in range(observations.shape[1]):
+            net.values[feature, i] = observations[i, feature]
     forward(net, flat)
-    column = q_values(net)
-    for action in range(len(q)):
-        q[action] = column[action, 0]
-    return best_action(q, draw)
+    columns = q_values(net)
+    for i in range(len(q)):
+        for action in range(q.shape[1]):
+            q[i, action] = columns[action, i]
 
 
-class KernelActor:
-    """Acts by an MLP whose parameters are views of `flat`, and follows them as they change."""
+def kernel_actor(mlp: MLP, flat: Tensor, batch_size: int) -> Callable[[Sequence[Array]], Array]:
+    """For an MLP whose parameters are views of `flat`. It follows them as they change, and reuses its result."""
+    net, parameters = describe_mlp(mlp, flat, batch_size), flat.numpy()
+    q = np.empty((batch_size, net.actions), np.float32)
+    run = specialize(_values, net, parameters, q, q)
 
-    def __init__(self, mlp: MLP, flat: Tensor) -> None:
-        net = describe_mlp(mlp, flat, batch_size=1)
-        self._actions = net.actions
-        q = np.empty(net.actions, np.float32)
-        self._run = partial(specialize(_greedy, net, flat.numpy(), q, q, 0.0), net, flat.numpy())
-        self.greedy: Greedy = partial(self._run, q)
-
-    def q_values(self, observation: Array) -> Array:
-        q = np.empty(self._actions, np.float32)
-        self._run(q, observation, 0.0)
+    def actor(arrays: Sequence[Array]) -> Array:
+        run(net, parameters, arrays[0], q)
         return q
+
+    return actor

@@ -11,11 +11,14 @@ from dqn.engines.fused.network import Net, backward, forward, q_slopes, q_values
 from dqn.jit import inlined, kernel, subroutine
 from dqn.replay.sampler import Sampler, draw, reprioritize
 from dqn.replay.storage import Storage
+from dqn.spaces.normalizer import CLIP
 
 _START, _END = 0, 1  # of a transition
 
 
 class Rule(NamedTuple):
+    bootstrap: bool  # false where the stored rewards are whole targets
+    affine: Array  # a `Normalizer`'s, or of no features
     double: bool
     huber: bool
     adam: bool
@@ -44,11 +47,24 @@ class Samples(NamedTuple):
 
 
 @subroutine
-def _load(net: Net, storage: Storage, slots: NDArray[np.int64], which: int) -> None:
+def _load(net: Net, storage: Storage, slots: NDArray[np.int64], which: int, affine: Array) -> None:
     for i in range(len(slots)):
         observation = storage.observations[slots[i], which]
-        for feature in range(len(observation)):
+        for feature in range(net.layers[0].inputs):
             net.values[feature, i] = observation[feature]
+    for feature in range(affine.shape[1]):
+        row, shift, scale = net.values[feature], affine[0, feature], affine[1, feature]
+        for i in range(len(row)):
+            row[i] = min(max((row[i] - shift) * scale, -CLIP), CLIP)
+
+
+@subroutine
+def _rule_out(q: Array, storage: Storage, slots: NDArray[np.int64], features: int) -> None:
+    """An illegal next action gets the value −∞. The mask follows the features in a stored row, if there is one."""
+    for action in range(storage.observations.shape[2] - features):
+        for i in range(len(slots)):
+            if storage.observations[slots[i], _END, features + action] == 0:
+                q[action, i] = -np.inf
 
 
 @subroutine
@@ -62,17 +78,21 @@ def _argmax(q: Array, choices: NDArray[np.int64]) -> None:
 
 
 @inlined
-def _td_targets(net: Net, parameters: Parameters, storage: Storage, batch: Samples, double: bool) -> None:
+def _td_targets(net: Net, parameters: Parameters, storage: Storage, batch: Samples, rule: Rule) -> None:
     """y = r + discount · Q′(s′, a′), where the online network picks a′ if `double`, and else Q′ does."""
-    _load(net, storage, batch.slots, _END)
     q = q_values(net)
-    forward(net, parameters.online if double else parameters.target)
-    _argmax(q, batch.choices)
-    if double:
-        forward(net, parameters.target)
+    if rule.bootstrap:
+        _load(net, storage, batch.slots, _END, rule.affine)
+        forward(net, parameters.online if rule.double else parameters.target)
+        _rule_out(q, storage, batch.slots, net.layers[0].inputs)
+        _argmax(q, batch.choices)
+        if rule.double:
+            forward(net, parameters.target)
     for i in range(len(batch.slots)):
         outcome = storage.outcomes[batch.slots[i]]
-        batch.targets[i] = outcome.reward + outcome.discount * q[batch.choices[i], i]
+        batch.targets[i] = (
+            outcome.reward + outcome.discount * q[batch.choices[i], i] if rule.bootstrap else outcome.reward
+        )
 
 
 @subroutine
@@ -114,8 +134,8 @@ def burst(
     online, target, gradient, first_moment, second_moment = parameters
     for done in range(len(draws)):
         draw(sampler, added, draws[done], beta, batch.slots, batch.weights)
-        _td_targets(net, parameters, storage, batch, rule.double)
-        _load(net, storage, batch.slots, _START)
+        _td_targets(net, parameters, storage, batch, rule)
+        _load(net, storage, batch.slots, _START, rule.affine)
         forward(net, online)
         loss, td_error, q_mean = _loss(q_values(net), q_slopes(net), storage, batch, rule.huber)
         backward(net, online, gradient)

@@ -5,13 +5,16 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.engines.fused.acting import KernelActor
+from dqn.collecting.collector import Actor
+from dqn.engines.fused.acting import kernel_actor
 from dqn.engines.fused.burst import Parameters, Rule, Samples, burst
 from dqn.engines.fused.network import describe_mlp
 from dqn.engines.interface import STATISTICS, divergence
 from dqn.jit import specialize
-from dqn.networks import MLP
+from dqn.networks.heads import Head
+from dqn.networks.mlp import MLP
 from dqn.replay.buffer import ReplayBuffer
+from dqn.replay.rows import Rows
 from dqn.settings import Settings
 from dqn.weights import Weights
 
@@ -19,11 +22,13 @@ from dqn.weights import Weights
 class FusedEngine:
     name = "fused"
 
-    def __init__(self, weights: Weights, replay: ReplayBuffer, settings: Settings) -> None:
+    def __init__(self, weights: Weights, head: Head, replay: ReplayBuffer, rows: Rows, settings: Settings) -> None:
         assert isinstance(weights.online, MLP)
         self._weights, self._replay, self._batch_size = weights, replay, int(settings.batch_size)
         tensors = weights.flat, weights.flat_target, weights.gradient, weights.first_moment, weights.second_moment
         rule = Rule(
+            bootstrap=settings.q_lambda is None,
+            affine=rows.normalizer.affine if rows.normalizer else np.zeros((2, 0), np.float32),
             double=settings.double and settings.target.separate,
             huber=settings.loss == "huber",
             adam=settings.optimizer == "adam",
@@ -42,7 +47,7 @@ class FusedEngine:
         )
         no_draws = replay._burst_arguments(0, self._batch_size)
         self._burst = specialize(burst, *self._fixed, *no_draws, 0, 0.0, 0.0, np.zeros(len(STATISTICS)))
-        self.greedy = KernelActor(weights.online, weights.flat).greedy
+        self.actor: Actor = kernel_actor(weights.online, weights.flat, len(rows.current))
 
     def update(self, count: int, *, lr: float, beta: float, totals: NDArray[np.float64]) -> None:
         samples = self._replay._burst_arguments(count, self._batch_size)
@@ -50,3 +55,6 @@ class FusedEngine:
         self._weights.updates += done
         if done < count:
             raise divergence()
+
+    def settle(self, totals: NDArray[np.float64]) -> None:
+        """A burst is done when it returns."""

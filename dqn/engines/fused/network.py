@@ -11,7 +11,7 @@ from dqn.engines.fused.layer_norm import layer_norm, layer_norm_backward
 from dqn.engines.fused.products import Room, empty_room, matmul
 from dqn.jit import inlined, subroutine
 from dqn.memory import aligned_zeros
-from dqn.networks import MLP
+from dqn.networks.mlp import MLP
 
 # A layer's sizes, its first output row in a pass, and where its tensors start in the flat parameters (−1 for none).
 LAYER = np.dtype([(name, np.int64) for name in ("inputs", "outputs", "row", "weight", "bias", "gain", "shift")])
@@ -37,6 +37,7 @@ def is_plain_mlp(module: nn.Module) -> TypeGuard[MLP]:
     """Whether the kernels compute what this module does. A subclass, hook or frozen layer could change that."""
     return (
         type(module) is MLP
+        and module.atoms == 1
         and all(type(layer) is nn.Linear for layer in [*module.layers, module.head])
         and all(parameter.requires_grad for parameter in module.parameters())
         and not any(part._forward_hooks or part._forward_pre_hooks for part in module.modules())

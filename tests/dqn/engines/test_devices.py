@@ -1,11 +1,15 @@
+from types import SimpleNamespace
+
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves
+from toy_envs import Camera, Match
 
 import dqn
+from dqn.devices import to_device
 from dqn.engines.choice import choose_engine
 
 GPUS = [
@@ -16,6 +20,8 @@ SETTINGS = [
     {"replay": {"kind": "prioritized"}, "network": {"layer_norm": True, "dueling": True}},
     {"optimizer": "sgd", "loss": "squared", "double": False, "target": dqn.Target(2, 1.0)},
     {"network": {"module": "own_parts.Network"}},
+    {"distribution": {"kind": "categorical"}, "network": {"noisy": True}, "normalize_observations": True},
+    {"distribution": {"kind": "quantile"}},
 ]
 
 
@@ -28,13 +34,16 @@ class StrictMetaDevice(TorchFunctionMode):
 
     def __init__(self):
         super().__init__()
-        self.on_meta = set()
+        self.on_meta, self.reads, self.sent = set(), 0, []
 
     def __torch_function__(self, function, types, args=(), kwargs=None):
         tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
         devices = {tensor.device.type for tensor in tensors if tensor.dim()}
         if function is torch.Tensor.cpu and args[0].is_meta:
+            self.reads += 1
             return torch.ones(args[0].shape)
+        if function is torch.Tensor.to and not args[0].is_meta:
+            self.sent.append((args[0].dtype, args[0].ndim))
         assert len(devices) <= 1, f"{function} mixes {devices}"
         if devices == {"meta"}:
             self.on_meta.add(function.__name__)
@@ -49,6 +58,24 @@ def test_acting_and_learning_keep_every_tensor_on_the_device(settings):
     assert agent.engine == "torch"
     assert {"linear", "grad", "lerp_"} <= device.on_meta
     assert all(tensor.is_meta for tensor in agent.network.state_dict().values())
+
+
+@pytest.mark.parametrize("kind", ["none", "categorical", "quantile"])
+@pytest.mark.parametrize(("replay", "reads"), [("uniform", 1), ("prioritized", 1 + 3 * 8)])
+def test_updates_read_back_only_priorities_and_statistics_and_images_cross_as_bytes(kind, replay, reads):
+    """Any other way to wait for a device, such as `.item()` or indexing by a mask, fails on one without data."""
+    settings = {"distribution": {"kind": kind}, "replay": {"kind": replay}, "epsilon": dqn.Schedule(1, 1), "n_step": 1}
+    env = Match(Camera.observation_space, [Camera.observation_space.sample()] * 2)
+    agent = dqn.DQN(env, steps=99, learning_starts=0, batch_size=2, device=torch.device("meta"), **settings)
+    with StrictMetaDevice() as device:
+        agent.advance(48)
+    assert device.reads == reads
+    assert {dtype for dtype, axes in device.sent if axes > 1} == {torch.uint8}
+
+
+def test_a_batch_goes_to_cuda_from_pinned_memory_without_waiting(monkeypatch):
+    monkeypatch.setattr(torch.Tensor, "pin_memory", lambda _: SimpleNamespace(to=lambda *a, **k: (a, k)))
+    assert to_device(np.zeros(1), torch.device("cuda")) == ((torch.device("cuda"),), {"non_blocking": True})
 
 
 def test_the_strict_meta_device_catches_a_tensor_left_on_the_cpu():

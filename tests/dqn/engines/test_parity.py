@@ -10,6 +10,8 @@ import torch
 import dqn
 from dqn.engines.autograd import TorchEngine
 from dqn.engines.fused.engine import FusedEngine
+from dqn.networks.heads import Scalar
+from dqn.replay.rows import Rows
 from dqn.weights import Weights
 
 FEATURES, ACTIONS, BETA = 5, 3, 0.7
@@ -40,7 +42,8 @@ class Rig:
         if settings.target.separate:  # so that the two networks choose different actions
             self.weights.flat_target += 0.2 * torch.randn_like(self.weights.flat)
         self.replay, self.lr = filled_replay(settings), settings.lr
-        self.engine = engine(self.weights, self.replay, settings)
+        head, rows = Scalar(settings.distribution, settings.loss), Rows({"type": "numbers", "shape": [FEATURES]})
+        self.engine = engine(self.weights, head, self.replay, rows, settings)
 
     def update(self, count):
         statistics = np.zeros(4)

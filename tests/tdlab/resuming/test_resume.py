@@ -25,6 +25,11 @@ CASES += [
     ["agent=sarsa", "env=blackjack"],
     ["agent=bandit", "env=testbed"],
 ]
+CASES += [
+    ["agent=rainbow", "env=minatar", *DEEP, "env.num_envs=3", "agent.batch_size=4", "agent.network.width=8"],
+    ["agent=pqn", "env=pendulum", "env.processes=1", "agent.train_every=100", "agent.normalize_observations=true"],
+    ["agent=qrdqn", "env=taxi", *DEEP, "agent.batch_size=4", "eval.truth=false", "eval.max_episode_steps=9"],
+]
 TABLE = ["agent=q_learning", "env=four_by_three", "checkpoint.every=370"]
 
 

@@ -6,7 +6,7 @@ import pytest
 from toy_envs import Faulty, Treadmill
 
 import dqn
-from dqn.exploration import best_action, epsilon_greedy
+from dqn.collecting.exploration import epsilon_greedy
 
 EVEN_DRAWS = (np.arange(1200) + 0.5) / 1200
 
@@ -16,10 +16,13 @@ def collect(env, steps, **settings):
     return agent.advance(steps), agent.state_dict()["replay"]["arrays"]
 
 
-def test_exploration_is_uniform_and_ties_are_shared_evenly():
-    q = np.array([5, 1, 5, 4], np.float32)
-    counts = Counter(epsilon_greedy(best_action, q, 4, 0.2, draw) for draw in EVEN_DRAWS)
-    assert counts == {0: 60 + 480, 1: 60, 2: 60 + 480, 3: 60}
+@pytest.mark.parametrize(
+    ("legal", "counts"), [([], {0: 60 + 480, 1: 60, 2: 60 + 480, 3: 60}), ([0, 1, 0, 1], {1: 120, 3: 120 + 960})]
+)
+def test_exploration_is_uniform_and_ties_are_shared_evenly(legal, counts):
+    q, chosen = np.tile(np.float32([5, 1, 5, 4]), (1200, 1)), np.zeros(1200, np.int64)
+    epsilon_greedy(q, np.tile(np.float32(legal), (1200, 1)), 0.2, EVEN_DRAWS, chosen)
+    assert Counter(chosen.tolist()) == counts
 
 
 @pytest.mark.parametrize("engine", ["fused", "torch"])
@@ -72,11 +75,13 @@ def test_an_environment_may_reuse_its_observation_array():
     np.testing.assert_equal(collect(reusing, 200), collect(gym.make("CartPole-v1"), 200))
 
 
-def test_neighbouring_seeds_share_no_episodes():
-    envs = [Recorder(gym.make("CartPole-v1")) for _ in range(2)]
-    for seed, env in enumerate(envs):
-        collect(env, 500, seed=seed)
-    seeds = envs[0].seeds + envs[1].seeds
+def test_neighbouring_seeds_and_parallel_environments_share_no_episodes():
+    envs = [Recorder(gym.make("CartPole-v1")) for _ in range(4)]
+    for seed in range(2):
+        agent = dqn.DQN(envs[seed::2], steps=500, seed=seed)
+        envs[seed].seeds.clear()  # of the look for a mask
+        agent.advance(500)
+    seeds = [seed for env in envs for seed in env.seeds]
     assert len(set(seeds)) == len(seeds) > 20
 
 

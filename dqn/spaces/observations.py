@@ -1,4 +1,4 @@
-"""Gymnasium's spaces as plain descriptions that can be stored, and observations as flat float32 vectors."""
+"""Observations as their images, and one flat float32 vector of all the rest."""
 
 import math
 from typing import Any
@@ -9,32 +9,21 @@ from numpy.typing import NDArray
 
 from dqn.errors import NonFiniteError, SettingError
 from dqn.jit import kernel
+from dqn.spaces.images import Description as Description
+from dqn.spaces.images import describe_image, is_image, plane_shape, planes_of
 
-Description = dict[str, Any]
+Shapes = list[tuple[int, ...]]
 Vector = NDArray[np.float32]
 
 MOST_NESTING = 32
-_SMALLEST_IMAGE = 8  # pixels a side
-
-
-def describe_actions(space: spaces.Space) -> Description:
-    if not isinstance(space, spaces.Discrete):
-        raise SettingError(
-            f"The action space {space} is not supported: Q-learning needs a Discrete one. Wrap the environment in an"
-            " ActionWrapper that offers a finite list of actions."
-        )
-    return {"n": int(space.n), "start": int(space.start)}
 
 
 def describe_observations(space: spaces.Space, *, depth: int = 0) -> Description:
     if depth > MOST_NESTING:
         raise SettingError(f"The observation space nests more than {MOST_NESTING} deep. Flatten it with a wrapper.")
     match space:
-        case spaces.Box() if _is_image(space):
-            raise SettingError(
-                f"The observation space {space} is an image, which is not supported. To learn from its raw numbers,"
-                " wrap the environment in gymnasium.wrappers.FlattenObservation."
-            )
+        case spaces.Box() if is_image(space):
+            return describe_image(space)
         case spaces.Box() | spaces.MultiBinary():
             return {"type": "numbers", "shape": [int(size) for size in space.shape]}
         case spaces.Discrete():
@@ -52,20 +41,43 @@ def describe_observations(space: spaces.Space, *, depth: int = 0) -> Description
     )
 
 
-def _is_image(box: spaces.Box) -> bool:
-    has_plane = sum(size >= _SMALLEST_IMAGE for size in box.shape) >= 2
-    return has_plane and (len(box.shape) > 2 or (box.dtype == np.uint8 and bool((box.high == 255).all())))
-
-
 def feature_count(description: Description) -> int:
     match description["type"]:
         case "numbers":
             return int(math.prod(description["shape"]))
+        case "image":
+            return 0
         case "category":
             return int(description["n"])
         case "categories":
             return int(sum(description["n"]))
     return sum(map(feature_count, description["parts"]))
+
+
+def number_flags(description: Description) -> list[bool]:
+    """For each feature, whether it is a number rather than part of a category."""
+    if description["type"] == "parts":
+        return [flag for part in description["parts"] for flag in number_flags(part)]
+    return [description["type"] == "numbers"] * feature_count(description)
+
+
+def images_in(description: Description) -> list[Description]:
+    if description["type"] != "parts":
+        return [description] if description["type"] == "image" else []
+    return [image for part in description["parts"] for image in images_in(part)]
+
+
+def input_shapes(description: Description) -> Shapes:
+    """Of what a network takes: each image, and then the vector unless it is empty."""
+    images: Shapes = [plane_shape(image) for image in images_in(description)]
+    return [*images, (features,)] if (features := feature_count(description)) or not images else images
+
+
+def encode_images(description: Description, observation: Any) -> list[NDArray]:
+    if description["type"] != "parts":
+        return [planes_of(description, observation)] if description["type"] == "image" else []
+    parts = map(encode_images, description["parts"], _parts(description, observation))
+    return [planes for part in parts for planes in part]
 
 
 def encode(description: Description, observation: Any) -> Vector:
@@ -80,11 +92,16 @@ def encode(description: Description, observation: Any) -> Vector:
         if len(values) != len(description["n"]):
             raise ValueError(f"The observation {observation!r} should have {len(description['n'])} entries.")
         return np.concatenate(list(map(_one_hot, values, description["n"], description["start"])))
+    if kind == "image":
+        return np.zeros(0, np.float32)
+    return np.concatenate(list(map(encode, description["parts"], _parts(description, observation))))
+
+
+def _parts(description: Description, observation: Any) -> list[Any]:
     try:
-        parts = [observation[key] for key in description["keys"]]
+        return [observation[key] for key in description["keys"]]
     except (LookupError, TypeError):
-        raise ValueError(f"The observation {observation!r} should have the parts {description['keys']}.") from None
-    return np.concatenate(list(map(encode, description["parts"], parts)))
+        raise ValueError(f"The observation {observation!r:.200} should have the parts {description['keys']}.") from None
 
 
 def _numbers(observation: Any, shape: list[int]) -> Vector:

@@ -1,0 +1,1 @@
+"""Acting in one environment or many, and storing what comes of it."""

@@ -1,0 +1,69 @@
+"""Environments that are stepped together, and the kind that lives in this process."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+import gymnasium as gym
+
+from dqn.errors import SettingError
+from dqn.spaces.actions import find_mask, mask_method
+
+Sight = tuple[Any, Any, Any]
+"""An observation, its action mask or None, and the lives left or None."""
+
+Outcome = tuple[Sight, Any, bool, bool]
+"""With the reward, terminated and truncated. At an episode's end, the sight is its true last one."""
+
+
+class Group(Protocol):
+    """The environments are numbered from 0. None starts an episode unasked."""
+
+    count: int
+    observation_space: gym.Space
+    action_space: gym.Space
+
+    def probe(self) -> Sight:
+        """Any first sight. Every environment is reset again before it is stepped."""
+
+    def reset(self, seeds: Mapping[int, int]) -> Mapping[int, Sight]:
+        """Start an episode in each of these. One that is left out of the answer is asked again after the next step."""
+
+    def launch(self, actions: Mapping[int, Any]) -> None:
+        """Begin a step in each of these."""
+
+    def outcome(self, number: int) -> Outcome:
+        """Of the step that was launched. It is asked for once, and is used up before the next is."""
+
+
+class InProcess:
+    def __init__(self, envs: Sequence[gym.Env]) -> None:
+        if not envs:
+            raise SettingError("env is an empty list. Give it a Gymnasium environment or more.")
+        for env in envs:
+            if isinstance(env, gym.vector.VectorEnv) or not hasattr(env, "observation_space"):
+                raise SettingError(f"env must be a Gymnasium environment, or a list of them, not {env!r}.")
+        if len({id(getattr(env, "unwrapped", env)) for env in envs}) < len(envs):
+            raise SettingError("The same environment is given more than once. Make a new one for each.")
+        self._envs, self._methods, self.count = envs, [mask_method(env) for env in envs], len(envs)
+        self.observation_space, self.action_space = envs[0].observation_space, envs[0].action_space
+        for env in envs[1:]:
+            if (env.observation_space, env.action_space) != (self.observation_space, self.action_space):
+                raise SettingError(f"Parallel environments need the same spaces, but {env} differs from {envs[0]}.")
+        self._actions: Mapping[int, Any] = {}
+
+    def probe(self) -> Sight:
+        return self.reset({0: 0})[0]
+
+    def reset(self, seeds: Mapping[int, int]) -> dict[int, Sight]:
+        return {number: self._sight(number, *self._envs[number].reset(seed=seed)) for number, seed in seeds.items()}
+
+    def launch(self, actions: Mapping[int, Any]) -> None:
+        self._actions = actions
+
+    def outcome(self, number: int) -> Outcome:
+        observation, reward, terminated, truncated, info = self._envs[number].step(self._actions[number])
+        return self._sight(number, observation, info), reward, bool(terminated), bool(truncated)
+
+    def _sight(self, number: int, observation: Any, info: Mapping[str, Any] | None) -> Sight:
+        info = info or {}
+        return observation, find_mask(observation, info, self._methods[number]), info.get("lives")

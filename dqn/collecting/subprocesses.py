@@ -1,0 +1,133 @@
+"""Environments in worker processes.
+
+A worker is a fresh interpreter, so it inherits no threads and doesn't import the user's script again. It ends when its
+input does, so it can't outlive a parent that is killed.
+"""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import weakref
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Self
+
+import cloudpickle
+import gymnasium as gym
+
+from dqn.collecting.group import Outcome, Sight
+from dqn.errors import SettingError, WorkerError, check_count
+from dqn.settings import MOST_ENVS
+
+MOST_PROCESSES = 1_024
+_GRACE_SECONDS = 3
+_START = "import sys; sys.path.insert(0, sys.argv[1]); from dqn.collecting.worker import serve; serve()"
+_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+
+
+class Subprocesses:
+    """`count` environments from `make`, shared out among `processes` workers, for `DQN` to take as its `env`.
+
+    What is learned is the same as from a list of as many environments. Close it, or use it in a `with` block.
+    """
+
+    def __init__(self, make: Callable[[], gym.Env], count: int, processes: int | None = None) -> None:
+        check_count("count", count, most=MOST_ENVS)
+        processes = min(count, os.cpu_count() or 1) if processes is None else processes
+        check_count("processes", processes, most=min(count, MOST_PROCESSES))
+        try:
+            recipe = cloudpickle.dumps(make)
+        except Exception as error:
+            raise SettingError(f"The function that makes an environment can't be sent to a worker: {error}.") from error
+        self.count, self._workers = count, list[subprocess.Popen[bytes]]()
+        self._owing: set[int] = set()  # the workers whose answer has not been read
+        self._answers: dict[int, Any] = {}  # by environment
+        self._end = weakref.finalize(self, _end, self._workers)
+        command, pipe = [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[2])], subprocess.PIPE
+        for worker in range(processes):
+            self._workers.append(subprocess.Popen(command, stdin=pipe, stdout=pipe, env=_ONE_THREAD | os.environ))
+            self._send(worker, (sys.path, recipe, list(range(worker, count, processes))))
+        self.observation_space, self.action_space = [self._receive(worker) for worker in range(processes)][-1]
+
+    def probe(self) -> Sight:
+        return self.reset({0: 0})[0]
+
+    def reset(self, seeds: Mapping[int, int]) -> dict[int, Sight]:
+        self._ask("reset", seeds)
+        return {number: self._answer(number) for number in seeds}
+
+    def launch(self, actions: Mapping[int, Any]) -> None:
+        self._ask("step", actions)
+
+    def outcome(self, number: int) -> Outcome:
+        outcome: Outcome = self._answer(number)
+        return outcome
+
+    def close(self) -> None:
+        self._end()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _ask(self, command: str, given: Mapping[int, Any]) -> None:
+        if not self._end.alive:
+            raise WorkerError("These environments' workers have ended. Make new ones.")
+        for worker in list(self._owing):  # of a step that was given up
+            self._receive(worker)
+        self._answers.clear()
+        shares: dict[int, dict[int, Any]] = {}
+        for number, value in given.items():
+            shares.setdefault(number % len(self._workers), {})[number] = value
+        for worker, share in shares.items():
+            self._send(worker, (command, share))
+
+    def _answer(self, number: int) -> Any:
+        if number not in self._answers:
+            self._answers |= self._receive(number % len(self._workers))
+        return self._answers.pop(number)
+
+    def _send(self, worker: int, message: object) -> None:
+        self._owing.add(worker)
+        with suppress(OSError):  # a dead worker shows when its answer is read
+            pickle.dump(message, pipe := self._workers[worker].stdin, pickle.HIGHEST_PROTOCOL)  # type: ignore[arg-type]
+            pipe.flush()  # type: ignore[union-attr]
+
+    def _receive(self, worker: int) -> Any:
+        self._owing.discard(worker)
+        try:
+            failure, answer = pickle.load(self._workers[worker].stdout)  # type: ignore[arg-type]
+        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+            self.close()
+            raise WorkerError(f"Environment worker {worker} {_fate(self._workers[worker].returncode)}.") from None
+        if failure is None:
+            return answer
+        self.close()
+        error = WorkerError(f"Environment worker {worker} failed. {failure}")
+        error.add_note(answer)
+        raise error
+
+
+def _end(workers: list[subprocess.Popen[bytes]]) -> None:
+    for worker in workers:
+        for pipe in filter(None, (worker.stdin, worker.stdout)):
+            with suppress(OSError):
+                pipe.close()
+    for worker in workers:
+        try:
+            worker.wait(_GRACE_SECONDS)
+        except subprocess.TimeoutExpired:
+            worker.kill()
+            worker.wait()
+
+
+def _fate(status: int) -> str:
+    if status >= 0:
+        return f"exited with status {status} and no answer. Run the environment in this process to see why"
+    cause = "the machine ran out of memory" if -status == 9 else "its simulator crashed"
+    return f"was ended by signal {-status} ({signal.strsignal(-status)}), perhaps because {cause}"

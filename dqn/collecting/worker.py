@@ -1,0 +1,57 @@
+"""The other end of `Subprocesses`: it reads requests on standard input and answers on standard output."""
+
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+import traceback
+from contextlib import ExitStack, closing, suppress
+from typing import Any, BinaryIO
+
+from dqn.collecting.group import InProcess
+
+
+def serve() -> None:
+    """The parent decides what a signal means, and may need these environments to end its step."""
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, signal.SIG_IGN)
+    threading.Thread(target=_follow_parent, args=[os.getppid()], daemon=True).start()
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)  # what an environment prints must not mix with the answers
+    try:
+        _serve(requests, answers)
+    except Exception as error:
+        with suppress(OSError):
+            _answer(answers, traceback.format_exc(), failure=f"{type(error).__name__}: {error}")
+
+
+def _serve(requests: BinaryIO, answers: BinaryIO) -> None:
+    sys.path[:], recipe, numbers = pickle.load(requests)
+    make, place = pickle.loads(recipe), {number: i for i, number in enumerate(numbers)}
+    with ExitStack() as opened:
+        group = InProcess([opened.enter_context(closing(make())) for _ in numbers])
+        _answer(answers, (group.observation_space, group.action_space))
+        while requests.peek(1):  # type: ignore[attr-defined]
+            command, given = pickle.load(requests)
+            local = {place[number]: value for number, value in given.items()}
+            if command == "reset":
+                _answer(answers, {numbers[i]: sight for i, sight in group.reset(local).items()})
+            else:
+                group.launch(local)
+                _answer(answers, {numbers[i]: group.outcome(i) for i in local})
+
+
+def _answer(answers: BinaryIO, answer: Any, failure: str | None = None) -> None:
+    pickle.dump((failure, answer), answers, pickle.HIGHEST_PROTOCOL)
+    answers.flush()
+
+
+def _follow_parent(parent: int) -> None:
+    """For an environment that hangs, and so never reads the end of its input."""
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    time.sleep(1)
+    os._exit(1)

@@ -1,0 +1,1 @@
+"""Q-networks, and what their outputs mean."""

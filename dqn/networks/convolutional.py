@@ -1,0 +1,83 @@
+"""The Q-network for images, and for observations that mix them with vectors."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from dqn.networks.mlp import duel
+from dqn.networks.noisy import linear
+
+
+class Design(NamedTuple):
+    name: str
+    convolutions: tuple[tuple[int, int, int], ...]  # the filters, kernel size and stride of each
+    width: int  # of the layer above
+
+
+NATURE = Design("Nature CNN", ((32, 8, 4), (64, 4, 2), (64, 3, 1)), 512)  # Mnih et al., 2015
+MINATAR = Design("MinAtar CNN", ((16, 3, 1),), 128)  # Young and Tian, 2019
+_SMALLEST_NATURE_SIDE = 36  # pixels; less leaves nothing after its convolutions
+
+
+class ConvNet(nn.Module):
+    """Each image passes convolutions that suit its size, and a vector passes `hidden`. One wide layer joins them.
+
+    `inputs` has the shape of each: (planes, height, width) or (features,). `noise` is for the joint layer and the head.
+    """
+
+    def __init__(
+        self,
+        inputs: Sequence[Sequence[int]],
+        actions: int,
+        *,
+        hidden: Sequence[int] = (64, 64),
+        width: int | None = None,
+        layer_norm: bool = False,
+        dueling: bool = False,
+        atoms: int = 1,
+        noise: float | None = None,
+    ) -> None:
+        super().__init__()
+        self.dueling, self.atoms = dueling, atoms
+        self.designs = [_design(shape) for shape in inputs if len(shape) == 3]
+        towers = [
+            _convolutions(shape, layer_norm) if len(shape) == 3 else _dense([*shape, *hidden], layer_norm, None)
+            for shape in inputs
+        ]
+        self.towers = nn.ModuleList(tower for tower, _ in towers)
+        width = width or max(design.width for design in self.designs)
+        self.joint, _ = _dense([sum(outputs for _, outputs in towers), width], layer_norm, noise)
+        self.head = linear(width, (actions + dueling) * atoms, noise)
+
+    def forward(self, *inputs: Tensor) -> Tensor:
+        # Images come with their channels last in memory, so flattening in that order copies nothing.
+        parts = [
+            tower(given).movedim(1, given.ndim - 1).flatten(1) for tower, given in zip(self.towers, inputs, strict=True)
+        ]
+        output: Tensor = self.head(self.joint(parts[0] if len(parts) == 1 else torch.cat(parts, dim=1)))
+        return duel(output, self.atoms) if self.dueling else output
+
+
+def _design(shape: Sequence[int]) -> Design:
+    return NATURE if min(shape[1:]) >= _SMALLEST_NATURE_SIDE else MINATAR
+
+
+def _convolutions(shape: Sequence[int], layer_norm: bool) -> tuple[nn.Sequential, int]:
+    """And the count of their outputs. A GroupNorm of one group is LayerNorm over the whole feature map."""
+    tower, (planes, *sides) = nn.Sequential(), shape
+    for filters, size, stride in _design(shape).convolutions:
+        kernel = min(size, sides[0]), min(size, sides[1])
+        tower.append(nn.Conv2d(planes, filters, kernel, stride))
+        tower.extend([*[nn.GroupNorm(1, filters)] * layer_norm, nn.ReLU(inplace=True)])
+        planes, sides = filters, [(side - reach) // stride + 1 for side, reach in zip(sides, kernel, strict=True)]
+    return tower, planes * sides[0] * sides[1]
+
+
+def _dense(widths: Sequence[int], layer_norm: bool, noise: float | None) -> tuple[nn.Sequential, int]:
+    tower = nn.Sequential()
+    for before, after in pairwise(widths):
+        tower.extend([linear(before, after, noise), *[nn.LayerNorm(after)] * layer_norm, nn.ReLU()])
+    return tower, widths[-1]

@@ -1,0 +1,37 @@
+"""A policy's file: safetensors for the weights, with one JSON entry for the rest."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import safetensors
+import safetensors.torch
+from torch import Tensor
+
+from dqn.errors import SettingError
+
+POLICY_FORMAT = 2
+_ENTRY, _CLASS = "tdlab", "dqn.Policy"
+_SINCE_FORMAT_2: dict[str, Any] = {"distribution": {}, "moments": None, "masked": False}
+
+
+def write_policy(path: str | os.PathLike[str], header: Mapping[str, Any], tensors: Mapping[str, Tensor]) -> None:
+    about = json.dumps({"format": POLICY_FORMAT, "class": _CLASS, **header})
+    copies = {name: tensor.cpu().contiguous().clone() for name, tensor in tensors.items()}
+    Path(path).write_bytes(safetensors.torch.save(copies, metadata={_ENTRY: about}))
+
+
+def read_policy(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Tensor]]:
+    """The header as today's format has it, and the weights."""
+    try:
+        with safetensors.safe_open(path, framework="pt") as file:
+            header, names = _SINCE_FORMAT_2 | json.loads(file.metadata()[_ENTRY]), file.keys()
+            if header["class"] != _CLASS:
+                raise SettingError(f"{path} holds a {header['class']}, not a network.")
+            if header["format"] not in range(1, POLICY_FORMAT + 1):
+                raise SettingError(f"{path} has format {header['format']!r}, which needs a newer release of tdlab.")
+            return header, {name: file.get_tensor(name).clone() for name in names}
+    except (safetensors.SafetensorError, LookupError, TypeError, json.JSONDecodeError, RecursionError) as error:
+        raise SettingError(f"{path} is damaged, or is not a policy: {error}.") from error

@@ -1,0 +1,108 @@
+"""An observation as the one row of float32 that replay stores: its vector, its action mask, and its planes' numbers.
+
+So n-step windows, samplers and checkpoints handle masks and images without knowing of them.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dqn.jit import kernel
+from dqn.replay.frames import Frames, Numbers
+from dqn.spaces.images import plane_shape
+from dqn.spaces.normalizer import Normalizer
+from dqn.spaces.observations import Description, Vector, encode, encode_images, feature_count, images_in
+
+
+class Rows:
+    """`current` has the row of each stream's latest observation. `mask_size` is 0 where no action is ever masked."""
+
+    def __init__(
+        self,
+        observations: Description,
+        mask_size: int = 0,
+        streams: int = 1,
+        capacity: int = 1,
+        normalize: bool = False,
+    ) -> None:
+        self.observations, self.features, self.mask_size = observations, feature_count(observations), mask_size
+        self.normalizer = Normalizer(observations) if normalize else None
+        self.stored: Callable[[], Iterable[Vector]] = tuple  # gives the rows that are kept elsewhere
+        self.width, self._images = self.features + mask_size, list[tuple[slice, Frames]]()
+        for image in images_in(observations):
+            columns = slice(self.width, self.width + (shape := plane_shape(image))[0])
+            self._images.append((columns, Frames(shape, image["dtype"], capacity, partial(self._in_use, columns))))
+            self.width = columns.stop
+        # Most observations are their vector already, and encoding one would take a tenth of a small network's step.
+        self._ready = (np.dtype(np.float32), (self.features,)) if observations.get("shape") == [self.features] else None
+        self.current = np.zeros((streams, self.width), np.float32)
+
+    def write(self, stream: int, observation: Any, legal: NDArray[np.bool_] | None) -> Vector:
+        """Make it the stream's current one. Returns a view of its row."""
+        row: Vector = self.current[stream]
+        ready = type(observation) is np.ndarray and (observation.dtype, observation.shape) == self._ready
+        if self.features and not (ready and _copy_finite(observation, row)):
+            row[: self.features] = encode(self.observations, observation)
+        if self.normalizer:
+            self.normalizer.see(row)
+        if self.mask_size:
+            self.masks(row)[:] = True if legal is None else legal
+        if self._images:
+            for (columns, frames), planes in zip(
+                self._images, encode_images(self.observations, observation), strict=True
+            ):
+                frames.store(stream, planes, row[columns].view(np.int32))
+        return row
+
+    def shows(self, stream: int, observation: Any) -> bool:
+        """Whether it is the stream's current one."""
+        row = self.current[stream]
+        stored = (frames.gather(row[None, columns].view(np.int32))[0] for columns, frames in self._images)
+        given = (planes.transpose(1, 2, 0) for planes in encode_images(self.observations, observation))
+        same_vector = np.array_equal(row[: self.features], encode(self.observations, observation))
+        return same_vector and all(map(np.array_equal, stored, given))
+
+    def masks(self, rows: Vector) -> Vector:
+        return rows[..., self.features : self.features + self.mask_size]
+
+    def arrays(self, rows: Vector) -> list[NDArray]:
+        """A batch of rows as a `QFunction` takes it."""
+        if self.width == self.features and not self.normalizer:
+            return [rows]
+        arrays = [frames.gather(rows[:, columns].view(np.int32)) for columns, frames in self._images]
+        if self.features:
+            vectors = np.ascontiguousarray(rows[:, : self.features])
+            arrays.append(self.normalizer(vectors) if self.normalizer else vectors)
+        return arrays
+
+    def state_dict(self) -> dict[str, Any]:
+        return {
+            "current": self.current.copy(),
+            "frames": [list(frames.chunks) for _, frames in self._images],
+            "moments": self.normalizer and self.normalizer.moments.copy(),
+        }
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        self.current[...] = state["current"]
+        for (_, frames), chunks in zip(self._images, state["frames"], strict=True):
+            frames.load(chunks)
+        if self.normalizer:
+            self.normalizer.load(state["moments"])
+
+    def _in_use(self, columns: slice) -> Iterator[Numbers]:
+        for rows in self.current, *self.stored():
+            yield rows[..., columns].view(np.int32)
+
+
+@kernel
+def _copy_finite(vector: Vector, row: Vector) -> bool:
+    """False if it isn't, and then nothing is copied."""
+    for value in vector:
+        if not np.isfinite(value):
+            return False
+    for feature, value in enumerate(vector):
+        row[feature] = value
+    return True

@@ -1,0 +1,110 @@
+import gymnasium as gym
+import numpy as np
+import onnxruntime
+import pytest
+from gymnasium import spaces
+from toy_envs import Trap, Treadmill
+
+import dqn
+from dqn.spaces.actions import allowed_by, describe_actions
+
+LEARNERS = {
+    "fused": {},
+    "fused, plain max": {"double": False},
+    "torch": {"engine": "torch"},
+    "quantiles": {"distribution": {"kind": "quantile", "atoms": 3}},
+    "Q(λ)": {"replay": {"kind": "none"}, "target": dqn.Target(1, 1.0), "q_lambda": 0.0, "batch_size": 4},
+}
+
+
+@pytest.mark.parametrize(
+    ("source", "learner"), [("info", each) for each in LEARNERS] + [("observation", "fused"), ("method", "fused")]
+)
+def test_an_illegal_action_is_never_taken_and_never_in_a_target(source, learner):
+    """The illegal action starts at a value of 50, which nothing corrects."""
+    env, settings = Trap(source), LEARNERS[learner]
+    atoms = dqn.Distribution(**settings.get("distribution", {})).size
+    network = dqn.MLP(spaces.flatdim(env.observation_space), 3, hidden=[], atoms=atoms)
+    network.head.bias.data[-atoms:] = 50
+    fixed = {"n_step": 1, "learning_starts": 0, "target": dqn.Target(1, 0.2), "epsilon": dqn.Schedule(0.7, 0.7)}
+    agent = dqn.DQN(env, steps=1500, gamma=0.5, lr=0.03, network=network, **fixed | settings)
+    agent.advance(1500)
+    q = np.array([agent.policy().q_values(env.seen(cell)) for cell in range(3)])
+    assert q[:, 2].min() > 40
+    np.testing.assert_allclose(q[:, :2], [[1 / 8, 1 / 4], [1 / 8, 1 / 2], [1 / 4, 1]], atol=0.02)
+    assert agent.policy().act(env.seen(0)) == (1 if source == "observation" else 2)
+
+
+class Masked(Treadmill):
+    def __init__(self, first, later):
+        super().__init__()
+        self.first, self.later = first, later
+
+    def reset(self, **keywords):
+        return super().reset(**keywords)[0], {"action_mask": self.first}
+
+    def step(self, action):
+        return *super().step(action)[:4], {"action_mask": self.later}
+
+
+@pytest.mark.parametrize(("mask", "words"), [([0, 0], "allows no action"), ([1], "2 entries"), ("ab", "2 entries")])
+def test_a_faulty_mask_is_named(mask, words):
+    with pytest.raises(ValueError, match=words):
+        dqn.DQN(Masked([1, 1], mask), steps=9).advance(9)
+
+
+def test_masks_that_begin_only_after_the_reset_are_not_ignored_in_silence():
+    with pytest.warns(RuntimeWarning, match="no action mask when it was reset"):
+        dqn.DQN(Masked(None, [1, 0]), steps=9).advance(9)
+
+
+@pytest.mark.parametrize("mask", [[0, 0, 0, 1, 0, 1], [0, 1, 1, 0, 1], (np.int8([0, 1]), np.int8([1, 0, 1]))])
+def test_a_mask_of_several_axes_may_be_by_action_or_by_axis(mask):
+    assert np.flatnonzero(allowed_by(describe_actions(spaces.MultiDiscrete([2, 3])), mask)).tolist() == [3, 5]
+
+
+class Aim(Treadmill):
+    """Pays for nearness to `goal`."""
+
+    def __init__(self, space, goal):
+        self.action_space, self.goal = space, np.array(goal)
+
+    def step(self, action):
+        assert action in self.action_space
+        return 0, -float(np.abs(action - self.goal).sum()), True, False, {}
+
+
+@pytest.mark.parametrize(
+    ("space", "grid", "goal", "count"),
+    [
+        (spaces.MultiDiscrete([2, 3], start=[5, -1]), None, [6, -1], 6),
+        (spaces.MultiBinary([1, 2]), None, [[1, 0]], 4),
+        (spaces.Box(-2, 2, (1,)), 5, [1], 5),
+        (spaces.Box(np.float32([0, -1]), np.float32([1, 1])), [2, 3], [1, 0], 6),
+        (spaces.Box(1, 3, (), np.int32), None, 2, 3),
+    ],
+)
+def test_actions_of_several_entries_and_on_a_grid(space, grid, goal, count, tmp_path):
+    agent = dqn.DQN(Aim(space, goal), steps=500, learning_starts=100, action_grid=grid)
+    agent.advance(500)
+    agent.policy().save(tmp_path / "policy")
+    policy = dqn.Policy.load(tmp_path / "policy")
+    assert (policy.act(0).tolist(), policy.act(0) in space, len(policy.q_values(0))) == (goal, True, count)
+    policy.to_onnx(tmp_path / "model")
+    assert onnxruntime.InferenceSession(tmp_path / "model").run(None, {"observation": [0]})[1].tolist() == [goal]
+
+
+@pytest.mark.parametrize(
+    ("space", "grid", "words"),
+    [
+        (spaces.Box(-1, 1, (1,)), None, "action_grid=5"),
+        (spaces.Box(-1, 1, (2,)), [3], "a list of 2"),
+        (spaces.Box(-1, 1, (1,)), 1, "at least 2"),
+        (spaces.Box(-1, 1, (17,)), 3, "more than 100,000"),
+        (spaces.Box(-np.inf, 1, (1,)), 3, "bounded"),
+        (gym.spaces.Text(3), None, "not supported"),
+    ],
+)
+def test_actions_that_cannot_be_listed_are_refused(space, grid, words):
+    with pytest.raises(dqn.SettingError, match=words):
+        dqn.DQN(Aim(space, 0), steps=1, action_grid=grid)
