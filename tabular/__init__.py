@@ -1,4 +1,4 @@
-"""Finite Markov decision processes, planners that prove their error, learners with tables, and fitted values.
+"""Finite Markov models, planners that prove their error, learners with tables, and fitted values.
 
 >>> mdp = tabular.MDP.from_arrays(P, R, gamma=0.99)
 >>> solution = tabular.solve(mdp, tol=1e-6)
@@ -8,6 +8,9 @@ The names in `__all__` are the public interface; the modules behind them may mov
 """
 
 from tabular import problems
+from tabular.chains.chain import MarkovChain
+from tabular.chains.hmm import HMM
+from tabular.chains.machine import StateMachine
 from tabular.continuous.discretize import discretize
 from tabular.continuous.fitted import FittedValues, fitted_value_iteration
 from tabular.continuous.learned import LearnedSimulator
@@ -22,6 +25,21 @@ from tabular.learners.model_based import ModelBased
 from tabular.learners.prediction import Prediction
 from tabular.learners.td_control import TDControl
 from tabular.model.mdp import MDP
+from tabular.objectives.convex import linear_support
+from tabular.objectives.front import Front
+from tabular.objectives.momdp import MOMDP
+from tabular.objectives.ordered import lexicographic
+from tabular.objectives.pareto import pareto
+from tabular.objectives.policy import FrontPolicy
+from tabular.objectives.quality import front_quality
+from tabular.partial.bounds import qmdp
+from tabular.partial.earnings import earnings
+from tabular.partial.environment import POMDPEnv
+from tabular.partial.exact import incremental_pruning
+from tabular.partial.point_based import point_based
+from tabular.partial.policy import BeliefPolicy
+from tabular.partial.pomdp import POMDP
+from tabular.partial.solution import BeliefSolution
 from tabular.planners.backward_induction import backward_induction
 from tabular.planners.fastest import solve
 from tabular.planners.policy_evaluation import policy_evaluation
@@ -36,25 +54,35 @@ from tabular.spaces import Discretization
 from tabular.truth import Accuracy, Truth
 
 __all__ = [
+    "HMM",
     "MDP",
+    "MOMDP",
+    "POMDP",
     "Accuracy",
     "Bandit",
+    "BeliefPolicy",
+    "BeliefSolution",
     "Discretization",
     "DivergedError",
     "Experience",
     "FittedValues",
+    "Front",
+    "FrontPolicy",
     "LearnedSimulator",
     "Lookahead",
     "MDPEnv",
+    "MarkovChain",
     "ModelBased",
     "ModelError",
     "NotConvergedWarning",
+    "POMDPEnv",
     "Policy",
     "Prediction",
     "Rollouts",
     "Simulator",
     "Solution",
     "SpaceError",
+    "StateMachine",
     "TDControl",
     "Testbed",
     "Truth",
@@ -64,15 +92,23 @@ __all__ = [
     "backward_induction",
     "bellman",
     "discretize",
+    "earnings",
     "fitted_value_iteration",
+    "front_quality",
     "greedy",
+    "incremental_pruning",
+    "lexicographic",
+    "linear_support",
     "modified_policy_iteration",
+    "pareto",
+    "point_based",
     "policy_bellman",
     "policy_evaluation",
     "policy_iteration",
     "prioritized_sweeping",
     "problems",
     "q_values",
+    "qmdp",
     "rtdp",
     "solve",
     "value_iteration",

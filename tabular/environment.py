@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from tabular.model.mdp import MDP
+from tabular.model.mdp import MDP, require_mdp
 from tabular.model.names import first_number
 from tabular.model.tables import NO_ACTION, Floats
 
@@ -18,6 +18,7 @@ class MDPEnv(gym.Env[int, int]):
     """
 
     def __init__(self, mdp: MDP) -> None:
+        require_mdp(mdp)
         self.mdp = mdp
         self._first_state, self._first_action = first_number(mdp.states), first_number(mdp.actions)
         self.observation_space = gym.spaces.Discrete(mdp.n_states, start=self._first_state)  # type: ignore[assignment]

@@ -89,8 +89,8 @@ class Policy:
     def _position(self, observation: Any) -> int:
         if self._spaces:
             return self._spaces.state(observation)
-        if isinstance(observation, np.ndarray) and observation.ndim == 0:
-            observation = observation.item()
+        if isinstance(observation, np.ndarray):  # a row of numbers stands for the name that is their tuple
+            observation = tuple(observation.tolist()) if observation.ndim else observation.item()
         if self._observed or not isinstance(observation, Integral):
             return int(self._by_name(observation))
         first = first_number(self.states)

@@ -6,17 +6,20 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from tabular.errors import between, whole
+from tabular.errors import between, one_of, whole
 from tabular.model.from_grid import MOVES, Cells, tables_from_grid
 from tabular.model.mdp import MDP
 from tabular.model.tables import Floats, Grid, Tables, require_room
 from tabular.model.validation import validate
+from tabular.objectives.momdp import MOMDP
+from tabular.partial.pomdp import POMDP
 
 __all__ = [
     "blind_cliffwalk",
     "car_rental",
     "corner_grid",
     "corridor",
+    "deep_sea_treasure",
     "forest",
     "four_by_three",
     "gambler",
@@ -25,6 +28,7 @@ __all__ = [
     "robot_line",
     "slippery_grid",
     "teleport_grid",
+    "tiger",
 ]
 
 
@@ -202,3 +206,40 @@ def random_mdp(states: int = 1_000, actions: int = 5, successors: int = 20, seed
     return MDP(
         validate(Tables(range(states), range(actions), first_pair, *by_pair, next_state.ravel(), probability.ravel()))
     )
+
+
+def tiger(accuracy: float = 0.85, listen: float = -1, treasure: float = 10, eaten: float = -100) -> POMDP:
+    """A tiger is behind one of two doors (Kaelbling et al., 1998). Listening hints at which; opening starts anew."""
+    right, even = between("accuracy", accuracy, 0, 1), np.full((2, 2), 0.5)
+    return POMDP.from_arrays(
+        [np.eye(2), even, even],
+        [[[right, 1 - right], [1 - right, right]], even, even],
+        [[listen, eaten, treasure], [listen, treasure, eaten]],
+        0.95,
+        states=["tiger-left", "tiger-right"],
+        actions=["listen", "open-left", "open-right"],
+        observations=["hear-left", "hear-right"],
+    )
+
+
+def deep_sea_treasure(map: str = "concave") -> MOMDP:
+    """A submarine's treasure against its time (Vamplew et al., 2011). The `convex` values are Yang et al.'s (2019)."""
+    maps: dict[str, list[float]] = {
+        "concave": [1, 2, 3, 5, 8, 16, 24, 50, 74, 124],
+        "convex": [0.7, 8.2, 11.5, 14, 15.1, 16.1, 19.6, 20.3, 22.4, 23.7],
+    }
+    worth = maps[one_of("map", map, maps)]
+    floor = [1, 2, 3, 4, 4, 4, 7, 7, 9, 10, 10]  # by column; the last has no treasure
+    treasure = {(floor[column], column): value for column, value in enumerate(worth)}
+    sea = [(row, column) for row in range(11) for column in range(11) if row <= floor[column]]
+    moves, rows = {name: MOVES[name] for name in ("up", "down", "left", "right")}, []
+    for cell in (cell for cell in sea if cell not in treasure):
+        for name, (down, right) in moves.items():
+            after = moved if (moved := (cell[0] + down, cell[1] + right)) in sea else cell
+            rows.append((cell, name, after, 1, (treasure.get(after, 0), -1)))
+    model = MOMDP.from_transitions(rows, 1, objectives=["treasure", "time"], start=(0, 0), states=sea)
+    cells = np.full((11, 11), -1, np.int32)
+    cells[tuple(np.transpose(sea))] = range(len(sea))
+    for mdp in model.mdps:
+        mdp.tables.grid = Grid(cells, tuple(moves.values()))
+    return model

@@ -52,15 +52,17 @@ def column_name(heading: str) -> str:
 class _Header(NamedTuple):
     line: int
     delimiter: str
-    names: list[str]
+    cells: list[str]
+    names: list[str]  # of their columns
 
 
 def find_header(text: str, required: Collection[str]) -> _Header | None:
     """The first line that names the most of the required columns, and two at least."""
     headers = [
-        _Header(number, delimiter, [column_name(cell) for cell in next(_reader([line[:100_000]], delimiter), [])])
+        _Header(number, delimiter, cells, list(map(column_name, cells)))
         for number, line in enumerate(islice(io.StringIO(text), MOST_TITLE_LINES + 1), 1)
         for delimiter in _DELIMITERS
+        for cells in islice(_reader([line[:100_000]], delimiter), 1)
     ]
     named = [header for header in headers if len(set(header.names) & set(required)) >= 2]
     return max(named, key=lambda header: len(set(header.names) & set(required)), default=None)
@@ -91,7 +93,7 @@ def read_table(
 
 
 def _check_header(header: _Header, required: Collection[str], optional: Collection[str]) -> None:
-    unknown = [name for name in header.names if name not in _SPELLINGS]
+    unknown = [name for name in header.names if name not in _SPELLINGS and name not in required]
     for name in (*required, *optional):
         if header.names.count(name) > 1:
             raise ModelError(f"line {header.line}: two columns stand for {name!r}. Rename or remove one.")

@@ -9,13 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from tabular.errors import ModelError, nearest
+from tabular.files.cassandra.reader import SUFFIXES, read_cassandra, read_mdp
 from tabular.files.delimited import find_header
 from tabular.files.npz import read_npz, write_npz
+from tabular.files.objective_table import has_objectives, tables_by_objective
 from tabular.files.structured import read_json, read_yaml, write_structured
 from tabular.files.text import read_text
 from tabular.files.text_map import read_map
 from tabular.files.transition_table import COLUMNS, read_csv, write_csv
+from tabular.model.sensor import Sensor
 from tabular.model.tables import Tables
+
+
+class SeveralRewardsError(ModelError):
+    """The file is a model with several objectives."""
 
 
 def _read_table_or_map(text: str) -> Tables:
@@ -31,7 +38,8 @@ _READERS = {
     ".json": read_json,
     ".map": read_map,
     ".txt": _read_table_or_map,
-}
+} | dict.fromkeys(SUFFIXES, read_mdp)
+_TABLES = (".csv", ".tsv", ".txt")
 _WRITTEN = (".npz", ".json", ".yaml", ".yml", ".csv", ".tsv")
 
 
@@ -41,7 +49,7 @@ def naming_file(given: str | os.PathLike[str]) -> Iterator[Path]:
         yield Path(given).expanduser()
     except ModelError as error:
         joint = ", " if str(error).startswith(("line ", "transition ")) else ": "
-        raise ModelError(f"{given}{joint}{error}") from None
+        raise type(error)(f"{given}{joint}{error}") from None
     except OSError as error:
         raise ModelError(f"{given}: {error.strerror or error}.") from error
 
@@ -61,7 +69,24 @@ def read_model(given: str | os.PathLike[str], encoding: str | None) -> Tables:
             return read_npz(path)
         if suffix not in _READERS:
             raise ModelError(f"a model's name must end in {', '.join(_READERS)} or .npz. Save a workbook as CSV.")
-        return _READERS[suffix](read_text(path, encoding))
+        text = read_text(path, encoding)
+        if suffix in _TABLES and has_objectives(text):
+            raise SeveralRewardsError("it has several reward columns. Use MOMDP.load.")
+        return _READERS[suffix](text)
+
+
+def read_partly_observed(given: str | os.PathLike[str], encoding: str | None) -> tuple[Tables, Sensor | None]:
+    with naming_file(given) as path:
+        require_file(path)
+        return read_cassandra(read_text(path, encoding))
+
+
+def read_objectives(given: str | os.PathLike[str], encoding: str | None) -> dict[str, Tables]:
+    with naming_file(given) as path:
+        require_file(path)
+        if path.suffix.lower() not in _TABLES:
+            raise ModelError("several objectives are read from a table, whose name ends in .csv or .tsv.")
+        return tables_by_objective(read_text(path, encoding))
 
 
 @contextmanager

@@ -34,10 +34,11 @@ def read_csv(text: str) -> Tables:
     return tables_from_table(read_table(text, COLUMNS, ("done", "start")), Declared())
 
 
-def tables_from_table(table: Table, declared: Declared) -> Tables:
+def tables_from_table(table: Table, declared: Declared, beside: Sequence[str] = ()) -> Tables:
+    """The numbers `beside` these help to tell a decimal mark."""
     blank = [""] * len(table.places)
     columns = [table.columns.get(name, blank) for name in (*COLUMNS, "done", "start")]
-    number = Numbers([*columns[3], *columns[4]], presume=None if table.delimiter == ";" else ".")
+    number = Numbers([*columns[3], *columns[4], *beside], presume=None if table.delimiter == ";" else ".")
     rows, places = [], []
     for place, *cells in zip(table.places, *columns, strict=True):
         try:

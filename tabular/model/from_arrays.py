@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from tabular.errors import ModelError
-from tabular.model.names import Names, as_names, numbering, terminal_values
+from tabular.model.names import Names, names_for, numbering, terminal_values
 from tabular.model.tables import NO_ACTION, Flags, Floats, Tables, offsets, owners
 from tabular.model.validation import as_floats, first_true, validate
 
@@ -23,7 +23,7 @@ def tables_from_arrays(
 ) -> Tables:
     matrices = [sparse.csr_array(matrix) for matrix in _square_matrices("P", transitions)]
     shape = matrices[0].shape[0], len(matrices)
-    state_names, action_names = _names("state", states, shape[0]), _names("action", actions, shape[1])
+    state_names, action_names = names_for("state", states, shape[0]), names_for("action", actions, shape[1])
     by_state, by_pair, by_outcome = _rewards(rewards, *shape)
 
     ended, worth = _terminal(terminal, state_names)
@@ -87,13 +87,6 @@ def _rewards(given: Any, states: int, actions: int) -> tuple[Floats, Floats, lis
     raise ModelError(
         f"R must have the shape (S,), (S, A) or (A, S, S), with S = {states} and A = {actions} as in P, not {shape}."
     )
-
-
-def _names(what: str, given: Iterable[Hashable] | None, count: int) -> Names:
-    names = range(count) if given is None else as_names(what, given)
-    if len(names) != count:
-        raise ModelError(f"P has {count:,} {what}s, but {len(names):,} are named.")
-    return names
 
 
 def _terminal(given: Any, states: Names) -> tuple[Flags, Floats]:

@@ -48,7 +48,7 @@ def tables_from_rows(
     done = np.array(dones, bool)[every_row]
     outcomes = target[every_row], probability[every_row], as_floats("reward", rewards)[every_row]
     tables = Tables(state_names, action_names, *pairs, first_outcome, *outcomes, done if done.any() else None)
-    return _compact(validate(tables, lambda outcome: place(int(every_row[outcome]))))
+    return compact(validate(tables, lambda outcome: place(int(every_row[outcome]))))
 
 
 def _transition(row: Sequence[Any]) -> Sequence[Any]:
@@ -71,7 +71,7 @@ def _numbers(what: str, names: Names, column: Sequence[Any], place: Place) -> In
     return np.array(found, np.int32)
 
 
-def _compact(tables: Tables) -> Tables:
+def compact(tables: Tables) -> Tables:
     """Leave out the outcomes that can't happen, and keep rewards by pair if none depends on the outcome."""
     possible = tables.probability > 0
     pair = owners(tables.first_outcome)[possible]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from tabular.errors import ModelError, between, whole
+from tabular.errors import ModelError, between, require_type, whole
 from tabular.files.formats import read_model, write_model
 from tabular.model.dynamics import Dynamics
 from tabular.model.from_arrays import tables_from_arrays
@@ -207,6 +207,10 @@ class MDP(Dynamics):
     def __repr__(self) -> str:
         horizon = f", horizon={self.horizon}" if self.horizon else ""
         return f"MDP({self.n_states:,} states, {self.n_actions:,} actions, gamma={self.gamma}{horizon})"
+
+
+def require_mdp(mdp: object) -> None:
+    require_type("mdp", mdp, MDP, "A POMDP has point_based and POMDPEnv, and a MOMDP pareto and weighted(weights).")
 
 
 def _expected_rewards(tables: Tables, terms: int) -> Floats:

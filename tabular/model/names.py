@@ -6,6 +6,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tabular.errors import ModelError, nearest
 
@@ -32,6 +33,14 @@ def _plain(name: Any) -> Any:
     return name.item() if isinstance(name, np.generic) else name
 
 
+def names_for(what: str, given: Iterable[Hashable] | None, count: int, matrix: str = "P") -> Names:
+    """Numbers from 0, unless they are `given`."""
+    names = range(count) if given is None else as_names(what, given)
+    if len(names) != count:
+        raise ModelError(f"{matrix} has {count:,} {what}s, but {len(names):,} are named.")
+    return names
+
+
 def in_order(names: Iterable[Hashable]) -> list[Any]:
     """Each name once: whole numbers in rising order, and others as they first come."""
     distinct: list[Any] = list(dict.fromkeys(names))
@@ -49,6 +58,25 @@ def numbering(what: str, names: Names) -> Callable[[Any], int]:
             raise ModelError(f"there is no {what} {name!r}.{nearest(name, names)}") from None
 
     return number
+
+
+def positions_of(what: str, names: Names, sequence: Iterable[Any]) -> NDArray[np.int32]:
+    """The number of each name in a sequence. An array may be a single column."""
+    if not isinstance(sequence, Iterable):
+        raise ModelError(f"a sequence of {what}s is needed, not {sequence!r}. For several, give a list of sequences.")
+    if isinstance(sequence, np.ndarray):
+        sequence = sequence[:, 0] if sequence.shape[1:] == (1,) else sequence
+        counted = isinstance(names, range) and sequence.ndim == 1 and sequence.dtype.kind in "iu" and len(sequence)
+        if counted and names[0] <= sequence.min() and sequence.max() <= names[-1]:
+            return (sequence.astype(np.int64, copy=False) - first_number(names)).astype(np.int32)
+        sequence = sequence.tolist()
+    return np.fromiter(map(numbering(what, names), sequence), np.int32)
+
+
+def names_at(names: Names, positions: NDArray[np.integer]) -> list[Any]:
+    if isinstance(names, range):
+        return list((positions.astype(np.int64) + names.start).tolist())
+    return [names[position] for position in positions.tolist()]
 
 
 def terminal_values(terminal: Any) -> Mapping[Any, float]:

@@ -38,36 +38,60 @@ def validate(tables: Tables, place: Place = lambda _: "") -> Tables:
     def refuse(pair: int, message: str, outcome: int | None = None) -> NoReturn:
         words = f"state {tables.states[owner(tables.first_pair, pair)]!r}"
         if tables.action[pair] == NO_ACTION:
-            raise ModelError(message.replace("PAIR", words))
+            raise ModelError(message.replace("ROW", words))
         words = f"action {tables.actions[tables.action[pair]]!r} in {words}"
         where = place(int(tables.first_outcome[pair]) if outcome is None else outcome)
-        raise ModelError(where + message.replace("PAIR", words))
+        raise ModelError(where + message.replace("ROW", words))
 
     if not len(tables.states) or not len(tables.actions):
         raise ModelError("a model needs at least one state and one action.")
-    if (outcome := _first_outside(tables.probability, 0, 1 + 1e-6)) is not None:
-        message = f"a probability of PAIR is {tables.probability[outcome]:g}. It must be from 0 to 1."
-        refuse(owner(tables.first_outcome, outcome), message, outcome)
+    check_probabilities(tables.first_outcome, tables.probability, refuse, empty=tables.action == NO_ACTION)
     for rewards in tables.reward, tables.outcome_reward:
         if rewards is not None and (at := _first_outside(rewards, -LARGEST_REWARD, LARGEST_REWARD)) is not None:
-            message = f"a reward of PAIR is {rewards[at]:g}. It must be finite, within ±{LARGEST_REWARD:g}."
+            message = f"a reward of ROW is {rewards[at]:g}. It must be finite, within ±{LARGEST_REWARD:g}."
             if rewards is tables.reward:
                 refuse(at, message)
             refuse(owner(tables.first_outcome, at), message, at)
+    return tables
 
-    terms, sums = np.diff(tables.first_outcome), row_sums(tables.first_outcome, tables.probability)
-    sums[tables.action == NO_ACTION] = 1
+
+def check_probabilities(first: Indices, probability: Floats, refuse: Callable[..., NoReturn], empty: Any) -> None:
+    """Each run but the `empty` ones must be a distribution. `refuse` gets its number, a message, and maybe an entry."""
+    if (entry := _first_outside(probability, 0, 1 + 1e-6)) is not None:
+        refuse(owner(first, entry), f"a probability of ROW is {probability[entry]:g}. It must be from 0 to 1.", entry)
+    terms, sums = np.diff(first), row_sums(first, probability)
+    sums[empty] = 1
     inexact = np.flatnonzero(np.abs(sums - 1) > terms * EPSILON)
     if (wrong := first_true(np.abs(sums[inexact] - 1) > typing_slack(terms[inexact]))) is not None:
-        pair = int(inexact[wrong])
-        near = abs(sums[pair] - 1) < 0.03
-        hint = " Give three decimals or more, or fractions such as 1/3." if near else ""
-        refuse(pair, f"the probabilities of PAIR sum to {sums[pair]:.6g}, not 1.{hint}")
+        row = int(inexact[wrong])
+        hint = " Give three decimals or more, or fractions such as 1/3." if abs(sums[row] - 1) < 0.03 else ""
+        refuse(row, f"the probabilities of ROW sum to {sums[row]:.6g}, not 1.{hint}")
     if len(inexact):
         scale = np.ones(len(sums))
         scale[inexact] = sums[inexact]
-        tables.probability /= np.repeat(scale, terms)
-    return tables
+        probability /= np.repeat(scale, terms)
+
+
+def as_matrix(what: str, given: Any) -> sparse.csr_array:
+    """A copy, with each entry once and no zeros."""
+    if (numbers := given if sparse.issparse(given) else as_floats(what, given)).ndim != 2 or 0 in numbers.shape:
+        raise ModelError(f"{what} must be a matrix with a row for each state, not of the shape {numbers.shape}.")
+    matrix = sparse.csr_array(numbers, dtype=np.float64, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def stochastic(
+    matrix: sparse.csr_array, describe: Callable[[int], str], place: Place = lambda _: "", *, empty: Any = False
+) -> sparse.csr_array:
+    """The matrix, with its rows checked and scaled as an MDP's are. `describe` and `place` take a row's number."""
+
+    def refuse(row: int, message: str, _entry: int | None = None) -> NoReturn:
+        raise ModelError(place(row) + message.replace("ROW", describe(row)))
+
+    check_probabilities(matrix.indptr, matrix.data, refuse, empty)
+    return matrix
 
 
 def _first_outside(numbers: Floats, least: float, most: float) -> int | None:

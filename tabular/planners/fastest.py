@@ -5,7 +5,7 @@ from typing import Unpack
 
 import numpy as np
 
-from tabular.model.mdp import MDP
+from tabular.model.mdp import MDP, require_mdp
 from tabular.model.tables import Floats
 from tabular.planners.backward_induction import backward_induction
 from tabular.planners.policy_iteration import finish_by_policy_iteration
@@ -23,6 +23,7 @@ _SWEEPS_PER_CHECK = 32
 
 def solve(mdp: MDP, **options: Unpack[Options]) -> Solution:
     """The optimal values and policy. `Solution.method` tells how they were found."""
+    require_mdp(mdp)
     if mdp.horizon is not None:
         check_options(options)
         return backward_induction(mdp, threads=options.get("threads"), progress=options.get("progress"))

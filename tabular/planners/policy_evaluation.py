@@ -41,7 +41,7 @@ def policy_evaluation(
     if sweeps is not None and (method == "linear" or mdp.horizon):
         raise ModelError("sweeps goes with method=synchronous or in_place, on a model without a horizon.")
     check_options(options)
-    chances = _chances(mdp, policy)
+    chances = pair_chances(mdp, policy)
     model, name = _held_to(mdp, chances), f"policy evaluation, {method.replace('_', ' ')}"
     own = mdp.action[chances > 0] if np.count_nonzero(chances) == mdp.n_states else None
     note = _GREEDY if own is None else ""
@@ -74,7 +74,7 @@ def _held_to(mdp: MDP, chances: Floats) -> Dynamics:
     return mdp.with_pairs(mdp.states, *pairs, matrix, terms=int(np.diff(matrix.indptr).max()) + 2 * mixed)
 
 
-def _chances(mdp: MDP, policy: Any) -> Floats:
+def pair_chances(mdp: MDP, policy: Any) -> Floats:
     """By pair, the chance that the policy takes it."""
     if isinstance(policy, str) and policy == "uniform":
         return np.asarray(1 / np.diff(mdp.first_pair)[mdp.state_of])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,7 @@ from tabular.model.tables import Flags, Floats, Indices, owners
 from tabular.model.validation import first_true
 
 _MOST_STATES_TO_FACTOR_AT_ONCE = 500
+_MOST_COLUMNS_ONE_BY_ONE = 8
 _KRYLOV_STEPS = 100  # a round of them must cut the residual to a tenth
 _ROUNDS = 20
 # The diagonal of I − γP dominates, so its pivots are safe, and keeping them keeps the factors sparse.
@@ -50,10 +52,7 @@ class PolicySolver:
         if not self._factoring and (values := self._by_krylov(chain, reward, guess)) is not None:
             return values
         self._factoring = True
-        try:
-            factors = splu((sparse.eye_array(len(reward)) - chain).tocsc(), **_WITHOUT_PIVOTING)
-        except RuntimeError:
-            raise ModelError("a policy's episodes are too long for float64 to value. Use a gamma below 1.") from None
+        factors = _factors(chain)
         return self._refine(chain, reward, factors.solve(reward), factors.solve)[0]
 
     def without_factors(self, policy: Indices, guess: Floats) -> Floats | None:
@@ -94,6 +93,26 @@ class PolicySolver:
                 break
             values, residual = better, residual_of_better
         return values, bool(np.abs(residual).max() <= 4 * self._model.rounding(values))
+
+
+def totals(matrix: sparse.csr_array, gains: Floats) -> Floats:
+    """x = gains + matrix · x, for each column of gains. The matrix's powers must fall to 0."""
+    count = len(gains)
+    if count <= _MOST_STATES_TO_FACTOR_AT_ONCE or gains.shape[1] > _MOST_COLUMNS_ONE_BY_ONE:
+        return np.asarray(_factors(matrix).solve(gains))
+    first, action, terms = np.arange(count + 1, dtype=np.int32), np.zeros(count, np.int32), np.diff(matrix.indptr).max()
+    models = (
+        Dynamics(range(count), 1.0, first, action, gain, np.ones(count, bool), matrix, int(terms), np.abs(gain).max())
+        for gain in gains.T
+    )
+    return np.column_stack([PolicySolver(model)(action) for model in models])
+
+
+def _factors(chain: sparse.csr_array) -> Any:
+    try:
+        return splu((sparse.eye_array(chain.shape[0]) - chain).tocsc(), **_WITHOUT_PIVOTING)
+    except RuntimeError:
+        raise ModelError("a policy's episodes are too long for float64 to value. Use a gamma below 1.") from None
 
 
 def never_ends(model: Dynamics, state: int) -> UnboundedError:

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from tabular.errors import ModelError, NotConvergedWarning, between, one_of, whole
 from tabular.model.dynamics import Dynamics
-from tabular.model.mdp import MDP
+from tabular.model.mdp import MDP, require_mdp
 from tabular.model.tables import Floats, Indices
 from tabular.model.validation import EPSILON, LARGEST_REWARD, as_floats
 from tabular.planning.operators import as_values, bellman, greedy
@@ -50,6 +50,7 @@ class Monitor:
     """Watches the iterations on `model`, which is `mdp` unless that is held to a policy."""
 
     def __init__(self, mdp: MDP, method: str, model: Dynamics | None = None, /, **options: Unpack[Options]) -> None:
+        require_mdp(mdp)
         if mdp.horizon is not None:
             raise ModelError(f"this model has a horizon, which {method} can't take. Use backward_induction.")
         check_options(options)

@@ -1,0 +1,1 @@
+"""Models without choices: Markov chains, state machines and hidden Markov models."""

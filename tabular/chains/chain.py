@@ -1,0 +1,167 @@
+"""Markov chains."""
+
+from collections.abc import Hashable, Iterable
+from functools import cached_property
+from itertools import chain as chained
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from tabular.chains.long_run import absorption, communicating, stationary
+from tabular.chains.walking import generator, no_shifts, walk
+from tabular.errors import ModelError, between, require_type, whole
+from tabular.model.mdp import MDP
+from tabular.model.names import as_names, in_order, names_at, names_for, positions_of
+from tabular.model.tables import Floats, owners, require_room
+from tabular.model.validation import as_matrix, start_distribution, stochastic
+from tabular.planners.policy_evaluation import pair_chances
+
+END = "end"
+
+
+class CommunicatingClass(NamedTuple):
+    states: list[Any]
+    closed: bool  # the chain never leaves it, so its states are recurrent
+    period: int  # 0 for a state that can't come back to itself
+
+
+class Absorption(NamedTuple):
+    classes: list[list[Any]]  # the closed ones
+    probabilities: Floats  # by state and closed class, of ending up in it
+    steps: Floats  # by state, expected until a closed class is reached
+
+
+class MarkovChain:
+    """`P[i, j]`, dense or sparse, is the chance of going from state i to state j.
+
+    Arrays are by position in `states`, and sequences hold names. A `start` is as an MDP's, and uniform if not given.
+    """
+
+    def __init__(self, P: Any, *, start: Any = None, states: Iterable[Hashable] | None = None) -> None:
+        matrix = as_matrix("P", P)
+        if matrix.shape[0] != matrix.shape[1]:
+            raise ModelError(f"P must be square, not of the shape {matrix.shape}.")
+        self.states = names_for("state", states, matrix.shape[0])
+        self.matrix = stochastic(matrix, lambda row: f"state {self.states[row]!r}")
+        self.start: Floats = np.full(len(self.states), 1 / len(self.states))
+        self.start = self._start(start)
+
+    @classmethod
+    def from_sequences(
+        cls, sequences: Iterable[Iterable[Hashable]], *, prior: float = 0, states: Iterable[Hashable] | None = None
+    ) -> Self:
+        """The most likely chain, after `prior` is added to every count. A state that is never left stays put."""
+        prior, listed = between("prior", prior, 0, 1e100), several(sequences, "state")
+        names = as_names("state", in_order(chained.from_iterable(listed)) if states is None else states)
+        paths, count = [positions_of("state", names, each) for each in listed], len(names)
+        moves = tuple(np.concatenate([path[part] for path in paths]) for part in (slice(-1), slice(1, None)))
+        counts = sparse.csr_array((np.ones(len(moves[0])), moves), shape=(count, count))
+        if prior:
+            require_room(count**2, 32 * count**2, "With a prior, the chain")
+            counts = sparse.csr_array(counts.toarray() + prior)
+        counts = counts + sparse.diags_array((counts.sum(axis=1) == 0).astype(float))
+        starts = np.bincount([path[0] for path in paths], minlength=count) + prior
+        return cls(counts / counts.sum(axis=1)[:, None], start=starts / starts.sum(), states=names)
+
+    @classmethod
+    def from_policy(cls, mdp: MDP, policy: Any = "uniform") -> Self:
+        """The chain that a policy induces. It takes what `policy_evaluation` does. Terminal states absorb.
+
+        If an episode can be `done` outside them, that leads to one more state, called "end".
+        """
+        require_type("mdp", mdp, MDP, "For an environment, use MDP.from_env(env).")
+        tables, pair, states = mdp.tables, owners(mdp.tables.first_outcome), mdp.states
+        source, chance = mdp.state_of[pair], pair_chances(mdp, policy)[pair] * tables.probability
+        chance[mdp.terminal[source]] = 0
+        target, still, start = tables.next_state, np.flatnonzero(mdp.terminal), mdp.start
+        if tables.done is not None and (cut := tables.done & ~mdp.terminal[target] & (chance > 0)).any():
+            target, still, start = (
+                np.where(cut, len(states), target),
+                np.append(still, len(states)),
+                np.append(start, 0),
+            )
+            states = [*states, END if END not in states else (END,)]
+        entries = np.append(chance, np.ones(len(still))), (np.append(source, still), np.append(target, still))
+        return cls(sparse.csr_array(entries, shape=(len(states),) * 2), start=start, states=states)
+
+    def after(self, steps: int, start: Any = None) -> Floats:
+        """The distribution after that many steps."""
+        steps, chances, count = whole("steps", steps, 0), self._start(start), len(self.states)
+        if steps * (self.matrix.nnz + 10_000) > count**3 * steps.bit_length() / 20:  # squaring is quicker
+            return chances @ self.n_step(steps)
+        backwards = self.matrix.T.tocsr()
+        for _ in range(steps):
+            chances = backwards @ chances
+        return np.asarray(chances / chances.sum())
+
+    def n_step(self, steps: int) -> Floats:
+        """Pⁿ, as a dense matrix."""
+        require_room(0, 24 * len(self.states) ** 2, "The dense matrix")
+        power, square = np.eye(len(self.states)), self.matrix.toarray()
+        for digit in reversed(f"{whole('steps', steps, 0):b}"):
+            power = power @ square if digit == "1" else power
+            square = square @ square
+            square /= square.sum(axis=1, keepdims=True)  # or each squaring would double the rounding
+        return power
+
+    @cached_property
+    def classes(self) -> list[CommunicatingClass]:
+        """The sets of states that all lead to each other, in the order of their first states."""
+        return [CommunicatingClass(names_at(self.states, each[0]), *each[1:]) for each in self._classes]
+
+    def stationary(self) -> Floats:
+        """The one distribution that a step leaves as it is."""
+        if len(self._closed) > 1:
+            raise ModelError(
+                f"the chain has {len(self._closed):,} closed classes, and so no single stationary distribution."
+                " stationary_distributions() gives one for each."
+            )
+        return np.asarray(self.stationary_distributions()[0])
+
+    def stationary_distributions(self) -> Floats:
+        """A row for each closed class. Every stationary distribution is a mixture of them."""
+        require_room(0, 8 * len(self._closed) * len(self.states), "A row for each closed class")
+        rows = np.zeros((len(self._closed), len(self.states)))
+        for row, members in zip(rows, self._closed, strict=True):
+            row[members] = stationary(self.matrix[members][:, members])
+        return rows
+
+    def absorption(self) -> Absorption:
+        """Where the chain ends up from each state, and how soon."""
+        require_room(0, 24 * len(self._closed) * len(self.states), "A column for each closed class")
+        return Absorption(
+            [names_at(self.states, each) for each in self._closed], *absorption(self.matrix, self._closed)
+        )
+
+    def simulate(self, steps: int, start: Any = None, *, seed: int | None = None) -> list[Any]:
+        """The first state, and the one after each step."""
+        shifts = no_shifts(whole("steps", steps, 0))
+        return names_at(self.states, walk(self.matrix, self._start(start), shifts, generator(seed)))
+
+    @cached_property
+    def _classes(self) -> list[tuple[Any, bool, int]]:
+        return communicating(self.matrix)
+
+    @cached_property
+    def _closed(self) -> list[Any]:
+        return [members for members, closed, _ in self._classes if closed]
+
+    def _start(self, given: Any) -> Floats:
+        return self.start if (start := start_distribution(given, self.states)) is None else start
+
+    def __repr__(self) -> str:
+        return f"MarkovChain({len(self.states):,} states)"
+
+
+def several(sequences: Iterable[Any], what: str) -> list[Any]:
+    """Those that aren't empty. One flat sequence would be taken for many short ones, so it is refused."""
+    listed = list(sequences)
+    if isinstance(sequences, str) or not all(isinstance(each, Iterable) for each in listed):
+        raise ModelError(f"sequences must be a list of sequences of {what}s. For a single one, pass [sequence].")
+    if getattr(sequences, "shape", ())[1:] == (1,):
+        raise ModelError("sequences has one column, so each would have one step. For a single one, pass [sequence].")
+    listed = [each if isinstance(each, np.ndarray | str) else list(each) for each in listed]
+    if not (filled := [each[:, 0] if getattr(each, "shape", ())[1:] == (1,) else each for each in listed if len(each)]):
+        raise ModelError(f"sequences is empty. Give at least one with a {what} in it.")
+    return filled

@@ -1,0 +1,104 @@
+"""Finite state machines, deterministic or probabilistic."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from tabular.chains.walking import generator, walk
+from tabular.errors import ModelError
+from tabular.model.names import as_names, in_order, names_at, positions_of, terminal_values
+from tabular.model.tables import Floats
+from tabular.model.validation import as_floats, as_matrix, first_true, start_distribution, stochastic
+
+
+class MachineRun(NamedTuple):
+    states: list[Any]  # the first, and the one after each input
+    outputs: list[Any]  # one for each input, which is None where the machine gives none
+    accepted: bool
+
+
+class StateMachine:
+    """`transitions[state][input]` is the next state, or a dict of next states to probabilities.
+
+    Without a `start`, it is the first state listed. `outputs[state]` is given on entering that state (a Moore
+    machine), or is a dict of what is given on leaving it, by input (a Mealy machine).
+    """
+
+    def __init__(
+        self,
+        transitions: Mapping[Any, Mapping[Any, Any]],
+        *,
+        start: Any = None,
+        accepting: Any = (),
+        outputs: Mapping[Any, Any] | None = None,
+    ) -> None:
+        if not (isinstance(transitions, Mapping) and all(isinstance(row, Mapping) for row in transitions.values())):
+            raise ModelError('transitions must be a dict of dicts, as in {"even": {0: "even", 1: "odd"}, ...}.')
+        arcs = [
+            (state, given, target, chance)
+            for state, row in transitions.items()
+            for given, targets in row.items()
+            for target, chance in (targets if isinstance(targets, Mapping) else {targets: 1}).items()
+        ]
+        if not arcs:
+            raise ModelError("there are no transitions.")
+        sources, inputs, targets, chances = zip(*arcs, strict=True)
+        self.states, self.inputs = (
+            as_names("state", in_order([*transitions, *targets])),
+            as_names("input", in_order(inputs)),
+        )
+        count, rows = len(self.states), self._shifts(inputs) + positions_of("state", self.states, sources)
+        entries = as_floats("A probability", chances), (rows, positions_of("state", self.states, targets))
+        matrix = as_matrix("transitions", sparse.csr_array(entries, shape=(len(self.inputs) * count, count)))
+        self._matrix = stochastic(matrix, self._describe, empty=~np.isin(np.arange(matrix.shape[0]), rows))
+        self.start = np.asarray(start_distribution(next(iter(transitions)) if start is None else start, self.states))
+        self.accepting, self._outputs = list(terminal_values(accepting)), dict(outputs or {})
+        self._accepting = positions_of("accepting state", self.states, self.accepting)
+        positions_of("state", self.states, self._outputs)
+
+    @property
+    def deterministic(self) -> bool:
+        return bool(np.diff(self._matrix.indptr).max() == 1 == np.count_nonzero(self.start))
+
+    def run(self, inputs: Iterable[Hashable], *, seed: int | None = None) -> MachineRun:
+        shifts = self._shifts(inputs := list(inputs))
+        path = walk(self._matrix, self.start, shifts, generator(seed))
+        if (step := len(path) - 1) < len(shifts):
+            raise self._stuck(step, shifts[step] + path[-1])
+        states = names_at(self.states, path)
+        return MachineRun(states, list(map(self._output, states, inputs, states[1:])), path[-1] in self._accepting)
+
+    def distribution(self, inputs: Iterable[Hashable]) -> Floats:
+        """The chance of each state after these inputs."""
+        chances, count = self.start, len(self.states)
+        steps = {shift: self._matrix[shift : shift + count].T.tocsr() for shift in self._shifts(self.inputs).tolist()}
+        lacking = np.diff(self._matrix.indptr) == 0
+        for step, shift in enumerate(self._shifts(inputs).tolist()):
+            if (state := first_true(lacking[shift : shift + count] & (chances > 0))) is not None:
+                raise self._stuck(step, shift + state)
+            chances = steps[shift] @ chances
+        return chances
+
+    def acceptance(self, inputs: Iterable[Hashable]) -> float:
+        """The chance of ending in an accepting state."""
+        return float(self.distribution(inputs)[self._accepting].sum())
+
+    def _output(self, state: Any, given: Any, target: Any) -> Any:
+        if isinstance(leaving := self._outputs.get(state), Mapping):
+            return leaving.get(given)
+        return None if isinstance(entering := self._outputs.get(target), Mapping) else entering
+
+    def _shifts(self, inputs: Iterable[Hashable]) -> Any:
+        return positions_of("input", self.inputs, inputs).astype(np.int64) * len(self.states)
+
+    def _describe(self, row: int) -> str:
+        given, state = divmod(int(row), len(self.states))
+        return f"input {self.inputs[given]!r} in state {self.states[state]!r}"
+
+    def _stuck(self, step: int, row: int) -> ModelError:
+        return ModelError(f"at position {step:,}: there is no transition for {self._describe(row)}. Add one.")
+
+    def __repr__(self) -> str:
+        return f"StateMachine({len(self.states):,} states, {len(self.inputs):,} inputs)"

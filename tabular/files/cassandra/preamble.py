@@ -1,0 +1,85 @@
+"""What a file declares before its tables: sizes and names, the discount, and the start."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from tabular.errors import ModelError, nearest
+from tabular.files.cassandra.statements import Statement
+from tabular.files.text import naming
+from tabular.model.names import Names, as_names
+from tabular.model.tables import Floats
+from tabular.model.validation import start_distribution
+
+MOST = {"state": 1_000_000, "action": 100_000, "observation": 100_000}
+MOST_PAIRS = 10_000_000
+ALL = -1
+_NUMERIC = re.compile(r"[-+−]?[\d.][\d.,/]*([eE][-+]?\d+)?%?")
+
+
+class Axis:
+    """The states, the actions or the observations."""
+
+    def __init__(self, what: str, declared: Statement) -> None:
+        self.what, words = what, declared.words
+        counted = len(words) == 1 and _NUMERIC.fullmatch(words[0])
+        if not words or (counted and not re.fullmatch(r"0*[1-9][0-9]*", words[0])):
+            raise declared.fault(f"{what}s: needs their names, or how many there are as a whole number from 1.")
+        if (size := float(words[0]) if counted else len(words)) > MOST[what]:
+            raise declared.fault(f"it declares {size:,.15g} {what}s, and the limit is {MOST[what]:,}.")
+        if "*" in words:
+            raise declared.fault(f"* can't be the name of {what}s: it stands for all of them.")
+        self.size, self._numbers = int(size), {} if counted else {word: at for at, word in enumerate(words)}
+        try:
+            self.names: Names = range(self.size) if counted else as_names(what, map(naming(words), words))
+        except ModelError as error:
+            raise declared.fault(str(error)) from None
+
+    def find(self, word: str, statement: Statement) -> int:
+        """Of a name, a position or *."""
+        if word == "*" or word in self._numbers:
+            return self._numbers.get(word, ALL)
+        by_position = not self._numbers or isinstance(self.names[0], str)
+        if by_position and re.fullmatch(r"[0-9]{1,9}", word) and int(word) < self.size:
+            return int(word)
+        fix = nearest(word, self._numbers) or f" They count from 0 to {self.size - 1:,}." * by_position
+        raise statement.fault(f"there is no {self.what} {word[:40]!r}.{fix}")
+
+
+class Preamble:
+    def __init__(self, statements: Sequence[Statement]) -> None:
+        given: dict[str, Statement] = {}
+        for statement in statements:
+            if (first := given.setdefault(key := statement.keyword.split()[0], statement)) is not statement:
+                raise statement.fault(f"{key} is already given, in line {first.line}. Remove one.")
+        for key in "states", "actions":
+            if key not in given:
+                raise ModelError(f"it has no line `{key}:`. Add one, with their names or their number.")
+        self.states, self.actions = Axis("state", given["states"]), Axis("action", given["actions"])
+        if (pairs := self.states.size * self.actions.size) > MOST_PAIRS:
+            raise given["actions"].fault(f"states times actions is {pairs:,}, and the limit is {MOST_PAIRS:,}.")
+        self.observations = Axis("observation", given["observations"]) if "observations" in given else None
+        self.gamma = given["discount"].numbers("the discount", 1, 0, 1)[0] if "discount" in given else None
+        if (values := given.get("values")) and values.words not in (["reward"], ["cost"]):
+            raise values.fault(f"values must be reward or cost, not {' '.join(values.words)[:40]!r}.")
+        self.sign = -1.0 if values and values.words == ["cost"] else 1.0
+        self.start = self._start(given.get("start"))
+
+    def _start(self, statement: Statement | None) -> Floats:
+        count = self.states.size
+        if statement is None or statement.words == ["uniform"]:
+            return np.full(count, 1 / count)
+        words, chosen = statement.words, np.zeros(count, bool)
+        numeric = statement.keyword == "start" and all(map(_NUMERIC.fullmatch, words))
+        if numeric and (len(words) != 1 or not words[0].isdecimal() or (count, words) == (1, ["1"])):
+            chances = statement.numbers("a start probability", count, 0, 1 + 1e-6, "one for each state")
+            try:
+                return np.asarray(start_distribution(chances, self.states.names))
+            except ModelError as error:
+                raise statement.fault(str(error)) from None
+        for word in words:
+            chosen[slice(None) if (state := self.states.find(word, statement)) == ALL else state] = True
+        if not (chosen := chosen != (statement.keyword == "start exclude")).any():
+            raise statement.fault("this leaves no state to start in.")
+        return np.asarray(chosen / np.count_nonzero(chosen))

@@ -1,0 +1,50 @@
+"""A whole file. With `observations:` it is a POMDP, whatever its name ends in."""
+
+import numpy as np
+
+from tabular.errors import ModelError
+from tabular.files.cassandra.chances import Chances
+from tabular.files.cassandra.preamble import Preamble
+from tabular.files.cassandra.rewards import Rewards
+from tabular.files.cassandra.statements import statements
+from tabular.model.from_rows import compact
+from tabular.model.sensor import Sensor, sightings
+from tabular.model.tables import Tables, owners
+
+SUFFIXES = (".pomdp", ".mdp")
+
+
+def read_cassandra(text: str) -> tuple[Tables, Sensor | None]:
+    """A reward that depends on the observation is replaced by its mean, which changes no value."""
+    listed = list(statements(text))
+    preamble = Preamble([each for each in listed if not each.fields])
+    states, actions, observations = preamble.states, preamble.actions, preamble.observations
+    moves, rewards = Chances("T", preamble, states), Rewards(preamble)
+    seen = Chances("O", preamble, observations) if observations else None
+    for statement in (each for each in listed if each.fields):
+        if (table := {"T": moves, "O": seen, "R": rewards}[statement.keyword]) is None:
+            raise statement.fault("O needs a line `observations:`, with their names or their number.")
+        table.add(statement)
+
+    matrix = moves.matrix()
+    sensor = Sensor(observations.names, seen.matrix()) if observations and seen else None
+    state, action = np.divmod(owners(matrix.indptr), actions.size)
+    places = [action, state, matrix.indices]
+    if sensor and rewards.by_observation:
+        outcome, observation, chance = sightings(sensor.matrix, matrix.indices * actions.size + action)
+        shares = chance * rewards.at([*(each[outcome] for each in places), observation])
+        paid = np.bincount(outcome, shares).astype(float)
+    else:
+        paid = rewards.at(places)
+    first_pair = np.arange(states.size + 1, dtype=np.int32) * actions.size
+    pairs = first_pair, np.tile(np.arange(actions.size, dtype=np.int32), states.size), np.zeros(matrix.shape[0])
+    outcomes = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data, paid
+    tables = Tables(states.names, actions.names, *pairs, *outcomes, start=preamble.start, gamma=preamble.gamma)
+    return compact(tables), sensor
+
+
+def read_mdp(text: str) -> Tables:
+    tables, sensor = read_cassandra(text)
+    if sensor:
+        raise ModelError("it has observations, so it is a POMDP. Use POMDP.load, whose `mdp` has the states in sight.")
+    return tables

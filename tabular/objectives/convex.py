@@ -1,0 +1,100 @@
+"""The convex coverage set by linear support (Cheng, 1988; Roijers et al., 2015): a best policy for any weights.
+
+The best weighted value is convex in the weights. So if the policies found so far fall short anywhere, they do most at
+a corner of their own envelope, and only those corners need solving for.
+"""
+
+import warnings
+
+import numpy as np
+
+from tabular.errors import NotConvergedWarning, UnboundedError, between, whole
+from tabular.model.tables import Floats
+from tabular.model.validation import LARGEST_REWARD
+from tabular.objectives.front import Front
+from tabular.objectives.momdp import MOMDP, require_momdp
+from tabular.objectives.policy import Point
+from tabular.planners.fastest import solve
+from tabular.planning.monitor import Progress
+from tabular.planning.pruning import prune
+from tabular.planning.solution import Solution
+
+_NUDGE = 1e-6
+_DECIMALS = 11
+
+
+def solved(momdp: MOMDP, weights: Floats, tol: float) -> Solution:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", NotConvergedWarning)  # its bound goes into the front's
+        return solve(momdp.weighted(weights), tol=tol)
+
+
+def linear_support(
+    momdp: MOMDP, *, tol: float = 1e-6, max_iterations: int = 10_000, progress: Progress | None = None
+) -> Front:
+    """`error_bound` is the most that any policy beats these by, for weights from 0 up that sum to 1.
+
+    An iteration solves one weighted MDP. A point in line with others, or below them, is best for no weights of its own.
+    """
+    require_momdp(momdp)
+    tol, most = between("tol", tol, 0, LARGEST_REWARD), whole("max_iterations", max_iterations, 1)
+    points, gains, size = list[Point](), list[float](), len(momdp.objectives)
+    optima: dict[bytes, float] = {}  # by weights, an upper bound
+    corners = np.eye(size)
+    while (waiting := [each for each in corners if _key(each) not in optima]) and len(gains) < most:
+        point, optima[_key(waiting[0])] = _best(momdp, weights := waiting[0], tol / 4)
+        gain = point.values @ weights - max((each.values @ weights for each in points), default=0)
+        if not points or gain > max(tol / 4, 1e-12 * np.abs(point.values).max()):
+            points.append(point)
+            corners = _corners(np.array([each.values for each in points]))
+        gains.append(float(abs(gain)))
+        if progress:
+            progress(len(gains), gains[-1], None)
+    values = np.array([point.values for point in points])
+    kept, loss = prune(values, max(tol / 8, 1e-12 * np.abs(values).max()))
+    bound = loss + max(0, *(optima.get(_key(each), np.inf) - (values @ each).max() for each in corners))
+    why = (
+        f"Stopped at max_iterations={most}, so points may be missing."
+        if waiting
+        else "The values are not proved to tol."
+    )
+    if note := why * bool(bound > tol):
+        warnings.warn(note, NotConvergedWarning, stacklevel=2)
+    proved = {"error_bound": float(bound) if bound < np.inf else None, "converged": not note, "note": note}
+    return Front.of(momdp, [points[each] for each in kept], gains, method="linear support", **proved)
+
+
+def _best(momdp: MOMDP, weights: Floats, tol: float) -> tuple[Point, float]:
+    solution = solved(momdp, weights, tol)
+    at_most = solution.start_value + (np.inf if solution.error_bound is None else solution.error_bound)
+    try:
+        return Point(momdp.value(solution.policy), solution.policy), at_most
+    except UnboundedError:  # it loops at a cost in an objective that has no weight
+        policy = solved(momdp, weights + _NUDGE, tol * _NUDGE).policy
+        return Point(momdp.value(policy), policy), at_most
+
+
+def _corners(values: Floats) -> Floats:
+    """The vertices of {(w, u): u ≥ w · v for every v}, with the last weight standing for 1 less the others."""
+    from scipy.spatial import HalfspaceIntersection
+
+    count, size = values.shape
+    values = values - values.max(axis=0)  # the same vector off each moves no corner
+    values = values / max(-values.min(), 1e-300)
+    halfspaces = np.vstack(
+        [
+            np.column_stack([values[:, :-1] - values[:, -1:], np.full(count, -1), values[:, -1]]),
+            -np.eye(size - 1, size + 1),
+            [[1] * (size - 1) + [0, -1], [0] * (size - 1) + [1, -2]],  # the last weight, and a lid at u = 2
+        ]
+    )
+    vertices = HalfspaceIntersection(
+        halfspaces, np.array([1 / size] * (size - 1) + [1]), qhull_options="Qx Q12"
+    ).intersections
+    weights = vertices[vertices[:, -1] < 1, :-1]
+    weights = np.column_stack([weights, 1 - weights.sum(axis=1)])
+    return np.where(weights < 1e-13, 0, weights)
+
+
+def _key(weights: Floats) -> bytes:
+    return weights.round(_DECIMALS).tobytes()

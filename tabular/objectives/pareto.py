@@ -1,0 +1,133 @@
+"""Pareto value iteration (White, 1982): each state keeps the values that no plan from it beats in every objective.
+
+It starts from what some stationary policies earn. A sweep puts an action before each plan that the last sweep found.
+So every value is that of a plan, which is a few actions and then one of those policies.
+"""
+
+from collections import defaultdict
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from tabular.errors import ModelError, UnboundedError, between, whole
+from tabular.model.tables import Floats, Indices, owners
+from tabular.model.validation import EPSILON, LARGEST_REWARD
+from tabular.objectives.convex import solved
+from tabular.objectives.front import Front
+from tabular.objectives.momdp import MOMDP, require_momdp
+from tabular.objectives.policy import Point
+from tabular.planning.linear import PolicySolver
+from tabular.planning.monitor import Progress
+
+END = -1
+
+
+class _Plans(NamedTuple):
+    values: Floats
+    plans: list[Any]  # each is (pair, the plan after it), or the number of a stationary policy
+
+
+def pareto(momdp: MOMDP, *, tol: float = 1e-6, max_points: int = 1_000, progress: Progress | None = None) -> Front:
+    """The whole front of a deterministic model. No plan beats all of its points by more than `error_bound`."""
+    _require_deterministic(momdp)
+    tol, most = between("tol", tol, 0, LARGEST_REWARD), whole("max_points", max_points, 1)
+    mdp, gamma, start, gains = momdp.mdps[0], momdp.gamma, int(momdp.start.argmax()), list[float]()
+    (tails, earned), following = _stationary(momdp), _following(momdp)
+    steps = mdp.n_states if gamma == 1 else 1 / (1 - gamma)  # each of which may lose the slack
+    slack = max(tol / (steps + 1), 8 * EPSILON * (np.abs(earned).max() + np.abs(momdp.rewards).max()))
+    reachable = _reachable(momdp)
+    offers = {state: [_Plans(earned[:, state], list(range(len(tails))))] for state in reachable}
+    into, known = defaultdict(list), dict.fromkeys(offers, _Plans(earned[:0, 0], []))
+    for pair in np.flatnonzero(np.isin(mdp.state_of, reachable)).tolist():
+        into[following[pair]].append(pair)
+    for pair in into[END]:
+        offers[mdp.state_of[pair]].append(_Plans(momdp.rewards[[pair]], [(pair, 0)]))
+
+    while offers:
+        arrived, offers, gain = offers, defaultdict(list), 0.0
+        for state, offered in arrived.items():
+            known[state], fresh, more = _merged(known[state], offered, slack)
+            if len(known[state].plans) > most:
+                raise ModelError(
+                    f"max_points is {most:,}, and the front from state {mdp.states[state]!r} has more. With loops it"
+                    " may have no end. Use a larger tol, or linear_support for the points that weights can choose."
+                )
+            for pair in into[state] if fresh.plans else ():
+                longer = [(pair, plan) for plan in fresh.plans]
+                offers[mdp.state_of[pair]].append(_Plans(momdp.rewards[pair] + gamma * fresh.values, longer))
+            gain = max(gain, more)
+        gains.append(gain)
+        if progress:
+            progress(len(gains), gain, None)
+    found = _merged(_Plans(earned[:0, 0], []), [known[start]], slack)[0]
+    points = [Point(values, *_policy(momdp, plan, tails, following)) for values, plan in zip(*found, strict=True)]
+    bound = slack * (steps + 1)
+    return Front.of(momdp, points, gains, method="Pareto value iteration", error_bound=bound, converged=True)
+
+
+def _require_deterministic(momdp: MOMDP) -> None:
+    require_momdp(momdp)
+    if np.count_nonzero(momdp.start) > 1:
+        raise ModelError("a Pareto front is from one state. Give a start: in a table, a column `start` with a 1.")
+    if not momdp.deterministic:
+        raise ModelError("Pareto value iteration needs a deterministic model. For this one, use linear_support.")
+
+
+def _reachable(momdp: MOMDP) -> Any:
+    mdp = momdp.mdps[0]
+    moves = mdp.matrix.tocoo()
+    edges = mdp.state_of[moves.row[moves.data > 0]], moves.col[moves.data > 0]
+    graph = sparse.csr_array((np.ones(len(edges[0])), edges), shape=(mdp.n_states,) * 2)
+    return breadth_first_order(graph, int(momdp.start.argmax()), return_predecessors=False).tolist()
+
+
+def _following(momdp: MOMDP) -> list[int]:
+    """By pair, the next state or END."""
+    matrix = momdp.mdps[0].matrix
+    following = np.full(matrix.shape[0], END)
+    following[owners(matrix.indptr)[matrix.data > 0]] = matrix.indices[matrix.data > 0]
+    return list(following.tolist())
+
+
+def _stationary(momdp: MOMDP) -> tuple[list[Indices], Floats]:
+    """The best policies for equal weights and for each objective, and their values by policy, state and objective."""
+    size, policies, values = len(momdp.objectives), list[Indices](), []
+    for policy in [solved(momdp, weights, 1e-9).policy for weights in (np.ones(size), *np.eye(size))]:
+        with suppress(*[UnboundedError] * bool(policies)):  # one for a single objective may loop at a cost in another
+            values.append(np.column_stack([PolicySolver(mdp)(policy) for mdp in momdp.mdps]))
+            policies.append(policy)
+    return policies, np.array(values)
+
+
+def _merged(known: _Plans, offers: list[_Plans], slack: float) -> tuple[_Plans, _Plans, float]:
+    """All that are now worth keeping, the new ones among them, and the most that one of those gains."""
+    values, plans = np.vstack([each.values for each in offers]), [plan for each in offers for plan in each.plans]
+    gains = (values[:, None] - known.values).max(axis=2).min(axis=1, initial=np.abs(values).max() + 2 * slack + 1)
+    waiting, new = np.flatnonzero(gains > slack), []
+    waiting = waiting[np.argsort(-values[waiting].sum(axis=1), kind="stable")]
+    while len(waiting):
+        new.append(waiting[0])
+        waiting = waiting[(values[waiting] > values[new[-1]] + slack).any(axis=1)]
+    fresh = _Plans(values[new], [plans[each] for each in new])
+    old = np.flatnonzero(np.all(np.any(known.values[:, None] > fresh.values, axis=2), axis=1))
+    kept = _Plans(np.vstack([known.values[old], fresh.values]), [known.plans[each] for each in old] + fresh.plans)
+    return kept, fresh, float(gains[new].max(initial=0))
+
+
+def _policy(momdp: MOMDP, plan: Any, tails: list[Indices], following: list[int]) -> tuple[Indices, list[int]]:
+    """An action for each state, and the opening moves too if the plan acts in two ways in some state."""
+    mdp, pairs = momdp.mdps[0], []
+    while isinstance(plan, tuple):
+        pair, plan = plan
+        pairs.append(pair)
+    opening, tail, later = mdp.action[pairs].tolist(), tails[plan], dict[int, int]()
+    state = following[pairs[-1]] if pairs else END
+    while state != END and state not in later:
+        later[state] = int(mdp.find_pair(state, tail[state]) or 0)
+        state = following[later[state]]
+    taken, choices = [*pairs, *later.values()], tail.copy()
+    choices[mdp.state_of[taken]] = mdp.action[taken]
+    return (choices, []) if np.array_equal(choices[mdp.state_of[taken]], mdp.action[taken]) else (tail, opening)

@@ -1,0 +1,1 @@
+"""Partially observable MDPs: beliefs, planners with true bounds, and an environment."""

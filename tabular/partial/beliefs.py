@@ -1,0 +1,89 @@
+"""Keeping a belief: the chance of each state, given all actions and observations so far."""
+
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from tabular.errors import ModelError, whole
+from tabular.model.names import Names, numbering
+from tabular.model.sensor import Sensor
+from tabular.model.tables import Floats
+from tabular.model.validation import as_floats, typing_slack
+
+_MOST_DENSE_ENTRIES = 20_000
+
+
+class Beliefs:
+    """The part of a POMDP that Bayes' rule needs. An action or observation is given by its name or its position."""
+
+    def __init__(self, states: Names, actions: Names, start: Floats, moves: sparse.csr_array, sensor: Sensor) -> None:
+        """`moves` has row s × actions + a."""
+        self.states, self.actions, self.observations, self.start = states, actions, sensor.observations, start
+        self.moves, self.sensor = moves, sensor
+        self._by_action: dict[int, tuple[Any, Any, Any]] = {}
+
+    def update(self, belief: ArrayLike, action: Any, observation: Any) -> Floats:
+        """b′(s′) ∝ Z(o | a, s′) Σ P(s′ | s, a) b(s)."""
+        action, observation = self._position("action", action), self._position("observation", observation)
+        weights = self.weigh(self.predict(self.checked(belief), action), action, observation)
+        if not weights.any():
+            raise ModelError(
+                f"the observation {self.observations[observation]!r} is impossible after action"
+                f" {self.actions[action]!r} from this belief. Check the model, or start from a wider belief."
+            )
+        return np.asarray(weights / weights.sum())
+
+    def observation_chances(self, belief: ArrayLike, action: Any) -> Floats:
+        action = self._position("action", action)
+        return self.expect(self.predict(self.checked(belief), action), action)
+
+    def checked(self, belief: ArrayLike) -> Floats:
+        chances = as_floats("belief", belief)
+        if chances.shape != self.start.shape:
+            raise ModelError(
+                f"a belief has a probability for each of the {len(self.states):,} states, not the shape"
+                f" {chances.shape}. Begin with `start`, and pass each observation to `update`."
+            )
+        if not (chances.min() >= 0 and abs((total := chances.sum()) - 1) <= typing_slack(len(chances))):
+            raise ModelError(f"a belief's probabilities must be from 0 to 1 and sum to 1, not to {chances.sum():.6g}.")
+        return np.asarray(chances / total)
+
+    def predict(self, belief: Floats, action: int) -> Floats:
+        """The next state's distribution, before anything is observed."""
+        return np.asarray(self._matrices(action)[0] @ belief)
+
+    def expect(self, predicted: Floats, action: int) -> Floats:
+        """The chance of each observation."""
+        return np.asarray(self._matrices(action)[1] @ predicted)
+
+    def weigh(self, predicted: Floats, action: int, observation: int) -> Floats:
+        """The chance of each next state together with that observation."""
+        seen, weights = self._matrices(action)[2], np.zeros(len(predicted))
+        entries = slice(seen.indptr[observation], seen.indptr[observation + 1])
+        weights[seen.indices[entries]] = seen.data[entries]
+        return weights * predicted
+
+    def _matrices(self, action: int) -> tuple[Any, Any, Any]:
+        if action not in self._by_action:
+            moves, seen = (each[action :: len(self.actions)].T.tocsr() for each in (self.moves, self.sensor.matrix))
+            self._by_action[action] = quickest(moves), quickest(seen), seen
+        return self._by_action[action]
+
+    def _position(self, what: str, given: Any) -> int:
+        names = self.actions if what == "action" else self.observations
+        if isinstance(given, Integral) and not isinstance(names, range):
+            return whole(f"the {what}", given, 0, len(names) - 1)
+        return int(self._numberings[what](given))
+
+    @cached_property
+    def _numberings(self) -> dict[str, Any]:
+        return {"action": numbering("action", self.actions), "observation": numbering("observation", self.observations)}
+
+
+def quickest(matrix: sparse.csr_array) -> Any:
+    """To multiply by. A small one is quicker dense."""
+    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] <= _MOST_DENSE_ENTRIES + 2 * matrix.nnz else matrix

@@ -1,0 +1,128 @@
+"""A policy over beliefs, which needs no model beside it."""
+
+import os
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from tabular.errors import whole
+from tabular.files.formats import writing_csv
+from tabular.files.policy_file import reading_policy, write_policy
+from tabular.files.text import as_cell
+from tabular.model.names import first_number, from_json, to_json
+from tabular.model.sensor import Sensor
+from tabular.model.tables import Floats, Indices
+from tabular.partial.beliefs import Beliefs
+from tabular.policy import allowed_by
+
+_CLASS = "tabular.BeliefPolicy"
+_CSR = ("data", "indices", "indptr")
+
+
+class Plans(NamedTuple):
+    """Alpha vectors: each is a plan's value in each of `states`. They count for the beliefs that lie within those."""
+
+    states: Indices
+    values: Floats  # by plan and state
+    actions: Indices  # each plan's first
+
+
+class BeliefPolicy:
+    """Takes the first action of the plan that is worth most at a belief. Get one from a planner or from `load`.
+
+    To use it on observations, begin with the belief `start`, and pass each action and observation to `update`.
+    """
+
+    def __init__(self, beliefs: Beliefs, by_step: Sequence[Sequence[Plans]]) -> None:
+        self.states, self.actions, self.observations = beliefs.states, beliefs.actions, beliefs.observations
+        self.start, self.update = beliefs.start, beliefs.update
+        self._beliefs, self._by_step = beliefs, by_step
+        self._covers = [np.array([np.isin(range(len(self.states)), each.states) for each in sets]) for sets in by_step]
+
+    @property
+    def horizon(self) -> int | None:
+        """The steps that it has a plan for, if its actions depend on the step."""
+        return len(self._by_step) if len(self._by_step) > 1 else None
+
+    @property
+    def n_vectors(self) -> int:
+        """Of the first step."""
+        return sum(len(plans.actions) for plans in self._by_step[0])
+
+    def q_values(self, observation: ArrayLike, *, step: int = 0) -> Floats:
+        """At a belief, the best plan's value for each first action, or −inf if no plan begins with it."""
+        belief, q = self._beliefs.checked(observation), np.full(len(self.actions), -np.inf)
+        step = whole("step", step, 0, len(self._by_step) - 1) if self.horizon else 0
+        for each in np.flatnonzero(self._covers[step][:, belief > 0].all(axis=1)).tolist():
+            plans = self._by_step[step][each]
+            np.maximum.at(q, plans.actions, plans.values @ belief[plans.states])
+        return q
+
+    def value(self, belief: ArrayLike, *, step: int = 0) -> float:
+        return float(self.q_values(belief, step=step).max())
+
+    def act(self, observation: ArrayLike, *, mask: ArrayLike | None = None, step: int = 0) -> int:
+        """At a belief, the action as its environment numbers it. With a horizon, `step` counts the steps so far."""
+        q = self.q_values(observation, step=step)
+        allowed = np.arange(len(q)) if mask is None else allowed_by(mask, len(q))
+        return first_number(self.actions) + int(allowed[q[allowed].argmax()])
+
+    def where_certain(self) -> tuple[Floats, Indices]:
+        """By state, the value and the action's position at the belief that is sure of it."""
+        values, actions = np.full(len(self.states), -np.inf), np.zeros(len(self.states), np.int32)
+        for states, vectors, firsts in self._by_step[0]:
+            better = (best := vectors.max(axis=0)) > values[states]
+            values[states[better]], actions[states[better]] = best[better], firsts[vectors.argmax(axis=0)][better]
+        return values, actions
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """A row for each alpha vector. A cell is empty where that state is not one of the vector's."""
+        with writing_csv(path, ["step", "action", *(f"value({state})" for state in self.states)]) as writer:
+            writer.writerows(self._rows())
+
+    def _rows(self) -> Iterable[list[Any]]:
+        for step, sets in enumerate(self._by_step):
+            for plans in sets:
+                cells = np.full(len(self.states), "", object)
+                for action, vector in zip(plans.actions, plans.values, strict=True):
+                    cells[plans.states] = vector.tolist()
+                    yield [step if self.horizon else "", as_cell(self.actions[action]), *cells]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        arrays: dict[str, Any] = {"start": self.start}
+        for name, matrix in ("moves", self._beliefs.moves), ("sensor", self._beliefs.sensor.matrix):
+            arrays |= {f"{name}.{part}": getattr(matrix, part) for part in _CSR}
+        for step, sets in enumerate(self._by_step):
+            for number, plans in enumerate(sets):
+                arrays |= {f"{step}.{number}.{part}": array for part, array in plans._asdict().items()}
+        names = {key: to_json(getattr(self, key)) for key in ("states", "actions", "observations")}
+        write_policy(path, _CLASS, arrays, names | {"sets": list(map(len, self._by_step))})
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        with reading_policy(path, _CLASS) as (arrays, names):
+            states, actions, seen = (from_json(key, names[f"{key}s"]) for key in ("state", "action", "observation"))
+            moves, sensor = (
+                sparse.csr_array(tuple(arrays[f"{name}.{part}"] for part in _CSR), (len(states) * len(actions), width))
+                for name, width in [("moves", len(states)), ("sensor", len(seen))]
+            )
+            by_step = [
+                [Plans(*(arrays[f"{step}.{number}.{part}"] for part in Plans._fields)) for number in range(count)]
+                for step, count in enumerate(names["sets"])
+            ]
+            for matrix in moves, sensor:
+                matrix.check_format()
+            fitting = (_fits(plans, len(states), len(actions)) for sets in by_step for plans in sets)
+            if not (by_step and all(by_step) and all(fitting) and arrays["start"].shape == (len(states),)):
+                raise ValueError("its arrays don't fit together")
+        return cls(Beliefs(states, actions, arrays["start"], moves, Sensor(seen, sensor)), by_step)
+
+
+def _fits(plans: Plans, states: int, actions: int) -> bool:
+    within = all(
+        0 <= each.min() <= each.max() < most for each, most in [(plans.states, states), (plans.actions, actions)]
+    )
+    return within and plans.values.shape == (len(plans.actions), len(plans.states))

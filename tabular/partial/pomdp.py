@@ -1,0 +1,102 @@
+"""The model."""
+
+import os
+from collections.abc import Hashable, Iterable
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from tabular.errors import ModelError, require_type
+from tabular.files.formats import read_partly_observed
+from tabular.model.mdp import DEFAULT_GAMMA, MDP
+from tabular.model.names import names_for
+from tabular.model.sensor import Sensor
+from tabular.model.tables import Floats
+from tabular.model.validation import as_floats, as_matrix, first_true, stochastic
+from tabular.partial.beliefs import Beliefs
+
+
+class POMDP(Beliefs):
+    """An MDP whose states are hidden, and show only through observations. Build one with `from_arrays` or `load`.
+
+    `mdp` is the same problem with the states in sight, and `start` is the first belief.
+    """
+
+    def __init__(self, mdp: MDP, sensor: Sensor) -> None:
+        require_type("mdp", mdp, MDP, "Use POMDP.from_arrays.")
+        if (pair := first_true(~mdp.legal)) is not None:
+            state, action = mdp.states[pair // mdp.n_actions], mdp.actions[pair % mdp.n_actions]
+            raise ModelError(
+                f"state {state!r} lacks action {action!r}. With states hidden, every state needs them all."
+            )
+        self.mdp, self.gamma = mdp, mdp.gamma
+        super().__init__(mdp.states, mdp.actions, mdp.start, mdp.matrix, sensor)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        P: Any,
+        Z: Any,
+        R: Any,
+        gamma: float = DEFAULT_GAMMA,
+        *,
+        start: Any = None,
+        states: Iterable[Hashable] | None = None,
+        actions: Iterable[Hashable] | None = None,
+        observations: Iterable[Hashable] | None = None,
+    ) -> Self:
+        """P and R are an MDP's. Z[a, s′, o] is the chance of observing o when action a has led to state s′.
+
+        Z may be A sparse matrices, or one matrix for all actions. Without a `start`, every state is as likely.
+        """
+        mdp = MDP.from_arrays(P, R, gamma, start=start, states=states, actions=actions)
+        count, listed = mdp.n_actions, isinstance(Z, list | tuple) and any(map(sparse.issparse, Z))
+        given = Z if listed or sparse.issparse(Z) else as_floats("Z", Z)
+        matrices = [as_matrix("Z", each) for each in (given if listed or given.ndim == 3 else [given] * count)]
+        if len(matrices) != count or {each.shape for each in matrices} != {(mdp.n_states, matrices[0].shape[1])}:
+            raise ModelError(f"Z must have the shape (A, S, O) or (S, O), with A = {count} and S = {mdp.n_states}.")
+        state, action = np.divmod(np.arange(mdp.n_states * count), count)
+
+        def describe(row: int) -> str:
+            return (
+                f"the observations when action {mdp.actions[action[row]]!r} leads to state {mdp.states[state[row]]!r}"
+            )
+
+        seen = stochastic(sparse.vstack(matrices, format="csr")[action * mdp.n_states + state], describe)
+        mdp = mdp if start is not None else mdp.replace(start=np.full(mdp.n_states, 1 / mdp.n_states))
+        return cls(mdp, Sensor(names_for("observation", observations, seen.shape[1], "Z"), seen))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], gamma: float | None = None, *, encoding: str | None = None) -> Self:
+        """Read a file in Cassandra's format. `gamma` overrides its discount."""
+        tables, sensor = read_partly_observed(path, encoding)
+        if sensor is None:
+            raise ModelError(f"{path} has no observations, so it is an MDP. Use MDP.load.")
+        return cls(MDP(tables, gamma), sensor)
+
+    def replace(self, *, gamma: float | None = None, start: Any = None) -> Self:
+        """The same with another discount or first belief."""
+        return type(self)(self.mdp.replace(gamma=gamma, start=start), self.sensor)
+
+    @cached_property
+    def rewards(self) -> Floats:
+        """By state and action, expected."""
+        return self.mdp.reward.reshape(len(self.states), -1)
+
+    def is_over(self, belief: Floats) -> bool:
+        """Whether every state that it allows is terminal, so that nothing more can happen."""
+        return not belief[~self.mdp.terminal].any()
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.states):,} states, {len(self.actions):,} actions, {len(self.observations):,} observations"
+        return f"POMDP({sizes}, gamma={self.gamma})"
+
+
+def require_pomdp(pomdp: object, discounted_for: str = "") -> None:
+    require_type("pomdp", pomdp, POMDP, "For an MDP, use tabular.solve.")
+    if discounted_for and isinstance(pomdp, POMDP) and pomdp.gamma == 1:
+        raise ModelError(
+            f"gamma must be below 1 for {discounted_for}. incremental_pruning plans for a horizon instead."
+        )

@@ -1,0 +1,63 @@
+"""Which vectors are the best for some weights that sum to 1: alpha vectors for beliefs, or values by objective."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from tabular.errors import ModelError
+from tabular.model.tables import Floats
+
+_ENTRIES_AT_ONCE = 40_000  # of linear programs that are solved as one, since starting the solver is most of the cost
+_PROBES = 200
+
+
+def prune(vectors: Floats, tol: float, most: float = np.inf) -> tuple[Any, float]:
+    """The rows to keep, and a proved bound on what the others could add to the best, which is about `tol` at most.
+
+    This is Lark's filter: keep the best vector wherever one is found to beat those that are kept so far.
+    """
+    order = np.lexsort(vectors.T)[::-1]  # so that of equals at a point, the first is not beaten everywhere else
+    vectors, size = vectors[order], vectors.shape[1]
+    points = np.vstack([np.eye(min(size, _PROBES), size), np.random.default_rng(0).dirichlet([0.5] * size, _PROBES)])
+    kept, unsure, loss = [int(vectors.sum(axis=1).argmax())], np.arange(len(vectors)), 0.0
+    while len(unsure):
+        for point in points:
+            values = vectors[unsure] @ point
+            if values[best := values.argmax()] > (vectors[kept] @ point).max() + tol:
+                kept.append(int(unsure[best]))
+        if len(kept) > most:
+            raise OverflowError
+        for row in kept:
+            unsure = unsure[(vectors[unsure] > vectors[row]).any(axis=1)]
+        points, at_most = _best_chances(vectors[unsure], vectors[kept])
+        winning = (vectors[unsure] * points).sum(axis=1) > (points @ vectors[kept].T).max(axis=1) + 2 * tol
+        loss, unsure, points = at_most[~winning].max(initial=loss), unsure[winning], points[winning]
+    return np.sort(order[kept]), float(loss)
+
+
+def _best_chances(vectors: Floats, rivals: Floats) -> tuple[Floats, Floats]:
+    """For each vector, the point where it beats all rivals by most, and a bound on that margin from the dual."""
+    from scipy.optimize import linprog
+
+    points, bounds, size = np.zeros(vectors.shape), np.zeros(len(vectors)), vectors.shape[1]
+    for first in range(0, len(vectors), step := max(1, _ENTRIES_AT_ONCE // rivals.size)):
+        behind = rivals - vectors[part := slice(first, first + step), None]  # by vector, rival and entry
+        count, scale = len(behind), np.abs(behind).max(axis=2, keepdims=True).clip(1e-300)
+        blocks = np.concatenate([behind / scale, scale.min(axis=1, keepdims=True) / scale], axis=2)
+        solved = linprog(
+            np.tile([0.0] * size + [-1], count),
+            sparse.bsr_array((blocks, np.arange(count), np.arange(count + 1))).tocsr(),
+            np.zeros(count * len(rivals)),
+            sparse.kron(sparse.eye_array(count), [[1.0] * size + [0]], "csr"),
+            np.ones(count),
+            np.tile([(0, 1)] * size + [(-np.inf, np.inf)], (count, 1)),
+            options={"presolve": False},
+        )
+        if not solved.success:
+            raise ModelError(f"a linear program failed while pruning ({solved.message}). Use a larger tol.")
+        found = solved.x.reshape(count, -1)[:, :size].clip(0)
+        shares = (-solved.ineqlin.marginals.reshape(scale.shape) / scale).clip(1e-300)
+        points[part] = found / found.sum(axis=1, keepdims=True)
+        bounds[part] = -((shares * behind).sum(axis=1) / shares.sum(axis=1)).min(axis=1)
+    return points, bounds
