@@ -8,7 +8,7 @@ run: .venv/installed  ## make run ARGS="env=acrobot seed=1"
 	$(BIN)/python train.py agent=dqn env=cartpole $(ARGS)
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest --numprocesses 2
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check
@@ -33,6 +33,9 @@ bench: .venv/installed-bench  ## about four hours, on an idle machine
 	$(BIN)/python -m benchmarks.worked_examples
 	$(BIN)/python -m benchmarks.planning
 	$(BIN)/python -m benchmarks.planning_memory
+	$(BIN)/python -m benchmarks.sweeps
+	$(BIN)/python -m benchmarks.hmm
+	test -z "$(TDLAB_POMDP_DIR)" || $(BIN)/python -m benchmarks.pomdps "$(TDLAB_POMDP_DIR)"
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

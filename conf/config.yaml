@@ -4,6 +4,8 @@ defaults:
   - agent: dqn
   - env: cartpole
   - optional preset: ${agent}/${env}  # tuned settings where there are any; preset=none leaves them out
+  - search: null
+  - override hydra/sweeper: tdlab
   - override hydra/hydra_logging: none
   - override hydra/job_logging: none
 
@@ -47,6 +49,14 @@ simulator:              # what a planner plans on where states are continuous
   centres: 5
   width: 1.0
   neighbours: 40        # for kind=local
+
+search:                # search=dqn chooses a space from conf/search/
+  trials: 40
+  seeds: 3             # of each trial
+  final_seeds: 5       # fresh ones, on which the best settings run again
+  batch: 4             # trials that run together
+  checks: [0.25, 0.5]  # shares of a run at which trials below the median are pruned
+  metric: eval_return
 
 hydra:
   output_subdir: null

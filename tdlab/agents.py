@@ -37,10 +37,10 @@ def import_target(target: str) -> Callable[..., Any]:
 
 
 def is_planner(config: Config) -> bool:
-    """A planner's first parameter is `mdp` or `simulator`. The deep learners are known without importing torch."""
+    """A planner's first parameter names a kind of problem. The deep learners are known without importing torch."""
     if isinstance(config.agent, dqn.Settings):
         return False
-    return first_parameter(import_target(config.agent["_target_"])) in ("mdp", "simulator")
+    return first_parameter(import_target(config.agent["_target_"])) in ("mdp", "pomdp", "momdp", "simulator")
 
 
 def is_deep(config: Config) -> bool:

@@ -1,13 +1,10 @@
 """The `tdlab` command, and the Hydra entry point behind `tdlab train` and train.py."""
 
-import atexit
 import gc
 import importlib
 import os
-import re
 import signal
 import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -15,7 +12,6 @@ from importlib.metadata import version
 from pathlib import Path
 
 import hydra
-from hydra.conf import HydraConf
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.types import RunMode
@@ -24,23 +20,24 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from tdlab.commands.arguments import COMMANDS, parse
-from tdlab.config.mistakes import explain, unknown_choice
+from tdlab.config.checks import check_preset
+from tdlab.config.mistakes import explain
 from tdlab.config.schema import config_folder, register_schemas
 from tdlab.errors import TdlabError, did_you_mean, in_words
+from tdlab.process import Terminated, find_users_modules, prepare_process
+from tdlab.sweeps.plugin import install_sweeper, sweep_arguments
 
 _USAGE = """usage: tdlab train [key=value ...]   train an agent, as in: tdlab train agent=dqn env=cartpole
                                      or solve a model: tdlab train agent=solve env=frozenlake
        tdlab train --help            list the agents, environments and keys
-       tdlab train resume=RUN        go on with a run that was stopped
+       tdlab train resume=RUN        go on with a run or a sweep that was stopped
+       tdlab train -m key=a,b ...    a sweep; search=dqn searches instead
+       tdlab report FOLDER ...       rank the runs below them, with intervals and plots
        tdlab eval RUN                its policy's mean return, with a confidence interval
        tdlab play RUN                watch it, or record a GIF or MP4
        tdlab export RUN              write it as ONNX, or a table as CSV
        tdlab --version"""
 _WANTS_TRACEBACKS = os.environ.get("HYDRA_FULL_ERROR") == "1"
-
-
-class Terminated(KeyboardInterrupt):
-    """SIGTERM, which ends a run as Ctrl-C does."""
 
 
 def main() -> None:
@@ -49,7 +46,7 @@ def main() -> None:
         train()
     elif command in COMMANDS:
         arguments = parse(command, sys.argv[1:])
-        _prepare_process()
+        prepare_process()
         with _errors_in_words():
             importlib.import_module(f"tdlab.commands.{command}").run(arguments)
     elif command in ("-h", "--help"):
@@ -62,31 +59,18 @@ def main() -> None:
 
 def train() -> None:
     """Run the job, or with -m the jobs, that the command line describes."""
-    _prepare_process()
+    prepare_process()
     register_schemas()
-    sys.argv[1:] = _with_first_choices(sys.argv[1:])
     with _errors_in_words():
+        sys.argv[1:] = sweep_arguments(sys.argv[1:])
+        install_sweeper()
         hydra.main(config_path=str(config_folder()), config_name="config", version_base="1.3")(_job)()
-
-
-def _with_first_choices(arguments: list[str]) -> list[str]:
-    """Hydra first tries a sweep's keys on the default agent and environment, which may not have them.
-
-    So each swept choice gets its first option put before it. In the jobs, the sweep then overrides that.
-    """
-    extended = []
-    for argument in arguments:
-        if first := re.match(r"((?:agent|env)=\w+),", argument):
-            extended.append(first[1])
-        extended.append(argument)
-    return extended
 
 
 def _job(config: DictConfig) -> None:
     from tdlab.job import run_job  # --help and config mistakes need none of its imports
 
-    if str(Path.cwd()) not in sys.path:  # users' modules are found as under `python train.py`, but shadow nothing
-        sys.path.append(str(Path.cwd()))
+    find_users_modules()
     hydra_config = HydraConfig.get()
     choices = hydra_config.runtime.choices
     job = partial(
@@ -96,40 +80,14 @@ def _job(config: DictConfig) -> None:
         env=choices["env"] or "gym",
         overrides=list(hydra_config.overrides.task),
     )
-    if hydra_config.mode == RunMode.MULTIRUN:  # Hydra goes on after a job fails, and names it at the end
+    if hydra_config.mode == RunMode.MULTIRUN:  # under another sweeper than tdlab's own
         gc.collect()  # the last job's replay buffer
-        _check_preset(hydra_config)
+        check_preset(hydra_config)
         job(folder=Path(hydra_config.runtime.output_dir))
     else:
         with _errors_in_words():
-            _check_preset(hydra_config)
+            check_preset(hydra_config)
             job()
-
-
-def _check_preset(hydra_config: HydraConf) -> None:
-    """A preset is optional, so Hydra would pass over one that was asked for by a wrong name."""
-    if any(override.startswith("preset=") for override in hydra_config.overrides.task):
-        sources = hydra_config.runtime.config_sources
-        folders = [Path(source.path, "preset") for source in sources if source.schema == "file"]
-        known = [path.relative_to(top).with_suffix("").as_posix() for top in folders for path in top.rglob("*.yaml")]
-        if (name := hydra_config.runtime.choices["preset"]) not in known:
-            raise TdlabError(unknown_choice("preset", name, sorted(known)))
-
-
-def _prepare_process() -> None:
-    _collect_garbage_rarely()
-    signal.signal(signal.SIGTERM, _terminate)
-    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
-
-
-def _collect_garbage_rarely() -> None:
-    """Importing torch makes a million lasting objects. Searching them again and again costs a short run a tenth."""
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
-
-
-def _terminate(*_: object) -> None:
-    raise Terminated
 
 
 @contextmanager

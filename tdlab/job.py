@@ -9,8 +9,10 @@ from omegaconf import DictConfig, OmegaConf
 
 from tdlab.agents import is_deep, is_planner
 from tdlab.config.checks import typed_config
+from tdlab.config.schema import Config
 from tdlab.environments import env_name
 from tdlab.errors import TdlabError
+from tdlab.learner import Watch
 from tdlab.output.folder import MODEL, Names, RunFolder, check_unused
 from tdlab.resuming.overrides import changes, resumed_config
 from tdlab.stored import StoredRun
@@ -18,13 +20,20 @@ from tdlab.training import Training
 
 
 def run_job(
-    composed: DictConfig, *, agent: str, env: str, folder: Path | None = None, overrides: Sequence[str] = ()
+    composed: DictConfig,
+    *,
+    agent: str,
+    env: str,
+    folder: Path | None = None,
+    overrides: Sequence[str] = (),
+    watch: Watch | None = None,
+    threads: int | None = None,
 ) -> None:
-    """`agent` and `env` are the names of the choices. `folder` is for a config that has no `run_dir`."""
+    """`agent` and `env` name the choices. `folder` and a planner's `threads` are for a config that has none."""
     if composed.get("resume") == "":
         raise TdlabError("resume needs a value: the folder of the run to go on with.")
     if composed.get("resume") is not None:
-        _resume(StoredRun(composed.resume), composed, overrides)
+        resume_job(StoredRun(composed.resume), composed, overrides, watch)
         return
     config = typed_config(composed)
     if config.run_dir is not None:
@@ -32,21 +41,26 @@ def run_job(
     if folder is not None:
         check_unused(folder, [MODEL] * config.env.log)
     names = Names(agent, env, env_name(config.env, env))
-    if ((config.env.num_envs or 1) > 1 or config.env.processes) and not is_deep(config):
-        raise TdlabError(f"env.num_envs and env.processes are for the deep agents, not agent={agent}. Leave them out.")
+    check_parallel(config, agent)
     if not is_planner(config):
-        Training(composed.agent, config, _resolved(composed), names).start(folder)
+        Training(composed.agent, config, resolved_config(composed), names, watch).start(folder)
     elif config.init_from is not None:
         raise TdlabError(f"init_from is for learners, and agent={agent} is a planner. Leave it out.")
     else:
         from tdlab.planning import Planning  # imports tabular, which a deep run needn't wait for
 
-        Planning(config, _resolved(composed), names, folder).run()
+        config.threads = config.threads or threads
+        Planning(config, resolved_config(composed), names, folder, watch).run()
 
 
-def _resume(run: StoredRun, composed: DictConfig, overrides: Sequence[str]) -> None:
+def check_parallel(config: Config, agent: str) -> None:
+    if ((config.env.num_envs or 1) > 1 or config.env.processes) and not is_deep(config):
+        raise TdlabError(f"env.num_envs and env.processes are for the deep agents, not agent={agent}. Leave them out.")
+
+
+def resume_job(run: StoredRun, composed: DictConfig, overrides: Sequence[str], watch: Watch | None) -> None:
     composed = resumed_config(run, composed, overrides)
-    resolved = _resolved(composed)
+    resolved = resolved_config(composed)
     with closing(RunFolder(run.path).locked()) as folder:
         folder.use_kept_inputs(composed)
         config = typed_config(composed)
@@ -62,8 +76,12 @@ def _resume(run: StoredRun, composed: DictConfig, overrides: Sequence[str]) -> N
             print(finished)
             return
         agent, env = run.choices["agent"], run.choices["env"]
-        Training(composed.agent, config, resolved, Names(agent, env, env_name(config.env, env))).resume(folder, result)
+        Training(composed.agent, config, resolved, Names(agent, env, env_name(config.env, env)), watch).resume(
+            folder, result
+        )
 
 
-def _resolved(composed: DictConfig) -> dict[str, Any]:
-    return cast(dict[str, Any], OmegaConf.to_container(composed, resolve=True))
+def resolved_config(composed: DictConfig) -> dict[str, Any]:
+    """A run keeps nothing of the search that it may be part of."""
+    resolved = cast(dict[str, Any], OmegaConf.to_container(composed, resolve=True))
+    return {key: value for key, value in resolved.items() if key != "search"}

@@ -1,11 +1,14 @@
 """What the runner asks of an agent. A class needs these methods, not these protocols as bases."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+Watch = Callable[[float, bool], None]
+"""Told what share of a run is done, and whether it was just evaluated. It may raise KeyboardInterrupt."""
 
 
 class Policy(Protocol):

@@ -15,12 +15,14 @@ import numpy as np
 
 import tabular
 from tdlab.agents import check_keys, first_parameter, import_target, limit_threads, takes
+from tdlab.conclusions import Conclusion, References, of_beliefs, of_front, of_solution
 from tdlab.config.schema import DEFAULT_GAMMA, Config
-from tdlab.environments import load_model, make_env, warn_of_surprises
+from tdlab.environments import make_env
 from tdlab.errors import TdlabError, in_words, library_errors, with_key
 from tdlab.evaluation import Score, episode_seeds, evaluate, final_result
-from tdlab.output.folder import ERROR, FINAL_POLICY, HEAT_MAP, MODEL, Names, RunFolder
-from tdlab.output.heat_map import Panel, draw_heat_map
+from tdlab.learner import Watch
+from tdlab.models import check_keys_apply, open_model, warn_of_surprises, with_one_reward
+from tdlab.output.folder import ERROR, FINAL_POLICY, FRONT, FRONT_PLOT, HEAT_MAP, Names, RunFolder, check_unused
 from tdlab.output.log import RunLog
 from tdlab.output.plan_console import PlanDisplay, model_in_words
 from tdlab.output.plane import draw_plane
@@ -29,11 +31,20 @@ from tdlab.simulation import Answer, Simulation, policy_of
 
 _EVERY_ITERATION_UNTIL = 500  # after which each logged one is that many times later than the last:
 _LOG_SPACING = 1.002
+_BEGUN = 1e-6  # a planner doesn't know what share of its work is done
+_ANSWERS: dict[str, Any] = {"pomdp": tabular.BeliefSolution, "momdp": tabular.Front}
+_NEEDS = {
+    "pomdp": "a POMDP: env=tiger, or env=file with a .pomdp file. For an MDP, use agent=solve.",
+    "momdp": "a model with several objectives: env=deep_sea_treasure, or env=file with a reward column for each.",
+}
 _SAMPLED = "The error bound is for the sampled model, not for the environment."
 
 
 class Planning:
-    def __init__(self, config: Config, resolved: dict[str, Any], names: Names, folder: Path | None) -> None:
+    def __init__(
+        self, config: Config, resolved: dict[str, Any], names: Names, folder: Path | None, watch: Watch | None
+    ) -> None:
+        self._watch = watch
         self._config, self._resolved, self._names, self._folder = config, resolved, names, folder
         self._agent, self._title = names.agent, names.title
         self._files, self._display = ExitStack(), PlanDisplay()
@@ -41,12 +52,15 @@ class Planning:
         self._iterations, self._logged = 0, 0  # over all rounds
         self._keywords = dict(config.agent)
         self._planner = import_target(self._keywords.pop("_target_"))
-        self._takes_model = first_parameter(self._planner) == "mdp"
+        self._kind = str(first_parameter(self._planner))
+        self._takes_model = self._kind == "mdp"
         check_keys(self._planner, self._keywords)
 
     def run(self) -> None:
         config = self._config
         with self._files:
+            if config.env.id and self._kind in _NEEDS:
+                raise TdlabError(f"agent={self._agent} needs {_NEEDS[self._kind]} agent=dqn needs no model.")
             env = self._files.enter_context(closing(make_env(config.env))) if config.env.id else None
             if (
                 env
@@ -54,27 +68,67 @@ class Planning:
                 and np.issubdtype(space.dtype, np.floating)
             ):
                 self._on_simulator(env)
-            elif self._takes_model:
-                self._on_model(env)
-            else:
+            elif self._kind == "simulator":
                 raise TdlabError(
                     f"agent={self._agent} needs continuous states, as env=mountaincar has. For finite ones, agent=solve"
                     " plans on a model, and agent=q_learning needs none. For images, use agent=dqn."
                 )
+            elif config.simulator.kind != "exact" or config.simulator.function:
+                raise TdlabError(
+                    "simulator.* is for continuous states. agent=model_based learns a model of finite ones."
+                )
+            elif self._kind == "pomdp":
+                self._on_hidden_states()
+            elif self._kind == "momdp":
+                self._on_objectives()
+            else:
+                self._on_model(env)
 
     def _on_model(self, env: gym.Env | None) -> None:
         config = self._config
-        if config.simulator.kind != "exact" or config.simulator.function:
-            raise TdlabError("simulator.* is for continuous states. agent=model_based learns a model of finite ones.")
         try:
-            mdp = tabular.MDP.from_env(env, config.gamma) if env else load_model(config.env, config.gamma)
+            written = tabular.MDP.from_env(env, config.gamma) if env else open_model(config.env, config.gamma)
         except tabular.ModelError as error:
             other = "A learner such as agent=q_learning or agent=dqn needs no model, and env=frozenlake has one."
             raise TdlabError(f"{error} {other}") from error
+        if isinstance(mdp := with_one_reward(written, config.env), tabular.POMDP):
+            raise TdlabError(
+                f"agent={self._agent} must see the states, and this is a POMDP. Use agent=point_based, agent=qmdp or"
+                " agent=incremental_pruning, or reveal them with env.observe=state."
+            )
         warn_of_surprises(mdp, learning=False)
-        self._prepare(mdp.gamma, mdp.horizon or _time_limit(env) or config.env.max_episode_steps)
-        self._display.header(self._title, model_in_words(mdp))
-        self._conclude(self._guarded(partial(self._solve, mdp)))
+        solution = self._plan(mdp, mdp.horizon or _time_limit(env))
+        self._conclude(
+            solution, of_solution(solution, written, config, self._run[0].path, self._title), solution.mdp.horizon
+        )
+
+    def _on_hidden_states(self) -> None:
+        config = self._config
+        if not isinstance(pomdp := open_model(config.env, config.gamma), tabular.POMDP):
+            raise TdlabError(f"agent={self._agent} needs {_NEEDS['pomdp']}")
+        check_keys_apply(config.env, hidden=True, objectives=False)
+        if config.env.observe != "belief":
+            raise TdlabError(f"agent={self._agent} acts on beliefs. Leave env.observe out.")
+        solution, horizon = self._plan(pomdp), self._keywords.get("horizon")
+        conclusion = self._guarded(partial(of_beliefs, solution, horizon, config, self._run[0].path, self._title))
+        self._conclude(solution, conclusion, horizon)
+
+    def _on_objectives(self) -> None:
+        config = self._config
+        if not isinstance(momdp := open_model(config.env, config.gamma, objectives=True), tabular.MOMDP):
+            raise TdlabError(f"agent={self._agent} needs {_NEEDS['momdp']}")
+        check_keys_apply(config.env, hidden=False, objectives=True)
+        if self._folder:
+            check_unused(self._folder, [FRONT, FRONT_PLOT])
+        references = References(momdp, config.env)
+        self._resolved["env"]["weights"] = references.weights.tolist()
+        front = self._plan(momdp)
+        self._conclude(front, of_front(front, references, self._run[0].path, self._title))
+
+    def _plan(self, model: tabular.MDP | tabular.POMDP | tabular.MOMDP, time_limit: int | None = None) -> Any:
+        self._prepare(model.gamma, time_limit or self._config.env.max_episode_steps)
+        self._display.header(self._title, model_in_words(model))
+        return self._guarded(partial(self._solve, model))
 
     def _on_simulator(self, env: gym.Env) -> None:
         config = self._config
@@ -90,7 +144,7 @@ class Planning:
             self._title, simulation.describe() | (cells if self._takes_model else {}) | {"gamma": f"{gamma:.12g}"}
         )
 
-        def solve(simulator: tabular.Simulator) -> Answer:
+        def solve(simulator: tabular.Simulator) -> Any:
             if not self._takes_model:
                 return self._solve(simulator)
             with library_errors():
@@ -106,7 +160,11 @@ class Planning:
 
         answer, score = self._guarded(plan_and_try)
         self._run[1].scalars(self._iterations, self._seconds, {"eval/final_return": score.mean})
-        self._conclude(answer, {"steps": simulation.steps} | final_result(score))
+        write_values(self._run[0].path, answer)
+        draw_plane(self._run[0].path / HEAT_MAP, self._title, answer)
+        note = f"{answer.note} {_SAMPLED * self._takes_model}".strip()
+        tried = Conclusion(policy_of(answer), {"note": note, "steps": simulation.steps} | final_result(score), [])
+        self._conclude(answer, tried, answer.mdp.horizon if isinstance(answer, tabular.Solution) else None)
 
     def _prepare(self, gamma: float, time_limit: int | None) -> None:
         keywords, planner = self._keywords, self._planner
@@ -136,13 +194,14 @@ class Planning:
                 self._end("failed", {"error": cause})
             raise TdlabError(cause) from error
 
-    def _solve(self, problem: tabular.MDP | tabular.Simulator) -> Answer:
+    def _solve(self, problem: object) -> Any:
         earlier, self._started = self._iterations, time.perf_counter() - self._seconds
         progress = {"progress": partial(self._iterated, earlier)} if takes(self._planner, "progress") else {}
         answer = self._planner(problem, **self._keywords | progress)
         self._seconds = time.perf_counter() - self._started
-        if not isinstance(answer, Answer):
-            raise TypeError(f"the planner returned a {type(answer).__name__}, not a tabular.Solution.")
+        if not isinstance(answer, _ANSWERS.get(self._kind, Answer)):
+            wanted = _ANSWERS.get(self._kind, tabular.Solution).__name__
+            raise TypeError(f"the planner returned a {type(answer).__name__}, not a tabular.{wanted}.")
         self._iterations = earlier + answer.iterations
         if self._iterations > self._logged:
             self._log(self._seconds, float(answer.residuals[-1]), answer.error_bound)
@@ -160,33 +219,26 @@ class Planning:
         self._display.iterated(self._iterations, seconds, residual, bound)
         if self._iterations <= _EVERY_ITERATION_UNTIL or self._iterations >= self._logged * _LOG_SPACING:
             self._log(seconds, residual, bound)
+        if self._watch:
+            self._watch(_BEGUN, False)
 
     def _log(self, seconds: float, residual: float, bound: float | None) -> None:
         scalars = {"plan/residual": residual} | ({} if bound is None else {"plan/error_bound": bound})
         self._run[1].scalars(self._iterations, seconds, scalars)
         self._logged = self._iterations
 
-    def _conclude(self, answer: Answer, tried: dict[str, Any] | None = None) -> None:
-        """`tried` is how the policy did in a continuous environment."""
-        (folder, log), picture = self._run, self._run[0].path / HEAT_MAP
-        log.scalars(self._iterations, self._seconds, {"plan/start_value": answer.start_value})
-        write_values(folder.path, answer)
-        folder.save_policy(FINAL_POLICY, policy_of(answer))
-        names = "method", "start_value", "error_bound", "converged", "note", "iterations"
-        result = {name: getattr(answer, name) for name in names} | {"solve_seconds": self._seconds} | (tried or {})
-        if tried:
-            draw_plane(picture, self._title, answer)
-            result["note"] = f"{answer.note} {_SAMPLED * self._takes_model}".strip()
-        elif isinstance(answer, tabular.Solution):
-            if grid := answer.mdp.tables.grid:
-                draw_heat_map(picture, self._title, answer.mdp, grid, [Panel("", answer.values, answer.policy)])
-            if self._config.env.log:
-                answer.mdp.save(folder.path / MODEL)
-            self._display.table(answer)
-        if picture.exists():
+    def _conclude(self, answer: Any, conclusion: Conclusion, horizon: int | None = None) -> None:
+        (folder, log), names = self._run, ("method", "start_value", "error_bound", "converged", "note", "iterations")
+        result: dict[str, Any] = {name: getattr(answer, name, None) for name in names}
+        result |= {"solve_seconds": self._seconds} | conclusion.result
+        log.scalars(self._iterations, self._seconds, {"plan/start_value": result["start_value"]})
+        folder.save_policy(FINAL_POLICY, conclusion.policy)
+        if (picture := folder.path / (FRONT_PLOT if self._kind == "momdp" else HEAT_MAP)).exists():
             log.image(self._iterations, "plan/values", picture.read_bytes())
+        if conclusion.rows:
+            self._display.table(conclusion.rows)
         self._end("finished", result)
-        self._display.summary(result, answer.mdp.horizon if isinstance(answer, tabular.Solution) else None, folder.path)
+        self._display.summary(result, horizon, folder.path)
 
     def _end(self, status: str, details: dict[str, Any]) -> None:
         folder, log = self._run

@@ -24,10 +24,9 @@ def load(run: str | os.PathLike[str], *, best: bool = False, trust: bool = False
     try:
         if name == "dqn.Policy":
             return dqn.Policy.load(path, trust=trust)
-        if name in ("tabular.Policy", "tabular.Lookahead"):
-            import tabular
-
-            return tabular.Policy.load(path) if name == "tabular.Policy" else tabular.Lookahead.load(path, trust=trust)
+        if name in ("tabular.Policy", "tabular.BeliefPolicy", "tabular.FrontPolicy", "tabular.Lookahead"):
+            trusting = {"trust": trust} if name == "tabular.Lookahead" else {}
+            return cast(Policy, pkgutil.resolve_name(name).load(path, **trusting))
     except ValueError as error:
         raise TdlabError(str(error)) from error
     if not trust:

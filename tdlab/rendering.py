@@ -18,14 +18,14 @@ from tdlab.evaluation import play
 from tdlab.learner import Policy
 
 if TYPE_CHECKING:
-    from tabular import MDP
+    from tabular import MDP, POMDP
 
 MOST_GIF_FRAMES = 5_000  # they are all held in memory
 _CLIP_FRAMES, _CLIP_PIXELS = 300, 320  # for TensorBoard
 _LEAST_GIF_MILLISECONDS = 20  # browsers slow down anything shorter
 
 
-def rendering_env(config: EnvConfig, model: "MDP | None", mode: str) -> gym.Env:
+def rendering_env(config: EnvConfig, model: "MDP | POMDP | None", mode: str) -> gym.Env:
     """Tried once, so that what is missing shows at the start."""
     if model is not None:
         raise TdlabError("A finite model has no frames to show. On a grid, the run's values.png shows the policy.")
@@ -96,7 +96,7 @@ def write_mp4(path: Path, pictures: Iterator[Any], rate: float) -> None:
 class Clips:
     """For `eval.video`. It has an environment of its own, so that rendering can't change a score."""
 
-    def __init__(self, config: EnvConfig, model: "MDP | None") -> None:
+    def __init__(self, config: EnvConfig, model: "MDP | POMDP | None") -> None:
         self._env = rendering_env(config, model, "rgb_array")
         self.close = self._env.close
 

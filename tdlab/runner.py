@@ -10,7 +10,7 @@ import numpy as np
 from tdlab.config.schema import Config
 from tdlab.errors import TdlabError
 from tdlab.evaluation import Evaluator, Score, final_result
-from tdlab.learner import Learner, Policy
+from tdlab.learner import Learner, Policy, Watch
 from tdlab.output.console import Display
 from tdlab.output.folder import BEST_POLICY, FINAL_POLICY, RunFolder, replacing
 from tdlab.output.log import RunLog
@@ -43,7 +43,7 @@ class Runner:
         self._best: tuple[float, int] | None = None  # return and step
         self._final: Score | None = None
 
-    def run(self) -> None:
+    def run(self, watch: Watch | None = None) -> None:
         """Each turn does what is still due at this step, so a run can be taken up from wherever it was stopped."""
         config, checkpoints = self._config, self._checkpoints
         log_every, eval_every = config.log.every or config.steps, config.eval.every or config.steps
@@ -60,6 +60,8 @@ class Runner:
             if last:
                 break
             self.signals.deliver()
+            if watch:
+                watch(step / config.steps, 0 < step == self._evaluated_step and self._can_resume())
             stops = [_next_multiple(step, every) for every in (log_every, eval_every, checkpoints.every) if every]
             self._advance(min(config.steps, step + self._call_steps, *stops) - step)
         self._final = self._score(policy := self._learner.policy(), config.eval.final_episodes, final=True)
@@ -111,6 +113,9 @@ class Runner:
         if state["best_policy"] is not None:
             with replacing(self._folder.path / BEST_POLICY) as draft:
                 draft.write_bytes(state["best_policy"])
+
+    def _can_resume(self) -> bool:
+        return hasattr(self._learner, "state_dict") and self._config.checkpoint.keep > 0
 
     def _checkpoint(self) -> None:
         if hasattr(self._learner, "state_dict"):

@@ -1,8 +1,10 @@
 """Reading a run's folder as data. Nothing in it is imported or interpolated here."""
 
 import json
+import math
 import os
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,7 +12,7 @@ from typing import Any
 import yaml
 
 from tdlab.errors import TdlabError
-from tdlab.output.folder import CONFIG, RESULT, RUN_FORMAT
+from tdlab.output.folder import CONFIG, METRICS, RESULT, RUN_FORMAT
 
 _MOST_CONFIG_BYTES = 10_000_000
 
@@ -43,9 +45,25 @@ class StoredRun:
     @property
     def result(self) -> dict[str, Any]:
         """Empty for a run that was killed."""
-        with suppress(OSError, ValueError, TypeError, RecursionError):
-            return dict(json.loads((self.path / RESULT).read_text(encoding="utf-8")))
-        return {}
+        return stored_result(self.path)
+
+
+def stored_result(run: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError, TypeError, RecursionError):
+        return dict(json.loads((run / RESULT).read_text(encoding="utf-8-sig")))
+    return {}
+
+
+def stored_curves(run: Path, names: Iterable[str]) -> dict[str, list[tuple[float, float, float]]]:
+    """The step, seconds and value of each point of those metrics. A damaged line is passed over."""
+    curves: dict[str, list[tuple[float, float, float]]] = {name: [] for name in names}
+    with suppress(OSError), (run / METRICS).open(encoding="utf-8", errors="replace") as file:
+        for line in file:
+            if len(cells := line.split(",")) == 4 and cells[2] in curves and line.endswith("\n"):
+                with suppress(ValueError):
+                    if math.isfinite(sum(place := (float(cells[0]), float(cells[1])))):
+                        curves[cells[2]].append((*place, float(cells[3])))
+    return curves
 
 
 class _WithoutAliases(yaml.SafeLoader):

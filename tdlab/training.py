@@ -5,16 +5,18 @@ import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from omegaconf import DictConfig
 
 import dqn
 from tdlab.agents import build_agent
 from tdlab.config.schema import DEFAULT_GAMMA, Config
-from tdlab.environments import load_model, make_env, open_training_envs, warn_of_surprises
+from tdlab.environments import make_env, open_training_envs
 from tdlab.errors import TdlabError, in_words
 from tdlab.evaluation import Evaluator
+from tdlab.learner import Watch
+from tdlab.models import load_model, warn_of_surprises
 from tdlab.output.console import Display
 from tdlab.output.curve import draw_learning_curve
 from tdlab.output.folder import CONFIG, CURVE, ERROR, Names, RunFolder, check_unused
@@ -32,7 +34,10 @@ _ROLLOUT_ENVS = 16  # without replay, it takes parallel environments to mix the 
 class Training:
     """All that can be refused is, before a folder is made or changed."""
 
-    def __init__(self, agent: DictConfig, config: Config, resolved: dict[str, Any], names: Names) -> None:
+    def __init__(
+        self, agent: DictConfig, config: Config, resolved: dict[str, Any], names: Names, watch: Watch | None
+    ) -> None:
+        self._watch = watch
         self._agent, self._config, self._resolved, self._names = agent, config, resolved, names
         self._title, self._open = f"{names.title}, seed {config.seed}", ExitStack()
 
@@ -99,7 +104,12 @@ class Training:
         train_env = open_training_envs(config.env, model, self._open)
         clips = self._open.enter_context(closing(Clips(config.env, model))) if config.eval.video else None
         self._learner = build_agent(self._agent, config, train_env)
-        self._scoring = Scoring.of(config, self._learner, eval_env)
+        if hasattr(model, "sensor"):
+            from tdlab.belief_scoring import scoring_in
+
+            self._scoring = scoring_in(cast(Any, eval_env.unwrapped), config, self._learner)
+        else:
+            self._scoring = Scoring.of(config, self._learner, eval_env)
         self._evaluator = Evaluator(eval_env, config.seed, config.eval.max_episode_steps, clips)
 
     def _start_from(self, run: str) -> None:
@@ -148,7 +158,7 @@ class Training:
         with runner.signals.put_off():
             try:
                 with display.progress():
-                    runner.run()
+                    runner.run(self._watch)
             except KeyboardInterrupt:
                 runner.stop()
                 conclude("interrupted")

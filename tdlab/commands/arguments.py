@@ -1,21 +1,28 @@
-"""The command lines of eval, play and export."""
+"""The command lines of eval, play, export and report."""
 
 import argparse
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from tdlab.config.checks import MOST_EPISODES
+from tdlab.measures import MEASURES
 
 COMMANDS = {
     "eval": "the mean return of a run's policy, with a confidence interval",
     "play": "watch it in a window, or record a GIF or MP4",
     "export": "write it as ONNX, or a table as CSV",
+    "report": "group runs by what differs other than the seed, and rank them",
 }
 
 
 def parse(command: str, words: Sequence[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(f"tdlab {command}", description=COMMANDS[command], allow_abbrev=False)
     add = parser.add_argument
+    if command == "report":
+        add("folders", metavar="FOLDER", type=_path, nargs="+", help="a sweep, a run, or any folder with runs below it")
+        add("--metric", choices=list(MEASURES), help="by default eval_return, or a planner's start_value")
+        add("-o", "--out", type=_path, metavar="FOLDER", help="where the files go; by default the first folder")
+        return parser.parse_args(words)
     add("run", metavar="RUN", type=_path, help="the run's folder")
     add("--best", action="store_true", help="take the best policy in place of the final one")
     add("--trust", action="store_true", help="import the environment, network or functions that the run names")

@@ -8,10 +8,10 @@ from typing import Any
 
 from tdlab.config.checks import MOST_EPISODES
 from tdlab.config.schema import GAMES, EnvConfig
-from tdlab.environments import load_model
 from tdlab.errors import TdlabError
 from tdlab.evaluation import episode_seeds
 from tdlab.learner import Policy
+from tdlab.models import load_model
 from tdlab.output.folder import RunFolder
 from tdlab.policies import load
 from tdlab.stored import StoredRun

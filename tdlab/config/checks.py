@@ -1,6 +1,7 @@
 """Turning a composed config into typed objects, and refusing what is out of range before anything slow is imported."""
 
 from dataclasses import fields, is_dataclass
+from pathlib import Path
 from typing import Any, cast
 
 from omegaconf import DictConfig, OmegaConf
@@ -9,7 +10,7 @@ from omegaconf.errors import OmegaConfBaseException
 import dqn
 from dqn.errors import check_choice, check_count, check_number
 from dqn.settings import MOST_ENVS
-from tdlab.config.mistakes import bad_value, unknown_key
+from tdlab.config.mistakes import bad_value, unknown_choice, unknown_key
 from tdlab.config.schema import GAMES, Config, EnvConfig, SimulatorConfig
 from tdlab.errors import TdlabError
 
@@ -29,6 +30,16 @@ def typed_config(composed: DictConfig) -> Config:
     except dqn.SettingError as error:
         raise TdlabError(str(error)) from error
     return config
+
+
+def check_preset(hydra_config: Any) -> None:
+    """A preset is optional, so Hydra would pass over one that was asked for by a wrong name."""
+    if any(override.startswith("preset=") for override in hydra_config.overrides.task):
+        sources = hydra_config.runtime.config_sources
+        folders = [Path(source.path, "preset") for source in sources if source.schema == "file"]
+        known = [path.relative_to(top).with_suffix("").as_posix() for top in folders for path in top.rglob("*.yaml")]
+        if (name := hydra_config.runtime.choices["preset"]) not in known:
+            raise TdlabError(unknown_choice("preset", name, sorted(known)))
 
 
 def _check_keys(root: DictConfig, node: DictConfig, prefix: str) -> None:
@@ -94,6 +105,7 @@ def _check_ranges(config: Config) -> None:
             check_count(key, count)
     if config.env.num_envs is not None:
         check_count("env.num_envs", config.env.num_envs, most=MOST_ENVS)
+    check_choice("env.observe", config.env.observe, ["belief", "observation", "state"])
     check_count("env.processes", config.env.processes, least=0, most=MOST_THREADS)
     check_count("checkpoint.every", config.checkpoint.every or 0, least=0)
     check_number("checkpoint.seconds", config.checkpoint.seconds or 0)

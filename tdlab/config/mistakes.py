@@ -3,25 +3,29 @@
 import argparse
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 from hydra import compose, initialize_config_dir
+from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException
 
 from tdlab.config.schema import config_folder
-from tdlab.errors import did_you_mean, in_words
+from tdlab.errors import did_you_mean, in_words, needs_extra
 
-_GROUPS = ["agent", "agent/replay", "env", "preset"]
+_GROUPS = ["agent", "agent/replay", "env", "preset", "search"]
+_LAUNCHER_EXTRAS = {"joblib": "sweep", "ray": "ray", "submitit_local": "slurm", "submitit_slurm": "slurm"}
 
 
 def explain(error: Exception, arguments: Sequence[str]) -> str:
     """The message for an error that came from composing the config of this command line."""
     if isinstance(error, MissingConfigException) and error.missing_cfg_file and error.options:
         group, _, name = error.missing_cfg_file.rpartition("/")
+        if group == "hydra/launcher" and name in _LAUNCHER_EXTRAS:
+            return str(needs_extra(f"{group}={name}", _LAUNCHER_EXTRAS[name]))
         return unknown_choice(group, name, error.options)
     if isinstance(error, OverrideParseException):
         return (
@@ -101,7 +105,8 @@ def _as_typed(key: str) -> str:
 def _defaults(arguments: Sequence[str]) -> DictConfig:
     """The config with only the command line's choices applied, for the keys that it has."""
     choices = [argument for argument in arguments if argument.partition("=")[0] in _GROUPS]
-    with initialize_config_dir(str(config_folder()), version_base="1.3"):
+    sweeping = GlobalHydra.instance().is_initialized()
+    with nullcontext() if sweeping else initialize_config_dir(str(config_folder()), version_base="1.3"):
         with suppress(HydraException):
             return compose("config", choices)
         return compose("config")

@@ -40,6 +40,10 @@ class EnvConfig:
     game: str | None = None
     num_envs: int | None = None
     processes: int = 0
+    observe: str = "belief"
+    weights: Any = None
+    reference_point: Any = None
+    reference_front: Any = None
 
 
 @dataclass
@@ -82,6 +86,26 @@ class CheckpointConfig:
 
 
 @dataclass
+class SearchConfig:
+    trials: int = MISSING
+    seeds: int = MISSING
+    final_seeds: int = MISSING
+    batch: int = MISSING
+    checks: list[float] = MISSING
+    metric: str = MISSING
+    space: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class SweeperConfig:
+    """The keys of Hydra's basic sweeper."""
+
+    _target_: str = "hydra_plugins.tdlab.TdlabSweeper"
+    max_batch_size: int | None = None
+    params: dict[str, str] | None = None
+
+
+@dataclass
 class DQNConfig(dqn.Settings):
     _target_: str = MISSING
 
@@ -101,6 +125,7 @@ class Config:
     log: LogConfig = field(default_factory=LogConfig)
     checkpoint: CheckpointConfig = field(default_factory=CheckpointConfig)
     simulator: SimulatorConfig = field(default_factory=SimulatorConfig)
+    search: SearchConfig = field(default_factory=SearchConfig)
     env: EnvConfig = field(default_factory=EnvConfig)
     agent: Any = MISSING  # each agent's YAML file brings its own schema, or none
 
@@ -117,6 +142,7 @@ def leaves(node: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
 def register_schemas() -> None:
     ConfigStore.instance().store(name="config_schema", node=Config)
     ConfigStore.instance().store(name="dqn_schema", node=DQNConfig)
+    ConfigStore.instance().store(group="hydra/sweeper", name="tdlab", node=SweeperConfig)
 
 
 def config_folder() -> Path:

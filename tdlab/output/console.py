@@ -56,6 +56,9 @@ class Display:
             rows["regret"] = f"{regret}, with an optimal action in {result['optimal_actions']:.0%} of the states"
             rows["error of Q"] = f"{result['q_error']:.3g} on average, {result['q_error_max']:.3g} at most"
             rows["overestimation"] = f"{result['overestimation']:+.3g}"
+        if result.get("regret_error") is not None:
+            rows["discounted"] = earnings_in_words(result)
+            rows["regret"] = f"{result['regret']:.4g}, give or take {result['regret_error']:.2g}"
         rows |= {name.replace("_", " "): f"{value:.4g}" for name, value in result.get("learner", {}).items()}
         if result["best_return"] is not None:
             rows["best policy"] = f"{_number(result['best_return'])} in the evaluation at step {result['best_step']:,}"
@@ -77,6 +80,11 @@ class Display:
 
 def final_score_in_words(result: Mapping[str, Any]) -> str:
     return _score_in_words(*(result[f"eval_{key}"] for key in ("return", "std", "episodes", "capped")))
+
+
+def earnings_in_words(result: Mapping[str, Any]) -> str:
+    error = result["discounted_error"]
+    return f"{result['discounted_return']:.6g}, " + (f"simulated (standard error {error:.2g})" if error else "computed")
 
 
 def _number(value: float) -> str:

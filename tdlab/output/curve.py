@@ -57,6 +57,19 @@ def draw_learning_curve(path: Path, title: str, history: Mapping[str, Sequence[t
     save_figure(figure, path)
 
 
+def plain_axes(title: str, across: str, up: str) -> Any:
+    """Of a new figure. Their words may be a user's names."""
+    from matplotlib.figure import Figure
+
+    axes = Figure(figsize=(7.5, 4.6), layout="constrained").subplots()
+    axes.set_title(title, loc="left", parse_math=False)
+    axes.set_xlabel(across, parse_math=False)
+    axes.set_ylabel(up, parse_math=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    return axes
+
+
 def save_figure(figure: Any, path: Path) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks

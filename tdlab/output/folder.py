@@ -30,13 +30,15 @@ CURVE = "learning_curve.png"
 VALUES = "values.csv"
 PLAN = "plan.csv"
 HEAT_MAP = "values.png"
+FRONT = "front.csv"
+FRONT_PLOT = "front.png"
 MODEL = "model.npz"
 ERROR = "error.txt"
 CHECKPOINTS = "checkpoints"
 INPUTS = "inputs"
 LOCK = "run.lock"
 MOST_KEPT_BYTES = 100_000_000
-_INPUT_KEYS = ("env.path", "agent.policy")
+_INPUT_KEYS = ("env.path", "env.reference_front", "agent.policy")
 _FILES = (
     CHECKPOINTS,
     CONFIG,
@@ -65,7 +67,7 @@ def check_unused(path: Path, own_files: Iterable[str] = ()) -> None:
 
 def is_record(path: Path) -> bool:
     """Whether that is a file that a run wrote."""
-    return path.name in (*_FILES, "experience.csv") and (path.parent / CONFIG).exists()
+    return path.name in (*_FILES, FRONT, "experience.csv") and (path.parent / CONFIG).exists()
 
 
 class Names(NamedTuple):
@@ -126,6 +128,12 @@ class RunFolder:
         for path in damaged:
             path.replace(path.with_suffix(".damaged"))
         self._write_config(names, config)
+
+    def written(self) -> list[Path]:
+        """All here that a run makes. The config comes last, so that clearing them can be broken off."""
+        names = [*(name for name in _FILES if name != CONFIG), MODEL, FRONT, FRONT_PLOT, INPUTS, "experience.csv"]
+        paths = [*self.path.glob("events.out.tfevents.*"), *(self.path / name for name in (*names, CONFIG))]
+        return [path for path in paths if os.path.lexists(path)]
 
     def _write_config(self, names: Names, config: Mapping[str, Any]) -> None:
         header = f"# tdlab run, format {RUN_FORMAT}\n# agent={names.agent} env={names.env}\n"

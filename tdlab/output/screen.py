@@ -16,7 +16,7 @@ from rich.text import Text
 
 class Screen:
     def __init__(self, total: float | None) -> None:
-        self._console = Console(highlight=False, markup=False, emoji=False)
+        self._console = Console(file=sys.stdout, highlight=False, markup=False, emoji=False)
         self.live = self._console.is_terminal and not self._console.is_dumb_terminal
         status = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True))
         self._bar = Progress(BarColumn(None), TaskProgressColumn(), status, console=self._console, transient=True)
@@ -48,17 +48,26 @@ class Screen:
 
 
 def where_to_look(folder: Path) -> dict[str, str]:
-    return {"folder": str(folder), "curves": f"{_command('tensorboard')} --logdir {shlex.quote(str(folder))}"}
+    return {"folder": str(folder), "curves": f"{command('tensorboard')} --logdir {shlex.quote(str(folder))}"}
 
 
 def resume_command(folder: Path) -> str:
     """Quoted for Hydra, and then for the shell."""
-    text = str(folder).replace("${", "\\${").replace("'", "\\'")
-    value = text if re.fullmatch(r"[A-Za-z/.][\w/.-]*", text, re.ASCII) else f"'{text}'"
-    return f"{_command('tdlab')} train {shlex.quote(f'resume={value}')}"
+    value = folder if re.fullmatch(r"[A-Za-z/.][\w/.-]*", str(folder), re.ASCII) else quoted(folder)
+    return f"{command('tdlab')} train {shlex.quote(f'resume={value}')}"
 
 
-def _command(name: str) -> str:
+def report_command(folder: Path) -> str:
+    return f"{command('tdlab')} report {shlex.quote(str(folder))}"
+
+
+def quoted(text: object) -> str:
+    """As a value that Hydra takes for that text."""
+    literal = re.sub(r"(\\*)\$\{", r"\1\1\\${", str(text))
+    return "'" + re.sub(r"(\\*)('|\Z)", lambda match: match[1] * 2 + "\\'" * bool(match[2]), literal) + "'"
+
+
+def command(name: str) -> str:
     """One that works from this shell, also where the virtual environment is not activated."""
     beside_python = Path(sys.executable).with_name(name)
     if shutil.which(name) == str(beside_python) or not beside_python.exists():

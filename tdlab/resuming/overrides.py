@@ -13,7 +13,7 @@ from tdlab.errors import TdlabError
 from tdlab.stored import StoredRun
 
 _MAY_CHANGE = ("steps", "device", "engine", "threads", "eval", "log", "checkpoint")
-_SETTINGS = ("eval", "log", "checkpoint", "simulator")  # whose newer keys an older run lacks
+_SETTINGS = ("eval", "log", "checkpoint", "simulator", "search")  # whose newer keys an older run lacks
 
 
 def resumed_config(run: StoredRun, composed: DictConfig, overrides: Sequence[str]) -> DictConfig:

@@ -2,10 +2,13 @@
 
 import pytest
 
+import tabular
 import tdlab
+from tdlab.agents import first_parameter
 from tdlab.config.schema import config_folder
 
-PLANNERS = [path.stem for path in sorted((config_folder() / "agent").glob("*.yaml")) if "\ntol:" in path.read_text()]
+FUNCTIONS = [path.stem for path in sorted((config_folder() / "agent").glob("*.yaml")) if path.stem in tabular.__all__]
+PLANNERS = [name for name in FUNCTIONS if first_parameter(getattr(tabular, name)) == "mdp"]
 
 
 @pytest.mark.parametrize(
@@ -24,7 +27,7 @@ def test_a_plan_does_well_in_the_real_environment(arguments, least, train_fully)
     assert run.result["steps"] == (30_000 if "linear" in arguments else 0)
 
 
-@pytest.mark.parametrize("agent", sorted({*PLANNERS, "backward_induction"} - {"model_based", "fitted_value_iteration"}))
+@pytest.mark.parametrize("agent", PLANNERS)
 @pytest.mark.parametrize(("env", "observation"), [("mountaincar", [0, 0]), ("pendulum", [1, 0, 0])])
 def test_every_planner_runs_on_a_grid(agent, env, observation, train):
     run = train(f"agent={agent}", f"env={env}", "env.grid.bins=4", "gamma=0.5")

@@ -35,8 +35,9 @@ def test_each_agent_learns_the_optimal_values_of_a_small_mdp(agent, train_fully)
 
 @pytest.mark.parametrize("env", ENVS)
 def test_every_deep_agent_runs_on_every_built_in_environment(env, train_fully):
+    own = ["env.num_envs=1", "eval.truth=false", *["env.weights=[1,1]"] * (env == "deep_sea_treasure")]
     for agent in DEEP:
-        run = train_fully(f"agent={agent}", f"env={env}", *TINY, *TINY_DEEP, "env.num_envs=1", "eval.truth=false")
+        run = train_fully(f"agent={agent}", f"env={env}", *TINY, *TINY_DEEP, *own)
         assert (run.error, run.result["steps"]) == (None, 20), agent
 
 

@@ -8,10 +8,12 @@ import yaml
 
 import dqn
 import tabular
+from tdlab.config.schema import SearchConfig
 
 CHECKOUT = Path(__file__).parents[2]
 PAGES = {path.name: path for path in [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]}
 BRIEFLY = ["steps=1100", "eval.episodes=1", "eval.final_episodes=1"]
+ONE_TRIAL = ["search.trials=1", "search.seeds=1", "search.final_seeds=1"]
 
 
 def blocks(page):
@@ -44,13 +46,13 @@ def test_the_examples_of_a_page_run_from_top_to_bottom(page, tdlab_command):
                 assert tdlab_command("train", *arguments)[1] is None, arguments
                 continue
             flags = arguments.index("--config-dir") if "--config-dir" in arguments else len(arguments)
-            own = [
-                each.replace("seed=0,1,2,3,4", "seed=0") for each in arguments[:flags] if not each.startswith("steps=")
-            ]
+            own = [re.sub(r"^seed=(0,1,2,3,4|range.*)", "seed=0", each) for each in arguments[:flags]]
+            own = [each for each in own if not each.startswith(("steps=", "search.trials=", "hydra/launcher="))]
+            own += ONE_TRIAL * any(each.startswith("search=") for each in own)
             output, error = tdlab_command("train", *own, *BRIEFLY, *arguments[flags:])
             assert error is None, arguments
-            assert re.search("Finished after 1,100 steps|onverged after", output)
-        for line in re.findall(r"^tdlab ((?:eval|play|export) .*)", code, re.M):
+            assert re.search("Finished after 1,100 steps|onverged after|Search done", output)
+        for line in re.findall(r"^tdlab ((?:eval|play|export|report) .*)", code, re.M):
             assert tdlab_command(*shlex.split(line, comments=True))[1] is None, line
 
 
@@ -73,6 +75,7 @@ def keys_of(*agents):
 def test_every_key_and_every_metric_and_result_of_a_run_is_explained(train):
     run = train("agent/replay=prioritized")
     planned = train("agent=solve", "env=forest")
+    hidden, front = train("agent=qmdp", "env=tiger"), train("agent=pareto", "env=deep_sea_treasure")
     config = yaml.safe_load((run.folder / "config.yaml").read_text())
     names = {
         "command-line.md": [*config, *(f"{group}.{key}" for group in ("eval", "log") for key in config[group])],
@@ -84,6 +87,9 @@ def test_every_key_and_every_metric_and_result_of_a_run_is_explained(train):
         ],
         "learners.md": keys_of("q_learning", "td0", "model_based", "bandit"),
         "resuming.md": [f"checkpoint.{key}" for key in config["checkpoint"]],
+        "pomdps.md": [*keys_of("point_based", "incremental_pruning"), *(hidden.result.keys() - planned.result)],
+        "objectives.md": [*keys_of("pareto", "lexicographic"), *(front.result.keys() - planned.result)],
+        "sweeps.md": [f"search.{each.name}" for each in fields(SearchConfig)],
         "truth.md": tabular.Accuracy._fields,
         "runs.md": [
             name

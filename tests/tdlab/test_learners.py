@@ -94,7 +94,7 @@ def test_a_learners_experience_is_a_log_whose_model_is_saved(train):
     ("arguments", "message"),
     [
         ("agent=q_learning env=gym env.id=toy_envs:Camera-v0", "as of an image"),
-        ("agent=sarsa env=gym env.id=MountainCar-v0", "Give env.grid.bins, the cells on each axis. With Discrete"),
+        ("agent=sarsa env=gym env.id=MountainCar-v0", "Give env.grid.bins, the cells on each axis. agent=dqn needs no"),
         ("agent=sarsa env=gym env.id=CartPole-v1 env.grid.bins=4", "Give env.grid.low and env.grid.high"),
         ("agent=sarsa env=cartpole env.grid.bins=100", "100,000,000 cells"),
         ("agent=bandit env=taxi", "env=testbed"),

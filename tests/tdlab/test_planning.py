@@ -10,6 +10,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import tabular
 import tdlab
+from tdlab.agents import first_parameter
 from tdlab.config.schema import config_folder
 
 TRAIN = [sys.executable, str(Path(__file__).parents[2] / "train.py")]
@@ -17,7 +18,8 @@ OPTIMIZERS = [
     path.stem
     for path in sorted((config_folder() / "agent").glob("*.yaml"))
     if f"_target_: tabular.{path.stem}\n" in path.read_text()
-    and path.stem not in ("policy_evaluation", "backward_induction", "fitted_value_iteration")
+    and first_parameter(getattr(tabular, path.stem)) == "mdp"
+    and path.stem not in ("policy_evaluation", "backward_induction")
 ]
 MODEL = "state,action,next_state,probability,reward\n=cmd(),[bold]go\x1b[2J,$x^$,1,2\n$x^$,stop,end,1,4\n"
 
@@ -32,7 +34,7 @@ def test_every_planner_solves_the_frozen_lake_from_the_command_line(agent, train
     assert tdlab.load(run.folder).act(0) == int(run.table("values.csv")[0]["action"]) == 0
 
 
-@pytest.mark.parametrize("problem", tabular.problems.__all__)
+@pytest.mark.parametrize("problem", sorted({*tabular.problems.__all__} - {"tiger", "deep_sea_treasure"}))
 def test_every_problem_is_an_env_with_its_own_discount(problem, train):
     run, mdp = train("agent=solve", f"env={problem}"), getattr(tabular.problems, problem)()
     assert yaml.safe_load((run.folder / "config.yaml").read_text())["gamma"] == mdp.gamma

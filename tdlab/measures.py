@@ -1,0 +1,34 @@
+"""The figures of result.json that runs can be compared by."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+
+class Measure(NamedTuple):
+    name: str
+    maximize: bool
+    curve: str | None = None  # the metric that follows it during a run
+
+    def of(self, result: Mapping[str, Any]) -> float | None:
+        """None unless the run finished with one."""
+        value = result.get(self.name)
+        if result.get("status") != "finished":
+            return None
+        if value is None and self.name == "regret" and self.name in result:  # JSON has no infinity
+            return math.inf
+        return float(value) if isinstance(value, int | float) and abs(value) < 1e300 else None
+
+
+MEASURES = {
+    each.name: each
+    for each in [
+        Measure("eval_return", True, "eval/return"),
+        Measure("start_value", True),
+        Measure("regret", False, "truth/regret"),
+        Measure("q_error", False, "truth/q_error"),
+        Measure("error_bound", False),
+        Measure("train_seconds", False),
+        Measure("solve_seconds", False),
+    ]
+}

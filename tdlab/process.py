@@ -1,0 +1,41 @@
+"""Setting up a process that runs jobs."""
+
+import atexit
+import gc
+import signal
+import sys
+import warnings
+from functools import cache
+from pathlib import Path
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM, which ends a run as Ctrl-C does."""
+
+
+def prepare_process() -> None:
+    _prepare()
+    signal.signal(signal.SIGTERM, _terminate)
+
+
+@cache
+def prepare_worker() -> None:
+    """Its signals are its launcher's business."""
+    _prepare()
+
+
+def find_users_modules() -> None:
+    """As under `python train.py`, but so that they shadow nothing."""
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+
+
+def _prepare() -> None:
+    # Importing torch makes a million lasting objects. Searching them again and again costs a short run a tenth.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+
+
+def _terminate(*_: object) -> None:
+    raise Terminated

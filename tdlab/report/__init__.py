@@ -1,0 +1,1 @@
+"""Comparing runs: groups of seeds, their statistics, and the pages that show them."""

@@ -1,0 +1,121 @@
+"""Sorting runs into tasks, and within a task into groups that differ only by seed."""
+
+import json
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from tdlab.measures import MEASURES, Measure
+from tdlab.report.runs import Run
+
+_NO_EFFECT = re.compile(r"seed|run_dir|resume|(log|checkpoint)\..*|eval\.(every|episodes|video|truth)|env\.processes")
+_OF_THE_TASK = re.compile(r"env\.(id|problem|path|game|max_episode_steps|weights|observe|kwargs\..*)|env")
+_MOST_KEYS_IN_FULL = 3  # with more, a label has only what is unusual about its group
+
+
+@dataclass
+class Group:
+    settings: dict[str, str]
+    role: str
+    runs: list[Run] = field(default_factory=list)
+    label: str = ""
+
+
+@dataclass
+class Task:
+    """Scores on different environments don't compare, so each has a ranking of its own."""
+
+    title: str
+    measure: Measure
+    groups: list[Group]
+    keys: list[str]  # that differ among the groups
+
+
+def sort_runs(runs: Sequence[Run], metric: str | None, swept: Sequence[str]) -> list[Task]:
+    tasks: dict[tuple[str, ...], dict[str, Group]] = defaultdict(dict)
+    for run in runs:
+        if run.settings:
+            settings = {key: _text(value) for key, value in run.settings.items() if not _NO_EFFECT.fullmatch(key)}
+            task = json.dumps(
+                {key: value for key, value in settings.items() if _OF_THE_TASK.fullmatch(key)}, sort_keys=True
+            )
+            groups = tasks[task, metric or _natural_metric(run)]
+            groups.setdefault(json.dumps([settings, run.role], sort_keys=True), Group(settings, run.role)).runs.append(
+                run
+            )
+    _join_unscored(tasks)
+    titles = _labels([json.loads(task) for task, _ in tasks], "env", swept)
+    sorted_tasks = []
+    for title, ((_, measure), by_settings) in zip(titles, tasks.items(), strict=True):
+        members = list(by_settings.values())
+        settings_of = [group.settings for group in members]
+        for group, label in zip(members, _labels(settings_of, "agent", swept), strict=True):
+            group.label = f"{group.role}: {label}" if group.role else label
+        sorted_tasks.append(Task(title, MEASURES[measure or "eval_return"], members, _differing(settings_of)))
+    return sorted_tasks
+
+
+def _natural_metric(run: Run) -> str:
+    return next(
+        (name for name in ("eval_return", "start_value") if name in run.result and run.status == "finished"), ""
+    )
+
+
+def _join_unscored(tasks: dict[tuple[str, ...], dict[str, Group]]) -> None:
+    """A run that didn't finish belongs where its fellow seeds are."""
+    for task, _ in [each for each in tasks if not each[1]]:
+        if homes := [groups for (other, metric), groups in tasks.items() if other == task and metric]:
+            for key, group in tasks.pop((task, "")).items():
+                home = next((groups for groups in homes if key in groups), homes[0])
+                home.setdefault(key, Group(group.settings, group.role)).runs += group.runs
+
+
+def _labels(settings: Sequence[dict[str, str]], choice: str, swept: Sequence[str]) -> list[str]:
+    """The `choice`, and the fewest keys that tell apart those of one choice. Keys that were swept always count."""
+    alike: dict[str, list[dict[str, str]]] = defaultdict(list)
+    for each in settings:
+        alike[_name(each, choice)].append(each)
+    telling = {name: _telling_keys(members, swept) for name, members in alike.items()}
+    labels = []
+    for each in settings:
+        keys = telling[name := _name(each, choice)]
+        shown = {
+            key: each.get(key, "none") for key in keys if len(keys) <= _MOST_KEYS_IN_FULL or keys[key] != each.get(key)
+        }
+        words = [f"{re.sub(r'^(agent|env).(network.|kwargs.)?', '', key)}={value}" for key, value in shown.items()]
+        labels.append(" ".join([name] * (len(alike) > 1 or not words or choice == "env") + words))
+    return labels
+
+
+def _name(settings: dict[str, str], choice: str) -> str:
+    name = settings.get(choice, choice)
+    source = {"gym": "env.id", "file": "env.path", "log": "env.path", "atari": "env.game", "minatar": "env.game"}.get(
+        name
+    )
+    return name if choice != "env" or not source else f"{name} " * (source == "env.game") + settings.get(source, name)
+
+
+def _telling_keys(settings: Sequence[dict[str, str]], swept: Sequence[str]) -> dict[str, str | None]:
+    """Each with its usual value, if most have one."""
+    differing, wanted = _differing(settings), [key.replace("agent/replay", "agent.replay.kind") for key in swept]
+    kept, parts = {}, [()] * len(settings)
+    for key in dict.fromkeys([*(key for key in wanted if key in differing), *differing]):
+        finer: list[Any] = [(*part, each.get(key)) for part, each in zip(parts, settings, strict=True)]
+        if key in wanted or len(set(finer)) > len(set(parts)):
+            [(usual, count)] = Counter(each.get(key) for each in settings).most_common(1)
+            kept[key], parts = usual if 2 * count > len(settings) and key not in wanted else None, finer
+    return kept
+
+
+def _differing(settings: Sequence[dict[str, str]]) -> list[str]:
+    keys = dict.fromkeys(key for each in settings for key in each)
+    return [key for key in keys if len({each.get(key) for each in settings}) > 1]
+
+
+def _text(value: Any) -> str:
+    """As it would be typed. 1 and 1.0 are the same setting."""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        value = int(value)
+    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"), default=str, skipkeys=True)

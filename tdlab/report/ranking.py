@@ -1,0 +1,89 @@
+"""A task's groups in order, and what can be said of the first."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from tdlab.report.groups import Group, Task
+from tdlab.report.runs import Run
+from tdlab.report.statistics import LEAST_FOR_INTERVAL, LEAST_TO_TELL, Array, Estimate, improvement, iqm
+
+
+@dataclass
+class Entry:
+    group: Group
+    runs: list[Run]  # those with a score, one for each seed
+    scores: Array
+    iqm: Estimate | None
+    beaten: Estimate | None = None  # the chance that the first does better
+
+    @property
+    def left_out(self) -> str:
+        counted = {id(run) for run in self.runs}
+        counts = Counter(run.status for run in self.group.runs if id(run) not in counted)
+        return ", ".join(f"{count} {status}" for status, count in counts.items())
+
+    @property
+    def seconds(self) -> float | None:
+        times = [run.result.get("train_seconds", run.result.get("solve_seconds")) for run in self.runs]
+        return float(np.mean(known)) if (known := [each for each in times if isinstance(each, int | float)]) else None
+
+
+class Ranking:
+    """It gives a finished run that it can't count a status that says why."""
+
+    def __init__(self, task: Task) -> None:
+        self.task, self._sign = task, 1 if task.measure.maximize else -1
+        entries = [self._entry(group) for group in task.groups]
+        self.scored = sorted((each for each in entries if each.iqm), key=self._standing)
+        self.entries = self.scored + [each for each in entries if not each.iqm]
+        for entry in self.scored[1:]:
+            entry.beaten = self.improvement(self.scored[0], entry)
+
+    def improvement(self, entry: Entry, other: Entry) -> Estimate:
+        return improvement(self._sign * entry.scores, self._sign * other.scores)
+
+    def notes(self) -> list[str]:
+        notes, few = [], [each for each in self.scored if len(each.scores) < LEAST_TO_TELL]
+        if not self.scored:
+            return [f"No run finished with a {self.task.measure.name}."]
+        if len(self.scored) > 1:
+            notes.append(self._verdict(*self.scored[:2]))
+        if few:
+            notes.append(
+                f"Too few seeds to tell in {len(few):,} of {len(self.scored):,} groups: it takes {LEAST_TO_TELL}. With"
+                f" fewer an interval is too narrow, and below {LEAST_FOR_INTERVAL} there is none."
+            )
+        if any(run.status == "failed" for each in self.scored for run in each.group.runs):
+            notes.append("A failed run has no score, so a group with any looks better than it is.")
+        if any(each.group.role for each in self.scored):
+            notes.append("The top trials of a search were lucky as well as good. Quote the run on fresh seeds.")
+        return notes
+
+    def _verdict(self, first: Entry, second: Entry) -> str:
+        chance = second.beaten
+        if min(len(first.scores), len(second.scores)) < LEAST_TO_TELL or not chance or chance.low is None:
+            return "There are too few seeds to tell the first from the second."
+        odds = "a run of the first beats one of the second with chance {:.2f} ({:.2f} to {:.2f})".format(*chance)
+        return (
+            f"The first is ahead: {odds}."
+            if chance.low > 0.5
+            else f"These seeds don't tell the first two apart: {odds}."
+        )
+
+    def _standing(self, entry: Entry) -> tuple[float, float]:
+        return -self._sign * (entry.iqm.value if entry.iqm else 0), -self._sign * float(entry.scores.mean())
+
+    def _entry(self, group: Group) -> Entry:
+        runs: dict[str, tuple[Run, float]] = {}
+        for run in group.runs:
+            seed, score = repr(run.settings.get("seed")), self.task.measure.of(run.result)
+            if run.status == "finished" and score is None:
+                run.status, run.note = "unscored", f"It has no {self.task.measure.name}."
+            elif score is not None and seed in runs:
+                run.status, run.note = "repeated", f"It has the settings and seed of {runs[seed][0].path}."
+            elif score is not None:
+                runs[seed] = run, score
+        scores = np.array([score for _, score in runs.values()])
+        return Entry(group, [run for run, _ in runs.values()], scores, iqm(scores) if runs else None)

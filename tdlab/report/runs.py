@@ -1,0 +1,121 @@
+"""Finding the runs under some folders, and reading them as data."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import dqn
+from tdlab.config.schema import EnvConfig, leaves
+from tdlab.errors import TdlabError
+from tdlab.measures import MEASURES
+from tdlab.output.folder import CONFIG, METRICS, RESULT
+from tdlab.stored import StoredRun, stored_result
+from tdlab.sweeps.folder import SWEEP, Record, failure_in_words
+
+# What a run of an earlier release lacks, it ran without.
+_ENV_DEFAULTS = dict(leaves(asdict(EnvConfig()) | {"num_envs": 1}, "env."))
+_DQN_DEFAULTS = dict(leaves(asdict(dqn.Settings()), "agent."))
+
+
+@dataclass
+class Run:
+    path: Path
+    status: str  # as in result.json, or pruned, unfinished, not started or unreadable
+    note: str = ""
+    settings: dict[str, Any] = field(default_factory=dict)  # by dotted key, with the choices as `agent` and `env`
+    result: dict[str, Any] = field(default_factory=dict)
+    role: str = ""  # in a search
+
+
+@dataclass
+class SearchSummary:
+    folder: Path
+    metric: str
+    trials: int
+    importance: dict[str, float]
+
+
+@dataclass
+class Found:
+    runs: list[Run] = field(default_factory=list)
+    searches: list[SearchSummary] = field(default_factory=list)
+    swept: list[str] = field(default_factory=list)  # the keys that sweeps varied
+
+
+def find_runs(folders: Sequence[Path]) -> Found:
+    found, runs = Found(), dict[Path, Run]()
+    for folder in folders:
+        if not folder.is_dir():
+            raise TdlabError(f"{folder} is not a folder. Give a sweep's folder, or any that has runs below it.")
+    for folder in folders:
+        for parent, children, files in os.walk(folder):
+            path = Path(parent)
+            children.sort()
+            if SWEEP in files:
+                for run in _sweep_runs(path, found):
+                    runs[run.path.resolve()] = run
+            if _is_run(path, files):
+                children.clear()
+                if path.resolve() not in runs:
+                    runs[path.resolve()] = _read(path)
+    if not runs:
+        raise TdlabError(f"There are no runs in {', '.join(map(str, folders))}. Give a folder that has some below it.")
+    found.runs = list(runs.values())
+    return found
+
+
+def _is_run(path: Path, files: list[str]) -> bool:
+    if CONFIG not in files or METRICS in files or RESULT in files:
+        return CONFIG in files
+    with (path / CONFIG).open("rb") as file:
+        return b"# tdlab run" in file.read(20)
+
+
+def _sweep_runs(folder: Path, found: Found) -> Iterator[Run]:
+    try:
+        record = Record.read(folder)
+        pruned = _note_search(folder, record.search, found) if record.search else set()
+    except (TdlabError, LookupError, TypeError, ValueError, AttributeError) as error:
+        yield Run(folder / SWEEP, "unreadable", str(error))
+        return
+    overrides = dict.fromkeys(each for job in record.jobs for each in job.overrides)
+    shared = set(overrides).intersection(*(job.overrides for job in record.jobs))
+    found.swept += dict.fromkeys(each.lstrip("+~").partition("=")[0] for each in overrides if each not in shared)
+    for job in record.jobs:
+        path = Path(os.path.normpath(folder / job.path))
+        begun = any(os.path.lexists(path / name) for name in (CONFIG, RESULT))
+        run = _read(path) if begun else Run(path, "not started")
+        run.role = str(job.group or "")
+        if run.role in pruned and run.status == "interrupted":
+            run.status = "pruned"
+        yield run
+
+
+def _note_search(folder: Path, search: dict[str, Any], found: Found) -> set[str]:
+    """Returns the trials that were cut short."""
+    importance = {str(key): float(share) for key, share in search["importance"].items()}
+    if all(each.folder.resolve() != folder.resolve() for each in found.searches):
+        found.searches.append(SearchSummary(folder, MEASURES[search["metric"]].name, len(search["trials"]), importance))
+    return {f"trial {each['number']}" for each in search["trials"] if each["state"] != "finished"}
+
+
+def _read(path: Path) -> Run:
+    result = stored_result(path)
+    try:
+        stored = StoredRun(path)
+        settings = {**stored.choices, **dict(leaves(stored.config))}
+    except (TdlabError, RecursionError) as error:
+        failed = result.get("status") == "failed"
+        return Run(path, "failed", failure_in_words(result)) if failed else Run(path, "unreadable", str(error))
+    for key, value in (_ENV_DEFAULTS | (_DQN_DEFAULTS if settings.get("agent._target_") == "dqn.DQN" else {})).items():
+        settings.setdefault(key, value)
+    settings["env.num_envs"] = settings["env.num_envs"] or 1
+    if result.get("status") in ("finished", "failed", "interrupted"):
+        steps = result.get("steps")
+        reached = f"at step {steps:,}" if isinstance(steps, int) and result["status"] != "finished" else ""
+        return Run(path, result["status"], failure_in_words(result) or reached, settings, result)
+    if (path / RESULT).exists():
+        return Run(path, "unreadable", f"Its {RESULT} is damaged.", settings)
+    return Run(path, "unfinished", "It is still running, or was killed.", settings)

@@ -1,0 +1,56 @@
+"""A ranking as rows: rounded for people, and whole for summary.csv."""
+
+import csv
+from collections.abc import Sequence
+from pathlib import Path
+
+from tabular.files.text import as_cell
+from tdlab.report.ranking import Ranking
+from tdlab.report.statistics import Estimate
+
+_COLUMNS = ["task", "metric", "rank", "group", "seeds", "iqm", "iqm_low", "iqm_high", "mean", "min", "max"]
+_COLUMNS += ["first_better", "first_better_low", "first_better_high", "seconds", "left_out"]
+SUMMARY_FORMAT = 1
+
+
+def ranked_rows(ranking: Ranking) -> list[list[str]]:
+    """The header first. The group, which may be long, comes last."""
+    rows = [["#", "IQM", "95% interval", "seeds", "P(first is better)", "seconds", "group"]]
+    for rank, entry in enumerate(ranking.entries, 1):
+        seeds = str(len(entry.scores)) + f" (+{entry.left_out})" * bool(entry.left_out)
+        score = [str(rank), _number(entry.iqm.value), _interval(entry.iqm)] if entry.iqm else ["", "", ""]
+        chance = f"{entry.beaten.value:.2f}" if entry.beaten else ""
+        if entry.beaten and entry.beaten.low is not None:
+            chance += f" ({entry.beaten.low:.2f} to {entry.beaten.high:.2f})"
+        rows.append([*score, seeds, chance, _number(entry.seconds, 3), entry.group.label])
+    return rows
+
+
+def write_summary(path: Path, rankings: Sequence[Ranking]) -> None:
+    keys = list(dict.fromkeys(key for ranking in rankings for key in ranking.task.keys))
+    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["format", *_COLUMNS, *map(as_cell, keys)])
+        for ranking in rankings:
+            for rank, entry in enumerate(ranking.entries, 1):
+                scores, nothing = entry.scores, [None] * 3
+                row: list[object] = [
+                    as_cell(ranking.task.title),
+                    ranking.task.measure.name,
+                    entry.iqm and rank,
+                    as_cell(entry.group.label),
+                ]
+                row += [len(scores), *(entry.iqm or nothing)]
+                row += [scores.mean(), scores.min(), scores.max()] if len(scores) else nothing
+                row += [*(entry.beaten or nothing), entry.seconds, entry.left_out]
+                writer.writerow([SUMMARY_FORMAT, *row, *(as_cell(entry.group.settings.get(key, "")) for key in keys)])
+
+
+def _number(value: float | None, digits: int = 4) -> str:
+    if value is None:
+        return ""
+    return f"{value:,.0f}" if 10**digits <= abs(value) + 0.5 < 1e12 else f"{value:.{digits}g}"
+
+
+def _interval(estimate: Estimate) -> str:
+    return "" if estimate.low is None else f"{_number(estimate.low)} to {_number(estimate.high)}"

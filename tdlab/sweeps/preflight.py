@@ -1,0 +1,60 @@
+"""Trying a sweep's settings before any job starts."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+from hydra.errors import HydraException
+from hydra.types import HydraContext
+from omegaconf import DictConfig, open_dict
+from omegaconf.errors import OmegaConfBaseException
+
+import dqn
+from tdlab.agents import check_keys, import_target
+from tdlab.config.checks import check_preset, typed_config
+from tdlab.config.mistakes import explain
+from tdlab.config.schema import Config
+from tdlab.environments import make_env
+from tdlab.errors import TdlabError
+from tdlab.job import check_parallel
+
+
+class Preflight:
+    def __init__(self, config: DictConfig, context: HydraContext) -> None:
+        self._config, self._loader, self._made = config, context.config_loader, set[str]()
+        self.threads: int | None = None  # the most that any job asks for
+        self.specs: dict[str, Any] = {}  # of the environments
+
+    def compose(self, overrides: Sequence[str]) -> DictConfig:
+        try:
+            return self._loader.load_sweep_config(self._config, list(overrides))
+        except (HydraException, OmegaConfBaseException) as error:
+            raise TdlabError(explain(error, overrides)) from error
+
+    def check(self, overrides: Sequence[str], where: str = "") -> None:
+        """`where` says which part of the sweep these settings are."""
+        try:
+            composed = self.compose(overrides)
+            check_preset(composed.hydra)
+            if composed.resume is None:
+                agent = composed.hydra.runtime.choices["agent"]
+                with open_dict(composed):
+                    del composed["hydra"]
+                self._check(typed_config(composed), agent)
+        except TdlabError as error:
+            raise TdlabError(f"{error}\n{where and f'That is with {where}. '}No job was started.") from error
+
+    def _check(self, config: Config, agent: str) -> None:
+        self.threads = max(self.threads or 0, config.threads or 0) or None
+        check_parallel(config, agent)
+        if not isinstance(config.agent, dqn.Settings):
+            check_keys(import_target(config.agent["_target_"]), [key for key in config.agent if key != "_target_"])
+        env = config.env
+        if env.path and not Path(env.path).expanduser().is_file():
+            raise TdlabError(f"env.path {env.path} is not a file.")
+        if env.id and (identity := repr((env.id, env.game, sorted(env.kwargs)))) not in self._made:
+            self._made.add(identity)
+            make_env(env).close()
+            if env.id in gym.registry:
+                self.specs[env.id] = gym.registry[env.id]

@@ -1,0 +1,194 @@
+"""A search: batches of trials, each of several seeds, and then the best settings again on fresh seeds.
+
+A batch's runs pause at each check, with a checkpoint. Those of the trials that aren't pruned then go on. So pruning
+needs nothing of a launcher, and doesn't depend on which job happens to be quickest.
+"""
+
+import importlib.util
+import math
+import shlex
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from statistics import fmean, stdev
+from typing import Any, NamedTuple, cast
+
+from omegaconf import DictConfig, OmegaConf
+
+import dqn
+from dqn.errors import check_choice, check_count, check_number
+from tdlab.config.schema import SearchConfig
+from tdlab.errors import TdlabError, needs_extra
+from tdlab.measures import MEASURES
+from tdlab.output.screen import command
+from tdlab.stored import StoredRun, stored_curves, stored_result
+from tdlab.sweeps.folder import Job, Record, failure_in_words, status_of
+from tdlab.sweeps.grid import MOST_JOBS
+from tdlab.sweeps.launching import Launcher
+from tdlab.sweeps.preflight import Preflight
+from tdlab.sweeps.preset import PRESET, write_preset
+from tdlab.sweeps.space import read_space
+
+BEST = "best, on fresh seeds"
+_TUNING_SEEDS = 1_000  # above `seed`, so that the seeds that people try first chose nothing
+
+
+class _Trial(NamedTuple):
+    handle: Any  # Optuna's
+    settings: dict[str, str]
+    jobs: list[Job]
+
+
+class Search:
+    def __init__(self, config: DictConfig, overrides: list[str], preflight: Preflight, folder: Path) -> None:
+        self._settings = settings = _checked(cast(SearchConfig, OmegaConf.to_object(config.search)))
+        self._overrides = [each for each in overrides if not each.startswith("seed=")]
+        self._preflight, self._folder, self._seed = preflight, folder, config.seed
+        fixed = {each.lstrip("+~").partition("=")[0] for each in overrides} | {"seed"}
+        self._space = {key: values for key, values in read_space(settings.space) if key.lstrip("+") not in fixed}
+        if not self._space:
+            raise TdlabError(
+                "There is nothing to search. Choose a space, as in search=dqn, and leave some of its keys free."
+            )
+        if not importlib.util.find_spec("optuna"):
+            raise needs_extra("A search", "sweep")
+        preflight.check(overrides)
+        first = {key: values.extremes()[0] for key, values in self._space.items() if key in ("agent", "env")}
+        for key, values in self._space.items():
+            for value in values.extremes():
+                preflight.check(overrides + _as_overrides(first | {key: value}), f"{key}={value}, from search.space")
+        self._measure = MEASURES[settings.metric]
+        self.title = f"Search of {settings.trials:,} trials of {settings.seeds} seeds, over {', '.join(self._space)}"
+
+    def run(self, record: Record, launcher: Launcher, shown: Path) -> dict[str, str]:
+        """Returns what there is to say of the result."""
+        from tdlab.sweeps.study import Study
+
+        self._record, self._launcher, settings = record, launcher, self._settings
+        self._study = Study(self._folder, self._space, maximize=self._measure.maximize, seed=self._seed)
+        seeds = range(self._seed + _TUNING_SEEDS, self._seed + _TUNING_SEEDS + settings.seeds)
+        while batch := list(self._study.batch(settings.batch, settings.trials)):
+            trials = [
+                _Trial(each, drawn, self._jobs(f"trial {each.number}", each.number, drawn, seeds))
+                for each, drawn in batch
+            ]
+            self._write()
+            self._run_batch(trials)
+        self._write()
+        outcomes = self._study.outcomes()
+        if not (finished := [each for each in outcomes if each["state"] == "finished"]):
+            causes = (failure_in_words(stored_result(self._folder / job.path)) for job in record.jobs)
+            raise TdlabError(
+                f"No trial finished with a {settings.metric}. {next(filter(None, causes), 'Check search.metric.')}"
+            )
+        best = (max if self._measure.maximize else min)(finished, key=lambda each: each["value"])
+        counts = Counter(each["state"] for each in outcomes)
+        return {
+            "trials": ", ".join(f"{count:,} {state}" for state, count in counts.items()),
+            "best": f"trial {best['number']}: {' '.join(_as_overrides(best['settings']))}",
+            "in the search": f"{settings.metric} {best['value']:.4g}, which is optimistic, as it was picked for that",
+            **self._confirm(best, shown),
+        }
+
+    def _run_batch(self, trials: list[_Trial]) -> None:
+        title = f"trials {trials[0].handle.number} to {trials[-1].handle.number} of {self._settings.trials:,}"
+        for check, share in enumerate(self._settings.checks if self._measure.curve else []):
+            due = [job for trial in trials for job in trial.jobs if self._value_at(job, share) is None]
+            self._launch(due, f"{title}, to {share:.0%}: ", pause_at=share)
+            for trial in list(trials):
+                values = [self._value_at(job, share) for job in trial.jobs]
+                if None not in values:
+                    value = fmean(cast(list[float], values))
+                    if (
+                        check
+                        not in trial.handle.study.get_trials(deepcopy=False)[trial.handle.number].intermediate_values
+                    ):
+                        trial.handle.report(value, check)
+                    if self._unfinished(trial) and trial.handle.should_prune():
+                        self._end(trial, "pruned", value)
+                        trials.remove(trial)
+                elif any(status_of(self._folder / job.path) == "failed" for job in trial.jobs):
+                    self._end(trial, "failed", None)
+                    trials.remove(trial)
+        self._launch([job for trial in trials for job in trial.jobs], f"{title}: ")
+        for trial in trials:
+            whole = len(scores := self._scores(trial.jobs)) == len(trial.jobs)
+            self._end(trial, "finished" if whole else "failed", fmean(scores) if whole else None)
+
+    def _confirm(self, best: Mapping[str, Any], shown: Path) -> dict[str, str]:
+        seeds, number = range(self._seed, self._seed + self._settings.final_seeds), best["number"]
+        for job in self._record.jobs:
+            if job.group == BEST:  # of the search before it was extended
+                job.group = f"an earlier best, {job.path.partition('/')[0]}"
+        jobs = self._jobs(BEST, number, best["settings"], seeds)
+        self._write()
+        self._launch(jobs, "the best on fresh seeds: ")
+        scores, words = self._scores(jobs), "no run finished"
+        if scores:
+            spread = f" (sd {stdev(scores):.3g})" if len(scores) > 1 else ""
+            words = f"{self._settings.metric} {fmean(scores):.4g}{spread} over {len(scores)} of {len(jobs)} seeds"
+        about = f"Trial {number} of a search. On fresh seeds: {words}."
+        choices = write_preset(self._folder, self._preflight, self._overrides + _as_overrides(best["settings"]), about)
+        use = shlex.join([*choices, f"preset={PRESET}", "--config-dir", str(shown / "conf")])
+        return {"on fresh seeds": words, "to use it": f"{command('tdlab')} train {use}"}
+
+    def _jobs(self, group: str, number: int, settings: Mapping[str, str], seeds: Sequence[int]) -> list[Job]:
+        folder, overrides = f"{'best-' * (group == BEST)}trial_{number:03}", self._overrides + _as_overrides(settings)
+        jobs = [Job(f"{folder}/seed_{seed}", [*overrides, f"seed={seed}"], group) for seed in seeds]
+        self._record.jobs = list(({job.path: job for job in self._record.jobs + jobs}).values())
+        return jobs
+
+    def _launch(self, jobs: list[Job], title: str, pause_at: float | None = None) -> None:
+        self._launcher.task.pause_at = pause_at
+        self._launcher.run([job for job in jobs if status_of(self._folder / job.path) != "failed"], title)
+
+    def _unfinished(self, trial: _Trial) -> bool:
+        return any(status_of(self._folder / job.path) != "finished" for job in trial.jobs)
+
+    def _value_at(self, job: Job, share: float) -> float | None:
+        """Of the first evaluation after that share of its steps."""
+        try:
+            steps = StoredRun(self._folder / job.path).config["steps"]
+        except TdlabError:
+            return None
+        points = stored_curves(self._folder / job.path, [name := str(self._measure.curve)])[name]
+        return next((value for step, _, value in points if step / steps >= share), None)
+
+    def _scores(self, jobs: Sequence[Job]) -> list[float]:
+        scores = (self._measure.of(stored_result(self._folder / job.path)) for job in jobs)
+        return [score for score in scores if score is not None and math.isfinite(score)]
+
+    def _end(self, trial: _Trial, state: str, value: float | None) -> None:
+        value = value if value is not None and math.isfinite(value) else None
+        self._study.end(trial.handle, trial.settings, state, value)
+        score, settings = "" if value is None else f"{value:.4g}", " ".join(_as_overrides(trial.settings))
+        self._launcher.screen.line(f"trial {trial.handle.number:<3} {state:<8} {score:>8}  {settings}")
+
+    def _write(self) -> None:
+        """What a report needs, so that it can do without Optuna."""
+        study = self._study
+        self._record.search = {
+            "metric": self._settings.metric,
+            "trials": study.outcomes(),
+            "importance": study.importance(),
+        }
+        self._record.write(self._folder)
+
+
+def _checked(search: SearchConfig) -> SearchConfig:
+    try:
+        check_count("search.trials", search.trials, most=MOST_JOBS)
+        check_count("search.batch", search.batch)
+        for key in "seeds", "final_seeds":
+            check_count(f"search.{key}", getattr(search, key), most=_TUNING_SEEDS)
+        check_choice("search.metric", search.metric, MEASURES)
+        for share in search.checks:
+            check_number("Each of search.checks", share, most=1, zero=False)
+    except dqn.SettingError as error:
+        raise TdlabError(str(error)) from error
+    search.checks = sorted(set(search.checks) - {1})
+    return search
+
+
+def _as_overrides(settings: Mapping[str, str]) -> list[str]:
+    return [f"{key}={value}" for key, value in settings.items()]
