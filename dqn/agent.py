@@ -1,7 +1,9 @@
 """Deep Q-learning (Mnih et al., 2015): collect, replay, descend on the TD loss."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any, TypedDict, Unpack, cast
@@ -111,8 +113,16 @@ class DQN:
         replay = (
             settings.replay if settings.q_lambda is None else replace(settings.replay, capacity=settings.train_every)
         )
-        mask = envs.probe()[1]
-        mask_size = 0 if mask is None else len(allowed_by(self._actions, mask))
+        mask, mask_size = envs.probe()[1], 0
+        with suppress(ValueError):  # the collector warns of what only has a mask's name
+            mask_size = 0 if mask is None else len(allowed_by(self._actions, mask))
+        if settings.q_lambda and settings.train_every < 2 * envs.count:
+            warnings.warn(
+                f"A rollout of train_every={settings.train_every} has one step of most of the {envs.count:,}"
+                f" environments, so q_lambda does nothing. Raise it, as to {16 * envs.count}.",
+                RuntimeWarning,
+                stacklevel=3,
+            )
         self._rows = rows = Rows(observations, mask_size, envs.count, replay.capacity, settings.normalize_observations)
         if rows.normalizer and not rows.normalizer.moments.size:
             raise SettingError(
@@ -127,7 +137,7 @@ class DQN:
     def _build_networks(self, module: nn.Module | None, engine: str, device: str | torch.device) -> None:
         settings, atoms = self._settings, self._settings.distribution.size
         inputs, actions = input_shapes(self._rows.observations), self._actions["n"]
-        require_room(settings.network, inputs, actions, atoms, settings.batch_size)
+        require_room(settings.network, inputs, actions, settings.distribution, settings.batch_size)
         if module is None:
             module = build_network(settings.network, inputs, actions, atoms)
         self._choice = choice = choose_engine(engine, device, module, scalar=settings.distribution.kind == "none")
@@ -235,6 +245,9 @@ class DQN:
             raise SettingError(
                 f"{path} is of another network than this one: compare network, distribution and normalize_observations."
             )
+        asked = self._settings.distribution
+        if stored.kind == "categorical" and not (asked.low in (None, stored.low) and asked.high in (None, stored.high)):
+            raise SettingError(f"{path} needs distribution.low={stored.low:g} and distribution.high={stored.high:g}.")
         for network in self._weights.online, self._weights.target:
             network.load_state_dict(tensors)
         if normalizer:
@@ -247,6 +260,8 @@ class DQN:
         engine = f"{self.engine} on {self._choice.device} ({self._choice.reason})"
         words = [f"{len(self._rows.current):,} in parallel"] * (len(self._rows.current) > 1)
         words += [f"{self._actions['n']:,} combined actions"] * ("axes" in self._actions)
+        if self._rollout:
+            words.append(f"{self._settings.train_every / len(self._rows.current):.3g} steps each in a rollout")
         words += ["masked actions"] * (self._rows.mask_size > 0)
         envs = {"environments": ", ".join(words)} if words else {}
         return {"engine": engine} | envs | describe_parts(self._settings, self.network)

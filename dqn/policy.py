@@ -68,10 +68,10 @@ class Policy:
     def act(self, observation: Any, *, mask: ArrayLike | None = None) -> Any:
         """The action of highest value, the first of equals.
 
-        With a `mask`, or an "action_mask" in the observation, only actions where it is nonzero count.
+        Only actions where `mask` is nonzero count. If it learned with masks, the observation may hold it.
         """
         q, legal = self.q_values(observation), None
-        if mask is not None or (mask := find_mask(observation, {})) is not None:
+        if mask is not None or (self._masked and (mask := find_mask(observation, {})) is not None):
             if not len(legal := np.flatnonzero(allowed_by(self._actions, mask))):
                 raise ValueError(f"mask must have {self._actions['n']} entries and allow an action, not {mask!r}.")
             q = q[legal]

@@ -48,9 +48,10 @@ def final_result(score: Score | None) -> dict[str, Any]:
 def play(policy: Policy, env: gym.Env, seed: int, cap: int | None) -> Iterator[tuple[float, bool]]:
     """One greedy episode within the action masks: (reward, ended) of the reset, and then of each step."""
     act, horizon = with_masks(policy).act, getattr(policy, "horizon", None)
-    method = mask_method(env)
-    # Only a network knows masks by axis, which is how environments give them for actions of several entries.
-    everywhere = isinstance(env.action_space, gym.spaces.Discrete) or type(policy).__module__ == "dqn.policy"
+    everywhere = getattr(
+        policy, "_masked", False
+    )  # only a deep agent looks beyond `info`, and learns with what it finds
+    method = mask_method(env) if everywhere else None
     observation, info = env.reset(seed=seed)
     yield 0.0, False
     for step in range(cap or (env.spec and env.spec.max_episode_steps) or DEFAULT_CAP):

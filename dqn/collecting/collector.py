@@ -110,14 +110,14 @@ class Collector:
         seeds = {number: int(self._rng.integers(2**31)) for number in idle}
         for number, sight in self._envs.reset(seeds).items():
             self._rows.write(number, sight[0], self._allowed(sight, ended=False))
-            self._playing[number] = _Playing(seeds[number], None if sight[2] is None else int(sight[2]))
+            self._playing[number] = _Playing(seeds[number], _lives(sight) if self._settings.life_loss_ends else None)
 
     def _allowed(self, sight: Sight, *, ended: bool) -> NDArray[np.bool_] | None:
         """None allows all."""
         if sight[1] is None:
             return None
         if not self._rows.mask_size:
-            message = "The environment gave no action mask when it was reset, so its masks are ignored in training."
+            message = "The environment gave no action mask that fits its actions at its reset, so training has none."
             warnings.warn(message, RuntimeWarning, stacklevel=1)
             return None
         if (legal := allowed_by(self._actions, sight[1])).any():
@@ -152,8 +152,9 @@ class Collector:
             else:
                 self._store.drop_unfinished(stream=number)
         if len(self._playing) < len(state["playing"]):
-            message = "The environment did not repeat its episode from the same seed and actions. Starting a new one."
-            warnings.warn(message, RuntimeWarning, stacklevel=3)
+            cause = "The environment did not repeat its episode from the same seed and actions."
+            cause = "A vector environment can't repeat its episodes." if isinstance(self._envs, Vectorized) else cause
+            warnings.warn(f"{cause} Starting a new one.", RuntimeWarning, stacklevel=3)
         self._launched = {number: action for number, action in state["launched"].items() if number in self._playing}
         if self._launched:
             self._envs.launch({number: self._decode(action) for number, action in self._launched.items()})
@@ -171,5 +172,12 @@ class Collector:
 
 def _lose_life(episode: _Playing, sight: Sight) -> bool:
     """Note the lives left, and say whether they are fewer."""
-    before, episode.lives = episode.lives, None if sight[2] is None else int(sight[2])
+    before, episode.lives = episode.lives, _lives(sight)
     return before is not None and episode.lives is not None and episode.lives < before
+
+
+def _lives(sight: Sight) -> int | None:
+    try:
+        return None if sight[2] is None else int(sight[2])
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f'life_loss_ends needs a whole number as info["lives"], not {sight[2]!r:.100}.') from None

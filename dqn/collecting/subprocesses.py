@@ -35,6 +35,8 @@ class Subprocesses:
     """
 
     def __init__(self, make: Callable[[], gym.Env], count: int, processes: int | None = None) -> None:
+        if not callable(make):
+            raise SettingError(f"make must be a function that gives a new environment, not {make!r}.")
         check_count("count", count, most=MOST_ENVS)
         processes = min(count, os.cpu_count() or 1) if processes is None else processes
         check_count("processes", processes, most=min(count, MOST_PROCESSES))

@@ -16,7 +16,7 @@ from dqn.collecting.group import InProcess
 def serve() -> None:
     """The parent decides what a signal means, and may need these environments to end its step."""
     for number in signal.SIGINT, signal.SIGTERM:
-        signal.signal(number, signal.SIG_IGN)
+        signal.signal(number, lambda *_: None)  # unlike SIG_IGN, an environment's own children don't inherit it
     threading.Thread(target=_follow_parent, args=[os.getppid()], daemon=True).start()
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)

@@ -11,7 +11,7 @@ from dqn.errors import SettingError
 from dqn.memory import require_memory
 from dqn.networks.convolutional import ConvNet
 from dqn.networks.mlp import MLP
-from dqn.settings import Network
+from dqn.settings import Distribution, Network
 from dqn.spaces.observations import Shapes
 
 _IMAGE_ACTIVATIONS = 4  # for each pixel, about
@@ -36,9 +36,10 @@ def build_network(network: Network, inputs: Shapes, actions: int, atoms: int = 1
     return module
 
 
-def require_room(network: Network, inputs: Shapes, actions: int, atoms: int, batch_size: int) -> None:
+def require_room(network: Network, inputs: Shapes, actions: int, distribution: Distribution, batch_size: int) -> None:
     """Refuse a network whose five copies (online, target, gradient, two moments) and activations exceed the memory."""
-    hidden, parameters = network.hidden if network.module is None else [], 0
+    hidden, parameters, atoms = network.hidden if network.module is None else [], 0, distribution.size
+    pairs = atoms**2 * (distribution.kind == "quantile")  # that its loss compares
     if network.module is None:
         try:
             with torch.device("meta"):
@@ -46,9 +47,11 @@ def require_room(network: Network, inputs: Shapes, actions: int, atoms: int, bat
         except (RuntimeError, TypeError):  # more than torch can count
             parameters = 2**63
     given = sum(math.prod(shape) * (_IMAGE_ACTIVATIONS if len(shape) > 1 else 1) for shape in inputs)
-    numbers = 5 * parameters + 4 * batch_size * (given + sum(hidden) + actions * atoms)
+    numbers = 5 * parameters + 4 * batch_size * (given + sum(hidden) + actions * atoms + pairs)
     what = f"A network of {parameters:,} parameters with batches of {batch_size:,}"
-    require_memory(4 * numbers, what=what, fix="Lower network.hidden or batch_size.")
+    require_memory(
+        4 * numbers, what=what, fix=f"Lower network.hidden{', distribution.atoms' * (atoms > 1)} or batch_size."
+    )
 
 
 def check_network(module: nn.Module, inputs: Shapes, outputs: int, device: torch.device) -> None:

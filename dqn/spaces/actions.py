@@ -3,10 +3,12 @@
 Where an action has several entries, every combination of them is one action, and the last entry changes fastest.
 """
 
+import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import reduce
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium import spaces
@@ -48,7 +50,7 @@ def describe_actions(space: spaces.Space, grid: Grid = None) -> Description:
 def _points(space: spaces.Space, grid: Grid, axes: int) -> list[int]:
     if grid is None:
         raise SettingError(f"The action space {space} is continuous. Say how many points an axis gets: action_grid=5.")
-    sizes = list(grid) if isinstance(grid, Sequence) else [grid] * axes
+    sizes = list(grid) if isinstance(grid, Sequence | np.ndarray) else [grid] * axes
     if len(sizes) != axes:
         raise SettingError(f"action_grid must be a number, or a list of {axes} with one for each axis, not {grid!r}.")
     for size in sizes:
@@ -78,12 +80,19 @@ def action_decoder(actions: Description) -> Callable[[int], Any]:
 
 
 def mask_method(env: Any) -> Callable[[], Any] | None:
-    """`action_masks()`, under any wrappers."""
+    """`action_masks()`, under any wrappers. One that needs arguments is something else."""
     try:
         method = env.get_wrapper_attr("action_masks")
     except AttributeError:
         method = getattr(env, "action_masks", None)
-    return method if callable(method) else None
+    if not callable(method):
+        return None
+    try:
+        with suppress(ValueError):  # a compiled function may not tell
+            inspect.signature(method).bind()
+    except TypeError:
+        return None
+    return cast(Callable[[], Any], method)
 
 
 def find_mask(observation: Any, info: Mapping[str, Any], method: Callable[[], Any] | None = None) -> Any:

@@ -54,7 +54,7 @@ def test_a_faulty_mask_is_named(mask, words):
 
 
 def test_masks_that_begin_only_after_the_reset_are_not_ignored_in_silence():
-    with pytest.warns(RuntimeWarning, match="no action mask when it was reset"):
+    with pytest.warns(RuntimeWarning, match="no action mask that fits"):
         dqn.DQN(Masked(None, [1, 0]), steps=9).advance(9)
 
 
@@ -108,3 +108,14 @@ def test_actions_of_several_entries_and_on_a_grid(space, grid, goal, count, tmp_
 def test_actions_that_cannot_be_listed_are_refused(space, grid, words):
     with pytest.raises(dqn.SettingError, match=words):
         dqn.DQN(Aim(space, 0), steps=1, action_grid=grid)
+
+
+@pytest.mark.parametrize("method", [lambda player: [1, 0], lambda: [1, 0, 1]])
+@pytest.mark.filterwarnings("ignore:The environment gave no action mask")
+def test_what_only_has_the_name_of_a_mask_or_of_lives_stops_nothing(method):
+    env = Masked(None, None)
+    env.action_masks, env.reset = method, lambda **_: (0, {"lives": [3, 3]})
+    (agent := dqn.DQN(env, steps=9)).advance(9)
+    assert "environments" not in agent.describe()
+    with pytest.raises(ValueError, match="lives"):
+        dqn.DQN(env, steps=9, life_loss_ends=True).advance(9)
