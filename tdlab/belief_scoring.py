@@ -8,18 +8,21 @@ from tdlab.config.schema import Config
 from tdlab.errors import library_errors
 from tdlab.learner import Learner, Policy
 from tdlab.output.log import RunLog
-from tdlab.scoring import TOO_LARGE, Scoring
+from tdlab.scoring import Scoring
 
 MOST_STATES_UNASKED = 20
+MOST_GAMMA_UNASKED = 0.99
 _TRIALS = 200  # not seconds, so that every run gets the same bounds
 _KEYS = ("regret", "regret_error", "discounted_return", "discounted_error")
 
 
 def scoring_in(env: tabular.POMDPEnv, config: Config, learner: Learner) -> Scoring:
-    if config.eval.truth is False or (config.eval.truth is None and env.pomdp.gamma == 1):
+    if config.eval.truth is False:
         return Scoring(learner)
-    if config.eval.truth is None and len(env.pomdp.states) > MOST_STATES_UNASKED:
-        return Scoring(learner, words=TOO_LARGE)
+    if config.eval.truth is None and (
+        len(env.pomdp.states) > MOST_STATES_UNASKED or env.pomdp.gamma > MOST_GAMMA_UNASKED
+    ):
+        return Scoring(learner, words="not scored, since the planner may take long; eval.truth=true scores it")
     return BeliefScoring(env, config, learner)
 
 

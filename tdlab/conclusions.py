@@ -66,7 +66,8 @@ class References:
     def __init__(self, momdp: tabular.MOMDP, config: EnvConfig) -> None:
         point, self.front = config.reference_point, config.reference_front
         with library_errors("env.", ["weights", "reference_point", "reference_front"]):
-            self.weights = momdp.by_objective("weights", config.weights or [1] * len(momdp.objectives))
+            weights = [1] * len(momdp.objectives) if config.weights is None else config.weights
+            self.weights = momdp.by_objective("weights", weights)
             self.point = None if point is None else momdp.by_objective("reference_point", point)
             if isinstance(self.front, str):
                 self.front = read_front(self.front, momdp.objectives)

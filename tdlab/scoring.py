@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 
 MOST_STATES_UNASKED = 10_000
 MOST_PAIRS_UNASKED = 200_000
-TOO_LARGE = "not scored, since the model is large; eval.truth=true scores it"
 _KEYS = ("regret", "q_error", "q_error_max", "overestimation", "optimal_actions")
 
 
@@ -43,7 +42,7 @@ class Scoring:
         if wanted is False or not (wanted or has_model):
             return cls(learner)
         if not wanted and (sizes[0] > MOST_STATES_UNASKED or sizes[0] * sizes[1] > MOST_PAIRS_UNASKED):
-            return cls(learner, words=TOO_LARGE)
+            return cls(learner, words="not scored, since the model is large; eval.truth=true scores it")
         import tabular  # SciPy's share of a second, which other runs needn't wait for
 
         try:

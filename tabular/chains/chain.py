@@ -12,12 +12,13 @@ from tabular.chains.long_run import absorption, communicating, stationary
 from tabular.chains.walking import generator, no_shifts, walk
 from tabular.errors import ModelError, between, require_type, whole
 from tabular.model.mdp import MDP
-from tabular.model.names import as_names, in_order, names_at, names_for, positions_of
+from tabular.model.names import Names, as_names, in_order, names_at, names_for, positions_of
 from tabular.model.tables import Floats, owners, require_room
 from tabular.model.validation import as_matrix, start_distribution, stochastic
 from tabular.planners.policy_evaluation import pair_chances
 
 END = "end"
+MOST_STEPS = 10**14
 
 
 class CommunicatingClass(NamedTuple):
@@ -52,8 +53,9 @@ class MarkovChain:
         cls, sequences: Iterable[Iterable[Hashable]], *, prior: float = 0, states: Iterable[Hashable] | None = None
     ) -> Self:
         """The most likely chain, after `prior` is added to every count. A state that is never left stays put."""
-        prior, listed = between("prior", prior, 0, 1e100), several(sequences, "state")
-        names = as_names("state", in_order(chained.from_iterable(listed)) if states is None else states)
+        declared = None if states is None else as_names("state", states)
+        prior, listed = between("prior", prior, 0, 1e100), several(sequences, "state", declared)
+        names = declared or as_names("state", in_order(chained.from_iterable(listed)))
         paths, count = [positions_of("state", names, each) for each in listed], len(names)
         moves = tuple(np.concatenate([path[part] for path in paths]) for part in (slice(-1), slice(1, None)))
         counts = sparse.csr_array((np.ones(len(moves[0])), moves), shape=(count, count))
@@ -87,7 +89,7 @@ class MarkovChain:
 
     def after(self, steps: int, start: Any = None) -> Floats:
         """The distribution after that many steps."""
-        steps, chances, count = whole("steps", steps, 0), self._start(start), len(self.states)
+        steps, chances, count = whole("steps", steps, 0, MOST_STEPS), self._start(start), len(self.states)
         if steps * (self.matrix.nnz + 10_000) > count**3 * steps.bit_length() / 20:  # squaring is quicker
             return chances @ self.n_step(steps)
         backwards = self.matrix.T.tocsr()
@@ -99,7 +101,7 @@ class MarkovChain:
         """Pⁿ, as a dense matrix."""
         require_room(0, 24 * len(self.states) ** 2, "The dense matrix")
         power, square = np.eye(len(self.states)), self.matrix.toarray()
-        for digit in reversed(f"{whole('steps', steps, 0):b}"):
+        for digit in reversed(f"{whole('steps', steps, 0, MOST_STEPS):b}"):
             power = power @ square if digit == "1" else power
             square = square @ square
             square /= square.sum(axis=1, keepdims=True)  # or each squaring would double the rounding
@@ -154,14 +156,17 @@ class MarkovChain:
         return f"MarkovChain({len(self.states):,} states)"
 
 
-def several(sequences: Iterable[Any], what: str) -> list[Any]:
+def several(sequences: Iterable[Any], what: str, names: Names | None) -> list[Any]:
     """Those that aren't empty. One flat sequence would be taken for many short ones, so it is refused."""
-    listed = list(sequences)
-    if isinstance(sequences, str) or not all(isinstance(each, Iterable) for each in listed):
-        raise ModelError(f"sequences must be a list of sequences of {what}s. For a single one, pass [sequence].")
-    if getattr(sequences, "shape", ())[1:] == (1,):
-        raise ModelError("sequences has one column, so each would have one step. For a single one, pass [sequence].")
+    fix = "For a single one, pass [sequence]."
+    listed = list(sequences) if isinstance(sequences, Iterable) else [sequences]
+    if not all(isinstance(each, Iterable) for each in listed):
+        raise ModelError(f"sequences must be a list of sequences of {what}s. {fix}")
+    letters = names is not None and all(isinstance(name, str) and len(name) == 1 for name in names)
+    if not letters and any(isinstance(each, str) for each in listed):
+        raise ModelError(f"a string is a sequence only if the {what}s are given, as single letters. {fix}")
     listed = [each if isinstance(each, np.ndarray | str) else list(each) for each in listed]
-    if not (filled := [each[:, 0] if getattr(each, "shape", ())[1:] == (1,) else each for each in listed if len(each)]):
-        raise ModelError(f"sequences is empty. Give at least one with a {what} in it.")
+    filled = [each[:, 0] if getattr(each, "shape", ())[1:] == (1,) else each for each in listed if len(each)]
+    if max(map(len, filled), default=0) < 2:
+        raise ModelError(f"none of the sequences has two {what}s, so there are no transitions to learn from. {fix}")
     return filled

@@ -106,7 +106,11 @@ class HMM:
     def fit(self, sequences: Iterable[Iterable[Hashable]], *, max_iterations: int = 100, tol: float = 1e-4) -> Fit:
         """Baum–Welch from this model, until the log-likelihood gains less than `tol`. It finds a local maximum."""
         most, tol = whole("max_iterations", max_iterations, 1), between("tol", tol, -math.inf, math.inf)
-        (symbols, first), model, history = self._encoded(several(sequences, "symbol")), self, list[float]()
+        (symbols, first), model, history = (
+            self._encoded(several(sequences, "symbol", self.symbols)),
+            self,
+            list[float](),
+        )
         while True:
             history.append((filtered := model._possible(symbols, first, keep=len(history) < most)).log_likelihood)
             converged = len(history) > 1 and history[-1] - history[-2] < tol

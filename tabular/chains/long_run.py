@@ -1,15 +1,18 @@
 """What a transition matrix does in the long run."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
+from tabular.chains.elimination import Elimination
+from tabular.errors import ModelError
 from tabular.model.tables import Floats, owners
 from tabular.planning.linear import totals
 
-_MOST_STATES_TO_ELIMINATE = 600
+_MOST_STEPS = 1e10
 _SCOUTING_STEPS = 200
 
 
@@ -30,31 +33,9 @@ def communicating(matrix: sparse.csr_array) -> list[tuple[Any, bool, int]]:
 
 def stationary(matrix: sparse.csr_array) -> Floats:
     """Of a chain that is one class."""
-    weights = _by_elimination(matrix.toarray()) if matrix.shape[0] <= _MOST_STATES_TO_ELIMINATE else _by_visits(matrix)
+    elimination = Elimination(matrix)
+    weights = _finite(elimination.stationary()) if elimination.affordable else _by_visits(matrix)
     return np.asarray(weights / weights.sum())
-
-
-def _by_elimination(matrix: Floats) -> Floats:
-    """Grassmann, Taksar and Heyman's. It never subtracts, so even the rarest state gets all its digits."""
-    for last in range(len(matrix) - 1, 0, -1):
-        matrix[:last, last] /= matrix[last, :last].sum()
-        matrix[:last, :last] += np.outer(matrix[:last, last], matrix[last, :last])
-    weights = np.ones(len(matrix))
-    for state in range(1, len(matrix)):
-        weights[state] = weights[:state] @ matrix[:state, state]
-        weights[: state + 1] /= weights[: state + 1].max()  # they may span more than float64 does
-    return weights
-
-
-def _by_visits(matrix: sparse.csr_array) -> Floats:
-    """The visits to each state between two to a likely one. A rare one would make them overflow."""
-    backwards, chances = matrix.T.tocsr(), np.ones(matrix.shape[0])
-    for _ in range(_SCOUTING_STEPS):
-        chances = (chances + backwards @ chances) / 2
-    home = int(chances.argmax())
-    others = np.delete(np.arange(len(chances)), home)
-    visits = totals(backwards[others][:, others], backwards[others][:, [home]].toarray())
-    return np.insert(visits[:, 0].clip(0), home, 1)
 
 
 def absorption(matrix: sparse.csr_array, closed: list[Any]) -> tuple[Floats, Floats]:
@@ -63,8 +44,37 @@ def absorption(matrix: sparse.csr_array, closed: list[Any]) -> tuple[Floats, Flo
     for column, members in enumerate(closed):
         chances[members, column] = 1
     if len(passing := np.flatnonzero(~chances.any(axis=1))):
-        solved = totals(
-            matrix[passing][:, passing], np.column_stack([matrix[passing] @ chances, np.ones(len(passing))])
-        )
+        gains = np.column_stack([matrix[passing] @ chances, np.ones(len(passing))])
+        elimination = Elimination(within := matrix[passing][:, passing])
+        solved = _finite(elimination.totals(gains)) if elimination.affordable else _by_linear_solves(within, gains)
         chances[passing], steps[passing] = solved[:, :-1].clip(0, 1), solved[:, -1]
     return chances, steps
+
+
+def _by_visits(matrix: sparse.csr_array) -> Floats:
+    """The visits to each state between two to a likely one."""
+    backwards, chances = matrix.T.tocsr(), np.ones(matrix.shape[0])
+    for _ in range(_SCOUTING_STEPS):
+        chances = (chances + backwards @ chances) / 2
+    home = int(chances.argmax())
+    others = np.delete(np.arange(len(chances)), home)
+    _by_linear_solves(matrix[others][:, others], np.ones((len(others), 1)))
+    visits = totals(backwards[others][:, others], backwards[others][:, [home]].toarray())
+    return np.insert(visits[:, 0].clip(0), home, 1)
+
+
+def _by_linear_solves(matrix: sparse.csr_array, gains: Floats) -> Floats:
+    """The last column counts steps, which is also how many times the solves magnify their rounding."""
+    with suppress(ModelError):
+        if 0.5 < (solved := totals(matrix, gains))[:, -1].min() <= solved[:, -1].max() < _MOST_STEPS:
+            return solved
+    raise ModelError(
+        f"the chain takes over {_MOST_STEPS:g} steps to cross, which float64 can't follow in one this large and"
+        " tangled. Merge some states, or treat its rarest transitions as absent."
+    )
+
+
+def _finite(numbers: Floats) -> Floats:
+    if not np.isfinite(numbers).all():
+        raise ModelError("the chain takes more steps to cross than float64 can count. Treat its rarest ones as absent.")
+    return numbers

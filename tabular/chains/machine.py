@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from tabular.chains.walking import generator, walk
-from tabular.errors import ModelError
+from tabular.errors import ModelError, require_type
 from tabular.model.names import as_names, in_order, names_at, positions_of, terminal_values
 from tabular.model.tables import Floats
 from tabular.model.validation import as_floats, as_matrix, first_true, start_distribution, stochastic
@@ -36,6 +36,9 @@ class StateMachine:
     ) -> None:
         if not (isinstance(transitions, Mapping) and all(isinstance(row, Mapping) for row in transitions.values())):
             raise ModelError('transitions must be a dict of dicts, as in {"even": {0: "even", 1: "odd"}, ...}.')
+        if any(isinstance(each, list | set) for row in transitions.values() for each in row.values()):
+            raise ModelError('several next states need their probabilities, as in {"a": 0.5, "b": 0.5}.')
+        require_type("outputs", outputs or {}, Mapping, "Give them by state.")
         arcs = [
             (state, given, target, chance)
             for state, row in transitions.items()
@@ -54,21 +57,23 @@ class StateMachine:
         matrix = as_matrix("transitions", sparse.csr_array(entries, shape=(len(self.inputs) * count, count)))
         self._matrix = stochastic(matrix, self._describe, empty=~np.isin(np.arange(matrix.shape[0]), rows))
         self.start = np.asarray(start_distribution(next(iter(transitions)) if start is None else start, self.states))
-        self.accepting, self._outputs = list(terminal_values(accepting)), dict(outputs or {})
+        one = isinstance(accepting, tuple) and accepting in list(self.states)
+        self.accepting, self._outputs = [accepting] if one else list(terminal_values(accepting)), dict(outputs or {})
         self._accepting = positions_of("accepting state", self.states, self.accepting)
         positions_of("state", self.states, self._outputs)
+        self._shifts(given for row in self._outputs.values() if isinstance(row, Mapping) for given in row)
 
     @property
     def deterministic(self) -> bool:
         return bool(np.diff(self._matrix.indptr).max() == 1 == np.count_nonzero(self.start))
 
     def run(self, inputs: Iterable[Hashable], *, seed: int | None = None) -> MachineRun:
-        shifts = self._shifts(inputs := list(inputs))
+        shifts = self._shifts(inputs)
         path = walk(self._matrix, self.start, shifts, generator(seed))
         if (step := len(path) - 1) < len(shifts):
             raise self._stuck(step, shifts[step] + path[-1])
-        states = names_at(self.states, path)
-        return MachineRun(states, list(map(self._output, states, inputs, states[1:])), path[-1] in self._accepting)
+        states, given = names_at(self.states, path), names_at(self.inputs, shifts // len(self.states))
+        return MachineRun(states, list(map(self._output, states, given, states[1:])), path[-1] in self._accepting)
 
     def distribution(self, inputs: Iterable[Hashable]) -> Floats:
         """The chance of each state after these inputs."""

@@ -63,7 +63,7 @@ def numbering(what: str, names: Names) -> Callable[[Any], int]:
 def positions_of(what: str, names: Names, sequence: Iterable[Any]) -> NDArray[np.int32]:
     """The number of each name in a sequence. An array may be a single column."""
     if not isinstance(sequence, Iterable):
-        raise ModelError(f"a sequence of {what}s is needed, not {sequence!r}. For several, give a list of sequences.")
+        raise ModelError(f"a sequence of {what}s is needed, not {sequence!r}. Put them in a list.")
     if isinstance(sequence, np.ndarray):
         sequence = sequence[:, 0] if sequence.shape[1:] == (1,) else sequence
         counted = isinstance(names, range) and sequence.ndim == 1 and sequence.dtype.kind in "iu" and len(sequence)

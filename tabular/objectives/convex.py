@@ -9,6 +9,7 @@ import warnings
 import numpy as np
 
 from tabular.errors import NotConvergedWarning, UnboundedError, between, whole
+from tabular.model.mdp import MDP
 from tabular.model.tables import Floats
 from tabular.model.validation import LARGEST_REWARD
 from tabular.objectives.front import Front
@@ -19,14 +20,15 @@ from tabular.planning.monitor import Progress
 from tabular.planning.pruning import prune
 from tabular.planning.solution import Solution
 
+_UNPROVED = "tol could not be proved, because of rounding or, with gamma=1, a loop that is free in some objective."
 _NUDGE = 1e-6
 _DECIMALS = 11
 
 
-def solved(momdp: MOMDP, weights: Floats, tol: float) -> Solution:
+def solved(mdp: MDP, tol: float) -> Solution:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NotConvergedWarning)  # its bound goes into the front's
-        return solve(momdp.weighted(weights), tol=tol)
+        return solve(mdp, tol=tol)
 
 
 def linear_support(
@@ -53,11 +55,7 @@ def linear_support(
     values = np.array([point.values for point in points])
     kept, loss = prune(values, max(tol / 8, 1e-12 * np.abs(values).max()))
     bound = loss + max(0, *(optima.get(_key(each), np.inf) - (values @ each).max() for each in corners))
-    why = (
-        f"Stopped at max_iterations={most}, so points may be missing."
-        if waiting
-        else "The values are not proved to tol."
-    )
+    why = f"Stopped at max_iterations={most}, so points may be missing." if waiting else _UNPROVED
     if note := why * bool(bound > tol):
         warnings.warn(note, NotConvergedWarning, stacklevel=2)
     proved = {"error_bound": float(bound) if bound < np.inf else None, "converged": not note, "note": note}
@@ -65,12 +63,12 @@ def linear_support(
 
 
 def _best(momdp: MOMDP, weights: Floats, tol: float) -> tuple[Point, float]:
-    solution = solved(momdp, weights, tol)
+    solution = solved(momdp.weighted(weights), tol)
     at_most = solution.start_value + (np.inf if solution.error_bound is None else solution.error_bound)
     try:
         return Point(momdp.value(solution.policy), solution.policy), at_most
     except UnboundedError:  # it loops at a cost in an objective that has no weight
-        policy = solved(momdp, weights + _NUDGE, tol * _NUDGE).policy
+        policy = solved(momdp.weighted(weights + _NUDGE), tol * _NUDGE).policy
         return Point(momdp.value(policy), policy), at_most
 
 

@@ -13,10 +13,11 @@ from tabular.model.validation import LARGEST_REWARD
 from tabular.objectives.convex import solved
 from tabular.objectives.front import Front
 from tabular.objectives.momdp import MOMDP, require_momdp
-from tabular.objectives.pareto import pareto
+from tabular.objectives.pareto import TooManyPointsError, pareto
 from tabular.objectives.policy import FrontPolicy, Point
 from tabular.planning.monitor import Progress
 
+_TOO_MANY = "The Pareto front has more than max_points, so this is the best in expectation."
 _RARELY = 1e-7  # a smaller share of a state's visits is the linear program's rounding
 
 
@@ -36,11 +37,12 @@ def lexicographic(
     """
     require_momdp(momdp)
     tol, wishes = between("tol", tol, 0, LARGEST_REWARD), _wishes(momdp, order, thresholds)
-    front = (
-        _of_the_front(momdp, wishes, tol, max_points, progress)
-        if momdp.deterministic
-        else _on_average(momdp, wishes, tol)
-    )
+    try:
+        front = _of_the_front(momdp, wishes, tol, max_points, progress) if momdp.deterministic else None
+    except TooManyPointsError:
+        front = _on_average(momdp, wishes, tol)
+        front = dataclasses.replace(front, note=f"{_TOO_MANY} {front.note}")
+    front = front or _on_average(momdp, wishes, tol)
     short = [momdp.objectives[at] for at, enough in wishes if front.points[0, at] + 2 * tol < enough < np.inf]
     return dataclasses.replace(front, note=f"{front.note} {_out_of_reach(short)}".strip())
 
@@ -80,7 +82,8 @@ def _on_average(momdp: MOMDP, wishes: list[tuple[int, float]], tol: float) -> Fr
     """The unknowns are how often each pair is taken, discounted. Every value is linear in them."""
     from scipy.optimize import linprog
 
-    mdp, rewards, needed, floors = momdp.mdps[0], momdp.rewards, list[int](), list[float]()
+    scale = np.where(momdp.rewards.any(axis=0), np.abs(momdp.rewards).max(axis=0), 1)
+    mdp, rewards, needed, floors = momdp.mdps[0], momdp.rewards / scale, list[int](), list[float]()
     leaving = sparse.csr_array((np.ones(len(rewards)), np.arange(len(rewards)), mdp.first_pair))
     flow = leaving - momdp.gamma * (sparse.diags_array(1.0 * ~momdp.terminal[mdp.state_of]) @ mdp.matrix).T
     for at, enough in wishes:
@@ -91,17 +94,17 @@ def _on_average(momdp: MOMDP, wishes: list[tuple[int, float]], tol: float) -> Fr
                 f" Use a gamma below 1. ({best.message})"
             )
         needed.append(at)
-        floors.append(min(enough, -best.fun - 1e-9 * (1 + abs(best.fun))))
+        floors.append(min(enough / scale[at], -best.fun - 1e-9 * (1 + abs(best.fun))))
     point = _point(momdp, best.x)
-    error = float(max(0, *(np.array(floors) - point.values[needed])))
-    proved = bool(error <= tol * (1 + np.abs(point.values).max()))
+    shortfall = np.array(floors) - (earned := point.values / scale)[needed]
+    error, proved = (shortfall * scale[needed]).max(), bool(shortfall.max() <= tol * (1 + np.abs(earned).max()))
     note = "" if proved else f"The policy earns up to {error:.2g} less than the linear program promised."
     return Front.of(momdp, [point], [0.0], method="linear programs", error_bound=None, converged=proved, note=note)
 
 
 def _point(momdp: MOMDP, taken: Floats) -> Point:
     """Where it never goes, it does what is best for equal weights."""
-    mdp, fallback = momdp.mdps[0], solved(momdp, np.ones(len(momdp.objectives)), 1e-6).policy
+    mdp, fallback = momdp.mdps[0], solved(momdp.weighted(np.ones(len(momdp.objectives))), 1e-6).policy
     visits = np.add.reduceat(taken, mdp.first_pair[:-1])[mdp.state_of]
     taken = np.where(visits > 0, taken * (taken > _RARELY * visits), mdp.action == fallback[mdp.state_of])
     chances = taken / np.add.reduceat(taken, mdp.first_pair[:-1])[mdp.state_of]

@@ -6,6 +6,7 @@ So every value is that of a plan, which is a few actions and then one of those p
 
 from collections import defaultdict
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from tabular.errors import ModelError, UnboundedError, between, whole
+from tabular.model.mdp import MDP
 from tabular.model.tables import Floats, Indices, owners
 from tabular.model.validation import EPSILON, LARGEST_REWARD
 from tabular.objectives.convex import solved
@@ -23,6 +25,10 @@ from tabular.planning.linear import PolicySolver
 from tabular.planning.monitor import Progress
 
 END = -1
+
+
+class TooManyPointsError(ModelError):
+    """The front has more than `max_points`."""
 
 
 class _Plans(NamedTuple):
@@ -37,7 +43,8 @@ def pareto(momdp: MOMDP, *, tol: float = 1e-6, max_points: int = 1_000, progress
     mdp, gamma, start, gains = momdp.mdps[0], momdp.gamma, int(momdp.start.argmax()), list[float]()
     (tails, earned), following = _stationary(momdp), _following(momdp)
     steps = mdp.n_states if gamma == 1 else 1 / (1 - gamma)  # each of which may lose the slack
-    slack = max(tol / (steps + 1), 8 * EPSILON * (np.abs(earned).max() + np.abs(momdp.rewards).max()))
+    noise = 8 * EPSILON * (np.abs(earned).max(axis=(0, 1)) + np.abs(momdp.rewards).max(axis=0))
+    slack = np.maximum(tol / (steps + 1), noise)  # by objective
     reachable = _reachable(momdp)
     offers = {state: [_Plans(earned[:, state], list(range(len(tails))))] for state in reachable}
     into, known = defaultdict(list), dict.fromkeys(offers, _Plans(earned[:0, 0], []))
@@ -51,7 +58,7 @@ def pareto(momdp: MOMDP, *, tol: float = 1e-6, max_points: int = 1_000, progress
         for state, offered in arrived.items():
             known[state], fresh, more = _merged(known[state], offered, slack)
             if len(known[state].plans) > most:
-                raise ModelError(
+                raise TooManyPointsError(
                     f"max_points is {most:,}, and the front from state {mdp.states[state]!r} has more. With loops it"
                     " may have no end. Use a larger tol, or linear_support for the points that weights can choose."
                 )
@@ -64,8 +71,11 @@ def pareto(momdp: MOMDP, *, tol: float = 1e-6, max_points: int = 1_000, progress
             progress(len(gains), gain, None)
     found = _merged(_Plans(earned[:0, 0], []), [known[start]], slack)[0]
     points = [Point(values, *_policy(momdp, plan, tails, following)) for values, plan in zip(*found, strict=True)]
-    bound = slack * (steps + 1)
-    return Front.of(momdp, points, gains, method="Pareto value iteration", error_bound=bound, converged=True)
+    bound = max(tol, float(noise.max()) * (steps + 1))
+    note = f"The rounding of float64 lets no error below {bound:.2g} be proved." * (bound > tol)
+    return Front.of(
+        momdp, points, gains, method="Pareto value iteration", error_bound=bound, converged=not note, note=note
+    )
 
 
 def _require_deterministic(momdp: MOMDP) -> None:
@@ -93,20 +103,25 @@ def _following(momdp: MOMDP) -> list[int]:
 
 
 def _stationary(momdp: MOMDP) -> tuple[list[Indices], Floats]:
-    """The best policies for equal weights and for each objective, and their values by policy, state and objective."""
+    """Some policies, and their values by policy, state and objective.
+
+    They are the best for equal weights and for each objective, and the one that rests wherever that pays nothing.
+    """
     size, policies, values = len(momdp.objectives), list[Indices](), []
-    for policy in [solved(momdp, weights, 1e-9).policy for weights in (np.ones(size), *np.eye(size))]:
+    unpaid = replace(momdp.mdps[0].tables, reward=np.where(momdp.rewards.any(axis=1), -1.0, 0), outcome_reward=None)
+    for mdp in [*map(momdp.weighted, [np.ones(size), *np.eye(size)]), MDP(unpaid)]:
+        policy = solved(mdp, 1e-9).policy
         with suppress(*[UnboundedError] * bool(policies)):  # one for a single objective may loop at a cost in another
-            values.append(np.column_stack([PolicySolver(mdp)(policy) for mdp in momdp.mdps]))
+            values.append(np.column_stack([PolicySolver(each)(policy) for each in momdp.mdps]))
             policies.append(policy)
     return policies, np.array(values)
 
 
-def _merged(known: _Plans, offers: list[_Plans], slack: float) -> tuple[_Plans, _Plans, float]:
+def _merged(known: _Plans, offers: list[_Plans], slack: Floats) -> tuple[_Plans, _Plans, float]:
     """All that are now worth keeping, the new ones among them, and the most that one of those gains."""
     values, plans = np.vstack([each.values for each in offers]), [plan for each in offers for plan in each.plans]
-    gains = (values[:, None] - known.values).max(axis=2).min(axis=1, initial=np.abs(values).max() + 2 * slack + 1)
-    waiting, new = np.flatnonzero(gains > slack), []
+    gains = (values[:, None] - known.values - slack).max(axis=2).min(axis=1, initial=np.abs(values).max() + 1)
+    waiting, new = np.flatnonzero(gains > 0), []
     waiting = waiting[np.argsort(-values[waiting].sum(axis=1), kind="stable")]
     while len(waiting):
         new.append(waiting[0])

@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from itertools import takewhile
 from typing import NamedTuple, Unpack
 
 import numpy as np
@@ -18,6 +19,7 @@ from tabular.planners.fastest import solve
 from tabular.planning.linear import PolicySolver
 from tabular.planning.monitor import Options
 
+_MOST_SWEEPS = 10_000
 _HOPEFUL = (
     "QMDP assumes that the state is seen from the next step on. So this is an upper bound, which it may not earn."
 )
@@ -65,7 +67,7 @@ def informed(pomdp: POMDP, outcomes: Joint, tol: float, deadline: float) -> Floa
     )
     matrix = sparse.csr_array((outcomes.chance, (row, outcomes.next_state)), shape=(len(keys), len(q)))
     pair = keys // len(pomdp.observations)
-    while time.perf_counter() < deadline:
+    for _ in takewhile(lambda _: time.perf_counter() < deadline, range(_MOST_SWEEPS)):
         later = np.bincount(pair, (matrix @ q).max(axis=1)).reshape(q.shape)
         before, q = q, np.minimum(q, pomdp.rewards + pomdp.gamma * later)
         if (before - q).max() <= tol * (1 - pomdp.gamma):

@@ -74,7 +74,7 @@ def incremental_pruning(
     return BeliefSolution(
         pomdp=pomdp,
         method="incremental pruning",
-        policy=BeliefPolicy(pomdp, by_step[::-1]),
+        policy=BeliefPolicy(pomdp, by_step[::-1], endless=False),
         start_value=value,
         lower_bound=value - noise,
         upper_bound=value + lost + noise,

@@ -36,16 +36,12 @@ class BeliefPolicy:
     To use it on observations, begin with the belief `start`, and pass each action and observation to `update`.
     """
 
-    def __init__(self, beliefs: Beliefs, by_step: Sequence[Sequence[Plans]]) -> None:
+    def __init__(self, beliefs: Beliefs, by_step: Sequence[Sequence[Plans]], *, endless: bool = True) -> None:
+        self.horizon = None if endless else len(by_step)  # the steps that it has a plan for
         self.states, self.actions, self.observations = beliefs.states, beliefs.actions, beliefs.observations
         self.start, self.update = beliefs.start, beliefs.update
         self._beliefs, self._by_step = beliefs, by_step
         self._covers = [np.array([np.isin(range(len(self.states)), each.states) for each in sets]) for sets in by_step]
-
-    @property
-    def horizon(self) -> int | None:
-        """The steps that it has a plan for, if its actions depend on the step."""
-        return len(self._by_step) if len(self._by_step) > 1 else None
 
     @property
     def n_vectors(self) -> int:
@@ -99,7 +95,7 @@ class BeliefPolicy:
             for number, plans in enumerate(sets):
                 arrays |= {f"{step}.{number}.{part}": array for part, array in plans._asdict().items()}
         names = {key: to_json(getattr(self, key)) for key in ("states", "actions", "observations")}
-        write_policy(path, _CLASS, arrays, names | {"sets": list(map(len, self._by_step))})
+        write_policy(path, _CLASS, arrays, names | {"sets": list(map(len, self._by_step)), "horizon": self.horizon})
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -118,7 +114,11 @@ class BeliefPolicy:
             fitting = (_fits(plans, len(states), len(actions)) for sets in by_step for plans in sets)
             if not (by_step and all(by_step) and all(fitting) and arrays["start"].shape == (len(states),)):
                 raise ValueError("its arrays don't fit together")
-        return cls(Beliefs(states, actions, arrays["start"], moves, Sensor(seen, sensor)), by_step)
+        return cls(
+            Beliefs(states, actions, arrays["start"], moves, Sensor(seen, sensor)),
+            by_step,
+            endless=not names.get("horizon"),
+        )
 
 
 def _fits(plans: Plans, states: int, actions: int) -> bool:

@@ -31,6 +31,9 @@ class POMDP(Beliefs):
             raise ModelError(
                 f"state {state!r} lacks action {action!r}. With states hidden, every state needs them all."
             )
+        for what, names in ("actions", mdp.actions), ("observations", sensor.observations):
+            if not isinstance(names, range) and any(isinstance(name, int) for name in names):
+                raise ModelError(f"as names of {what}, whole numbers must count up by one. Give the others as text.")
         self.mdp, self.gamma = mdp, mdp.gamma
         super().__init__(mdp.states, mdp.actions, mdp.start, mdp.matrix, sensor)
 

@@ -35,6 +35,8 @@ class Axis:
             self.names: Names = range(self.size) if counted else as_names(what, map(naming(words), words))
         except ModelError as error:
             raise declared.fault(str(error)) from None
+        if not isinstance(self.names, range):  # numbers with gaps would be taken for positions
+            self.names = words
 
     def find(self, word: str, statement: Statement) -> int:
         """Of a name, a position or *."""

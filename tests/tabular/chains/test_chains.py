@@ -24,7 +24,7 @@ def test_the_four_state_chain_has_its_known_distributions():
     assert_allclose(chain.stationary(), [0.218987, 0.3, 0.248101, 0.232911], atol=1e-6)
     assert_allclose(chain.after(2), [0.26, 0.3, 0.23, 0.21])
     assert_allclose(chain.n_step(5), np.linalg.matrix_power(FOUR, 5))
-    assert_allclose(chain.after(10**15), chain.stationary())
+    assert_allclose(chain.after(10**14), chain.stationary())
     assert chain.after(0).tolist() == [1, 0, 0, 0]
 
 
@@ -57,6 +57,38 @@ def test_a_drift_gives_geometric_weights_even_beyond_the_range_of_floats(size):
 
 def test_nearly_separate_states_keep_their_digits():
     assert_allclose(MarkovChain([[1, 1e-30], [3e-30, 1]]).stationary(), [0.75, 0.25])
+    _, chances, steps = MarkovChain([[1, 1e-17, 3e-17], [0, 1, 0], [0, 0, 1]]).absorption()
+    assert_allclose([*chances[0], steps[0]], [0.25, 0.75, 2.5e16])
+
+
+def test_a_ruin_against_the_drift_is_still_certain():
+    matrix = walk(100, 0.75, "hold").matrix.tolil()
+    matrix[0, :2] = 1, 0
+    _, chances, steps = MarkovChain(matrix).absorption()
+    assert_allclose(chances, 1)
+    assert steps[1] == pytest.approx(2 * (3.0**99 - 1))
+
+
+def test_two_deep_wells_share_the_weight():
+    down = np.repeat([0.9, 0.1], 1000)
+    matrix = sparse.diags_array([down[1:], 0.9 * np.isin(range(2000), [0, 1999]), 1 - down[:-1]], offsets=[-1, 0, 1])
+    assert MarkovChain(matrix).stationary()[:1000].sum() == pytest.approx(0.5)
+
+
+def test_a_large_tangled_chain_is_solved_or_refused():
+    rng, size = np.random.default_rng(0), 3000
+    weights = (
+        sparse.csr_array((np.ones(4 * size), rng.integers(size, size=(2, 4 * size)))) + walk(size, 0.5, "hold").matrix
+    )
+    weights += weights.T
+
+    def chain(weights):
+        return MarkovChain(weights / weights.sum(axis=1)[:, None])
+
+    assert_allclose(chain(weights).stationary(), weights.sum(axis=1) / weights.sum())
+    bridge = 1e-15 * sparse.eye_array(size)
+    with pytest.raises(ModelError, match="steps to cross"):
+        chain(sparse.block_array([[weights, bridge], [bridge, weights]], format="csr")).stationary()
 
 
 @given(st.integers(1, 7), st.integers(0, 10**6))
@@ -80,10 +112,12 @@ def test_estimating_from_a_simulation_recovers_the_chain():
 
 
 def test_estimation_counts_within_sequences_and_takes_a_prior():
-    chain = MarkovChain.from_sequences(["aab", "ac", "ba"])
+    chain = MarkovChain.from_sequences(["aab", "ac", "ba"], states="abc")
     assert_allclose(chain.matrix.toarray(), [[1 / 3] * 3, [1, 0, 0], [0, 0, 1]])
     assert_allclose(chain.start, [2 / 3, 1 / 3, 0])
-    assert_allclose(MarkovChain.from_sequences(["aab", "ac", "ba"], prior=1).matrix[[1]].toarray(), [[0.5, 0.25, 0.25]])
+    assert_allclose(
+        MarkovChain.from_sequences(map(list, ["aab", "ac", "ba"]), prior=1).matrix[[1]].toarray(), [[0.5, 0.25, 0.25]]
+    )
 
 
 def test_the_chain_of_a_policy_has_the_lengths_and_the_ends_of_its_episodes():
@@ -124,6 +158,8 @@ def test_a_probabilistic_machine_ends_as_its_distribution_says():
         (lambda: MarkovChain([[0.5, 0.5]]), "square"),
         (lambda: MarkovChain(FOUR).simulate(10**14), "memory"),
         (lambda: MarkovChain.from_sequences([0, 1, 0]), r"pass \[sequence\]"),
+        (lambda: MarkovChain.from_sequences(["sun", "rain"]), r"pass \[sequence\]"),
+        (lambda: StateMachine({"a": {0: ["a", "b"]}}), "need their probabilities"),
         (lambda: StateMachine(PARITY).run([2]), "no input 2"),
         (lambda: StateMachine({"a": {0: {"a": 0.5}}}), "input 0 in state 'a' sum to 0.5"),
     ],

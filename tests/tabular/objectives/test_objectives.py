@@ -115,6 +115,14 @@ def test_a_front_without_end_is_refused():
         tabular.pareto(loop, max_points=50)
     with pytest.raises(tabular.UnboundedError):
         tabular.pareto(loop.replace(gamma=1))
+    assert_allclose(tabular.lexicographic(loop, thresholds={"0": 4}, max_points=50).points, [[4, 6]], atol=1e-6)
+
+
+def test_resting_for_nothing_is_on_the_front_and_scales_may_differ():
+    rows = [(0, "wait", 0, 1, [0, 0]), (0, "a", 1, 1, [-1, 5]), (0, "b", 1, 1, [1, -5]), (0, "c", 1, 1, [-1, 4])]
+    assert tabular.pareto(MOMDP.from_transitions(rows, 1)).points.tolist() == [[-1, 5], [0, 0], [1, -5]]
+    rows = [(0, action, 1, 1, paid) for action, paid in enumerate([[1e12, 0], [0, 1e-3], [5e11, 7e-4]])]
+    assert len(tabular.pareto(MOMDP.from_transitions(rows, 1)).points) == 3
 
 
 @pytest.mark.parametrize(

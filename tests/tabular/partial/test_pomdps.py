@@ -86,6 +86,7 @@ def test_the_tigers_first_steps_have_their_known_vectors():
     plans = [tabular.incremental_pruning(TIGER.replace(gamma=1), horizon) for horizon in (1, 2, 3)]
     assert [each.policy.n_vectors for each in plans] == [3, 5, 7]
     assert_allclose([each.start_value for each in plans], [-1, -2, 2.72])
+    assert_allclose([tabular.earnings(each.pomdp, each.policy).value for each in plans], [-1, -2, 2.72])
     with pytest.raises(ModelError, match="max_vectors is 4, and 2 steps need more"):
         tabular.incremental_pruning(TIGER, 9, max_vectors=4)
 
@@ -177,6 +178,7 @@ def test_a_saved_policy_acts_and_keeps_its_belief_without_the_model(tmp_path):
         (lambda: POMDP.from_arrays([np.eye(2)], np.ones((2, 2, 1)), [0, 1]), "Z must have the shape"),
         (lambda: POMDP.from_arrays([np.eye(2)] * 2, np.eye(2), [[0, -np.inf], [1, 1]]), "state 0 lacks action 1"),
         (lambda: tabular.point_based(TIGER.replace(gamma=1)), "gamma must be below 1"),
+        (lambda: POMDP.from_arrays([np.eye(2)], np.eye(2), [0, 1], observations=[-1, 1]), "count up by one"),
         (lambda: tabular.qmdp(TIGER.mdp), "class POMDP"),
         (lambda: tabular.solve(TIGER), "class MDP"),
         (lambda: tabular.qmdp(TIGER).policy.act(0), "pass each observation to `update`"),
