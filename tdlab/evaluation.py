@@ -48,9 +48,7 @@ def final_result(score: Score | None) -> dict[str, Any]:
 def play(policy: Policy, env: gym.Env, seed: int, cap: int | None) -> Iterator[tuple[float, bool]]:
     """One greedy episode within the action masks: (reward, ended) of the reset, and then of each step."""
     act, horizon = with_masks(policy).act, getattr(policy, "horizon", None)
-    everywhere = getattr(
-        policy, "_masked", False
-    )  # only a deep agent looks beyond `info`, and learns with what it finds
+    everywhere = getattr(policy, "_masked", False)  # only a deep agent learns with masks from beyond `info`
     method = mask_method(env) if everywhere else None
     observation, info = env.reset(seed=seed)
     yield 0.0, False

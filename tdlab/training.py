@@ -24,7 +24,7 @@ from tdlab.output.log import RunLog
 from tdlab.policies import policy_file
 from tdlab.rendering import Clips
 from tdlab.resuming.checkpoints import Checkpoints, newest_state
-from tdlab.resuming.overrides import fixed_settings
+from tdlab.resuming.overrides import fixed_settings, may_change
 from tdlab.runner import Runner
 from tdlab.scoring import Scoring
 
@@ -80,7 +80,7 @@ class Training:
             raise TdlabError(f"{run} has no checkpoint. To go on from its weights, use init_from={run}.")
         now = fixed_settings(self._resolved)
         for key, value in (state["settings"] if state else {}).items():
-            if now.get(key) != value:
+            if now.get(key) != value and not may_change(key):
                 raise TdlabError(f"{run / CONFIG} is cut short or was edited: {key} must be {value}. Put that back.")
         if reached > step:
             warnings.warn(f"The run had reached step {reached:,}. It goes back to step {step:,}.", stacklevel=1)

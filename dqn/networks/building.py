@@ -49,9 +49,8 @@ def require_room(network: Network, inputs: Shapes, actions: int, distribution: D
     given = sum(math.prod(shape) * (_IMAGE_ACTIVATIONS if len(shape) > 1 else 1) for shape in inputs)
     numbers = 5 * parameters + 4 * batch_size * (given + sum(hidden) + actions * atoms + pairs)
     what = f"A network of {parameters:,} parameters with batches of {batch_size:,}"
-    require_memory(
-        4 * numbers, what=what, fix=f"Lower network.hidden{', distribution.atoms' * (atoms > 1)} or batch_size."
-    )
+    keys = "network.hidden" + ", distribution.atoms" * (atoms > 1)
+    require_memory(4 * numbers, what=what, fix=f"Lower {keys} or batch_size.")
 
 
 def check_network(module: nn.Module, inputs: Shapes, outputs: int, device: torch.device) -> None:

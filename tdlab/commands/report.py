@@ -24,8 +24,7 @@ _OWN_PICTURE = re.compile(r"report_(curves|scores|improvement|importance)(_[0-9]
 
 def run(arguments: argparse.Namespace) -> None:
     found, out = find_runs(arguments.folders), arguments.out or arguments.folders[0]
-    metric = arguments.metric or next((search.metric for search in found.searches), None)
-    rankings = [Ranking(task) for task in sort_runs(found.runs, metric, found.swept)]
+    rankings = [Ranking(task) for task in sort_runs(found.runs, arguments.metric, found.swept)]
     lead = f"{len(found.runs):,} run{'s' * (len(found.runs) > 1)}: "
     lead += (
         ", ".join(f"{count:,} {status}" for status, count in Counter(run.status for run in found.runs).items()) + "."

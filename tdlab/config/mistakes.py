@@ -34,6 +34,10 @@ def explain(error: Exception, arguments: Sequence[str]) -> str:
         )
     if isinstance(error, UnicodeDecodeError):
         return _not_utf8(arguments) or in_words(error)
+    if listed := re.match(r"Ambiguous value for argument '(.*)'", str(error)):
+        return (
+            f"{listed[1]} has several values. To sweep over them, add -m. A list goes in brackets, and text in quotes."
+        )
     if preset := re.match(r"In '(preset/.*)': .*\nKey 'preset' not in", str(error)):
         return f"The first line of {preset[1]}.yaml must be `# @package _global_`, with no byte-order mark before it."
     failed = re.match(r"(Could not override|Error merging override) '?\+*([^='\s]+)", str(error))

@@ -12,6 +12,7 @@ from tdlab.report.runs import Run
 
 _NO_EFFECT = re.compile(r"seed|run_dir|resume|(log|checkpoint)\..*|eval\.(every|episodes|video|truth)|env\.processes")
 _OF_THE_TASK = re.compile(r"env\.(id|problem|path|game|max_episode_steps|weights|observe|kwargs\..*)|env")
+_DISCOUNTED = ("start_value", "regret", "q_error")
 _MOST_KEYS_IN_FULL = 3  # with more, a label has only what is unusual about its group
 
 
@@ -37,14 +38,10 @@ def sort_runs(runs: Sequence[Run], metric: str | None, swept: Sequence[str]) -> 
     tasks: dict[tuple[str, ...], dict[str, Group]] = defaultdict(dict)
     for run in runs:
         if run.settings:
-            settings = {key: _text(value) for key, value in run.settings.items() if not _NO_EFFECT.fullmatch(key)}
-            task = json.dumps(
-                {key: value for key, value in settings.items() if _OF_THE_TASK.fullmatch(key)}, sort_keys=True
-            )
-            groups = tasks[task, metric or _natural_metric(run)]
-            groups.setdefault(json.dumps([settings, run.role], sort_keys=True), Group(settings, run.role)).runs.append(
-                run
-            )
+            settings = {key: _text(value) for key, value in run.settings.items() if _counts(key, swept)}
+            groups = tasks[_task_of(settings, measure := metric or _natural_metric(run)), measure]
+            group = groups.setdefault(json.dumps([settings, run.role], sort_keys=True), Group(settings, run.role))
+            group.runs.append(run)
     _join_unscored(tasks)
     titles = _labels([json.loads(task) for task, _ in tasks], "env", swept)
     sorted_tasks = []
@@ -57,19 +54,30 @@ def sort_runs(runs: Sequence[Run], metric: str | None, swept: Sequence[str]) -> 
     return sorted_tasks
 
 
+def _counts(key: str, swept: Sequence[str]) -> bool:
+    return not _NO_EFFECT.fullmatch(key) or (key in swept and key not in ("seed", "run_dir", "resume"))
+
+
+def _task_of(settings: dict[str, str], measure: str) -> str:
+    """With another discount, a discounted score is of another problem."""
+    keys = [key for key in settings if _OF_THE_TASK.fullmatch(key) or (key == "gamma" and measure in _DISCOUNTED)]
+    return json.dumps({key: settings[key] for key in keys}, sort_keys=True)
+
+
 def _natural_metric(run: Run) -> str:
-    return next(
-        (name for name in ("eval_return", "start_value") if name in run.result and run.status == "finished"), ""
-    )
+    scored = (name for name in ("eval_return", "start_value") if name in run.result and run.status == "finished")
+    return run.metric or next(scored, "")
 
 
 def _join_unscored(tasks: dict[tuple[str, ...], dict[str, Group]]) -> None:
     """A run that didn't finish belongs where its fellow seeds are."""
     for task, _ in [each for each in tasks if not each[1]]:
-        if homes := [groups for (other, metric), groups in tasks.items() if other == task and metric]:
-            for key, group in tasks.pop((task, "")).items():
+        for key, group in list(tasks[task, ""].items()):
+            if homes := [each for (other, by), each in tasks.items() if by and other == _task_of(group.settings, by)]:
                 home = next((groups for groups in homes if key in groups), homes[0])
-                home.setdefault(key, Group(group.settings, group.role)).runs += group.runs
+                home.setdefault(key, Group(group.settings, group.role)).runs += tasks[task, ""].pop(key).runs
+        if not tasks[task, ""]:
+            del tasks[task, ""]
 
 
 def _labels(settings: Sequence[dict[str, str]], choice: str, swept: Sequence[str]) -> list[str]:

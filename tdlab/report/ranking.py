@@ -9,6 +9,8 @@ from tdlab.report.groups import Group, Task
 from tdlab.report.runs import Run
 from tdlab.report.statistics import LEAST_FOR_INTERVAL, LEAST_TO_TELL, Array, Estimate, improvement, iqm
 
+_EXACT = 1e-8
+
 
 @dataclass
 class Entry:
@@ -35,22 +37,29 @@ class Ranking:
 
     def __init__(self, task: Task) -> None:
         self.task, self._sign = task, 1 if task.measure.maximize else -1
+        self._proved = task.measure.name == "start_value"
         entries = [self._entry(group) for group in task.groups]
         self.scored = sorted((each for each in entries if each.iqm), key=self._standing)
         self.entries = self.scored + [each for each in entries if not each.iqm]
         for entry in self.scored[1:]:
-            entry.beaten = self.improvement(self.scored[0], entry)
+            if min(len(entry.scores), len(self.scored[0].scores)) >= LEAST_FOR_INTERVAL:
+                entry.beaten = self.improvement(self.scored[0], entry)
 
     def improvement(self, entry: Entry, other: Entry) -> Estimate:
-        return improvement(self._sign * entry.scores, self._sign * other.scores)
+        """Exact figures tie if they differ by no more than their errors."""
+        bounds = (max(map(_error_bound, each.runs)) for each in (entry, other))
+        within = sum(bounds) if self._proved else _EXACT * (self.task.measure.name == "regret")
+        return improvement(self._sign * entry.scores, self._sign * other.scores, within)
 
     def notes(self) -> list[str]:
         notes, few = [], [each for each in self.scored if len(each.scores) < LEAST_TO_TELL]
         if not self.scored:
-            return [f"No run finished with a {self.task.measure.name}."]
-        if len(self.scored) > 1:
-            notes.append(self._verdict(*self.scored[:2]))
-        if few:
+            return [f"No finished run has any {self.task.measure.name}."]
+        if len(self.scored) > 1 and (
+            self._proved or min(len(each.scores) for each in self.scored[:2]) >= LEAST_TO_TELL
+        ):
+            notes.append(self._verdict(self.improvement(*self.scored[:2])))
+        if few and not self._proved:
             notes.append(
                 f"Too few seeds to tell in {len(few):,} of {len(self.scored):,} groups: it takes {LEAST_TO_TELL}. With"
                 f" fewer an interval is too narrow, and below {LEAST_FOR_INTERVAL} there is none."
@@ -61,10 +70,9 @@ class Ranking:
             notes.append("The top trials of a search were lucky as well as good. Quote the run on fresh seeds.")
         return notes
 
-    def _verdict(self, first: Entry, second: Entry) -> str:
-        chance = second.beaten
-        if min(len(first.scores), len(second.scores)) < LEAST_TO_TELL or not chance or chance.low is None:
-            return "There are too few seeds to tell the first from the second."
+    def _verdict(self, chance: Estimate) -> str:
+        if self._proved or chance.low is None:
+            return f"The first two differ by {'more' if chance.value == 1 else 'no more'} than their error bounds."
         odds = "a run of the first beats one of the second with chance {:.2f} ({:.2f} to {:.2f})".format(*chance)
         return (
             f"The first is ahead: {odds}."
@@ -87,3 +95,7 @@ class Ranking:
                 runs[seed] = run, score
         scores = np.array([score for _, score in runs.values()])
         return Entry(group, [run for run, _ in runs.values()], scores, iqm(scores) if runs else None)
+
+
+def _error_bound(run: Run) -> float:
+    return bound if isinstance(bound := run.result.get("error_bound"), float) and bound >= 0 else 0.0

@@ -27,6 +27,7 @@ class Run:
     settings: dict[str, Any] = field(default_factory=dict)  # by dotted key, with the choices as `agent` and `env`
     result: dict[str, Any] = field(default_factory=dict)
     role: str = ""  # in a search
+    metric: str = ""  # of that search
 
 
 @dataclass
@@ -45,13 +46,16 @@ class Found:
 
 
 def find_runs(folders: Sequence[Path]) -> Found:
-    found, runs = Found(), dict[Path, Run]()
+    found, runs, visited = Found(), dict[Path, Run](), set[Path]()
     for folder in folders:
         if not folder.is_dir():
             raise TdlabError(f"{folder} is not a folder. Give a sweep's folder, or any that has runs below it.")
     for folder in folders:
-        for parent, children, files in os.walk(folder):
-            path = Path(parent)
+        for parent, children, files in os.walk(folder, followlinks=True):
+            if (path := Path(parent)).resolve() in visited:
+                children.clear()
+                continue
+            visited.add(path.resolve())
             children.sort()
             if SWEEP in files:
                 for run in _sweep_runs(path, found):
@@ -87,7 +91,7 @@ def _sweep_runs(folder: Path, found: Found) -> Iterator[Run]:
         path = Path(os.path.normpath(folder / job.path))
         begun = any(os.path.lexists(path / name) for name in (CONFIG, RESULT))
         run = _read(path) if begun else Run(path, "not started")
-        run.role = str(job.group or "")
+        run.role, run.metric = str(job.group or ""), record.search["metric"] if record.search else ""
         if run.role in pruned and run.status == "interrupted":
             run.status = "pruned"
         yield run
@@ -96,8 +100,7 @@ def _sweep_runs(folder: Path, found: Found) -> Iterator[Run]:
 def _note_search(folder: Path, search: dict[str, Any], found: Found) -> set[str]:
     """Returns the trials that were cut short."""
     importance = {str(key): float(share) for key, share in search["importance"].items()}
-    if all(each.folder.resolve() != folder.resolve() for each in found.searches):
-        found.searches.append(SearchSummary(folder, MEASURES[search["metric"]].name, len(search["trials"]), importance))
+    found.searches.append(SearchSummary(folder, MEASURES[search["metric"]].name, len(search["trials"]), importance))
     return {f"trial {each['number']}" for each in search["trials"] if each["state"] != "finished"}
 
 

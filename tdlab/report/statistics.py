@@ -38,10 +38,10 @@ def iqm(scores: ArrayLike) -> Estimate:
     return Estimate(float(interquartile_mean(values)), *interval)
 
 
-def improvement(scores: ArrayLike, others: ArrayLike) -> Estimate:
-    """The chance that a run of the first scores more than one of the others. A tie counts as half."""
+def improvement(scores: ArrayLike, others: ArrayLike, within: float = 0) -> Estimate:
+    """The chance that a run of the first beats one of the others. Scores `within` that of each other tie, for half."""
     mine, theirs = np.sort(scores)[:, None], np.sort(others)[None]
-    wins, rng = (mine > theirs) + (mine == theirs) / 2, np.random.default_rng(0)
+    wins, rng = np.where(np.isclose(mine, theirs, 1e-12, within), 0.5, mine > theirs), np.random.default_rng(0)
     if min(wins.shape) < LEAST_FOR_INTERVAL:
         return Estimate(float(wins.mean()))
     rows, columns = (rng.multinomial(count, np.full(count, 1 / count), _RESAMPLES) / count for count in wins.shape)

@@ -23,7 +23,7 @@ def resumed_config(run: StoredRun, composed: DictConfig, overrides: Sequence[str
         config = cast(DictConfig, OmegaConf.merge(OmegaConf.structured(Config), defaults, run.config))
         for override in overrides:
             key, _, text = override.lstrip("+~").partition("=")
-            if _may_change(key):
+            if may_change(key):
                 OmegaConf.update(config, key, OmegaConf.select(composed, key))
             elif not _repeats(key, text, run, composed, config):
                 raise TdlabError(
@@ -38,18 +38,18 @@ def resumed_config(run: StoredRun, composed: DictConfig, overrides: Sequence[str
 def changes(override: str, run: StoredRun, config: DictConfig) -> bool:
     """Whether it makes the resumed `config` differ from the stored one."""
     key = override.lstrip("+~").partition("=")[0]
-    given = _plain(OmegaConf.select(config, key)) if _may_change(key) else None
+    given = _plain(OmegaConf.select(config, key)) if may_change(key) else None
     return given is not None and given != _plain(OmegaConf.select(OmegaConf.create(run.config), key))
 
 
 def fixed_settings(config: Mapping[str, Any]) -> dict[str, str]:
     """By dotted key, those that decide what is learned. A checkpoint keeps them, to notice an edited config."""
     return {
-        key: repr(value) for key, value in leaves(config) if not _may_change(key) and key not in ("run_dir", "resume")
+        key: repr(value) for key, value in leaves(config) if not may_change(key) and key not in ("run_dir", "resume")
     }
 
 
-def _may_change(key: str) -> bool:
+def may_change(key: str) -> bool:
     return key in _MAY_CHANGE or key.split(".")[0] in _MAY_CHANGE
 
 

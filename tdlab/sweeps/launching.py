@@ -43,8 +43,8 @@ class Launcher:
         size = self._at_once or len(jobs) or 1
         with ExitStack() as stack:
             if jobs and self.task.quiet:
-                stack.enter_context(Progress(self.screen, list(map(self._path, jobs)), title, each=not title).shown())
-            if not self._here:
+                stack.enter_context(Progress(self.screen, {self._path(job): job.path for job in jobs}, title).shown())
+            if not self._here and self.workers != 1:  # joblib's one worker is this process
                 stack.enter_context(self._passing_signals_on(jobs))
             for first in range(0, len(jobs), size):
                 self._run_through_crashes(jobs[first : first + size])

@@ -90,7 +90,11 @@ def _resumed(folder: Path, given: list[str]) -> list[str]:
 
     record = Record.read(folder)
     for argument in given:
-        if not may_change(argument) and argument not in record.arguments:
+        moves = (
+            argument.startswith(("run_dir=", "hydra.sweep.dir="))
+            and Path(argument.partition("=")[2].strip("'")).expanduser().resolve() != folder
+        )
+        if (moves or not may_change(argument)) and argument not in record.arguments:
             raise TdlabError(
                 f"{argument} can't apply when a sweep is resumed. Only its launcher and search.trials can change."
             )

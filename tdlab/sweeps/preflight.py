@@ -1,8 +1,10 @@
 """Trying a sweep's settings before any job starts."""
 
+import warnings
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 from hydra.errors import HydraException
@@ -11,13 +13,16 @@ from omegaconf import DictConfig, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 import dqn
-from tdlab.agents import check_keys, import_target
+from tdlab.agents import build_agent, check_keys, import_target, is_planner
 from tdlab.config.checks import check_preset, typed_config
 from tdlab.config.mistakes import explain
-from tdlab.config.schema import Config
+from tdlab.config.schema import DEFAULT_GAMMA, Config
 from tdlab.environments import make_env
-from tdlab.errors import TdlabError
+from tdlab.errors import TdlabError, library_errors
 from tdlab.job import check_parallel
+from tdlab.models import load_model
+
+_PLANNER_OPTIONS = ("tol", "max_iterations")
 
 
 class Preflight:
@@ -41,7 +46,8 @@ class Preflight:
                 agent = composed.hydra.runtime.choices["agent"]
                 with open_dict(composed):
                     del composed["hydra"]
-                self._check(typed_config(composed), agent)
+                self._check(config := typed_config(composed), agent)
+                _try_tabular(composed.agent, config)
         except TdlabError as error:
             raise TdlabError(f"{error}\n{where and f'That is with {where}. '}No job was started.") from error
 
@@ -53,8 +59,26 @@ class Preflight:
         env = config.env
         if env.path and not Path(env.path).expanduser().is_file():
             raise TdlabError(f"env.path {env.path} is not a file.")
-        if env.id and (identity := repr((env.id, env.game, sorted(env.kwargs)))) not in self._made:
+        if env.id and (identity := repr((env.id, env.game, env.kwargs, env.weights))) not in self._made:
             self._made.add(identity)
             make_env(env).close()
             if env.id in gym.registry:
                 self.specs[env.id] = gym.registry[env.id]
+
+
+def _try_tabular(node: DictConfig, config: Config) -> None:
+    """Unlike the deep agents, these check their values themselves."""
+    if not node["_target_"].startswith("tabular."):
+        return
+    if is_planner(config):
+        from tabular.planning.monitor import check_options
+
+        with library_errors("agent.", _PLANNER_OPTIONS):
+            check_options(cast(Any, {key: node[key] for key in _PLANNER_OPTIONS if key in node}))
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # its job will say so
+        model = None if config.env.id else load_model(config.env, config.gamma)
+        config.gamma = DEFAULT_GAMMA if config.gamma is None else config.gamma
+        with closing(make_env(config.env, model)) as env:
+            build_agent(node, config, env)

@@ -22,6 +22,13 @@ def write_preset(folder: Path, preflight: Preflight, overrides: list[str], about
         cast(dict, OmegaConf.to_container(each)) for each in (best, preflight.compose([*choices, "preset=none"]))
     )
     changes = _changes({key: value for key, value in chosen.items() if key not in _NOT_SETTINGS}, plain)
+    for source in best.hydra.runtime.config_sources:  # since a command takes only one --config-dir
+        own = Path(source.path)
+        for file in (
+            (*own.glob("agent/**/*.yaml"), *own.glob("env/**/*.yaml")) if source.provider == "command-line" else ()
+        ):
+            (copy := folder / "conf" / file.relative_to(own)).parent.mkdir(parents=True, exist_ok=True)
+            copy.write_bytes(file.read_bytes())
     (path := folder / "conf/preset" / f"{PRESET}.yaml").parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as draft:
         body = yaml.safe_dump(changes, sort_keys=False, allow_unicode=True)

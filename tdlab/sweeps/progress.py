@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -15,11 +15,11 @@ _PLAIN_SECONDS = 60
 
 
 class Progress:
-    """With `each`, a line for every job that finishes. One that fails always has a line."""
+    """A line for every job that fails, and unless there is a `title` for every one that finishes."""
 
-    def __init__(self, screen: Screen, paths: Sequence[Path], title: str, *, each: bool) -> None:
-        self._screen, self._title, self._each, self._total = screen, title, each, len(paths)
-        self._waiting = {path: result_time(path) for path in paths}
+    def __init__(self, screen: Screen, names: Mapping[Path, str], title: str) -> None:
+        self._screen, self._title, self._each, self._total = screen, title, not title, len(names)
+        self._names, self._waiting = names, {path: result_time(path) for path in names}
         self._ended, self._printed = Counter[str](), time.monotonic()
 
     @contextmanager
@@ -61,11 +61,12 @@ class Progress:
         self._ended[status := str(result.get("status"))] += 1
         count = f"[{self._ended.total():>{len(str(self._total))}}/{self._total}] " * self._each
         if status == "failed":
-            self._line(f"{count}{path.name}  failed: {failure_in_words(result)}", "red")
+            self._line(f"{count}{self._names[path]}  failed: {failure_in_words(result)}", "red")
         elif self._each:
             scores = [(key, result.get(key)) for key in ("eval_return", "regret", "start_value")]
             self._line(
-                f"{count}{path.name}  " + "  ".join(f"{key} {value:.4g}" for key, value in scores if value is not None)
+                f"{count}{self._names[path]}  "
+                + "  ".join(f"{key} {value:.4g}" for key, value in scores if value is not None)
             )
 
     def _line(self, words: str, style: str = "") -> None:

@@ -7,8 +7,10 @@ needs nothing of a launcher, and doesn't depend on which job happens to be quick
 import importlib.util
 import math
 import shlex
+import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from statistics import fmean, stdev
 from typing import Any, NamedTuple, cast
@@ -58,13 +60,19 @@ class Search:
             for value in values.extremes():
                 preflight.check(overrides + _as_overrides(first | {key: value}), f"{key}={value}, from search.space")
         self._measure = MEASURES[settings.metric]
-        self.title = f"Search of {settings.trials:,} trials of {settings.seeds} seeds, over {', '.join(self._space)}"
+        self.title = (
+            f"Search over {', '.join(self._space)} (trials: {settings.trials:,}, seeds of each: {settings.seeds})"
+        )
 
     def run(self, record: Record, launcher: Launcher, shown: Path) -> dict[str, str]:
         """Returns what there is to say of the result."""
         from tdlab.sweeps.study import Study
 
         self._record, self._launcher, settings = record, launcher, self._settings
+        if record.search and record.search["space"] != self._described():
+            raise TdlabError(
+                f"The search in {shown} began with the space {record.search['space']}. Put that back, or start anew."
+            )
         self._study = Study(self._folder, self._space, maximize=self._measure.maximize, seed=self._seed)
         seeds = range(self._seed + _TUNING_SEEDS, self._seed + _TUNING_SEEDS + settings.seeds)
         while batch := list(self._study.batch(settings.batch, settings.trials)):
@@ -74,12 +82,12 @@ class Search:
             ]
             self._write()
             self._run_batch(trials)
-        self._write()
+            self._write()
         outcomes = self._study.outcomes()
         if not (finished := [each for each in outcomes if each["state"] == "finished"]):
             causes = (failure_in_words(stored_result(self._folder / job.path)) for job in record.jobs)
             raise TdlabError(
-                f"No trial finished with a {settings.metric}. {next(filter(None, causes), 'Check search.metric.')}"
+                f"No trial finished. {next(filter(None, causes), f'Their {settings.metric} is not finite.')}"
             )
         best = (max if self._measure.maximize else min)(finished, key=lambda each: each["value"])
         counts = Counter(each["state"] for each in outcomes)
@@ -95,6 +103,10 @@ class Search:
         for check, share in enumerate(self._settings.checks if self._measure.curve else []):
             due = [job for trial in trials for job in trial.jobs if self._value_at(job, share) is None]
             self._launch(due, f"{title}, to {share:.0%}: ", pause_at=share)
+            if due and not check and all(status_of(self._folder / job.path) == "finished" for job in due):
+                warnings.warn(
+                    "These runs have no evaluation before their end, so none is pruned. Lower eval.every.", stacklevel=1
+                )
             for trial in list(trials):
                 values = [self._value_at(job, share) for job in trial.jobs]
                 if None not in values:
@@ -122,14 +134,16 @@ class Search:
                 job.group = f"an earlier best, {job.path.partition('/')[0]}"
         jobs = self._jobs(BEST, number, best["settings"], seeds)
         self._write()
-        self._launch(jobs, "the best on fresh seeds: ")
-        scores, words = self._scores(jobs), "no run finished"
-        if scores:
-            spread = f" (sd {stdev(scores):.3g})" if len(scores) > 1 else ""
-            words = f"{self._settings.metric} {fmean(scores):.4g}{spread} over {len(scores)} of {len(jobs)} seeds"
+        self._launcher.task.pause_at = None
+        self._launcher.run(jobs, "the best on fresh seeds: ")
+        if not (scores := self._scores(jobs)):
+            cause = failure_in_words(stored_result(self._folder / jobs[0].path))
+            raise TdlabError(f"The best settings, of trial {number}, have no score on fresh seeds. {cause}")
+        spread = f" (sd {stdev(scores):.3g})" if len(scores) > 1 else ""
+        words = f"{self._settings.metric} {fmean(scores):.4g}{spread} over {len(scores)} of {len(jobs)} seeds"
         about = f"Trial {number} of a search. On fresh seeds: {words}."
         choices = write_preset(self._folder, self._preflight, self._overrides + _as_overrides(best["settings"]), about)
-        use = shlex.join([*choices, f"preset={PRESET}", "--config-dir", str(shown / "conf")])
+        use = shlex.join(["--config-dir", str(shown / "conf"), *choices, f"preset={PRESET}"])
         return {"on fresh seeds": words, "to use it": f"{command('tdlab')} train {use}"}
 
     def _jobs(self, group: str, number: int, settings: Mapping[str, str], seeds: Sequence[int]) -> list[Job]:
@@ -155,7 +169,12 @@ class Search:
         return next((value for step, _, value in points if step / steps >= share), None)
 
     def _scores(self, jobs: Sequence[Job]) -> list[float]:
-        scores = (self._measure.of(stored_result(self._folder / job.path)) for job in jobs)
+        results, metric = [stored_result(self._folder / job.path) for job in jobs], self._settings.metric
+        for result in results:
+            if result.get("status") == "finished" and metric not in result:
+                known = ", ".join(name for name in MEASURES if name in result)
+                raise TdlabError(f"These runs have no {metric}. Start a search whose search.metric is one of {known}.")
+        scores = map(self._measure.of, results)
         return [score for score in scores if score is not None and math.isfinite(score)]
 
     def _end(self, trial: _Trial, state: str, value: float | None) -> None:
@@ -164,11 +183,15 @@ class Search:
         score, settings = "" if value is None else f"{value:.4g}", " ".join(_as_overrides(trial.settings))
         self._launcher.screen.line(f"trial {trial.handle.number:<3} {state:<8} {score:>8}  {settings}")
 
+    def _described(self) -> dict[str, Any]:
+        return {key: asdict(values) for key, values in self._space.items()}
+
     def _write(self) -> None:
         """What a report needs, so that it can do without Optuna."""
         study = self._study
         self._record.search = {
             "metric": self._settings.metric,
+            "space": self._described(),
             "trials": study.outcomes(),
             "importance": study.importance(),
         }

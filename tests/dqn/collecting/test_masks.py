@@ -114,7 +114,7 @@ def test_actions_that_cannot_be_listed_are_refused(space, grid, words):
 @pytest.mark.filterwarnings("ignore:The environment gave no action mask")
 def test_what_only_has_the_name_of_a_mask_or_of_lives_stops_nothing(method):
     env = Masked(None, None)
-    env.action_masks, env.reset = method, lambda **_: (0, {"lives": [3, 3]})
+    env.time, env.action_masks, env.reset = 0, method, lambda **_: (0, {"lives": [3, 3]})
     (agent := dqn.DQN(env, steps=9)).advance(9)
     assert "environments" not in agent.describe()
     with pytest.raises(ValueError, match="lives"):

@@ -70,12 +70,18 @@ def test_groups_are_ranked_and_no_run_is_dropped(tdlab_command):
     assert all(Path(f"runs/report_{name}.png").stat().st_size for name in ("curves", "scores", "improvement"))
 
 
-@pytest.mark.parametrize(("seeds", "words"), [(3, "too few seeds to tell"), (6, "don't tell the first two apart")])
+@pytest.mark.parametrize(("seeds", "words"), [(3, "Too few seeds to tell"), (6, "don't tell the first two apart")])
 def test_it_claims_no_winner_that_the_seeds_do_not_show(seeds, words, tdlab_command):
     for seed in range(seeds):
         write_run(f"a{seed}", seed, seed + (100 if seeds == 3 else 0.5), lr=1)
         write_run(f"b{seed}", seed, seed, lr=2)
     assert words in tdlab_command("report", "runs")[0]
+
+
+def test_planners_tie_within_their_bounds_and_each_discount_is_a_task(tdlab_command):
+    tdlab_command("train", "-m", "agent=value_iteration,policy_iteration", "env=forest", "gamma=0.5,0.9")
+    assert tdlab_command("report", "runs")[0].count("differ by no more than their error bounds") == 2
+    assert [row["task"] for row in summary()] == ["forest gamma=0.5"] * 2 + ["forest gamma=0.9"] * 2
 
 
 def test_a_users_text_stays_text(tdlab_command):

@@ -64,6 +64,9 @@ def test_a_stored_search_is_reported_on_and_extended(tdlab_command):
     [
         (["agent.lrr=1,2"], "agent.lr"),
         (["agent.lr=0.1,-1"], "That is with agent.lr=-1"),
+        (["agent=sarsa", "env=forest", "agent.lr=0.5,2"], "agent.lr must be"),
+        (["agent=solve", "env=forest", "agent.tol=1,-1"], "agent.tol must be"),
+        (["agent=solve", "env=frozenlake", "+env.kwargs.map_name=4x4,9x9"], "9x9"),
         (["seed=0,1,-1"], "seed"),
         (["seed=range(3,3)"], "is empty"),
         (["seed=range(1000000000)"], "100,000 jobs"),

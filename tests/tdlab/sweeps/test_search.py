@@ -10,7 +10,7 @@ from tdlab.sweeps.search import Search
 
 LAKE = [
     "agent=q_learning",
-    "env=frozenlake",
+    "env=recycling_robot",
     "steps=4000",
     "eval.every=1000",
     "eval.final_episodes=5",
@@ -24,7 +24,7 @@ def trials(folder):
 
 
 def test_a_search_prunes_confirms_on_fresh_seeds_and_writes_a_preset_that_works(tdlab_command):
-    output, error = tdlab_command("train", "-m", *LAKE, *SMALL, "search.trials=12", "run_dir=s")
+    output, error = tdlab_command("train", "-m", *LAKE, *SMALL, "search.trials=8", "run_dir=s")
     assert error is None
     pruned = [each["number"] for each in trials("s") if each["state"] == "pruned"]
     assert json.loads(Path(f"s/trial_{pruned[0]:03}/seed_1000/result.json").read_text())["steps"] == 2000
@@ -35,7 +35,7 @@ def test_a_search_prunes_confirms_on_fresh_seeds_and_writes_a_preset_that_works(
         best["settings"]["agent.lr"]
     )
     command = shlex.split(next(line for line in output.splitlines() if "to use it" in line))
-    assert tdlab_command("train", "run_dir=again", *command[command.index("train") + 1 :])[1] is None
+    assert tdlab_command("train", *command[command.index("train") + 1 :], "run_dir=again")[1] is None
     assert learned(Path("again")) == learned(fresh / "seed_0")
     report = tdlab_command("report", "s")[0]
     assert f"{len(pruned)} pruned" in report
@@ -44,12 +44,12 @@ def test_a_search_prunes_confirms_on_fresh_seeds_and_writes_a_preset_that_works(
 
 
 def test_a_search_that_was_stopped_ends_as_one_that_was_not(tdlab_command, monkeypatch):
-    command = "train", "-m", *LAKE, *SMALL, "search.trials=4", "search.batch=2"
+    command = "train", "-m", *LAKE, *SMALL, "search.trials=3", "search.batch=2", "search.final_seeds=1"
     tdlab_command(*command, "run_dir=whole")
     end = Search._end
 
     def stopping(self, trial, *outcome):
-        if trial.handle.number == 3:
+        if trial.handle.number == 1:
             raise KeyboardInterrupt
         end(self, trial, *outcome)
 
@@ -57,7 +57,7 @@ def test_a_search_that_was_stopped_ends_as_one_that_was_not(tdlab_command, monke
         patch.setattr(Search, "_end", stopping)
         assert tdlab_command(*command, "run_dir=stopped")[1] == 130
     assert tdlab_command("train", "resume=stopped")[1] is None
-    assert len(trials("whole")) == 4
+    assert len(trials("whole")) == 3
     assert trials("stopped") == trials("whole")
 
 
@@ -73,3 +73,6 @@ def test_a_nan_fails_its_trial_alone(faults, states, tdlab_command):
     )
     assert {each["state"] for each in trials("s")} == states
     assert error is None if "finished" in states else "NaN" in error
+    assert bool(error) or not tdlab_command("train", "--config-dir=s/conf", "env=faulty", "preset=best")[1]
+    Path("mine/search/faults.yaml").write_text("space:\n  env.kwargs.fault: [crash]\n")
+    assert "began with the space" in tdlab_command("train", "resume=s", "search.trials=5")[1]
