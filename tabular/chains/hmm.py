@@ -157,7 +157,7 @@ class HMM:
 
     def _encoded(self, sequences: list[Any]) -> tuple[Indices, Indices]:
         parts = [positions_of("symbol", self.symbols, each) for each in sequences]
-        return np.concatenate(parts), offsets([len(part) for part in parts])
+        return np.concatenate(parts) if len(parts) > 1 else parts[0], offsets([len(part) for part in parts])
 
     def _by_step(self, steps: int) -> Floats:
         require_room(0, 8 * steps * len(self.states), "A row for each step")

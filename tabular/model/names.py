@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,14 +68,14 @@ def positions_of(what: str, names: Names, sequence: Iterable[Any]) -> NDArray[np
         sequence = sequence[:, 0] if sequence.shape[1:] == (1,) else sequence
         counted = isinstance(names, range) and sequence.ndim == 1 and sequence.dtype.kind in "iu" and len(sequence)
         if counted and names[0] <= sequence.min() and sequence.max() <= names[-1]:
-            return (sequence.astype(np.int64, copy=False) - first_number(names)).astype(np.int32)
+            return (sequence.astype(np.int64) - names[0] if names[0] else sequence).astype(np.int32)
         sequence = sequence.tolist()
     return np.fromiter(map(numbering(what, names), sequence), np.int32)
 
 
 def names_at(names: Names, positions: NDArray[np.integer]) -> list[Any]:
     if isinstance(names, range):
-        return list((positions.astype(np.int64) + names.start).tolist())
+        return cast(list[Any], (positions.astype(np.int64) + names.start if names.start else positions).tolist())
     return [names[position] for position in positions.tolist()]
 
 

@@ -132,6 +132,19 @@ def test_the_bounds_enclose_a_published_optimum_and_the_policy_earns_the_lower(n
     assert solution.lower_bound - 1e-6 - 4 * error <= value <= solution.upper_bound + 4 * error
 
 
+@pytest.mark.parametrize("name", ["tagAvoid", "hallway"])
+def test_each_step_of_the_policy_keeps_the_promise_of_the_last(name, public):
+    """By induction it then earns its lower bound, which no simulation could show as sharply."""
+    policy = search(pomdp := POMDP.load(public / f"{name}.pomdp"), 30).policy
+    belief = (env := POMDPEnv(pomdp)).reset(seed=0)[0]
+    for _ in range(150):
+        chances = pomdp.observation_chances(belief, action := policy.act(belief))
+        later = sum(chances[seen] * policy.value(pomdp.update(belief, action, seen)) for seen in chances.nonzero()[0])
+        assert belief @ pomdp.rewards[:, action] + pomdp.gamma * later >= policy.value(belief) - 1e-9
+        belief, _, ended, _, _ = env.step(action)
+        belief = env.reset()[0] if ended else belief
+
+
 def test_a_public_mdp_has_its_published_value(public):
     assert 15.7891 <= tabular.solve(MDP.load(public / "term3.mdp")).start_value <= 15.7898
 
