@@ -8,6 +8,8 @@ import warnings
 from functools import cache
 from pathlib import Path
 
+_MANY_OBJECTS = 100_000
+
 
 class Terminated(KeyboardInterrupt):
     """SIGTERM, which ends a run as Ctrl-C does."""
@@ -22,6 +24,13 @@ def prepare_process() -> None:
 def prepare_worker() -> None:
     """Its signals are its launcher's business."""
     _prepare()
+
+
+def free_last_job() -> None:
+    """Its replay buffer may be in a cycle. If much is left, that is imports, which needn't be searched again."""
+    gc.collect()
+    if len(gc.get_objects()) > _MANY_OBJECTS:
+        gc.freeze()
 
 
 def find_users_modules() -> None:

@@ -1,6 +1,5 @@
 """One job of a sweep, in whichever process a launcher gives it. It starts its run, or goes on with it."""
 
-import gc
 import os
 import shutil
 import signal
@@ -24,7 +23,7 @@ from tdlab.agents import import_target
 from tdlab.errors import TdlabError, in_words
 from tdlab.job import resolved_config, resume_job, run_job
 from tdlab.output.folder import CONFIG, ERROR, RESULT, Names, RunFolder
-from tdlab.process import prepare_worker
+from tdlab.process import free_last_job, prepare_worker
 from tdlab.resuming.checkpoints import stored_checkpoints
 from tdlab.stored import StoredRun
 from tdlab.sweeps.folder import OUTPUT, PROGRESS, STOP, job_lock, status_of
@@ -58,7 +57,6 @@ class Task:
         hydra = HydraConfig.get()
         folder, choices = Path(hydra.runtime.output_dir), hydra.runtime.choices
         names = Names(choices["agent"] or "agent", choices["env"] or "gym", "")
-        gc.collect()  # the last job's replay buffer
         with job_lock(folder), self._output(folder), closing(_Watch(self, folder, apart)) as watch:
             if status_of(folder) == "finished" and config.resume is None:
                 return
@@ -79,6 +77,7 @@ class Task:
     def _run(self, config: DictConfig, folder: Path, names: Names, overrides: list[str], watch: "_Watch") -> None:
         with suppress(TdlabError):
             import_target(config.agent["_target_"])
+        free_last_job()
         watch.wait_for_kernels()
         if config.resume is None:
             if stored_checkpoints(folder):
