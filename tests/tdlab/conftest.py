@@ -34,10 +34,14 @@ class Outcome:
 
 
 @pytest.fixture
-def tdlab_command(tmp_path, monkeypatch, capsys):
+def tdlab_command(tmp_path, monkeypatch, capsys, request):
     """Runs `tdlab ARGUMENTS` in this process and an empty folder. Returns what it printed, and its error or None."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
+    # These two are half of a short run. Hydra composes the config a second time to look for a mode, which has none.
+    monkeypatch.setattr("hydra._internal.hydra.Hydra.get_mode", lambda *_, **__: None)
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr("tdlab.training.draw_learning_curve", lambda *_: None)
     handler = signal.getsignal(signal.SIGTERM)
 
     def run(*arguments):

@@ -34,8 +34,7 @@ def test_each_agent_learns_the_optimal_values_of_a_small_mdp(agent, train_fully)
 
 
 @pytest.mark.parametrize("env", ENVS)
-def test_every_deep_agent_runs_on_every_built_in_environment(env, train_fully, monkeypatch):
-    monkeypatch.setattr("tdlab.training.draw_learning_curve", lambda *_: None)  # a third of such a run
+def test_every_deep_agent_runs_on_every_built_in_environment(env, train_fully):
     own = ["env.num_envs=1", "eval.truth=false", *["env.weights=[1,1]"] * (env == "deep_sea_treasure")]
     for agent in DEEP:
         run = train_fully(f"agent={agent}", f"env={env}", *TINY, *TINY_DEEP, *own)

@@ -8,6 +8,8 @@ import pytest
 
 import tdlab
 
+pytestmark = pytest.mark.draws
+
 FAULTY = ["env=gym", "env.id=toy_envs:Faulty-v0", "+env.kwargs.at=777"]
 
 

@@ -11,6 +11,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import tabular
 import tdlab
 
+pytestmark = pytest.mark.draws
+
 CONTROL = ["q_learning", "sarsa", "expected_sarsa", "double_q_learning", "model_based"]
 TRUTH = ["regret", "q_error", "q_error_max", "overestimation", "optimal_actions"]
 

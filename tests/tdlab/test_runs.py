@@ -10,6 +10,8 @@ import tdlab
 from tdlab.evaluation import episode_seeds
 from tdlab.output.folder import Names, RunFolder
 
+pytestmark = pytest.mark.draws
+
 
 def test_the_main_job_solves_cartpole_on_the_fused_engine(tdlab_command, tmp_path):
     output, error = tdlab_command("train", "agent=dqn", "env=cartpole")
