@@ -51,10 +51,14 @@ class MDPEnv(gym.Env[int, int]):
         return self._first_state + state, reward, done, self._steps == mdp.horizon, self._info(state)
 
     def _draw(self, cumulative: Floats) -> int:
-        return int(cumulative.searchsorted((1 - self.np_random.random()) * cumulative[-1]))
+        return draw(cumulative, self.np_random)
 
     def _info(self, state: int) -> dict[str, Any]:
         mask = np.zeros(self.mdp.n_actions, np.int8)
         legal = self.mdp.action[self.mdp.first_pair[state] : self.mdp.first_pair[state + 1]]
         mask[slice(None) if legal[0] == NO_ACTION else legal] = 1
         return {"action_mask": mask}
+
+
+def draw(cumulative: Floats, rng: np.random.Generator) -> int:
+    return int(cumulative.searchsorted((1 - rng.random()) * cumulative[-1]))

@@ -1,6 +1,5 @@
 """The `tdlab` command, and the Hydra entry point behind `tdlab train` and train.py."""
 
-import gc
 import importlib
 import os
 import signal
@@ -24,7 +23,7 @@ from tdlab.config.checks import check_preset
 from tdlab.config.mistakes import explain
 from tdlab.config.schema import config_folder, register_schemas
 from tdlab.errors import TdlabError, did_you_mean, in_words
-from tdlab.process import Terminated, find_users_modules, prepare_process
+from tdlab.process import Terminated, find_users_modules, free_last_job, prepare_process
 from tdlab.sweeps.plugin import install_sweeper, sweep_arguments
 
 _USAGE = """usage: tdlab train [key=value ...]   train an agent, as in: tdlab train agent=dqn env=cartpole
@@ -81,7 +80,7 @@ def _job(config: DictConfig) -> None:
         overrides=list(hydra_config.overrides.task),
     )
     if hydra_config.mode == RunMode.MULTIRUN:  # under another sweeper than tdlab's own
-        gc.collect()  # the last job's replay buffer
+        free_last_job()
         check_preset(hydra_config)
         job(folder=Path(hydra_config.runtime.output_dir))
     else:

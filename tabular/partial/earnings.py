@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from tabular.chains.walking import generator
+from tabular.environment import draw
 from tabular.errors import ModelError, one_of, whole
 from tabular.model.names import first_number
 from tabular.model.tables import Floats
 from tabular.partial.bounds import joint
-from tabular.partial.environment import draw
 from tabular.partial.pomdp import POMDP, require_pomdp
 from tabular.planning.linear import totals
 
@@ -97,6 +97,6 @@ def _episode(pomdp: POMDP, policy: Any, horizon: int | None, rng: np.random.Gene
             break
         predicted = pomdp.predict(belief, action := _action(pomdp, policy, belief.copy(), step))
         total += pomdp.gamma**step * float(belief @ pomdp.rewards[:, action])
-        weights = pomdp.weigh(predicted, action, draw(pomdp.expect(predicted, action), rng))
+        weights = pomdp.weigh(predicted, action, draw(pomdp.expect(predicted, action).cumsum(), rng))
         belief = weights / weights.sum()
     return total

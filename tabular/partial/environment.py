@@ -5,9 +5,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from tabular.environment import draw
 from tabular.errors import one_of
 from tabular.model.names import first_number
-from tabular.model.tables import Floats
 from tabular.partial.pomdp import POMDP, require_pomdp
 
 
@@ -32,7 +32,7 @@ class POMDPEnv(gym.Env[Any, int]):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
-        self._state, self._belief = draw(self.pomdp.start, self.np_random), self.pomdp.start
+        self._state, self._belief = draw(self.pomdp.start.cumsum(), self.np_random), self.pomdp.start
         return self._emit(len(self.pomdp.observations))
 
     def step(self, action: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -51,13 +51,8 @@ class POMDPEnv(gym.Env[Any, int]):
 
     def _entry(self, matrix: Any, row: int) -> int:
         first, last = matrix.indptr[row : row + 2].tolist()
-        return int(first + draw(matrix.data[first:last], self.np_random))
+        return int(first + draw(matrix.data[first:last].cumsum(), self.np_random))
 
     def _emit(self, seen: int) -> tuple[Any, dict[str, Any]]:
         info = {"observation": self._first_seen + seen, "belief": self._belief.copy(), "state": self._state}
         return self._belief.copy() if self.observe == "belief" else info["observation"], info
-
-
-def draw(chances: Floats, rng: np.random.Generator) -> int:
-    cumulative = chances.cumsum()
-    return int(cumulative.searchsorted((1 - rng.random()) * cumulative[-1]))

@@ -19,9 +19,7 @@ def ranked_rows(ranking: Ranking) -> list[list[str]]:
     for rank, entry in enumerate(ranking.entries, 1):
         seeds = str(len(entry.scores)) + f" (+{entry.left_out})" * bool(entry.left_out)
         score = [str(rank), _number(entry.iqm.value), _interval(entry.iqm)] if entry.iqm else ["", "", ""]
-        chance = f"{entry.beaten.value:.2f}" if entry.beaten else ""
-        if entry.beaten and entry.beaten.low is not None:
-            chance += f" ({entry.beaten.low:.2f} to {entry.beaten.high:.2f})"
+        chance = "{:.2f} ({:.2f} to {:.2f})".format(*entry.beaten) if entry.beaten else ""
         rows.append([*score, seeds, chance, _number(entry.seconds, 3), entry.group.label])
     return rows
 
