@@ -8,6 +8,8 @@ The names in `__all__` are the public interface; the modules behind them may mov
 """
 
 from tabular import problems
+from tabular.bellman_operators.operators import bellman, greedy, policy_bellman, q_values
+from tabular.bellman_operators.solution import Solution
 from tabular.chains.chain import MarkovChain
 from tabular.chains.hmm import HMM
 from tabular.chains.machine import StateMachine
@@ -25,21 +27,13 @@ from tabular.learners.model_based import ModelBased
 from tabular.learners.prediction import Prediction
 from tabular.learners.td_control import TDControl
 from tabular.model.mdp import MDP
-from tabular.objectives.convex import linear_support
-from tabular.objectives.front import Front
-from tabular.objectives.momdp import MOMDP
-from tabular.objectives.ordered import lexicographic
-from tabular.objectives.pareto import pareto
-from tabular.objectives.policy import FrontPolicy
-from tabular.objectives.quality import front_quality
-from tabular.partial.bounds import qmdp
-from tabular.partial.earnings import earnings
-from tabular.partial.environment import POMDPEnv
-from tabular.partial.exact import incremental_pruning
-from tabular.partial.point_based import point_based
-from tabular.partial.policy import BeliefPolicy
-from tabular.partial.pomdp import POMDP
-from tabular.partial.solution import BeliefSolution
+from tabular.multi_objective.convex import linear_support
+from tabular.multi_objective.front import Front
+from tabular.multi_objective.momdp import MOMDP
+from tabular.multi_objective.ordered import lexicographic
+from tabular.multi_objective.pareto import pareto
+from tabular.multi_objective.policy import FrontPolicy
+from tabular.multi_objective.quality import front_quality
 from tabular.planners.backward_induction import backward_induction
 from tabular.planners.fastest import solve
 from tabular.planners.policy_evaluation import policy_evaluation
@@ -47,9 +41,15 @@ from tabular.planners.policy_iteration import async_policy_iteration, modified_p
 from tabular.planners.prioritized_sweeping import prioritized_sweeping
 from tabular.planners.rtdp import rtdp
 from tabular.planners.value_iteration import async_value_iteration, value_iteration
-from tabular.planning.operators import bellman, greedy, policy_bellman, q_values
-from tabular.planning.solution import Solution
 from tabular.policy import Policy
+from tabular.pomdp.bounds import qmdp
+from tabular.pomdp.earnings import earnings
+from tabular.pomdp.environment import POMDPEnv
+from tabular.pomdp.exact import incremental_pruning
+from tabular.pomdp.point_based import point_based
+from tabular.pomdp.policy import BeliefPolicy
+from tabular.pomdp.pomdp import POMDP
+from tabular.pomdp.solution import BeliefSolution
 from tabular.spaces import Discretization
 from tabular.truth import Accuracy, Truth
 

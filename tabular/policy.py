@@ -9,12 +9,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from tabular.bellman_operators.solution import Solution
 from tabular.errors import ModelError, whole
 from tabular.files.policy_file import reading_policy, write_policy
 from tabular.files.policy_table import write_q_table
 from tabular.model.names import Names, first_number, from_json, numbering, to_json
 from tabular.model.tables import NO_ACTION, Flags, Floats, offsets, table_of_pairs
-from tabular.planning.solution import Solution
 from tabular.spaces import Spaces
 
 _CLASS = "tabular.Policy"

@@ -11,8 +11,8 @@ from tabular.model.from_grid import MOVES, Cells, tables_from_grid
 from tabular.model.mdp import MDP
 from tabular.model.tables import Floats, Grid, Tables, require_room
 from tabular.model.validation import validate
-from tabular.objectives.momdp import MOMDP
-from tabular.partial.pomdp import POMDP
+from tabular.multi_objective.momdp import MOMDP
+from tabular.pomdp.pomdp import POMDP
 
 __all__ = [
     "blind_cliffwalk",

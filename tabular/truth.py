@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
+from tabular.bellman_operators.linear import PolicySolver
 from tabular.errors import ModelError, NotConvergedWarning, UnboundedError, require_type
 from tabular.known import FAITHFUL, known_model, probed
 from tabular.learners.bandit import Testbed
@@ -18,7 +19,6 @@ from tabular.model.names import first_number
 from tabular.model.tables import NO_ACTION, Flags, Floats, Indices
 from tabular.planners.fastest import solve
 from tabular.planners.policy_evaluation import policy_evaluation
-from tabular.planning.linear import PolicySolver
 
 _TOLERANCE = 1e-9
 

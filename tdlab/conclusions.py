@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import tabular
+from tabular.bellman_operators.linear import PolicySolver
 from tabular.files import policy_table
 from tabular.files.front_table import read_front
-from tabular.planning.linear import PolicySolver
 from tdlab.config.schema import Config, EnvConfig
 from tdlab.errors import library_errors
 from tdlab.learner import Policy

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
+from tabular.bellman_operators.linear import totals
 from tabular.chains.elimination import Elimination
 from tabular.errors import ModelError
 from tabular.model.tables import Floats, owners
-from tabular.planning.linear import totals
 
 _MOST_STEPS = 1e10
 _SCOUTING_STEPS = 200

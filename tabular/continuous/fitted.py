@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tabular.bellman_operators.monitor import Progress
 from tabular.continuous.classic_control import Physics
 from tabular.continuous.discretize import MOST_SAMPLES
 from tabular.continuous.features import Centres, Features
@@ -16,7 +17,6 @@ from tabular.errors import DivergedError, ModelError, NotConvergedWarning, betwe
 from tabular.model.mdp import DEFAULT_GAMMA
 from tabular.model.tables import Floats, require_room
 from tabular.model.validation import LARGEST_REWARD
-from tabular.planning.monitor import Progress
 from tabular.spaces import GridLike, Spaces
 
 _OVERSHOOT = 10  # times the largest possible return: a fit may pass that, but not by this much

@@ -6,6 +6,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from tabular.bellman_operators.improvement import improving_policies
+from tabular.bellman_operators.operators import bellman
 from tabular.errors import between, one_of, whole
 from tabular.files.transition_log import Log
 from tabular.learners.episodes import Episodes
@@ -16,8 +18,6 @@ from tabular.learners.walker import FALLING, EpsilonLike, Files, TableLearner, U
 from tabular.model.dynamics import Dynamics
 from tabular.model.tables import Floats
 from tabular.model.validation import LARGEST_REWARD
-from tabular.planning.improvement import improving_policies
-from tabular.planning.operators import bellman
 from tabular.spaces import GridLike
 
 _PLANNERS = ("value_iteration", "policy_iteration")

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from tabular.bellman_operators.monitor import Progress, check_options
+from tabular.bellman_operators.operators import bellman
+from tabular.bellman_operators.solution import Solution
 from tabular.errors import ModelError
 from tabular.model.dynamics import Dynamics
 from tabular.model.mdp import MDP
 from tabular.model.tables import require_room
-from tabular.planning.monitor import Progress, check_options
-from tabular.planning.operators import bellman
-from tabular.planning.solution import Solution
 
 
 def backward_induction(

@@ -5,15 +5,15 @@ from typing import Unpack
 
 import numpy as np
 
+from tabular.bellman_operators.accelerated import Eliminating, Relaxing
+from tabular.bellman_operators.linear import PolicySolver
+from tabular.bellman_operators.monitor import Monitor, Options, check_options
+from tabular.bellman_operators.operators import bellman
+from tabular.bellman_operators.solution import Solution
 from tabular.model.mdp import MDP, require_mdp
 from tabular.model.tables import Floats
 from tabular.planners.backward_induction import backward_induction
 from tabular.planners.policy_iteration import finish_by_policy_iteration
-from tabular.planning.accelerated import Eliminating, Relaxing
-from tabular.planning.linear import PolicySolver
-from tabular.planning.monitor import Monitor, Options, check_options
-from tabular.planning.operators import bellman
-from tabular.planning.solution import Solution
 
 MOST_STATES_TO_SOLVE_EXACTLY = 1_000
 _EVALUATIONS = 1  # after an improvement

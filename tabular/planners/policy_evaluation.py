@@ -7,6 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from tabular.bellman_operators.linear import PolicySolver
+from tabular.bellman_operators.monitor import Monitor, Options, check_options
+from tabular.bellman_operators.operators import bellman
+from tabular.bellman_operators.solution import Solution
 from tabular.errors import ModelError, one_of, whole
 from tabular.model.chances import chances_table
 from tabular.model.dynamics import Dynamics
@@ -15,10 +19,6 @@ from tabular.model.tables import Floats
 from tabular.model.validation import first_true
 from tabular.planners.backward_induction import induct
 from tabular.planners.value_iteration import SWEEPS
-from tabular.planning.linear import PolicySolver
-from tabular.planning.monitor import Monitor, Options, check_options
-from tabular.planning.operators import bellman
-from tabular.planning.solution import Solution
 
 _GREEDY = "The actions are greedy for these values, since the policy itself is stochastic."
 

@@ -2,14 +2,14 @@
 
 from typing import Unpack
 
+from tabular.bellman_operators.improvement import improving_policies
+from tabular.bellman_operators.monitor import Monitor, Options
+from tabular.bellman_operators.operators import bellman, policy_bellman
+from tabular.bellman_operators.solution import Solution
 from tabular.errors import whole
 from tabular.model.mdp import MDP
 from tabular.model.tables import Floats
 from tabular.planners.value_iteration import RandomSubsets
-from tabular.planning.improvement import improving_policies
-from tabular.planning.monitor import Monitor, Options
-from tabular.planning.operators import bellman, policy_bellman
-from tabular.planning.solution import Solution
 
 
 def policy_iteration(mdp: MDP, **options: Unpack[Options]) -> Solution:

@@ -5,11 +5,11 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tabular.bellman_operators.kernels import back_up_by_priority
+from tabular.bellman_operators.monitor import Monitor, Options
+from tabular.bellman_operators.operators import bellman
+from tabular.bellman_operators.solution import Solution
 from tabular.model.mdp import MDP
-from tabular.planning.kernels import back_up_by_priority
-from tabular.planning.monitor import Monitor, Options
-from tabular.planning.operators import bellman
-from tabular.planning.solution import Solution
 
 
 def prioritized_sweeping(mdp: MDP, *, initial: ArrayLike | None = None, **options: Unpack[Options]) -> Solution:

@@ -8,15 +8,15 @@ from typing import Unpack
 
 import numpy as np
 
+from tabular.bellman_operators.kernels import run_trials
+from tabular.bellman_operators.monitor import Monitor, Options
+from tabular.bellman_operators.operators import bellman
+from tabular.bellman_operators.solution import Solution
+from tabular.bellman_operators.undiscounted import constant_ceiling
 from tabular.errors import ModelError, whole
 from tabular.model.dynamics import Dynamics
 from tabular.model.mdp import MDP
 from tabular.model.tables import Floats
-from tabular.planning.kernels import run_trials
-from tabular.planning.monitor import Monitor, Options
-from tabular.planning.operators import bellman
-from tabular.planning.solution import Solution
-from tabular.planning.undiscounted import constant_ceiling
 
 _COVERS = "The error bound covers the start states. Other values are lower bounds, and their actions may be poor."
 _LEAST_PROGRESS = 0.99  # with γ = 1 trials can circle in a loop that seems free, and then a full sweep helps out

@@ -71,7 +71,7 @@ def _try_tabular(node: DictConfig, config: Config) -> None:
     if not node["_target_"].startswith("tabular."):
         return
     if is_planner(config):
-        from tabular.planning.monitor import check_options
+        from tabular.bellman_operators.monitor import check_options
 
         with library_errors("agent.", _PLANNER_OPTIONS):
             check_options(cast(Any, {key: node[key] for key in _PLANNER_OPTIONS if key in node}))

@@ -11,16 +11,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tabular.bellman_operators.monitor import Progress
 from tabular.errors import NotConvergedWarning, between, whole
 from tabular.model.tables import Floats
 from tabular.model.validation import LARGEST_REWARD
-from tabular.partial.bounds import blind, informed, joint, rounding
-from tabular.partial.envelopes import Lower, Upper
-from tabular.partial.policy import BeliefPolicy, Plans
-from tabular.partial.pomdp import POMDP, require_pomdp
-from tabular.partial.regions import Branching, Regions
-from tabular.partial.solution import BeliefSolution
-from tabular.planning.monitor import Progress
+from tabular.pomdp.bounds import blind, informed, joint, rounding
+from tabular.pomdp.envelopes import Lower, Upper
+from tabular.pomdp.policy import BeliefPolicy, Plans
+from tabular.pomdp.pomdp import POMDP, require_pomdp
+from tabular.pomdp.regions import Branching, Regions
+from tabular.pomdp.solution import BeliefSolution
 
 _AIM = 0.7  # a trial tries to leave this share of the gap
 _DEEPEST = 5_000

@@ -13,16 +13,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
+from tabular.bellman_operators.linear import PolicySolver
+from tabular.bellman_operators.monitor import Progress
 from tabular.errors import ModelError, UnboundedError, between, whole
 from tabular.model.mdp import MDP
 from tabular.model.tables import Floats, Indices, owners
 from tabular.model.validation import EPSILON, LARGEST_REWARD
-from tabular.objectives.convex import solved
-from tabular.objectives.front import Front
-from tabular.objectives.momdp import MOMDP, require_momdp
-from tabular.objectives.policy import Point
-from tabular.planning.linear import PolicySolver
-from tabular.planning.monitor import Progress
+from tabular.multi_objective.convex import solved
+from tabular.multi_objective.front import Front
+from tabular.multi_objective.momdp import MOMDP, require_momdp
+from tabular.multi_objective.policy import Point
 
 END = -1
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 
 from tabular.model.tables import Floats
-from tabular.partial.policy import BeliefPolicy
-from tabular.partial.pomdp import POMDP
+from tabular.pomdp.policy import BeliefPolicy
+from tabular.pomdp.pomdp import POMDP
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -8,7 +8,7 @@ import numpy as np
 from tabular.environment import draw
 from tabular.errors import one_of
 from tabular.model.names import first_number
-from tabular.partial.pomdp import POMDP, require_pomdp
+from tabular.pomdp.pomdp import POMDP, require_pomdp
 
 
 class POMDPEnv(gym.Env[Any, int]):

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from tabular.bellman_operators.monitor import Progress
+from tabular.bellman_operators.pruning import prune
 from tabular.errors import ModelError, between, whole
 from tabular.model.tables import Floats
 from tabular.model.validation import LARGEST_REWARD
-from tabular.partial.bounds import rounding
-from tabular.partial.policy import BeliefPolicy, Plans
-from tabular.partial.pomdp import POMDP, require_pomdp
-from tabular.partial.solution import BeliefSolution
-from tabular.planning.monitor import Progress
-from tabular.planning.pruning import prune
+from tabular.pomdp.bounds import rounding
+from tabular.pomdp.policy import BeliefPolicy, Plans
+from tabular.pomdp.pomdp import POMDP, require_pomdp
+from tabular.pomdp.solution import BeliefSolution
 
 MOST_HORIZON = 100_000
 _MOST_ENTRIES = 10_000_000  # of the sums of two sets of vectors

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from tabular.bellman_operators.monitor import Progress
 from tabular.errors import ModelError, between, one_of
 from tabular.model.tables import Floats
 from tabular.model.validation import LARGEST_REWARD
-from tabular.objectives.convex import solved
-from tabular.objectives.front import Front
-from tabular.objectives.momdp import MOMDP, require_momdp
-from tabular.objectives.pareto import TooManyPointsError, pareto
-from tabular.objectives.policy import FrontPolicy, Point
-from tabular.planning.monitor import Progress
+from tabular.multi_objective.convex import solved
+from tabular.multi_objective.front import Front
+from tabular.multi_objective.momdp import MOMDP, require_momdp
+from tabular.multi_objective.pareto import TooManyPointsError, pareto
+from tabular.multi_objective.policy import FrontPolicy, Point
 
 _TOO_MANY = "The Pareto front has more than max_points, so this is the best in expectation."
 _RARELY = 1e-7  # a smaller share of a state's visits is the linear program's rounding

@@ -14,14 +14,14 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tabular.bellman_operators.operators import as_values, bellman, greedy
+from tabular.bellman_operators.solution import Solution
+from tabular.bellman_operators.undiscounted import Enclosure, Undiscounted
 from tabular.errors import ModelError, NotConvergedWarning, between, one_of, whole
 from tabular.model.dynamics import Dynamics
 from tabular.model.mdp import MDP, require_mdp
 from tabular.model.tables import Floats, Indices
 from tabular.model.validation import EPSILON, LARGEST_REWARD, as_floats
-from tabular.planning.operators import as_values, bellman, greedy
-from tabular.planning.solution import Solution
-from tabular.planning.undiscounted import Enclosure, Undiscounted
 
 Progress = Callable[[int, float, float | None], None]  # the iteration, its residual, and the error bound so far
 MOST_THREADS = 1_024
@@ -167,6 +167,6 @@ class Monitor:
 
 def _callers_level() -> int:
     frame, level = sys._getframe(1), 1
-    while frame.f_back and frame.f_globals.get("__package__", "") in ("tabular.planning", "tabular.planners"):
+    while frame.f_back and frame.f_globals.get("__package__", "") in ("tabular.bellman_operators", "tabular.planners"):
         frame, level = frame.f_back, level + 1
     return level

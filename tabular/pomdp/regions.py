@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from tabular.model.tables import Floats, Indices, owners
-from tabular.partial.beliefs import quickest
-from tabular.partial.bounds import Joint
-from tabular.partial.pomdp import POMDP
+from tabular.pomdp.beliefs import quickest
+from tabular.pomdp.bounds import Joint
+from tabular.pomdp.pomdp import POMDP
 
 
 class Branching(NamedTuple):

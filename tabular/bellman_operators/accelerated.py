@@ -4,10 +4,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from tabular.bellman_operators.kernels import BLOCK, Held, back_up_if_contested, list_sources, relax
 from tabular.jit import in_parallel, thread_count
 from tabular.model.dynamics import Dynamics
 from tabular.model.tables import Floats
-from tabular.planning.kernels import BLOCK, Held, back_up_if_contested, list_sources, relax
 
 _MOST_SOURCES = 12  # of a block; a grid in three dimensions has 11
 _MOST_PARTS = 8  # of a sweep in place, each with a copy of the values

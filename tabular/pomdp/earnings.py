@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from tabular.bellman_operators.linear import totals
 from tabular.chains.walking import generator
 from tabular.environment import draw
 from tabular.errors import ModelError, one_of, whole
 from tabular.model.names import first_number
 from tabular.model.tables import Floats
-from tabular.partial.bounds import joint
-from tabular.partial.pomdp import POMDP, require_pomdp
-from tabular.planning.linear import totals
+from tabular.pomdp.bounds import joint
+from tabular.pomdp.pomdp import POMDP, require_pomdp
 
 _MOST_BELIEFS = 2_000
 _DECIMALS = 12

@@ -15,7 +15,7 @@ from tabular.model.names import names_for
 from tabular.model.sensor import Sensor
 from tabular.model.tables import Floats
 from tabular.model.validation import as_floats, as_matrix, first_true, stochastic
-from tabular.partial.beliefs import Beliefs
+from tabular.pomdp.beliefs import Beliefs
 
 
 class POMDP(Beliefs):

@@ -9,8 +9,8 @@ import numpy as np
 
 from tabular.files.front_table import write_front
 from tabular.model.tables import Floats
-from tabular.objectives.momdp import MOMDP
-from tabular.objectives.policy import FrontPolicy, Point
+from tabular.multi_objective.momdp import MOMDP
+from tabular.multi_objective.policy import FrontPolicy, Point
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tabular.bellman_operators.improvement import TIE, Round, improving_policies
+from tabular.bellman_operators.linear import PolicySolver, never_ends
+from tabular.bellman_operators.loops import Loops
+from tabular.bellman_operators.operators import bellman, policy_bellman
 from tabular.errors import ModelError
 from tabular.model.dynamics import Dynamics
 from tabular.model.tables import Floats, Indices
 from tabular.model.validation import EPSILON, first_true
-from tabular.planning.improvement import TIE, Round, improving_policies
-from tabular.planning.linear import PolicySolver, never_ends
-from tabular.planning.loops import Loops
-from tabular.planning.operators import bellman, policy_bellman
 
 _HAIRS = np.array([4, 400]) * TIE  # in roundings; the second is for when the first proves nothing
 _NEAR = 1e5  # hairs

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tabular.bellman_operators import kernels
+from tabular.bellman_operators.loops import Loops
 from tabular.errors import ModelError
 from tabular.jit import in_parallel, thread_count
 from tabular.model.dynamics import Dynamics
 from tabular.model.mdp import MDP
 from tabular.model.tables import Floats, Indices
 from tabular.model.validation import as_floats
-from tabular.planning import kernels
-from tabular.planning.loops import Loops
 
 
 def bellman(

@@ -8,16 +8,16 @@ from typing import NamedTuple, Unpack
 import numpy as np
 from scipy import sparse
 
+from tabular.bellman_operators.linear import PolicySolver
+from tabular.bellman_operators.monitor import Options
 from tabular.errors import NotConvergedWarning
 from tabular.model.sensor import sightings
 from tabular.model.tables import Floats, Indices, owners
 from tabular.model.validation import EPSILON
-from tabular.partial.policy import BeliefPolicy, Plans
-from tabular.partial.pomdp import POMDP, require_pomdp
-from tabular.partial.solution import BeliefSolution
 from tabular.planners.fastest import solve
-from tabular.planning.linear import PolicySolver
-from tabular.planning.monitor import Options
+from tabular.pomdp.policy import BeliefPolicy, Plans
+from tabular.pomdp.pomdp import POMDP, require_pomdp
+from tabular.pomdp.solution import BeliefSolution
 
 _MOST_SWEEPS = 10_000
 _HOPEFUL = (

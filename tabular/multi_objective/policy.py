@@ -11,7 +11,7 @@ from tabular.errors import whole
 from tabular.files.policy_file import reading_policy, write_policy
 from tabular.model.names import Names, from_json, to_json
 from tabular.model.tables import Floats, Indices, offsets, owners
-from tabular.objectives.momdp import MOMDP
+from tabular.multi_objective.momdp import MOMDP
 from tabular.policy import Policy, allowed_by
 
 _CLASS = "tabular.FrontPolicy"

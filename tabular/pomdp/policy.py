@@ -15,8 +15,8 @@ from tabular.files.text import as_cell
 from tabular.model.names import first_number, from_json, to_json
 from tabular.model.sensor import Sensor
 from tabular.model.tables import Floats, Indices
-from tabular.partial.beliefs import Beliefs
 from tabular.policy import allowed_by
+from tabular.pomdp.beliefs import Beliefs
 
 _CLASS = "tabular.BeliefPolicy"
 _CSR = ("data", "indices", "indptr")

@@ -8,17 +8,17 @@ import warnings
 
 import numpy as np
 
+from tabular.bellman_operators.monitor import Progress
+from tabular.bellman_operators.pruning import prune
+from tabular.bellman_operators.solution import Solution
 from tabular.errors import NotConvergedWarning, UnboundedError, between, whole
 from tabular.model.mdp import MDP
 from tabular.model.tables import Floats
 from tabular.model.validation import LARGEST_REWARD
-from tabular.objectives.front import Front
-from tabular.objectives.momdp import MOMDP, require_momdp
-from tabular.objectives.policy import Point
+from tabular.multi_objective.front import Front
+from tabular.multi_objective.momdp import MOMDP, require_momdp
+from tabular.multi_objective.policy import Point
 from tabular.planners.fastest import solve
-from tabular.planning.monitor import Progress
-from tabular.planning.pruning import prune
-from tabular.planning.solution import Solution
 
 _UNPROVED = "tol could not be proved, because of rounding or, with gamma=1, a loop that is free in some objective."
 _NUDGE = 1e-6
