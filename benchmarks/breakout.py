@@ -32,7 +32,7 @@ _ENDLESS = 10**8
 
 def _breakout() -> Any:
     from tdlab.config.schema import GAMES, EnvConfig
-    from tdlab.environments import make_env
+    from tdlab.envs.making import make_env
 
     return make_env(EnvConfig(id=GAMES[1], game="Breakout", max_episode_steps=10_000))
 

@@ -5,6 +5,6 @@ The names in `__all__` are the public interface; the modules behind them may mov
 
 from tdlab.errors import TdlabError
 from tdlab.learner import Learner, Policy
-from tdlab.policies import load
+from tdlab.runs.policies import load
 
 __all__ = ["Learner", "Policy", "TdlabError", "load"]

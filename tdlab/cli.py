@@ -67,7 +67,7 @@ def train() -> None:
 
 
 def _job(config: DictConfig) -> None:
-    from tdlab.job import run_job  # --help and config mistakes need none of its imports
+    from tdlab.jobs.starting import run_job  # --help and config mistakes need none of its imports
 
     find_users_modules()
     hydra_config = HydraConfig.get()

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from tdlab.config.checks import MOST_EPISODES
-from tdlab.measures import MEASURES
+from tdlab.runs.measures import MEASURES
 
 COMMANDS = {
     "eval": "the mean return of a run's policy, with a confidence interval",

@@ -7,9 +7,9 @@ import math
 from scipy.special import stdtrit
 
 from tdlab.commands.opened import OpenedRun
-from tdlab.environments import make_env
-from tdlab.evaluation import Score, evaluate
-from tdlab.output.screen import Screen
+from tdlab.console.screen import Screen
+from tdlab.envs.making import make_env
+from tdlab.evaluation.episodes import Score, evaluate
 
 REPORT_FORMAT = 1
 CONFIDENCE = 0.95

@@ -6,8 +6,8 @@ import importlib.util
 import dqn
 from tdlab.commands.opened import open_policy
 from tdlab.commands.target import writing
+from tdlab.console.screen import Screen
 from tdlab.errors import TdlabError, needs_extra
-from tdlab.output.screen import Screen
 
 
 def run(arguments: argparse.Namespace) -> None:

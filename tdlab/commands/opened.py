@@ -8,13 +8,13 @@ from typing import Any
 
 from tdlab.config.checks import MOST_EPISODES
 from tdlab.config.schema import GAMES, EnvConfig
+from tdlab.envs.models import load_model
 from tdlab.errors import TdlabError
-from tdlab.evaluation import episode_seeds
+from tdlab.evaluation.episodes import episode_seeds
 from tdlab.learner import Policy
-from tdlab.models import load_model
-from tdlab.output.folder import RunFolder
-from tdlab.policies import load
-from tdlab.stored import StoredRun
+from tdlab.runs.folder import RunFolder
+from tdlab.runs.policies import load
+from tdlab.runs.stored import StoredRun
 
 _OWN_IDS = ("tabular:Testbed-v0", *GAMES)
 

@@ -6,10 +6,10 @@ import sys
 
 from tdlab.commands.opened import OpenedRun
 from tdlab.commands.target import writing
+from tdlab.console.screen import Screen
 from tdlab.errors import TdlabError
-from tdlab.evaluation import play
-from tdlab.output.screen import Screen
-from tdlab.rendering import frame_rate, frames, rendering_env, write_gif, write_mp4
+from tdlab.evaluation.episodes import play
+from tdlab.evaluation.rendering import frame_rate, frames, rendering_env, write_gif, write_mp4
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from tdlab.commands.target import writing
+from tdlab.console.screen import Screen
 from tdlab.errors import TdlabError
-from tdlab.output.screen import Screen
 from tdlab.report.groups import sort_runs
 from tdlab.report.page import page, run_rows, section
 from tdlab.report.plots import Picture, importance_picture, task_pictures

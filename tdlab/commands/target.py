@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from tdlab.errors import TdlabError
-from tdlab.output.folder import is_record, replacing
+from tdlab.runs.folder import is_record, replacing
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from omegaconf import MISSING
 import dqn
 
 DEFAULT_GAMMA = 0.99
+DEFAULT_CAP = 1_000  # steps, where an environment has no time limit: a greedy policy may never finish
 GAMES = ("tdlab.games:Atari-v0", "tdlab.games:MinAtar-v0")
 
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from tdlab.measures import MEASURES, Measure
 from tdlab.report.runs import Run
+from tdlab.runs.measures import MEASURES, Measure
 
 _NO_EFFECT = re.compile(r"seed|run_dir|resume|(log|checkpoint)\..*|eval\.(every|episodes|video|truth)|env\.processes")
 _OF_THE_TASK = re.compile(r"env\.(id|problem|path|game|max_episode_steps|weights|observe|kwargs\..*)|env")

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from tdlab.report.ranking import Entry, Ranking
 from tdlab.report.runs import SearchSummary
 from tdlab.report.statistics import LEAST_FOR_INTERVAL, Array, interquartile_mean, iqm_interval
-from tdlab.stored import stored_curves
+from tdlab.runs.stored import stored_curves
 
 _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#555555"]
 _POINTS = 60  # of a curve

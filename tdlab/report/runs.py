@@ -9,9 +9,9 @@ from typing import Any
 import dqn
 from tdlab.config.schema import EnvConfig, leaves
 from tdlab.errors import TdlabError
-from tdlab.measures import MEASURES
-from tdlab.output.folder import CONFIG, METRICS, RESULT
-from tdlab.stored import StoredRun, stored_result
+from tdlab.runs.folder import CONFIG, METRICS, RESULT
+from tdlab.runs.measures import MEASURES
+from tdlab.runs.stored import StoredRun, stored_result
 from tdlab.sweeps.folder import SWEEP, Record, failure_in_words
 
 # What a run of an earlier release lacks, it ran without.

@@ -14,8 +14,8 @@ from typing import Any, Self
 import filelock
 
 from tdlab.errors import TdlabError
-from tdlab.output.folder import RESULT, replacing
-from tdlab.stored import stored_result
+from tdlab.runs.folder import RESULT, replacing
+from tdlab.runs.stored import stored_result
 
 SWEEP_FORMAT = 1
 SWEEP = "sweep.json"

@@ -15,8 +15,8 @@ from hydra.core.utils import JobStatus
 from hydra.types import HydraContext
 from omegaconf import DictConfig, open_dict, read_write
 
+from tdlab.console.screen import Screen, quoted
 from tdlab.errors import TdlabError, in_words
-from tdlab.output.screen import Screen, quoted
 from tdlab.sweeps.folder import PROGRESS, STOP, Job, is_running, result_time, status_of
 from tdlab.sweeps.progress import Progress
 from tdlab.sweeps.task import Task, record_failure

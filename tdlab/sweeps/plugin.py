@@ -85,7 +85,7 @@ def _sweep_in(argument: str) -> Path | None:
 
 
 def _resumed(folder: Path, given: list[str]) -> list[str]:
-    from tdlab.output.screen import quoted
+    from tdlab.console.screen import quoted
     from tdlab.sweeps.folder import Record
 
     record = Record.read(folder)

@@ -13,14 +13,14 @@ from omegaconf import DictConfig, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 import dqn
-from tdlab.agents import build_agent, check_keys, import_target, is_planner
 from tdlab.config.checks import check_preset, typed_config
 from tdlab.config.mistakes import explain
 from tdlab.config.schema import DEFAULT_GAMMA, Config
-from tdlab.environments import make_env
+from tdlab.config.targets import build_agent, check_keys, import_target, is_planner
+from tdlab.envs.making import make_env
+from tdlab.envs.models import load_model
 from tdlab.errors import TdlabError, library_errors
-from tdlab.job import check_parallel
-from tdlab.models import load_model
+from tdlab.jobs.starting import check_parallel
 
 _PLANNER_OPTIONS = ("tol", "max_iterations")
 

@@ -7,7 +7,7 @@ from typing import Any, cast
 import yaml
 from omegaconf import OmegaConf
 
-from tdlab.output.folder import replacing
+from tdlab.runs.folder import replacing
 from tdlab.sweeps.preflight import Preflight
 
 PRESET = "best"

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from tdlab.output.screen import Screen
-from tdlab.stored import stored_result
+from tdlab.console.screen import Screen
+from tdlab.runs.stored import stored_result
 from tdlab.sweeps.folder import PROGRESS, failure_in_words, result_time
 
 _PLAIN_SECONDS = 60

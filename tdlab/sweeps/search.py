@@ -20,10 +20,10 @@ from omegaconf import DictConfig, OmegaConf
 import dqn
 from dqn.errors import check_choice, check_count, check_number
 from tdlab.config.schema import SearchConfig
+from tdlab.console.screen import command
 from tdlab.errors import TdlabError, needs_extra
-from tdlab.measures import MEASURES
-from tdlab.output.screen import command
-from tdlab.stored import StoredRun, stored_curves, stored_result
+from tdlab.runs.measures import MEASURES
+from tdlab.runs.stored import StoredRun, stored_curves, stored_result
 from tdlab.sweeps.folder import Job, Record, failure_in_words, status_of
 from tdlab.sweeps.grid import MOST_JOBS
 from tdlab.sweeps.launching import Launcher

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from tdlab.console.screen import quoted
 from tdlab.errors import TdlabError
-from tdlab.output.screen import quoted
 
 _DIGITS = 3  # significant ones of a drawn number; more would only make a preset harder to read
 

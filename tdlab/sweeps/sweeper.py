@@ -12,10 +12,10 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf
 
+from tdlab.console.screen import report_command, resume_command, where_to_look
 from tdlab.errors import TdlabError
-from tdlab.output.folder import check_unused
-from tdlab.output.screen import report_command, resume_command, where_to_look
-from tdlab.stored import stored_result
+from tdlab.runs.folder import check_unused
+from tdlab.runs.stored import stored_result
 from tdlab.sweeps.folder import STOP, SWEEP, Record, failure_in_words, status_of
 from tdlab.sweeps.grid import Axes, axes_of, grid_jobs
 from tdlab.sweeps.launching import Launcher

@@ -19,13 +19,13 @@ import gymnasium as gym
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from tdlab.agents import import_target
+from tdlab.config.targets import import_target
 from tdlab.errors import TdlabError, in_words
-from tdlab.job import resolved_config, resume_job, run_job
-from tdlab.output.folder import CONFIG, ERROR, RESULT, Names, RunFolder
+from tdlab.jobs.starting import resolved_config, resume_job, run_job
 from tdlab.process import free_last_job, prepare_worker
-from tdlab.resuming.checkpoints import stored_checkpoints
-from tdlab.stored import StoredRun
+from tdlab.runs.checkpoints import stored_checkpoints
+from tdlab.runs.folder import CONFIG, ERROR, RESULT, Names, RunFolder
+from tdlab.runs.stored import StoredRun
 from tdlab.sweeps.folder import OUTPUT, PROGRESS, STOP, job_lock, status_of
 
 _REQUEUE = getattr(signal, "SIGUSR2", None)  # submitit's notice that the job's time is up

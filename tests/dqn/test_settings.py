@@ -70,5 +70,5 @@ def test_type_checkers_know_every_setting():
 
 def test_every_public_name_exists_and_settings_need_no_torch():
     assert all(hasattr(dqn, name) for name in dqn.__all__)
-    code = "import sys, dqn, tabular, tdlab.cli, tdlab.job; dqn.Settings().check(); sys.exit('torch' in sys.modules)"
+    code = "import sys, dqn, tabular, tdlab.cli, tdlab.jobs; dqn.Settings().check(); sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

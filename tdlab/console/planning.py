@@ -1,0 +1,118 @@
+"""What a planner's run prints."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rich.cells import cell_len, set_cell_size
+
+from tabular import MDP, MOMDP, POMDP, Front
+from tabular.model.tables import Floats, Indices
+from tdlab.console.screen import Screen, where_to_look
+from tdlab.console.training import earnings_in_words, final_score_in_words
+from tdlab.runs.folder import FRONT, VALUES
+
+_MOST_ROWS = 30
+_WIDEST_NAME = 40
+_PLAIN_SECONDS = 5  # between lines of progress
+
+
+class PlanDisplay:
+    def __init__(self) -> None:
+        self._screen, self._printed_seconds = Screen(None), 0.0
+        self.progress = self._screen.progress
+        self.header = self._screen.section
+
+    def evaluating(self) -> None:
+        self._screen.status("evaluating")
+
+    def iterated(self, iteration: int, seconds: float, residual: float, bound: float | None) -> None:
+        error = "" if bound is None else f"  error at most {_rounded_up(bound)}"
+        words = f"iteration {iteration:,}  residual {residual:.1e}{error}  {seconds:.0f} s"
+        if self._screen.live:
+            self._screen.status(words)
+        elif seconds >= self._printed_seconds + _PLAIN_SECONDS:
+            self._printed_seconds = seconds
+            self._screen.line(words)
+
+    def summary(self, result: Mapping[str, Any], horizon: int | None, folder: Path) -> None:
+        bound, count = result["error_bound"], result["iterations"]
+        rows = {"method": result["method"] + (f", at the first of {horizon:,} steps" if horizon else "")}
+        rows["start value"] = f"{result['start_value']:.6f}"
+        rows["error"] = "no bound" if bound is None else f"at most {_rounded_up(bound)}"
+        if "upper_bound" in result:
+            rows["optimum"] = f"from {result['lower_bound']:.6f} to {result['upper_bound']:.6f}"
+            rows["policy earns"] = earnings_in_words(result)
+        if earned := result.get("objectives"):
+            rows["policy earns"] = ", ".join(f"{_name(name)} {value:.6g}" for name, value in earned.items())
+        if result.get("points", 0) > 1:
+            corner = ", ".join(f"{value:.6g}" for value in result["reference_point"])
+            rows["hypervolume"] = f"{result['hypervolume']:.6g} of {result['points']:,} points, above ({corner})"
+            rows["spread"] = f"spacing {result['spacing']:.4g}, extent {result['extent']:.4g}"
+        if result.get("distance") is not None:
+            rows["distance"] = f"{result['distance']:.4g} to the reference, {result['inverted_distance']:.4g} from it"
+        rows |= {"note": result["note"]} if result["note"] else {}
+        rows |= {"real return": final_score_in_words(result)} if "eval_return" in result else {}
+        verdict = "Converged" if result["converged"] else "Not converged"
+        title = f"{verdict} after {count:,} iteration{'s' * (count != 1)} and {result['solve_seconds']:.2f} s"
+        self._screen.section(title, rows | where_to_look(folder))
+
+    def table(self, rows: Sequence[Sequence[str]]) -> None:
+        """The first column is flush left, and so is a last one of actions. A row of one cell is a remark."""
+        widths = [max(map(cell_len, column)) for column in zip(*(row for row in rows if len(row) > 1), strict=True)]
+        self._screen.line("")
+        for number, row in enumerate(rows):
+            cells = [" " * (width - cell_len(cell)) + cell for cell, width in zip(row, widths, strict=False)]
+            cells[0] = set_cell_size(row[0], widths[0]) if len(row) > 1 else row[0]
+            cells[-1] = row[-1] if rows[0][-1] == "action" else cells[-1]
+            self._screen.line("  " + "  ".join(cells), "" if number else "cyan")
+        self._screen.line("")
+
+
+def value_rows(mdp: MDP, values: Floats, policy: Indices, heading: str = "state") -> list[tuple[str, ...]]:
+    def row(state: int) -> tuple[str, ...]:
+        action = "-" if mdp.terminal[state] else _name(mdp.actions[policy[state]])
+        return _name(mdp.states[state]), f"{values[state]:.6f}", action
+
+    return [(heading, "value", "action"), *_first_rows(row, mdp.n_states, VALUES)]
+
+
+def front_rows(front: Front) -> list[tuple[str, ...]]:
+    def row(point: int) -> tuple[str, ...]:
+        return str(point), *(f"{value:.6g}" for value in front.points[point])
+
+    return [("point", *map(_name, front.momdp.objectives)), *_first_rows(row, len(front.points), FRONT)]
+
+
+def _first_rows(row: Callable[[int], tuple[str, ...]], count: int, file: str) -> list[tuple[str, ...]]:
+    rows = [row(each) for each in range(count if count <= _MOST_ROWS else _MOST_ROWS // 2)]
+    return [*rows, (f"and {count - len(rows):,} more in {file}",)] if count > len(rows) else rows
+
+
+def model_in_words(model: MDP | POMDP | MOMDP) -> dict[str, str]:
+    if isinstance(model, POMDP):
+        return model_in_words(model.mdp) | {"observations": f"{len(model.observations):,}"}
+    if isinstance(model, MOMDP):
+        words = model_in_words(model.weighted(np.ones(len(model.objectives))))
+        return words | {"objectives": ", ".join(map(_name, model.objectives))}
+    mdp = model
+    sizes = f"{mdp.n_states:,} states, {mdp.n_actions:,} actions, {mdp.matrix.nnz:,} transitions"
+    rows = {"model": sizes, "gamma": f"{mdp.gamma:.12g}"}
+    if len(ends := np.flatnonzero(mdp.terminal)):
+        more = f" and {len(ends) - 8:,} more" * (len(ends) > 8)
+        rows["terminal"] = ", ".join(_name(mdp.states[state]) for state in ends[:8]) + more
+    return rows
+
+
+def _name(name: object) -> str:
+    return text if len(text := str(name)) <= _WIDEST_NAME else text[: _WIDEST_NAME - 3] + "..."
+
+
+def _rounded_up(bound: float) -> str:
+    """So that what is printed is still a bound."""
+    if not 1e-300 < bound < math.inf:
+        return f"{bound:g}"
+    unit = 10.0 ** (math.floor(math.log10(bound)) - 1)
+    return f"{math.ceil(bound / unit) * unit:.2g}"

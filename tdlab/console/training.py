@@ -1,0 +1,96 @@
+"""What a learner's run prints."""
+
+from collections import deque
+from collections.abc import Iterable, Mapping
+from datetime import timedelta
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+from tdlab.console.screen import Screen, resume_command, where_to_look
+from tdlab.evaluation.episodes import Score
+
+_RECENT_EPISODES = 20
+_PLAIN_LINES = 10  # in a run, at the least
+_PLAIN_SECONDS = 30  # between them, at the most
+
+
+class Display:
+    def __init__(self, steps: int) -> None:
+        self._steps = steps
+        self._returns: deque[float] = deque(maxlen=_RECENT_EPISODES)
+        self._printed_part, self._printed_seconds = 0, 0.0
+        self._screen = Screen(steps)
+        self.progress = self._screen.progress
+
+    def header(self, title: str, parts: Mapping[str, str], folder: Path) -> None:
+        self._screen.section(title, {**parts, "folder": str(folder)})
+
+    def resumed(self, step: int, seconds: float) -> None:
+        self._printed_part, self._printed_seconds = step * _PLAIN_LINES // self._steps, seconds
+
+    def advanced(self, step: int, seconds: float, returns: Iterable[float]) -> None:
+        self._returns.extend(returns)
+        part = step * _PLAIN_LINES // self._steps
+        if self._screen.live:
+            self._screen.status(self._status(step, seconds), step)
+        elif part > self._printed_part or seconds >= self._printed_seconds + _PLAIN_SECONDS:
+            self._printed_part, self._printed_seconds = part, seconds
+            self._screen.line(self._status(step, seconds))
+
+    def evaluating(self) -> None:
+        self._screen.status("evaluating")
+
+    def evaluated(self, step: int, score: Score, regret: float | None) -> None:
+        words = _score_in_words(score.mean, score.std, score.episodes, score.capped)
+        self._screen.line(
+            f"{self._step(step)}  evaluation {words}" + ("" if regret is None else f"  regret {regret:.3g}")
+        )
+
+    def summary(self, status: str, result: Mapping[str, Any], folder: Path, checkpoint: int | None) -> None:
+        rows = {}
+        if result["eval_return"] is not None:
+            rows["final policy"] = final_score_in_words(result)
+        if result.get("q_error") is not None:
+            regret = "infinite" if result["regret"] is None else f"{result['regret']:.4g}"
+            rows["regret"] = f"{regret}, with an optimal action in {result['optimal_actions']:.0%} of the states"
+            rows["error of Q"] = f"{result['q_error']:.3g} on average, {result['q_error_max']:.3g} at most"
+            rows["overestimation"] = f"{result['overestimation']:+.3g}"
+        if result.get("regret_error") is not None:
+            rows["discounted"] = earnings_in_words(result)
+            rows["regret"] = f"{result['regret']:.4g}, give or take {result['regret_error']:.2g}"
+        rows |= {name.replace("_", " "): f"{value:.4g}" for name, value in result.get("learner", {}).items()}
+        if result["best_return"] is not None:
+            rows["best policy"] = f"{_number(result['best_return'])} in the evaluation at step {result['best_step']:,}"
+        rows |= where_to_look(folder)
+        if status != "finished" and checkpoint is not None:
+            rows |= {"checkpoint": f"step {checkpoint:,}", "resume": resume_command(folder)}
+        steps, seconds = result["steps"], result["train_seconds"]
+        self._screen.section(f"{status.capitalize()} after {steps:,} steps and {seconds:.1f} s of training", rows)
+
+    def _step(self, step: int) -> str:
+        return f"step {step:>{len(f'{self._steps:,}')},}"
+
+    def _status(self, step: int, seconds: float) -> str:
+        speed = step / seconds
+        recent = _number(fmean(self._returns)) if self._returns else "-"
+        left = timedelta(seconds=round(min((self._steps - step) / speed, 1e9)))
+        return f"{self._step(step)}  {speed:,.0f} steps/s  return {recent}  {left} left"
+
+
+def final_score_in_words(result: Mapping[str, Any]) -> str:
+    return _score_in_words(*(result[f"eval_{key}"] for key in ("return", "std", "episodes", "capped")))
+
+
+def earnings_in_words(result: Mapping[str, Any]) -> str:
+    error = result["discounted_error"]
+    return f"{result['discounted_return']:.6g}, " + (f"simulated (standard error {error:.2g})" if error else "computed")
+
+
+def _number(value: float) -> str:
+    return f"{value:.1f}" if abs(value) >= 10 else f"{value:.2f}"
+
+
+def _score_in_words(mean: float, std: float, episodes: int, capped: int) -> str:
+    cut = f", {capped} cut short (see eval.max_episode_steps)" if capped else ""
+    return f"{_number(mean)} (sd {_number(std)}) over {episodes} episode{'s' * (episodes > 1)}{cut}"

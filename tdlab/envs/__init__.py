@@ -1,0 +1,1 @@
+"""Making the environment or the finite model that a config names."""

@@ -1,0 +1,96 @@
+"""Scoring a learner against the truth, where its environment has a known model."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import gymnasium as gym
+import numpy as np
+
+from tdlab.config.schema import Config
+from tdlab.errors import TdlabError, in_words
+from tdlab.evaluation.episodes import with_masks
+from tdlab.learner import Learner, Policy
+from tdlab.runs.folder import HEAT_MAP
+from tdlab.runs.log import RunLog
+
+if TYPE_CHECKING:
+    from tabular import Truth
+    from tabular.truth import Learned
+
+MOST_STATES_UNASKED = 10_000
+MOST_PAIRS_UNASKED = 200_000
+_KEYS = ("regret", "q_error", "q_error_max", "overestimation", "optimal_actions")
+
+
+class Scoring:
+    """Does nothing without a `truth`. `words` say what it does, or why not."""
+
+    def __init__(self, learner: Learner, truth: "Truth | None" = None, words: str = "") -> None:
+        self._learner, self._truth, self.words = learner, truth, words
+        self._learned: Learned | None = None
+        self._scores: dict[str, float] = {}
+        self._grid = None
+        if truth and (grid := truth.mdp.tables.grid):  # cells that no episode stays in are drawn as walls
+            self._grid = grid._replace(cells=np.where((truth.counted | truth.mdp.terminal)[grid.cells], grid.cells, -1))
+
+    @classmethod
+    def of(cls, config: Config, learner: Learner, env: gym.Env) -> Self:
+        wanted, inner = config.eval.truth, env.unwrapped
+        sizes = [space.n for space in (inner.observation_space, inner.action_space) if hasattr(space, "n")]
+        has_model = len(sizes) == 2 and (hasattr(inner, "P") or hasattr(inner, "mdp"))
+        if wanted is False or not (wanted or has_model):
+            return cls(learner)
+        if not wanted and (sizes[0] > MOST_STATES_UNASKED or sizes[0] * sizes[1] > MOST_PAIRS_UNASKED):
+            return cls(learner, words="not scored, since the model is large; eval.truth=true scores it")
+        import tabular  # SciPy's share of a second, which other runs needn't wait for
+
+        try:
+            evaluated = getattr(learner, "evaluated_policy", None)
+            truth = tabular.Truth(env, config.gamma, evaluated=evaluated, check=not wanted)
+        except Exception as error:  # a user's `P` may be anything, and their environment may not be copied
+            cause = str(error) if isinstance(error, tabular.ModelError) else in_words(error)
+            if wanted:
+                raise TdlabError(f"eval.truth=true needs the exact answer. {cause} Leave eval.truth out.") from error
+            return cls(learner, words=f"not scored: {cause}")
+        start = "over a uniform start" if truth.mdp.tables.start is None and sizes[0] > 1 else "at the start"
+        return cls(learner, truth, f"the optimal value {start} is {truth.optimum.start_value:.6g}")
+
+    def score(self, policy: Policy, log: RunLog) -> dict[str, float]:
+        if (truth := self._truth) is None:
+            return {}
+        learned = self._measure(truth, policy)
+        if grid := self._grid:
+            from tdlab.plots.heat_map import thumbnail
+
+            picture = thumbnail(grid, learned.values, truth.solution.values)
+            log.image(self._learner.steps, "truth/learned_beside_true", picture)
+        return self._scores
+
+    def catch_up(self, policy: Policy) -> None:
+        """For a run that was resumed after its last evaluation."""
+        if self._truth and not self._learned:
+            self._measure(self._truth, policy)
+
+    def _measure(self, truth: "Truth", policy: Policy) -> "Learned":
+        predicts = truth.solution is not truth.optimum
+        self._learned = truth.read(with_masks(policy), getattr(self._learner, "values", None) if predicts else None)
+        self._scores = truth.score(self._learned)._asdict()
+        return self._learned
+
+    def draw(self, folder: Path, title: str, log: RunLog) -> None:
+        """Of the last score."""
+        if (truth := self._truth) and self._learned and (grid := self._grid):
+            from tdlab.plots.heat_map import Panel, draw_heat_map
+
+            panels = Panel("learned", *self._learned[1:]), Panel("true", truth.solution.values, truth.solution.policy)
+            draw_heat_map(folder / HEAT_MAP, title, truth.mdp, grid, panels)
+            log.image(self._learner.steps, "truth/values", (folder / HEAT_MAP).read_bytes())
+
+    def result(self, *, final: bool) -> dict[str, Any]:
+        """JSON has no infinity."""
+        if not (self._truth and final):
+            return dict.fromkeys(_KEYS if self._truth else ())
+        endless = {"note": "The regret is infinite: the policy never ends its episode."}
+        finite = {name: value if math.isfinite(value) else None for name, value in self._scores.items()}
+        return finite | (endless if self._scores["regret"] == math.inf else {})

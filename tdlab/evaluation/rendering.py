@@ -1,0 +1,106 @@
+"""An environment's frames, as a GIF or an MP4."""
+
+import io
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain, islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+import gymnasium as gym
+import numpy as np
+
+from tdlab.config.schema import EnvConfig
+from tdlab.envs.making import make_env
+from tdlab.errors import TdlabError, in_words, needs_extra
+from tdlab.evaluation.episodes import play
+from tdlab.learner import Policy
+
+if TYPE_CHECKING:
+    from tabular import MDP, POMDP
+
+MOST_GIF_FRAMES = 5_000  # they are all held in memory
+_CLIP_FRAMES, _CLIP_PIXELS = 300, 320  # for TensorBoard
+_LEAST_GIF_MILLISECONDS = 20  # browsers slow down anything shorter
+
+
+def rendering_env(config: EnvConfig, model: "MDP | POMDP | None", mode: str) -> gym.Env:
+    """Tried once, so that what is missing shows at the start."""
+    if model is not None:
+        raise TdlabError("A finite model has no frames to show. On a grid, the run's values.png shows the policy.")
+    os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
+    os.environ.setdefault("SDL_AUDIODRIVER", "dummy")
+    if mode != "human":
+        os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
+    with make_env(config) as plain:
+        if mode not in plain.metadata.get("render_modes", ()):
+            raise TdlabError(f"{config.id} can't be shown: its metadata lists no render mode {mode!r}.")
+    env = make_env(replace(config, kwargs=config.kwargs | {"render_mode": mode}))
+    try:
+        env.reset(seed=0)
+        env.render()
+    except (gym.error.DependencyNotInstalled, ImportError) as error:
+        raise needs_extra(f"Showing {config.id}", "video") from error
+    except Exception as error:
+        raise TdlabError(f"{config.id} failed to render. {in_words(error)}") from error
+    return env
+
+
+def frames(policy: Policy, env: gym.Env, seeds: Iterable[int], cap: int | None) -> Iterator[Any]:
+    for seed in seeds:
+        for _ in play(policy, env, seed, cap):
+            yield env.render()
+
+
+def frame_rate(env: gym.Env) -> float:
+    return float(env.metadata.get("render_fps") or 30)
+
+
+def write_gif(file: BinaryIO, pictures: Iterable[Any], rate: float, longest_side: int | None = None) -> None:
+    from PIL import Image
+
+    def indexed(frame: Any) -> Image.Image:
+        image = Image.fromarray(np.asarray(frame, np.uint8)).convert("RGB")
+        if longest_side:
+            image.thumbnail((longest_side, longest_side))
+        return image.quantize(method=Image.Quantize.FASTOCTREE)
+
+    first, *others = map(indexed, islice(pictures, MOST_GIF_FRAMES + 1))
+    if len(others) == MOST_GIF_FRAMES:
+        raise TdlabError(
+            f"A GIF may have {MOST_GIF_FRAMES:,} frames. Write an .mp4, or lower --episodes or --max-steps."
+        )
+    duration = max(_LEAST_GIF_MILLISECONDS, round(1000 / rate))
+    first.save(file, "GIF", save_all=True, append_images=others, duration=duration, loop=0)
+
+
+def write_mp4(path: Path, pictures: Iterator[Any], rate: float) -> None:
+    try:
+        import imageio_ffmpeg
+    except ImportError as error:
+        raise needs_extra("Writing an MP4", "video") from error
+    height, width = (first := next(pictures)).shape[:2]
+    even = ["-vf", "pad=ceil(iw/2)*2:ceil(ih/2)*2", "-f", "mp4"]
+    writer = imageio_ffmpeg.write_frames(
+        str(path.resolve()), (width, height), fps=rate, macro_block_size=1, output_params=even
+    )
+    try:
+        writer.send(None)
+        for frame in chain([first], pictures):
+            writer.send(np.ascontiguousarray(frame, np.uint8))
+    finally:
+        writer.close()
+
+
+class Clips:
+    """For `eval.video`. It has an environment of its own, so that rendering can't change a score."""
+
+    def __init__(self, config: EnvConfig, model: "MDP | POMDP | None") -> None:
+        self._env = rendering_env(config, model, "rgb_array")
+        self.close = self._env.close
+
+    def __call__(self, policy: Policy, seed: int) -> bytes:
+        pictures = islice(frames(policy, self._env, [seed], None), _CLIP_FRAMES)
+        write_gif(gif := io.BytesIO(), pictures, frame_rate(self._env), _CLIP_PIXELS)
+        return gif.getvalue()

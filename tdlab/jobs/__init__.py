@@ -1,0 +1,1 @@
+"""Deciding what kind of job a config describes, and starting it."""

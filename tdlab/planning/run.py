@@ -1,0 +1,257 @@
+"""The run of every planner: get the model or the simulator, solve it, and show the answer."""
+
+import inspect
+import time
+import traceback
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+import tabular
+from tdlab.config.schema import DEFAULT_GAMMA, Config
+from tdlab.config.targets import check_keys, first_parameter, import_target, limit_threads, takes
+from tdlab.console.planning import PlanDisplay, model_in_words
+from tdlab.envs.making import make_env
+from tdlab.envs.models import check_keys_apply, open_model, warn_of_surprises, with_one_reward
+from tdlab.errors import TdlabError, in_words, library_errors, with_key
+from tdlab.evaluation.episodes import Score, episode_seeds, evaluate, final_result
+from tdlab.learner import Watch
+from tdlab.planning.conclusions import Conclusion, References, of_beliefs, of_front, of_solution
+from tdlab.planning.simulation import Answer, Simulation, policy_of
+from tdlab.planning.values import write_values
+from tdlab.plots.plane import draw_plane
+from tdlab.runs.folder import ERROR, FINAL_POLICY, FRONT, FRONT_PLOT, HEAT_MAP, Names, RunFolder, check_unused
+from tdlab.runs.log import RunLog
+
+_EVERY_ITERATION_UNTIL = 500  # after which each logged one is that many times later than the last:
+_LOG_SPACING = 1.002
+_BEGUN = 1e-6  # a planner doesn't know what share of its work is done
+_ANSWERS: dict[str, Any] = {"pomdp": tabular.BeliefSolution, "momdp": tabular.Front}
+_NEEDS = {
+    "pomdp": "a POMDP: env=tiger, or env=file with a .pomdp file. For an MDP, use agent=solve.",
+    "momdp": "a model with several objectives: env=deep_sea_treasure, or env=file with a reward column for each.",
+}
+_SAMPLED = "The error bound is for the sampled model, not for the environment."
+
+
+class Planning:
+    def __init__(
+        self, config: Config, resolved: dict[str, Any], names: Names, folder: Path | None, watch: Watch | None
+    ) -> None:
+        self._watch = watch
+        self._config, self._resolved, self._names, self._folder = config, resolved, names, folder
+        self._agent, self._title = names.agent, names.title
+        self._files, self._display = ExitStack(), PlanDisplay()
+        self._started, self._seconds = 0.0, 0.0  # the latter of solving alone
+        self._iterations, self._logged = 0, 0  # over all rounds
+        self._keywords = dict(config.agent)
+        self._planner = import_target(self._keywords.pop("_target_"))
+        self._kind = str(first_parameter(self._planner))
+        self._takes_model = self._kind == "mdp"
+        check_keys(self._planner, self._keywords)
+
+    def run(self) -> None:
+        config = self._config
+        with self._files:
+            if config.env.id and self._kind in _NEEDS:
+                raise TdlabError(f"agent={self._agent} needs {_NEEDS[self._kind]} agent=dqn needs no model.")
+            env = self._files.enter_context(closing(make_env(config.env))) if config.env.id else None
+            if (
+                env
+                and isinstance(space := env.observation_space, gym.spaces.Box)
+                and np.issubdtype(space.dtype, np.floating)
+            ):
+                self._on_simulator(env)
+            elif self._kind == "simulator":
+                raise TdlabError(
+                    f"agent={self._agent} needs continuous states, as env=mountaincar has. For finite ones, agent=solve"
+                    " plans on a model, and agent=q_learning needs none. For images, use agent=dqn."
+                )
+            elif config.simulator.kind != "exact" or config.simulator.function:
+                raise TdlabError(
+                    "simulator.* is for continuous states. agent=model_based learns a model of finite ones."
+                )
+            elif self._kind == "pomdp":
+                self._on_hidden_states()
+            elif self._kind == "momdp":
+                self._on_objectives()
+            else:
+                self._on_model(env)
+
+    def _on_model(self, env: gym.Env | None) -> None:
+        config = self._config
+        try:
+            written = tabular.MDP.from_env(env, config.gamma) if env else open_model(config.env, config.gamma)
+        except tabular.ModelError as error:
+            other = "A learner such as agent=q_learning or agent=dqn needs no model, and env=frozenlake has one."
+            raise TdlabError(f"{error} {other}") from error
+        if isinstance(mdp := with_one_reward(written, config.env), tabular.POMDP):
+            raise TdlabError(
+                f"agent={self._agent} must see the states, and this is a POMDP. Use agent=point_based, agent=qmdp or"
+                " agent=incremental_pruning, or reveal them with env.observe=state."
+            )
+        warn_of_surprises(mdp, learning=False)
+        solution = self._plan(mdp, mdp.horizon or _time_limit(env))
+        self._conclude(
+            solution, of_solution(solution, written, config, self._run[0].path, self._title), solution.mdp.horizon
+        )
+
+    def _on_hidden_states(self) -> None:
+        config = self._config
+        if not isinstance(pomdp := open_model(config.env, config.gamma), tabular.POMDP):
+            raise TdlabError(f"agent={self._agent} needs {_NEEDS['pomdp']}")
+        check_keys_apply(config.env, hidden=True, objectives=False)
+        if config.env.observe != "belief":
+            raise TdlabError(f"agent={self._agent} acts on beliefs. Leave env.observe out.")
+        solution, horizon = self._plan(pomdp), self._keywords.get("horizon")
+        conclusion = self._guarded(partial(of_beliefs, solution, horizon, config, self._run[0].path, self._title))
+        self._conclude(solution, conclusion, horizon)
+
+    def _on_objectives(self) -> None:
+        config = self._config
+        if not isinstance(momdp := open_model(config.env, config.gamma, objectives=True), tabular.MOMDP):
+            raise TdlabError(f"agent={self._agent} needs {_NEEDS['momdp']}")
+        check_keys_apply(config.env, hidden=False, objectives=True)
+        if self._folder:
+            check_unused(self._folder, [FRONT, FRONT_PLOT])
+        references = References(momdp, config.env)
+        self._resolved["env"]["weights"] = references.weights.tolist()
+        front = self._plan(momdp)
+        self._conclude(front, of_front(front, references, self._run[0].path, self._title))
+
+    def _plan(self, model: tabular.MDP | tabular.POMDP | tabular.MOMDP, time_limit: int | None = None) -> Any:
+        self._prepare(model.gamma, time_limit or self._config.env.max_episode_steps)
+        self._display.header(self._title, model_in_words(model))
+        return self._guarded(partial(self._solve, model))
+
+    def _on_simulator(self, env: gym.Env) -> None:
+        config = self._config
+        gamma, grid = DEFAULT_GAMMA if config.gamma is None else config.gamma, vars(config.env.grid)
+        simulation = Simulation(config, env, cells=self._takes_model)
+        self._prepare(gamma, _time_limit(env))
+        if not self._takes_model:
+            self._keywords |= {
+                key: value for key, value in [("gamma", gamma), ("grid", grid)] if takes(self._planner, key)
+            }
+        cells = {"grid": f"{simulation.spaces.n_states:,} cells, {simulation.spaces.n_actions:,} actions"}
+        self._display.header(
+            self._title, simulation.describe() | (cells if self._takes_model else {}) | {"gamma": f"{gamma:.12g}"}
+        )
+
+        def solve(simulator: tabular.Simulator) -> Any:
+            if not self._takes_model:
+                return self._solve(simulator)
+            with library_errors():
+                mdp = tabular.discretize(
+                    simulator, grid, gamma, samples=config.simulator.cell_samples, seed=config.seed
+                )
+            return self._solve(mdp)
+
+        def plan_and_try() -> tuple[Answer, Score]:
+            answer, seeds = simulation.plan(solve), episode_seeds(config.seed, config.eval.final_episodes, final=True)
+            self._display.evaluating()
+            return answer, evaluate(policy_of(answer), env, seeds, config.eval.max_episode_steps)
+
+        answer, score = self._guarded(plan_and_try)
+        self._run[1].scalars(self._iterations, self._seconds, {"eval/final_return": score.mean})
+        write_values(self._run[0].path, answer)
+        draw_plane(self._run[0].path / HEAT_MAP, self._title, answer)
+        note = f"{answer.note} {_SAMPLED * self._takes_model}".strip()
+        tried = Conclusion(policy_of(answer), {"note": note, "steps": simulation.steps} | final_result(score), [])
+        self._conclude(answer, tried, answer.mdp.horizon if isinstance(answer, tabular.Solution) else None)
+
+    def _prepare(self, gamma: float, time_limit: int | None) -> None:
+        keywords, planner = self._keywords, self._planner
+        if "horizon" in keywords and keywords["horizon"] is None:
+            keywords["horizon"] = self._resolved["agent"]["horizon"] = time_limit
+            if time_limit is None:
+                raise TdlabError("This model has no horizon and no time limit. Give one, as in agent.horizon=100.")
+        self._resolved["gamma"] = gamma
+        keywords |= {"threads": self._config.threads} if takes(planner, "threads") else {}
+        keywords |= {"seed": self._config.seed} if "seed" in inspect.signature(planner).parameters else {}
+        limit_threads(1)  # the kernels' threads would compete with those of BLAS
+
+    def _guarded(self, work: Callable[[], Any]) -> Any:
+        """However it ends, a folder that was begun is left whole."""
+        try:
+            with self._display.progress(), warnings.catch_warnings():
+                warnings.simplefilter("ignore", tabular.NotConvergedWarning)  # the summary says so
+                return work()
+        except KeyboardInterrupt:
+            self._end("interrupted", {})
+            raise
+        except Exception as error:
+            told = isinstance(error, tabular.ModelError | TdlabError)
+            cause = with_key(error, "agent.", self._keywords) if told else f"{in_words(error)} ({_where(error)})"
+            if self._iterations:
+                (self._run[0].path / ERROR).write_text(traceback.format_exc(), encoding="utf-8")
+                self._end("failed", {"error": cause})
+            raise TdlabError(cause) from error
+
+    def _solve(self, problem: object) -> Any:
+        earlier, self._started = self._iterations, time.perf_counter() - self._seconds
+        progress = {"progress": partial(self._iterated, earlier)} if takes(self._planner, "progress") else {}
+        answer = self._planner(problem, **self._keywords | progress)
+        self._seconds = time.perf_counter() - self._started
+        if not isinstance(answer, _ANSWERS.get(self._kind, Answer)):
+            wanted = _ANSWERS.get(self._kind, tabular.Solution).__name__
+            raise TypeError(f"the planner returned a {type(answer).__name__}, not a tabular.{wanted}.")
+        self._iterations = earlier + answer.iterations
+        if self._iterations > self._logged:
+            self._log(self._seconds, float(answer.residuals[-1]), answer.error_bound)
+        return answer
+
+    @cached_property
+    def _run(self) -> tuple[RunFolder, RunLog]:
+        """Made at the first iteration, so that what a planner refuses leaves no folder."""
+        folder = self._files.enter_context(closing(RunFolder.create(self._folder, self._names, self._resolved)))
+        log = RunLog(folder.path, self._resolved | {"agent_name": self._agent}, episodes=False)
+        return folder, self._files.enter_context(closing(log))
+
+    def _iterated(self, earlier: int, iteration: int, residual: float, bound: float | None) -> None:
+        self._iterations, seconds = earlier + iteration, time.perf_counter() - self._started
+        self._display.iterated(self._iterations, seconds, residual, bound)
+        if self._iterations <= _EVERY_ITERATION_UNTIL or self._iterations >= self._logged * _LOG_SPACING:
+            self._log(seconds, residual, bound)
+        if self._watch:
+            self._watch(_BEGUN, False)
+
+    def _log(self, seconds: float, residual: float, bound: float | None) -> None:
+        scalars = {"plan/residual": residual} | ({} if bound is None else {"plan/error_bound": bound})
+        self._run[1].scalars(self._iterations, seconds, scalars)
+        self._logged = self._iterations
+
+    def _conclude(self, answer: Any, conclusion: Conclusion, horizon: int | None = None) -> None:
+        (folder, log), names = self._run, ("method", "start_value", "error_bound", "converged", "note", "iterations")
+        result: dict[str, Any] = {name: getattr(answer, name, None) for name in names}
+        result |= {"solve_seconds": self._seconds} | conclusion.result
+        log.scalars(self._iterations, self._seconds, {"plan/start_value": result["start_value"]})
+        folder.save_policy(FINAL_POLICY, conclusion.policy)
+        if (picture := folder.path / (FRONT_PLOT if self._kind == "momdp" else HEAT_MAP)).exists():
+            log.image(self._iterations, "plan/values", picture.read_bytes())
+        if conclusion.rows:
+            self._display.table(conclusion.rows)
+        self._end("finished", result)
+        self._display.summary(result, horizon, folder.path)
+
+    def _end(self, status: str, details: dict[str, Any]) -> None:
+        folder, log = self._run
+        unreached = {"start_value": None, "error_bound": None, "converged": False, "iterations": self._iterations}
+        folder.write_result(status, unreached | details)
+        log.end(succeeded=status == "finished")
+
+
+def _where(error: Exception) -> str:
+    """A user's simulator or planner may fail before there is a folder for the traceback."""
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{frame.filename}, line {frame.lineno}"
+
+
+def _time_limit(env: gym.Env | None) -> int | None:
+    return env.spec.max_episode_steps if env and env.spec else None

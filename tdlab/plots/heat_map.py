@@ -1,0 +1,101 @@
+"""A grid's values as a heat map, with the policy as arrows."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tabular import MDP
+from tabular.model.tables import Floats, Grid, Indices
+from tdlab.plots.learning_curve import save_figure
+
+_MOST_MARKS = 32  # along a side; a larger grid marks every n-th cell
+_LONGEST_SIDE_WITH_NUMBERS = 14
+_THUMBNAIL_PIXELS = 200
+
+
+class Panel(NamedTuple):
+    label: str
+    values: Floats
+    policy: Indices
+
+
+def draw_heat_map(path: Path, title: str, mdp: MDP, grid: Grid, panels: Sequence[Panel]) -> None:
+    """The panels share their colours. They stand side by side, or for a wide grid one above the other."""
+    from matplotlib.figure import Figure
+
+    rows, columns = grid.cells.shape
+    wide, heading = columns > 2 * rows, 0.35 * (len(panels) > 1)
+    cell = min(0.9, (9 if wide else 7) / max(rows, columns))  # in inches, as are all sizes here
+    width, height = max(cell * columns, 1.0), max(cell * rows, 1.0)
+    step = np.array([0, height + 0.9] if wide else [width + 0.7, 0])
+    corner = np.array([0.7, 0.6])
+    far = corner + (width, height) + step * (len(panels) - 1)
+    size = np.array([max(far[0] + 1.2, 6.0), far[1] + 0.5 + heading])
+    figure = Figure(figsize=(size[0], size[1]))
+    figure.text(corner[0] / size[0], 1 - 0.38 / size[1], title, size="large", parse_math=False)
+    norm = _range([_by_cell(grid, panel.values).compressed() for panel in panels])
+    for number, panel in enumerate(panels[::-1] if wide else panels):
+        axes = figure.add_axes(
+            (*(corner + number * step) / size, *(width, height) / size), xlabel="column", ylabel="row"
+        )
+        image = axes.imshow(_by_cell(grid, panel.values), _colours(), norm, aspect="auto", interpolation="nearest")
+        axes.locator_params(integer=True, min_n_ticks=1)
+        axes.set_title(panel.label, loc="left", size="medium")
+        _mark_cells(axes, norm, mdp, panel, grid, cell)
+    scale = figure.add_axes((*(far[0] + 0.15, corner[1]) / size, *(0.16, far[1] - corner[1]) / size))
+    clipped = min(_by_cell(grid, panel.values).min() for panel in panels) < norm.vmin
+    figure.colorbar(image, scale, label="value", extend="min" if clipped else "neither")
+    save_figure(figure, path)
+
+
+def thumbnail(grid: Grid, learned: Floats, true: Floats) -> bytes:
+    """A PNG of the two in the colours of the true values. It has no words, so that it takes milliseconds."""
+    from matplotlib.image import imsave
+
+    left, right = (_colours()(_range([true])(_by_cell(grid, values)), bytes=True) for values in (learned, true))
+    gap = np.full((len(left), 1 + left.shape[1] // 20, 4), 255, np.uint8)
+    zoom = max(1, _THUMBNAIL_PIXELS // max(grid.cells.shape))
+    imsave(png := io.BytesIO(), np.hstack([left, gap, right]).repeat(zoom, axis=0).repeat(zoom, axis=1), format="png")
+    return png.getvalue()
+
+
+def _by_cell(grid: Grid, values: Floats) -> Any:
+    return np.ma.masked_where(grid.cells < 0, values[grid.cells])
+
+
+def _colours() -> Any:
+    from matplotlib import colormaps
+
+    return colormaps["viridis"].with_extremes(bad="#bdbdbd")
+
+
+def _range(values: Sequence[Floats]) -> Any:
+    """A few walled-in cells must not use up the colours."""
+    from matplotlib.colors import Normalize
+
+    return Normalize(np.quantile(values, 0.01, method="lower"), np.max(values))
+
+
+def _mark_cells(axes: Any, brightness: Any, mdp: MDP, panel: Panel, grid: Grid, inches: float) -> None:
+    side = max(grid.cells.shape)
+    stride, numbered = -(-side // _MOST_MARKS), side <= _LONGEST_SIDE_WITH_NUMBERS
+    row, column = np.meshgrid(*(range(min(stride, n) // 2, n, stride) for n in grid.cells.shape), indexing="ij")
+    floor = grid.cells[row, column] >= 0
+    row, column, state = row[floor], column[floor], grid.cells[row, column][floor]
+    ink = np.where(np.ma.getdata(brightness(panel.values[state])) > 0.55, "black", "white")
+    live, centred = ~mdp.terminal[state], {"ha": "center", "va": "center", "parse_math": False}
+    if numbered:
+        for x, y, value, colour in zip(column, row + 0.3 * live, panel.values[state], ink, strict=True):
+            words = f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{value:.3g}"
+            axes.text(x, y, words, color=colour, size=min(10, 13 * inches), **centred)
+    x, y, actions = column[live], row[live] - 0.12 * numbered, panel.policy[state[live]]
+    if grid.moves and live.any():
+        down, right = np.transpose(grid.moves)[:, actions] * stride * (0.45 if numbered else 0.7)
+        shape = {"units": "inches", "width": inches * stride * (0.035 if numbered else 0.07), "pivot": "middle"}
+        axes.quiver(x, y, right, down, color=ink[live], angles="xy", scale_units="xy", scale=1, headwidth=4, **shape)
+    else:
+        for *place, action, colour in zip(x, y, actions, ink[live], strict=True):
+            axes.text(*place, str(mdp.actions[action]), color=colour, size=8, **centred)

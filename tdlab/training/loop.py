@@ -1,0 +1,188 @@
+"""The run loop of every learner: advance it, and between calls log, evaluate and checkpoint."""
+
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from tdlab.config.schema import Config
+from tdlab.console.training import Display
+from tdlab.errors import TdlabError
+from tdlab.evaluation.episodes import Evaluator, Score, final_result
+from tdlab.evaluation.regret import Scoring
+from tdlab.learner import Learner, Policy, Watch
+from tdlab.runs.checkpoints import Checkpoints
+from tdlab.runs.folder import BEST_POLICY, FINAL_POLICY, RunFolder, replacing
+from tdlab.runs.log import RunLog
+from tdlab.training.signals import Signals
+
+_CALL_SECONDS = 0.2  # the longest that the progress bar should stand still, or a signal wait
+
+
+class Runner:
+    def __init__(
+        self,
+        config: Config,
+        learner: Learner,
+        evaluator: Evaluator,
+        scoring: Scoring,
+        checkpoints: Checkpoints,
+        folder: RunFolder,
+        log: RunLog,
+        display: Display,
+    ) -> None:
+        self._config, self._learner, self._evaluator, self._scoring = config, learner, evaluator, scoring
+        self._folder, self._log, self._display = folder, log, display
+        self.signals, self._checkpoints = Signals(), checkpoints
+        self._seconds = 0.0  # of training and logging, without evaluation and checkpoints
+        self._call_steps, self._whole = 1, True  # the latter, unless a call was broken off
+        self._logged_step, self._logged_seconds, self._evaluated_step = 0, 0.0, 0
+        self._returns, self._lengths = list[float](), list[int]()  # since the last log
+        self._best: tuple[float, int] | None = None  # return and step
+        self._final: Score | None = None
+
+    def run(self, watch: Watch | None = None) -> None:
+        """Each turn does what is still due at this step, so a run can be taken up from wherever it was stopped."""
+        config, checkpoints = self._config, self._checkpoints
+        log_every, eval_every = config.log.every or config.steps, config.eval.every or config.steps
+        while True:
+            last = (step := self._learner.steps) == config.steps
+            if step > self._logged_step and (last or step % log_every == 0):
+                self._log_interval()
+            if last:
+                self._save_policy()
+            if step > self._evaluated_step and (last or step % eval_every == 0):
+                self._evaluate_periodically()
+            if step != checkpoints.last_step and (last or (checkpoints.due(step) if step else config.init_from)):
+                self._checkpoint()
+            if last:
+                break
+            self.signals.deliver()
+            if watch:
+                watch(step / config.steps, 0 < step == self._evaluated_step and self._can_resume())
+            stops = [_next_multiple(step, every) for every in (log_every, eval_every, checkpoints.every) if every]
+            self._advance(min(config.steps, step + self._call_steps, *stops) - step)
+        self._final = self._score(policy := self._learner.policy(), config.eval.final_episodes, final=True)
+        self._scoring.catch_up(policy)
+        self._log.scalars(step, self._seconds, {"eval/final_return": self._final.mean})
+
+    def stop(self) -> None:
+        """Keep what there is of an interrupted run."""
+        if self._whole:
+            self._checkpoint()
+        self._save_policy()
+
+    def result(self) -> dict[str, Any]:
+        """The learner's part of result.json. What the run didn't reach is None."""
+        learner, (best_return, best_step) = self._learner, self._best or (None, None)
+        return {
+            **({"engine": str(learner.engine)} if hasattr(learner, "engine") else {}),
+            "steps": int(learner.steps),
+            "train_seconds": self._seconds,
+            "checkpoint_seconds": self._checkpoints.seconds,
+            **final_result(self._final),
+            "best_return": best_return,
+            "best_step": best_step,
+            **self._scoring.result(final=self._final is not None),
+            **({"learner": dict(learner.results())} if hasattr(learner, "results") else {}),
+        }
+
+    def state_dict(self) -> dict[str, Any]:
+        """The best policy goes along, since a later one may replace its file before the run is killed."""
+        best = self._folder.path / BEST_POLICY
+        return {
+            "step": self._learner.steps,
+            "learner": self._learner.state_dict(),
+            "log": self._log.sizes(),
+            "seconds": (self._seconds, self._checkpoints.seconds),
+            "marks": (self._logged_step, self._logged_seconds, self._evaluated_step),
+            "episodes": (np.array(self._returns, float), np.array(self._lengths, np.int64)),
+            "best": self._best,
+            "best_policy": np.fromfile(best, np.uint8) if self._best and best.is_file() else None,
+        }
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        """All but the learner's and the log's."""
+        (self._seconds, self._checkpoints.seconds), self._best = state["seconds"], state["best"]
+        self._logged_step, self._logged_seconds, self._evaluated_step = state["marks"]
+        self._returns, self._lengths = (column.tolist() for column in state["episodes"])
+        self._checkpoints.last_step = state["step"]
+        self._display.resumed(state["step"], self._seconds)
+        if state["best_policy"] is not None:
+            with replacing(self._folder.path / BEST_POLICY) as draft:
+                draft.write_bytes(state["best_policy"])
+
+    def _can_resume(self) -> bool:
+        return hasattr(self._learner, "state_dict") and self._config.checkpoint.keep > 0
+
+    def _checkpoint(self) -> None:
+        if hasattr(self._learner, "state_dict"):
+            self._checkpoints.save(self._learner.steps, self.state_dict)
+
+    def _save_policy(self) -> None:
+        """That of this moment as the final one, and the learner's own files."""
+        self._folder.save_policy(FINAL_POLICY, self._learner.policy())
+        for name, write in getattr(self._learner, "files", dict)().items():
+            write(self._folder.path / name)
+
+    def _advance(self, steps: int) -> None:
+        step, started, self._whole = self._learner.steps, time.perf_counter(), False
+        try:
+            ends, returns, lengths = _columns(self._learner.advance(steps))
+            if self._learner.steps != step + steps:
+                raise TdlabError(f"The agent's advance({steps}) took its steps from {step} to {self._learner.steps}.")
+            spent = max(time.perf_counter() - started, 1e-6)
+            self._call_steps = max(1, min(int(steps * _CALL_SECONDS / spent), 2 * self._call_steps))
+            self._log.episodes(ends, returns, lengths)
+            self._returns += returns
+            self._lengths += lengths
+            self._display.advanced(step + steps, self._seconds + spent, returns)
+        finally:
+            self._seconds += time.perf_counter() - started
+        self._whole = True
+
+    def _log_interval(self) -> None:
+        step, seconds, started, self._whole = self._learner.steps, self._seconds, time.perf_counter(), False
+        scalars = {f"train/{name}": float(value) for name, value in self._learner.metrics().items()}
+        scalars["time/steps_per_second"] = (step - self._logged_step) / (seconds - self._logged_seconds)
+        if self._returns:
+            scalars |= {"episode/return": fmean(self._returns), "episode/length": fmean(self._lengths)}
+        self._log.scalars(step, seconds, scalars)
+        self._logged_step, self._logged_seconds, self._returns, self._lengths = step, seconds, [], []
+        self._seconds, self._whole = seconds + time.perf_counter() - started, True
+
+    def _evaluate_periodically(self) -> None:
+        step, policy = self._learner.steps, self._learner.policy()
+        score = self._score(policy, self._config.eval.episodes, final=False)
+        self._whole = False
+        if clip := self._evaluator.clip(policy):
+            self._log.image(step, "eval/clip", clip)
+        scalars = {"eval/return": score.mean, "eval/length": score.length, "eval/capped_episodes": score.capped}
+        exact = self._scoring.score(policy, self._log)
+        self._log.scalars(step, self._seconds, scalars | {f"truth/{name}": value for name, value in exact.items()})
+        if self._best is None or score.mean >= self._best[0]:  # of equals, the one that has trained longer
+            self._folder.save_policy(BEST_POLICY, policy)
+            self._best = score.mean, step
+        self._evaluated_step, self._whole = step, True
+        self._display.evaluated(step, score, exact.get("regret"))
+
+    def _score(self, policy: Policy, episodes: int, *, final: bool) -> Score:
+        self._display.evaluating()
+        try:
+            with self.signals.at_once():
+                return self._evaluator.score(policy, episodes, final=final)
+        except FloatingPointError as error:
+            raise TdlabError(f"Step {self._learner.steps:,}, in evaluation: {error}") from error
+
+
+def _columns(episodes: Iterable[tuple[int, float, int]]) -> Sequence[Sequence[Any]]:
+    """A table learner's are arrays already."""
+    if hasattr(episodes, "columns"):
+        return [column.tolist() for column in episodes.columns]
+    return list(zip(*episodes, strict=True)) or [(), (), ()]
+
+
+def _next_multiple(step: int, interval: int) -> int:
+    return (step // interval + 1) * interval

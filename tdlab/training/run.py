@@ -1,0 +1,182 @@
+"""A learner's run from start or checkpoint to its end, which leaves a whole folder however it comes."""
+
+import traceback
+import warnings
+from collections.abc import Mapping
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any, cast
+
+from omegaconf import DictConfig
+
+import dqn
+from tdlab.config.resuming import fixed_settings, may_change
+from tdlab.config.schema import DEFAULT_GAMMA, Config
+from tdlab.config.targets import build_agent
+from tdlab.console.training import Display
+from tdlab.envs.making import make_env, open_training_envs
+from tdlab.envs.models import load_model, warn_of_surprises
+from tdlab.errors import TdlabError, in_words
+from tdlab.evaluation.episodes import Evaluator
+from tdlab.evaluation.regret import Scoring
+from tdlab.evaluation.rendering import Clips
+from tdlab.learner import Watch
+from tdlab.plots.learning_curve import draw_learning_curve
+from tdlab.runs.checkpoints import Checkpoints, newest_state
+from tdlab.runs.folder import CONFIG, CURVE, ERROR, Names, RunFolder, check_unused
+from tdlab.runs.log import RunLog
+from tdlab.runs.policies import policy_file
+from tdlab.training.loop import Runner
+
+_ROLLOUT_ENVS = 16  # without replay, it takes parallel environments to mix the experience
+
+
+class Training:
+    """All that can be refused is, before a folder is made or changed."""
+
+    def __init__(
+        self, agent: DictConfig, config: Config, resolved: dict[str, Any], names: Names, watch: Watch | None
+    ) -> None:
+        self._watch = watch
+        self._agent, self._config, self._resolved, self._names = agent, config, resolved, names
+        self._title, self._open = f"{names.title}, seed {config.seed}", ExitStack()
+
+    def start(self, path: Path | None) -> None:
+        config, about = self._config, {}
+        with self._open:
+            self._build()
+            if config.init_from is not None:
+                self._start_from(config.init_from)
+                about["weights"] = f"from {config.init_from}"
+            if path is not None:
+                check_unused(path, getattr(self._learner, "files", dict)())
+            folder = RunFolder.create(path, self._names, self._resolved, suffix=f"-seed{config.seed}")
+            self._train(self._open.enter_context(closing(folder)), None, about)
+
+    def resume(self, folder: RunFolder, result: Mapping[str, Any]) -> None:
+        config, (state, damaged) = self._config, newest_state(folder.path)
+        step = int(state["step"]) if state else 0
+        self._check_resumable(folder.path, state, result)
+        with self._open:
+            self._build()
+            if not hasattr(self._learner, "load_state_dict"):
+                raise TdlabError(
+                    f"agent={self._names.agent} has no state_dict and load_state_dict, so it can't resume."
+                )
+            if state:
+                self._load(state.pop("learner"), folder)
+            elif config.init_from is not None:
+                self._start_from(config.init_from)
+            folder.reopen(self._names, self._resolved, damaged)
+            self._train(
+                folder, state or {}, {"resumed": f"at step {step:,}" + ", since it has no checkpoint" * (not state)}
+            )
+
+    def _check_resumable(self, run: Path, state: Mapping[str, Any] | None, result: Mapping[str, Any]) -> None:
+        step, steps = int(state["step"]) if state else 0, self._config.steps
+        if (reached := max(step, result.get("steps") or 0)) > steps:
+            raise TdlabError(f"steps is {steps:,}, but the run has taken {reached:,}. It can only be extended.")
+        if not state and (result.get("status") in ("finished", "interrupted") or not self._config.checkpoint.keep):
+            raise TdlabError(f"{run} has no checkpoint. To go on from its weights, use init_from={run}.")
+        now = fixed_settings(self._resolved)
+        for key, value in (state["settings"] if state else {}).items():
+            if now.get(key) != value and not may_change(key):
+                raise TdlabError(f"{run / CONFIG} is cut short or was edited: {key} must be {value}. Put that back.")
+        if reached > step:
+            warnings.warn(f"The run had reached step {reached:,}. It goes back to step {step:,}.", stacklevel=1)
+
+    def _build(self) -> None:
+        config, resolved = self._config, self._resolved
+        if config.simulator.kind != "exact" or config.simulator.function:
+            raise TdlabError(f"simulator.* is for planners, and agent={self._names.agent} is a learner. Leave it out.")
+        if model := None if config.env.id else load_model(config.env, config.gamma):
+            warn_of_surprises(model, learning=True)
+        if config.eval.every is None:
+            config.eval.every = resolved["eval"]["every"] = _interval(config.steps, least=10_000, times=20)
+        if config.log.every is None:
+            config.log.every = resolved["log"]["every"] = _interval(config.steps, least=500, times=200)
+        if config.gamma is None:
+            config.gamma = resolved["gamma"] = DEFAULT_GAMMA if model is None else model.gamma
+        if config.env.num_envs is None:
+            on_rollouts = getattr(config.agent, "q_lambda", None) is not None
+            config.env.num_envs = resolved["env"]["num_envs"] = _ROLLOUT_ENVS if on_rollouts else 1
+        eval_env = self._open.enter_context(closing(make_env(config.env, model)))
+        train_env = open_training_envs(config.env, model, self._open)
+        clips = self._open.enter_context(closing(Clips(config.env, model))) if config.eval.video else None
+        self._learner = build_agent(self._agent, config, train_env)
+        if hasattr(model, "sensor"):
+            from tdlab.evaluation.belief_regret import scoring_in
+
+            self._scoring = scoring_in(cast(Any, eval_env.unwrapped), config, self._learner)
+        else:
+            self._scoring = Scoring.of(config, self._learner, eval_env)
+        self._evaluator = Evaluator(eval_env, config.seed, config.eval.max_episode_steps, clips)
+
+    def _start_from(self, run: str) -> None:
+        try:
+            path = policy_file(Path(run).expanduser(), best=False)
+        except TdlabError as error:
+            raise TdlabError(str(error).replace("best=True loads its best one", f"resume={run} finishes it")) from error
+        if not hasattr(self._learner, "start_from"):
+            raise TdlabError(f"agent={self._names.agent} can't start from a policy's weights. Leave init_from out.")
+        try:
+            self._learner.start_from(path)
+        except ValueError as error:
+            raise TdlabError(
+                f"init_from: {error} Give that run's agent and env too: they are not taken over."
+            ) from error
+
+    def _load(self, state: Any, folder: RunFolder) -> None:
+        try:
+            self._learner.load_state_dict(state)
+        except (LookupError, TypeError, ValueError) as error:
+            cause = f"{in_words(error).rstrip('.')}. Was its config or its environment changed?"
+            raise TdlabError(f"The checkpoint of {folder.path} doesn't fit the agent. {cause}") from error
+
+    def _train(self, folder: RunFolder, state: dict[str, Any] | None, about: dict[str, str]) -> None:
+        """`state` is None for a new run, and empty for one that begins again."""
+        config, display = self._config, Display(self._config.steps)
+        truth = {"truth": self._scoring.words} if self._scoring.words else {}
+        parts = {**getattr(self._learner, "describe", dict)(), **truth, **about}
+        display.header(f"{self._title}, {config.steps:,} steps", parts, folder.path)
+        described = self._resolved | {"agent_name": self._names.agent}
+        log = self._open.enter_context(closing(RunLog(folder.path, described, sizes=state and state["log"])))
+        checkpoints = Checkpoints(folder.path, config, fixed_settings(self._resolved))
+        runner = Runner(config, self._learner, self._evaluator, self._scoring, checkpoints, folder, log, display)
+        if state:
+            runner.load_state_dict(state)
+
+        def conclude(status: str, **details: str) -> None:
+            result = runner.result() | details
+            if status == "finished":
+                self._scoring.draw(folder.path, self._title, log)
+            log.end(succeeded=status == "finished")
+            draw_learning_curve(folder.path / CURVE, self._title, log.history)
+            folder.write_result(status, result)
+            display.summary(status, result, folder.path, checkpoints.last_step)
+
+        with runner.signals.put_off():
+            try:
+                with display.progress():
+                    runner.run(self._watch)
+            except KeyboardInterrupt:
+                runner.stop()
+                conclude("interrupted")
+                raise
+            except Exception as error:
+                told = isinstance(error, dqn.NonFiniteError | TdlabError)
+                words = str(error) if isinstance(error, dqn.WorkerError) else in_words(error)
+                cause = str(error) if told else f"Step {self._learner.steps:,}: {words}"
+                try:
+                    (folder.path / ERROR).write_text(traceback.format_exc(), encoding="utf-8")
+                    conclude("failed", error=cause)
+                except OSError as unwritable:  # a full disk must not hide the first cause
+                    fix = f"Once it can, go on with resume={folder.path}"
+                    raise TdlabError(f"{cause}\nThe run's result could not be written: {unwritable}. {fix}") from error
+                raise TdlabError(cause if told else f"{cause}\nThe traceback is in {folder.path / ERROR}.") from error
+            conclude("finished")
+
+
+def _interval(steps: int, *, least: int, times: int) -> int:
+    """A multiple of `least` that comes about that many `times` in the run."""
+    return least * max(1, steps // (least * times))
