@@ -1,10 +1,11 @@
-"""The returns of optimal and of random play on the tasks that have neither a model nor a published threshold.
+"""The returns of optimal and of random play on the tasks that have no published threshold.
 
 `python -m benchmarks.untuned.references` prints the figures that those tasks' thresholds were computed from.
 """
 
 from collections import deque
 from collections.abc import Callable
+from statistics import fmean
 from types import SimpleNamespace
 from typing import Any
 
@@ -15,6 +16,7 @@ from scipy.ndimage import map_coordinates
 from benchmarks.bench import print_table
 from benchmarks.untuned.episodes import EPISODES, FIRST_SEED, mean_return
 from benchmarks.untuned.models import GAMMA, Policy
+from benchmarks.untuned.tasks import PUBLISHED, TASKS, Task
 
 TORQUES = np.linspace(-2, 2, 5)
 RANDOM_EPISODES = 300
@@ -81,19 +83,31 @@ def random_policy(actions: Any) -> Policy:
     return _policy(lambda observation: actions[generator.integers(len(actions))])
 
 
-def _row(name: str) -> list[str]:
-    actions: Any
-    if name == "Pendulum":
-        env, best, actions = gym.make("Pendulum-v1"), pendulum_policy(), TORQUES[:, None]
-    else:
-        env = gym.make(f"benchmarks.untuned.third_party:{name}-v0")
-        actions = list(range(gym.spaces.flatdim(env.action_space)))
-        best = searched_policy(env, actions)
-    return [name, f"{mean_return(env, best):.4g}", f"{mean_return(env, random_policy(actions), RANDOM_EPISODES):.4g}"]
+def reference_returns(task: Task) -> tuple[float, float]:
+    """Of the best policy and of random play."""
+    env = gym.make(task.env_id, **task.scoring_kwargs)
+    if task.name == "pendulum":
+        return task.score(pendulum_policy()), mean_return(env, random_policy(TORQUES[:, None]), RANDOM_EPISODES)
+    actions = list(range(gym.spaces.flatdim(env.action_space)))
+    if task.name == "noisy_bandit":
+        means = []
+        for action in actions:
+            env.reset()
+            means.append(float(env.step(action)[1]))
+        return max(means), fmean(means)
+    return task.score(searched_policy(env, actions)), mean_return(env, random_policy(actions), RANDOM_EPISODES)
+
+
+def _row(task: Task) -> list[str]:
+    if task.model:
+        returns = [task.model.optimum, task.model.random_play, task.model.best_constant]
+        return [task.name, *(f"{value:.6g}" for value in returns)]
+    return [task.name, *(f"{value:.4g}" for value in reference_returns(task)), ""]
 
 
 def main() -> None:
-    print_table(["task", "optimum", "random play"], map(_row, ["Pendulum", "DoorKey", "LavaGap", "Catch", "DeepSea"]))
+    rows = (_row(task) for task in TASKS if task.source != PUBLISHED)
+    print_table(["task", "optimum", "random play", "best constant action"], rows)
 
 
 if __name__ == "__main__":
