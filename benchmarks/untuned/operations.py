@@ -34,7 +34,7 @@ class FiniteEnv(gym.Env, ABC):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
-        self.state = self.starts[self.np_random.integers(len(self.starts))]
+        self.state = self.starts[int(self.np_random.integers(len(self.starts)))]
         return self.observe(self.state), {}
 
     def step(self, action: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:

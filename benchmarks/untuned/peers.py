@@ -50,9 +50,9 @@ class PeerPolicy:
 
 
 def load_peer(peer: str, task: Task, folder: Path) -> PeerPolicy:
-    with task.make() as env:
-        model = _algorithm(peer).load(folder / _MODEL, device="cpu")
-        return PeerPolicy(model, env.observation_space, _action_grid(peer, task, env.action_space))
+    env = task.make()
+    model = _algorithm(peer).load(folder / _MODEL, device="cpu")
+    return PeerPolicy(model, env.observation_space, _action_grid(peer, task, env.action_space))
 
 
 def train_peer(peer: str, task: Task, seed: int, steps: int, folder: Path) -> None:
