@@ -1,4 +1,4 @@
-"""What the library raises and warns of."""
+"""The library's errors and warnings, and the checks of arguments that raise them."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -15,18 +15,39 @@ class UnboundedError(ModelError):
 
 
 class SpaceError(ModelError):
-    """The method doesn't suit the environment, where another may."""
+    """The method does not support this environment or its spaces, though another method may."""
 
 
 class DivergedError(ModelError):
     """Fitted values grew beyond any return that the rewards allow."""
 
 
+class MissingColumnError(ModelError):
+    """A table lacks the required `column`, and no other heading resembles it."""
+
+    def __init__(self, message: str, column: str = "") -> None:
+        super().__init__(message)
+        self.column = column
+
+
+class UntrustedCodeError(ModelError):
+    """Loading a policy would import the user's own code, and `trust=True` was not given."""
+
+
+class WrapperError(ModelError):
+    """The Gymnasium wrapper called `wrapper` may make the environment differ from its model."""
+
+    def __init__(self, message: str, wrapper: str = "") -> None:
+        super().__init__(message)
+        self.wrapper = wrapper
+
+
 class NotConvergedWarning(UserWarning):
     """A planner stopped before it had proved its tolerance."""
 
 
-def whole(name: str, value: object, least: int, most: int = 10**15) -> int:
+def whole_number(name: str, value: object, least: int, most: int = 10**15) -> int:
+    """Return `value` as an int, if it is a whole number within the bounds. A float such as 3e3 counts as one."""
     value = int(value) if isinstance(value, float) and value.is_integer() else value
     if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
         return int(value)
@@ -34,7 +55,7 @@ def whole(name: str, value: object, least: int, most: int = 10**15) -> int:
     raise ModelError(f"{name} must be a whole number {limit}, not {value!r}.")
 
 
-def between(name: str, value: object, least: float, most: float) -> float:
+def number_between(name: str, value: object, least: float, most: float) -> float:
     if isinstance(value, Real) and not isinstance(value, bool) and not value < least and value <= most:
         return float(value)
     raise ModelError(f"{name} must be a number from {least:g} to {most:g}, not {value!r}.")
@@ -52,12 +73,14 @@ def require_type(name: str, value: object, kind: type, fix: str) -> None:
 
 
 def one_of(name: str, value: object, choices: Iterable[str]) -> str:
-    if value in (choices := list(choices)):
+    choices = list(choices)
+    if value in choices:
         return str(value)
-    raise ModelError(f"{name} must be one of {', '.join(choices)}, not {value!r}.{nearest(value, choices)}")
+    raise ModelError(f"{name} must be one of {', '.join(choices)}, not {value!r}.{did_you_mean(value, choices)}")
 
 
-def nearest(word: object, known: Iterable[object]) -> str:
-    """A sentence that suggests the nearest of `known`, with a space before it, or nothing."""
+def did_you_mean(word: object, known: Iterable[object]) -> str:
+    """Return a sentence that suggests the closest of `known`, with a space before it, or "" if none is close."""
     names = [name for name in islice(known, 10_000) if isinstance(name, str)]
-    return "".join(f" Did you mean {name!r}?" for name in get_close_matches(str(word), names, n=1))
+    matches = get_close_matches(str(word), names, n=1)
+    return f" Did you mean {matches[0]!r}?" if matches else ""

@@ -4,19 +4,28 @@ Both do the same IEEE operations in the same order, so the switch changes no bit
 """
 
 import functools
+import hashlib
+import inspect
 import os
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from tabular import numba_internals
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-MOST_INTERPRETED_OUTCOMES = 20_000
-MOST_INTERPRETED_STEPS = 20_000
+MAX_INTERPRETED_OUTCOMES = 20_000
+MAX_INTERPRETED_STEPS = 20_000
 PATIENCE_SECONDS = 0.3  # for each kernel: about what it takes to import Numba and load cached code
-_CACHE_LINE = 64
+_OPTIONS = {"error_model": "numpy", **numba_internals.NO_REFERENCE_COUNTING}
+_SETTINGS_WITHOUT_EFFECT = ("NUMBA_CACHE_DIR", "NUMBA_DEBUG_CACHE", "NUMBA_NUM_THREADS")  # on the compiled code
 _OUTCOMES_PER_THREAD = 100_000  # fewer are done sooner than a thread wakes
 
 _unregistered: list[Callable[..., Any]] = []
@@ -31,7 +40,7 @@ class _Kernel:
     def __call__(self, model: Any, *arguments: Any) -> Any:
         if self._compiled:
             return self._compiled(model, *arguments)
-        if len(model.weight) + len(model.reward) > MOST_INTERPRETED_OUTCOMES or self._seconds >= PATIENCE_SECONDS:
+        if len(model.weight) + len(model.reward) > MAX_INTERPRETED_OUTCOMES or self._seconds >= PATIENCE_SECONDS:
             with _compiling:
                 self._compiled = self._compiled or _compile(self._function)
             return self._compiled(model, *arguments)
@@ -46,71 +55,67 @@ def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
     import numba
     from numba.extending import register_jitable
 
-    options = {"error_model": "numpy", "_nrt": False}  # kernels allocate nothing, so they count no references
-    _register_prefetch()
+    numba_internals.register_prefetch()
     while _unregistered:
-        register_jitable(forceinline=True, **options)(_unregistered.pop())
-    try:
-        return cast(Callable[..., Any], numba.njit(nogil=True, cache=True, **options)(function))
-    except RuntimeError:  # no folder is writable
-        return cast(Callable[..., Any], numba.njit(nogil=True, **options)(function))
+        register_jitable(forceinline=True, **_OPTIONS)(_unregistered.pop())
+    with suppress(RuntimeError, OSError):  # no folder is writable, or the sources can't be read
+        keyed = numba_internals.with_cache_key(function, cache_key(function))
+        return cast(Callable[..., Any], numba.njit(nogil=True, cache=True, **_OPTIONS)(keyed))
+    return cast(Callable[..., Any], numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def cache_key(function: Callable[..., Any]) -> str:
+    """Hash what a kernel's machine code depends on.
+
+    Numba itself watches only its own version, the processor, the argument types and the kernel's file. It misses the
+    subroutines, named tuples and constants that the file imports, the compiler's options, and its own settings.
+    """
+    import llvmlite
+
+    files = {__file__, numba_internals.__file__, inspect.getfile(function)}
+    constants = {}
+    for name, value in function.__globals__.items():
+        if isinstance(value, int | float):
+            constants[name] = value
+        elif (inspect.isfunction(value) or inspect.isclass(value)) and value.__module__.startswith("tabular."):
+            files.add(inspect.getfile(value))
+    settings = {
+        name: value
+        for name, value in os.environ.items()
+        if name.startswith("NUMBA_") and name not in _SETTINGS_WITHOUT_EFFECT
+    }
+    described = sorted(constants.items()), sorted(settings.items()), np.__version__, llvmlite.__version__
+    sources = sorted(Path(file).read_bytes() for file in files)
+    return hashlib.sha256(b"".join([repr(described).encode(), *sources])).hexdigest()[:12]
 
 
 def kernel(function: Function) -> Function:
-    """For a loop whose first argument is a model's `Arrays`."""
+    """Decorate a loop whose first argument is a model's `Arrays`, so that it is compiled once that pays off."""
     return cast(Function, _Kernel(function))
 
 
 def worth_compiling(function: Function, steps: int) -> Function:
-    """For a loop that will take that many steps in all: compiled, unless they are done before Numba has started."""
-    if steps <= MOST_INTERPRETED_STEPS:
+    """Return the compiled loop, or the plain one if that many `steps` finish before Numba would have started."""
+    if steps <= MAX_INTERPRETED_STEPS:
         return function
     with _compiling:
         return cast(Function, _compile(function))
 
 
 def subroutine(function: Function) -> Function:
-    """For a function that kernels call. It must be in their file, the only one that Numba's cache watches."""
+    """Decorate a function that kernels call, so that it is compiled into them."""
     _unregistered.append(function)
     return function
 
 
-def prefetch(array: Any, first: int, last: int) -> None:
-    """Have array[first:last] fetched into the cache, without waiting for it. Only compiled code does anything."""
-
-
-@functools.cache
-def _register_prefetch() -> None:
-    from llvmlite import ir
-    from numba import types
-    from numba.core import cgutils
-    from numba.extending import intrinsic, overload
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        flags = map(cgutils.int32_t, (0, 3, 1))  # to read, into every level, as data
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *flags])
-
-    fetch_line = intrinsic(lambda _, array, at: (types.void(array, types.intp), generate))
-
-    def fetch_lines(array, first, last):  # type: ignore[no-untyped-def]  # Numba compares it with the lambda below
-        per_line = _CACHE_LINE // array.itemsize
-        for at in range(first, last + per_line - 1, per_line):
-            fetch_line(array, at)
-
-    overload(prefetch, jit_options={"_nrt": False, "forceinline": True})(lambda array, first, last: fetch_lines)
-
-
 def thread_count(threads: int | None, outcomes: int) -> int:
-    """How many threads are worth starting, up to `threads` or else the cores that this process may use."""
+    """Return how many threads are worth starting, up to `threads` or the cores that this process may use."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return max(1, min(threads or cores, outcomes // _OUTCOMES_PER_THREAD))
 
 
 def in_parallel(work: Callable[[int], object], parts: int) -> None:
-    """work(0) to work(parts − 1), each on a thread of its own. Compiled kernels release the GIL."""
+    """Run work(0) to work(parts − 1), each on its own thread. Compiled kernels release the GIL."""
     others = [_pool(os.getpid(), parts - 1).submit(work, part) for part in range(1, parts)]
     work(0)
     for other in others:
@@ -119,5 +124,5 @@ def in_parallel(work: Callable[[int], object], parts: int) -> None:
 
 @functools.lru_cache(maxsize=4)
 def _pool(_process: int, workers: int) -> ThreadPoolExecutor:
-    """Keyed by the process, since a forked one inherits a pool without its threads."""
+    """Return a thread pool for this process. A forked process inherits its parent's pool, but not the threads."""
     return ThreadPoolExecutor(workers, "tabular")

@@ -1,4 +1,4 @@
-"""A policy that needs no model."""
+"""A tabular policy, which acts, saves and loads without the model that it came from."""
 
 import os
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tabular.bellman_operators.solution import Solution
-from tabular.errors import ModelError, whole
+from tabular.errors import ModelError, whole_number
 from tabular.files.policy_file import reading_policy, write_policy
 from tabular.files.policy_table import write_q_table
 from tabular.model.names import Names, first_number, from_json, numbering, to_json
@@ -21,10 +21,11 @@ _CLASS = "tabular.Policy"
 
 
 class Policy:
-    """Takes the observations of its environment, and gives its actions. Get one from `of`, `load` or a learner.
+    """A deterministic policy with its Q-values. Get one from `Policy.of`, `Policy.load` or a learner's `policy()`.
 
-    For a finite model, a state's name works as an observation too, unless it is a number. `states` and `actions` list
-    the names. The policy for an `Experience` takes numbers as names too, and gives the actions' numbers.
+    It takes the observations of its environment and returns that environment's actions. For a finite model, a state's
+    name works as an observation too, unless the name is a number. `states` and `actions` list the names. The policy for
+    an `Experience` takes and returns the log's own numbers.
     """
 
     def __init__(
@@ -42,7 +43,7 @@ class Policy:
 
     @classmethod
     def of(cls, solution: Solution) -> Self:
-        """Of a model from `discretize`, it acts in the continuous problem."""
+        """Return a planner's policy. If the model came from `discretize`, it acts in the continuous problem."""
         mdp, plan, later = solution.mdp, solution.policy_by_step, solution.values_by_step
         q = mdp.pair_values(solution.values if later is None else later[1])
         policy = solution.policy[None] if plan is None else plan
@@ -51,39 +52,45 @@ class Policy:
 
     @property
     def choices(self) -> NDArray[np.int32]:
-        """By state, the position of its action, or −1 for none. With a horizon, of the first step."""
+        """The position of each state's action, or −1 if it has none. With a horizon, these are the first step's."""
         return np.array(self._arrays["policy"][0])
 
     @property
     def horizon(self) -> int | None:
-        """The steps that it has a plan for, if its actions depend on the step."""
+        """The number of steps that the policy covers, or None if its actions don't depend on the time step."""
         return len(self._arrays["policy"]) if len(self._arrays["policy"]) > 1 else None
 
     @property
     def q(self) -> Floats:
-        """`q_values` of every state."""
+        """The Q-values as an array of states by actions, with −inf for illegal actions."""
         arrays = self._arrays
         table: Floats = table_of_pairs(arrays["first_pair"], arrays["action"], len(self.actions), arrays["q"], -np.inf)
         return table
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """A row for each state, with its action and every legal action's Q. With a horizon, of the first step."""
+        """Write each state's value, action and Q-values as a table. With a horizon, these are the first step's."""
         write_q_table(path, self.states, self.actions, self.q, self.choices)
 
     def q_values(self, observation: Any) -> Floats:
-        """One value an action, and −inf for an illegal one. With a horizon, they are those of the first step."""
+        """Return each action's Q-value, and −inf for an illegal one. With a horizon, these are the first step's."""
         pairs = slice(*self._arrays["first_pair"][self._position(observation) :][:2])
-        q, legal = np.full(len(self.actions), -np.inf), self._arrays["action"][pairs]
+        q = np.full(len(self.actions), -np.inf)
+        legal = self._arrays["action"][pairs]
         q[slice(None) if legal[0] == NO_ACTION else legal] = self._arrays["q"][pairs]
         return q
 
     def act(self, observation: Any, *, mask: ArrayLike | None = None, step: int = 0) -> Any:
-        """The policy's action, or the best that `mask` allows. With a horizon, `step` counts the steps so far."""
+        """Return the policy's action, or the best one that `mask` allows.
+
+        With a horizon, `step` is the number of steps taken so far in the episode.
+        """
         plan = self._arrays["policy"]
-        row = whole("step", step, 0, len(plan) - 1) if len(plan) > 1 else 0
+        row = whole_number("step", step, 0, len(plan) - 1) if len(plan) > 1 else 0
         action = max(int(plan[row, self._position(observation)]), 0)
-        if mask is not None and action not in (allowed := allowed_by(mask, len(self.actions))):
-            action = int(allowed[self.q_values(observation)[allowed].argmax()])
+        if mask is not None:
+            allowed = allowed_by(mask, len(self.actions))
+            if action not in allowed:
+                action = int(allowed[self.q_values(observation)[allowed].argmax()])
         return self._spaces.action(action) if self._spaces else self._numbers[action]
 
     def _position(self, observation: Any) -> int:
@@ -94,13 +101,14 @@ class Policy:
         if self._observed or not isinstance(observation, Integral):
             return int(self._by_name(observation))
         first = first_number(self.states)
-        return whole("the observation", observation, first, first + len(self.states) - 1) - first
+        return whole_number("the observation", observation, first, first + len(self.states) - 1) - first
 
     @cached_property
     def _by_name(self) -> Any:
         return numbering("state", self.states)
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the policy as a safetensors file."""
         if self._spaces:
             write_policy(path, _CLASS, self._arrays, {"spaces": self._spaces.to_json()})
         else:
@@ -109,24 +117,29 @@ class Policy:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a policy that `save` wrote."""
         with reading_policy(path, _CLASS) as (arrays, names):
-            if spaces := Spaces.from_json(names["spaces"]) if "spaces" in names else None:
+            spaces = Spaces.from_json(names["spaces"]) if "spaces" in names else None
+            if spaces:
                 states, actions = spaces.state_names, spaces.action_names
             else:
-                states, actions = from_json("state", names["states"]), from_json("action", names["actions"])
+                states = from_json("state", names["states"])
+                actions = from_json("action", names["actions"])
             shapes = arrays["policy"].shape[1:], arrays["q"].shape, arrays["action"].shape
-            if shapes != ((len(states),), pairs := (arrays["first_pair"][len(states)],), pairs):
+            pairs = (arrays["first_pair"][len(states)],)
+            if shapes != ((len(states),), pairs, pairs):
                 raise ValueError("its arrays don't fit together")
         return cls(states, actions, arrays, spaces, bool(names.get("observed")))
 
 
 def arrays_of_table(q: Floats, legal: Flags, actions: ArrayLike) -> dict[str, Any]:
-    """What a `Policy` is made of, from tables by state and action and each state's own action."""
+    """Build the arrays of a `Policy` from tables of states by actions, and the action of each state."""
     pairs = {"first_pair": offsets(legal.sum(axis=1)), "action": legal.nonzero()[1].astype(np.int32), "q": q[legal]}
     return pairs | {"policy": np.array([actions], np.int32)}
 
 
 def allowed_by(mask: ArrayLike, actions: int) -> NDArray[np.intp]:
+    """Return the positions of the actions that a mask allows."""
     allowed = np.flatnonzero(mask)
     if np.shape(mask) != (actions,) or not len(allowed):
         raise ModelError(f"mask must have {actions} entries and allow an action, not {mask!r}.")

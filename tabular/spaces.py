@@ -10,13 +10,13 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from tabular.errors import ModelError, SpaceError, between, one_of, whole
+from tabular.errors import ModelError, SpaceError, number_between, one_of, whole_number
 from tabular.model.names import Names
 
-MOST_STATES = 20_000_000
-MOST_ACTIONS = 100_000
-MOST_NESTING = 32
-_MOST_AXES = 64
+MAX_STATES = 20_000_000
+MAX_ACTIONS = 100_000
+MAX_NESTING = 32
+_MAX_AXES = 64
 _UNBOUNDED = 1e30  # some environments write float32's largest number for infinity
 
 Path = tuple[Any, ...]  # the keys that lead to a part of a Tuple or Dict
@@ -24,10 +24,11 @@ Path = tuple[Any, ...]  # the keys that lead to a part of a Tuple or Dict
 
 @dataclass(frozen=True)
 class Discretization:
-    """A grid over Box spaces. Each field is one number for all axes, or a list with one for each.
+    """A grid over Box spaces. Each field is one number for all axes, or a list with one number for each axis.
 
-    An observation's axis has `bins` cells from `low` to `high`, and what lies beyond falls in the outermost. A bound of
-    None is the space's own. An action's axis has `actions` points, the first and last on its bounds.
+    Each axis of the observation is divided into `bins` cells from `low` to `high`, and values outside that range fall
+    in the outermost cells. A bound of None stands for the space's own. Each axis of the action has `actions` evenly
+    spaced points, of which the first and last are its bounds.
     """
 
     bins: int | Sequence[int] | None = None
@@ -58,7 +59,7 @@ class Axis(NamedTuple):
         return _tidy(self.low + (cell + 0.5) * (self.high - self.low) / self.size, self.high - self.low)
 
     def point(self, cell: int) -> float:
-        """Of an action's axis."""
+        """Return the value at a point of an action's axis."""
         if not self.continuous:
             return int(self.low) + cell
         between_bounds = self.low + cell * (self.high - self.low) / (self.size - 1)
@@ -70,7 +71,7 @@ def _tidy(value: float, span: float) -> float:
 
 
 class Spaces:
-    """A state's number counts through the observation's axes, the last one fastest. So does an action's."""
+    """Maps observations and actions to consecutive integers, in row-major order of their axes."""
 
     def __init__(self, paths: list[Path], axes: list[Axis], action_axes: list[Axis], action_form: Any) -> None:
         self._paths, self.axes, self._action_axes = paths, axes, action_axes
@@ -79,7 +80,7 @@ class Spaces:
 
     @classmethod
     def of(cls, env: Any, grid: GridLike = None, *, cells: bool = True) -> Self:
-        """`env` is anything with the two spaces. Without `cells`, the grid gives only bounds and actions."""
+        """Describe anything that has the two spaces. Without `cells`, the grid gives only bounds and actions."""
         if hasattr(env, "num_envs") or not hasattr(env, "observation_space"):
             raise ModelError(f"env must be one Gymnasium environment, from gymnasium.make, not {env!r}.")
         grid = _as_discretization(grid)
@@ -87,18 +88,18 @@ class Spaces:
         axes = _with_bounds([axis for part in parts.values() for axis in _axes("observation", part)], grid)
         if cells:
             axes = _divided(axes, "bins", grid.bins, least=1)
-            _require_few(axes, "cells" if any(axis.continuous for axis in axes) else "observations", MOST_STATES)
+            _require_few(axes, "cells" if any(axis.continuous for axis in axes) else "observations", MAX_STATES)
         space = env.action_space
         action_axes = _axes("action", space)
         if any(max(-axis.low, axis.high) > _UNBOUNDED for axis in action_axes):
             raise SpaceError(f"The action space {space} is unbounded. Wrap the environment to bound it.")
         action_axes = _divided(action_axes, "actions", grid.actions, least=2)
-        _require_few(action_axes, "actions", MOST_ACTIONS)
+        _require_few(action_axes, "actions", MAX_ACTIONS)
         form = None if isinstance(space, spaces.Discrete) else (space.shape, space.dtype.name)
         return cls(list(parts), axes, action_axes, form)
 
     def numbers(self, observation: Any) -> list[float]:
-        """One for each axis."""
+        """Flatten an observation to one number for each axis."""
         found: list[float] = []
         for path in self._paths:
             part = observation
@@ -117,20 +118,20 @@ class Spaces:
         return state
 
     def cells(self, observations: NDArray[np.float64]) -> NDArray[np.int64]:
-        """`state` for each row, where every axis is continuous."""
+        """Return the state of each row of observations. Every axis must be continuous."""
         sizes = np.array([axis.size for axis in self.axes])
         cells = np.clip((observations - self.low) * sizes / (self.high - self.low), 0, sizes - 1).astype(np.int64)
         return np.asarray(np.ravel_multi_index(tuple(cells.T), tuple(sizes)))
 
     def action(self, index: int) -> Any:
-        """In the environment's own space."""
+        """Return the action with this index, as an element of the environment's action space."""
         if self._action_form is None:
             return int(self._action_axes[0].low) + index
         return self.action_array[index].copy()
 
     @cached_property
     def action_array(self) -> NDArray[Any]:
-        """Every action, one a row."""
+        """All actions, one in each row."""
         shape, dtype = self._action_form or ((), "int64")
         return np.array(self.action_names, dtype).reshape(-1, *shape)
 
@@ -144,7 +145,7 @@ class Spaces:
 
     @cached_property
     def state_names(self) -> Names:
-        """An observation's numbers, or those of its cell's centre."""
+        """The name of each state: the observation's numbers, or those of its cell's centre."""
         return _names(self.axes, Axis.centre)
 
     @cached_property
@@ -157,21 +158,23 @@ class Spaces:
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
         axes, action_axes = ([Axis(*axis) for axis in stored[key]] for key in ("axes", "actions"))
-        _require_few(action_axes, "actions", MOST_ACTIONS)
+        _require_few(action_axes, "actions", MAX_ACTIONS)
         return cls([tuple(path) for path in stored["paths"]], axes, action_axes, stored["form"])
 
 
 class _Points(Sequence[Any]):
-    """Names that are worked out when they are asked for."""
+    """The points of a grid, as a sequence that computes them on demand."""
 
     def __init__(self, ticks: list[list[float]]) -> None:
-        self._ticks, self._length = ticks, math.prod(map(len, ticks))
+        self._ticks = ticks
+        self._length = math.prod(map(len, ticks))
 
     def __len__(self) -> int:
         return self._length
 
     def __getitem__(self, index: Any) -> Any:
-        rest, point = range(self._length)[index], []
+        rest = range(self._length)[index]
+        point = []
         if isinstance(rest, range):
             return [self[each] for each in rest]
         for ticks in reversed(self._ticks):
@@ -196,8 +199,8 @@ def _as_discretization(grid: GridLike) -> Discretization:
 
 
 def _parts(space: Any, path: Path) -> Iterator[tuple[Path, Any]]:
-    if len(path) > MOST_NESTING:
-        raise SpaceError(f"The observation space nests more than {MOST_NESTING} deep. Flatten it with a wrapper.")
+    if len(path) > MAX_NESTING:
+        raise SpaceError(f"The observation space nests more than {MAX_NESTING} deep. Flatten it with a wrapper.")
     if isinstance(space, spaces.Tuple | spaces.Dict):
         for key, part in space.items() if isinstance(space, spaces.Dict) else enumerate(space):
             yield from _parts(part, (*path, key))
@@ -206,13 +209,14 @@ def _parts(space: Any, path: Path) -> Iterator[tuple[Path, Any]]:
 
 
 def _axes(what: str, space: Any) -> list[Axis]:
-    """A continuous one has one cell so far."""
+    """List the axes of a space. A continuous axis has one cell until it is divided."""
     if not isinstance(space, spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary | spaces.Box):
         raise SpaceError(f"The {what} space {space} is not supported. Use Discrete, MultiDiscrete, MultiBinary or Box.")
-    if (count := math.prod(space.shape or ())) > _MOST_AXES:
+    count = math.prod(space.shape or ())
+    if count > _MAX_AXES:
         raise SpaceError(
             f"An {what} has the shape {space.shape}: {count:,} numbers, as of an image, are too many to go through all"
-            " their combinations. Wrap the environment so that it gives a few telling ones."
+            " their combinations. Wrap the environment so that it gives a few informative features."
         )
     bounds: Any
     if isinstance(space, spaces.Box):
@@ -236,10 +240,12 @@ def _by_axis(name: str, given: Any, axes: list[Axis]) -> dict[int, Any]:
 
 
 def _with_bounds(axes: list[Axis], grid: Discretization) -> list[Axis]:
-    lows, highs, bounded = _by_axis("low", grid.low, axes), _by_axis("high", grid.high, axes), list(axes)
+    lows = _by_axis("low", grid.low, axes)
+    highs = _by_axis("high", grid.high, axes)
+    bounded = list(axes)
     for number in lows:
         low, high = (
-            own if given is None else between(f"grid.{name}", given, -_UNBOUNDED, _UNBOUNDED)
+            own if given is None else number_between(f"grid.{name}", given, -_UNBOUNDED, _UNBOUNDED)
             for name, own, given in (
                 ("low", axes[number].low, lows[number]),
                 ("high", axes[number].high, highs[number]),
@@ -264,13 +270,14 @@ def _divided(axes: list[Axis], name: str, counts: Any, *, least: int) -> list[Ax
     if any(axes[number].low == axes[number].high for number in sizes):
         raise SpaceError("An axis of the action space has no width. Wrap the environment to leave it out.")
     return [
-        axis._replace(size=whole(f"grid.{name}", sizes[number], least)) if number in sizes else axis
+        axis._replace(size=whole_number(f"grid.{name}", sizes[number], least)) if number in sizes else axis
         for number, axis in enumerate(axes)
     ]
 
 
 def _require_few(axes: list[Axis], what: str, most: int) -> None:
-    if (count := math.prod(axis.size for axis in axes)) > most:
+    count = math.prod(axis.size for axis in axes)
+    if count > most:
         words = f"{count:,}" if count < 10**30 else f"about 10^{math.log10(count):.0f}"
         key = {"cells": "grid.bins", "actions": "grid.actions"}.get(what)
         fix = (

@@ -1,4 +1,4 @@
-"""Scoring what a learner has learned against the exact answer."""
+"""Scoring a learned policy and its Q-values against the exact solution of the environment's model."""
 
 import math
 import warnings
@@ -11,20 +11,23 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from tabular.bellman_operators.linear import PolicySolver
+from tabular.environment_model import EXACT_ENVIRONMENTS, checked_against_steps, environment_model
 from tabular.errors import ModelError, NotConvergedWarning, UnboundedError, require_type
-from tabular.known import FAITHFUL, known_model, probed
 from tabular.learners.bandit import Testbed
 from tabular.model.mdp import MDP
 from tabular.model.names import first_number
 from tabular.model.tables import NO_ACTION, Flags, Floats, Indices
-from tabular.planners.fastest import solve
 from tabular.planners.policy_evaluation import policy_evaluation
+from tabular.planners.solve import solve
 
 _TOLERANCE = 1e-9
 
 
 class Accuracy(NamedTuple):
-    """All but the regret are over the non-terminal states that can be reached, and their legal actions."""
+    """How close a policy and its Q-values are to the exact ones.
+
+    All fields but `regret` cover only the reachable non-terminal states and their legal actions.
+    """
 
     regret: float  # V* − V^π over the start distribution; infinite if without discount the policy loses forever
     q_error: float  # the mean of |Q − Q*|
@@ -34,56 +37,69 @@ class Accuracy(NamedTuple):
 
 
 class Learned(NamedTuple):
+    """A policy's Q-values, state values and actions, as arrays by state."""
+
     q: Floats  # by state and action
     values: Floats
     policy: Indices
 
 
 class Truth:
-    """The exact answer for an environment with a known model. Its time limit plays no part, but a model's horizon does.
+    """The exact solution of an environment with a known model, for scoring learners.
 
-    With `evaluated`, a policy's weights by state and action, errors are against that policy's values in place of the
-    optimal ones, where that policy goes. With `check`, a `P` of the user's own must agree with some steps of a copy.
+    `mdp` is the model and `optimum` its solution. The environment's time limit is ignored, but a model's horizon
+    counts.
+
+    To score a prediction, pass the evaluated policy's weights by state and action as `evaluated`. Errors are then
+    measured against that policy's values, in the states that it reaches. With `check`, a transition table `P` of your
+    own must agree with some sampled steps of a copy of the environment.
     """
 
     def __init__(
         self, env: gym.Env, gamma: float | None = None, *, evaluated: Floats | None = None, check: bool = True
     ) -> None:
         require_type("env", env, gym.Env, "For a model, pass MDPEnv(mdp).")
-        mdp, self._masks, _ = known_model(env, gamma)
-        if type(env.unwrapped) not in (*FAITHFUL, Testbed):
-            mdp = probed(env.unwrapped, mdp, check=check)
-        self.mdp, taken = mdp, self._masks & mdp.legal
+        mdp, self._masks, _ = environment_model(env, gamma)
+        if type(env.unwrapped) not in (*EXACT_ENVIRONMENTS, Testbed):
+            mdp = checked_against_steps(env.unwrapped, mdp, check=check)
+        self.mdp = mdp
+        taken = self._masks & mdp.legal
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NotConvergedWarning)  # rounding, at a tolerance this tight
             self.optimum = self.solution = solve(mdp, tol=_TOLERANCE, threads=1)
             if evaluated is not None:
                 weights = np.where((evaluated * taken).any(axis=1, keepdims=True), evaluated * taken, taken)
-                chances = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
-                self.solution, taken = policy_evaluation(mdp, chances, tol=_TOLERANCE, threads=1), chances > 0
+                probabilities = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+                self.solution = policy_evaluation(mdp, probabilities, tol=_TOLERANCE, threads=1)
+                taken = probabilities > 0
         self.counted: Flags = _reachable(mdp, taken[mdp.state_of, mdp.action]) & ~mdp.terminal  # by state
         self._pairs = taken & self.counted[:, None]
 
     def read(self, policy: Any, values: ArrayLike | None = None) -> Learned:
-        """Ask a policy about each state. `values` are its own, if they are not the largest Q."""
+        """Query a policy in every state. Pass `values` if its state values are not its largest Q-values."""
         if not (hasattr(policy, "act") and hasattr(policy, "q_values")):
             raise ModelError(f"A {type(policy).__name__} has no act and q_values. For a learner, pass its policy().")
-        mdp, first_state, first_action = self.mdp, first_number(self.mdp.states), first_number(self.mdp.actions)
-        q, actions = np.zeros(mdp.legal.shape), mdp.action[mdp.first_pair[:-1]]
+        mdp = self.mdp
+        first_state = first_number(self.mdp.states)
+        first_action = first_number(self.mdp.actions)
+        q = np.zeros(mdp.legal.shape)
+        actions = mdp.action[mdp.first_pair[:-1]]
         for state in np.flatnonzero(~mdp.terminal).tolist():
             mask = {} if self._masks[state].all() else {"mask": self._masks[state].astype(np.int8)}
-            q[state], action = policy.q_values(first_state + state), policy.act(first_state + state, **mask)
+            q[state] = policy.q_values(first_state + state)
+            action = policy.act(first_state + state, **mask)
             if mdp.legal[state, action - first_action]:  # any other does what the first legal one does
                 actions[state] = action - first_action
         own = np.where(self._masks, q, -np.inf).max(axis=1) if values is None else np.asarray(values, float)
         return Learned(q, np.where(mdp.terminal, mdp.terminal_values, own), actions)
 
     def score(self, policy: Any, values: ArrayLike | None = None) -> Accuracy:
-        """Of anything with `act` and `q_values`, or of what `read` gave."""
+        """Score anything that has `act` and `q_values`, or the result of `read`."""
         q, learned, actions = policy if isinstance(policy, Learned) else self.read(policy, values)
         if not self.counted.any():
             return Accuracy(0.0, 0.0, 0.0, 0.0, 1.0)
-        best, errors = self.optimum, np.abs(q[self._pairs] - self.solution.q[self._pairs])
+        best = self.optimum
+        errors = np.abs(q[self._pairs] - self.solution.q[self._pairs])
         slack = 2 * min(best.error_bound or math.inf, 1e-6) + 16 * self.mdp.rounding(best.values)
         optimal = (best.q[np.arange(len(q)), actions] >= best.values - slack)[self.counted]
         excess = (learned - self.solution.values)[self.counted]
@@ -92,7 +108,7 @@ class Truth:
         return Accuracy(regret if regret > slack else 0.0, *map(float, means))
 
     def _start_value(self, actions: Indices) -> float:
-        """States that the policy never comes to are left out, since it may go round forever in those."""
+        """Return the policy's value from the start. Unreachable states are left out: it may loop forever there."""
         mdp = self.mdp
         if mdp.horizon:
             return policy_evaluation(mdp, actions, threads=1).start_value
@@ -104,7 +120,7 @@ class Truth:
 
 
 def _reachable(mdp: MDP, pairs: Flags) -> Flags:
-    """From the start, through these pairs."""
+    """Mark the states that can be reached from the start through these state–action pairs."""
     taken = (pairs & (mdp.action != NO_ACTION)).astype(float)
     graph = sparse.csr_array((taken, np.arange(len(pairs), dtype=np.int32), mdp.first_pair)) @ mdp.matrix
     graph.eliminate_zeros()

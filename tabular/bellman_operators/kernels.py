@@ -1,20 +1,21 @@
-"""The loops that back up values. They share this file because they share subroutines: see `jit.subroutine`."""
+"""The compiled loops that back up values."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tabular.jit import kernel, prefetch, subroutine
+from tabular.jit import kernel, subroutine
 from tabular.model.dynamics import Arrays, Incoming
 from tabular.model.tables import Floats, Indices
+from tabular.numba_internals import prefetch
 
 BLOCK = 32  # neighbouring states, which `relax` backs up or passes over together
 _LOOKAHEAD = 16  # states
 
 
-class Held(NamedTuple):
-    """By state, its best pair so far."""
+class BestActions(NamedTuple):
+    """The best action of each state so far, with its reward and the range of its outcomes."""
 
     policy: Indices
     safe_until: Floats  # the drift at which another action could draw level
@@ -34,7 +35,7 @@ def _pair_value(model: Arrays, pair: int, values: Floats) -> float:
 
 @subroutine
 def _best_pair(model: Arrays, state: int, values: Floats) -> tuple[float, int]:
-    """max Q(s, ·), and the first pair that has it."""
+    """Return max Q(s, ·), and the first pair that attains it."""
     best, chosen = -np.inf, model.first_pair[state]
     for pair in range(model.first_pair[state], model.first_pair[state + 1]):
         value = _pair_value(model, pair, values)
@@ -45,7 +46,7 @@ def _best_pair(model: Arrays, state: int, values: Floats) -> tuple[float, int]:
 
 @subroutine
 def _pair_of(model: Arrays, state: int, action: int) -> int:
-    """The pair of that action, or of another if it is illegal. One step where the state has every action."""
+    """Return the pair of that action, or another pair if it is illegal. It is O(1) if every action is legal."""
     first = int(model.first_pair[state])
     pair = min(first + max(int(action), 0), int(model.first_pair[state + 1]) - 1)
     while pair > first and model.action[pair] > action:
@@ -97,7 +98,8 @@ def back_up_by_priority(model: Arrays, incoming: Incoming, values: Floats, tree:
             node = 2 * node + int(tree[2 * node + 1] > tree[2 * node])
         state = node - leaves
         value = _best_pair(model, state, values)[0]
-        change, values[state] = abs(value - values[state]), value
+        change = abs(value - values[state])
+        values[state] = value
         _set_priority(tree, state, 0.0)
         for entry in range(incoming.first[state], incoming.first[state + 1]):
             before = incoming.state_of[incoming.pair[entry]]
@@ -106,16 +108,16 @@ def back_up_by_priority(model: Arrays, incoming: Incoming, values: Floats, tree:
 
 @subroutine
 def _tighten(model: Arrays, state: int, lower: Floats, upper: Floats) -> int:
-    """Back up both bounds of a state, and return its most hopeful pair."""
-    hope, pair = _best_pair(model, state, upper)
-    upper[state] = min(upper[state], hope)
+    """Back up both bounds of a state, and return the pair that is greedy for the upper bound."""
+    optimistic, pair = _best_pair(model, state, upper)
+    upper[state] = min(upper[state], optimistic)
     lower[state] = max(lower[state], _best_pair(model, state, lower)[0])
     return pair
 
 
 @subroutine
-def _uncertain_successor(model: Arrays, pair: int, lower: Floats, upper: Floats, least: float, draw: float) -> int:
-    """One drawn by its probability times the gap between its bounds, or −1 if the expected gap is at most `least`."""
+def _sample_successor(model: Arrays, pair: int, lower: Floats, upper: Floats, least: float, draw: float) -> int:
+    """Sample a successor by probability times its bounds' gap, or return −1 if the mean gap is at most `least`."""
     total, state = 0.0, -1
     for outcome in range(model.first_outcome[pair], model.first_outcome[pair + 1]):
         total += model.weight[outcome] * (upper[model.next_state[outcome]] - lower[model.next_state[outcome]])
@@ -129,42 +131,52 @@ def _uncertain_successor(model: Arrays, pair: int, lower: Floats, upper: Floats,
 
 @kernel
 def run_trials(model: Arrays, starts: Indices, lower: Floats, upper: Floats, draws: Floats, path: Indices) -> None:
-    """Trials from each of `starts` in turn until `draws` are used up, backing up on the way out and on the way back."""
+    """Run RTDP trials from `starts` in turn until `draws` are used up, with backups on the way out and back."""
     used = 0
     for trial in range(len(draws)):
         state = int(starts[trial % len(starts)])
-        least, depth = (upper[state] - lower[state]) / 10, 0
+        least = (upper[state] - lower[state]) / 10
+        depth = 0
         while state >= 0 and used < len(draws) and least < np.inf:
             path[depth] = state
             pair = _tighten(model, state, lower, upper)
             least = least / model.gamma if model.gamma > 1e-9 else np.inf  # a later gap counts for less at the start
-            state = _uncertain_successor(model, pair, lower, upper, least, draws[used])
-            depth, used = depth + 1, used + 1
+            state = _sample_successor(model, pair, lower, upper, least, draws[used])
+            depth = depth + 1
+            used = used + 1
         for step in range(depth - 1, -1, -1):
             _tighten(model, path[step], lower, upper)
 
 
 @kernel
-def back_up_if_contested(
-    model: Arrays, first: int, last: int, values: Floats, out: Floats, held: Held, drift: float, flat: bool
+def back_up_with_elimination(
+    model: Arrays,
+    first: int,
+    last: int,
+    values: Floats,
+    out: Floats,
+    best_actions: BestActions,
+    drift: float,
+    flat: bool,
 ) -> None:
-    """A synchronous backup of the states from `first` to `last`, which tries the other actions only where one may win.
+    """Back up the states from `first` to `last` synchronously, with action elimination.
 
-    `drift` bounds how far any Q-value has gained on another, in all sweeps so far (Hastings, 1976). If `flat`, every
-    pair leads to the same value, as at the start, and no outcome needs to be read.
+    `drift` bounds how far any Q-value has gained on another, in all sweeps so far (Hastings, 1976). If `flat`, all
+    states have the same value, as at the start, and no outcome needs to be read.
     """
     for state in range(first, last):
         soon = min(state + _LOOKAHEAD, last - 1)  # the processor can't guess which outcomes come next
-        since, until = held.first[soon], held.last[soon]
-        if held.safe_until[soon] <= drift and not flat:
-            since, until = model.first_outcome[model.first_pair[soon]], model.first_outcome[model.first_pair[soon + 1]]
+        since, until = best_actions.first[soon], best_actions.last[soon]
+        if best_actions.safe_until[soon] <= drift and not flat:
+            since = model.first_outcome[model.first_pair[soon]]
+            until = model.first_outcome[model.first_pair[soon + 1]]
         prefetch(model.weight, since, until)
         prefetch(model.next_state, since, until)
-        if held.safe_until[state] > drift:
+        if best_actions.safe_until[state] > drift:
             total = 0.0
-            for outcome in range(held.first[state], held.last[state]):
+            for outcome in range(best_actions.first[state], best_actions.last[state]):
                 total += model.weight[outcome] * values[model.next_state[outcome]]
-            out[state] = held.reward[state] + model.gamma * total
+            out[state] = best_actions.reward[state] + model.gamma * total
             continue
         best, second, chosen = -np.inf, -np.inf, model.first_pair[state]
         for pair in range(model.first_pair[state], model.first_pair[state + 1]):
@@ -172,16 +184,19 @@ def back_up_if_contested(
             second = max(second, min(value, best))
             if value > best:
                 best, chosen = value, pair
-        out[state], held.safe_until[state] = best, drift + best - second
-        held.policy[state], held.reward[state] = model.action[chosen], model.reward[chosen]
-        held.first[state], held.last[state] = model.first_outcome[chosen], model.first_outcome[chosen + 1]
+        out[state] = best
+        best_actions.safe_until[state] = drift + best - second
+        best_actions.policy[state], best_actions.reward[state] = model.action[chosen], model.reward[chosen]
+        best_actions.first[state] = model.first_outcome[chosen]
+        best_actions.last[state] = model.first_outcome[chosen + 1]
 
 
 @kernel
 def list_sources(model: Arrays, sources: Indices, listed_for: Indices) -> None:
-    """For each block of states, the blocks that its backups read, then −1. With too many to list, it has −2 first."""
+    """List the blocks that each block's backups read, padded with −1. A list that is too long starts with −2."""
     for block in range(len(sources)):
-        first, last = block * BLOCK, min((block + 1) * BLOCK, len(model.first_pair) - 1)
+        first = block * BLOCK
+        last = min((block + 1) * BLOCK, len(model.first_pair) - 1)
         count = 0
         for outcome in range(model.first_outcome[model.first_pair[first]], model.first_outcome[model.first_pair[last]]):
             source = model.next_state[outcome] // BLOCK
@@ -189,12 +204,14 @@ def list_sources(model: Arrays, sources: Indices, listed_for: Indices) -> None:
                 if count == sources.shape[1]:
                     sources[block, 0] = -2
                     break
-                listed_for[source], sources[block, count], count = block, source, count + 1
+                listed_for[source] = block
+                sources[block, count] = source
+                count = count + 1
 
 
 @subroutine
-def _best_once_left(model: Arrays, state: np.uint32, values: Floats) -> float:
-    """max Q(s, ·), where an action that may stay put is repeated until it doesn't: (r + γ Σ′ p V) / (1 − γ p(s|s))."""
+def _best_without_self_loops(model: Arrays, state: np.uint32, values: Floats) -> float:
+    """Return max Q(s, ·) with self-transitions solved for: (r + γ Σ′ p V) / (1 − γ p(s|s))."""
     best = -np.inf
     for pair in range(model.first_pair[state], model.first_pair[state + 1]):
         total, stay = 0.0, 0.0
@@ -212,7 +229,7 @@ def _best_once_left(model: Arrays, state: np.uint32, values: Floats) -> float:
 
 
 @kernel
-def relax(
+def gauss_seidel_sweep(
     model: Arrays,
     blocks: Indices,
     values: Floats,
@@ -222,9 +239,9 @@ def relax(
     least: float,
     backward: bool,
 ) -> float:
-    """Back up `blocks` in place, and return the sum of their largest gains.
+    """Back up `blocks` in place, and return the sum of their largest changes.
 
-    A block is passed over unless one of its `sources` has moved by more than `least` in this sweep or the last.
+    A block is skipped unless one of its `sources` has changed by more than `least` in this sweep or the last.
     """
     gained = 0.0
     for count in range(len(blocks)):
@@ -233,11 +250,15 @@ def relax(
         for source in sources[block]:
             stale |= source >= 0 and moved_at[source] >= sweep - 1
         if stale:
-            first, last, gain = block * BLOCK, min((block + 1) * BLOCK, len(values)) - 1, 0.0
+            first = block * BLOCK
+            last = min((block + 1) * BLOCK, len(values)) - 1
+            gain = 0.0
             for step in range(last + 1 - first):
                 state = np.uint32(last - step if backward else first + step)
-                value = _best_once_left(model, state, values)
-                gain, values[state] = max(gain, abs(value - values[state])), value
+                value = _best_without_self_loops(model, state, values)
+                gain = max(gain, abs(value - values[state]))
+                values[state] = value
             if gain > least:
-                moved_at[block], gained = sweep, gained + gain
+                moved_at[block] = sweep
+                gained = gained + gain
     return gained

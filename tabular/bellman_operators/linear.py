@@ -15,8 +15,8 @@ from tabular.model.dynamics import Dynamics
 from tabular.model.tables import Flags, Floats, Indices, owners
 from tabular.model.validation import first_true
 
-_MOST_STATES_TO_FACTOR_AT_ONCE = 500
-_MOST_COLUMNS_ONE_BY_ONE = 8
+_MAX_STATES_TO_FACTOR_AT_ONCE = 500
+_MAX_COLUMNS_ONE_BY_ONE = 8
 _KRYLOV_STEPS = 100  # a round of them must cut the residual to a tenth
 _ROUNDS = 20
 # The diagonal of I − γP dominates, so its pivots are safe, and keeping them keeps the factors sparse.
@@ -26,47 +26,52 @@ _WITHOUT_PIVOTING = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "opt
 _blas = cache(ThreadpoolController)
 
 
-def endless_states(model: Dynamics, policy: Indices) -> Flags:
-    """The states that this policy comes back to forever."""
+def recurrent_states(model: Dynamics, policy: Indices) -> Flags:
+    """Mark the recurrent states of a policy: those that it returns to forever, without the episode ending."""
     pairs = model.pairs_of(policy)
     chain = model.matrix[pairs]
     chain.eliminate_zeros()
     chain.sum_duplicates()
-    label, source = connected_components(chain, connection="strong")[1], owners(chain.indptr)
+    label = connected_components(chain, connection="strong")[1]
+    source = owners(chain.indptr)
     left = np.concatenate([label[source[label[source] != label[chain.indices]]], label[model.ends[pairs]]])
     return ~np.isin(label, left)
 
 
 class PolicySolver:
-    """Solves to the rounding of float64, for one policy after another.
+    """Evaluates one policy after another, to the precision of float64.
 
-    Krylov steps are quick where a chain mixes fast, and there LU factors fill in. Where it mixes slowly, as on a grid,
-    it is the other way round. So Krylov goes first, and once it has stalled, LU takes over for this model.
+    A Krylov method (BiCGSTAB) is fast where the chain mixes fast, and there an LU factorization fills in. Where it
+    mixes slowly, as on a grid, it is the other way round. So BiCGSTAB is tried first, and once it has stalled, LU takes
+    over for this model.
     """
 
     def __init__(self, model: Dynamics) -> None:
-        self._model, self._factoring = model, model.n_states <= _MOST_STATES_TO_FACTOR_AT_ONCE
+        self._model, self._factoring = model, model.n_states <= _MAX_STATES_TO_FACTOR_AT_ONCE
 
     def __call__(self, policy: Indices, guess: Floats | None = None) -> Floats:
         chain, reward = self._equations(policy)
-        if not self._factoring and (values := self._by_krylov(chain, reward, guess)) is not None:
+        values = None if self._factoring else self._by_krylov(chain, reward, guess)
+        if values is not None:
             return values
         self._factoring = True
         factors = _factors(chain)
         return self._refine(chain, reward, factors.solve(reward), factors.solve)[0]
 
     def without_factors(self, policy: Indices, guess: Floats) -> Floats | None:
-        """None if Krylov steps stall."""
+        """Solve by BiCGSTAB alone, and return None if it stalls."""
         return self._by_krylov(*self._equations(policy), guess)
 
     def _equations(self, policy: Indices) -> tuple[sparse.csr_array, Floats]:
-        """γP and r. A state that the policy rests in is worth 0, so its row is empty."""
-        model, pairs = self._model, self._model.pairs_of(policy)
+        """Return γP and r. A recurrent state without reward has the value 0, so its row is empty."""
+        model = self._model
+        pairs = self._model.pairs_of(policy)
         chain, reward = model.matrix[pairs], model.reward[pairs]
         chain.data *= model.gamma
         if model.gamma == 1:
-            endless = endless_states(model, policy)
-            if (state := first_true(endless & (reward != 0))) is not None:
+            endless = recurrent_states(model, policy)
+            state = first_true(endless & (reward != 0))
+            if state is not None:
                 raise never_ends(model, state)
             chain.data[np.repeat(endless, np.diff(chain.indptr))] = 0
         return chain, reward
@@ -83,24 +88,28 @@ class PolicySolver:
     def _refine(
         self, chain: sparse.csr_array, reward: Floats, values: Floats, solve: Callable[[Floats], Floats]
     ) -> tuple[Floats, bool]:
-        """Correct `values` for as long as that helps, and tell whether they reached the rounding."""
+        """Apply iterative refinement while it helps, and say whether the residual reached the rounding error."""
         residual = reward + chain @ values - values
         for _ in range(_ROUNDS):
-            if (size := np.abs(residual).max()) <= self._model.rounding(values) / 4:
+            size = np.abs(residual).max()
+            if size <= self._model.rounding(values) / 4:
                 break
             better = values + size * solve(residual / size)
-            if not np.abs(residual_of_better := reward + chain @ better - better).max() <= size / 10:
+            residual_of_better = reward + chain @ better - better
+            if not np.abs(residual_of_better).max() <= size / 10:
                 break
             values, residual = better, residual_of_better
         return values, bool(np.abs(residual).max() <= 4 * self._model.rounding(values))
 
 
 def totals(matrix: sparse.csr_array, gains: Floats) -> Floats:
-    """x = gains + matrix · x, for each column of gains. The matrix's powers must fall to 0."""
+    """Solve x = gains + matrix · x for each column of `gains`. The matrix's powers must converge to 0."""
     count = len(gains)
-    if count <= _MOST_STATES_TO_FACTOR_AT_ONCE or gains.shape[1] > _MOST_COLUMNS_ONE_BY_ONE:
+    if count <= _MAX_STATES_TO_FACTOR_AT_ONCE or gains.shape[1] > _MAX_COLUMNS_ONE_BY_ONE:
         return np.asarray(_factors(matrix).solve(gains))
-    first, action, terms = np.arange(count + 1, dtype=np.int32), np.zeros(count, np.int32), np.diff(matrix.indptr).max()
+    first = np.arange(count + 1, dtype=np.int32)
+    action = np.zeros(count, np.int32)
+    terms = np.diff(matrix.indptr).max()
     models = (
         Dynamics(range(count), 1.0, first, action, gain, np.ones(count, bool), matrix, int(terms), np.abs(gain).max())
         for gain in gains.T

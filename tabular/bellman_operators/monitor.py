@@ -16,20 +16,25 @@ from numpy.typing import ArrayLike
 
 from tabular.bellman_operators.operators import as_values, bellman, greedy
 from tabular.bellman_operators.solution import Solution
-from tabular.bellman_operators.undiscounted import Enclosure, Undiscounted
-from tabular.errors import ModelError, NotConvergedWarning, between, one_of, whole
+from tabular.bellman_operators.undiscounted import Undiscounted, ValueBounds
+from tabular.errors import ModelError, NotConvergedWarning, number_between, one_of, whole_number
 from tabular.model.dynamics import Dynamics
 from tabular.model.mdp import MDP, require_mdp
 from tabular.model.tables import Floats, Indices
 from tabular.model.validation import EPSILON, LARGEST_REWARD, as_floats
 
 Progress = Callable[[int, float, float | None], None]  # the iteration, its residual, and the error bound so far
-MOST_THREADS = 1_024
+MAX_THREADS = 1_024
 _NO_PROOF = "No error bound could be proved: without discounting, a loop can go on for nothing, or nearly so."
 
 
 class Options(TypedDict, total=False):
-    """The keywords of every planner that iterates to a tolerance."""
+    """The keyword arguments of every planner that iterates to a tolerance.
+
+    `tol` (1e-6) is the error bound to prove, and `max_iterations` (1,000,000) stops the planner earlier, with a
+    `NotConvergedWarning`. `threads` limits the threads, which by default may use every core. `progress(iteration,
+    residual, error_bound)` is called after each iteration.
+    """
 
     tol: float
     max_iterations: int
@@ -40,33 +45,38 @@ class Options(TypedDict, total=False):
 def check_options(options: Options) -> None:
     for name in options:
         one_of("a planner's option", name, Options.__annotations__)
-    between("tol", options.get("tol", 0), 0, LARGEST_REWARD)
-    whole("max_iterations", options.get("max_iterations", 1), 1)
+    number_between("tol", options.get("tol", 0), 0, LARGEST_REWARD)
+    whole_number("max_iterations", options.get("max_iterations", 1), 1)
     if options.get("threads") is not None:
-        whole("threads", options["threads"], 1, MOST_THREADS)
+        whole_number("threads", options["threads"], 1, MAX_THREADS)
 
 
 class Monitor:
-    """Watches the iterations on `model`, which is `mdp` unless that is held to a policy."""
+    """Applies the stopping rule to the iterations on `model`, which is `mdp` or `mdp` under a fixed policy."""
 
     def __init__(self, mdp: MDP, method: str, model: Dynamics | None = None, /, **options: Unpack[Options]) -> None:
         require_mdp(mdp)
         if mdp.horizon is not None:
             raise ModelError(f"this model has a horizon, which {method} can't take. Use backward_induction.")
         check_options(options)
-        self.tol, self._most = float(options.get("tol", 1e-6)), int(options.get("max_iterations", 1_000_000))
+        self.tol = float(options.get("tol", 1e-6))
+        self._most = int(options.get("max_iterations", 1_000_000))
         self.threads = int(options.get("threads") or 0) or None
-        self.method, self.residuals = method, list[float]()
+        self.method = method
+        self.residuals = list[float]()
         self.keeps_values = False  # the user asked for just the values of these sweeps, however far off they are
-        self._mdp, self._model, self._progress = mdp, model or mdp, options.get("progress")
+        self._mdp = mdp
+        self._model = model or mdp
+        self._progress = options.get("progress")
         self.undiscounted = Undiscounted(self._model) if mdp.gamma == 1 else None
-        self._enclosure: Enclosure | None = None
-        self._tried_enclosing = False
-        self._values, self._stalled = np.empty(0), False
+        self._value_bounds: ValueBounds | None = None
+        self._tried_bounding = False
+        self._values = np.empty(0)
+        self._stalled = False
         self._bound: float | None = None
 
     def start(self, initial: ArrayLike | None = None, *, rising: bool = False) -> Floats:
-        """The first values. If `rising`, they are low enough that no backup lowers them."""
+        """Return the initial values. If `rising`, they are a lower bound that no backup decreases."""
         model, undiscounted = self._model, self.undiscounted
         if initial is not None and (not undiscounted or undiscounted.has_one_fixed_point):
             values = as_floats("initial", initial)
@@ -82,38 +92,46 @@ class Monitor:
 
     def finished(self, before: Floats, after: Floats, *, in_place: bool = False, last: bool = False) -> bool:
         """Record an iteration that ended with a sweep of every state. `last` means that more can't help."""
-        gamma, change = self._model.gamma, after - before
-        low, high, noise = float(change.min()), float(change.max()), self._model.rounding(before, after)
+        gamma = self._model.gamma
+        change = after - before
+        low = float(change.min())
+        high = float(change.max())
+        noise = self._model.rounding(before, after)
         residual = max(-low, high)
         if self.undiscounted:
             stalled = last or residual <= noise
             bound = self.distance(after, residual <= self.tol or stalled)
-            if stalled and self._enclosure and not self.keeps_values:  # linear solves for very long episodes can be off
-                after = np.clip(after, self._enclosure.lower, self._enclosure.upper)
+            if (
+                stalled and self._value_bounds and not self.keeps_values
+            ):  # linear solves for very long episodes can be off
+                after = np.clip(after, self._value_bounds.lower, self._value_bounds.upper)
                 bound = self.distance(after, True)
             return self.record(after, residual, bound, stalled)
-        reach, floor = gamma / (1 - gamma), noise / (1 - gamma)
+        reach = gamma / (1 - gamma)
+        floor = noise / (1 - gamma)
         if not (in_place or self.keeps_values or self._model.can_end) and low * high > 0:
-            shift, stalled = reach * (low + high) / 2, last or high - low <= 2 * noise
+            shift = reach * (low + high) / 2
+            stalled = last or high - low <= 2 * noise
             bound = reach * (high - low) / 2 + floor + 4 * EPSILON * abs(shift)
             if bound <= self.tol or stalled:
                 return self.record(after + shift, residual, bound, stalled)
         return self.record(after, residual, reach * residual + floor, last or residual <= noise)
 
     def distance(self, values: Floats, close: bool, states: Any = slice(None)) -> float | None:
-        """With γ = 1, a bound on these states' error. The proof takes linear solves, so it waits until `close`."""
-        if not self._tried_enclosing and close:
+        """With γ = 1, bound these states' error. The proof takes linear solves, so it waits until `close`."""
+        if not self._tried_bounding and close:
             self.enclose(values)
-        if self._enclosure is None:
+        if self._value_bounds is None:
             return None
-        lower, upper, _ = self._enclosure
+        lower, upper, _ = self._value_bounds
         bound = float(np.maximum(values - lower, upper - values)[states].max() * (1 + EPSILON))
         return bound if bound < np.inf else None
 
-    def enclose(self, guess: Floats) -> Enclosure | None:
+    def enclose(self, guess: Floats) -> ValueBounds | None:
         if self.undiscounted:
-            self._enclosure, self._tried_enclosing = self.undiscounted.enclose(guess), True
-        return self._enclosure
+            self._value_bounds = self.undiscounted.enclose(guess)
+            self._tried_bounding = True
+        return self._value_bounds
 
     def record(self, values: Floats, residual: float, bound: float | None, stalled: bool) -> bool:
         self._values, self._bound, self._stalled = values, bound, stalled
@@ -134,19 +152,19 @@ class Monitor:
         if not self.undiscounted:
             return bellman(self._mdp, self._values, threads=self.threads)[1]
         # Values that are right to the last digits can still make a policy greedy that takes forever to earn them.
-        if self._enclosure and self._model is self._mdp and (self._converged or self._stalled):
-            return self._enclosure.policy
+        if self._value_bounds and self._model is self._mdp and (self._converged or self._stalled):
+            return self._value_bounds.policy
         return greedy(self._mdp, self._values)
 
     def solution(self, policy: Indices | None = None, note: str = "") -> Solution:
-        """Of the last iteration. Without a `policy`, it has the greedy one."""
+        """Return the solution of the last iteration. Without a `policy`, it has the greedy one."""
         if self._bound is None:
             self._bound = self.distance(self._values, True)
         values, bound, converged = self._values, self._bound, self._converged
         notes = [note, _NO_PROOF if bound is None else ""]
         if not converged and not self.keeps_values:
             notes.append(self._why_not(bound))
-            warnings.warn(notes[-1], NotConvergedWarning, stacklevel=_callers_level())
+            warnings.warn(notes[-1], NotConvergedWarning, stacklevel=_caller_stack_level())
         return Solution(
             mdp=self._mdp,
             method=self.method,
@@ -160,13 +178,15 @@ class Monitor:
 
     def _why_not(self, bound: float | None) -> str:
         if self._stalled:
-            why = "over episodes this long " * bool(self.undiscounted)
+            why = "over episodes this long " if self.undiscounted else ""
             return f"The rounding of float64 {why}lets no error below {bound:.2g} be proved, and tol is {self.tol:g}."
         return f"Stopped at max_iterations={self._most}, before the error was proved to be within tol={self.tol:g}."
 
 
-def _callers_level() -> int:
-    frame, level = sys._getframe(1), 1
+def _caller_stack_level() -> int:
+    frame = sys._getframe(1)
+    level = 1
     while frame.f_back and frame.f_globals.get("__package__", "") in ("tabular.bellman_operators", "tabular.planners"):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     return level

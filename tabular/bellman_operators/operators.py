@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tabular.bellman_operators import kernels
-from tabular.bellman_operators.loops import Loops
+from tabular.bellman_operators.end_components import EndComponents
 from tabular.errors import ModelError
 from tabular.jit import in_parallel, thread_count
 from tabular.model.dynamics import Dynamics
@@ -24,10 +24,11 @@ def bellman(
     in_place: bool = False,
     threads: int | None = None,
 ) -> tuple[Floats, Indices]:
-    """One optimal backup: max Q(s, ·) of each state, and the first action that has it.
+    """Apply the Bellman optimality operator once, and return the new values and the greedy policy.
 
-    With `states`, the others keep their values and get the action −1. With `in_place`, each backup sees those before
-    it, in the order of `states`. The argument `values` never changes.
+    Ties go to the first action. With `states`, a list of positions, only those are backed up: the others keep their
+    values and get the action −1. With `in_place`, each backup sees the earlier ones, in the order of `states`
+    (Gauss–Seidel). The argument `values` is never changed.
     """
     policy = np.full(mdp.n_states, -1, np.int32)
     return _sweep(kernels.back_up, mdp, values, policy, states, in_place, threads), policy
@@ -42,25 +43,35 @@ def policy_bellman(
     in_place: bool = False,
     threads: int | None = None,
 ) -> Floats:
-    """One backup Q(s, π(s)) under a deterministic policy. The keywords are those of `bellman`."""
+    """Apply the Bellman operator of a deterministic policy once, and return the new values Q(s, π(s)).
+
+    `policy` holds an action's position for each state. The keywords are those of `bellman`.
+    """
     actions = np.asarray(policy)
     if actions.shape != (mdp.n_states,) or actions.dtype.kind not in "iu":
         raise ModelError(f"policy must be {mdp.n_states:,} whole numbers, the position of an action for each state.")
     out = _sweep(kernels.follow, mdp, values, actions.astype(np.int32, copy=False), states, in_place, threads)
-    if np.isnan(out[state := int(out.argmax())]):
+    state = int(out.argmax())
+    if np.isnan(out[state]):
         raise ModelError(f"the policy's action is not legal in state {mdp.states[state]!r}, or a value is NaN.")
     return out
 
 
 def q_values(mdp: MDP, values: ArrayLike) -> Floats:
-    """Q from V, by state and action. An illegal action has −inf, and a state without actions has its own value."""
+    """Compute Q from V by one-step lookahead, as an array of states by actions.
+
+    An illegal action has −inf, and a state without actions has its own value throughout.
+    """
     q: Floats = mdp.by_action(mdp.pair_values(as_values(mdp, values)), -np.inf)
     return q
 
 
 def greedy(mdp: Dynamics, values: ArrayLike) -> Indices:
-    """The best action of each state, or −1 if it has none. With γ = 1, ties break so that episodes end."""
-    return Loops(mdp).ending_policy(as_values(mdp, values)) if mdp.gamma == 1 else bellman(mdp, values)[1]
+    """Return the position of each state's greedy action, or −1 if it has none.
+
+    With γ = 1, ties are broken so that episodes end.
+    """
+    return EndComponents(mdp).ending_policy(as_values(mdp, values)) if mdp.gamma == 1 else bellman(mdp, values)[1]
 
 
 def as_values(mdp: Dynamics, values: ArrayLike) -> Floats:
@@ -85,7 +96,8 @@ def _sweep(
         len(order) and (order.dtype.kind not in "iu" or order.min() < 0 or order.max() >= len(values))
     ):
         raise ModelError(f"states must list positions from 0 to {mdp.n_states - 1:,}.")
-    out, work = values.copy(), mdp.matrix.nnz * len(order) // mdp.n_states
+    out = values.copy()
+    work = mdp.matrix.nnz * len(order) // mdp.n_states
     parts = np.array_split(order.astype(np.uint32), 1 if in_place else thread_count(threads, work))
     in_parallel(lambda part: loop(mdp.arrays, parts[part], out if in_place else values, out, policy), len(parts))
     return out

@@ -1,4 +1,4 @@
-"""Which vectors are the best for some weights that sum to 1: alpha vectors for beliefs, or values by objective."""
+"""Pruning the vectors that are optimal for no weights: alpha vectors over beliefs, or values by objective."""
 
 from typing import Any
 
@@ -13,37 +13,48 @@ _PROBES = 200
 
 
 def prune(vectors: Floats, tol: float, most: float = np.inf) -> tuple[Any, float]:
-    """The rows to keep, and a proved bound on what the others could add to the best, which is about `tol` at most.
+    """Return the rows to keep, and a proved bound of about `tol` on what the pruned ones could have added.
 
-    This is Lark's filter: keep the best vector wherever one is found to beat those that are kept so far.
+    This is Lark's filter: wherever a linear program finds a witness point at which the kept vectors are beaten, it
+    keeps the best vector at that point.
     """
     order = np.lexsort(vectors.T)[::-1]  # so that of equals at a point, the first is not beaten everywhere else
     vectors, size = vectors[order], vectors.shape[1]
     points = np.vstack([np.eye(min(size, _PROBES), size), np.random.default_rng(0).dirichlet([0.5] * size, _PROBES)])
-    kept, unsure, loss = [int(vectors.sum(axis=1).argmax())], np.arange(len(vectors)), 0.0
+    kept = [int(vectors.sum(axis=1).argmax())]
+    unsure = np.arange(len(vectors))
+    loss = 0.0
     while len(unsure):
         for point in points:
             values = vectors[unsure] @ point
-            if values[best := values.argmax()] > (vectors[kept] @ point).max() + tol:
+            best = values.argmax()
+            if values[best] > (vectors[kept] @ point).max() + tol:
                 kept.append(int(unsure[best]))
         if len(kept) > most:
             raise OverflowError
         for row in kept:
             unsure = unsure[(vectors[unsure] > vectors[row]).any(axis=1)]
-        points, at_most = _best_chances(vectors[unsure], vectors[kept])
+        points, at_most = _witness_points(vectors[unsure], vectors[kept])
         winning = (vectors[unsure] * points).sum(axis=1) > (points @ vectors[kept].T).max(axis=1) + 2 * tol
-        loss, unsure, points = at_most[~winning].max(initial=loss), unsure[winning], points[winning]
+        loss = at_most[~winning].max(initial=loss)
+        unsure = unsure[winning]
+        points = points[winning]
     return np.sort(order[kept]), float(loss)
 
 
-def _best_chances(vectors: Floats, rivals: Floats) -> tuple[Floats, Floats]:
-    """For each vector, the point where it beats all rivals by most, and a bound on that margin from the dual."""
+def _witness_points(vectors: Floats, rivals: Floats) -> tuple[Floats, Floats]:
+    """For each vector, find the point where it beats all rivals by most, and bound that margin by the dual."""
     from scipy.optimize import linprog
 
-    points, bounds, size = np.zeros(vectors.shape), np.zeros(len(vectors)), vectors.shape[1]
-    for first in range(0, len(vectors), step := max(1, _ENTRIES_AT_ONCE // rivals.size)):
-        behind = rivals - vectors[part := slice(first, first + step), None]  # by vector, rival and entry
-        count, scale = len(behind), np.abs(behind).max(axis=2, keepdims=True).clip(1e-300)
+    points = np.zeros(vectors.shape)
+    bounds = np.zeros(len(vectors))
+    size = vectors.shape[1]
+    step = max(1, _ENTRIES_AT_ONCE // rivals.size)
+    for first in range(0, len(vectors), step):
+        part = slice(first, first + step)
+        behind = rivals - vectors[part, None]  # by vector, rival and entry
+        count = len(behind)
+        scale = np.abs(behind).max(axis=2, keepdims=True).clip(1e-300)
         blocks = np.concatenate([behind / scale, scale.min(axis=1, keepdims=True) / scale], axis=2)
         solved = linprog(
             np.tile([0.0] * size + [-1], count),

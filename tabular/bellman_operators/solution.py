@@ -12,11 +12,15 @@ from tabular.model.tables import NO_ACTION, Floats, Indices
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
-    """Arrays are by position in `mdp.states`, and a policy holds positions in `mdp.actions`, or −1 for no action.
+    """The values and policy that a planner found, with a bound on their error.
+
+    `values` and `policy` are indexed by position in `mdp.states`. The policy holds positions in `mdp.actions`, or −1
+    for a state without actions. With a horizon, `values`, `policy` and `q` are those of the first step, and
+    `values_by_step` and `policy_by_step` hold every step.
 
     `error_bound` is proved, rounding included: no value is further than that from the true one, which is V*, or V^π for
-    a policy's evaluation. It is None where nothing could be proved. With a horizon, `values`, `policy` and `q` are
-    those of the first step.
+    policy evaluation. It is None where nothing could be proved. `converged` says whether the tolerance was reached, and
+    `note` says why not.
     """
 
     mdp: MDP
@@ -32,23 +36,24 @@ class Solution:
 
     @property
     def iterations(self) -> int:
+        """The number of iterations that the planner ran."""
         return len(self.residuals)
 
     @property
     def start_value(self) -> float:
-        """The mean value over the start distribution."""
+        """The expected value under the start distribution."""
         return float(np.dot(self.mdp.start, self.values))
 
     @cached_property
     def q(self) -> Floats:
-        """By state and action, as `q_values` gives it."""
+        """The Q-values as an array of states by actions, with −inf for illegal actions."""
         return q_values(self.mdp, self.values if self.values_by_step is None else self.values_by_step[1])
 
     def value(self, state: object) -> float:
-        """Of the state with that name."""
+        """Return the value of the state with this name."""
         return float(self.values[self.mdp.state_index(state)])
 
     def action(self, state: object) -> object:
-        """The name of the policy's action in the state with that name, or None if it has no actions."""
+        """Return the name of the policy's action in the state with this name, or None if it has no actions."""
         action = self.policy[self.mdp.state_index(state)]
         return None if action == NO_ACTION else self.mdp.actions[action]

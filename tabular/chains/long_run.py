@@ -1,4 +1,4 @@
-"""What a transition matrix does in the long run."""
+"""The long-run behaviour of a Markov chain: communicating classes, stationary distributions and absorption."""
 
 from contextlib import suppress
 from typing import Any
@@ -8,56 +8,65 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from tabular.bellman_operators.linear import totals
-from tabular.chains.elimination import Elimination
+from tabular.chains.gth_elimination import GTHElimination
 from tabular.errors import ModelError
 from tabular.model.tables import Floats, owners
 
-_MOST_STEPS = 1e10
+_MAX_STEPS = 1e10
 _SCOUTING_STEPS = 200
 
 
 def communicating(matrix: sparse.csr_array) -> list[tuple[Any, bool, int]]:
-    """Each class's states, whether it is closed, and its period."""
+    """List each communicating class's states, whether it is closed, and its period."""
     count, label = connected_components(matrix, connection="strong")
-    source, target = owners(matrix.indptr), matrix.indices
+    source = owners(matrix.indptr)
+    target = matrix.indices
     inside = label[source] == label[target]
-    closed, firsts = ~np.isin(np.arange(count), label[source[~inside]]), np.unique(label, return_index=True)[1]
-    source, target = source[inside], target[inside].astype(np.int32)
+    closed = ~np.isin(np.arange(count), label[source[~inside]])
+    firsts = np.unique(label, return_index=True)[1]
+    source = source[inside]
+    target = target[inside].astype(np.int32)
     within = sparse.csr_array((np.ones(len(source)), (source, target)), shape=matrix.shape)
     # The period divides the length of every cycle, and so what any step adds to the shortest way to its target.
-    depth, period = dijkstra(within, indices=firsts, min_only=True).astype(np.int64), np.zeros(count, np.int64)
+    depth = dijkstra(within, indices=firsts, min_only=True).astype(np.int64)
+    period = np.zeros(count, np.int64)
     np.gcd.at(period, label[source], depth[source] + 1 - depth[target])
     members = np.split(np.argsort(label, kind="stable"), np.cumsum(np.bincount(label))[:-1])
     return [(members[each], bool(closed[each]), int(period[each])) for each in np.argsort(firsts)]
 
 
 def stationary(matrix: sparse.csr_array) -> Floats:
-    """Of a chain that is one class."""
-    elimination = Elimination(matrix)
+    """Return the stationary distribution of an irreducible chain."""
+    elimination = GTHElimination(matrix)
     weights = _finite(elimination.stationary()) if elimination.affordable else _by_visits(matrix)
     return np.asarray(weights / weights.sum())
 
 
 def absorption(matrix: sparse.csr_array, closed: list[Any]) -> tuple[Floats, Floats]:
-    """By state: the chance of each closed class, and the steps until one."""
-    chances, steps = np.zeros((matrix.shape[0], len(closed))), np.zeros(matrix.shape[0])
+    """Return each state's probability of reaching each closed class, and its expected steps until it does."""
+    probabilities = np.zeros((matrix.shape[0], len(closed)))
+    steps = np.zeros(matrix.shape[0])
     for column, members in enumerate(closed):
-        chances[members, column] = 1
-    if len(passing := np.flatnonzero(~chances.any(axis=1))):
-        gains = np.column_stack([matrix[passing] @ chances, np.ones(len(passing))])
-        elimination = Elimination(within := matrix[passing][:, passing])
+        probabilities[members, column] = 1
+    transient = np.flatnonzero(~probabilities.any(axis=1))
+    if len(transient):
+        gains = np.column_stack([matrix[transient] @ probabilities, np.ones(len(transient))])
+        within = matrix[transient][:, transient]
+        elimination = GTHElimination(within)
         solved = _finite(elimination.totals(gains)) if elimination.affordable else _by_linear_solves(within, gains)
-        chances[passing], steps[passing] = solved[:, :-1].clip(0, 1), solved[:, -1]
-    return chances, steps
+        probabilities[transient] = solved[:, :-1].clip(0, 1)
+        steps[transient] = solved[:, -1]
+    return probabilities, steps
 
 
 def _by_visits(matrix: sparse.csr_array) -> Floats:
-    """The visits to each state between two to a likely one."""
-    backwards, chances = matrix.T.tocsr(), np.ones(matrix.shape[0])
+    """Return the expected visits to each state between two visits to a likely state."""
+    backwards = matrix.T.tocsr()
+    probabilities = np.ones(matrix.shape[0])
     for _ in range(_SCOUTING_STEPS):
-        chances = (chances + backwards @ chances) / 2
-    home = int(chances.argmax())
-    others = np.delete(np.arange(len(chances)), home)
+        probabilities = (probabilities + backwards @ probabilities) / 2
+    home = int(probabilities.argmax())
+    others = np.delete(np.arange(len(probabilities)), home)
     _by_linear_solves(matrix[others][:, others], np.ones((len(others), 1)))
     visits = totals(backwards[others][:, others], backwards[others][:, [home]].toarray())
     return np.insert(visits[:, 0].clip(0), home, 1)
@@ -66,11 +75,12 @@ def _by_visits(matrix: sparse.csr_array) -> Floats:
 def _by_linear_solves(matrix: sparse.csr_array, gains: Floats) -> Floats:
     """The last column counts steps, which is also how many times the solves magnify their rounding."""
     with suppress(ModelError):
-        if 0.5 < (solved := totals(matrix, gains))[:, -1].min() <= solved[:, -1].max() < _MOST_STEPS:
+        solved = totals(matrix, gains)
+        if 0.5 < solved[:, -1].min() <= solved[:, -1].max() < _MAX_STEPS:
             return solved
     raise ModelError(
-        f"the chain takes over {_MOST_STEPS:g} steps to cross, which float64 can't follow in one this large and"
-        " tangled. Merge some states, or treat its rarest transitions as absent."
+        f"the chain takes over {_MAX_STEPS:g} steps to cross, which float64 can't follow in one this large and"
+        " densely connected. Merge some states, or treat its rarest transitions as absent."
     )
 
 

@@ -1,8 +1,9 @@
-"""The loops of a hidden Markov model. `emit` is by symbol and state, and `first` has where each sequence starts.
+"""The forward, backward and Viterbi recursions of a hidden Markov model.
 
-The quick pair keeps the filtered distribution, and the chance of each symbol given those before it (Rabiner's scaling).
-That loses a state whose chance falls out of float64's range, though later symbols might revive it. So `forward` gives
-up before that can happen, and the pair in logarithms takes over.
+`emissions` is indexed by symbol and state, and `first` holds where each sequence starts. The fast forward and backward
+passes use Rabiner's scaling: they keep the filtered distribution, and each symbol's probability given the earlier ones.
+That loses a state whose probability underflows float64, though later symbols might make it likely again. So `forward`
+gives up before that can happen, and the passes in log space take over.
 """
 
 import math
@@ -12,38 +13,42 @@ from tabular.model.tables import Floats, Indices
 
 _RAREST_STATE = 1e-200
 _RAREST_SYMBOL = 1e-90
-SAFE_FACTOR = 1e-100  # a step that shrinks a chance by less can't take it from above _RAREST_STATE to 0
+SAFE_FACTOR = 1e-100  # a step that shrinks a probability by less can't take it from above _RAREST_STATE to 0
 
 
 def forward(
     start: Floats,
-    move: Floats,
-    emit: Floats,
+    transitions: Floats,
+    emissions: Floats,
     symbols: Indices,
     first: Indices,
     exact_zeros: bool,
     belief: Floats,
     scale: Floats,
-    ahead: Floats,
+    predicted: Floats,
 ) -> bool:
-    """belief[t] ∝ (belief[t − 1] · move) × emit[symbol t]. It may have one row, which then gets the last."""
-    count, stride = len(start), int(len(belief) > 1)
+    """belief[t] ∝ (belief[t − 1] · transitions) × emissions[symbol t]. With one row, it keeps only the last."""
+    count = len(start)
+    stride = int(len(belief) > 1)
     for sequence in range(len(first) - 1):
         for t in range(first[sequence], first[sequence + 1]):
-            now, seen, total = belief[t * stride], emit[symbols[t]], 0.0
+            now = belief[t * stride]
+            likelihood = emissions[symbols[t]]
+            total = 0.0
             if t == first[sequence]:
                 for j in range(count):
-                    ahead[j] = start[j]
+                    predicted[j] = start[j]
             else:
-                _mix(belief[(t - 1) * stride], move, ahead)
+                _mix(belief[(t - 1) * stride], transitions, predicted)
             for j in range(count):
-                if ahead[j] < _RAREST_STATE and (ahead[j] > 0 or not exact_zeros):
+                if predicted[j] < _RAREST_STATE and (predicted[j] > 0 or not exact_zeros):
                     return False
-                now[j] = ahead[j] * seen[j]
+                now[j] = predicted[j] * likelihood[j]
                 total += now[j]
             if total < _RAREST_SYMBOL:
                 return False
-            scale[t], inverse = total, 1 / total
+            scale[t] = total
+            inverse = 1 / total
             for j in range(count):
                 now[j] *= inverse
     return True
@@ -51,7 +56,7 @@ def forward(
 
 def backward(
     back: Floats,
-    emit: Floats,
+    emissions: Floats,
     symbols: Indices,
     first: Indices,
     counting: bool,
@@ -60,53 +65,61 @@ def backward(
     work: Floats,
     pairs: Floats,
 ) -> None:
-    """Smooths `belief` in place. `back` is move transposed, and pairs × move are the expected transitions."""
-    count, later, ratio = len(back), work[0], work[1]
+    """Smooth `belief` in place. `back` is the transposed transitions; pairs × transitions are the expected counts."""
+    count = len(back)
+    beta = work[0]
+    ratio = work[1]
     for sequence in range(len(first) - 1):
         for j in range(count):
-            later[j] = 1
+            beta[j] = 1
         for t in range(first[sequence + 1] - 2, first[sequence] - 1, -1):
-            now, after, seen, inverse = belief[t], belief[t + 1], emit[symbols[t + 1]], 1 / scale[t + 1]
+            now = belief[t]
+            after = belief[t + 1]
+            likelihood = emissions[symbols[t + 1]]
+            inverse = 1 / scale[t + 1]
             for j in range(count):  # an impossible state may explain the rest so well that its ratio would overflow
-                ratio[j] = later[j] * seen[j] * inverse if after[j] > 0 else 0.0
-            _mix(ratio, back, later)
+                ratio[j] = beta[j] * likelihood[j] * inverse if after[j] > 0 else 0.0
+            _mix(ratio, back, beta)
             if counting:
                 for i in range(count):
                     row, share = pairs[i], now[i]
                     for j in range(count):
                         row[j] += share * ratio[j]
             for i in range(count):
-                now[i] *= later[i]
+                now[i] *= beta[i]
 
 
 def forward_in_logs(
     start: Floats,
-    move: Floats,
-    emit: Floats,
+    transitions: Floats,
+    emissions: Floats,
     symbols: Indices,
     first: Indices,
     belief: Floats,
     scale: Floats,
-    ahead: Floats,
+    predicted: Floats,
 ) -> int:
-    """All are logarithms. Returns the first step that is impossible, or −1."""
-    count, stride = len(start), int(len(belief) > 1)
+    """Run the forward pass in log space. Return the first step that is impossible, or −1."""
+    count = len(start)
+    stride = int(len(belief) > 1)
     for sequence in range(len(first) - 1):
         for t in range(first[sequence], first[sequence + 1]):
             now = belief[t * stride]
             for j in range(count):
-                ahead[j] = start[j] if t == first[sequence] else _log_dot(belief[(t - 1) * stride], move[:, j])
-            scale[t] = _log_dot(ahead, emit[symbols[t]])
+                predicted[j] = (
+                    start[j] if t == first[sequence] else _log_dot(belief[(t - 1) * stride], transitions[:, j])
+                )
+            scale[t] = _log_dot(predicted, emissions[symbols[t]])
             if scale[t] == -math.inf:
                 return t
             for j in range(count):
-                now[j] = ahead[j] + emit[symbols[t], j] - scale[t]
+                now[j] = predicted[j] + emissions[symbols[t], j] - scale[t]
     return -1
 
 
-def backward_in_logs(move: Floats, first: Indices, belief: Floats, smooth: Floats, moves: Floats) -> None:
-    """Turns the logarithms in `belief` into smoothed chances, and adds up the expected transitions in `moves`."""
-    count = len(move)
+def backward_in_logs(transitions: Floats, first: Indices, belief: Floats, smooth: Floats, moves: Floats) -> None:
+    """Turns the logarithms in `belief` into smoothed probabilities, and adds up the expected transitions in `moves`."""
+    count = len(transitions)
     for sequence in range(len(first) - 1):
         last = first[sequence + 1] - 1
         for j in range(count):
@@ -116,9 +129,9 @@ def backward_in_logs(move: Floats, first: Indices, belief: Floats, smooth: Float
                 smooth[i] = 0
             for j in range(count):
                 if belief[t + 1, j] > 0:
-                    ahead = _log_dot(belief[t], move[:, j])
+                    predicted = _log_dot(belief[t], transitions[:, j])
                     for i in range(count):
-                        both = belief[t + 1, j] * math.exp(belief[t, i] + move[i, j] - ahead)
+                        both = belief[t + 1, j] * math.exp(belief[t, i] + transitions[i, j] - predicted)
                         smooth[i] += both
                         moves[i, j] += both
             for i in range(count):
@@ -132,26 +145,31 @@ def count_symbols(symbols: Indices, belief: Floats, counts: Floats) -> None:
             row[j] += now[j]
 
 
-def viterbi(start: Floats, move: Floats, emit: Floats, symbols: Indices, best: Floats, path: Indices) -> None:
-    """In logarithms. best[t, j] is that of the likeliest way to be in j at t, with the symbols so far."""
-    count, last = len(start), len(symbols) - 1
+def viterbi(
+    start: Floats, transitions: Floats, emissions: Floats, symbols: Indices, best: Floats, path: Indices
+) -> None:
+    """In log space, best[t, j] is the probability of the most likely path to state j at t, with its symbols."""
+    count = len(start)
+    last = len(symbols) - 1
     for j in range(count):
-        best[0, j] = start[j] + emit[symbols[0], j]
+        best[0, j] = start[j] + emissions[symbols[0], j]
     for t in range(1, last + 1):
-        before, now, seen = best[t - 1], best[t], emit[symbols[t]]
+        before = best[t - 1]
+        now = best[t]
+        likelihood = emissions[symbols[t]]
         for j in range(count):
-            now[j] = before[0] + move[0, j]
+            now[j] = before[0] + transitions[0, j]
         for i in range(1, count):
-            row, so_far = move[i], before[i]
+            row, so_far = transitions[i], before[i]
             for j in range(count):
                 way = so_far + row[j]
                 now[j] = way if way > now[j] else now[j]
         for j in range(count):
-            now[j] += seen[j]
+            now[j] += likelihood[j]
     for t in range(last, -1, -1):
         state, top = 0, -math.inf
         for i in range(count):
-            way = best[t, i] + (move[i, path[t + 1]] if t < last else 0.0)
+            way = best[t, i] + (transitions[i, path[t + 1]] if t < last else 0.0)
             if way > top:
                 state, top = i, way
         path[t] = state

@@ -17,67 +17,83 @@ Moved = tuple[Any, Any, Any]  # the next states' columns, the rewards, and the e
 
 
 def _cart_pole(c: Any, state: Floats, action: Any) -> Moved:
-    place, speed, angle, spin = state
-    push = (2 * action - 1) * c.force_mag + c.polemass_length * spin**2 * np.sin(angle)
+    position, velocity, angle, angular_velocity = state
+    push = (2 * action - 1) * c.force_mag + c.polemass_length * angular_velocity**2 * np.sin(angle)
     coupling = np.cos(angle)
-    turning = (c.total_mass * c.gravity * np.sin(angle) - coupling * push) / (
+    angular_acceleration = (c.total_mass * c.gravity * np.sin(angle) - coupling * push) / (
         c.length * (4 / 3 * c.total_mass - c.masspole * coupling**2)
     )
-    speed_after = speed + c.tau * (push - c.polemass_length * coupling * turning) / c.total_mass
-    spin_after = spin + c.tau * turning
-    rates = (speed, spin) if c.kinematics_integrator == "euler" else (speed_after, spin_after)
-    place, angle = place + c.tau * rates[0], angle + c.tau * rates[1]
-    fell = (np.abs(place) > c.x_threshold) | (np.abs(angle) > c.theta_threshold_radians)
-    return (place, speed_after, angle, spin_after), np.where(fell, -1.0, 0.0) if c._sutton_barto_reward else 1.0, fell
+    next_velocity = velocity + c.tau * (push - c.polemass_length * coupling * angular_acceleration) / c.total_mass
+    next_angular_velocity = angular_velocity + c.tau * angular_acceleration
+    rates = (
+        (velocity, angular_velocity) if c.kinematics_integrator == "euler" else (next_velocity, next_angular_velocity)
+    )
+    position = position + c.tau * rates[0]
+    angle = angle + c.tau * rates[1]
+    fell = (np.abs(position) > c.x_threshold) | (np.abs(angle) > c.theta_threshold_radians)
+    return (
+        (position, next_velocity, angle, next_angular_velocity),
+        np.where(fell, -1.0, 0.0) if c._sutton_barto_reward else 1.0,
+        fell,
+    )
 
 
 def _roll(c: Any, state: Floats, push: Any, gravity: float) -> tuple[Any, Any]:
-    speed = np.clip(state[1] + (push - gravity * np.cos(3 * state[0])), -c.max_speed, c.max_speed)
-    place = np.clip(state[0] + speed, c.min_position, c.max_position)
-    speed = np.where(place == c.min_position, np.maximum(speed, 0), speed)
-    return (place, speed), (place >= c.goal_position) & (speed >= c.goal_velocity)
+    velocity = np.clip(state[1] + (push - gravity * np.cos(3 * state[0])), -c.max_speed, c.max_speed)
+    position = np.clip(state[0] + velocity, c.min_position, c.max_position)
+    velocity = np.where(position == c.min_position, np.maximum(velocity, 0), velocity)
+    return (position, velocity), (position >= c.goal_position) & (velocity >= c.goal_velocity)
 
 
 def _mountain_car(c: Any, state: Floats, action: Any) -> Moved:
-    after, arrived = _roll(c, state, (action - 1) * c.force, c.gravity)
-    return after, -1.0, arrived
+    next_state, arrived = _roll(c, state, (action - 1) * c.force, c.gravity)
+    return next_state, -1.0, arrived
 
 
 def _throttled_mountain_car(c: Any, state: Floats, action: Any) -> Moved:
-    after, arrived = _roll(c, state, np.clip(action, c.min_action, c.max_action) * c.power, 0.0025)
-    return after, 100 * arrived - action**2 / 10, arrived
+    next_state, arrived = _roll(c, state, np.clip(action, c.min_action, c.max_action) * c.power, 0.0025)
+    return next_state, 100 * arrived - action**2 / 10, arrived
 
 
 def _pendulum(c: Any, state: Floats, action: Any) -> Moved:
-    angle, spin, torque = np.arctan2(state[1], state[0]), state[2], np.clip(action, -c.max_torque, c.max_torque)
-    cost = angle**2 + spin**2 / 10 + torque**2 / 1000
-    turning = (c.m * c.g * c.l / 2 * np.sin(angle) + torque) / (c.m * c.l**2 / 3)
-    spin = np.clip(spin + c.dt * turning, -c.max_speed, c.max_speed)
-    angle = angle + c.dt * spin
-    return (np.cos(angle), np.sin(angle), spin), -cost, False
+    angle = np.arctan2(state[1], state[0])
+    angular_velocity = state[2]
+    torque = np.clip(action, -c.max_torque, c.max_torque)
+    cost = angle**2 + angular_velocity**2 / 10 + torque**2 / 1000
+    angular_acceleration = (c.m * c.g * c.l / 2 * np.sin(angle) + torque) / (c.m * c.l**2 / 3)
+    angular_velocity = np.clip(angular_velocity + c.dt * angular_acceleration, -c.max_speed, c.max_speed)
+    angle = angle + c.dt * angular_velocity
+    return (np.cos(angle), np.sin(angle), angular_velocity), -cost, False
 
 
 def _acrobot(c: Any, state: Floats, action: Any) -> Moved:
     """One Runge–Kutta step of M(q) q̈ = forces, for the angles q at the shoulder and the elbow."""
-    torque, lever = np.take(c.AVAIL_TORQUE, action.astype(int)), c.LINK_MASS_2 * c.LINK_LENGTH_1 * c.LINK_COM_POS_2
+    torque = np.take(c.AVAIL_TORQUE, action.astype(int))
+    lever = c.LINK_MASS_2 * c.LINK_LENGTH_1 * c.LINK_COM_POS_2
     forearm = c.LINK_MASS_2 * c.LINK_COM_POS_2**2 + c.LINK_MOI
     arm = c.LINK_MASS_1 * c.LINK_COM_POS_1**2 + c.LINK_MASS_2 * c.LINK_LENGTH_1**2 + c.LINK_MOI
     arm_weight = 9.8 * (c.LINK_MASS_1 * c.LINK_COM_POS_1 + c.LINK_MASS_2 * c.LINK_LENGTH_1)
 
     def rates(point: Floats) -> Floats:
         shoulder, elbow, swing, bend = point
-        whole, shared = arm + forearm + 2 * lever * np.cos(elbow), forearm + lever * np.cos(elbow)
-        sag, twist = 9.8 * c.LINK_MASS_2 * c.LINK_COM_POS_2 * np.sin(shoulder + elbow), lever * np.sin(elbow)
+        total_inertia = arm + forearm + 2 * lever * np.cos(elbow)
+        coupling_inertia = forearm + lever * np.cos(elbow)
+        sag = 9.8 * c.LINK_MASS_2 * c.LINK_COM_POS_2 * np.sin(shoulder + elbow)
+        twist = lever * np.sin(elbow)
         first = twist * bend * (bend + 2 * swing) - arm_weight * np.sin(shoulder) - sag
         second = torque - sag - twist * swing**2 * (c.book_or_nips != "nips")
-        turning = np.array([forearm * first - shared * second, whole * second - shared * first])
-        return np.concatenate([point[2:], turning / (whole * forearm - shared**2)])
+        angular_acceleration = np.array(
+            [forearm * first - coupling_inertia * second, total_inertia * second - coupling_inertia * first]
+        )
+        return np.concatenate([point[2:], angular_acceleration / (total_inertia * forearm - coupling_inertia**2)])
 
     point = np.array([np.arctan2(state[1], state[0]), np.arctan2(state[3], state[2]), *state[4:]])
-    slopes = [rates(point)]
+    derivatives = [rates(point)]
     for share in 0.5, 0.5, 1:
-        slopes.append(rates(point + share * c.dt * slopes[-1]))
-    shoulder, elbow, swing, bend = point + c.dt * (slopes[0] + 2 * slopes[1] + 2 * slopes[2] + slopes[3]) / 6
+        derivatives.append(rates(point + share * c.dt * derivatives[-1]))
+    shoulder, elbow, swing, bend = (
+        point + c.dt * (derivatives[0] + 2 * derivatives[1] + 2 * derivatives[2] + derivatives[3]) / 6
+    )
     up = np.cos(shoulder) + np.cos(shoulder + elbow) < -1
     speeds = np.clip(swing, -c.MAX_VEL_1, c.MAX_VEL_1), np.clip(bend, -c.MAX_VEL_2, c.MAX_VEL_2)
     return (np.cos(shoulder), np.sin(shoulder), np.cos(elbow), np.sin(elbow), *speeds), up - 1.0, up
@@ -115,7 +131,7 @@ class Physics:
 
     @classmethod
     def of(cls, env: Any) -> Self:
-        """Only of the classes themselves, since a subclass may move differently."""
+        """Read the constants of a classic control environment. A subclass is refused: its dynamics may differ."""
         name = type(env).__name__
         if (
             name not in _SYSTEMS
@@ -126,11 +142,11 @@ class Physics:
         return cls(name, {key: np.asarray(getattr(env, key)).tolist() for key in _SYSTEMS[name].constants.split()})
 
     def __call__(self, states: Floats, actions: Any) -> Moved:
-        after, reward, end = self._system.move(self._constants, states.T, actions.ravel().astype(float))
-        return np.column_stack(after), reward, end
+        next_state, reward, end = self._system.move(self._constants, states.T, actions.ravel().astype(float))
+        return np.column_stack(next_state), reward, end
 
     def settle(self, states: Floats) -> Floats:
-        """The nearest states that can occur: those whose cosine and sine belong to one angle."""
+        """Project states onto the valid ones, whose cosine and sine belong to one angle."""
         pairs = 2 * self._system.angles
         radius = np.hypot(states[:, 0:pairs:2], states[:, 1:pairs:2])
         return np.column_stack([states[:, :pairs] / radius.repeat(2, axis=1), states[:, pairs:]])

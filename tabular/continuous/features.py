@@ -7,33 +7,37 @@ from typing import Any, Self
 
 import numpy as np
 
-from tabular.continuous.functions import Function, find_function, stored_function, stored_name
-from tabular.errors import ModelError, between, one_of, whole
+from tabular.continuous.user_functions import Function, find_function, stored_function, stored_name
+from tabular.errors import ModelError, number_between, one_of, whole_number
 from tabular.model.tables import Floats
 
-MOST_FEATURES = 10_000
-MOST_DEGREE = 100
+MAX_FEATURES = 10_000
+MAX_DEGREE = 100
 _KINDS = ("polynomial", "radial")
 
 Centres = int | Sequence[int]
 
 
 class Features:
-    """`kind` is polynomial, radial, or the user's function from states, one a row, to their features.
+    """A feature map. `kind` is "polynomial", "radial", or a function from rows of states to rows of features.
 
-    The polynomials are all those up to `degree`, in Legendre's basis, which keeps least squares well conditioned. The
-    radial ones are Gaussians on a lattice of `centres` points an axis, `width` spacings wide, and sum to 1.
+    The polynomials are all those up to `degree`, in the Legendre basis, which keeps least squares well conditioned. The
+    radial basis functions are normalized Gaussians on a lattice with `centres` points on each axis, and are `width`
+    lattice spacings wide.
     """
 
     def __init__(
         self, kind: Any, low: Floats, high: Floats, degree: int = 2, centres: Centres = 10, width: float = 0.6
     ) -> None:
-        self._low, self._high, axes = np.asarray(low, float), np.asarray(high, float), len(low)
-        self._degree, self._width = whole("degree", degree, 0, MOST_DEGREE), between("width", width, 0.05, 100)
+        self._low = np.asarray(low, float)
+        self._high = np.asarray(high, float)
+        axes = len(low)
+        self._degree = whole_number("degree", degree, 0, MAX_DEGREE)
+        self._width = number_between("width", width, 0.05, 100)
         listed: list[Any] = list(centres) if isinstance(centres, list | tuple) else [centres] * axes
         if len(listed) != axes:
             raise ModelError(f"centres must be one number, or a list of {axes}, not {centres!r}.")
-        self._centres = [whole("centres", each, 1) for each in listed]
+        self._centres = [whole_number("centres", each, 1) for each in listed]
         own = not isinstance(kind, str) or ":" in kind
         self._own: Function | None = find_function("features", kind) if own else None
         self.kind = "own" if own else one_of("features", kind, (*_KINDS, "module:function"))
@@ -47,7 +51,8 @@ class Features:
     def __call__(self, states: Floats) -> Floats:
         if self._own:
             return _checked(self._own(states.copy()), len(states))
-        unit, result = (states - self._low) / (self._high - self._low), np.ones((len(states), 1))
+        unit = (states - self._low) / (self._high - self._low)
+        result = np.ones((len(states), 1))
         if self.kind == "polynomial":
             terms = np.polynomial.legendre.legvander(2 * unit - 1, self._degree)
             for axis, powers in enumerate(self._powers.T):
@@ -73,15 +78,15 @@ class Features:
 
 
 def _require_few(key: str, count: int) -> None:
-    if count > MOST_FEATURES:
-        raise ModelError(f"{key} gives {count:,} features, and there may be {MOST_FEATURES:,}. Lower it.")
+    if count > MAX_FEATURES:
+        raise ModelError(f"{key} gives {count:,} features, and there may be {MAX_FEATURES:,}. Lower it.")
 
 
 def _checked(given: Any, states: int) -> Floats:
     features = np.asarray(given, float)
-    if features.ndim != 2 or len(features) != states or not 1 <= features.shape[1] <= MOST_FEATURES:
+    if features.ndim != 2 or len(features) != states or not 1 <= features.shape[1] <= MAX_FEATURES:
         raise ModelError(
-            f"features must take states, one a row, and give a row of up to {MOST_FEATURES:,} numbers for each. For"
+            f"features must take states, one a row, and give a row of up to {MAX_FEATURES:,} numbers for each. For"
             f" {states:,} states it gave the shape {features.shape}."
         )
     if not np.isfinite(features).all():

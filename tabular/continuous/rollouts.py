@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tabular.continuous.simulator import state_size
-from tabular.errors import ModelError, between, whole
-from tabular.model.tables import Flags, Floats, require_room
+from tabular.errors import ModelError, number_between, whole_number
+from tabular.memory import require_memory
+from tabular.model.tables import Flags, Floats
 from tabular.spaces import Spaces
 
 _COLUMNS = ("states", "actions", "next_states", "rewards", "ends", "starts")
@@ -17,7 +18,10 @@ _COLUMNS = ("states", "actions", "next_states", "rewards", "ends", "starts")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Rollouts:
-    """A row for each transition, and in `starts` one for each episode. A time limit is not among the `ends`."""
+    """Transitions from an environment, one in each row. Get them from `collect`, and join two sets with `+`.
+
+    `ends` marks termination, and not truncation. `starts` holds the first state of each episode.
+    """
 
     observation_space: gym.Space
     action_space: gym.Space
@@ -30,15 +34,20 @@ class Rollouts:
 
     @classmethod
     def collect(cls, env: gym.Env, steps: int, *, policy: Any = None, epsilon: float = 0.0, seed: int = 0) -> Self:
-        """Random actions, or those of `policy.act` with the chance `epsilon` of a random one."""
-        size, steps = state_size(env.observation_space), whole("steps", steps, 1)
+        """Take `steps` random actions in `env`, or follow `policy.act` ε-greedily with that `epsilon`."""
+        size = state_size(env.observation_space)
+        steps = whole_number("steps", steps, 1)
         Spaces.of(env, {"low": 0, "high": 1, "actions": 2}, cells=False)  # refuses images and unbounded actions
-        require_room(0, 100 * steps * (size + 1), f"Learning from {steps:,} steps")
-        rng, epsilon = np.random.default_rng(whole("seed", seed, 0, 2**128)), between("epsilon", epsilon, 0, 1)
+        require_memory(0, 100 * steps * (size + 1), f"Learning from {steps:,} steps")
+        rng = np.random.default_rng(whole_number("seed", seed, 0, 2**128))
+        epsilon = number_between("epsilon", epsilon, 0, 1)
         env.action_space.seed(int(rng.integers(2**31)))
-        states, after = np.empty((2, steps, size))
+        states, next_states = np.empty((2, steps, size))
         actions = np.empty((steps, *(env.action_space.shape or ())), env.action_space.dtype)
-        rewards, ends, first_rows, over = np.empty(steps), np.empty(steps, bool), [], True
+        rewards = np.empty(steps)
+        ends = np.empty(steps, bool)
+        first_rows = []
+        over = True
         for row, draw in enumerate(rng.random(steps)):
             if over:
                 observation, _ = env.reset(seed=int(rng.integers(2**31)))
@@ -47,10 +56,14 @@ class Rollouts:
             action = env.action_space.sample() if policy is None or draw < epsilon else policy.act(observation)
             actions[row] = action
             observation, reward, ends[row], truncated, _ = env.step(action)
-            after[row], rewards[row], over = np.ravel(observation), np.asarray(reward).item(), ends[row] or truncated
-        if not all(np.isfinite(column).all() for column in (states, after, rewards)):
+            next_states[row] = np.ravel(observation)
+            rewards[row] = np.asarray(reward).item()
+            over = ends[row] or truncated
+        if not all(np.isfinite(column).all() for column in (states, next_states, rewards)):
             raise ModelError("An observation or a reward of the environment is NaN or infinite.")
-        return cls(env.observation_space, env.action_space, states, actions, after, rewards, ends, states[first_rows])
+        return cls(
+            env.observation_space, env.action_space, states, actions, next_states, rewards, ends, states[first_rows]
+        )
 
     def __add__(self, other: Self) -> Self:
         joined: dict[str, Any] = {

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tabular.continuous.classic_control import Physics
-from tabular.continuous.functions import find_function
+from tabular.continuous.user_functions import find_function
+from tabular.environment_model import require_unwrapped
 from tabular.errors import ModelError, SpaceError, require_type, true_or_false
-from tabular.known import require_unwrapped
 from tabular.model.tables import Flags, Floats
 from tabular.model.validation import LARGEST_REWARD, as_floats, first_true
 
@@ -20,22 +20,29 @@ _STARTS = 1_000
 
 
 class Moves(NamedTuple):
-    after: Floats  # a state in each row
+    next_state: Floats  # a state in each row
     reward: Floats
     end: Flags
+
+    @property
+    def after(self) -> Floats:
+        """The name of `next_state` in the first release."""
+        return self.next_state
 
 
 class Step:
     """Calls the user's function on rows of states and actions, and checks what it gives."""
 
     def __init__(self, function: Any, batched: bool) -> None:
-        self.function, self.batched = find_function("function", function), true_or_false("batched", batched)
+        self.function = find_function("function", function)
+        self.batched = true_or_false("batched", batched)
         self._random = False
         with suppress(ValueError):  # compiled functions may have no signature
             self._random = "rng" in inspect.signature(self.function).parameters
 
     def __call__(self, states: Floats, actions: Any, rng: np.random.Generator) -> Moves:
-        keywords, states_copy = {"rng": rng} if self._random else {}, states.copy()
+        keywords = {"rng": rng} if self._random else {}
+        states_copy = states.copy()
         if self.batched:
             given = self.function(states_copy, actions, **keywords)
         else:
@@ -50,9 +57,8 @@ class Step:
         except (TypeError, ValueError) as error:
             shape = f"a next state of {states.shape[1]} numbers"
             raise ModelError(f"The simulator must give (next state, reward, end), with {shape}: {error}.") from None
-        if (
-            row := first_true(~(np.isfinite(moves.after).all(axis=1) & (np.abs(reward) <= LARGEST_REWARD)))
-        ) is not None:
+        row = first_true(~(np.isfinite(moves.next_state).all(axis=1) & (np.abs(reward) <= LARGEST_REWARD)))
+        if (row) is not None:
             raise ModelError(
                 f"The simulator gave a NaN or infinite number for the action {actions[row]} in the state {states[row]}."
             )
@@ -60,10 +66,11 @@ class Step:
 
 
 class Simulator:
-    """`function(state, action)` gives (next state, reward, end), where a state is a flat array of the Box's numbers.
+    """A generative model of a continuous problem: `function(state, action)` returns (next state, reward, terminated).
 
-    If it has a parameter `rng`, it gets a seeded NumPy generator. A `batched` one takes and gives arrays with a row for
-    each state. Of a `deterministic` one, planners need only one sample. `starts` are states that episodes begin in.
+    A state is a flat array of the Box's numbers. If the function has a parameter `rng`, it is given a seeded NumPy
+    generator. A `batched` function takes and returns arrays with a row for each state. If it is `deterministic`,
+    planners need only one sample. `starts` are states that episodes begin in.
     """
 
     def __init__(
@@ -78,14 +85,17 @@ class Simulator:
     ) -> None:
         self.size = state_size(observation_space)
         self.observation_space, self.action_space = observation_space, action_space
-        self.step, self.deterministic = Step(function, batched), true_or_false("deterministic", deterministic)
+        self.step = Step(function, batched)
+        self.deterministic = true_or_false("deterministic", deterministic)
         self.starts = None if starts is None else as_states("starts", starts, self.size)
 
     @classmethod
     def of(cls, env: gym.Env) -> Self:
-        """Of CartPole, either MountainCar, Pendulum or Acrobot, with the environment's own constants."""
+        """Return the exact simulator of CartPole, either MountainCar, Pendulum or Acrobot, with `env`'s constants."""
         require_unwrapped(env)
-        physics, starts = Physics.of(inner := env.unwrapped), first_states(type(inner)())
+        inner = env.unwrapped
+        physics = Physics.of(inner)
+        starts = first_states(type(inner)())
         return cls(
             physics, inner.observation_space, inner.action_space, deterministic=True, batched=True, starts=starts
         )
@@ -93,7 +103,9 @@ class Simulator:
     def __call__(
         self, state: ArrayLike, action: Any, rng: np.random.Generator | None = None
     ) -> tuple[Floats, float, bool]:
-        if not self.action_space.contains(taken := np.asarray(action, self.action_space.dtype)):
+        """Simulate one step, and return the next state, the reward and whether the episode terminated."""
+        taken = np.asarray(action, self.action_space.dtype)
+        if not self.action_space.contains(taken):
             raise ModelError(f"The action {action!r} is not in {self.action_space}.")
         one = as_states("state", np.reshape(state, (1, -1)), self.size)
         after, reward, end = self.step(one, taken[None], np.random.default_rng(rng))
@@ -111,7 +123,7 @@ def state_size(space: gym.Space) -> int:
 
 
 def as_states(what: str, given: ArrayLike, size: int) -> Floats:
-    """One state or several, as rows."""
+    """Return one state or several as the rows of an array."""
     states = as_floats(what, given)
     fits = states.size == size or (states.size and states.ndim and states.size == len(states) * size)
     if not fits or not np.isfinite(states).all():

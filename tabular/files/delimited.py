@@ -8,10 +8,10 @@ from difflib import get_close_matches
 from itertools import islice
 from typing import NamedTuple
 
-from tabular.errors import ModelError
+from tabular.errors import MissingColumnError, ModelError
 from tabular.files.text import from_cell
 
-MOST_TITLE_LINES = 100
+MAX_TITLE_LINES = 100
 _DELIMITERS = ",;\t|"
 _SPELLINGS = {
     "state": ["state", "s", "from", "fromstate", "currentstate", "obs", "observation"],
@@ -60,7 +60,7 @@ def find_header(text: str, required: Collection[str]) -> _Header | None:
     """The first line that names the most of the required columns, and two at least."""
     headers = [
         _Header(number, delimiter, cells, list(map(column_name, cells)))
-        for number, line in enumerate(islice(io.StringIO(text), MOST_TITLE_LINES + 1), 1)
+        for number, line in enumerate(islice(io.StringIO(text), MAX_TITLE_LINES + 1), 1)
         for delimiter in _DELIMITERS
         for cells in islice(_reader([line[:100_000]], delimiter), 1)
     ]
@@ -75,7 +75,8 @@ def read_table(
 
     A heading that is nearly that of an `optional` column is refused as a slip. One near those `if_exact` is not.
     """
-    if (header := find_header(text, required)) is None:
+    header = find_header(text, required)
+    if header is None:
         raise ModelError(f"there is no header. The table must start with the line {','.join(required)}")
     _check_header(header, required, optional)
     at = {name: header.names.index(name) for name in (*required, *optional, *if_exact) if name in header.names}
@@ -98,9 +99,11 @@ def _check_header(header: _Header, required: Collection[str], optional: Collecti
         if header.names.count(name) > 1:
             raise ModelError(f"line {header.line}: two columns stand for {name!r}. Rename or remove one.")
         near = get_close_matches(name, unknown, n=1, cutoff=0.74)
-        if name not in header.names and (near or name in required):
-            fix = f"Is {near[0]!r} meant for it? Rename that one." if near else f"It needs {', '.join(required)}."
-            raise ModelError(f"line {header.line}: the header has no column {name!r}. {fix}")
+        missing = f"line {header.line}: the header has no column {name!r}."
+        if name not in header.names and near:
+            raise ModelError(f"{missing} Is {near[0]!r} meant for it? Rename that one.")
+        if name not in header.names and name in required:
+            raise MissingColumnError(f"{missing} It needs {', '.join(required)}.", name)
 
 
 def _reader(lines: Iterator[str] | list[str], delimiter: str) -> Iterator[list[str]]:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from tabular.errors import ModelError, nearest
+from tabular.errors import ModelError, did_you_mean
 from tabular.files.cassandra.reader import SUFFIXES, read_cassandra, read_mdp
 from tabular.files.delimited import find_header
 from tabular.files.npz import read_npz, write_npz
@@ -49,7 +49,8 @@ def naming_file(given: str | os.PathLike[str]) -> Iterator[Path]:
         yield Path(given).expanduser()
     except ModelError as error:
         joint = ", " if str(error).startswith(("line ", "transition ")) else ": "
-        raise type(error)(f"{given}{joint}{error}") from None
+        error.args = (f"{given}{joint}{error}",)
+        raise error from None
     except OSError as error:
         raise ModelError(f"{given}: {error.strerror or error}.") from error
 
@@ -57,7 +58,7 @@ def naming_file(given: str | os.PathLike[str]) -> Iterator[Path]:
 def require_file(path: Path) -> None:
     if not path.exists():
         beside = (each.name for each in path.parent.glob("*"))
-        raise ModelError(f"there is no such file.{nearest(path.name, beside)}")
+        raise ModelError(f"there is no such file.{did_you_mean(path.name, beside)}")
     if not path.is_file():
         raise ModelError("this is not a plain file. Give the path of one.")
 
@@ -65,7 +66,8 @@ def require_file(path: Path) -> None:
 def read_model(given: str | os.PathLike[str], encoding: str | None) -> Tables:
     with naming_file(given) as path:
         require_file(path)
-        if (suffix := path.suffix.lower()) == ".npz":
+        suffix = path.suffix.lower()
+        if suffix == ".npz":
             return read_npz(path)
         if suffix not in _READERS:
             raise ModelError(f"a model's name must end in {', '.join(_READERS)} or .npz. Save a workbook as CSV.")
@@ -90,8 +92,8 @@ def read_objectives(given: str | os.PathLike[str], encoding: str | None) -> dict
 
 
 @contextmanager
-def drafting(given: str | os.PathLike[str]) -> Iterator[Path]:
-    """A file to write, which then takes the place of `given`: whole or not at all."""
+def replacing_file(given: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a temporary file to write, which then replaces `given` atomically."""
     with naming_file(given) as path:
         draft = path.with_name(f".{path.name}.draft")
         draft.unlink(missing_ok=True)  # it may be a link to another file
@@ -104,15 +106,16 @@ def drafting(given: str | os.PathLike[str]) -> Iterator[Path]:
 
 @contextmanager
 def writing_csv(given: str | os.PathLike[str], header: Iterable[str]) -> Iterator[Any]:
-    with drafting(given) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+    with replacing_file(given) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(header)
         yield writer
 
 
 def write_model(tables: Tables, given: str | os.PathLike[str]) -> None:
-    with drafting(given) as draft:
-        if (suffix := Path(given).suffix.lower()) not in _WRITTEN:
+    with replacing_file(given) as draft:
+        suffix = Path(given).suffix.lower()
+        if suffix not in _WRITTEN:
             raise ModelError(f"a model can be saved as {', '.join(_WRITTEN)}.")
         with draft.open("wb") as raw, io.TextIOWrapper(raw, encoding="utf-8", newline="") as text:
             if suffix == ".npz":

@@ -22,7 +22,8 @@ def read_front(given: str | os.PathLike[str], objectives: Sequence[str]) -> Floa
         require_file(path)
         table = read_table(read_text(path), [column_name(as_cell(name)) for name in objectives], ())
         texts = [text for column in table.columns.values() for text in column]
-        number, rows = Numbers(texts, presume=None if table.delimiter == ";" else "."), []
+        number = Numbers(texts, presume=None if table.delimiter == ";" else ".")
+        rows = []
         for place, *cells in zip(table.places, *table.columns.values(), strict=True):
             try:
                 rows.append([number(f"the {name}", cell) for name, cell in zip(objectives, cells, strict=True)])

@@ -10,10 +10,11 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from tabular.errors import ModelError, one_of
+from tabular.memory import require_memory
 from tabular.model.from_arrays import tables_from_arrays
 from tabular.model.from_grid import Cells
 from tabular.model.names import from_json, to_json
-from tabular.model.tables import NO_ACTION, Grid, Tables, require_room
+from tabular.model.tables import NO_ACTION, Grid, Tables
 from tabular.model.validation import start_distribution, validate
 
 FORMAT = 1
@@ -26,6 +27,10 @@ _TYPES: dict[str, Any] = {
 _USERS_KEYS = ("P", "R", "gamma", "horizon", "start", "terminal", "legal", "states", "actions")
 
 
+def _arrays_of(tables: Tables) -> dict[str, Any]:
+    return {name: getattr(tables, name) for name in _TYPES if getattr(tables, name) is not None}
+
+
 def write_npz(tables: Tables, file: BinaryIO) -> None:
     header = {
         "format": FORMAT,
@@ -35,8 +40,9 @@ def write_npz(tables: Tables, file: BinaryIO) -> None:
         "actions": to_json(tables.actions),
         "moves": tables.grid and tables.grid.moves,
     }
-    arrays = {name: array for name in _TYPES if (array := getattr(tables, name)) is not None}
-    arrays |= {"cells": tables.grid.cells} if tables.grid else {}
+    arrays = _arrays_of(tables)
+    if tables.grid:
+        arrays["cells"] = tables.grid.cells
     arrays[_HEADER] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     np.savez(file, **arrays)
 
@@ -44,18 +50,18 @@ def write_npz(tables: Tables, file: BinaryIO) -> None:
 def read_npz(path: Path) -> Tables:
     try:
         with zipfile.ZipFile(path) as archive:
-            require_room(0, sum(member.file_size for member in archive.infolist()), "it")
+            require_memory(0, sum(member.file_size for member in archive.infolist()), "it")
         with np.load(path, allow_pickle=False) as file:
             arrays = dict(file)
         return _our_tables(arrays) if _HEADER in arrays else _users_tables(arrays)
     except ModelError:
         raise
-    except (zipfile.BadZipFile, zlib.error, EOFError, MemoryError, RuntimeError, *_MISFITS) as error:
+    except (zipfile.BadZipFile, zlib.error, EOFError, MemoryError, RuntimeError, *_MALFORMED) as error:
         cause = "it holds pickled objects, which are never loaded" if "pickle" in str(error) else repr(error)
         raise ModelError(f"it is damaged, or is not an .npz of plain arrays ({cause}).") from None
 
 
-_MISFITS = (AttributeError, LookupError, OverflowError, TypeError, ValueError)
+_MALFORMED = (AttributeError, LookupError, OverflowError, TypeError, ValueError)
 
 
 def _users_tables(arrays: Mapping[str, Any]) -> Tables:
@@ -82,24 +88,28 @@ def _our_tables(arrays: Mapping[str, Any]) -> Tables:
     states = Cells(arrays["cells"]) if header["states"] is None else from_json("state", header["states"])
     actions = from_json("action", header["actions"])
     tables = Tables(states, actions, **flat, gamma=header["gamma"], horizon=header["horizon"], grid=grid)
-    if not _fits_together(tables):
+    if not _is_consistent(tables):
         raise ModelError("it is damaged: its arrays don't fit together.")
     tables.start = start_distribution(tables.start, states)
     return validate(tables)
 
 
-def _fits_together(tables: Tables) -> bool:
-    """Kernels check no index, so every one is checked here."""
-    states, pairs, outcomes = len(tables.states), len(tables.action), len(tables.next_state)
+def _is_consistent(tables: Tables) -> bool:
+    """Check every index, since the kernels check none."""
+    states = len(tables.states)
+    pairs = len(tables.action)
+    outcomes = len(tables.next_state)
     sizes = {"first_pair": states + 1, "first_outcome": pairs + 1, "action": pairs, "reward": pairs, "start": states}
-    present = {name: array for name in _TYPES if (array := getattr(tables, name)) is not None}
+    present = _arrays_of(tables)
     if any(array.shape != (sizes.get(name, outcomes),) for name, array in present.items()):
         return False
-    choices, lengths = np.diff(tables.first_pair.astype(np.int64)), np.diff(tables.first_outcome.astype(np.int64))
+    choices = np.diff(tables.first_pair.astype(np.int64))
+    lengths = np.diff(tables.first_outcome.astype(np.int64))
     ends = tables.first_pair[[0, -1]].tolist(), tables.first_outcome[[0, -1]].tolist()
     if ends != ([0, pairs], [0, outcomes]) or choices.min() < 1 or lengths.min() < 0:
         return False
-    rising, idle = np.diff(tables.action) > 0, tables.action == NO_ACTION
+    rising = np.diff(tables.action) > 0
+    idle = tables.action == NO_ACTION
     rising[tables.first_pair[1:-1] - 1] = True
     grid = tables.grid
     return bool(

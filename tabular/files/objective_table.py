@@ -31,7 +31,8 @@ def tables_by_objective(text: str) -> dict[str, Tables]:
     columns = reward_columns(text)
     if len(columns) < 2:
         raise ModelError("several objectives need a column each, with headings such as reward_profit and reward_time.")
-    table, by_objective = read_table(text, [*COLUMNS[:4], *dict(columns)], ("done", "start")), {}
+    table = read_table(text, [*COLUMNS[:4], *dict(columns)], ("done", "start"))
+    by_objective = {}
     rewards = [cell for column, _ in columns for cell in table.columns[column]]
     for column, name in columns:
         if name in by_objective:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import safetensors.numpy
 
-from tabular.errors import ModelError
+from tabular.errors import ModelError, UntrustedCodeError
 
 POLICY_FORMAT = 1
 _HEADER = "tdlab"
@@ -26,10 +26,11 @@ def write_policy(path: str | os.PathLike[str], class_name: str, arrays: Mapping[
 
 @contextmanager
 def reading_policy(path: str | os.PathLike[str], class_name: str) -> Iterator[tuple[dict[str, Any], Any]]:
-    """The arrays and the names. What goes wrong in making a policy of them is told as a fault of the file."""
+    """Yield the arrays and the names. An error in building a policy from them is reported as the file's fault."""
     try:
         with safetensors.safe_open(path, framework="numpy") as file:
-            header, keys = json.loads(file.metadata()[_HEADER]), file.keys()
+            header = json.loads(file.metadata()[_HEADER])
+            keys = file.keys()
             if header["format"] != POLICY_FORMAT:
                 raise ValueError(f"it has format {header['format']!r}, which needs a newer release of tdlab")
             if header["class"] != class_name:
@@ -37,4 +38,5 @@ def reading_policy(path: str | os.PathLike[str], class_name: str) -> Iterator[tu
             arrays = {name: file.get_tensor(name) for name in keys}
         yield arrays, json.loads(arrays.pop("names").tobytes())
     except (safetensors.SafetensorError, OSError, LookupError, TypeError, ValueError, RecursionError) as error:
-        raise ModelError(f"Can't load {path} as a tabular policy: {str(error).rstrip('.')}.") from error
+        kind = UntrustedCodeError if isinstance(error, UntrustedCodeError) else ModelError
+        raise kind(f"Can't load {path} as a tabular policy: {str(error).rstrip('.')}.") from error

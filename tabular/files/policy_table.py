@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from tabular.errors import ModelError, nearest
+from tabular.errors import ModelError, did_you_mean
 from tabular.files.delimited import read_table
 from tabular.files.formats import naming_file, require_file, writing_csv
 from tabular.files.text import Numbers, as_cell, naming, read_text
@@ -16,19 +16,23 @@ _COLUMNS = ("state", "value", "action")
 
 
 def read_policy(given: str | os.PathLike[str], states: Names, actions: Names) -> dict[Any, dict[Any, float]]:
-    """By a state's name, the probability of each action's name."""
+    """Read the probability of each action in each state, by their names."""
     policy: dict[Any, dict[Any, float]] = defaultdict(lambda: defaultdict(float))
     with naming_file(given) as path:
         require_file(path)
         if path.suffix == ".safetensors":
             raise ModelError("a policy to evaluate is a table. Give the run's values.csv.")
         columns, places, _ = read_table(read_text(path), ("state", "action"), ("probability",))
-        state, action = _finder("state", states, columns["state"]), _finder("action", actions, columns["action"])
-        chances, number = columns.get("probability", ["1"] * len(places)), Numbers()
-        for place, where, what, chance in zip(places, columns["state"], columns["action"], chances, strict=True):
+        state = _finder("state", states, columns["state"])
+        action = _finder("action", actions, columns["action"])
+        probabilities = columns.get("probability", ["1"] * len(places))
+        number = Numbers()
+        for place, where, what, probability in zip(
+            places, columns["state"], columns["action"], probabilities, strict=True
+        ):
             try:
                 if what:
-                    policy[state(where)][action(what)] += number("the probability", chance, small=True)
+                    policy[state(where)][action(what)] += number("the probability", probability, small=True)
             except ModelError as error:
                 raise ModelError(f"{place}{error}") from None
     return policy
@@ -41,7 +45,7 @@ def write_values(given: str | os.PathLike[str], states: Names, actions: Names, v
 
 
 def write_q_table(given: str | os.PathLike[str], states: Names, actions: Names, q: Any, policy: Any) -> None:
-    """The columns of `write_values`, and one more for each action, which is empty where that is illegal."""
+    """Write the columns of `write_values`, and each action's Q-value, which is empty where it is illegal."""
     with writing_csv(given, [*_COLUMNS, *(f"q({action})" for action in actions)]) as writer:
         for row, values in zip(_value_rows(states, actions, q[range(len(q)), policy], policy), q, strict=True):
             writer.writerow([*row, *(value if value > -math.inf else "" for value in values.tolist())])
@@ -53,11 +57,13 @@ def _value_rows(states: Names, actions: Names, values: Any, policy: Any) -> Iter
 
 
 def _finder(what: str, names: Names, texts: list[str]) -> Callable[[str], Any]:
-    by_text, tidy = {str(name): name for name in names}, naming(filter(None, texts))
+    by_text = {str(name): name for name in names}
+    tidy = naming(filter(None, texts))
 
     def find(text: str) -> Any:
-        if (key := text if text in by_text else str(tidy(text))) not in by_text:
-            raise ModelError(f"the model has no {what} {text!r}.{nearest(text, by_text)}")
+        key = text if text in by_text else str(tidy(text))
+        if key not in by_text:
+            raise ModelError(f"the model has no {what} {text!r}.{did_you_mean(text, by_text)}")
         return by_text[key]
 
     return find

@@ -6,14 +6,14 @@ from typing import Any, TextIO
 
 import yaml
 
-from tabular.errors import ModelError, between, one_of, whole
+from tabular.errors import ModelError, number_between, one_of, whole_number
 from tabular.files.delimited import Table, column_name
 from tabular.files.text import Numbers
 from tabular.files.transition_table import COLUMNS, Declared, as_texts, numbered_rows, tables_from_table
 from tabular.model.tables import NO_ACTION, Tables
 
 FORMAT = 1
-MOST_DEPTH = 20
+MAX_DEPTH = 20
 _FIELDS = (*COLUMNS, "done")
 _KEYS = ("format", "name", "description", "gamma", "horizon", "states", "actions", "start", "terminal", "transitions")
 _LOADER: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -25,7 +25,7 @@ def read_json(text: str) -> Tables:
     except json.JSONDecodeError as error:
         raise ModelError(f"line {error.lineno}: this is not JSON: {error.msg} at column {error.colno}.") from None
     except RecursionError:
-        raise ModelError(f"it is nested more than {MOST_DEPTH} deep.") from None
+        raise ModelError(f"it is nested more than {MAX_DEPTH} deep.") from None
     return _tables(tree, {})
 
 
@@ -37,7 +37,8 @@ def read_yaml(text: str) -> Tables:
         for event in events:
             raise ModelError(f"line {event.start_mark.line + 1}: a second document starts here. Keep one.")
     except yaml.YAMLError as error:
-        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
+        mark = getattr(error, "problem_mark", None)
+        problem = getattr(error, "problem", error)
         place = f"line {mark.line + 1}: " if mark else ""
         raise ModelError(f"{place}this is not YAML: {problem}.") from None
     return _tables(tree, lines)
@@ -56,8 +57,8 @@ def _node(event: Any, events: Iterator[Any], anchors: dict[str, Any], lines: dic
         return anchors[event.anchor]
     if isinstance(event, yaml.ScalarEvent):
         node: Any = None if not event.style and event.value in ("", "~", "null") else event.value
-    elif depth == MOST_DEPTH:
-        raise ModelError(f"line {line}: it is nested more than {MOST_DEPTH} deep.")
+    elif depth == MAX_DEPTH:
+        raise ModelError(f"line {line}: it is nested more than {MAX_DEPTH} deep.")
     else:
         node = []
         while not isinstance(inner := next(events), yaml.CollectionEndEvent):
@@ -72,7 +73,8 @@ def _node(event: Any, events: Iterator[Any], anchors: dict[str, Any], lines: dic
 def _mapping(items: list[tuple[Any, Any]], place: str = "") -> dict[str, Any]:
     mapping: dict[str, Any] = {}
     for key, value in items:
-        if (name := _text(key, f"{place}a key")) in mapping:
+        name = _text(key, f"{place}a key")
+        if name in mapping:
             raise ModelError(f"{place}the key {name!r} is given twice.")
         mapping[name] = value
     merged = mapping.pop("<<", {})
@@ -100,7 +102,8 @@ def _tables(tree: Any, lines: dict[int, int]) -> Tables:
 
     table = Table({name: [] for name in _FIELDS}, [])
     for count, row in enumerate(top["transitions"], 1):
-        table.places.append(place := f"line {lines[id(row)]}: " if id(row) in lines else f"transition {count}: ")
+        place = f"line {lines[id(row)]}: " if id(row) in lines else f"transition {count}: "
+        table.places.append(place)
         for name, value in _fields(row, place).items():
             table.columns[name].append(_text(value, place + name))
     states, actions = ([*_shares(top[key], key, 0)] if key in top else None for key in ("states", "actions"))
@@ -112,9 +115,9 @@ def _tables(tree: Any, lines: dict[int, int]) -> Tables:
 
 def read_settings(tables: Tables, texts: dict[str, str]) -> None:
     if "gamma" in texts:
-        tables.gamma = between("gamma", Numbers()("gamma", texts["gamma"], small=True), 0, 1)
+        tables.gamma = number_between("gamma", Numbers()("gamma", texts["gamma"], small=True), 0, 1)
     if "horizon" in texts:
-        tables.horizon = whole("horizon", Numbers()("horizon", texts["horizon"]), 1)
+        tables.horizon = whole_number("horizon", Numbers()("horizon", texts["horizon"]), 1)
 
 
 def _fields(row: Any, place: str) -> dict[str, Any]:
@@ -139,7 +142,8 @@ def _shares(given: Any, key: str, each: float | None) -> dict[str, float]:
 
 def write_structured(tables: Tables, file: TextIO, *, as_yaml: bool) -> None:
     """One transition a line. JSON's values are YAML too, so only the frame around them differs."""
-    states, actions = as_texts("state", tables.states), as_texts("action", tables.actions)
+    states = as_texts("state", tables.states)
+    actions = as_texts("action", tables.actions)
     rows = list(numbered_rows(tables))
     top = {
         "format": FORMAT,

@@ -10,7 +10,7 @@ from typing import Any
 
 from tabular.errors import ModelError
 
-MOST_TEXT_BYTES = 500_000_000
+MAX_TEXT_BYTES = 500_000_000
 
 _MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
@@ -25,9 +25,10 @@ _FALSE = {"false", "f", "no", "n", "0", "0.0", "0,0", "", "falsch", "faux", "fal
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """Lines end in \\n."""
-    if (size := path.stat().st_size) > MOST_TEXT_BYTES:
-        raise ModelError(f"it has {size:,} bytes, and a text file may have {MOST_TEXT_BYTES:,}. Use .npz.")
+    """Decode a text file, and normalize its line endings and its Unicode."""
+    size = path.stat().st_size
+    if size > MAX_TEXT_BYTES:
+        raise ModelError(f"it has {size:,} bytes, and a text file may have {MAX_TEXT_BYTES:,}. Use .npz.")
     raw = path.read_bytes()
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise ModelError("this is a workbook or an archive, not text. Unpack it, or save it as CSV.")
@@ -48,9 +49,11 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
 
 def _decode(raw: bytes, encoding: str | None, path: Path) -> str:
-    if encoding := encoding or next((name for name, marks in _MARKS.items() if raw.startswith(marks)), None):
+    encoding = encoding or next((name for name, marks in _MARKS.items() if raw.startswith(marks)), None)
+    if encoding:
         return raw.decode(encoding)
-    even, odd = raw[0:400:2].count(0), raw[1:400:2].count(0)
+    even = raw[0:400:2].count(0)
+    odd = raw[1:400:2].count(0)
     if max(even, odd) > len(raw[:400]) / 8:
         return raw.decode("utf-16-le" if odd > even else "utf-16-be")
     try:
@@ -69,7 +72,7 @@ def _decode(raw: bytes, encoding: str | None, path: Path) -> str:
 
 
 def as_cell(name: object) -> str:
-    """A name for a CSV file, with an apostrophe before it if a spreadsheet would run it, or we'd see a comment."""
+    """Return a name for a CSV cell. An apostrophe escapes one that looks like a formula or a comment."""
     text = str(name)
     return f"'{text}" if _FORMULA.match(text) and not _PLAIN.fullmatch(text) else text
 
@@ -79,25 +82,26 @@ def from_cell(text: str) -> str:
 
 
 def naming(texts: Iterable[str]) -> Callable[[str], Any]:
-    """From text to name: whole numbers if all of `texts` are, and otherwise the text itself."""
+    """Return the function from text to name: integers if all of `texts` are, and otherwise the text itself."""
     matches = {text: _WHOLE.fullmatch(text) for text in set(texts)}
     names = {text: int(match[1]) for text, match in matches.items() if match} if all(matches.values()) else {}
     return lambda text: names.get(text, text)
 
 
 def flag(what: str, text: str) -> bool:
-    if (word := text.casefold()) in _TRUE or word in _FALSE:
+    word = text.casefold()
+    if word in _TRUE or word in _FALSE:
         return word in _TRUE
     raise ModelError(f"{what} is {text!r}. Write true or false.")
 
 
 class Numbers:
-    """Reads 0.8, 0,8, 80%, 4/5, −3 and 1 200. Whether 1,200 is over a thousand, the file's other `texts` must tell."""
+    """Parses 0.8, 0,8, 80%, 4/5, −3 and 1 200. The file's other `texts` decide whether 1,200 is over a thousand."""
 
     def __init__(self, texts: Sequence[str] = (), *, presume: str | None = ".") -> None:
         tidied = (_tidy(text).strip("% ()") for text in set(texts) if "," in text or "." in text)
         sure = (text for text in tidied if not _EITHER_WAY.fullmatch(text))
-        marks = {mark for text in sure if (mark := _decimal_mark(text))}
+        marks = set(filter(None, map(_decimal_mark, sure)))
         self._mark = next(iter(marks)) if len(marks) == 1 else None
         self._presumed = None if marks else presume
 
@@ -105,7 +109,8 @@ class Numbers:
         """A `small` number has no thousands."""
         if _PLAIN.fullmatch(text) and (small or "." in (self._mark, self._presumed)):
             return float(text)
-        tidy, sign = _tidy(text), 1
+        tidy = _tidy(text)
+        sign = 1
         if tidy.startswith("(") and tidy.endswith(")") and "-" not in tidy:  # as accountants write a loss
             tidy, sign = tidy[1:-1], -1
         above, slash, below = tidy.removeprefix("=").removesuffix("%").partition("/")
@@ -120,13 +125,16 @@ class Numbers:
             raise ModelError(f"{what} {text!r} is not a number. {fix}" if text else f"{what} is missing.") from None
 
     def _one(self, text: str, small: bool) -> float:
-        if either := _EITHER_WAY.fullmatch(text):
+        either = _EITHER_WAY.fullmatch(text)
+        grouped = _GROUPED.fullmatch(text)
+        if either:
             if not (small or self._mark or either[1] == self._presumed):
                 raise ModelError("may be in thousands or in decimals. Leave the mark out, or add a 0 at the end.")
             text = text if small or either[1] == (self._mark or self._presumed) else text.replace(either[1], "")
-        elif grouped := _GROUPED.fullmatch(text):
+        elif grouped:
             text = text.replace(grouped[1], "")
-        if not _PLAIN.fullmatch(text := text.replace(",", ".")):
+        text = text.replace(",", ".")
+        if not _PLAIN.fullmatch(text):
             raise ValueError(text)
         return float(text)
 

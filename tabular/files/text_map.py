@@ -21,7 +21,8 @@ def read_map(text: str) -> Tables:
         raise ModelError("there is no map. Draw rows of . (floor), # (wall), S (start) and G (goal).")
     spaced = any(len(row.split()) > 1 for row in rows.values())
     cells = {line: row.split() if spaced else list(row) for line, row in rows.items()}
-    width, number = len(next(iter(cells.values()))), Numbers()
+    width = len(next(iter(cells.values())))
+    number = Numbers()
     for line, row in cells.items():
         if not spaced and re.search(r"\d\d", rows[line]):
             raise ModelError(f"line {line}: digits side by side may be one cell or more. Put spaces between the cells.")
@@ -40,7 +41,8 @@ def read_map(text: str) -> Tables:
     exits = np.array([[pays[cell] for cell in row] for row in cells.values()])
     step, slip = (number(key, settings.get(key, "0"), small=key == "slip") for key in ("step", "slip"))
     tables = tables_from_grid(drawn == _WALL, exits, step=step, slip=slip)
-    if (starts := drawn[drawn != _WALL] == _START).any():
+    starts = drawn[drawn != _WALL] == _START
+    if starts.any():
         tables.start = starts / starts.sum()
     read_settings(tables, settings)
     return tables
@@ -48,10 +50,14 @@ def read_map(text: str) -> Tables:
 
 def _lines(text: str) -> tuple[dict[str, str], dict[str, float], dict[int, str]]:
     """The settings, what each letter pays as a terminal cell or else NaN, and the map's rows by line."""
-    settings, pays, rows = {}, dict.fromkeys(_FLOOR, np.nan) | {"G": 1.0, "H": 0.0}, {}
+    settings = {}
+    pays = dict.fromkeys(_FLOOR, np.nan) | {"G": 1.0, "H": 0.0}
+    rows = {}
     for line, row in enumerate(text.split("\n"), 1):
-        if setting := re.fullmatch(r"([^:=]*)[:=](.*)", row):
-            key, value = setting[1].strip(), setting[2].strip()
+        setting = re.fullmatch(r"([^:=]*)[:=](.*)", row)
+        if setting:
+            key = setting[1].strip()
+            value = setting[2].strip()
             if len(key) == 1 and key not in _FLOOR:
                 pays[key] = Numbers()(f"line {line}: the reward of {key}", value)
             else:

@@ -18,7 +18,7 @@ from tabular.model.tables import Flags, Floats
 from tabular.model.validation import LARGEST_REWARD
 
 _COLUMNS = ("state", "action", "next_state", "reward")
-_MOST_COUNT = 1e15
+_MAX_COUNT = 1e15
 
 
 class Log(NamedTuple):
@@ -26,7 +26,7 @@ class Log(NamedTuple):
 
     state: NDArray[np.int64]
     action: NDArray[np.int64]
-    after: NDArray[np.int64]
+    next_state: NDArray[np.int64]
     reward: Floats
     done: Flags
     times: Floats
@@ -43,17 +43,18 @@ def read_log(given: str | os.PathLike[str], encoding: str | None) -> tuple[Names
     if "probability" in table.columns:
         warnings.warn(f"{given} is read as a log, so its probabilities play no part. Is it a model?", stacklevel=1)
     sources, taken, targets = (table.columns[name] for name in _COLUMNS[:3])
-    states, (state, after) = _named("state", sources, targets)
+    states, (state, next_state) = _named("state", sources, targets)
     actions, (action,) = _named("action", taken)
     return (
         states,
         actions,
-        Log(state, action, after, reward, done if "done" in table.columns else ~np.isin(after, state), count),
+        Log(state, action, next_state, reward, done if "done" in table.columns else ~np.isin(next_state, state), count),
     )
 
 
 def _numbers(table: Table) -> list[tuple[float, bool, float]]:
-    rows, length = [], len(table.places)
+    rows = []
+    length = len(table.places)
     number = Numbers(table.columns["reward"], presume=None if table.delimiter == ";" else ".")
     columns = [table.columns[name] for name in _COLUMNS]
     columns += table.columns.get("done", [""] * length), table.columns.get("count", ["1"] * length)
@@ -61,11 +62,12 @@ def _numbers(table: Table) -> list[tuple[float, bool, float]]:
         try:
             if not all(names):
                 raise ModelError(f"the {_COLUMNS[names.index('')]} is missing. Every row needs {', '.join(_COLUMNS)}.")
-            reward, count = number("the reward", paid), 1.0 if times == "1" else number("the count", times)
+            reward = number("the reward", paid)
+            count = 1.0 if times == "1" else number("the count", times)
             if not abs(reward) <= LARGEST_REWARD:
                 raise ModelError(f"the reward is {reward:g}. It must be finite, within ±{LARGEST_REWARD:g}.")
-            if not (1 <= count <= _MOST_COUNT and count.is_integer()):
-                raise ModelError(f"the count is {times!r}. It must be a whole number from 1 to {_MOST_COUNT:g}.")
+            if not (1 <= count <= _MAX_COUNT and count.is_integer()):
+                raise ModelError(f"the count is {times!r}. It must be a whole number from 1 to {_MAX_COUNT:g}.")
             rows.append((reward, flag("done", done), count))
         except ModelError as error:
             raise ModelError(f"{place}{error}") from None
@@ -89,6 +91,6 @@ def write_log(given: str | os.PathLike[str], states: Names, actions: Names, log:
         state_cells, action_cells = (
             list(map(as_cell, as_texts(*each))) for each in [("state", states), ("action", actions)]
         )
-        for state, action, after, reward, done, count in zip(*(column.tolist() for column in log), strict=True):
-            names = state_cells[state], action_cells[action], state_cells[after]
+        for state, action, next_state, reward, done, count in zip(*(column.tolist() for column in log), strict=True):
+            names = state_cells[state], action_cells[action], state_cells[next_state]
             writer.writerow([*names, reward, str(done).lower(), int(count)])

@@ -39,10 +39,12 @@ def tables_from_table(table: Table, declared: Declared, beside: Sequence[str] = 
     blank = [""] * len(table.places)
     columns = [table.columns.get(name, blank) for name in (*COLUMNS, "done", "start")]
     number = Numbers([*columns[3], *columns[4], *beside], presume=None if table.delimiter == ";" else ".")
-    rows, places = [], []
+    rows = []
+    places = []
     for place, *cells in zip(table.places, *columns, strict=True):
         try:
-            if row := _read_row(cells, number, declared):
+            row = _read_row(cells, number, declared)
+            if row:
                 rows.append(row)
                 places.append(place)
         except ModelError as error:
@@ -62,40 +64,41 @@ def tables_from_table(table: Table, declared: Declared, beside: Sequence[str] = 
         terminal={state(name): value for name, value in declared.terminal.items()},
         place=places.__getitem__,
     )
-    start = {state(name): chance for name, chance in declared.start.items()}
+    start = {state(name): weight for name, weight in declared.start.items()}
     tables.start = start_distribution(start or None, tables.states)
     return tables
 
 
 def _read_row(cells: Sequence[str], number: Numbers, declared: Declared) -> tuple[Any, ...] | None:
-    """A transition, or None for a row that only declares a terminal state."""
+    """Return a transition, or None for a row that only declares a terminal state."""
     state, action, next_state, probability, reward, done, start = cells
-    if start and (share := number("the start probability", start, small=True)) != declared.start.setdefault(
-        state, share
-    ):
-        raise ModelError(f"state {state!r} already has the start probability {declared.start[state]:g}.")
+    if start:
+        share = number("the start probability", start, small=True)
+        if share != declared.start.setdefault(state, share):
+            raise ModelError(f"state {state!r} already has the start probability {declared.start[state]:g}.")
     if state and not (action or next_state or probability) and flag("done", done):
         declared.terminal[state] = number("the reward", reward) if reward else 0.0
         return None
     for name, text in zip(COLUMNS[:3], cells, strict=False):
         if not text:
             raise ModelError(f"the {name} is missing. Every row needs {', '.join(COLUMNS)}.")
-    chance = number("the probability", probability, small=True)
-    paid = 0.0 if chance == 0 and reward in ("", "-") else number("the reward", reward)
-    return state, action, next_state, chance, paid, flag("done", done)
+    weight = number("the probability", probability, small=True)
+    amount = 0.0 if weight == 0 and reward in ("", "-") else number("the reward", reward)
+    return state, action, next_state, weight, amount, flag("done", done)
 
 
 def warn_of_lookalikes(names: Iterable[str], what: str) -> dict[str, str]:
     """Returns the first name with each spelling."""
     by_letters: dict[str, str] = {}
     for name in names:
-        if (other := by_letters.setdefault(_letters(name), name)) != name:
+        other = by_letters.setdefault(_letters(name), name)
+        if other != name:
             warnings.warn(f"{other!r} and {name!r} are read as two {what}, though they look alike.", stacklevel=1)
     return by_letters
 
 
 def _check_spelling(sources: Mapping[str, None], rows: Sequence[Sequence[Any]], places: Sequence[str]) -> None:
-    """A state without rows is terminal, so a slip in a next state's name would silently end the episode."""
+    """Refuse a likely typo in a next state's name. A state without rows is terminal, so it would end the episode."""
     by_letters = warn_of_lookalikes(sources, "states")
     for (_, _, name, *_), place in zip(rows, places, strict=True):
         if name not in sources and _letters(name) in by_letters:
@@ -106,15 +109,17 @@ def _check_spelling(sources: Mapping[str, None], rows: Sequence[Sequence[Any]], 
 
 
 def _check_terminal(declared: Declared, sources: Mapping[str, None], rows: Sequence[Sequence[Any]]) -> None:
-    """A terminal state that nothing leads to, beside a next state that is not declared, is a slip as well."""
+    """Refuse a terminal state that nothing leads to beside an undeclared next state, which is a likely typo too."""
     mentioned = {*(declared.states or ()), *(row[0] for row in rows), *(row[2] for row in rows)}
-    unused, undeclared = declared.terminal.keys() - mentioned, mentioned - sources.keys()
+    unused = declared.terminal.keys() - mentioned
+    undeclared = mentioned - sources.keys()
     if unused and undeclared:
         raise ModelError(f"nothing leads to the terminal state {min(unused)!r}. Is it meant for {min(undeclared)!r}?")
 
 
 def _letters(name: str) -> str:
-    if whole := re.fullmatch(r"0*(\d+)([.,]0*)?", name):
+    whole = re.fullmatch(r"0*(\d+)([.,]0*)?", name)
+    if whole:
         return whole[1]
     return "".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
 
@@ -129,22 +134,29 @@ def as_texts(what: str, names: Names) -> list[str]:
 def numbered_rows(tables: Tables) -> Iterator[tuple[int, int, int, float, float, bool]]:
     """Transitions by position. A state without actions gives one row with NO_ACTION and its value."""
     for pair, state in enumerate(owners(tables.first_pair).tolist()):
-        action, reward = int(tables.action[pair]), float(tables.reward[pair])
+        action = int(tables.action[pair])
+        reward = float(tables.reward[pair])
         if action == NO_ACTION:
             yield state, action, state, 1.0, reward, True
         for at in range(*tables.first_outcome[pair : pair + 2]):
-            paid = reward if tables.outcome_reward is None else reward + float(tables.outcome_reward[at])
+            amount = reward if tables.outcome_reward is None else reward + float(tables.outcome_reward[at])
             done = tables.done is not None and bool(tables.done[at])
-            yield state, action, int(tables.next_state[at]), float(tables.probability[at]), paid, done
+            yield state, action, int(tables.next_state[at]), float(tables.probability[at]), amount, done
 
 
 def write_csv(tables: Tables, file: TextIO, delimiter: str) -> None:
     states = [as_cell(text) for text in as_texts("state", tables.states)]
     actions = [as_cell(text) for text in as_texts("action", tables.actions)]
-    writer, previous = csv.writer(file, delimiter=delimiter, lineterminator="\n"), None
-    writer.writerow([*COLUMNS, "done", *["start"] * (tables.start is not None)])
+    writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
+    previous = None
+    header = [*COLUMNS, "done"]
+    if tables.start is not None:
+        header.append("start")
+    writer.writerow(header)
     for state, action, next_state, probability, reward, done in numbered_rows(tables):
         step = ["", "", ""] if action == NO_ACTION else [actions[action], states[next_state], probability]
-        start = [] if tables.start is None else [float(tables.start[state]) or "" if state != previous else ""]
-        writer.writerow([states[state], *step, reward, str(done).lower(), *start])
+        row = [states[state], *step, reward, str(done).lower()]
+        if tables.start is not None:
+            row.append(float(tables.start[state]) if state != previous and tables.start[state] else "")
+        writer.writerow(row)
         previous = state

@@ -16,7 +16,7 @@ class Episode(NamedTuple):
 
 
 class Episodes(Sequence[Episode]):
-    """Held as three arrays, the `columns`, since making an object of each would take as long as learning from it."""
+    """A sequence of episodes, held as three arrays because creating an object for each would double the time."""
 
     def __init__(self, parts: Iterable[Sequence[Any]]) -> None:
         empty = np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64)

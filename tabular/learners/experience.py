@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from tabular.errors import ModelError, between, one_of
+from tabular.errors import ModelError, number_between, one_of
 from tabular.files.transition_log import Log, read_log, write_log
 from tabular.model.dynamics import Dynamics
 from tabular.model.mdp import DEFAULT_GAMMA, MDP
@@ -15,11 +15,11 @@ from tabular.model.names import Names
 from tabular.model.tables import NO_ACTION, Flags, Floats, Tables, offsets
 from tabular.model.validation import validate
 
-MOST_UNIFORM_OUTCOMES = 50_000_000
+MAX_UNIFORM_OUTCOMES = 50_000_000
 
 
 class Counts(NamedTuple):
-    """A row for each distinct outcome, in rising order of its key."""
+    """One row for each distinct outcome, sorted by its key."""
 
     key: NDArray[np.int64]  # numbers the state, the action, the next state and done, the last one fastest
     times: Floats
@@ -27,14 +27,18 @@ class Counts(NamedTuple):
 
 
 class Experience:
-    """How often each outcome followed each action, and what it paid. Get it from a log or from `ModelBased`.
+    """Counts and rewards of observed transitions, from which `mdp` estimates a model.
 
-    A state that was only ever entered by a transition that ended the episode is terminal. A pair that was never tried
-    pays 0 and leads to every state with equal chance.
+    Get one from a log with `Experience.load`, or from `ModelBased.experience`. A state is terminal if it was only ever
+    entered by transitions that ended the episode.
     """
 
     def __init__(self, states: Names, actions: Names, counts: Counts | None = None, legal: Flags | None = None) -> None:
-        self.states, self.actions, self.legal = states, actions, legal  # the last, if masks told it
+        self.states, self.actions, self.legal = (
+            states,
+            actions,
+            legal,
+        )  # `legal` is known only if the environment had masks
         self._shape = len(states), len(actions), len(states), 2
         if len(states) ** 2 * len(actions) >= 2**62:
             raise ModelError(f"{len(states):,} states and {len(actions):,} actions are too many to count outcomes for.")
@@ -47,50 +51,62 @@ class Experience:
         return cls(states, actions).plus(log)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """As a log for `load`, with a row for each distinct outcome."""
+        """Write a log that `load` reads, with one row and a count for each distinct outcome."""
         write_log(path, self.states, self.actions, self._log())
 
     def plus(self, log: Log) -> Self:
-        added = np.ravel_multi_index((log.state, log.action, log.after, log.done), self._shape)
+        """Return these counts with a log's transitions added."""
+        added = np.ravel_multi_index((log.state, log.action, log.next_state, log.done), self._shape)
         key, row = np.unique(np.concatenate([self.counts.key, added]), return_inverse=True)
         count = np.bincount(row, np.concatenate([self.counts.times, log.times]))
         reward = np.bincount(row, np.concatenate([self.counts.reward, log.reward * log.times]))
         return type(self)(self.states, self.actions, Counts(key, count.astype(float), reward.astype(float)), self.legal)
 
     def _log(self) -> Log:
-        state, action, after, done = np.unravel_index(self.counts.key, self._shape)
-        return Log(state, action, after, self.counts.reward / self.counts.times, done > 0, self.counts.times)
+        state, action, next_state, done = np.unravel_index(self.counts.key, self._shape)
+        return Log(state, action, next_state, self.counts.reward / self.counts.times, done > 0, self.counts.times)
 
     @property
     def visits(self) -> Floats:
-        """By state and action, how often it was tried."""
+        """The visit counts, as an array of states by actions."""
         states, actions = self._shape[:2]
         by_pair = np.bincount(self.counts.key // (2 * states), self.counts.times, states * actions)
         return by_pair.astype(float).reshape(states, actions)
 
     @property
     def terminal(self) -> Flags:
-        log, terminal = self._log(), np.zeros(len(self.states), bool)
-        terminal[log.after] = True
-        terminal[log.after[~log.done]] = terminal[log.state] = False
+        """Marks the states that were only entered by transitions that ended the episode."""
+        log = self._log()
+        terminal = np.zeros(len(self.states), bool)
+        terminal[log.next_state] = True
+        terminal[log.next_state[~log.done]] = terminal[log.state] = False
         return terminal
 
     def mdp(self, gamma: float = DEFAULT_GAMMA, *, unseen: str = "uniform") -> MDP:
-        """The estimated model. `unseen` pairs are `uniform`, with a row for every state, or `left_out` as illegal."""
-        log, visits, states = self._log(), self.visits, len(self.states)
-        blank = (
+        """Return the maximum-likelihood model.
+
+        `unseen` decides what a state–action pair does if it was never tried. With "uniform" it has the reward 0 and
+        leads to every state with equal probability. With "left_out" it is illegal.
+        """
+        log = self._log()
+        visits = self.visits
+        states = len(self.states)
+        untried = (
             (visits == 0) & ~self.terminal[:, None] & (one_of("unseen", unseen, ("uniform", "left_out")) == "uniform")
         )
-        blank &= True if self.legal is None else self.legal
-        if (spread := int(blank.sum()) * states) > MOST_UNIFORM_OUTCOMES:
+        if self.legal is not None:
+            untried &= self.legal
+        spread = int(untried.sum()) * states
+        if spread > MAX_UNIFORM_OUTCOMES:
             raise ModelError(
-                f"unseen is uniform, and {blank.sum():,} pairs were never tried: an MDP would list {spread:,}"
-                f" transitions for them, and may list {MOST_UNIFORM_OUTCOMES:,}. Set it to left_out."
+                f"unseen is uniform, and {untried.sum():,} pairs were never tried: an MDP would list {spread:,}"
+                f" transitions for them, and may list {MAX_UNIFORM_OUTCOMES:,}. Set it to left_out."
             )
-        kept = np.column_stack([~(visits.any(axis=1) | blank.any(axis=1)), (visits > 0) | blank])  # NO_ACTION first
+        kept = np.column_stack([~(visits.any(axis=1) | untried.any(axis=1)), (visits > 0) | untried])  # NO_ACTION first
         lengths = np.zeros(kept.shape, np.int64)
         np.add.at(lengths, (log.state, log.action + 1), 1)
-        seen = np.repeat(lengths[kept] > 0, (sizes := (lengths + np.pad(blank, ((0, 0), (1, 0))) * states)[kept]))
+        sizes = (lengths + np.pad(untried, ((0, 0), (1, 0))) * states)[kept]
+        seen = np.repeat(lengths[kept] > 0, sizes)
 
         def column(of_seen: Any, of_unseen: Any) -> Any:
             filled = np.empty(len(seen), of_seen.dtype)
@@ -98,31 +114,39 @@ class Experience:
             return filled
 
         pairs: Any = offsets(kept.sum(axis=1)), (kept.nonzero()[1] + NO_ACTION).astype(np.int32), np.zeros(len(sizes))
-        after = column(log.after.astype(np.int32), np.tile(np.arange(states, dtype=np.int32), blank.sum()))
+        next_state = column(log.next_state.astype(np.int32), np.tile(np.arange(states, dtype=np.int32), untried.sum()))
         probability = column(log.times / visits[log.state, log.action], 1 / states)
-        outcomes: Any = offsets(sizes), after, probability, column(log.reward, 0), column(log.done, False)
+        outcomes: Any = offsets(sizes), next_state, probability, column(log.reward, 0), column(log.done, False)
         tables = Tables(self.states, self.actions, *pairs, *outcomes)
         tables.observed = True
         return MDP(validate(tables), gamma)
 
     def dynamics(self, gamma: float, legal: Flags) -> Dynamics:
-        """The same as `mdp` on the `legal` pairs, in memory that grows only with what was seen.
+        """Return the same model as `mdp` on the `legal` pairs, in memory that grows only with what was observed.
 
-        Every unseen pair leads to one more state, the last, whose value is the mean of the others. Its weights are
-        1 / (γ S), which takes back the discount of that extra step.
+        Every untried pair leads to one extra state, the last, whose value is the mean of the others. Its weights are 1
+        / (γ S), which cancels the discount of the extra step.
         """
-        gamma, log, visits, states = between("gamma", gamma, 0, 1), self._log(), self.visits, len(self.states)
+        gamma = number_between("gamma", gamma, 0, 1)
+        log = self._log()
+        visits = self.visits
+        states = len(self.states)
         log = Log._make(column[legal[log.state, log.action]] for column in log)
         number = legal.cumsum().reshape(legal.shape) - 1
-        pair, share, pairs = number[log.state, log.action], log.times / visits[log.state, log.action], int(legal.sum())
+        pair = number[log.state, log.action]
+        share = log.times / visits[log.state, log.action]
+        pairs = int(legal.sum())
         unseen = number[legal & (visits == 0) & ~self.terminal[:, None]]
         rows = np.concatenate([pair[~log.done], unseen, np.full(states, pairs)]).astype(np.int32)
-        after = np.concatenate([log.after[~log.done], np.full(len(unseen), states), np.arange(states)]).astype(np.int32)
+        next_state = np.concatenate(
+            [log.next_state[~log.done], np.full(len(unseen), states), np.arange(states)]
+        ).astype(np.int32)
         weight = np.concatenate([share[~log.done], np.ones(len(unseen)), np.full(states, 1 / (states * (gamma or 1)))])
-        matrix = sparse.csr_array((weight, (rows, after)), shape=(pairs + 1, states + 1))
+        matrix = sparse.csr_array((weight, (rows, next_state)), shape=(pairs + 1, states + 1))
         reward = np.bincount(pair, share * log.reward, pairs + 1).astype(float)
         ends = np.diff(matrix.indptr) == 0
         ends[pair[log.done]] = True
-        first_pair, action = offsets(np.append(legal.sum(axis=1), 1)), np.append(legal.nonzero()[1], 0).astype(np.int32)
+        first_pair = offsets(np.append(legal.sum(axis=1), 1))
+        action = np.append(legal.nonzero()[1], 0).astype(np.int32)
         terms = int(np.diff(matrix.indptr).max())
         return Dynamics(range(states + 1), gamma, first_pair, action, reward, ends, matrix, terms, np.abs(reward).max())

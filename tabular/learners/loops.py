@@ -3,43 +3,57 @@
 import math
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
 
+from tabular.environment_model import EnvironmentModel
 from tabular.errors import ModelError
 from tabular.jit import worth_compiling
-from tabular.known import Known
 from tabular.learners import kernels
-from tabular.learners.kernels import ACT, DRAWS, NONE, Agent, Position, Steps, World
+from tabular.learners.kernels import ACT, DRAWS, NONE, Agent, Position, SamplingModel, Transitions
 from tabular.model.tables import NO_ACTION, Floats, owners
 from tabular.spaces import Spaces
 
+# The keys under which checkpoints hold the fields of `Transitions`.
+_STORED_FIELDS = ("state", "action", "reward", "after", "terminated", "ended", "total", "length")
 
-def empty_steps(count: int) -> Steps:
+
+def empty_transitions(count: int) -> Transitions:
     kinds = np.int64, np.int64, float, np.int64, bool, bool, float, np.int64
-    return Steps(*(np.empty(count, kind) for kind in kinds))
+    return Transitions(*(np.empty(count, kind) for kind in kinds))
 
 
-class Backlog(list[Steps]):
-    """Batches that wait to be learned from."""
+class PendingTransitions(list[Transitions]):
+    """Batches of transitions that have not been learned from yet."""
 
-    def joined(self) -> Steps:
-        return Steps(*map(np.concatenate, zip(empty_steps(0), *self, strict=True)))
+    def joined(self) -> Transitions:
+        return Transitions(*map(np.concatenate, zip(empty_transitions(0), *self, strict=True)))
+
+    def state_dict(self) -> dict[str, Any]:
+        return dict(zip(_STORED_FIELDS, self.joined(), strict=True))
+
+    @classmethod
+    def from_state_dict(cls, state: Mapping[str, Any]) -> Self:
+        return cls([Transitions(*(state[key] for key in _STORED_FIELDS))])
 
 
 class CompiledLoop:
-    def __init__(self, known: Known, agent: Agent, steps: int) -> None:
-        self.taken, self.at = 0, Position()
-        self._agent, self._world = agent, _world(known)
-        agent.legal[:] = self.ever_legal = known.legal
+    def __init__(self, model: EnvironmentModel, agent: Agent, steps: int) -> None:
+        self.taken = 0
+        self.at = Position()
+        self._agent = agent
+        self._sampling_model = _sampling_model(model)
+        agent.legal[:] = self.ever_legal = model.legal
         self._play = worth_compiling(kernels.play, steps)
-        self.run(np.empty(0), np.empty((0, DRAWS)), empty_steps(0))  # so that loading it is no part of the training
+        self.run(
+            np.empty(0), np.empty((0, DRAWS)), empty_transitions(0)
+        )  # so that loading it is no part of the training
 
-    def run(self, epsilons: Floats, draws: Floats, steps: Steps) -> None:
-        """Fills `steps`, unless it comes to a state without an action."""
-        count, self.at = self._play(self._agent, self._world, self.at, epsilons, draws, steps)
+    def run(self, epsilons: Floats, draws: Floats, steps: Transitions) -> None:
+        """Fill `steps` with transitions, stopping early at a state without an action."""
+        count, self.at = self._play(self._agent, self._sampling_model, self.at, epsilons, draws, steps)
         self.taken += count
 
     def state_dict(self) -> dict[str, Any]:
@@ -49,9 +63,9 @@ class CompiledLoop:
         """The position is all there is to a model's state."""
 
 
-def _world(known: Known) -> World:
-    """As `MDPEnv` has it: a terminal state ends the episode, and pays its value on entry."""
-    mdp, tables = known.mdp, known.mdp.tables
+def _sampling_model(model: EnvironmentModel) -> SamplingModel:
+    """Follow `MDPEnv`: entering a terminal state ends the episode, and adds its discounted value to the reward."""
+    mdp, tables = model.mdp, model.mdp.tables
     pair = mdp.by_action(np.arange(len(mdp.action), dtype=np.int32), NO_ACTION).astype(np.int32)
     pair = np.where(pair == NO_ACTION, mdp.first_pair[:-1, None], pair).astype(np.int32)
     reward = tables.reward[owners(tables.first_outcome)] + (
@@ -60,11 +74,11 @@ def _world(known: Known) -> World:
     done = np.zeros(len(reward), bool) if tables.done is None else tables.done
     reward += np.where(done, 0, mdp.gamma * mdp.terminal_values[tables.next_state])
     outcomes = tables.next_state, tables.probability, reward, done | mdp.terminal[tables.next_state]
-    return World(pair, mdp.reward, tables.first_outcome, *outcomes, np.cumsum(mdp.start), known.time_limit or 0)
+    return SamplingModel(pair, mdp.reward, tables.first_outcome, *outcomes, np.cumsum(mdp.start), model.time_limit or 0)
 
 
 def _viewed(arrays: Any) -> Any:
-    """The same memory, which Python reads one number at a time twice as fast as through NumPy."""
+    """Return memory views of the arrays, which Python indexes twice as fast as NumPy arrays."""
     if isinstance(arrays, tuple):
         return type(arrays)(*map(_viewed, arrays))
     return arrays.data if isinstance(arrays, np.ndarray) else arrays
@@ -74,17 +88,21 @@ class GeneralLoop:
     """Each episode has a seed of its own, so the environment's state follows from that seed and the actions since."""
 
     def __init__(self, env: gym.Env, spaces: Spaces, agent: Agent) -> None:
-        self.taken, self.at = 0, Position()
+        self.taken = 0
+        self.at = Position()
         self._env, self._spaces, self._agent = env, spaces, agent
         self._allowed = np.zeros_like(agent.legal)  # by any mask so far
-        self._seed, self._actions = 0, list[int]()
+        self._seed = 0
+        self._actions = list[int]()
 
     @property
     def ever_legal(self) -> Any:
         return self._allowed | ~self._allowed.any(axis=1, keepdims=True)
 
-    def run(self, epsilons: Floats, draws: Floats, steps: Steps) -> None:
-        agent, steps, draws = _viewed(self._agent), _viewed(steps), _viewed(draws)
+    def run(self, epsilons: Floats, draws: Floats, steps: Transitions) -> None:
+        agent = _viewed(self._agent)
+        steps = _viewed(steps)
+        draws = _viewed(draws)
         for row, epsilon in enumerate(epsilons.tolist()):
             state, action, total, length = self.at
             if state == NONE:
@@ -99,19 +117,22 @@ class GeneralLoop:
             self.at = kernels.position_after(steps, row, kernels.learn(agent, steps, row, epsilon, draws))
 
     def _reset(self, seed: int) -> int:
-        self._seed, self._actions = seed, []
-        return self._see(*self._env.reset(seed=seed))
+        self._seed = seed
+        self._actions = []
+        return self._observe(*self._env.reset(seed=seed))
 
     def _take(self, action: int) -> tuple[int, float, bool, bool]:
         observation, given, terminated, truncated, info = self._env.step(self._spaces.action(action))
         self._actions.append(action)
-        if not math.isfinite(reward := given.item() if isinstance(given, np.ndarray) else float(given)):
+        reward = given.item() if isinstance(given, np.ndarray) else float(given)
+        if not math.isfinite(reward):
             raise ModelError(f"The reward {reward} is NaN or infinite.")
-        return self._see(observation, {} if terminated else info), reward, bool(terminated), bool(truncated)
+        return self._observe(observation, {} if terminated else info), reward, bool(terminated), bool(truncated)
 
-    def _see(self, observation: Any, info: Mapping[str, Any]) -> int:
+    def _observe(self, observation: Any, info: Mapping[str, Any]) -> int:
         state = self._spaces.state(observation)
-        if (given := info.get("action_mask")) is not None:
+        given = info.get("action_mask")
+        if given is not None:
             mask = np.asarray(given, bool)
             if mask.shape != (self._spaces.n_actions,) or not mask.any():
                 raise ModelError(
@@ -130,7 +151,8 @@ class GeneralLoop:
         self._allowed[:] = state["allowed"]
         if self.at.state == NONE:
             return
-        reached, total = self._reset(int(state["episode_seed"])), 0.0
+        reached = self._reset(int(state["episode_seed"]))
+        total = 0.0
         for action in state["episode_actions"].tolist():
             reached, reward, *ends = self._take(action)
             total += reward

@@ -1,4 +1,4 @@
-"""Counting what happens, and planning on the model that the counts give."""
+"""Model-based learning: estimating a model from counts, and planning on it (certainty equivalence)."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,15 +6,17 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from tabular.bellman_operators.improvement import improving_policies
 from tabular.bellman_operators.operators import bellman
-from tabular.errors import between, one_of, whole
+from tabular.bellman_operators.policy_improvement import improving_policies
+from tabular.errors import number_between, one_of, whole_number
 from tabular.files.transition_log import Log
 from tabular.learners.episodes import Episodes
+from tabular.learners.epsilon import DEFAULT_EPSILON, EpsilonLike
 from tabular.learners.experience import Counts, Experience
-from tabular.learners.kernels import EXPLORE, Steps
-from tabular.learners.loops import Backlog
-from tabular.learners.walker import FALLING, EpsilonLike, Files, TableLearner, Update, Walker
+from tabular.learners.interaction import Files, Interaction, Update
+from tabular.learners.kernels import EXPLORE, Transitions
+from tabular.learners.loops import PendingTransitions
+from tabular.learners.table_learner import TableLearner
 from tabular.model.dynamics import Dynamics
 from tabular.model.tables import Floats
 from tabular.model.validation import LARGEST_REWARD
@@ -24,10 +26,12 @@ _PLANNERS = ("value_iteration", "policy_iteration")
 
 
 class ModelBased(TableLearner):
-    """Acts ε-greedily on its last plan. Every `replan_every` steps, and after the last, it solves the estimated model.
+    """Learns a maximum-likelihood model of `env`, and acts ε-greedily on its solution.
 
-    The `planner` starts from the last plan, and stops when no value changes by more than `tol`, or after
-    `max_iterations`. Without a discount it is always value iteration, since an estimate need not let episodes end.
+    It solves the estimated model every `replan_every` steps, and after the last of the run's `steps`. The `planner` is
+    "value_iteration" or "policy_iteration". It starts from the previous solution, and stops when no value changes by
+    more than `tol`, or after `max_iterations`. With γ = 1 it is always value iteration, since the estimated model may
+    have no proper policy. The other arguments are those of `TDControl`.
     """
 
     def __init__(
@@ -40,48 +44,56 @@ class ModelBased(TableLearner):
         replan_every: int = 2_000,
         tol: float = 1e-6,
         max_iterations: int = 1_000,
-        epsilon: EpsilonLike = FALLING,
+        epsilon: EpsilonLike = DEFAULT_EPSILON,
         seed: int = 0,
         grid: GridLike = None,
         compiled: bool = True,
     ) -> None:
-        self._gamma, self._every = between("gamma", gamma, 0, 1), whole("replan_every", replan_every, 1)
+        self._gamma = number_between("gamma", gamma, 0, 1)
+        self._every = whole_number("replan_every", replan_every, 1)
         self._exact = one_of("planner", planner, _PLANNERS) == "policy_iteration" and gamma < 1
-        self._tol, self._most = between("tol", tol, 0, LARGEST_REWARD), whole("max_iterations", max_iterations, 1)
-        self._walker = Walker(
+        self._tol = number_between("tol", tol, 0, LARGEST_REWARD)
+        self._most = whole_number("max_iterations", max_iterations, 1)
+        self._interaction = Interaction(
             env, Update(EXPLORE), steps=steps, epsilon=epsilon, seed=seed, grid=grid, compiled=compiled
         )
         self._last_step, self._iterations = steps, 0
-        self._planned_on, self._since = Experience(self._walker.states, self._walker.actions), Backlog()
-        self._values = np.zeros(self._walker.spaces.n_states + 1)
+        self._planned_on = Experience(self._interaction.states, self._interaction.actions)
+        self._since = PendingTransitions()
+        self._values = np.zeros(self._interaction.spaces.n_states + 1)
 
     @property
     def experience(self) -> Experience:
-        """Of every step so far."""
-        new, self._planned_on.legal = self._since.joined(), self._walker.loop.ever_legal
+        """The counts of all transitions so far."""
+        new = self._since.joined()
+        self._planned_on.legal = self._interaction.loop.ever_legal
         return self._planned_on.plus(
-            Log(new.state, new.action, new.after, new.reward, new.terminated, np.ones(len(new.state)))
+            Log(new.state, new.action, new.next_state, new.reward, new.terminated, np.ones(len(new.state)))
         )
 
     def advance(self, steps: int) -> Episodes:
-        stop, episodes = self.steps + whole("steps", steps, 0), []
+        """Take `steps` more steps, replanning when it is due. Return the episodes that ended in them."""
+        stop = self.steps + whole_number("steps", steps, 0)
+        episodes = []
         while self.steps < stop:
             due = (self.steps // self._every + 1) * self._every
             due = min(due, self._last_step) if self.steps < self._last_step else due
-            episodes.append(self._walker.walk(min(due, stop) - self.steps, self._count).columns)
+            episodes.append(self._interaction.run(min(due, stop) - self.steps, self._count).columns)
             if self.steps == due:
                 self._replan()
         return Episodes(episodes)
 
-    def _count(self, steps: Steps) -> None:
+    def _count(self, steps: Transitions) -> None:
         self._since.append(steps)
-        np.add.at(self._walker.agent.visits[0], (steps.state, steps.action), 1)
+        np.add.at(self._interaction.agent.visits[0], (steps.state, steps.action), 1)
 
     def _replan(self) -> None:
-        self._planned_on, self._since = self.experience, Backlog()
-        model = self._planned_on.dynamics(self._gamma, legal := self._walker.loop.ever_legal)
+        self._planned_on = self.experience
+        self._since = PendingTransitions()
+        legal = self._interaction.loop.ever_legal
+        model = self._planned_on.dynamics(self._gamma, legal)
         self._values, self._iterations = self._solve(model, self._values)
-        self._walker.agent.q[0, legal] = model.pair_values(self._values)[:-1]
+        self._interaction.agent.q[0, legal] = model.pair_values(self._values)[:-1]
 
     def _solve(self, model: Dynamics, values: Floats) -> tuple[Floats, int]:
         rounds = improving_policies(model, bellman(model, values, threads=1)[1], threads=1) if self._exact else None
@@ -89,7 +101,9 @@ class ModelBased(TableLearner):
             if rounds:
                 _, before, values, last = next(rounds)
             else:
-                before, values, last = values, bellman(model, values, in_place=True)[0], False
+                before = values
+                values = bellman(model, values, in_place=True)[0]
+                last = False
             if last or np.abs(values - before).max() <= self._tol:
                 return values, iteration
         return values, self._most
@@ -105,11 +119,12 @@ class ModelBased(TableLearner):
         return super().describe() | {"planning": planning}
 
     def state_dict(self) -> dict[str, Any]:
-        own = {"counts": self._planned_on.counts._asdict(), "since": self._since.joined()._asdict()}
+        own = {"counts": self._planned_on.counts._asdict(), "since": self._since.state_dict()}
         return super().state_dict() | own | {"values": self._values, "iterations": self._iterations}
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         super().load_state_dict(state)
-        self._planned_on = Experience(self._walker.states, self._walker.actions, Counts(**state["counts"]))
-        self._since, self._values = Backlog([Steps(**state["since"])]), np.array(state["values"])
+        self._planned_on = Experience(self._interaction.states, self._interaction.actions, Counts(**state["counts"]))
+        self._since = PendingTransitions.from_state_dict(state["since"])
+        self._values = np.array(state["values"])
         self._iterations = int(state["iterations"])

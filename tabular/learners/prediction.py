@@ -9,13 +9,13 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from tabular.errors import between, one_of
+from tabular.errors import number_between, one_of
 from tabular.jit import subroutine, worth_compiling
 from tabular.learners.episodes import Episodes
-from tabular.learners.kernels import FOLLOW, NONE, Steps
-from tabular.learners.loops import Backlog, empty_steps
-from tabular.learners.walker import Files, Update, Walker
-from tabular.model.chances import chances_table
+from tabular.learners.interaction import Files, Interaction, Update
+from tabular.learners.kernels import FOLLOW, NONE, Transitions
+from tabular.learners.loops import PendingTransitions, empty_transitions
+from tabular.model.policy_probabilities import policy_probabilities
 from tabular.model.tables import Floats
 from tabular.model.validation import LARGEST_REWARD
 from tabular.policy import Policy
@@ -25,7 +25,7 @@ _METHODS = {"td0": ("TD(0)", 0.6), "monte_carlo": ("first-visit Monte Carlo", 1.
 
 
 class _Estimates(NamedTuple):
-    """By state, a column for each action's Q and a last one for V."""
+    """Arrays by state, with a column for each action's Q and a last column for V."""
 
     value: Floats
     updates: NDArray[np.int64]
@@ -40,21 +40,21 @@ def _move_toward(update: Update, estimates: _Estimates, state: int, column: int,
 
 
 @subroutine
-def _value_after(estimates: _Estimates, steps: Steps, row: int) -> float:
-    """A time limit ends no return, so what it cut off is estimated."""
-    return 0.0 if steps.terminated[row] else float(estimates.value[steps.after[row], -1])
+def _value_after(estimates: _Estimates, steps: Transitions, row: int) -> float:
+    """Return V(s′), or 0 after termination. A truncated episode bootstraps."""
+    return 0.0 if steps.terminated[row] else float(estimates.value[steps.next_state[row], -1])
 
 
-def _td0(update: Update, estimates: _Estimates, steps: Steps) -> None:
-    """Toward r + γ V(s′)."""
+def _td0(update: Update, estimates: _Estimates, steps: Transitions) -> None:
+    """Update toward r + γ V(s′)."""
     for row in range(len(steps.state)):
         target = steps.reward[row] + update.gamma * _value_after(estimates, steps, row)
         _move_toward(update, estimates, steps.state[row], steps.action[row], target)
         _move_toward(update, estimates, steps.state[row], -1, target)
 
 
-def _monte_carlo(update: Update, estimates: _Estimates, steps: Steps) -> None:
-    """Toward the return that followed an episode's first visit. `steps` are whole episodes."""
+def _monte_carlo(update: Update, estimates: _Estimates, steps: Transitions) -> None:
+    """Update toward the return after each first visit. `steps` must hold whole episodes."""
     first = 0
     for last in range(len(steps.state)):
         for column in int(steps.action[last]), -1:
@@ -62,21 +62,22 @@ def _monte_carlo(update: Update, estimates: _Estimates, steps: Steps) -> None:
                 estimates.seen_at[steps.state[last], column] = last
         if not steps.ended[last]:
             continue
-        following = _value_after(estimates, steps, last)
+        discounted_return = _value_after(estimates, steps, last)
         for row in range(last, first - 1, -1):
-            following = steps.reward[row] + update.gamma * following
+            discounted_return = steps.reward[row] + update.gamma * discounted_return
             for column in int(steps.action[row]), -1:
                 if estimates.seen_at[steps.state[row], column] == row:
                     estimates.seen_at[steps.state[row], column] = NONE
-                    _move_toward(update, estimates, steps.state[row], column, following)
+                    _move_toward(update, estimates, steps.state[row], column, discounted_return)
         first = last + 1
 
 
 class Prediction:
-    """Follows `policy` on `env` for `steps`, and estimates its values by the `method` td0 or monte_carlo.
+    """Estimates the values of a given policy by following it in `env` for `steps`.
 
-    `policy` is what `policy_evaluation` takes. A value's n-th update has the step size lr / n^lr_decay. An `lr_decay`
-    of None is 0.6 for td0, and for monte_carlo 1, which averages the returns.
+    `policy` takes the same forms as in `policy_evaluation`. `method` is "td0" for TD(0), or "monte_carlo" for
+    first-visit Monte Carlo. A value's n-th update has the step size lr / n^lr_decay. By default `lr_decay` is 0.6 for
+    TD(0), and 1 for Monte Carlo, which averages the returns. The other arguments are those of `TDControl`.
     """
 
     def __init__(
@@ -96,70 +97,81 @@ class Prediction:
     ) -> None:
         self._method, default = _METHODS[one_of("method", method, _METHODS)]
         self._update = update = Update(FOLLOW, gamma, lr, default if lr_decay is None else lr_decay).checked()
-        initial = between("initial", initial, -LARGEST_REWARD, LARGEST_REWARD)
-        self._walker = walker = Walker(env, update, steps=steps, epsilon=1, seed=seed, grid=grid, compiled=compiled)
-        walker.agent.q[0] = chances_table(policy, walker.states, walker.actions)
-        if walker.mdp:
-            walker.agent.q[0, walker.mdp.terminal] = 1 / walker.spaces.n_actions
-        shape = walker.spaces.n_states, walker.spaces.n_actions + 1
+        initial = number_between("initial", initial, -LARGEST_REWARD, LARGEST_REWARD)
+        self._interaction = interaction = Interaction(
+            env, update, steps=steps, epsilon=1, seed=seed, grid=grid, compiled=compiled
+        )
+        interaction.agent.q[0] = policy_probabilities(policy, interaction.states, interaction.actions)
+        if interaction.mdp:
+            interaction.agent.q[0, interaction.mdp.terminal] = 1 / interaction.spaces.n_actions
+        shape = interaction.spaces.n_states, interaction.spaces.n_actions + 1
         self._estimates = _Estimates(np.full(shape, initial), np.zeros(shape, np.int64), np.full(shape, NONE))
         self._waits, self._last_step = method == "monte_carlo", steps
-        self._waiting = Backlog()  # the episode in progress
+        self._waiting = PendingTransitions()  # the episode in progress
         self._learn = partial(worth_compiling(_monte_carlo if self._waits else _td0, steps), update, self._estimates)
-        self._learn(empty_steps(0))
+        self._learn(empty_transitions(0))
 
     @property
     def steps(self) -> int:
-        return self._walker.loop.taken
+        """The number of environment steps taken so far."""
+        return self._interaction.loop.taken
 
     @property
     def values(self) -> Floats:
-        """A copy of V, by state."""
+        """A copy of the estimated state values."""
         return self._estimates.value[:, -1].copy()
 
     @property
     def evaluated_policy(self) -> Floats:
-        """By state, each action's weight. Among the legal ones, the chances are in proportion to it."""
-        return np.array(self._walker.agent.q[0])
+        """The policy's weights by state and action. It chooses among the legal actions in proportion to them."""
+        return np.array(self._interaction.agent.q[0])
 
     def advance(self, steps: int) -> Episodes:
-        episodes = self._walker.walk(steps, self._learn_whole_episodes if self._waits else self._learn)
+        """Take `steps` more steps, learning on the way. Return the episodes that ended in them."""
+        episodes = self._interaction.run(steps, self._learn_whole_episodes if self._waits else self._learn)
         if self._waits and self.steps >= self._last_step and not self._estimates.updates.any():
             message = "No episode has ended, so Monte Carlo has learned nothing. Give a time limit, or use td0."
             warnings.warn(message, RuntimeWarning, stacklevel=2)
         return episodes
 
-    def _learn_whole_episodes(self, steps: Steps) -> None:
+    def _learn_whole_episodes(self, steps: Transitions) -> None:
         self._waiting.append(steps)
         if steps.ended.any():
             joined = self._waiting.joined()
             stop = np.flatnonzero(joined.ended)[-1] + 1
-            self._learn(Steps._make(column[:stop] for column in joined))
-            self._waiting = Backlog([Steps._make(column[stop:] for column in joined)])
+            self._learn(Transitions._make(column[:stop] for column in joined))
+            self._waiting = PendingTransitions([Transitions._make(column[stop:] for column in joined)])
 
     def metrics(self) -> dict[str, float]:
+        """Return the number of state–action pairs tried so far."""
         return {"pairs_tried": int(np.count_nonzero(self._estimates.updates[:, :-1]))}
 
     def policy(self) -> Policy:
-        """Of the actions that the evaluated policy may take, the one of highest Q. So a deterministic one is itself."""
-        return self._walker.policy(self._estimates.value[:, :-1], self._actions())
+        """Return the greedy policy among the actions that the evaluated policy may take."""
+        return self._interaction.policy(self._estimates.value[:, :-1], self._actions())
 
     def _actions(self) -> Any:
-        taken = self._walker.loop.ever_legal & (self._walker.agent.q[0] > 0)
+        taken = self._interaction.loop.ever_legal & (self._interaction.agent.q[0] > 0)
         choices = taken | ~taken.any(axis=1, keepdims=True)
-        return self._walker.greedy(np.where(choices, self._estimates.value[:, :-1], -np.inf))
+        return self._interaction.greedy(np.where(choices, self._estimates.value[:, :-1], -np.inf))
 
     def files(self) -> Files:
-        return self._walker.values_file(self.values, self._actions())
+        """Map the name of each file worth saving to the function that writes it."""
+        return self._interaction.values_file(self.values, self._actions())
 
     def describe(self) -> dict[str, str]:
-        return self._walker.describe() | {"update": f"{self._method}, step size {self._update.step_size()}"}
+        """Describe the learner's settings in words, by topic."""
+        return self._interaction.describe() | {"update": f"{self._method}, step size {self._update.step_size()}"}
 
     def state_dict(self) -> dict[str, Any]:
+        """Return everything that the rest of the run depends on."""
         estimates = {"value": self._estimates.value, "updates": self._estimates.updates}
-        return self._walker.state_dict() | estimates | {"waiting": self._waiting.joined()._asdict()}
+        return self._interaction.state_dict() | estimates | {"waiting": self._waiting.state_dict()}
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
-        self._walker.load_state_dict(state)
+        """Continue from the `state_dict` of a learner with the same settings."""
+        self._interaction.load_state_dict(state)
         self._estimates.value[:], self._estimates.updates[:] = state["value"], state["updates"]
-        self._waiting = Backlog([Steps(**state["waiting"])] if self._walker.loop.at.length else [])
+        self._waiting = PendingTransitions()
+        if self._interaction.loop.at.length:
+            self._waiting = PendingTransitions.from_state_dict(state["waiting"])

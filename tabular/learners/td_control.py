@@ -4,10 +4,12 @@ import os
 
 import gymnasium as gym
 
-from tabular.errors import between, one_of, true_or_false
+from tabular.errors import number_between, one_of, true_or_false
 from tabular.learners import kernels
 from tabular.learners.episodes import Episodes
-from tabular.learners.walker import FALLING, EpsilonLike, TableLearner, Update, Walker
+from tabular.learners.epsilon import DEFAULT_EPSILON, EpsilonLike
+from tabular.learners.interaction import Interaction, Update
+from tabular.learners.table_learner import TableLearner
 from tabular.model.validation import LARGEST_REWARD
 from tabular.spaces import GridLike
 
@@ -15,10 +17,15 @@ _RULES = {"q_learning": kernels.Q_LEARNING, "sarsa": kernels.SARSA, "expected_sa
 
 
 class TDControl(TableLearner):
-    """Learns Q-values on `env`, ε-greedily. `steps` is the length of the whole run, over which ε is laid out.
+    """Temporal-difference control with a table of Q-values and ε-greedy exploration.
 
-    `epsilon` is a number, or a dict of `start`, `end` and `fraction`. A pair's n-th update has the step size
-    lr / n^lr_decay. Every value begins at `initial`, and a high one draws the learner to what it has not tried.
+    `rule` is "q_learning", "sarsa" or "expected_sarsa", and `double` uses two tables (van Hasselt, 2010). `steps` is
+    the length of the whole run, which the ε schedule spans; call `advance` to take them. `epsilon` is a number, or a
+    dict of `start`, `end` and `fraction`.
+
+    A pair's n-th update has the step size lr / n^lr_decay. Every value starts at `initial`, and an optimistic one
+    encourages exploration. `grid` discretizes Box spaces. With `compiled`, the steps of an environment with a known
+    model are sampled from that model in a compiled loop.
     """
 
     def __init__(
@@ -31,26 +38,29 @@ class TDControl(TableLearner):
         gamma: float = 0.99,
         lr: float = 1.0,
         lr_decay: float = 0.6,
-        epsilon: EpsilonLike = FALLING,
+        epsilon: EpsilonLike = DEFAULT_EPSILON,
         initial: float = 0.0,
         seed: int = 0,
         grid: GridLike = None,
         compiled: bool = True,
     ) -> None:
-        self._rule, tables = one_of("rule", rule, _RULES), 1 + true_or_false("double", double)
+        self._rule = one_of("rule", rule, _RULES)
+        tables = 2 if true_or_false("double", double) else 1
         self._update = update = Update(_RULES[rule], gamma, lr, lr_decay, tables).checked()
-        self._initial = between("initial", initial, -LARGEST_REWARD, LARGEST_REWARD)
-        self._walker = Walker(env, update, steps=steps, epsilon=epsilon, seed=seed, grid=grid, compiled=compiled)
-        self._walker.agent.q[:] = self._initial
+        self._initial = number_between("initial", initial, -LARGEST_REWARD, LARGEST_REWARD)
+        self._interaction = Interaction(
+            env, update, steps=steps, epsilon=epsilon, seed=seed, grid=grid, compiled=compiled
+        )
+        self._interaction.agent.q[:] = self._initial
 
     def advance(self, steps: int) -> Episodes:
         """Take `steps` more steps, learning on the way. Returns the episodes that ended in them."""
-        return self._walker.walk(steps)
+        return self._interaction.run(steps)
 
     def start_from(self, path: str | os.PathLike[str]) -> None:
-        """Take the Q-values of a saved policy. The counts of visits stay as they are."""
-        self._walker.agent.q[:] = self._walker.stored_q(path, self._initial)
+        """Initialize the Q-values from a saved policy. The visit counts stay as they are."""
+        self._interaction.agent.q[:] = self._interaction.stored_q(path, self._initial)
 
     def describe(self) -> dict[str, str]:
-        rule = "double " * (self._update.tables > 1) + self._rule
+        rule = f"double {self._rule}" if self._update.tables > 1 else self._rule
         return super().describe() | {"update": f"{rule}, step size {self._update.step_size()}, from {self._initial:g}"}

@@ -1,4 +1,7 @@
-"""The least that a planner needs of a model: expected rewards, and the chances of going on to each state."""
+"""The part of a model that planners need: expected rewards and transition probabilities.
+
+A pair is a state together with one of its actions.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +17,7 @@ from tabular.model.validation import EPSILON
 
 
 class Arrays(NamedTuple):
-    """What kernels get. The indices of the inner loop are unsigned, which spares a check for negative ones."""
+    """A model as kernels take it. The inner loop's indices are unsigned, which spares a check for negative ones."""
 
     gamma: float
     first_pair: NDArray[np.uint32]
@@ -27,7 +30,7 @@ class Arrays(NamedTuple):
 
 
 class Incoming(NamedTuple):
-    """The pairs that can lead to each state, as runs."""
+    """The predecessors of each state, in CSR form: the pairs that can lead to it."""
 
     first: Indices
     pair: Indices
@@ -37,6 +40,8 @@ class Incoming(NamedTuple):
 
 @dataclass(eq=False, repr=False)
 class Dynamics:
+    """Expected rewards and a sparse transition matrix, with one row for each legal state–action pair."""
+
     states: Names
     gamma: float
     first_pair: Indices
@@ -49,10 +54,12 @@ class Dynamics:
 
     @property
     def n_states(self) -> int:
+        """The number of states."""
         return len(self.first_pair) - 1
 
     @cached_property
     def can_end(self) -> bool:
+        """Whether any transition ends the episode."""
         return bool(self.ends.any())
 
     @cached_property
@@ -66,7 +73,7 @@ class Dynamics:
 
     @cached_property
     def state_of(self) -> Indices:
-        """By pair."""
+        """The state of each pair."""
         return owners(self.first_pair)
 
     @cached_property
@@ -77,52 +84,56 @@ class Dynamics:
 
     @cached_property
     def terminal(self) -> Flags:
-        """The states with no actions, and those where every action stays put and pays nothing."""
+        """Marks the terminal states: those without actions, and absorbing states with no reward."""
         idle = np.diff(self.matrix.indptr) == 0
         unpaid = np.logical_and.reduceat(self.reward == 0, self.first_pair[:-1])
         pairs = np.flatnonzero(np.repeat(unpaid, np.diff(self.first_pair)) & ~idle)
-        state, at = self.state_of[pairs] if len(pairs) else pairs, self.matrix.indptr[pairs]
+        state = self.state_of[pairs] if len(pairs) else pairs
+        at = self.matrix.indptr[pairs]
         while len(pairs):  # most drop out at their first outcome
             stays = self.matrix.indices[at] == state
             last = at + 1 == self.matrix.indptr[pairs + 1]
             idle[pairs[stays & last]] = True
-            pairs, state, at = pairs[stays & ~last], state[stays & ~last], at[stays & ~last] + 1
+            pairs = pairs[stays & ~last]
+            state = state[stays & ~last]
+            at = at[stays & ~last] + 1
         result: Flags = np.logical_and.reduceat(idle, self.first_pair[:-1])
         return result
 
     @property
     def terminal_values(self) -> Floats:
-        """By state: the value of a terminal one, and 0 for the others."""
+        """The value of each terminal state, and 0 for the other states."""
         return np.where(self.terminal, self.reward[self.first_pair[:-1]], 0.0)
 
     def pair_values(self, values: Floats) -> Floats:
-        """Q(s, a) = r(s, a) + γ Σ p(s′|s, a) V(s′), by pair."""
+        """Return Q(s, a) = r(s, a) + γ Σ p(s′|s, a) V(s′) for each pair."""
         q: Floats = self.matrix @ values
         q *= self.gamma
         q += self.reward
         return q
 
     def best(self, by_pair: Floats) -> Floats:
-        """By state, the largest of its pairs' numbers."""
+        """Return the maximum over each state's pairs."""
         return np.maximum.reduceat(by_pair, self.first_pair[:-1])
 
     def pairs_of(self, policy: Indices) -> NDArray[np.intp]:
-        """The pair that a policy takes in each state where its action is legal."""
+        """Return the pair that a policy takes in each state where its action is legal."""
         return np.flatnonzero(self.action == np.repeat(policy, np.diff(self.first_pair)))
 
     def rounding(self, *values: Floats) -> float:
-        """A bound on what float64 adds to one backup of such values, the rounding of probabilities included."""
+        """Bound the float64 rounding error of one backup of such values, including that of the probabilities."""
         largest = max(max(each.max(), -each.min()) for each in values)
         return float((self.terms + 2) * EPSILON * (self.largest_reward + largest))
 
     def with_bonus(self, bonus: float) -> "Dynamics":
-        """The same with that added to every reward."""
+        """Return this model with `bonus` added to every reward."""
         pairs = self.first_pair, self.action, self.reward + bonus, self.ends
         return Dynamics(self.states, self.gamma, *pairs, self.matrix, self.terms, self.largest_reward + abs(bonus))
 
     def ending_at(self, states: Flags, values: Floats) -> "Dynamics":
-        """The same, but every action of these states ends the episode and pays the state's value."""
-        pairs, matrix = states[self.state_of], self.matrix.copy()
+        """Return this model with these states made terminal, at these values."""
+        pairs = states[self.state_of]
+        matrix = self.matrix.copy()
         matrix.data[np.repeat(pairs, np.diff(matrix.indptr))] = 0
         by_pair = self.first_pair, self.action, np.where(pairs, values[self.state_of], self.reward), self.ends | pairs
         return Dynamics(self.states, self.gamma, *by_pair, matrix, self.terms, self.largest_reward)
@@ -130,7 +141,7 @@ class Dynamics:
     def with_pairs(
         self, states: Names, first_pair: Indices, reward: Floats, ends: Flags, matrix: sparse.csr_array, terms: int = 0
     ) -> "Dynamics":
-        """A model derived from this one by that many more roundings. Each state's actions are numbered from 0."""
+        """Derive a model whose backups have `terms` more roundings. Each state's actions are numbered from 0."""
         action = np.arange(len(reward), dtype=np.int32) - first_pair[owners(first_pair)]
         return Dynamics(
             states, self.gamma, first_pair, action, reward, ends, matrix, self.terms + terms, self.largest_reward

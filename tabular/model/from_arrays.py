@@ -23,11 +23,13 @@ def tables_from_arrays(
 ) -> Tables:
     matrices = [sparse.csr_array(matrix) for matrix in _square_matrices("P", transitions)]
     shape = matrices[0].shape[0], len(matrices)
-    state_names, action_names = names_for("state", states, shape[0]), names_for("action", actions, shape[1])
+    state_names = names_for("state", states, shape[0])
+    action_names = names_for("action", actions, shape[1])
     by_state, by_pair, by_outcome = _rewards(rewards, *shape)
 
-    ended, worth = _terminal(terminal, state_names)
-    if (dead_end := first_true((by_pair == -np.inf).all(axis=1) & ~ended)) is not None:
+    ended, values = _terminal(terminal, state_names)
+    dead_end = first_true((by_pair == -np.inf).all(axis=1) & ~ended)
+    if dead_end is not None:
         raise ModelError(
             f"every reward of state {state_names[dead_end]!r} is -inf. Allow an action, or make it terminal."
         )
@@ -42,7 +44,8 @@ def tables_from_arrays(
     first_outcome = offsets(lengths[state, column])
 
     size = first_outcome[-1]
-    next_state, probability = np.empty(size, np.int32), np.empty(size)
+    next_state = np.empty(size, np.int32)
+    probability = np.empty(size)
     outcome_reward = np.empty(size) if by_outcome else None
     for number, matrix in enumerate(matrices):
         rows = np.flatnonzero(allowed[:, number])
@@ -53,7 +56,7 @@ def tables_from_arrays(
         if outcome_reward is not None and len(slots):
             outcome_reward[slots] = by_outcome[number][rows[owners(used.indptr)], used.indices]
 
-    by_state = np.where(ended, worth, by_state) if isinstance(terminal, Mapping) else by_state
+    by_state = np.where(ended, values, by_state) if isinstance(terminal, Mapping) else by_state
     reward = by_state[state] + np.where(action == NO_ACTION, 0, by_pair[state, action])
     pairs = offsets(np.bincount(state)), action, reward
     return validate(Tables(state_names, action_names, *pairs, first_outcome, next_state, probability, outcome_reward))
@@ -74,11 +77,13 @@ def _square_matrices(what: str, given: Any) -> list[Any]:
 
 def _rewards(given: Any, states: int, actions: int) -> tuple[Floats, Floats, list[Any]]:
     """R(s), R(s, a) and r(s, a, s′), of which two are zero or empty."""
-    by_state, by_pair = np.zeros(states), np.broadcast_to(0.0, (states, actions))
+    by_state = np.zeros(states)
+    by_pair = np.broadcast_to(0.0, (states, actions))
     listed = isinstance(given, list | tuple) or getattr(given, "dtype", None) == np.dtype(object)
     if (listed and any(map(sparse.issparse, given))) or (given := as_floats("R", given)).ndim == 3:
         matrices = _square_matrices("R", given)
-        if (shape := (len(matrices), *matrices[0].shape)) == (actions, states, states):
+        shape = (len(matrices), *matrices[0].shape)
+        if shape == (actions, states, states):
             return by_state, by_pair, matrices
     elif (shape := given.shape) == by_state.shape:
         return given, by_pair, []
@@ -91,13 +96,16 @@ def _rewards(given: Any, states: int, actions: int) -> tuple[Floats, Floats, lis
 
 def _terminal(given: Any, states: Names) -> tuple[Flags, Floats]:
     """By state: whether it is terminal, and the value given to it."""
-    mask, worth = np.zeros(len(states), bool), np.zeros(len(states))
+    mask = np.zeros(len(states), bool)
+    values = np.zeros(len(states))
     if isinstance(given, np.ndarray | list) and len(given) == len(states) and all(map(_is_flag, given)):
-        return np.array(given), worth
-    named, number = terminal_values(given), numbering("terminal state", states)
+        return np.array(given), values
+    named = terminal_values(given)
+    number = numbering("terminal state", states)
     positions = [number(name) for name in named]
-    mask[positions], worth[positions] = True, as_floats("terminal", list(named.values()))
-    return mask, worth
+    mask[positions] = True
+    values[positions] = as_floats("terminal", list(named.values()))
+    return mask, values
 
 
 def _is_flag(value: object) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tabular.errors import ModelError, between
+from tabular.errors import ModelError, number_between
 from tabular.model.tables import NO_ACTION, Flags, Floats, Grid, Indices, Tables, offsets
 from tabular.model.validation import LARGEST_REWARD, validate
 
@@ -16,7 +16,8 @@ class Cells(Sequence[tuple[int, int]]):
     """The names (row, column) of a grid's states, made when they are asked for."""
 
     def __init__(self, cells: Indices) -> None:
-        self._width, self._places = cells.shape[1], np.flatnonzero(cells >= 0)
+        self._width = cells.shape[1]
+        self._places = np.flatnonzero(cells >= 0)
 
     def __len__(self) -> int:
         return len(self._places)
@@ -32,21 +33,24 @@ class Cells(Sequence[tuple[int, int]]):
 
 def tables_from_grid(walls: Flags, exits: Floats, *, step: float, slip: float, pay_on_entry: bool = True) -> Tables:
     """`exits` holds what each terminal cell pays, and NaN elsewhere. Unless paid on entry, that is the cell's value."""
-    step, slip = between("step", step, -LARGEST_REWARD, LARGEST_REWARD), between("slip", slip, 0, 1)
+    step = number_between("step", step, -LARGEST_REWARD, LARGEST_REWARD)
+    slip = number_between("slip", slip, 0, 1)
     if walls.all():
         raise ModelError("the map has only walls.")
     cells = np.full(walls.shape, -1, np.int32)
     cells[~walls] = np.arange(np.count_nonzero(~walls), dtype=np.int32)
-    live, pay = np.isnan(exits[~walls]), np.nan_to_num(exits[~walls])
+    live = np.isnan(exits[~walls])
+    pay = np.nan_to_num(exits[~walls])
 
-    turns, chances = ([0, -1, 1], [1 - slip, slip / 2, slip / 2]) if slip else ([0], [1.0])
+    turns, probabilities = ([0, -1, 1], [1 - slip, slip / 2, slip / 2]) if slip else ([0], [1.0])
     headings = (np.arange(len(MOVES))[:, None] + turns) % len(MOVES)
     next_state = _neighbours(cells)[live].take(headings.ravel(), axis=1).ravel()
-    probability = np.tile(chances, len(next_state) // len(chances))
+    probability = np.tile(probabilities, len(next_state) // len(probabilities))
 
     first_pair = offsets(np.where(live, len(MOVES), 1))
     moving = np.repeat(live, np.diff(first_pair))
-    action, reward = np.full(len(moving), NO_ACTION, np.int32), np.full(len(moving), step)
+    action = np.full(len(moving), NO_ACTION, np.int32)
+    reward = np.full(len(moving), step)
     action[moving] = np.tile(np.arange(len(MOVES), dtype=np.int32), np.count_nonzero(live))
     reward[~moving] = 0 if pay_on_entry else pay[~live]
     outcomes = offsets(moving * np.int32(len(turns))), next_state, probability
@@ -57,7 +61,9 @@ def tables_from_grid(walls: Flags, exits: Floats, *, step: float, slip: float, p
 
 
 def _neighbours(cells: Indices) -> Indices:
-    """By state and move, the state that it leads to."""
-    framed, (rows, columns), inside = np.pad(cells, 1, constant_values=-1), cells.shape, cells >= 0
+    """Return the state that each move leads to from each state."""
+    framed = np.pad(cells, 1, constant_values=-1)
+    rows, columns = cells.shape
+    inside = cells >= 0
     moved = (framed[1 + down :, 1 + right :][:rows, :columns][inside] for down, right in MOVES.values())
     return np.column_stack([np.where(each < 0, cells[inside], each) for each in moved])

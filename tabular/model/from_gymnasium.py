@@ -16,7 +16,8 @@ _UP, _RIGHT, _DOWN, _LEFT = (-1, 0), (0, 1), (1, 0), (0, -1)
 def tables_from_env(env: Any) -> Tables:
     inner = env.unwrapped
     name = getattr(env.spec, "id", type(inner).__name__)
-    if not isinstance(table := getattr(inner, "P", None), Mapping | list):
+    table = getattr(inner, "P", None)
+    if not isinstance(table, Mapping | list):
         raise ModelError(f"{name} has no transition table `P`, so there is no model to plan on.")
     if getattr(inner, "fickle_passenger", False):
         raise ModelError(f"{name} leaves its fickle passenger out of `P`. Turn fickle_passenger off.")

@@ -20,17 +20,17 @@ def tables_from_rows(
     terminal: Any = (),
     place: Place = lambda _: "",
 ) -> Tables:
-    """`place` takes the number of a row."""
+    """Build a model's arrays. `place` maps a row's number to where it was written, for error messages."""
     rows = [_transition(row) for row in transitions]
     if not rows:
         raise ModelError("there are no transitions.")
-    sources, taken, targets, chances, rewards, dones = ([row[field] for row in rows] for field in range(6))
-    worth = terminal_values(terminal)
+    sources, taken, targets, probabilities, rewards, dones = ([row[field] for row in rows] for field in range(6))
+    values = terminal_values(terminal)
     state_names = as_names("state", in_order(chain(sources, targets)) if states is None else states)
     action_names = as_names("action", in_order(taken) if actions is None else actions)
     source, target = (_numbers("state", state_names, column, place) for column in (sources, targets))
     action = _numbers("action", action_names, taken, place)
-    ended = _numbers("terminal state", state_names, list(worth), lambda _: "")
+    ended = _numbers("terminal state", state_names, list(values), lambda _: "")
 
     # Pairs are sorted by one key, in which NO_ACTION comes before a state's first action.
     width = len(action_names) + 1
@@ -38,12 +38,13 @@ def tables_from_rows(
     order = np.flatnonzero(~np.isin(source, ended))
     idle = np.setdiff1d(np.arange(len(state_names)), source[order])
     pair_keys = np.union1d(keys[order], idle * width)
-    probability = as_floats("probability", chances)
+    probability = as_floats("probability", probabilities)
     every_row = order[np.argsort(keys[order], kind="stable")]
     first_outcome = offsets(np.bincount(np.searchsorted(pair_keys, keys[every_row]), minlength=len(pair_keys)))
 
-    first_pair, reward = offsets(np.bincount(pair_keys // width)), np.zeros(len(pair_keys))
-    reward[first_pair[ended]] = as_floats("terminal", list(worth.values()))
+    first_pair = offsets(np.bincount(pair_keys // width))
+    reward = np.zeros(len(pair_keys))
+    reward[first_pair[ended]] = as_floats("terminal", list(values.values()))
     pairs = first_pair, (pair_keys % width + NO_ACTION).astype(np.int32), reward
     done = np.array(dones, bool)[every_row]
     outcomes = target[every_row], probability[every_row], as_floats("reward", rewards)[every_row]
@@ -62,7 +63,8 @@ def _transition(row: Sequence[Any]) -> Sequence[Any]:
 
 
 def _numbers(what: str, names: Names, column: Sequence[Any], place: Place) -> Indices:
-    number, found = numbering(what, names), []
+    number = numbering(what, names)
+    found = []
     try:
         for name in column:
             found.append(number(name))
@@ -77,9 +79,11 @@ def compact(tables: Tables) -> Tables:
     pair = owners(tables.first_outcome)[possible]
     tables.first_outcome = offsets(np.bincount(pair, minlength=len(tables.action)))
     for name in "next_state", "probability", "outcome_reward", "done":
-        if (column := getattr(tables, name)) is not None:
+        column = getattr(tables, name)
+        if column is not None:
             setattr(tables, name, column[possible])
-    if (rewards := tables.outcome_reward) is not None and np.array_equal(rewards, rewards[tables.first_outcome[pair]]):
+    rewards = tables.outcome_reward
+    if rewards is not None and np.array_equal(rewards, rewards[tables.first_outcome[pair]]):
         tables.reward[pair], tables.outcome_reward = rewards, None
     return tables
 

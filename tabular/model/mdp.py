@@ -1,4 +1,4 @@
-"""The one model type."""
+"""The finite Markov decision process."""
 
 import dataclasses
 import os
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from tabular.errors import ModelError, between, require_type, whole
+from tabular.errors import ModelError, number_between, require_type, whole_number
 from tabular.files.formats import read_model, write_model
 from tabular.model.dynamics import Dynamics
 from tabular.model.from_arrays import tables_from_arrays
@@ -20,11 +20,13 @@ from tabular.model.tables import NO_ACTION, Flags, Floats, Tables, table_of_pair
 from tabular.model.validation import EPSILON, row_sums, start_distribution
 
 DEFAULT_GAMMA = 0.99
-MOST_HORIZON = 10**9
+MAX_HORIZON = 10**9
 _SAME: Any = object()
 
 
 class Outcome(NamedTuple):
+    """One possible result of taking an action."""
+
     probability: float
     next_state: Any
     reward: float
@@ -32,12 +34,14 @@ class Outcome(NamedTuple):
 
 
 class MDP(Dynamics):
-    """A finite Markov decision process, sparse and validated. Build one with a `from_` method or `load`.
+    """A finite Markov decision process, stored sparsely and validated. Build one with a `from_` method or `load`.
 
-    `states` and `actions` list the names, and arrays are indexed by a name's position there. Wherever a `start` is
-    taken, it is a state, a dict of states to probabilities, or a list with every state's probability. Without one, an
-    episode starts in any non-terminal state with equal chance. A `horizon` ends it after that many steps. `terminal` is
-    a state, several, or a dict of states to their values.
+    `states` and `actions` list the names, which may be anything hashable. Arrays are indexed by a name's position in
+    those lists. `gamma` is the discount factor.
+
+    The builders share three arguments. `start` is a state, a dict of states to probabilities, or a list with every
+    state's probability; by default, episodes start uniformly in the non-terminal states. `horizon` ends an episode
+    after that many steps. `terminal` is a state, a list of states, or a dict of states to their values.
     """
 
     def __init__(
@@ -46,10 +50,10 @@ class MDP(Dynamics):
         gamma = next(each for each in (gamma, tables.gamma, DEFAULT_GAMMA) if each is not None)
         horizon = tables.horizon if horizon is None else horizon
         self.actions = tables.actions
-        self.horizon = None if horizon is None else whole("horizon", horizon, 1, MOST_HORIZON)
+        self.horizon = None if horizon is None else whole_number("horizon", horizon, 1, MAX_HORIZON)
         self.tables = tables = dataclasses.replace(
             tables,
-            gamma=between("gamma", gamma, 0, 1),
+            gamma=number_between("gamma", gamma, 0, 1),
             horizon=self.horizon,
             start=tables.start if start is None else start_distribution(start, tables.states),
         )
@@ -60,8 +64,8 @@ class MDP(Dynamics):
         shape = len(tables.action), len(tables.states)
         matrix = sparse.csr_array((weight, tables.next_state, tables.first_outcome), shape=shape)
         terms = int(np.diff(tables.first_outcome).max())
-        paid = [each for each in (tables.reward, tables.outcome_reward) if each is not None and len(each)]
-        largest = float(sum(max(each.max(), -each.min()) for each in paid))
+        rewards = [each for each in (tables.reward, tables.outcome_reward) if each is not None and len(each)]
+        largest = float(sum(max(each.max(), -each.min()) for each in rewards))
         pairs = tables.first_pair, tables.action, _expected_rewards(tables, terms), ends
         super().__init__(tables.states, float(gamma), *pairs, matrix, terms, largest)
 
@@ -99,9 +103,9 @@ class MDP(Dynamics):
         states: Iterable[Hashable] | None = None,
         actions: Iterable[Hashable] | None = None,
     ) -> Self:
-        """From rows (state, action, next_state, probability, reward[, done]).
+        """Build an MDP from rows of (state, action, next_state, probability, reward), and optionally done.
 
-        A state with no rows is terminal.
+        A state with no rows is terminal. `states` and `actions` fix the order of the names, and refuse any other name.
         """
         tables = tables_from_rows(transitions, states=states, actions=actions, terminal=terminal)
         return cls(tables, gamma, horizon, start)
@@ -118,15 +122,18 @@ class MDP(Dynamics):
         start: Any = None,
         terminal: Any = (),
     ) -> Self:
-        """`outcomes(state, action)` gives (probability, next_state, reward[, done]), or none for an illegal action.
+        """Build an MDP by calling `outcomes(state, action)` for every state and action.
 
-        `actions` may be a function of the state. Neither function is called for a `terminal` state.
+        The function returns tuples of (probability, next_state, reward), and optionally done. It returns none for an
+        illegal action. `actions` may be a function from a state to its actions. Neither function is called for a
+        `terminal` state.
         """
-        names, everywhere = as_names("state", states), None if callable(actions) else as_names("action", actions)
-        worth = terminal_values(terminal)
-        live = (state for state in names if state not in worth)
+        names = as_names("state", states)
+        everywhere = None if callable(actions) else as_names("action", actions)
+        values = terminal_values(terminal)
+        live = (state for state in names if state not in values)
         rows = rows_of_function(outcomes, live, actions if callable(actions) else lambda _: everywhere or ())
-        return cls(tables_from_rows(rows, states=names, actions=everywhere, terminal=worth), gamma, horizon, start)
+        return cls(tables_from_rows(rows, states=names, actions=everywhere, terminal=values), gamma, horizon, start)
 
     @classmethod
     def from_env(cls, env: Any, gamma: float | None = None, *, horizon: int | None = None) -> Self:
@@ -136,25 +143,30 @@ class MDP(Dynamics):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], gamma: float | None = None, *, encoding: str | None = None) -> Self:
-        """Read a model file, of the kind that its name ends in. `gamma` overrides the file's own."""
+        """Read a model file, in the format that its suffix names.
+
+        `gamma` overrides the file's discount factor. The formats are .csv, .tsv, .yaml, .json, .npz, .map, .txt and
+        .mdp.
+        """
         return cls(read_model(path, encoding), gamma)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write .npz, .json, .yaml, .csv or .tsv. The last two have no room for gamma and the horizon."""
+        """Write the model as .npz, .json, .yaml, .csv or .tsv. The last two don't store gamma or the horizon."""
         write_model(self.tables, path)
 
     def replace(self, *, gamma: float | None = None, horizon: int | None = _SAME, start: Any = None) -> Self:
-        """The same transitions, in the same memory, with another discount, horizon or start."""
+        """Return a model with another discount factor, horizon or start. It shares this one's transition arrays."""
         tables = self.tables if horizon is _SAME else dataclasses.replace(self.tables, horizon=horizon)
         return type(self)(tables, gamma, start=start)
 
     @property
     def n_actions(self) -> int:
+        """The number of distinct actions."""
         return len(self.actions)
 
     @cached_property
     def start(self) -> Floats:
-        """Each state's chance of being the first."""
+        """The initial state distribution."""
         if self.tables.start is not None:
             return self.tables.start
         live = self.terminal if self.terminal.all() else ~self.terminal
@@ -162,29 +174,30 @@ class MDP(Dynamics):
 
     @cached_property
     def legal(self) -> Flags:
-        """By state and action, whether that action can be taken there."""
+        """A boolean array of states by actions, which marks the actions that each state has."""
         legal: Flags = self.by_action(self.action != NO_ACTION, False)
         return legal
 
     @property
     def nbytes(self) -> int:
-        """The memory that the model's arrays take."""
+        """The memory that the model's arrays take, in bytes."""
         arrays = [*vars(self.tables).values(), self.reward, self.ends, self.matrix.data]
         return sum({each.ctypes.data: each.nbytes for each in arrays if isinstance(each, np.ndarray)}.values())
 
     @cached_property
     def state_index(self) -> Callable[[Any], int]:
-        """From a state's name to its position in `states`."""
+        """A function from a state's name to its position in `states`."""
         return numbering("state", self.states)
 
     @cached_property
     def action_index(self) -> Callable[[Any], int]:
-        """From an action's name to its position in `actions`."""
+        """A function from an action's name to its position in `actions`."""
         return numbering("action", self.actions)
 
     def outcomes(self, state: Hashable, action: Hashable) -> list[Outcome]:
-        """What may follow, by name."""
-        if (pair := self.find_pair(self.state_index(state), self.action_index(action))) is None:
+        """List the possible results of an action in a state. States and actions are given by name."""
+        pair = self.find_pair(self.state_index(state), self.action_index(action))
+        if pair is None:
             raise ModelError(f"state {state!r} has no action {action!r}.")
         listed = (self.outcome(pair, each) for each in range(*self.tables.first_outcome[pair : pair + 2]))
         return [each._replace(next_state=self.states[each.next_state]) for each in listed if each.probability]
@@ -201,7 +214,7 @@ class MDP(Dynamics):
         return pair if pair < last and self.action[pair] == action else None
 
     def by_action(self, by_pair: Any, otherwise: Any) -> Any:
-        """A table of states by actions. A state without actions has its one number throughout."""
+        """Spread numbers by pair into a table of states by actions. A state without actions fills its whole row."""
         return table_of_pairs(self.first_pair, self.action, self.n_actions, by_pair, otherwise)
 
     def __repr__(self) -> str:

@@ -8,13 +8,13 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from tabular.errors import ModelError, nearest
+from tabular.errors import ModelError, did_you_mean
 
 Names = Sequence[Any]
 
 
 def as_names(what: str, names: Iterable[Hashable]) -> Names:
-    """Consecutive whole numbers become a `range`, which takes no memory and gives an environment's space its start."""
+    """Check a list of names. Consecutive integers become a `range`, whose start an environment's space shares."""
     if isinstance(names, range) and names.step == 1:
         return names
     listed = [_plain(name) for name in names]
@@ -34,7 +34,7 @@ def _plain(name: Any) -> Any:
 
 
 def names_for(what: str, given: Iterable[Hashable] | None, count: int, matrix: str = "P") -> Names:
-    """Numbers from 0, unless they are `given`."""
+    """Return the `given` names, or the integers from 0 if there are none."""
     names = range(count) if given is None else as_names(what, given)
     if len(names) != count:
         raise ModelError(f"{matrix} has {count:,} {what}s, but {len(names):,} are named.")
@@ -42,20 +42,20 @@ def names_for(what: str, given: Iterable[Hashable] | None, count: int, matrix: s
 
 
 def in_order(names: Iterable[Hashable]) -> list[Any]:
-    """Each name once: whole numbers in rising order, and others as they first come."""
+    """List each name once: integers in ascending order, and other names in order of first appearance."""
     distinct: list[Any] = list(dict.fromkeys(names))
     return sorted(distinct) if all(isinstance(name, Integral) for name in distinct) else distinct
 
 
 def numbering(what: str, names: Names) -> Callable[[Any], int]:
-    """The function from a name to its number."""
+    """Return the function from a name to its position."""
     find = names.index if isinstance(names, range) else {name: n for n, name in enumerate(names)}.__getitem__
 
     def number(name: Any) -> int:
         try:
             return find(int(name) if isinstance(name, np.integer) else name)
         except (KeyError, TypeError, ValueError):
-            raise ModelError(f"there is no {what} {name!r}.{nearest(name, names)}") from None
+            raise ModelError(f"there is no {what} {name!r}.{did_you_mean(name, names)}") from None
 
     return number
 
@@ -80,7 +80,7 @@ def names_at(names: Names, positions: NDArray[np.integer]) -> list[Any]:
 
 
 def terminal_values(terminal: Any) -> Mapping[Any, float]:
-    """By name, from None, one name, several, or a mapping of them to values."""
+    """Return a value for each terminal state, from None, one name, several names, or such a mapping."""
     if isinstance(terminal, Mapping):
         return terminal
     if isinstance(terminal, str) or not isinstance(terminal, Iterable):
@@ -92,7 +92,7 @@ def terminal_values(terminal: Any) -> Mapping[Any, float]:
 
 
 def first_number(names: Names) -> int:
-    """What an environment calls the first of these."""
+    """Return the integer that an environment uses for the first of these names."""
     return names.start if isinstance(names, range) else 0
 
 

@@ -1,21 +1,22 @@
-"""What makes an MDP partially observable."""
+"""The observation model, or sensor model, of a POMDP."""
 
 from typing import Any, NamedTuple
 
 from scipy import sparse
 
+from tabular.memory import require_memory
 from tabular.model.names import Names
-from tabular.model.tables import Floats, Indices, owners, require_room
+from tabular.model.tables import Floats, Indices, owners
 
 
 class Sensor(NamedTuple):
     observations: Names
-    matrix: sparse.csr_array  # row s′ × actions + a has the chance of each observation when a leads to s′
+    matrix: sparse.csr_array  # row s′ × actions + a has the probability of each observation when a leads to s′
 
 
-def sightings(matrix: sparse.csr_array, rows: Any) -> tuple[Indices, Indices, Floats]:
-    """For each observation that each of these rows can give: the row's place in `rows`, the observation, its chance."""
+def possible_observations(matrix: sparse.csr_array, rows: Any) -> tuple[Indices, Indices, Floats]:
+    """List the observations that these rows can give: the position in `rows`, the observation, its probability."""
     count = int((matrix.indptr[1:] - matrix.indptr[:-1])[rows].sum(dtype=int))
-    require_room(count, 120 * count, "With its observations, the model")
+    require_memory(count, 120 * count, "With its observations, the model")
     taken = matrix[rows]
     return owners(taken.indptr), taken.indices, taken.data

@@ -4,15 +4,13 @@ States own runs of pairs (state, action), and pairs own runs of outcomes, as row
 actions has one pair with NO_ACTION and no outcomes, whose reward is the state's value. So no loop has a special case.
 """
 
-import os
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tabular.errors import ModelError
+from tabular.memory import require_memory
 from tabular.model.names import Names
 
 if TYPE_CHECKING:
@@ -23,7 +21,6 @@ Indices = NDArray[np.int32]
 Flags = NDArray[np.bool_]
 
 NO_ACTION = -1
-MOST_OUTCOMES = 2**31 - 1
 
 
 class Grid(NamedTuple):
@@ -54,16 +51,16 @@ class Tables:
 
 
 def offsets(counts: ArrayLike) -> Indices:
-    """Where runs of these lengths start, and where the last one ends."""
+    """Return where runs of these lengths start, followed by where the last one ends."""
     lengths = np.asarray(counts)
-    require_room(int(lengths.sum(dtype=np.int64)), 0)
+    require_memory(int(lengths.sum(dtype=np.int64)), 0)
     result = np.zeros(len(lengths) + 1, np.int32)
     np.cumsum(lengths, out=result[1:])
     return result
 
 
 def owners(starts: Indices) -> Indices:
-    """The run that each item is in."""
+    """Return the run that each item belongs to."""
     return np.repeat(np.arange(len(starts) - 1, dtype=np.int32), np.diff(starts))
 
 
@@ -72,20 +69,10 @@ def owner(starts: Indices, item: int) -> int:
 
 
 def table_of_pairs(first_pair: Indices, action: Indices, n_actions: int, by_pair: Any, otherwise: Any) -> Any:
-    """A table of states by actions. A state without actions has its one number throughout."""
-    table, state = np.full((len(first_pair) - 1, n_actions), otherwise), owners(first_pair)
+    """Spread numbers by pair into a table of states by actions. A state without actions fills its whole row."""
+    table = np.full((len(first_pair) - 1, n_actions), otherwise)
+    state = owners(first_pair)
     table[state, action] = by_pair
     idle = action == NO_ACTION
     table[state[idle]] = by_pair[idle, None]
     return table
-
-
-def require_room(outcomes: int, size: int, what: str = "The model") -> None:
-    """Refuse what 32-bit indices or this machine's memory can't hold, before `size` bytes are allocated."""
-    if outcomes > MOST_OUTCOMES:
-        raise ModelError(f"{what} would have {outcomes:,} transitions, and the limit is {MOST_OUTCOMES:,}.")
-    with suppress(AttributeError, OSError):
-        if size > (memory := os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")):
-            raise ModelError(
-                f"{what} needs {size // 10**9:,} GB of memory, and there are {memory // 10**9:,} GB. Make it smaller."
-            )

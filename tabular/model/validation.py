@@ -16,8 +16,8 @@ EPSILON = float(np.finfo(float).eps)
 Place = Callable[[int], str]  # from an outcome's number to where it was written, such as "line 14: "
 
 
-def typing_slack(terms: Any) -> Any:
-    """How far from 1 a sum may be: half a unit in the third decimal of each term, so that three times 0.333 passes."""
+def sum_tolerance(terms: Any) -> Any:
+    """Return how far from 1 a sum may be. Each term may be rounded to three decimals, as in three times 0.333."""
     return np.minimum(0.0005 * terms, 0.01) + 1e-9
 
 
@@ -47,7 +47,8 @@ def validate(tables: Tables, place: Place = lambda _: "") -> Tables:
         raise ModelError("a model needs at least one state and one action.")
     check_probabilities(tables.first_outcome, tables.probability, refuse, empty=tables.action == NO_ACTION)
     for rewards in tables.reward, tables.outcome_reward:
-        if rewards is not None and (at := _first_outside(rewards, -LARGEST_REWARD, LARGEST_REWARD)) is not None:
+        at = None if rewards is None else _first_outside(rewards, -LARGEST_REWARD, LARGEST_REWARD)
+        if rewards is not None and at is not None:
             message = f"a reward of ROW is {rewards[at]:g}. It must be finite, within ±{LARGEST_REWARD:g}."
             if rewards is tables.reward:
                 refuse(at, message)
@@ -57,12 +58,15 @@ def validate(tables: Tables, place: Place = lambda _: "") -> Tables:
 
 def check_probabilities(first: Indices, probability: Floats, refuse: Callable[..., NoReturn], empty: Any) -> None:
     """Each run but the `empty` ones must be a distribution. `refuse` gets its number, a message, and maybe an entry."""
-    if (entry := _first_outside(probability, 0, 1 + 1e-6)) is not None:
+    entry = _first_outside(probability, 0, 1 + 1e-6)
+    if entry is not None:
         refuse(owner(first, entry), f"a probability of ROW is {probability[entry]:g}. It must be from 0 to 1.", entry)
-    terms, sums = np.diff(first), row_sums(first, probability)
+    terms = np.diff(first)
+    sums = row_sums(first, probability)
     sums[empty] = 1
     inexact = np.flatnonzero(np.abs(sums - 1) > terms * EPSILON)
-    if (wrong := first_true(np.abs(sums[inexact] - 1) > typing_slack(terms[inexact]))) is not None:
+    wrong = first_true(np.abs(sums[inexact] - 1) > sum_tolerance(terms[inexact]))
+    if wrong is not None:
         row = int(inexact[wrong])
         hint = " Give three decimals or more, or fractions such as 1/3." if abs(sums[row] - 1) < 0.03 else ""
         refuse(row, f"the probabilities of ROW sum to {sums[row]:.6g}, not 1.{hint}")
@@ -73,8 +77,9 @@ def check_probabilities(first: Indices, probability: Floats, refuse: Callable[..
 
 
 def as_matrix(what: str, given: Any) -> sparse.csr_array:
-    """A copy, with each entry once and no zeros."""
-    if (numbers := given if sparse.issparse(given) else as_floats(what, given)).ndim != 2 or 0 in numbers.shape:
+    """Return a sparse copy without duplicate entries or zeros."""
+    numbers = given if sparse.issparse(given) else as_floats(what, given)
+    if numbers.ndim != 2 or 0 in numbers.shape:
         raise ModelError(f"{what} must be a matrix with a row for each state, not of the shape {numbers.shape}.")
     matrix = sparse.csr_array(numbers, dtype=np.float64, copy=True)
     matrix.sum_duplicates()
@@ -85,7 +90,7 @@ def as_matrix(what: str, given: Any) -> sparse.csr_array:
 def stochastic(
     matrix: sparse.csr_array, describe: Callable[[int], str], place: Place = lambda _: "", *, empty: Any = False
 ) -> sparse.csr_array:
-    """The matrix, with its rows checked and scaled as an MDP's are. `describe` and `place` take a row's number."""
+    """Check and normalize the rows of a stochastic matrix. `describe` and `place` take a row's number."""
 
     def refuse(row: int, message: str, _entry: int | None = None) -> NoReturn:
         raise ModelError(place(row) + message.replace("ROW", describe(row)))
@@ -108,20 +113,25 @@ def as_floats(what: str, given: Any) -> Floats:
 
 
 def start_distribution(start: Any, states: Names) -> Floats | None:
-    """From one state's name, a mapping of names to probabilities, or a probability for every state."""
+    """Build a distribution from a state's name, a mapping of names to probabilities, or all the probabilities."""
     if start is None:
         return None
     if isinstance(start, list | np.ndarray):
-        chances = as_floats("start", start)
-        if chances.shape != (len(states),):
+        probabilities = as_floats("start", start)
+        if probabilities.shape != (len(states),):
             raise ModelError(f"start must be a state, a dict of probabilities, or {len(states):,} probabilities.")
     else:
-        chances, number = np.zeros(len(states)), numbering("start state", states)
+        probabilities = np.zeros(len(states))
+        number = numbering("start state", states)
         shares = start if isinstance(start, Mapping) else {start: 1}
-        chances[[number(name) for name in shares]] = as_floats("start", list(shares.values()))
-    if (state := _first_outside(chances, 0, 1 + 1e-6)) is not None:
-        raise ModelError(f"the start probability of state {states[state]!r} is {chances[state]:g}, outside 0 to 1.")
-    total, terms = chances.sum(), np.count_nonzero(chances)
-    if abs(total - 1) > typing_slack(terms):
+        probabilities[[number(name) for name in shares]] = as_floats("start", list(shares.values()))
+    state = _first_outside(probabilities, 0, 1 + 1e-6)
+    if state is not None:
+        raise ModelError(
+            f"the start probability of state {states[state]!r} is {probabilities[state]:g}, outside 0 to 1."
+        )
+    total = probabilities.sum()
+    terms = np.count_nonzero(probabilities)
+    if abs(total - 1) > sum_tolerance(terms):
         raise ModelError(f"the start probabilities sum to {total:.6g}, not 1.")
-    return chances.copy() if abs(total - 1) <= terms * EPSILON else chances / total
+    return probabilities.copy() if abs(total - 1) <= terms * EPSILON else probabilities / total

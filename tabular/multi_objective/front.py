@@ -15,9 +15,10 @@ from tabular.multi_objective.policy import FrontPolicy, Point
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Front:
-    """`points` has a row for each policy, with what it earns from the start by objective. `policies[i]` earns row i.
+    """A set of trade-offs between objectives, with a policy for each.
 
-    Each planner says what its `error_bound` is a bound on.
+    Each row of `points` is a policy's expected return from the start, by objective, and `policies[i]` achieves row i.
+    Each planner documents what its `error_bound` bounds.
     """
 
     momdp: MOMDP
@@ -35,16 +36,18 @@ class Front:
 
     @property
     def points(self) -> Floats:
-        """In rising order of the first objective."""
+        """The expected returns by policy and objective, in ascending order of the first objective."""
         return np.asarray(self.policies.points)
 
     @property
     def iterations(self) -> int:
+        """The number of iterations that the planner ran."""
         return len(self.residuals)
 
     def best_for(self, weights: Any) -> FrontPolicy:
-        """The policy with the largest weighted sum."""
+        """Return the policy with the largest weighted sum. `weights` is a list, or a dict by objective."""
         return self.policies[int((self.points @ self.momdp.by_objective("weights", weights)).argmax())]
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the points as a table, with a column for each objective."""
         write_front(path, self.momdp.objectives, self.points)

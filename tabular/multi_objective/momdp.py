@@ -1,4 +1,4 @@
-"""The model."""
+"""The multi-objective Markov decision process."""
 
 import dataclasses
 import os
@@ -17,21 +17,22 @@ from tabular.model.tables import Floats
 from tabular.model.validation import LARGEST_REWARD, as_floats, validate
 from tabular.planners.policy_evaluation import policy_evaluation
 
-MOST_OBJECTIVES = 16
+MAX_OBJECTIVES = 16
 _SHARED = ("first_pair", "action", "first_outcome", "next_state", "probability", "done", "start", "gamma")
 
 
 class MOMDP:
-    """An MDP whose rewards are vectors. Each entry is an objective, to be maximized.
+    """A multi-objective MDP, whose rewards are vectors. Every objective is maximized.
 
-    Build one from MDPs that differ only in their rewards, by objective, or with `from_transitions` or `load`.
+    Build one with `from_transitions` or `load`, or from a dict of objectives to MDPs that differ only in their rewards.
     """
 
     def __init__(self, mdps: Mapping[str, MDP]) -> None:
         require_type("mdps", mdps, Mapping, 'Give one MDP for each objective, as in {"profit": a, "safety": b}.')
-        if not 2 <= len(mdps) <= MOST_OBJECTIVES:
-            raise ModelError(f"there must be from 2 to {MOST_OBJECTIVES} objectives, not {len(mdps):,}.")
-        self.objectives, first = list(as_names("objective", map(str, mdps))), next(iter(mdps.values()))
+        if not 2 <= len(mdps) <= MAX_OBJECTIVES:
+            raise ModelError(f"there must be from 2 to {MAX_OBJECTIVES} objectives, not {len(mdps):,}.")
+        self.objectives = list(as_names("objective", map(str, mdps)))
+        first = next(iter(mdps.values()))
         for name, mdp in mdps.items():
             require_type(f"objective {name!r}", mdp, MDP, "Build it with MDP.from_arrays.")
             named = all(list(getattr(mdp, key)) == list(getattr(first, key)) for key in ("states", "actions"))
@@ -58,7 +59,10 @@ class MOMDP:
         states: Iterable[Hashable] | None = None,
         actions: Iterable[Hashable] | None = None,
     ) -> Self:
-        """From rows (state, action, next_state, probability, rewards[, done]). A state with no rows is terminal."""
+        """Build a model from rows of (state, action, next_state, probability, rewards), and optionally done.
+
+        `rewards` has one number for each of the `objectives`. A state with no rows is terminal.
+        """
         rows = list(transitions)
         if not rows or not all(isinstance(row, Sequence) and len(row) > 4 for row in rows):
             raise ModelError("transitions must be rows of (state, action, next_state, probability, rewards[, done]).")
@@ -81,12 +85,12 @@ class MOMDP:
         return cls({name: MDP(tables, gamma) for name, tables in read_objectives(path, encoding).items()})
 
     def replace(self, *, gamma: float | None = None, start: Any = None) -> Self:
-        """The same with another discount or start."""
+        """Return this model with another discount factor or start."""
         changed = (mdp.replace(gamma=gamma, start=start) for mdp in self.mdps)
         return type(self)(dict(zip(self.objectives, changed, strict=True)))
 
     def weighted(self, weights: ArrayLike | Mapping[str, float]) -> MDP:
-        """The MDP whose reward is the weighted sum, which any planner or learner takes."""
+        """Return the linearly scalarized MDP, for any planner or learner. `weights` is a list, or a dict by name."""
         shares = list(zip(self.by_objective("weights", weights), (mdp.tables for mdp in self.mdps), strict=True))
         later = [weight * tables.outcome_reward for weight, tables in shares if tables.outcome_reward is not None]
         reward = np.sum([weight * tables.reward for weight, tables in shares], axis=0)
@@ -96,11 +100,11 @@ class MOMDP:
         return MDP(validate(tables))
 
     def value(self, policy: Any) -> Floats:
-        """By objective, what a policy earns from the start. It takes what `policy_evaluation` does."""
+        """Return a policy's expected return in each objective. `policy` takes the forms of `policy_evaluation`."""
         return np.array([policy_evaluation(mdp, policy, tol=LARGEST_REWARD).start_value for mdp in self.mdps])
 
     def by_objective(self, what: str, given: Any) -> Floats:
-        """From a list, or from a dict by name."""
+        """Convert a list, or a dict by objective, to an array in the order of `objectives`."""
         if isinstance(given, Mapping) and sorted(map(str, given)) == sorted(self.objectives):
             given = [{str(key): value for key, value in given.items()}[name] for name in self.objectives]
         numbers = np.zeros(0) if isinstance(given, Mapping) else as_floats(what, given)
@@ -112,12 +116,12 @@ class MOMDP:
 
     @cached_property
     def rewards(self) -> Floats:
-        """By pair and objective, expected."""
+        """The expected rewards, by state–action pair and objective."""
         return np.column_stack([mdp.reward for mdp in self.mdps])
 
     @property
     def deterministic(self) -> bool:
-        """Whether it has one start, and each action one outcome."""
+        """Whether the model has one start state, and each action has one outcome."""
         return bool(np.count_nonzero(self.start) == 1 and np.isin(self.mdps[0].tables.probability, (0, 1)).all())
 
     def __repr__(self) -> str:

@@ -1,11 +1,10 @@
-"""Pareto value iteration (White, 1982): each state keeps the values that no plan from it beats in every objective.
+"""Pareto value iteration (White, 1982), in which each state keeps its non-dominated value vectors.
 
-It starts from what some stationary policies earn. A sweep puts an action before each plan that the last sweep found.
-So every value is that of a plan, which is a few actions and then one of those policies.
+It starts from the values of some stationary policies. A sweep prepends an action to each plan that the last sweep
+found. So every vector is the value of a plan, which is a few actions followed by one of those policies.
 """
 
 from collections import defaultdict
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,12 +14,12 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from tabular.bellman_operators.linear import PolicySolver
 from tabular.bellman_operators.monitor import Progress
-from tabular.errors import ModelError, UnboundedError, between, whole
+from tabular.errors import ModelError, UnboundedError, number_between, whole_number
 from tabular.model.mdp import MDP
 from tabular.model.tables import Floats, Indices, owners
 from tabular.model.validation import EPSILON, LARGEST_REWARD
-from tabular.multi_objective.convex import solved
 from tabular.multi_objective.front import Front
+from tabular.multi_objective.linear_support import solved
 from tabular.multi_objective.momdp import MOMDP, require_momdp
 from tabular.multi_objective.policy import Point
 
@@ -37,24 +36,36 @@ class _Plans(NamedTuple):
 
 
 def pareto(momdp: MOMDP, *, tol: float = 1e-6, max_points: int = 1_000, progress: Progress | None = None) -> Front:
-    """The whole front of a deterministic model. No plan beats all of its points by more than `error_bound`."""
+    """Find the whole Pareto front of a deterministic multi-objective MDP, including its non-convex parts.
+
+    No policy dominates the front by more than `error_bound`. `ModelError` is raised if a state's front has more than
+    `max_points`.
+    """
     _require_deterministic(momdp)
-    tol, most = between("tol", tol, 0, LARGEST_REWARD), whole("max_points", max_points, 1)
-    mdp, gamma, start, gains = momdp.mdps[0], momdp.gamma, int(momdp.start.argmax()), list[float]()
-    (tails, earned), following = _stationary(momdp), _following(momdp)
+    tol = number_between("tol", tol, 0, LARGEST_REWARD)
+    most = whole_number("max_points", max_points, 1)
+    mdp = momdp.mdps[0]
+    gamma = momdp.gamma
+    start = int(momdp.start.argmax())
+    gains = list[float]()
+    tails, tail_values = _stationary(momdp)
+    following = _following(momdp)
     steps = mdp.n_states if gamma == 1 else 1 / (1 - gamma)  # each of which may lose the slack
-    noise = 8 * EPSILON * (np.abs(earned).max(axis=(0, 1)) + np.abs(momdp.rewards).max(axis=0))
+    noise = 8 * EPSILON * (np.abs(tail_values).max(axis=(0, 1)) + np.abs(momdp.rewards).max(axis=0))
     slack = np.maximum(tol / (steps + 1), noise)  # by objective
     reachable = _reachable(momdp)
-    offers = {state: [_Plans(earned[:, state], list(range(len(tails))))] for state in reachable}
-    into, known = defaultdict(list), dict.fromkeys(offers, _Plans(earned[:0, 0], []))
+    offers = {state: [_Plans(tail_values[:, state], list(range(len(tails))))] for state in reachable}
+    into = defaultdict(list)
+    known = dict.fromkeys(offers, _Plans(tail_values[:0, 0], []))
     for pair in np.flatnonzero(np.isin(mdp.state_of, reachable)).tolist():
         into[following[pair]].append(pair)
     for pair in into[END]:
         offers[mdp.state_of[pair]].append(_Plans(momdp.rewards[[pair]], [(pair, 0)]))
 
     while offers:
-        arrived, offers, gain = offers, defaultdict(list), 0.0
+        arrived = offers
+        offers = defaultdict(list)
+        gain = 0.0
         for state, offered in arrived.items():
             known[state], fresh, more = _merged(known[state], offered, slack)
             if len(known[state].plans) > most:
@@ -69,10 +80,12 @@ def pareto(momdp: MOMDP, *, tol: float = 1e-6, max_points: int = 1_000, progress
         gains.append(gain)
         if progress:
             progress(len(gains), gain, None)
-    found = _merged(_Plans(earned[:0, 0], []), [known[start]], slack)[0]
+    found = _merged(_Plans(tail_values[:0, 0], []), [known[start]], slack)[0]
     points = [Point(values, *_policy(momdp, plan, tails, following)) for values, plan in zip(*found, strict=True)]
     bound = max(tol, float(noise.max()) * (steps + 1))
-    note = f"The rounding of float64 lets no error below {bound:.2g} be proved." * (bound > tol)
+    note = ""
+    if bound > tol:
+        note = f"The rounding of float64 lets no error below {bound:.2g} be proved."
     return Front.of(
         momdp, points, gains, method="Pareto value iteration", error_bound=bound, converged=not note, note=note
     )
@@ -95,7 +108,7 @@ def _reachable(momdp: MOMDP) -> Any:
 
 
 def _following(momdp: MOMDP) -> list[int]:
-    """By pair, the next state or END."""
+    """Return the next state of each pair, or END."""
     matrix = momdp.mdps[0].matrix
     following = np.full(matrix.shape[0], END)
     following[owners(matrix.indptr)[matrix.data > 0]] = matrix.indices[matrix.data > 0]
@@ -103,25 +116,34 @@ def _following(momdp: MOMDP) -> list[int]:
 
 
 def _stationary(momdp: MOMDP) -> tuple[list[Indices], Floats]:
-    """Some policies, and their values by policy, state and objective.
+    """Return some stationary policies, and their values by policy, state and objective.
 
-    They are the best for equal weights and for each objective, and the one that rests wherever that pays nothing.
+    They are optimal for equal weights, for each objective alone, and for avoiding every reward.
     """
-    size, policies, values = len(momdp.objectives), list[Indices](), []
+    size = len(momdp.objectives)
+    policies = list[Indices]()
+    values = []
     unpaid = replace(momdp.mdps[0].tables, reward=np.where(momdp.rewards.any(axis=1), -1.0, 0), outcome_reward=None)
     for mdp in [*map(momdp.weighted, [np.ones(size), *np.eye(size)]), MDP(unpaid)]:
         policy = solved(mdp, 1e-9).policy
-        with suppress(*[UnboundedError] * bool(policies)):  # one for a single objective may loop at a cost in another
+        try:
             values.append(np.column_stack([PolicySolver(each)(policy) for each in momdp.mdps]))
+        except UnboundedError:
+            # The optimum of one objective may loop at a cost in another, but that of equal weights must be finite.
+            if not policies:
+                raise
+        else:
             policies.append(policy)
     return policies, np.array(values)
 
 
 def _merged(known: _Plans, offers: list[_Plans], slack: Floats) -> tuple[_Plans, _Plans, float]:
-    """All that are now worth keeping, the new ones among them, and the most that one of those gains."""
-    values, plans = np.vstack([each.values for each in offers]), [plan for each in offers for plan in each.plans]
+    """Return the non-dominated plans, the new ones among them, and the largest improvement that those bring."""
+    values = np.vstack([each.values for each in offers])
+    plans = [plan for each in offers for plan in each.plans]
     gains = (values[:, None] - known.values - slack).max(axis=2).min(axis=1, initial=np.abs(values).max() + 1)
-    waiting, new = np.flatnonzero(gains > 0), []
+    waiting = np.flatnonzero(gains > 0)
+    new = []
     waiting = waiting[np.argsort(-values[waiting].sum(axis=1), kind="stable")]
     while len(waiting):
         new.append(waiting[0])
@@ -133,16 +155,20 @@ def _merged(known: _Plans, offers: list[_Plans], slack: Floats) -> tuple[_Plans,
 
 
 def _policy(momdp: MOMDP, plan: Any, tails: list[Indices], following: list[int]) -> tuple[Indices, list[int]]:
-    """An action for each state, and the opening moves too if the plan acts in two ways in some state."""
-    mdp, pairs = momdp.mdps[0], []
+    """Return an action for each state, and also the opening actions if the plan is not stationary."""
+    mdp = momdp.mdps[0]
+    pairs = []
     while isinstance(plan, tuple):
         pair, plan = plan
         pairs.append(pair)
-    opening, tail, later = mdp.action[pairs].tolist(), tails[plan], dict[int, int]()
+    opening = mdp.action[pairs].tolist()
+    tail = tails[plan]
+    later = dict[int, int]()
     state = following[pairs[-1]] if pairs else END
     while state != END and state not in later:
         later[state] = int(mdp.find_pair(state, tail[state]) or 0)
         state = following[later[state]]
-    taken, choices = [*pairs, *later.values()], tail.copy()
+    taken = [*pairs, *later.values()]
+    choices = tail.copy()
     choices[mdp.state_of[taken]] = mdp.action[taken]
     return (choices, []) if np.array_equal(choices[mdp.state_of[taken]], mdp.action[taken]) else (tail, opening)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tabular.errors import whole
+from tabular.errors import whole_number
 from tabular.files.policy_file import reading_policy, write_policy
 from tabular.model.names import Names, from_json, to_json
 from tabular.model.tables import Floats, Indices, offsets, owners
@@ -15,29 +15,38 @@ from tabular.multi_objective.momdp import MOMDP
 from tabular.policy import Policy, allowed_by
 
 _CLASS = "tabular.FrontPolicy"
+_PROBABILITIES = "chances"  # the key under which a file holds the action probabilities
 
 
 class Point(NamedTuple):
     values: Floats  # by objective
     choices: Indices  # by state
     opening: Sequence[int] = ()  # actions to take first, whatever `choices` says
-    chances: Floats | None = None  # by pair, if it draws its actions
+    probabilities: Floats | None = None  # by pair, if the policy is stochastic
+
+    @property
+    def chances(self) -> Floats | None:
+        """The name of `probabilities` in the first release."""
+        return self.probabilities
 
 
 class FrontPolicy(Policy):
-    """It earns the row `point` of `points`, and `policy[i]` is the one that earns row i.
+    """The policies of a front. This one achieves the row `point` of `points`, and `policy[i]` achieves row i.
 
-    With several objectives an action has no one value, so `q_values` gives the chance that it is taken.
+    With several objectives an action has no single value, so `q_values` returns the probability that it is taken.
     """
 
     def __init__(
         self, states: Names, actions: Names, objectives: list[str], stored: Mapping[str, Any], point: int = 0
     ) -> None:
         self.objectives, self.points, self._stored = objectives, stored["points"], stored
-        self.point = range(len(self.points))[whole("the point", point, -len(self.points), len(self.points) - 1)]
-        choices, pairs = stored["choices"][self.point], {key: stored[key] for key in ("first_pair", "action")}
-        chances = stored.get("chances", (stored["action"] == choices[owners(stored["first_pair"])]).astype(float))
-        super().__init__(states, actions, pairs | {"q": chances, "policy": choices[None]})
+        self.point = range(len(self.points))[whole_number("the point", point, -len(self.points), len(self.points) - 1)]
+        choices = stored["choices"][self.point]
+        pairs = {key: stored[key] for key in ("first_pair", "action")}
+        probabilities = stored.get(
+            _PROBABILITIES, (stored["action"] == choices[owners(stored["first_pair"])]).astype(float)
+        )
+        super().__init__(states, actions, pairs | {"q": probabilities, "policy": choices[None]})
         self._opening = stored["openings"][slice(*stored["first_opening"][self.point : self.point + 2])]
         self._rng = np.random.default_rng(0)
 
@@ -51,7 +60,7 @@ class FrontPolicy(Policy):
             "first_opening": offsets([len(point.opening) for point in points]),
             "openings": np.array([action for point in points for action in point.opening], np.int32),
         }
-        drawn = {} if points[0].chances is None else {"chances": points[0].chances}
+        drawn = {} if points[0].probabilities is None else {_PROBABILITIES: points[0].probabilities}
         return cls(momdp.states, momdp.actions, momdp.objectives, stored | drawn)
 
     def __getitem__(self, point: int) -> Self:
@@ -65,36 +74,42 @@ class FrontPolicy(Policy):
 
     @property
     def horizon(self) -> int | None:
-        """If it acts differently on coming back to a state, the steps that `act` must tell apart."""
+        """The number of time steps that `act` must distinguish, or None if the policy is stationary."""
         return len(self._opening) + 1 if len(self._opening) else None
 
     @property
     def randomized(self) -> bool:
-        return "chances" in self._stored
+        """Whether the policy is stochastic."""
+        return _PROBABILITIES in self._stored
 
     def as_point(self) -> Point:
-        return Point(self.points[self.point], self.choices, self._opening.tolist(), self._stored.get("chances"))
+        return Point(self.points[self.point], self.choices, self._opening.tolist(), self._stored.get(_PROBABILITIES))
 
     def act(self, observation: Any, *, mask: ArrayLike | None = None, step: int = 0) -> Any:
-        """With a `horizon`, `step` counts the steps so far, and may go on past it."""
-        if whole("step", step, 0) < len(self._opening):
+        """Return the policy's action. With a `horizon`, `step` is the number of steps so far, and may exceed it."""
+        if whole_number("step", step, 0) < len(self._opening):
             action = int(self._opening[step])
-        elif self.randomized and (chances := self.q_values(observation).clip(0)).any():
-            action = int(self._rng.choice(len(chances), p=chances / chances.sum()))
+        elif self.randomized and self.q_values(observation).max() > 0:
+            probabilities = self.q_values(observation).clip(0)
+            action = int(self._rng.choice(len(probabilities), p=probabilities / probabilities.sum()))
         else:
             return super().act(observation, mask=mask)
         allowed = mask is None or action in allowed_by(mask, len(self.actions))
         return self._numbers[action] if allowed else super().act(observation, mask=mask)
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all the policies of the front as one safetensors file."""
         names = {"states": to_json(self.states), "actions": to_json(self.actions), "objectives": self.objectives}
         write_policy(path, _CLASS, self._stored, names | {"point": self.point})
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read the policies that `save` wrote."""
         with reading_policy(path, _CLASS) as (stored, names):
-            states, actions = from_json("state", names["states"]), from_json("action", names["actions"])
-            count, pairs = len(stored["points"]), (stored["first_pair"][len(states)],)
+            states = from_json("state", names["states"])
+            actions = from_json("action", names["actions"])
+            count = len(stored["points"])
+            pairs = (stored["first_pair"][len(states)],)
             shapes = [stored[key].shape for key in ("choices", "first_opening", "action")]
             if shapes != [(count, len(states)), (count + 1,), pairs]:
                 raise ValueError("its arrays don't fit together")

@@ -11,6 +11,8 @@ from tabular.model.validation import as_floats
 
 
 class FrontQuality(NamedTuple):
+    """Indicators of a front's quality. The two distances are the generational distance and its inverse."""
+
     hypervolume: float  # of what lies above the reference point and below some point
     distance: float | None  # from a point to the nearest of the reference front, on average
     inverted_distance: float | None  # the other way round, which also counts the points that are missing
@@ -21,7 +23,11 @@ class FrontQuality(NamedTuple):
 def front_quality(
     points: ArrayLike, reference_point: ArrayLike, reference_front: ArrayLike | None = None
 ) -> FrontQuality:
-    """`points` and `reference_front` have a row for each point. Distances are in the objectives' own units."""
+    """Compute a front's hypervolume, spacing and extent, and its distances from a reference front.
+
+    `points` and `reference_front` have a row for each point. The hypervolume is measured from `reference_point`.
+    Distances are in the objectives' own units, and every objective is maximized.
+    """
     from scipy.spatial import KDTree
 
     found = _rows("points", points)
@@ -36,7 +42,7 @@ def front_quality(
 
 
 def _volume(corners: Floats) -> float:
-    """Of the union of the boxes from the origin. Each adds what those after it leave uncovered (While et al., 2012)."""
+    """Return the volume of the union of the boxes from the origin, by the WFG algorithm (While et al., 2012)."""
     corners = corners[np.argsort(corners[:, -1], kind="stable")]
     if corners.shape[1] <= 2:
         widths = np.maximum.accumulate(corners[::-1, :-1].prod(axis=1))[::-1]
@@ -57,7 +63,6 @@ def _rows(what: str, given: Any, width: int | None = None) -> Floats:
     rows = as_floats(what, given)
     if rows.ndim != 2 or not rows.size or rows.shape[1] != (width or rows.shape[1]) or not np.isfinite(rows).all():
         each = "" if what == "reference_point" else "rows with "
-        raise ModelError(
-            f"{what} must have {each}a finite number for each of the {f'{width} ' * bool(width)}objectives."
-        )
+        objectives = f"{width} objectives" if width else "objectives"
+        raise ModelError(f"{what} must have {each}a finite number for each of the {objectives}.")
     return rows

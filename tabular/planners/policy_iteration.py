@@ -2,23 +2,27 @@
 
 from typing import Unpack
 
-from tabular.bellman_operators.improvement import improving_policies
 from tabular.bellman_operators.monitor import Monitor, Options
 from tabular.bellman_operators.operators import bellman, policy_bellman
+from tabular.bellman_operators.policy_improvement import improving_policies
 from tabular.bellman_operators.solution import Solution
-from tabular.errors import whole
+from tabular.errors import whole_number
 from tabular.model.mdp import MDP
 from tabular.model.tables import Floats
 from tabular.planners.value_iteration import RandomSubsets
 
 
 def policy_iteration(mdp: MDP, **options: Unpack[Options]) -> Solution:
-    """An iteration is a linear solve and an improvement, until no action changes. Tied actions never do."""
+    """Solve an MDP by policy iteration: exact evaluation and greedy improvement, until no action changes.
+
+    An action is never replaced by one that ties with it. The options are those of `solve`.
+    """
     return finish_by_policy_iteration(mdp, Monitor(mdp, "policy iteration", **options))
 
 
 def finish_by_policy_iteration(mdp: MDP, monitor: Monitor, guess: Floats | None = None) -> Solution:
-    if undiscounted := monitor.undiscounted:
+    undiscounted = monitor.undiscounted
+    if undiscounted:
         first = undiscounted.first_policy if guess is None else undiscounted.loops.ending_policy(guess)
     else:
         first = bellman(mdp, monitor.start(rising=True) if guess is None else guess)[1]
@@ -31,12 +35,16 @@ def finish_by_policy_iteration(mdp: MDP, monitor: Monitor, guess: Floats | None 
 
 
 def modified_policy_iteration(mdp: MDP, *, sweeps: int = 20, **options: Unpack[Options]) -> Solution:
-    """An iteration is an improvement and that many `sweeps` of evaluation. With none, it is value iteration."""
-    sweeps = whole("sweeps", sweeps, 0)
+    """Solve an MDP by modified policy iteration, with that many `sweeps` of evaluation after each improvement.
+
+    With `sweeps=0` it is value iteration. The other options are those of `solve`.
+    """
+    sweeps = whole_number("sweeps", sweeps, 0)
     monitor = Monitor(mdp, "modified policy iteration", **options)
     values = monitor.start(rising=True)  # from other values it need not converge
     while True:
-        before, (values, policy) = values, bellman(mdp, values, threads=monitor.threads)
+        before = values
+        values, policy = bellman(mdp, values, threads=monitor.threads)
         if monitor.finished(before, values):
             return monitor.solution()
         for _ in range(sweeps):
@@ -44,9 +52,10 @@ def modified_policy_iteration(mdp: MDP, *, sweeps: int = 20, **options: Unpack[O
 
 
 def async_policy_iteration(mdp: MDP, *, fraction: float = 0.1, seed: int = 0, **options: Unpack[Options]) -> Solution:
-    """Evaluates the policy in one random subset of the states and improves it in another, by turns.
+    """Solve an MDP by asynchronous policy iteration, which evaluates and improves in random subsets of the states.
 
-    A subset is that `fraction` of the states. After a sweep's worth of each, a full one measures the error.
+    Each subset is that `fraction` of the states. After a sweep's worth of each, a full sweep measures the error. The
+    other options are those of `solve`.
     """
     subsets = RandomSubsets(mdp.n_states, fraction, seed)
     monitor = Monitor(mdp, "asynchronous policy iteration", **options)

@@ -13,10 +13,17 @@ from tabular.model.mdp import MDP
 
 
 def prioritized_sweeping(mdp: MDP, *, initial: ArrayLike | None = None, **options: Unpack[Options]) -> Solution:
-    """An iteration is as many backups as there are states, and a sweep that sets priorities to Bellman errors."""
+    """Solve an MDP by prioritized sweeping, from the values `initial`.
+
+    An iteration is one sweep that sets the priorities to the Bellman errors, and then as many backups as there are
+    states. The other options are those of `solve`.
+    """
     monitor = Monitor(mdp, "prioritized sweeping", **options)
-    values, tree = monitor.start(initial, rising=True).copy(), np.zeros(2 * mdp.n_states)
-    while not monitor.finished(values, backed_up := bellman(mdp, values, threads=monitor.threads)[0]):
+    values = monitor.start(initial, rising=True).copy()
+    tree = np.zeros(2 * mdp.n_states)
+    while True:
+        backed_up, _ = bellman(mdp, values, threads=monitor.threads)
+        if monitor.finished(values, backed_up):
+            return monitor.solution()
         tree[mdp.n_states :] = np.abs(backed_up - values)
         back_up_by_priority(mdp.arrays, mdp.incoming, values, tree, mdp.n_states)
-    return monitor.solution()

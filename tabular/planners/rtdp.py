@@ -12,34 +12,45 @@ from tabular.bellman_operators.kernels import run_trials
 from tabular.bellman_operators.monitor import Monitor, Options
 from tabular.bellman_operators.operators import bellman
 from tabular.bellman_operators.solution import Solution
-from tabular.bellman_operators.undiscounted import constant_ceiling
-from tabular.errors import ModelError, whole
+from tabular.bellman_operators.undiscounted import constant_upper_bound
+from tabular.errors import ModelError, whole_number
 from tabular.model.dynamics import Dynamics
 from tabular.model.mdp import MDP
 from tabular.model.tables import Floats
 
 _COVERS = "The error bound covers the start states. Other values are lower bounds, and their actions may be poor."
-_LEAST_PROGRESS = 0.99  # with γ = 1 trials can circle in a loop that seems free, and then a full sweep helps out
-_LEAST_STEPS = 1_000  # of the trials in an iteration
+_MIN_PROGRESS = 0.99  # with γ = 1 trials can circle in a loop that seems free, and then a full sweep helps out
+_MIN_STEPS = 1_000  # of the trials in an iteration
 
 
 def rtdp(mdp: MDP, *, seed: int = 0, **options: Unpack[Options]) -> Solution:
-    """The values are the lower bound, which the policy is sure to earn."""
-    rng = np.random.default_rng(whole("seed", seed, 0, 2**128))
+    """Solve an MDP from its start states by bounded real-time dynamic programming.
+
+    The values are a lower bound that the policy is sure to achieve, and the error bound covers only the start states.
+    The options are those of `solve`.
+    """
+    rng = np.random.default_rng(whole_number("seed", seed, 0, 2**128))
     monitor = Monitor(mdp, "real-time dynamic programming", **options)
-    values, first = monitor.start(rising=True), np.flatnonzero(mdp.start)
+    values = monitor.start(rising=True)
+    first = np.flatnonzero(mdp.start)
     # A loop that pays nothing would hold the upper bound up forever.
     model, node = monitor.undiscounted.loops.merged[:2] if monitor.undiscounted else (mdp, np.arange(mdp.n_states))
-    lower, upper = np.full(model.n_states, -np.inf), _optimistic(model, monitor, values)
+    lower = np.full(model.n_states, -np.inf)
+    upper = _optimistic(model, monitor, values)
     np.maximum.at(lower, node, values)
-    starts, path = np.unique(node[first]).astype(np.int32), np.empty(max(_LEAST_STEPS, model.n_states), np.int32)
+    starts = np.unique(node[first]).astype(np.int32)
+    path = np.empty(max(_MIN_STEPS, model.n_states), np.int32)
     while True:
-        before, gaps = (lower.copy(), upper.copy()), upper[starts] - lower[starts]
+        before = (lower.copy(), upper.copy())
+        gaps = upper[starts] - lower[starts]
         widest = starts[np.argsort(-gaps, kind="stable")][: max(1, np.count_nonzero(gaps > gaps.max() / 10))]
         run_trials(model.arrays, widest, lower, upper, rng.random(len(path)), path)
-        gap, noise = float((upper - lower)[starts].max()), model.rounding(lower, upper)
-        if swept := bool(monitor.undiscounted) and gap > _LEAST_PROGRESS * gaps.max():
-            lower, upper = np.maximum(lower, bellman(model, lower)[0]), np.minimum(upper, bellman(model, upper)[0])
+        gap = float((upper - lower)[starts].max())
+        noise = model.rounding(lower, upper)
+        swept = bool(monitor.undiscounted) and gap > _MIN_PROGRESS * gaps.max()
+        if swept:
+            lower = np.maximum(lower, bellman(model, lower)[0])
+            upper = np.minimum(upper, bellman(model, upper)[0])
         change = max((lower - before[0]).max(), (before[1] - upper).max())
         if monitor.undiscounted:
             stalled = gap <= noise or (swept and change <= noise)
@@ -47,15 +58,17 @@ def rtdp(mdp: MDP, *, seed: int = 0, **options: Unpack[Options]) -> Solution:
             bound = monitor.distance(lower[node], close, first)
         else:
             floor = 2 * noise / (1 - mdp.gamma)
-            bound, stalled = max(gap, 0) + floor, gap <= floor
+            bound = max(gap, 0) + floor
+            stalled = gap <= floor
         if monitor.record(lower[node], float(change), bound, stalled):
             return monitor.solution(note=_COVERS)
 
 
 def _optimistic(model: Dynamics, monitor: Monitor, guess: Floats) -> Floats:
-    upper = constant_ceiling(model)
-    if np.isinf(upper).any() and (enclosure := monitor.enclose(guess)):
-        upper[np.isinf(upper)] = enclosure.upper.max()  # undiscounted rewards on the way have no simpler bound
+    upper = constant_upper_bound(model)
+    value_bounds = monitor.enclose(guess) if np.isinf(upper).any() else None
+    if value_bounds:
+        upper[np.isinf(upper)] = value_bounds.upper.max()  # undiscounted rewards on the way have no simpler bound
     if np.isinf(upper).any():
         raise ModelError("rtdp needs an upper bound on the values, and this model has none. Use policy_iteration.")
     return upper

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from tabular.bellman_operators.monitor import Monitor, Options
 from tabular.bellman_operators.operators import bellman
 from tabular.bellman_operators.solution import Solution
-from tabular.errors import between, one_of, whole
+from tabular.errors import number_between, one_of, whole_number
 from tabular.model.mdp import MDP
 from tabular.model.tables import Indices
 
@@ -19,12 +19,17 @@ SWEEPS = ("synchronous", "in_place")
 def value_iteration(
     mdp: MDP, *, sweep: str = "synchronous", initial: ArrayLike | None = None, **options: Unpack[Options]
 ) -> Solution:
-    """An iteration is one sweep, `synchronous` (Jacobi) or `in_place` (Gauss–Seidel), from `initial` or from 0."""
+    """Solve an MDP by value iteration, from the values `initial` or from 0.
+
+    An iteration is one `sweep`, either "synchronous" (Jacobi) or "in_place" (Gauss–Seidel). The other options are those
+    of `solve`.
+    """
     in_place = one_of("sweep", sweep, SWEEPS) == "in_place"
-    monitor = Monitor(mdp, "value iteration" + ", in place" * in_place, **options)
+    monitor = Monitor(mdp, "value iteration, in place" if in_place else "value iteration", **options)
     values = monitor.start(initial)
     while True:
-        before, (values, _) = values, bellman(mdp, values, in_place=in_place, threads=monitor.threads)
+        before = values
+        values, _ = bellman(mdp, values, in_place=in_place, threads=monitor.threads)
         if monitor.finished(before, values, in_place=in_place):
             return monitor.solution()
 
@@ -32,7 +37,11 @@ def value_iteration(
 def async_value_iteration(
     mdp: MDP, *, fraction: float = 0.1, seed: int = 0, initial: ArrayLike | None = None, **options: Unpack[Options]
 ) -> Solution:
-    """Backs up random subsets, each that `fraction` of the states. After a sweep's worth, it measures the error."""
+    """Solve an MDP by asynchronous value iteration, which backs up random subsets of the states.
+
+    Each subset is that `fraction` of the states. After a sweep's worth of them, a full sweep measures the error. The
+    other options are those of `solve`.
+    """
     subsets = RandomSubsets(mdp.n_states, fraction, seed)
     monitor = Monitor(mdp, "asynchronous value iteration", **options)
     values = monitor.start(initial)
@@ -45,8 +54,9 @@ def async_value_iteration(
 
 class RandomSubsets:
     def __init__(self, states: int, fraction: float, seed: int) -> None:
-        self._states, self._size = states, math.ceil(states * between("fraction", fraction, 0.001, 1))
-        self._rng = np.random.default_rng(whole("seed", seed, 0, 2**128))
+        self._states = states
+        self._size = math.ceil(states * number_between("fraction", fraction, 0.001, 1))
+        self._rng = np.random.default_rng(whole_number("seed", seed, 0, 2**128))
 
     def sweeps_worth(self) -> list[Indices]:
         count = math.ceil(self._states / self._size)

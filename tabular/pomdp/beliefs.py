@@ -1,4 +1,4 @@
-"""Keeping a belief: the chance of each state, given all actions and observations so far."""
+"""Keeping a belief: the probability of each state, given all actions and observations so far."""
 
 from functools import cached_property
 from numbers import Integral
@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from tabular.errors import ModelError, whole
+from tabular.errors import ModelError, whole_number
 from tabular.model.names import Names, numbering
 from tabular.model.sensor import Sensor
 from tabular.model.tables import Floats
-from tabular.model.validation import as_floats, typing_slack
+from tabular.model.validation import as_floats, sum_tolerance
 
-_MOST_DENSE_ENTRIES = 20_000
+_MAX_DENSE_ENTRIES = 20_000
 
 
 class Beliefs:
@@ -27,8 +27,9 @@ class Beliefs:
         self._by_action: dict[int, tuple[Any, Any, Any]] = {}
 
     def update(self, belief: ArrayLike, action: Any, observation: Any) -> Floats:
-        """b′(s′) ∝ Z(o | a, s′) Σ P(s′ | s, a) b(s)."""
-        action, observation = self._position("action", action), self._position("observation", observation)
+        """Return the next belief by Bayes' rule: b′(s′) ∝ Z(o | a, s′) Σ P(s′ | s, a) b(s)."""
+        action = self._position("action", action)
+        observation = self._position("observation", observation)
         weights = self.weigh(self.predict(self.checked(belief), action), action, observation)
         if not weights.any():
             raise ModelError(
@@ -37,32 +38,37 @@ class Beliefs:
             )
         return np.asarray(weights / weights.sum())
 
-    def observation_chances(self, belief: ArrayLike, action: Any) -> Floats:
+    def observation_probabilities(self, belief: ArrayLike, action: Any) -> Floats:
+        """Return the probability of each observation after taking `action` at `belief`."""
         action = self._position("action", action)
         return self.expect(self.predict(self.checked(belief), action), action)
 
+    observation_chances = observation_probabilities  # its name in the first release
+
     def checked(self, belief: ArrayLike) -> Floats:
-        chances = as_floats("belief", belief)
-        if chances.shape != self.start.shape:
+        probabilities = as_floats("belief", belief)
+        if probabilities.shape != self.start.shape:
             raise ModelError(
                 f"a belief has a probability for each of the {len(self.states):,} states, not the shape"
-                f" {chances.shape}. Begin with `start`, and pass each observation to `update`."
+                f" {probabilities.shape}. Begin with `start`, and pass each observation to `update`."
             )
-        if not (chances.min() >= 0 and abs((total := chances.sum()) - 1) <= typing_slack(len(chances))):
-            raise ModelError(f"a belief's probabilities must be from 0 to 1 and sum to 1, not to {chances.sum():.6g}.")
-        return np.asarray(chances / total)
+        total = probabilities.sum()
+        if not (probabilities.min() >= 0 and abs(total - 1) <= sum_tolerance(len(probabilities))):
+            raise ModelError(f"a belief's probabilities must be from 0 to 1 and sum to 1, not to {total:.6g}.")
+        return np.asarray(probabilities / total)
 
     def predict(self, belief: Floats, action: int) -> Floats:
-        """The next state's distribution, before anything is observed."""
+        """Return the next state's distribution, before anything is observed."""
         return np.asarray(self._matrices(action)[0] @ belief)
 
     def expect(self, predicted: Floats, action: int) -> Floats:
-        """The chance of each observation."""
+        """Return the probability of each observation, given the predicted distribution."""
         return np.asarray(self._matrices(action)[1] @ predicted)
 
     def weigh(self, predicted: Floats, action: int, observation: int) -> Floats:
-        """The chance of each next state together with that observation."""
-        seen, weights = self._matrices(action)[2], np.zeros(len(predicted))
+        """Return the joint probability of each next state and this observation."""
+        seen = self._matrices(action)[2]
+        weights = np.zeros(len(predicted))
         entries = slice(seen.indptr[observation], seen.indptr[observation + 1])
         weights[seen.indices[entries]] = seen.data[entries]
         return weights * predicted
@@ -70,13 +76,13 @@ class Beliefs:
     def _matrices(self, action: int) -> tuple[Any, Any, Any]:
         if action not in self._by_action:
             moves, seen = (each[action :: len(self.actions)].T.tocsr() for each in (self.moves, self.sensor.matrix))
-            self._by_action[action] = quickest(moves), quickest(seen), seen
+            self._by_action[action] = dense_if_small(moves), dense_if_small(seen), seen
         return self._by_action[action]
 
     def _position(self, what: str, given: Any) -> int:
         names = self.actions if what == "action" else self.observations
         if isinstance(given, Integral) and not isinstance(names, range):
-            return whole(f"the {what}", given, 0, len(names) - 1)
+            return whole_number(f"the {what}", given, 0, len(names) - 1)
         return int(self._numberings[what](given))
 
     @cached_property
@@ -84,6 +90,6 @@ class Beliefs:
         return {"action": numbering("action", self.actions), "observation": numbering("observation", self.observations)}
 
 
-def quickest(matrix: sparse.csr_array) -> Any:
-    """To multiply by. A small one is quicker dense."""
-    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] <= _MOST_DENSE_ENTRIES + 2 * matrix.nnz else matrix
+def dense_if_small(matrix: sparse.csr_array) -> Any:
+    """Return the form of the matrix that is faster to multiply by."""
+    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] <= _MAX_DENSE_ENTRIES + 2 * matrix.nnz else matrix

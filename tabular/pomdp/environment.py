@@ -12,17 +12,20 @@ from tabular.pomdp.pomdp import POMDP, require_pomdp
 
 
 class POMDPEnv(gym.Env[Any, int]):
-    """It emits the `belief`, which is all that a policy needs to know, or only the last `observation`.
+    """A POMDP as a Gymnasium environment, which emits the "belief" or only the last "observation".
 
-    Observations and actions are numbered as an `MDPEnv`'s states and actions are. A reset has observed nothing, and
-    emits the number after the last observation's. `info` has the `observation`, the `belief` and the hidden `state`'s
-    position. An episode ends once the belief is sure of that, so its end gives nothing away.
+    Observations and actions are numbered like the states and actions of an `MDPEnv`. At a reset nothing has been
+    observed yet, so it emits the number after the last observation's. `info` holds the `observation`, the `belief` and
+    the position of the hidden `state`. An episode terminates only once the belief is certain that it has, so
+    termination reveals nothing.
     """
 
     def __init__(self, pomdp: POMDP, observe: str = "belief") -> None:
         require_pomdp(pomdp)
-        self.pomdp, self.observe = pomdp, one_of("observe", observe, ("belief", "observation"))
-        self._first_seen, self._first_action = first_number(pomdp.observations), first_number(pomdp.actions)
+        self.pomdp = pomdp
+        self.observe = one_of("observe", observe, ("belief", "observation"))
+        self._first_seen = first_number(pomdp.observations)
+        self._first_action = first_number(pomdp.actions)
         self.action_space = gym.spaces.Discrete(len(pomdp.actions), start=self._first_action)  # type: ignore[assignment]
         self.observation_space = gym.spaces.Box(0, 1, pomdp.start.shape, np.float64)
         if observe == "observation":
@@ -32,14 +35,16 @@ class POMDPEnv(gym.Env[Any, int]):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
-        self._state, self._belief = draw(self.pomdp.start.cumsum(), self.np_random), self.pomdp.start
+        self._state = draw(self.pomdp.start.cumsum(), self.np_random)
+        self._belief = self.pomdp.start
         return self._emit(len(self.pomdp.observations))
 
     def step(self, action: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         pomdp, mdp, sensor = self.pomdp, self.pomdp.mdp, self.pomdp.sensor.matrix
         if self._state is None:
             raise gym.error.ResetNeeded("Call reset before step.")
-        if not 0 <= (taken := int(action) - self._first_action) < mdp.n_actions:
+        taken = int(action) - self._first_action
+        if not 0 <= taken < mdp.n_actions:
             raise ValueError(f"{action!r} is not in the action space {self.action_space}.")
         pair = self._state * mdp.n_actions + taken
         _, self._state, reward, _ = mdp.outcome(pair, self._entry(mdp.matrix, pair))

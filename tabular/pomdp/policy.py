@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from tabular.errors import whole
+from tabular.errors import whole_number
 from tabular.files.formats import writing_csv
 from tabular.files.policy_file import reading_policy, write_policy
 from tabular.files.text import as_cell
@@ -22,8 +22,8 @@ _CLASS = "tabular.BeliefPolicy"
 _CSR = ("data", "indices", "indptr")
 
 
-class Plans(NamedTuple):
-    """Alpha vectors: each is a plan's value in each of `states`. They count for the beliefs that lie within those."""
+class AlphaVectors(NamedTuple):
+    """Alpha vectors: each is a plan's value in each of `states`. They apply to beliefs supported on those states."""
 
     states: Indices
     values: Floats  # by plan and state
@@ -31,12 +31,13 @@ class Plans(NamedTuple):
 
 
 class BeliefPolicy:
-    """Takes the first action of the plan that is worth most at a belief. Get one from a planner or from `load`.
+    """A POMDP policy that takes the action of the best alpha vector at a belief. Get one from a planner or `load`.
 
-    To use it on observations, begin with the belief `start`, and pass each action and observation to `update`.
+    To use it on observations, begin with the belief `start`, and call `update(belief, action, observation)` after each
+    step to get the next belief.
     """
 
-    def __init__(self, beliefs: Beliefs, by_step: Sequence[Sequence[Plans]], *, endless: bool = True) -> None:
+    def __init__(self, beliefs: Beliefs, by_step: Sequence[Sequence[AlphaVectors]], *, endless: bool = True) -> None:
         self.horizon = None if endless else len(by_step)  # the steps that it has a plan for
         self.states, self.actions, self.observations = beliefs.states, beliefs.actions, beliefs.observations
         self.start, self.update = beliefs.start, beliefs.update
@@ -45,37 +46,42 @@ class BeliefPolicy:
 
     @property
     def n_vectors(self) -> int:
-        """Of the first step."""
+        """The number of alpha vectors, for the first step if there is a horizon."""
         return sum(len(plans.actions) for plans in self._by_step[0])
 
     def q_values(self, observation: ArrayLike, *, step: int = 0) -> Floats:
-        """At a belief, the best plan's value for each first action, or −inf if no plan begins with it."""
-        belief, q = self._beliefs.checked(observation), np.full(len(self.actions), -np.inf)
-        step = whole("step", step, 0, len(self._by_step) - 1) if self.horizon else 0
+        """Return the best alpha vector's value at a belief for each action, or −inf if no vector has that action."""
+        belief = self._beliefs.checked(observation)
+        q = np.full(len(self.actions), -np.inf)
+        step = whole_number("step", step, 0, len(self._by_step) - 1) if self.horizon else 0
         for each in np.flatnonzero(self._covers[step][:, belief > 0].all(axis=1)).tolist():
             plans = self._by_step[step][each]
             np.maximum.at(q, plans.actions, plans.values @ belief[plans.states])
         return q
 
     def value(self, belief: ArrayLike, *, step: int = 0) -> float:
+        """Return the value of a belief."""
         return float(self.q_values(belief, step=step).max())
 
     def act(self, observation: ArrayLike, *, mask: ArrayLike | None = None, step: int = 0) -> int:
-        """At a belief, the action as its environment numbers it. With a horizon, `step` counts the steps so far."""
+        """Return the action at a belief, as `POMDPEnv` numbers it. With a horizon, `step` counts the steps so far."""
         q = self.q_values(observation, step=step)
         allowed = np.arange(len(q)) if mask is None else allowed_by(mask, len(q))
         return first_number(self.actions) + int(allowed[q[allowed].argmax()])
 
     def where_certain(self) -> tuple[Floats, Indices]:
-        """By state, the value and the action's position at the belief that is sure of it."""
-        values, actions = np.full(len(self.states), -np.inf), np.zeros(len(self.states), np.int32)
+        """Return the value and the action's position at each corner belief, which is certain of one state."""
+        values = np.full(len(self.states), -np.inf)
+        actions = np.zeros(len(self.states), np.int32)
         for states, vectors, firsts in self._by_step[0]:
-            better = (best := vectors.max(axis=0)) > values[states]
-            values[states[better]], actions[states[better]] = best[better], firsts[vectors.argmax(axis=0)][better]
+            best = vectors.max(axis=0)
+            better = best > values[states]
+            values[states[better]] = best[better]
+            actions[states[better]] = firsts[vectors.argmax(axis=0)][better]
         return values, actions
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """A row for each alpha vector. A cell is empty where that state is not one of the vector's."""
+        """Write a row for each alpha vector. A cell is empty where the vector doesn't cover that state."""
         with writing_csv(path, ["step", "action", *(f"value({state})" for state in self.states)]) as writer:
             writer.writerows(self._rows())
 
@@ -88,6 +94,7 @@ class BeliefPolicy:
                     yield [step if self.horizon else "", as_cell(self.actions[action]), *cells]
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the policy as a safetensors file, with what it needs to update beliefs."""
         arrays: dict[str, Any] = {"start": self.start}
         for name, matrix in ("moves", self._beliefs.moves), ("sensor", self._beliefs.sensor.matrix):
             arrays |= {f"{name}.{part}": getattr(matrix, part) for part in _CSR}
@@ -99,6 +106,7 @@ class BeliefPolicy:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a policy that `save` wrote."""
         with reading_policy(path, _CLASS) as (arrays, names):
             states, actions, seen = (from_json(key, names[f"{key}s"]) for key in ("state", "action", "observation"))
             moves, sensor = (
@@ -106,7 +114,10 @@ class BeliefPolicy:
                 for name, width in [("moves", len(states)), ("sensor", len(seen))]
             )
             by_step = [
-                [Plans(*(arrays[f"{step}.{number}.{part}"] for part in Plans._fields)) for number in range(count)]
+                [
+                    AlphaVectors(*(arrays[f"{step}.{number}.{part}"] for part in AlphaVectors._fields))
+                    for number in range(count)
+                ]
                 for step, count in enumerate(names["sets"])
             ]
             for matrix in moves, sensor:
@@ -121,7 +132,7 @@ class BeliefPolicy:
         )
 
 
-def _fits(plans: Plans, states: int, actions: int) -> bool:
+def _fits(plans: AlphaVectors, states: int, actions: int) -> bool:
     within = all(
         0 <= each.min() <= each.max() < most for each, most in [(plans.states, states), (plans.actions, actions)]
     )

@@ -1,4 +1,4 @@
-"""The model."""
+"""The partially observable Markov decision process."""
 
 import os
 from collections.abc import Hashable, Iterable
@@ -19,15 +19,17 @@ from tabular.pomdp.beliefs import Beliefs
 
 
 class POMDP(Beliefs):
-    """An MDP whose states are hidden, and show only through observations. Build one with `from_arrays` or `load`.
+    """A partially observable MDP. Build one with `from_arrays` or `load`.
 
-    `mdp` is the same problem with the states in sight, and `start` is the first belief.
+    `mdp` is the underlying, fully observable MDP, and `start` is the initial belief.
     """
 
     def __init__(self, mdp: MDP, sensor: Sensor) -> None:
         require_type("mdp", mdp, MDP, "Use POMDP.from_arrays.")
-        if (pair := first_true(~mdp.legal)) is not None:
-            state, action = mdp.states[pair // mdp.n_actions], mdp.actions[pair % mdp.n_actions]
+        pair = first_true(~mdp.legal)
+        if pair is not None:
+            state = mdp.states[pair // mdp.n_actions]
+            action = mdp.actions[pair % mdp.n_actions]
             raise ModelError(
                 f"state {state!r} lacks action {action!r}. With states hidden, every state needs them all."
             )
@@ -50,12 +52,13 @@ class POMDP(Beliefs):
         actions: Iterable[Hashable] | None = None,
         observations: Iterable[Hashable] | None = None,
     ) -> Self:
-        """P and R are an MDP's. Z[a, s′, o] is the chance of observing o when action a has led to state s′.
+        """P and R are an MDP's. Z[a, s′, o] is the probability of observing o when action a has led to state s′.
 
         Z may be A sparse matrices, or one matrix for all actions. Without a `start`, every state is as likely.
         """
         mdp = MDP.from_arrays(P, R, gamma, start=start, states=states, actions=actions)
-        count, listed = mdp.n_actions, isinstance(Z, list | tuple) and any(map(sparse.issparse, Z))
+        count = mdp.n_actions
+        listed = isinstance(Z, list | tuple) and any(map(sparse.issparse, Z))
         given = Z if listed or sparse.issparse(Z) else as_floats("Z", Z)
         matrices = [as_matrix("Z", each) for each in (given if listed or given.ndim == 3 else [given] * count)]
         if len(matrices) != count or {each.shape for each in matrices} != {(mdp.n_states, matrices[0].shape[1])}:
@@ -80,16 +83,16 @@ class POMDP(Beliefs):
         return cls(MDP(tables, gamma), sensor)
 
     def replace(self, *, gamma: float | None = None, start: Any = None) -> Self:
-        """The same with another discount or first belief."""
+        """Return this model with another discount factor or initial belief."""
         return type(self)(self.mdp.replace(gamma=gamma, start=start), self.sensor)
 
     @cached_property
     def rewards(self) -> Floats:
-        """By state and action, expected."""
+        """The expected rewards, as an array of states by actions."""
         return self.mdp.reward.reshape(len(self.states), -1)
 
     def is_over(self, belief: Floats) -> bool:
-        """Whether every state that it allows is terminal, so that nothing more can happen."""
+        """Return whether every state that the belief allows is terminal."""
         return not belief[~self.mdp.terminal].any()
 
     def __repr__(self) -> str:

@@ -1,7 +1,8 @@
-"""Splitting the space of beliefs by what was last observed.
+"""Factoring the belief space by the last observation.
 
-After an action and an observation, only the states that can show it are possible. Each such set is a region, with
-short, dense beliefs and alpha vectors of its own. Where part of the state is in plain sight, that is most of the work.
+After an action and an observation, only the states that can emit it are possible. Each such set is a region, with
+short, dense beliefs and alpha vectors of its own. That saves most of the work when part of the state is fully
+observable.
 """
 
 from functools import cached_property
@@ -11,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from tabular.model.tables import Floats, Indices, owners
-from tabular.pomdp.beliefs import quickest
-from tabular.pomdp.bounds import Joint
+from tabular.pomdp.beliefs import dense_if_small
+from tabular.pomdp.initial_bounds import JointOutcomes
 from tabular.pomdp.pomdp import POMDP
 
 
@@ -20,18 +21,21 @@ class Branching(NamedTuple):
     """What one action does to a region's beliefs."""
 
     reward: Floats
-    ahead: Any  # from a belief to all the next ones, end to end, each times the chance of its observation
+    ahead: Any  # from a belief to all the next ones, end to end, each times the probability of its observation
     back: Any  # its transpose
     parts: list[tuple[int, slice]]  # the region of each run of those
 
 
 class Regions:
-    """The first has every state."""
+    """The regions of a POMDP. The first one holds every state."""
 
-    def __init__(self, pomdp: POMDP, outcomes: Joint) -> None:
-        self._pomdp, self._outcomes, count = pomdp, outcomes, len(pomdp.actions)
+    def __init__(self, pomdp: POMDP, outcomes: JointOutcomes) -> None:
+        self._pomdp = pomdp
+        self._outcomes = outcomes
+        count = len(pomdp.actions)
         self.states: list[Indices] = [np.arange(len(pomdp.states), dtype=np.int32)]
-        state, action = np.divmod(owners((sensor := pomdp.sensor.matrix).indptr), count)
+        sensor = pomdp.sensor.matrix
+        state, action = np.divmod(owners(sensor.indptr), count)
         self._branches, branch = np.unique(self._key(action, sensor.indices), return_inverse=True)
         order = np.argsort(branch, kind="stable")
         possible = np.split(state[order].astype(np.int32), np.cumsum(np.bincount(branch))[:-1])
@@ -42,13 +46,13 @@ class Regions:
         self._branchings: dict[int, list[Branching]] = {}
 
     def branchings(self, region: int) -> list[Branching]:
-        """By action."""
+        """Return the effect of each action on a region's beliefs."""
         if region not in self._branchings:
             self._branchings[region] = [self._branching(region, action) for action in range(len(self._pomdp.actions))]
         return self._branchings[region]
 
     def _home(self, states: Indices, holding: dict[int, list[int]]) -> int:
-        """A region of up to twice the size is shared, and with it what is learned there."""
+        """Find or add a region for these states. One of up to twice the size is shared, along with its bounds."""
         for region in [0, *holding.get(int(states[0]), ())]:
             if len(self.states[region]) < 2 * len(states) and np.isin(states, self.states[region]).all():
                 return region
@@ -60,15 +64,23 @@ class Regions:
     def _branching(self, region: int, action: int) -> Branching:
         outcomes, states = self._outcomes, self.states[region]
         taken = self._entries_by_pair[states * len(self._pomdp.actions) + action]
-        entries, column = taken.indices, owners(taken.indptr)
+        entries = taken.indices
+        column = owners(taken.indptr)
         branch = np.searchsorted(self._branches, self._key(action, outcomes.observation[entries]))
-        row, parts, size = np.zeros(len(entries), np.int64), [], 0
+        row = np.zeros(len(entries), np.int64)
+        parts = []
+        size = 0
         for target in np.unique(self._region[branch]).tolist():
-            own, width = self._region[branch] == target, len(self.states[target])
+            own = self._region[branch] == target
+            width = len(self.states[target])
             distinct, place = np.unique(branch[own], return_inverse=True)
             row[own] = size + place * width + np.searchsorted(self.states[target], outcomes.next_state[entries[own]])
-            parts.append((target, slice(size, size := size + len(distinct) * width)))
-        ahead = quickest(sparse.csr_array((outcomes.chance[entries], (row, column)), shape=(size, len(states))))
+            end = size + len(distinct) * width
+            parts.append((target, slice(size, end)))
+            size = end
+        ahead = dense_if_small(
+            sparse.csr_array((outcomes.probability[entries], (row, column)), shape=(size, len(states)))
+        )
         return Branching(self._pomdp.rewards[states, action], ahead, ahead.T, parts)
 
     @cached_property

@@ -9,9 +9,10 @@ from tabular.pomdp.pomdp import POMDP
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BeliefSolution:
-    """The optimal value at the start belief is proved to lie from `lower_bound` to `upper_bound`.
+    """A POMDP policy, with proved bounds on the optimal value at the initial belief.
 
-    `start_value` is the policy's own figure for it: the lower bound, which it earns, or for QMDP the upper one.
+    The optimum lies between `lower_bound` and `upper_bound`. `start_value` is the policy's own estimate: the lower
+    bound, which it achieves, or the upper bound for QMDP.
     """
 
     pomdp: POMDP
@@ -26,8 +27,10 @@ class BeliefSolution:
 
     @property
     def error_bound(self) -> float:
+        """The gap between the two bounds."""
         return self.upper_bound - self.lower_bound
 
     @property
     def iterations(self) -> int:
+        """The number of iterations that the planner ran."""
         return len(self.residuals)

@@ -3,26 +3,28 @@
 import numpy as np
 
 from tabular.errors import ModelError
-from tabular.files.cassandra.chances import Chances
 from tabular.files.cassandra.preamble import Preamble
+from tabular.files.cassandra.probabilities import ProbabilityTable
 from tabular.files.cassandra.rewards import Rewards
 from tabular.files.cassandra.statements import statements
 from tabular.model.from_rows import compact
-from tabular.model.sensor import Sensor, sightings
+from tabular.model.sensor import Sensor, possible_observations
 from tabular.model.tables import Tables, owners
 
 SUFFIXES = (".pomdp", ".mdp")
 
 
 def read_cassandra(text: str) -> tuple[Tables, Sensor | None]:
-    """A reward that depends on the observation is replaced by its mean, which changes no value."""
+    """Parse a file. A reward that depends on the observation is replaced by its mean, which changes no value."""
     listed = list(statements(text))
     preamble = Preamble([each for each in listed if not each.fields])
     states, actions, observations = preamble.states, preamble.actions, preamble.observations
-    moves, rewards = Chances("T", preamble, states), Rewards(preamble)
-    seen = Chances("O", preamble, observations) if observations else None
+    moves = ProbabilityTable("T", preamble, states)
+    rewards = Rewards(preamble)
+    seen = ProbabilityTable("O", preamble, observations) if observations else None
     for statement in (each for each in listed if each.fields):
-        if (table := {"T": moves, "O": seen, "R": rewards}[statement.keyword]) is None:
+        table = {"T": moves, "O": seen, "R": rewards}[statement.keyword]
+        if table is None:
             raise statement.fault("O needs a line `observations:`, with their names or their number.")
         table.add(statement)
 
@@ -31,8 +33,8 @@ def read_cassandra(text: str) -> tuple[Tables, Sensor | None]:
     state, action = np.divmod(owners(matrix.indptr), actions.size)
     places = [action, state, matrix.indices]
     if sensor and rewards.by_observation:
-        outcome, observation, chance = sightings(sensor.matrix, matrix.indices * actions.size + action)
-        shares = chance * rewards.at([*(each[outcome] for each in places), observation])
+        outcome, observation, probability = possible_observations(sensor.matrix, matrix.indices * actions.size + action)
+        shares = probability * rewards.at([*(each[outcome] for each in places), observation])
         paid = np.bincount(outcome, shares).astype(float)
     else:
         paid = rewards.at(places)
@@ -46,5 +48,5 @@ def read_cassandra(text: str) -> tuple[Tables, Sensor | None]:
 def read_mdp(text: str) -> Tables:
     tables, sensor = read_cassandra(text)
     if sensor:
-        raise ModelError("it has observations, so it is a POMDP. Use POMDP.load, whose `mdp` has the states in sight.")
+        raise ModelError("it has observations, so it is a POMDP. Use POMDP.load, whose `mdp` is fully observable.")
     return tables

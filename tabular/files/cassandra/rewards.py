@@ -31,14 +31,15 @@ class Rewards:
         fields, axes = statement.fields, self._axes
         fields = fields[:3] if len(axes) == 3 and fields[3:] == ["*"] else fields
         if not len(axes) - 2 <= len(fields) <= len(axes):
-            form = "action : state : next state" + " : observation" * (len(axes) > 3)
+            form = "action : state : next state"
+            if len(axes) > 3:
+                form += " : observation"
             raise statement.fault(f"a reward's form is `R: {form} reward`, of which the last two may be a matrix.")
-        given, rest = (
-            [axis.find(word, statement) for axis, word in zip(axes, fields, strict=False)],
-            axes[len(fields) :],
-        )
+        given = [axis.find(word, statement) for axis, word in zip(axes, fields, strict=False)]
+        rest = axes[len(fields) :]
         needs = "one for each " + " and ".join(axis.what for axis in rest) if rest else ""
-        count, self._count = int(np.prod([axis.size for axis in rest])), self._count + 1
+        count = int(np.prod([axis.size for axis in rest]))
+        self._count = self._count + 1
         rewards = statement.numbers("a reward", count, -LARGEST_REWARD, LARGEST_REWARD, needs)
         rules = self._rules[tuple(at for at in range(len(axes)) if at >= len(given) or given[at] != ALL)]
         named = tuple(each for each in given if each != ALL)
@@ -47,7 +48,8 @@ class Rewards:
 
     def at(self, places: Sequence[Any]) -> Floats:
         """For arrays of actions, states, next states and, if they matter, observations."""
-        latest, rewards = np.zeros(len(places[0])), np.zeros(len(places[0]))
+        latest = np.zeros(len(places[0]))
+        rewards = np.zeros(len(places[0]))
         for named, rules in self._rules.items():
             ordered = sorted(rules)
             keys = self._keys(named, np.array(ordered, np.int64).T, len(ordered))

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from tabular.errors import ModelError, nearest
+from tabular.errors import ModelError, did_you_mean
 from tabular.files.text import Numbers
 
 KEYWORDS = ("discount", "values", "states", "actions", "observations", "start", "T", "O", "R")
@@ -30,21 +30,25 @@ class Statement(NamedTuple):
                 numbers.append(_number(what, word, small=most <= 2))
             except ModelError as error:
                 raise self.fault(
-                    f"{error}{nearest(word, ['uniform', 'identity', 'reset', *KEYWORDS])}", place
+                    f"{error}{did_you_mean(word, ['uniform', 'identity', 'reset', *KEYWORDS])}", place
                 ) from None
             if not least <= numbers[-1] <= most:
                 raise self.fault(f"{what} is {word}. It must be from {least:g} to {most:.3g}.", place)
         if len(numbers) != count:
-            wanted = f"{count:,} number{'s' * (count != 1)}{needs and f', {needs}'}"
+            wanted = "1 number" if count == 1 else f"{count:,} numbers"
+            if needs:
+                wanted += f", {needs}"
             raise self.fault(f"`{self.keyword}: {' : '.join(self.fields)}` needs {wanted}, but has {len(numbers):,}.")
         return numbers
 
 
 def statements(text: str) -> Iterator[Statement]:
     """A word before a colon starts one, unless it follows a colon too. So a state may be called R or start."""
-    words, lines = list[str](), list[int]()
+    words = list[str]()
+    lines = list[int]()
     for number, line in enumerate(text.split("\n"), 1):
-        words += (found := _WORD.findall(line.partition("#")[0]))
+        found = _WORD.findall(line.partition("#")[0])
+        words += found
         lines += [number] * len(found)
     if not words:
         raise ModelError("there is no model in it. It needs states:, actions: and T: at least.")
@@ -64,9 +68,10 @@ def _starts(words: list[str], lines: list[int], at: int) -> bool:
 
 
 def _statement(words: list[str], lines: list[int]) -> Statement:
-    at, fields = words.index(":"), []
+    at = words.index(":")
+    fields = []
     if words[0] not in KEYWORDS:
-        fix = nearest(words[0], KEYWORDS) or " Is a colon missing before it?"
+        fix = did_you_mean(words[0], KEYWORDS) or " Is a colon missing before it?"
         fix = next((f" Did you mean {each!r}?" for each in KEYWORDS if each.lower() == words[0].lower()), fix)
         raise ModelError(f"line {lines[0]}: {words[0][:40]!r} is not a keyword.{fix}")
     keyword = " ".join(words[:at])

@@ -3,15 +3,21 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from small_models import PLANNERS, models
 
 import tabular
-from tabular.planners import fastest
+from tabular.planners import solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabular.NotConvergedWarning")
 LP_ERROR = 1e-9
+
+
+def planners(*quick):
+    """Every planner, of which only those named are in the quick set."""
+    cases = [pytest.param(name, marks=() if name in quick else pytest.mark.slow) for name in PLANNERS]
+    return pytest.mark.parametrize("name", cases)
 
 
 def covered(name, mdp):
@@ -22,7 +28,7 @@ def named_policy(solution):
     return [solution.action(state) for state in solution.mdp.states]
 
 
-@pytest.mark.parametrize("name", PLANNERS)
+@planners("solve", "value_iteration", "modified_policy_iteration", "prioritized_sweeping")
 @given(models(), st.sampled_from([1, 1e-2, 1e-6]))
 def test_a_planner_proves_its_tolerance_and_the_proof_holds(name, model, tol):
     solution, optimum = PLANNERS[name](mdp := model.mdp(start=0), tol=tol), model.optimum()
@@ -36,15 +42,16 @@ def test_a_planner_proves_its_tolerance_and_the_proof_holds(name, model, tol):
 @pytest.mark.parametrize("name", PLANNERS)
 @given(models(gammas=[0.9, 0.99, 1]), st.integers(1, 4))
 def test_the_bound_holds_when_a_planner_is_cut_short(name, model, iterations):
-    if (optimum := model.optimum()) is not None and (name != "rtdp" or model.gamma < 1):
-        solution = PLANNERS[name](mdp := model.mdp(), max_iterations=iterations)
-        assert solution.iterations <= iterations
-        if solution.error_bound is not None:
-            assert np.abs(solution.values - optimum)[covered(name, mdp)].max() - LP_ERROR <= solution.error_bound
-            assert solution.converged == (solution.error_bound <= 1e-6)
+    optimum, mdp = model.optimum(), model.mdp()
+    assume(optimum is not None and (name != "rtdp" or model.gamma < 1))
+    solution = PLANNERS[name](mdp, max_iterations=iterations)
+    assert solution.iterations <= iterations
+    assume(solution.error_bound is not None or model.gamma < 1)  # with a discount, there must be a bound
+    assert np.abs(solution.values - optimum)[covered(name, mdp)].max() - LP_ERROR <= solution.error_bound
+    assert solution.converged == (solution.error_bound <= 1e-6)
 
 
-@pytest.mark.parametrize("name", PLANNERS)
+@planners("solve")
 @settings(max_examples=150)
 @given(models(gammas=[1]))
 def test_without_discount_a_model_is_solved_just_when_its_optimum_is_finite(name, model):
@@ -63,13 +70,16 @@ def test_without_discount_a_model_is_solved_just_when_its_optimum_is_finite(name
 @pytest.mark.parametrize("threads", [1, 3])
 @given(models(gammas=[0, 0.9, 0.999, 1]))
 def test_the_methods_that_solve_keeps_for_large_models_hold_too(threads, model):
-    if (optimum := model.optimum()) is not None:
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(fastest, "MOST_STATES_TO_SOLVE_EXACTLY", 0)
-            patch.setattr("tabular.jit._OUTCOMES_PER_THREAD", 1)
-            solution = tabular.solve(model.mdp(), threads=threads)
-        assert solution.converged
-        assert np.abs(solution.values - optimum).max() - LP_ERROR <= (solution.error_bound or 1e-6) <= 1e-6
+    optimum = model.optimum()
+    assume(optimum is not None)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(solve, "MAX_STATES_TO_SOLVE_EXACTLY", 0)
+        patch.setattr("tabular.jit._OUTCOMES_PER_THREAD", 1)
+        solution = tabular.solve(model.mdp(), threads=threads)
+    assert solution.converged
+    assert solution.method != "policy iteration"
+    bound = 1e-6 if solution.error_bound is None and model.gamma == 1 else solution.error_bound
+    assert np.abs(solution.values - optimum).max() - LP_ERROR <= bound <= 1e-6
 
 
 @pytest.mark.parametrize("method", ["linear", "synchronous", "in_place"])
@@ -108,7 +118,7 @@ def test_backward_induction_equals_a_search_of_the_whole_tree(model, horizon):
     assert solution.q.max(axis=1) == pytest.approx(solution.values)
 
 
-@pytest.mark.parametrize("name", PLANNERS)
+@planners("solve", "value_iteration", "policy_iteration")
 @settings(max_examples=15)
 @given(st.lists(st.integers(-999, 999), min_size=4, max_size=4), st.lists(st.integers(1, 6), min_size=4, max_size=4))
 def test_the_bound_covers_rounding_when_values_are_checked_in_exact_fractions(name, rewards, sevenths):
@@ -124,9 +134,9 @@ def test_the_bound_covers_rounding_when_values_are_checked_in_exact_fractions(na
 
     optimum = max(itertools.starmap(worth, itertools.product([0, 1], [2, 3])), key=sum)
     rows = [
-        (pair // 2, pair % 2, after, float(chance), rewards[pair])
+        (pair // 2, pair % 2, after, float(probability), rewards[pair])
         for pair in range(4)
-        for after, chance in [(pair // 2, stay[pair]), (1 - pair // 2, 1 - stay[pair])]
+        for after, probability in [(pair // 2, stay[pair]), (1 - pair // 2, 1 - stay[pair])]
     ]
     solution = PLANNERS[name](tabular.MDP.from_transitions(rows, 0.97), tol=0)
     assert (

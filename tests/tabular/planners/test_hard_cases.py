@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -15,8 +16,8 @@ every_planner = pytest.mark.parametrize("plan", PLANNERS.values(), ids=PLANNERS)
 
 def test_policy_iteration_stops_when_all_actions_tie():
     rng = np.random.default_rng(0)
-    chances = rng.dirichlet(np.ones(30), (4, 30))
-    solution = tabular.policy_iteration(MDP.from_arrays(chances, np.full(30, 0.1), 0.999), tol=1e-9)
+    probabilities = rng.dirichlet(np.ones(30), (4, 30))
+    solution = tabular.policy_iteration(MDP.from_arrays(probabilities, np.full(30, 0.1), 0.999), tol=1e-9)
     assert solution.iterations == 1
     assert solution.values == pytest.approx(np.full(30, 100))
 
@@ -64,7 +65,7 @@ def test_on_a_lake_where_one_can_dawdle_for_ages_the_policy_still_gets_across(na
         for probability, after, reward, done in mdp.outcomes(state, action):
             chain[state, after] += probability * (not done)
             paid[state] += probability * reward
-    for _ in range(26):  # the chance of crossing within 2^26 steps
+    for _ in range(26):  # the probability of crossing within 2^26 steps
         paid, chain = paid + chain @ paid, chain @ chain
     assert paid[0] == pytest.approx(solution.start_value, abs=2e-6)
 
@@ -94,7 +95,7 @@ def test_reaching_the_cap_is_reported(plan):
         solution = plan(problems.slippery_grid(12), max_iterations=1)
     assert not solution.converged
     assert "max_iterations" in solution.note
-    assert "tabular/plan" not in caught[0].filename.replace("tests/tabular/plan", "")
+    assert Path(caught[0].filename).name in (Path(__file__).name, "small_models.py")
 
 
 def test_a_tolerance_that_float64_cannot_prove_ends_with_the_reason():
@@ -137,6 +138,7 @@ def test_threads_change_no_bit_of_a_synchronous_sweep():
     assert np.array_equal(one.values, many.values)
 
 
+@pytest.mark.slow
 def test_interpreted_and_compiled_kernels_give_the_same_bits_and_need_no_torch():
     script = """
 import sys, tabular

@@ -34,7 +34,9 @@ ACTIONS = {
 
 
 @pytest.mark.parametrize("name", PLANNERS)
-@pytest.mark.parametrize("problem", ANSWERS)
+@pytest.mark.parametrize(
+    "problem", [pytest.param(name, marks=pytest.mark.slow) if name == "car_rental" else name for name in ANSWERS]
+)
 def test_textbook_problems(problem, name):
     precision, values = ANSWERS[problem]
     mdp, actions = getattr(problems, problem)(), ACTIONS.get(problem, {})
@@ -67,7 +69,7 @@ def test_gymnasiums_tables(env, gamma, value, name):
 @pytest.mark.parametrize(
     ("env", "horizon", "value"), [("FrozenLake-v1", 100, 0.74419), ("FrozenLake8x8-v1", 200, 0.91322)]
 )
-def test_the_chance_of_crossing_a_frozen_lake_in_time(env, horizon, value):
+def test_the_probability_of_crossing_a_frozen_lake_in_time(env, horizon, value):
     mdp = tabular.MDP.from_env(gym.make(env), 1)
     assert tabular.backward_induction(mdp, horizon=horizon).start_value == pytest.approx(value, abs=5e-6)
 

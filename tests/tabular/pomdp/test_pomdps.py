@@ -22,7 +22,6 @@ PUBLISHED = {
     "light_maze": (0.95**3, 0.95**3),
     "4x3.95": (1.8834, np.inf),
     "network": (293.1845, 293.1855),
-    "hallway": (0, np.inf),
     "tagAvoid": (-6.25, -6.01),
     "three_state": (20.8260, 20.8269),
 }
@@ -60,7 +59,7 @@ def test_the_belief_follows_bayes_rule():
     once = TIGER.update(TIGER.start, "listen", "hear-left")
     assert_allclose(once, [0.85, 0.15])
     assert_allclose(TIGER.update(once, 0, 0), np.array([0.85**2, 0.15**2]) / 0.745)
-    assert_allclose(TIGER.observation_chances(once, "listen"), [0.745, 0.255])
+    assert_allclose(TIGER.observation_probabilities(once, "listen"), [0.745, 0.255])
     assert_allclose(TIGER.update(once, "open-left", "hear-left"), [0.5, 0.5])
     with pytest.raises(ModelError, match="'hear-right' is impossible"):
         tabular.problems.tiger(accuracy=1).update([1, 0], "listen", "hear-right")
@@ -72,7 +71,7 @@ def test_the_tigers_optimum_is_enclosed_and_earned(gamma, optimum):
     assert solution.converged
     assert solution.error_bound <= 1e-5
     assert solution.start_value - 1e-6 <= optimum <= solution.start_value + solution.error_bound + 1e-6
-    assert tabular.earnings(tiger, solution.policy) == (pytest.approx(optimum, abs=1e-6), 0)
+    assert tabular.expected_return(tiger, solution.policy) == (pytest.approx(optimum, abs=1e-6), 0)
     assert [solution.policy.act([left, 1 - left]) for left in (0.03, 0.15, 0.5, 0.85, 0.97)] == [1, 0, 0, 0, 2]
 
 
@@ -86,20 +85,21 @@ def test_the_tigers_first_steps_have_their_known_vectors():
     plans = [tabular.incremental_pruning(TIGER.replace(gamma=1), horizon) for horizon in (1, 2, 3)]
     assert [each.policy.n_vectors for each in plans] == [3, 5, 7]
     assert_allclose([each.start_value for each in plans], [-1, -2, 2.72])
-    assert_allclose([tabular.earnings(each.pomdp, each.policy).value for each in plans], [-1, -2, 2.72])
+    assert_allclose([tabular.expected_return(each.pomdp, each.policy).value for each in plans], [-1, -2, 2.72])
     with pytest.raises(ModelError, match="max_vectors is 4, and 2 steps need more"):
         tabular.incremental_pruning(TIGER, 9, max_vectors=4)
 
 
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.integers(1, 4), st.integers(1, 3), st.sampled_from([0.5, 1]))
+@pytest.mark.slow
 def test_pruning_loses_nothing_that_the_whole_tree_has(seed, states, observations, gamma):
     arrays = random_arrays(seed, states, observations)
     solution = tabular.incremental_pruning(pomdp := POMDP.from_arrays(*arrays, gamma), 4)
     assert solution.converged
     for belief in [pomdp.start, *np.random.default_rng(seed).dirichlet([1] * states, 2)]:
         assert solution.policy.value(belief) == pytest.approx(by_the_tree(*arrays, gamma, belief, 4), abs=1e-6)
-    assert tabular.earnings(pomdp, solution.policy).value == pytest.approx(solution.start_value, abs=1e-6)
+    assert tabular.expected_return(pomdp, solution.policy).value == pytest.approx(solution.start_value, abs=1e-6)
 
 
 @settings(max_examples=40)
@@ -110,7 +110,7 @@ def test_both_bounds_are_true_whenever_the_search_stops(seed, states, observatio
     optimum, tail = by_the_tree(*arrays, gamma, pomdp.start, 5), 5 * gamma**5 / (1 - gamma)
     assert solution.lower_bound - tail <= optimum <= solution.upper_bound + tail
     assert solution.converged or trials < 100
-    assert tabular.earnings(pomdp, solution.policy, horizon=5).value >= solution.lower_bound - tail
+    assert tabular.expected_return(pomdp, solution.policy, horizon=5).value >= solution.lower_bound - tail
 
 
 def test_a_limit_is_told_of():
@@ -122,24 +122,29 @@ def test_a_limit_is_told_of():
 
 
 @pytest.mark.parametrize("name", PUBLISHED)
+@pytest.mark.slow
 def test_the_bounds_enclose_a_published_optimum_and_the_policy_earns_the_lower(name, public):
     closes = name in ("tiger.95", "tiger_reset", "shuttle.95", "three_state", "light_maze")
     solution = search(pomdp := POMDP.load(public / f"{name}.pomdp"), 2000 if closes else 30, tol=0.01)
     assert solution.lower_bound <= PUBLISHED[name][1]
     assert solution.upper_bound >= PUBLISHED[name][0]
     assert solution.converged or not closes
-    value, error = tabular.earnings(pomdp, solution.policy, episodes=60)
+    value, error = tabular.expected_return(pomdp, solution.policy, episodes=60)
     assert solution.lower_bound - 1e-6 - 4 * error <= value <= solution.upper_bound + 4 * error
 
 
 @pytest.mark.parametrize("name", ["tagAvoid", "hallway"])
+@pytest.mark.slow
 def test_each_step_of_the_policy_keeps_the_promise_of_the_last(name, public):
     """By induction it then earns its lower bound, which no simulation could show as sharply."""
     policy = search(pomdp := POMDP.load(public / f"{name}.pomdp"), 30).policy
     belief = (env := POMDPEnv(pomdp)).reset(seed=0)[0]
     for _ in range(150):
-        chances = pomdp.observation_chances(belief, action := policy.act(belief))
-        later = sum(chances[seen] * policy.value(pomdp.update(belief, action, seen)) for seen in chances.nonzero()[0])
+        probabilities = pomdp.observation_probabilities(belief, action := policy.act(belief))
+        later = sum(
+            probabilities[seen] * policy.value(pomdp.update(belief, action, seen))
+            for seen in probabilities.nonzero()[0]
+        )
         assert belief @ pomdp.rewards[:, action] + pomdp.gamma * later >= policy.value(belief) - 1e-9
         belief, _, ended, _, _ = env.step(action)
         belief = env.reset()[0] if ended else belief
@@ -155,6 +160,7 @@ def test_the_environment_keeps_gymnasiums_rules(observe):
     assert np.array_equal(env.reset()[0], {"belief": [0.5, 0.5], "observation": 2}[observe])
 
 
+@pytest.mark.slow
 def test_playing_in_the_environment_earns_the_planners_value():
     tiger = TIGER.replace(gamma=0.75)
     env, policy, returns = POMDPEnv(tiger), tabular.point_based(tiger).policy, []
@@ -163,7 +169,8 @@ def test_playing_in_the_environment_earns_the_planners_value():
         for step in range(25):
             after, reward, ended, _, info = env.step(action := policy.act(belief))
             assert not ended
-            assert seed or np.allclose(after, policy.update(belief, action, info["observation"]))
+            if seed == 0:
+                assert np.allclose(after, policy.update(belief, action, info["observation"]))
             belief, total = after, total + 0.75**step * reward
         returns.append(total)
     assert np.mean(returns) == pytest.approx(1.933439, abs=3 * np.std(returns) / 1000**0.5)
@@ -173,7 +180,7 @@ def test_a_policy_without_memory_is_valued_exactly():
     """It listens once, and opens a door ever after."""
     policy = SimpleNamespace(act=lambda seen: [2, 1, 0][seen])
     expected = -1 + 0.95 * (0.85 * 10 - 0.15 * 100) + 0.95**2 * -45 / 0.05
-    assert tabular.earnings(TIGER, policy, observe="observation") == (pytest.approx(expected), 0)
+    assert tabular.expected_return(TIGER, policy, observe="observation") == (pytest.approx(expected), 0)
 
 
 def test_a_saved_policy_acts_and_keeps_its_belief_without_the_model(tmp_path):

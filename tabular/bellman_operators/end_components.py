@@ -1,7 +1,8 @@
-"""Where an episode can go on forever, which decides whether values are finite without discounting.
+"""End components, which decide whether values are finite without discounting.
 
-An end component is a set of pairs that can be taken forever, with each of its states reaching every other. To stay in
-one that pays nothing is to rest, and is worth 0. With γ = 1, V* is the best value of a policy that ends or rests.
+An end component is a set of state–action pairs that can be taken forever, in which each state reaches every other. A
+policy "rests" if it stays in an end component with zero reward, which has the value 0. With γ = 1, V* is the best value
+among the proper policies: those that end the episode or rest.
 """
 
 from functools import cached_property
@@ -19,7 +20,7 @@ from tabular.model.tables import Flags, Floats, Indices, offsets
 
 @kernel
 def _peel(model: Arrays, incoming: Incoming, inside: Flags, left: Indices, queue: Indices, length: int) -> None:
-    """Take out each pair that can lead to a state with no pair `left` inside. `queue` starts with such states."""
+    """Remove each pair that can lead to a state with no pair `left` inside. `queue` starts with such states."""
     head = 0
     while head < length:
         for entry in range(incoming.first[queue[head]], incoming.first[queue[head] + 1]):
@@ -28,7 +29,8 @@ def _peel(model: Arrays, incoming: Incoming, inside: Flags, left: Indices, queue
                 state, inside[pair] = incoming.state_of[pair], False
                 left[state] -= 1
                 if left[state] == 0:
-                    queue[length], length = state, length + 1
+                    queue[length] = state
+                    length = length + 1
         head += 1
 
 
@@ -43,9 +45,11 @@ def _settle(
     head, length = 0, 0
     for state in range(len(seen)):
         if seen[state] and not settled[state]:
-            queue[length], length = state, length + 1
+            queue[length] = state
+            length = length + 1
     while head < length:
-        state, best = int(queue[head]), 0.0
+        state = int(queue[head])
+        best = 0.0
         for pair in range(model.first_pair[state], model.first_pair[state + 1]):
             onward, total = 0.0, 0.0
             for outcome in range(model.first_outcome[pair], model.first_outcome[pair + 1]):
@@ -54,16 +58,21 @@ def _settle(
             onward += max(1 - total, 1e-300) if model.ends[pair] else 0.0
             if allowed[pair] and onward > best:
                 best, policy[state] = onward, model.action[pair]
-        settled[state], head = True, head + 1
+        settled[state] = True
+        head = head + 1
         for entry in range(incoming.first[state], incoming.first[state + 1]):
             before = incoming.state_of[incoming.pair[entry]]
             if allowed[incoming.pair[entry]] and not seen[before]:
-                seen[before], queue[length], length = True, before, length + 1
+                seen[before] = True
+                queue[length] = before
+                length = length + 1
 
 
 def end_components(model: Dynamics, allowed: Flags) -> tuple[Flags, Indices]:
-    """Which of the `allowed` pairs are in an end component of such pairs, and a label for each state's."""
-    incoming, inside, size = model.incoming, allowed & ~model.ends, model.n_states
+    """Mark the `allowed` pairs that lie in a maximal end component of such pairs, and label each state's."""
+    incoming = model.incoming
+    inside = allowed & ~model.ends
+    size = model.n_states
     target = np.repeat(np.arange(size, dtype=np.int32), np.diff(incoming.first))
     while True:
         left = np.bincount(model.state_of[inside], minlength=size).astype(np.int32)
@@ -80,14 +89,14 @@ def end_components(model: Dynamics, allowed: Flags) -> tuple[Flags, Indices]:
 
 
 class Merged(NamedTuple):
-    """A model of the same values in which nothing rests."""
+    """An equivalent model in which each zero-reward end component is collapsed into one state."""
 
     model: Dynamics
     node: NDArray[np.intp]  # the state that each original one became
     origin: NDArray[np.intp]  # the original of each pair, or −1 for one that stands for resting
 
 
-class Loops:
+class EndComponents:
     def __init__(self, model: Dynamics) -> None:
         self._model = model
         self.resting, self._label = end_components(model, model.reward == 0)
@@ -100,24 +109,27 @@ class Loops:
         return bool(gaining.any() and (gaining & end_components(self._model, ~self._model.ends)[0]).any())
 
     @cached_property
-    def way_out(self) -> tuple[Indices, Flags]:
-        """Some policy that ends or rests, and the states that have no way to."""
-        policy, settled = np.zeros(self._model.n_states, np.int32), np.zeros(self._model.n_states, bool)
+    def proper_policy(self) -> tuple[Indices, Flags]:
+        """A policy that ends or rests, and the states from which no policy does."""
+        policy = np.zeros(self._model.n_states, np.int32)
+        settled = np.zeros(self._model.n_states, bool)
         self._extend(policy, settled, self.resting, np.ones(len(self.resting), bool))
         return policy, ~settled
 
     def ending_policy(self, values: Floats, slack: float = 0.0) -> Indices:
-        """A policy that ends or rests, and is greedy to within `slack`, or as nearly as that allows.
+        """Return a proper policy that is greedy to within `slack`, or as nearly greedy as a proper policy can be.
 
-        Plain argmax won't do: staying put for nothing ties with the best action, and never collects its value.
+        A plain argmax is not enough: a zero-reward self-loop ties with the best action, but never collects its value.
         """
         model = self._model
         q = model.pair_values(values)
         best = model.best(q)
         loss = best[model.state_of] - q
-        policy, settled = np.zeros(model.n_states, np.int32), np.zeros(model.n_states, bool)
+        policy = np.zeros(model.n_states, np.int32)
+        settled = np.zeros(model.n_states, bool)
         policy[model.state_of[loss == 0]] = model.action[loss == 0]
-        slack, most = max(slack, 4 * model.rounding(values), 1e-300), max(loss.max(), best.max())
+        slack = max(slack, 4 * model.rounding(values), 1e-300)
+        most = max(loss.max(), best.max())
         while True:
             self._extend(policy, settled, self.resting & (best <= slack)[model.state_of], loss <= slack)
             if settled.all() or slack >= most:
@@ -135,28 +147,32 @@ class Loops:
 
     @cached_property
     def merged(self) -> Merged:
-        """The states of a resting component share one value. They become one, with an action that ends for nothing."""
+        """The model with each zero-reward end component collapsed into a state that can end the episode for free."""
         model, size = self._model, self._model.n_states
         if not self.resting.any():
             return Merged(model, np.arange(size), np.arange(len(model.action)))
         group = np.where(self.can_rest, size + self._label, np.arange(size))
         _, first, node = np.unique(group, return_index=True, return_inverse=True)
-        kept, stops = np.flatnonzero(~self.resting), np.flatnonzero(self.can_rest[first])
+        kept = np.flatnonzero(~self.resting)
+        stops = np.flatnonzero(self.can_rest[first])
         rows = model.matrix[kept]
         starts = np.concatenate([rows.indptr, np.full(len(stops), rows.nnz, np.int32)])
         owner = np.concatenate([node[model.state_of[kept]], stops])
         matrix = sparse.csr_array((rows.data, node[rows.indices].astype(np.int32), starts), (len(owner), len(first)))
         reward = np.concatenate([model.reward[kept], np.zeros(len(stops))])
         ends = np.concatenate([model.ends[kept], np.ones(len(stops), bool)])
-        order, names = np.argsort(owner, kind="stable"), [model.states[state] for state in first]
+        order = np.argsort(owner, kind="stable")
+        names = [model.states[state] for state in first]
         merged = model.with_pairs(names, offsets(np.bincount(owner)), reward[order], ends[order], matrix[order])
         return Merged(merged, node, np.concatenate([kept, np.full(len(stops), -1)])[order])
 
     def unmerged(self, merged_policy: Indices) -> Indices:
-        """The policy of the same values here. In a resting component it rests, or makes for the pair that leaves it."""
+        """Map a policy of the merged model back. Inside a component it rests, or heads for the pair that leaves."""
         model, (merged, node, origin) = self._model, self.merged
-        taken, allowed = origin[merged.pairs_of(merged_policy)], self.resting.copy()
+        taken = origin[merged.pairs_of(merged_policy)]
+        allowed = self.resting.copy()
         allowed[taken[taken >= 0]] = True
-        policy, settled = np.zeros(model.n_states, np.int32), np.zeros(model.n_states, bool)
+        policy = np.zeros(model.n_states, np.int32)
+        settled = np.zeros(model.n_states, bool)
         self._extend(policy, settled, self.resting & (taken < 0)[node[model.state_of]], allowed)
         return policy

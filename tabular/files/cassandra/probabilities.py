@@ -10,17 +10,17 @@ from tabular.files.cassandra.preamble import ALL, Axis, Preamble
 from tabular.files.cassandra.statements import Statement
 from tabular.model.validation import first_true, stochastic
 
-MOST_ENTRIES = 50_000_000  # once wildcards are spelled out
+MAX_ENTRIES = 50_000_000  # once wildcards are spelled out
 
 
-class Chances:
+class ProbabilityTable:
     def __init__(self, keyword: str, preamble: Preamble, columns: Axis) -> None:
         self._keyword, self._start = keyword, preamble.start
         self._axes = preamble.actions, preamble.states, columns
         self._actions, self._states, self._columns = (axis.size for axis in self._axes)
         self._line = np.zeros(self._states * self._actions, np.int32)  # by row, the last that wrote to it
         self._cleared = np.zeros_like(self._line)  # by row, the last statement that gave all of it
-        self._singles: list[tuple[int, int, float, int]] = []  # row, column, chance and the statement's number
+        self._singles: list[tuple[int, int, float, int]] = []  # row, column, probability and the statement's number
         self._blocks: list[list[Any]] = []  # the same, as arrays
         self._count, self._entries = 0, 0
 
@@ -29,58 +29,69 @@ class Chances:
             form = f"{self._keyword}: action : state : {self._axes[2].what} probability"
             raise statement.fault(f"this has too many colons. The longest form is `{form}`.")
         given = [axis.find(word, statement) for axis, word in zip(self._axes, statement.fields, strict=False)]
-        (action, state, column), self._count = [*given, ALL, ALL][:3], self._count + 1
+        action, state, column = [*given, ALL, ALL][:3]
+        self._count = self._count + 1
         if column != ALL and ALL not in given:
-            self._line[row := state * self._actions + action] = statement.line
+            row = state * self._actions + action
+            self._line[row] = statement.line
             self._singles.append((row, column, self._numbers(statement, 1)[0], self._count))
             return
         actions = np.arange(self._actions) if action == ALL else np.array([action])
         states = np.arange(self._states) if state == ALL else np.array([state])
-        self._spend(len(states) * len(actions), statement)
-        self._line[rows := states[:, None] * self._actions + actions] = statement.line
+        self._count_entries(len(states) * len(actions), statement)
+        rows = states[:, None] * self._actions + actions
+        self._line[rows] = statement.line
         if column == ALL:
             self._cleared[rows] = self._count
         if len(given) == 1 and statement.words not in (["uniform"], ["reset"]):
-            places, columns, chances = self._matrix(statement, rows)
-            rows, columns, chances = rows[places], columns[:, None], chances[:, None]
+            places, columns, probabilities = self._matrix(statement, rows)
+            rows, columns, probabilities = rows[places], columns[:, None], probabilities[:, None]
         else:
-            rows, (columns, chances) = rows.reshape(-1, 1), self._row(statement, column)
-        self._spend(np.broadcast(rows, columns).size, statement)
-        self._blocks.append([each.ravel() for each in np.broadcast_arrays(rows, columns, chances, self._count)])
+            rows = rows.reshape(-1, 1)
+            columns, probabilities = self._row(statement, column)
+        self._count_entries(np.broadcast(rows, columns).size, statement)
+        self._blocks.append([each.ravel() for each in np.broadcast_arrays(rows, columns, probabilities, self._count)])
 
     def matrix(self) -> sparse.csr_array:
         singles = np.array(self._singles, float).reshape(-1, 4).T
-        rows, columns, chances, numbers = (np.concatenate(parts) for parts in zip(singles, *self._blocks, strict=True))
-        rows, columns = rows.astype(np.int32), columns.astype(np.int32)
+        rows, columns, probabilities, numbers = (
+            np.concatenate(parts) for parts in zip(singles, *self._blocks, strict=True)
+        )
+        rows = rows.astype(np.int32)
+        columns = columns.astype(np.int32)
         live = np.flatnonzero(numbers >= self._cleared[rows])
         newest_first = live[np.argsort(-numbers[live], kind="stable")]
         keys = rows[newest_first].astype(np.int64) * self._columns + columns[newest_first]
         kept = newest_first[np.unique(keys, return_index=True)[1]]
-        matrix = sparse.csr_array((chances[kept], (rows[kept], columns[kept])), shape=(len(self._line), self._columns))
+        matrix = sparse.csr_array(
+            (probabilities[kept], (rows[kept], columns[kept])), shape=(len(self._line), self._columns)
+        )
         matrix.eliminate_zeros()
-        if (row := first_true(self._line == 0)) is not None:
+        row = first_true(self._line == 0)
+        if row is not None:
             raise ModelError(f"no line `{self._keyword}:` gives the probabilities of {self._describe(row)}. Add one.")
         return stochastic(matrix, self._describe, lambda row: f"line {self._line[row]}: ")
 
     def _row(self, statement: Statement, column: int) -> tuple[Any, Any]:
-        """The columns and chances that it gives each of its rows."""
+        """The columns and probabilities that it gives each of its rows."""
         if column != ALL:
             return np.array([column]), np.array(self._numbers(statement, 1))
         if len(statement.fields) == 3:
-            chances = np.broadcast_to(self._numbers(statement, 1), self._columns)
+            probabilities = np.broadcast_to(self._numbers(statement, 1), self._columns)
         elif statement.words == ["uniform"]:
-            chances = np.broadcast_to(1 / self._columns, self._columns)
+            probabilities = np.broadcast_to(1 / self._columns, self._columns)
         elif statement.words == ["reset"]:
             if self._keyword != "T":
                 raise statement.fault("reset is a row of T, which leads to the start. O takes numbers or uniform.")
-            chances = self._start
+            probabilities = self._start
         else:
-            chances = np.array(self._numbers(statement, self._columns, f"one for each {self._axes[2].what}"))
-        self._spend(self._columns, statement)
-        return (columns := np.flatnonzero(chances)), chances[columns]
+            probabilities = np.array(self._numbers(statement, self._columns, f"one for each {self._axes[2].what}"))
+        self._count_entries(self._columns, statement)
+        columns = np.flatnonzero(probabilities)
+        return columns, probabilities[columns]
 
     def _matrix(self, statement: Statement, rows: Any) -> tuple[Any, Any, Any]:
-        """The state, column and chance of each entry."""
+        """The state, column and probability of each entry."""
         if statement.words == ["identity"]:
             if self._states != self._columns:
                 raise statement.fault("identity needs as many observations as states.")
@@ -94,16 +105,17 @@ class Chances:
     def _numbers(self, statement: Statement, count: int, needs: str = "") -> list[float]:
         return statement.numbers("a probability", count, 0, 1 + 1e-6, needs)
 
-    def _spend(self, entries: int, statement: Statement) -> None:
+    def _count_entries(self, entries: int, statement: Statement) -> None:
         self._entries += entries
-        if self._entries > MOST_ENTRIES:
+        if self._entries > MAX_ENTRIES:
             raise statement.fault(
                 f"spelled out, {self._keyword} has {self._entries:,} entries by here, and the limit is"
-                f" {MOST_ENTRIES:,}. List only the probabilities above 0."
+                f" {MAX_ENTRIES:,}. List only the probabilities above 0."
             )
 
     def _describe(self, row: int) -> str:
-        state, action = self._axes[1].names[row // self._actions], self._axes[0].names[row % self._actions]
+        state = self._axes[1].names[row // self._actions]
+        action = self._axes[0].names[row % self._actions]
         if self._keyword == "T":
             return f"action {action!r} in state {state!r}"
         return f"the observations when action {action!r} leads to state {state!r}"

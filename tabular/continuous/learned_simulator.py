@@ -8,21 +8,22 @@ import gymnasium as gym
 import numpy as np
 
 from tabular.continuous.features import Centres, Features
+from tabular.continuous.regression_tree import RegressionTree
 from tabular.continuous.rollouts import Rollouts
 from tabular.continuous.simulator import Moves, Simulator
-from tabular.continuous.tree import Tree
-from tabular.errors import one_of, require_type, true_or_false, whole
-from tabular.model.tables import Floats, require_room
+from tabular.errors import one_of, require_type, true_or_false, whole_number
+from tabular.memory import require_memory
+from tabular.model.tables import Floats
 
 KINDS = ("linear", "features", "local")
-MOST_NEIGHBOURS = 1_000
+MAX_NEIGHBOURS = 1_000
 _RIDGE = 1e-6  # on a local fit's slopes, so that an input that is constant nearby gets none
 _NEIGHBOURS_AT_ONCE = 200_000
 _ROWS_FOR_NOISE = 5_000
 
 
 class LearnedStep:
-    """All that was learned is in `arrays`. `actions` is the first action and their count, if they are Discrete."""
+    """A learned transition function. `actions` holds the first action and their count, if they are Discrete."""
 
     def __init__(
         self, arrays: dict[str, Any], actions: list[int] | None, neighbours: int | None, features: Features | None
@@ -30,14 +31,17 @@ class LearnedStep:
         self.arrays, self._actions, self._neighbours, self._features = arrays, actions, neighbours, features
 
     def __call__(self, states: Floats, actions: Any, rng: np.random.Generator) -> Moves:
-        after, noisy = self.mean(states, actions), "noise" in self.arrays
+        next_state = self.mean(states, actions)
+        noisy = "noise" in self.arrays
         if noisy:
-            after = after + rng.standard_normal(after.shape) @ self.arrays["noise"].T
-        reward = self._tree("reward")(np.hstack([states, self.encoded(actions), after]))
-        return Moves(after, reward, self._tree("end")(after) > (rng.random(len(after)) if noisy else 0.5))
+            next_state = next_state + rng.standard_normal(next_state.shape) @ self.arrays["noise"].T
+        reward = self._tree("reward")(np.hstack([states, self.encoded(actions), next_state]))
+        return Moves(
+            next_state, reward, self._tree("end")(next_state) > (rng.random(len(next_state)) if noisy else 0.5)
+        )
 
-    def _tree(self, name: str) -> Tree:
-        return Tree(*(self.arrays[f"{name}.{field}"] for field in Tree._fields))
+    def _tree(self, name: str) -> RegressionTree:
+        return RegressionTree(*(self.arrays[f"{name}.{field}"] for field in RegressionTree._fields))
 
     def encoded(self, actions: Any) -> Floats:
         if self._actions is None:
@@ -63,7 +67,7 @@ class LearnedStep:
         return KDTree(self.arrays["points"])
 
     def _local_change(self, queries: Floats, neighbours: int, leave_out: int) -> Floats:
-        """A weighted linear fit around each query, whose constant term is the answer."""
+        """Predict by locally weighted linear regression around each query."""
         count = min(neighbours + leave_out, len(self.arrays["points"]))
         distance, near = self._index.query(queries, k=list(range(min(1 + leave_out, count), count + 1)))
         reach = np.maximum(distance[:, -1:], 1e-12)
@@ -84,11 +88,12 @@ class LearnedStep:
 
 
 class LearnedSimulator(Simulator):
-    """The next state by least squares, and the reward and the end each by a regression tree.
+    """A simulator fitted to rollouts: least squares for the next state, regression trees for reward and termination.
 
-    `linear` is s′ = A s + B a + c, and `features` is s′ = A φ(s) + B a + c. A Discrete action is one-hot, so that B has
-    a column for each and c is 0. `local` fits a linear model around each query, to that many `neighbours`, weighted by
-    their distance. With `noise`, a Gaussian is added that has the `covariance` of the fit's errors.
+    The `kind` "linear" is s′ = A s + B a + c, and "features" is s′ = A φ(s) + B a + c, with the features of
+    `fitted_value_iteration`. A Discrete action is one-hot encoded, so B has a column for each action and c is 0.
+    "local" is locally weighted linear regression on that many nearest `neighbours`. With `noise`, Gaussian noise is
+    added with the `covariance` of the fit's residuals.
     """
 
     def __init__(
@@ -104,31 +109,35 @@ class LearnedSimulator(Simulator):
         neighbours: int = 40,
     ) -> None:
         require_type("rollouts", rollouts, Rollouts, "Pass Rollouts.collect(env, steps).")
-        states, space, after = rollouts.states, rollouts.action_space, rollouts.next_states
-        low, high = states.min(axis=0), states.max(axis=0)
-        kind, neighbours = one_of("kind", kind, KINDS), whole("neighbours", neighbours, 1, MOST_NEIGHBOURS)
+        states, space, next_state = rollouts.states, rollouts.action_space, rollouts.next_states
+        low = states.min(axis=0)
+        high = states.max(axis=0)
+        kind = one_of("kind", kind, KINDS)
+        neighbours = whole_number("neighbours", neighbours, 1, MAX_NEIGHBOURS)
         phi = Features(features, low, high + (high == low), degree, centres, width) if kind == "features" else None
         discrete = [int(space.start), int(space.n)] if isinstance(space, gym.spaces.Discrete) else None
-        step = LearnedStep(arrays := {}, discrete, neighbours if kind == "local" else None, phi)
+        arrays: dict[str, Any] = {}
+        step = LearnedStep(arrays, discrete, neighbours if kind == "local" else None, phi)
         actions = step.encoded(rollouts.actions)
         if kind == "local":
             points = np.hstack([states, actions])
             arrays["scale"] = np.where(np.ptp(points, axis=0) > 0, points.std(axis=0), 1)
-            arrays["points"], arrays["changes"] = points / arrays["scale"], after - states
+            arrays["points"] = points / arrays["scale"]
+            arrays["changes"] = next_state - states
         else:
             columns = step.inputs(states[:1]).shape[1]
-            require_room(0, 32 * len(states) * columns, f"A fit of {columns:,} features to {len(states):,} steps")
+            require_memory(0, 32 * len(states) * columns, f"A fit of {columns:,} features to {len(states):,} steps")
             design = np.hstack([step.inputs(states), actions, np.full((len(states), 1), discrete is None)])
-            weights = np.linalg.lstsq(design, after)[0].T
+            weights = np.linalg.lstsq(design, next_state)[0].T
             arrays.update(A=weights[:, :columns], B=weights[:, columns:-1], c=weights[:, -1])
         for name, inputs, targets in (
-            ("reward", [states, actions, after], rollouts.rewards),
-            ("end", [after], rollouts.ends),
+            ("reward", [states, actions, next_state], rollouts.rewards),
+            ("end", [next_state], rollouts.ends),
         ):
-            tree = Tree.fit(np.hstack(inputs), targets.astype(float))
+            tree = RegressionTree.fit(np.hstack(inputs), targets.astype(float))
             arrays.update({f"{name}.{field}": column for field, column in tree._asdict().items()})
         rows = slice(None, None, -(-len(states) // _ROWS_FOR_NOISE) if kind == "local" else 1)
-        errors = after[rows] - step.mean(states[rows], rollouts.actions[rows], leave_out=1)
+        errors = next_state[rows] - step.mean(states[rows], rollouts.actions[rows], leave_out=1)
         self.covariance: Floats = errors.T @ errors / len(errors)
         if true_or_false("noise", noise):
             variances, directions = np.linalg.eigh(self.covariance)

@@ -11,17 +11,17 @@ import numpy as np
 from tabular.bellman_operators.monitor import Progress
 from tabular.bellman_operators.pruning import prune
 from tabular.bellman_operators.solution import Solution
-from tabular.errors import NotConvergedWarning, UnboundedError, between, whole
+from tabular.errors import NotConvergedWarning, UnboundedError, number_between, whole_number
 from tabular.model.mdp import MDP
 from tabular.model.tables import Floats
 from tabular.model.validation import LARGEST_REWARD
 from tabular.multi_objective.front import Front
 from tabular.multi_objective.momdp import MOMDP, require_momdp
 from tabular.multi_objective.policy import Point
-from tabular.planners.fastest import solve
+from tabular.planners.solve import solve
 
 _UNPROVED = "tol could not be proved, because of rounding or, with gamma=1, a loop that is free in some objective."
-_NUDGE = 1e-6
+_TIE_BREAKING_WEIGHT = 1e-6
 _DECIMALS = 11
 
 
@@ -34,17 +34,25 @@ def solved(mdp: MDP, tol: float) -> Solution:
 def linear_support(
     momdp: MOMDP, *, tol: float = 1e-6, max_iterations: int = 10_000, progress: Progress | None = None
 ) -> Front:
-    """`error_bound` is the most that any policy beats these by, for weights from 0 up that sum to 1.
+    """Find the convex coverage set of a multi-objective MDP: an optimal policy for every linear weighting.
 
-    An iteration solves one weighted MDP. A point in line with others, or below them, is best for no weights of its own.
+    Each iteration solves one weighted MDP. `error_bound` is the most by which any policy beats these, for non-negative
+    weights that sum to 1. Points in a non-convex part of the Pareto front are not found.
     """
     require_momdp(momdp)
-    tol, most = between("tol", tol, 0, LARGEST_REWARD), whole("max_iterations", max_iterations, 1)
-    points, gains, size = list[Point](), list[float](), len(momdp.objectives)
+    tol = number_between("tol", tol, 0, LARGEST_REWARD)
+    most = whole_number("max_iterations", max_iterations, 1)
+    points = list[Point]()
+    gains = list[float]()
+    size = len(momdp.objectives)
     optima: dict[bytes, float] = {}  # by weights, an upper bound
     corners = np.eye(size)
-    while (waiting := [each for each in corners if _key(each) not in optima]) and len(gains) < most:
-        point, optima[_key(waiting[0])] = _best(momdp, weights := waiting[0], tol / 4)
+    while True:
+        waiting = [each for each in corners if _key(each) not in optima]
+        if not waiting or len(gains) == most:
+            break
+        weights = waiting[0]
+        point, optima[_key(waiting[0])] = _best(momdp, weights, tol / 4)
         gain = point.values @ weights - max((each.values @ weights for each in points), default=0)
         if not points or gain > max(tol / 4, 1e-12 * np.abs(point.values).max()):
             points.append(point)
@@ -56,7 +64,9 @@ def linear_support(
     kept, loss = prune(values, max(tol / 8, 1e-12 * np.abs(values).max()))
     bound = loss + max(0, *(optima.get(_key(each), np.inf) - (values @ each).max() for each in corners))
     why = f"Stopped at max_iterations={most}, so points may be missing." if waiting else _UNPROVED
-    if note := why * bool(bound > tol):
+    note = ""
+    if bound > tol:
+        note = why
         warnings.warn(note, NotConvergedWarning, stacklevel=2)
     proved = {"error_bound": float(bound) if bound < np.inf else None, "converged": not note, "note": note}
     return Front.of(momdp, [points[each] for each in kept], gains, method="linear support", **proved)
@@ -68,12 +78,12 @@ def _best(momdp: MOMDP, weights: Floats, tol: float) -> tuple[Point, float]:
     try:
         return Point(momdp.value(solution.policy), solution.policy), at_most
     except UnboundedError:  # it loops at a cost in an objective that has no weight
-        policy = solved(momdp.weighted(weights + _NUDGE), tol * _NUDGE).policy
+        policy = solved(momdp.weighted(weights + _TIE_BREAKING_WEIGHT), tol * _TIE_BREAKING_WEIGHT).policy
         return Point(momdp.value(policy), policy), at_most
 
 
 def _corners(values: Floats) -> Floats:
-    """The vertices of {(w, u): u ≥ w · v for every v}, with the last weight standing for 1 less the others."""
+    """Return the corner weights: the vertices of {(w, u): u ≥ w · v for every v}, where the weights sum to 1."""
     from scipy.spatial import HalfspaceIntersection
 
     count, size = values.shape

@@ -10,20 +10,24 @@ from tabular.errors import ModelError
 from tabular.files.policy_table import read_policy
 from tabular.model.names import Names, numbering
 from tabular.model.tables import NO_ACTION, Flags, Floats
-from tabular.model.validation import as_floats, first_true, typing_slack
+from tabular.model.validation import as_floats, first_true, sum_tolerance
 
 
-def chances_table(policy: Any, states: Names, actions: Names, ignored: Flags | None = None) -> Floats:
-    """By state and action. A row sums to 1, or is all 0 where the policy says nothing or the state is `ignored`."""
+def policy_probabilities(policy: Any, states: Names, actions: Names, ignored: Flags | None = None) -> Floats:
+    """Return π(a|s) by state and action. A row is all 0 if the policy omits that state, or it is `ignored`."""
     table = _as_given(policy, states, actions)
     if ignored is not None:
         table[ignored] = 0
-    if (wrong := first_true(~(table >= 0))) is not None:
+    wrong = first_true(~(table >= 0))
+    if wrong is not None:
         state, action = divmod(wrong, len(actions))
-        chance = f"has the probability {table[state, action]:g}"
-        raise ModelError(f"the policy's action {actions[action]!r} in state {states[state]!r} {chance}.")
+        raise ModelError(
+            f"the policy's action {actions[action]!r} in state {states[state]!r}"
+            f" has the probability {table[state, action]:g}."
+        )
     sums = np.where(table.any(axis=1), table.sum(axis=1), 1)
-    if (wrong := first_true(~(np.abs(sums - 1) <= typing_slack(np.count_nonzero(table, axis=1))))) is not None:
+    wrong = first_true(~(np.abs(sums - 1) <= sum_tolerance(np.count_nonzero(table, axis=1))))
+    if wrong is not None:
         raise ModelError(f"the policy's probabilities in state {states[wrong]!r} sum to {sums[wrong]:.6g}, not 1.")
     table /= sums[:, None]
     return table
@@ -40,11 +44,14 @@ def _as_given(policy: Any, states: Names, actions: Names) -> Floats:
     elif callable(policy):
         policy = {state: policy(state) for state in states}
     if isinstance(policy, Mapping):
-        state_index, action_index = numbering("state", states), numbering("action", actions)
+        state_index = numbering("state", states)
+        action_index = numbering("action", actions)
         for state, choice in policy.items():
             shares = choice if isinstance(choice, Mapping) else {} if choice is None else {choice: 1}
             table[state_index(state), list(map(action_index, shares))] = as_floats("policy", list(shares.values()))
-    elif (given := as_floats("policy", policy)).shape == table.shape:
+        return table
+    given = as_floats("policy", policy)
+    if given.shape == table.shape:
         table[:] = given
     elif given.shape == (len(states),) and np.isin(given, np.arange(NO_ACTION, len(actions))).all():
         table[given >= 0, given[given >= 0].astype(int)] = 1

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from tabular.errors import ModelError
+from tabular.errors import ModelError, UntrustedCodeError
 
 Function = Callable[..., Any]
 
 
 def find_function(what: str, given: Any) -> Function:
-    """`given` is a function, or `module:function`."""
+    """Return `given` if it is a function, or import it if it is a name of the form `module:function`."""
     try:
         found = pkgutil.resolve_name(given) if isinstance(given, str) else given
     except (ImportError, AttributeError, ValueError) as error:
@@ -23,9 +23,10 @@ def find_function(what: str, given: Any) -> Function:
 
 
 def stored_name(function: Function) -> str | None:
-    """None for one that can't be imported, such as a lambda."""
+    """Return the name that imports a function, or None if it has none, as a lambda doesn't."""
     with suppress(ImportError, AttributeError, ValueError):
-        if pkgutil.resolve_name(name := f"{function.__module__}:{function.__qualname__}") is function:
+        name = f"{function.__module__}:{function.__qualname__}"
+        if pkgutil.resolve_name(name) is function:
             return name
     return None
 
@@ -34,5 +35,5 @@ def stored_function(what: str, name: str | None, trust: bool) -> Function:
     if name is None:
         raise ModelError(f"it needs the user's own {what}, which has no name to import. Pass it to Lookahead.load")
     if not trust:
-        raise ModelError(f"it needs to import and run {name!r}. If you trust it, pass trust=True")
+        raise UntrustedCodeError(f"it needs to import and run {name!r}. If you trust it, pass trust=True")
     return find_function(f"its {what}", name)

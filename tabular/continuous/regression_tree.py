@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from tabular.model.tables import Floats
 
 _DEPTH = 12
-_LEAST_ROWS_TO_SPLIT = 4
+_MIN_ROWS_TO_SPLIT = 4
 
 
-class Tree(NamedTuple):
-    """By node, the root first. A leaf is both of its own children."""
+class RegressionTree(NamedTuple):
+    """Arrays by node, with the root first. A leaf is its own two children."""
 
     column: NDArray[np.int64]
     threshold: Floats
@@ -21,11 +21,13 @@ class Tree(NamedTuple):
 
     @classmethod
     def fit(cls, inputs: Floats, targets: Floats) -> Self:
-        nodes, waiting = [], [(np.arange(len(targets)), 0)]
+        nodes = []
+        waiting = [(np.arange(len(targets)), 0)]
         for number, (rows, depth) in enumerate(waiting):  # which grows on the way
             here = targets[rows]
-            varied = depth < _DEPTH and len(rows) >= _LEAST_ROWS_TO_SPLIT and np.ptp(here) > 0
-            if split := varied and _best_split(inputs[rows], here - here.mean()):
+            varied = depth < _DEPTH and len(rows) >= _MIN_ROWS_TO_SPLIT and np.ptp(here) > 0
+            split = varied and _best_split(inputs[rows], here - here.mean())
+            if split:
                 nodes.append((*split, (len(waiting), len(waiting) + 1), here.mean()))
                 above = inputs[rows, split[0]] > split[1]
                 waiting += (rows[~above], depth + 1), (rows[above], depth + 1)
@@ -34,20 +36,20 @@ class Tree(NamedTuple):
         return cls(*map(np.array, zip(*nodes, strict=True)))
 
     def __call__(self, inputs: Floats) -> Floats:
-        node, rows = np.zeros(len(inputs), np.int64), np.arange(len(inputs))
+        node = np.zeros(len(inputs), np.int64)
+        rows = np.arange(len(inputs))
         for _ in range(_DEPTH):
-            before, node = (
-                node,
-                self.children[node, (inputs[rows, self.column[node]] > self.threshold[node]).astype(int)],
-            )
+            before = node
+            node = self.children[node, (inputs[rows, self.column[node]] > self.threshold[node]).astype(int)]
             if (node == before).all():
                 break
         return np.asarray(self.value[node])
 
 
 def _best_split(inputs: Floats, centred: Floats) -> tuple[int, float] | None:
-    """The column and threshold that leave the least squared error."""
-    order, below = inputs.argsort(axis=0), np.arange(1, len(inputs))[:, None]
+    """Return the column and threshold that minimize the squared error."""
+    order = inputs.argsort(axis=0)
+    below = np.arange(1, len(inputs))[:, None]
     rising = np.take_along_axis(inputs, order, axis=0)
     gain = centred[order].cumsum(axis=0)[:-1] ** 2 / (below * (len(inputs) - below)) * (rising[1:] > rising[:-1])
     row, column = np.unravel_index(gain.argmax(), gain.shape)

@@ -1,11 +1,12 @@
-"""Picking the fastest method, by the model's size and by how its first sweeps go."""
+"""Choosing the fastest planner, by the model's size and by how its first sweeps converge."""
 
 import math
 from typing import Unpack
 
 import numpy as np
 
-from tabular.bellman_operators.accelerated import Eliminating, Relaxing
+from tabular.bellman_operators.action_elimination import ActionElimination
+from tabular.bellman_operators.gauss_seidel import GaussSeidel
 from tabular.bellman_operators.linear import PolicySolver
 from tabular.bellman_operators.monitor import Monitor, Options, check_options
 from tabular.bellman_operators.operators import bellman
@@ -15,20 +16,27 @@ from tabular.model.tables import Floats
 from tabular.planners.backward_induction import backward_induction
 from tabular.planners.policy_iteration import finish_by_policy_iteration
 
-MOST_STATES_TO_SOLVE_EXACTLY = 1_000
+MAX_STATES_TO_SOLVE_EXACTLY = 1_000
 _EVALUATIONS = 1  # after an improvement
 _SLOW_RATE = 0.95  # the error's factor a sweep
 _SWEEPS_PER_CHECK = 32
 
 
 def solve(mdp: MDP, **options: Unpack[Options]) -> Solution:
-    """The optimal values and policy. `Solution.method` tells how they were found."""
+    """Find the optimal values and policy by the fastest method for this model, which `Solution.method` names.
+
+    Every iterative planner takes the same options. `tol` (1e-6) is the error bound to prove, and `max_iterations`
+    (1,000,000) stops earlier, with a `NotConvergedWarning`. `threads` limits the threads, and `progress(iteration,
+    residual, error_bound)` is called after each iteration.
+
+    With γ = 1, it raises `UnboundedError` if some state has no finite value.
+    """
     require_mdp(mdp)
     if mdp.horizon is not None:
         check_options(options)
         return backward_induction(mdp, threads=options.get("threads"), progress=options.get("progress"))
     monitor = Monitor(mdp, "policy iteration", **options)
-    if mdp.n_states <= MOST_STATES_TO_SOLVE_EXACTLY:
+    if mdp.n_states <= MAX_STATES_TO_SOLVE_EXACTLY:
         return finish_by_policy_iteration(mdp, monitor)
     found = _while_mixing_fast(mdp, monitor, monitor.start(rising=True))
     if not isinstance(found, Solution):
@@ -40,11 +48,13 @@ def solve(mdp: MDP, **options: Unpack[Options]) -> Solution:
 
 
 def _while_mixing_fast(mdp: MDP, monitor: Monitor, values: Floats) -> Solution | Floats:
-    """Where a chain soon forgets its start, the span of the changes falls fast, and a few sweeps prove the answer."""
+    """Run modified policy iteration while the span of the changes falls fast, as it does if the chain mixes fast."""
     monitor.method = "modified policy iteration with action elimination"
-    sweeps, errors = Eliminating(mdp, monitor.threads), list[float]()
+    sweeps = ActionElimination(mdp, monitor.threads)
+    errors = list[float]()
     while len(errors) < 4 or errors[-1] <= errors[-4] * _SLOW_RATE ** (3 * (1 + _EVALUATIONS)):
-        before, values = values, sweeps.improve(values)
+        before = values
+        values = sweeps.improve(values)
         if monitor.finished(before, values):
             return monitor.solution(None if monitor.undiscounted else sweeps.policy)
         errors.append(monitor.residuals[-1] if mdp.can_end else np.ptp(values - before))
@@ -54,15 +64,17 @@ def _while_mixing_fast(mdp: MDP, monitor: Monitor, values: Floats) -> Solution |
 
 
 def _in_place(mdp: MDP, monitor: Monitor, values: Floats) -> Solution | Floats:
-    """For about as long as policy iteration would take on a grid of that size, whose factors cost √S sweeps."""
-    monitor.method, relax = "value iteration in place, from below", Relaxing(mdp, monitor.threads)
-    if relax.scattered:  # then the chain may mix fast and only end slowly, which suits Krylov steps
+    """Run Gauss–Seidel sweeps for about as long as policy iteration would take on a grid of that size: √S sweeps."""
+    monitor.method = "value iteration in place, from below"
+    gauss_seidel = GaussSeidel(mdp, monitor.threads)
+    if gauss_seidel.scattered:  # then the chain may mix fast and only end slowly, which suits Krylov steps
         policy = monitor.undiscounted.first_policy if monitor.undiscounted else bellman(mdp, values)[1]
-        if (solved := PolicySolver(mdp).without_factors(policy, values)) is not None:
+        solved = PolicySolver(mdp).without_factors(policy, values)
+        if solved is not None:
             return solved
-    least = monitor.tol * max(1 - mdp.gamma, 1e-4 * (mdp.gamma == 1)) / 4
+    least = monitor.tol * max(1 - mdp.gamma, 1e-4 if mdp.gamma == 1 else 0) / 4
     for _ in range(math.ceil(8 * math.sqrt(mdp.n_states) / _SWEEPS_PER_CHECK)):
-        before = relax(values, _SWEEPS_PER_CHECK, max(least, mdp.rounding(values) / 4))
+        before = gauss_seidel(values, _SWEEPS_PER_CHECK, max(least, mdp.rounding(values) / 4))
         values, policy = bellman(mdp, before, threads=monitor.threads)
         if monitor.finished(before, values):
             return monitor.solution(None if monitor.undiscounted else policy)

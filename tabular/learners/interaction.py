@@ -1,0 +1,155 @@
+"""The agent–environment interaction that every tabular learner runs: its tables, its loop and its random numbers."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple, cast
+
+import gymnasium as gym
+import numpy as np
+
+from tabular.environment import MDPEnv
+from tabular.environment_model import layers, model_for_sampling
+from tabular.errors import ModelError, number_between, true_or_false, whole_number
+from tabular.files.policy_table import write_values
+from tabular.learners.episodes import Episodes
+from tabular.learners.epsilon import EpsilonLike, EpsilonSchedule
+from tabular.learners.kernels import DRAWS, Agent, Position, Transitions
+from tabular.learners.loops import CompiledLoop, GeneralLoop, empty_transitions
+from tabular.memory import require_memory
+from tabular.model.names import Names
+from tabular.model.tables import Floats
+from tabular.policy import Policy, arrays_of_table
+from tabular.spaces import GridLike, Spaces
+
+STATE_FORMAT = 1
+MAX_STEPS_AT_ONCE = 8_192  # their arrays stay in the cache
+
+Files = dict[str, Callable[[Path], None]]
+
+
+class Update(NamedTuple):
+    rule: int
+    gamma: float = 1.0
+    lr: float = 0.0
+    lr_decay: float = 0.0
+    tables: int = 1
+
+    def checked(self) -> "Update":
+        names = "gamma", "lr", "lr_decay"
+        return self._replace(**{name: number_between(name, getattr(self, name), 0, 1) for name in names})  # type: ignore[arg-type]
+
+    def step_size(self) -> str:
+        if self.lr_decay:
+            return f"{self.lr:g} / visits^{self.lr_decay:g}"
+        return f"{self.lr:g}"
+
+
+class Interaction:
+    def __init__(
+        self,
+        env: gym.Env,
+        update: Update,
+        *,
+        steps: int,
+        epsilon: EpsilonLike,
+        seed: int,
+        grid: GridLike,
+        compiled: bool,
+    ) -> None:
+        self.epsilon = EpsilonSchedule(epsilon, whole_number("steps", steps, 1))
+        self.spaces = spaces = Spaces.of(env, grid)
+        self._rng = np.random.Generator(np.random.SFC64(whole_number("seed", seed, 0, 2**128)))  # NumPy's fastest
+        self.states: Names = spaces.state_names
+        self.actions: Names = spaces.action_names
+        inner = env.unwrapped
+        self._named = isinstance(inner, MDPEnv) and all(
+            (layer.observation_space, layer.action_space) == (inner.observation_space, inner.action_space)
+            for layer in layers(env)
+        )
+        if self._named:
+            self.states = cast(MDPEnv, inner).mdp.states
+            self.actions = cast(MDPEnv, inner).mdp.actions
+        shape = update.tables, spaces.n_states, spaces.n_actions
+        require_memory(0, 40 * int(np.prod(shape)), f"A table of {shape[1]:,} states by {shape[2]:,} actions")
+        arrays = np.zeros(shape), np.zeros(shape, np.int64), np.ones(shape[1:], bool)
+        self.agent = Agent(update.rule, update.gamma, update.lr, update.lr_decay, *arrays)
+        known, self._loop_description = None, "general, as asked"
+        if true_or_false("compiled", compiled):
+            try:
+                known = model_for_sampling(env)
+                self._loop_description = "compiled, on the environment's model"
+            except ModelError as error:
+                self._loop_description = f"general. {error}"
+        self.loop = CompiledLoop(known, self.agent, steps) if known else GeneralLoop(env, spaces, self.agent)
+        self.mdp = known.mdp if known else None
+
+    def run(self, count: int, on_batch: Callable[[Transitions], None] | None = None) -> Episodes:
+        """Take `count` steps, and pass their transitions to `on_batch` in batches."""
+        loop = self.loop
+        episodes = []
+        stop = loop.taken + whole_number("steps", count, 0)
+        while loop.taken < stop:
+            first = loop.taken
+            size = min(stop - first, MAX_STEPS_AT_ONCE)
+            steps = empty_transitions(size)
+            loop.run(self.epsilon(first, size), self._rng.random((size, DRAWS)), steps)
+            if loop.taken < first + size:
+                raise ModelError(f"The policy has no legal action for the state {self.states[loop.at.state]!r}.")
+            if on_batch:
+                on_batch(steps)
+            last = np.flatnonzero(steps.ended)
+            episodes.append((last + first + 1, steps.total[last], steps.length[last]))
+        return Episodes(episodes)
+
+    def stored_q(self, path: str | os.PathLike[str], otherwise: float) -> Floats:
+        """Read the Q-values of a saved policy of this table's shape, with `otherwise` for its illegal actions."""
+        policy = Policy.load(path)
+        for own, stored in (self.states, policy.states), (self.actions, policy.actions):
+            if len(own) != len(stored) or any(str(own[end]) != str(stored[end]) for end in (0, -1)):
+                raise ModelError(f"{path} is a table of other states or actions than this one.")
+        q = policy.q
+        return np.where(np.isfinite(q), q, otherwise)
+
+    def greedy(self, q: Floats) -> Any:
+        return np.where(self.loop.ever_legal, q, -np.inf).argmax(axis=1)
+
+    def policy(self, q: Floats, actions: Any) -> Policy:
+        arrays = arrays_of_table(q, self.loop.ever_legal, actions)
+        return Policy(self.states, self.actions, arrays, None if self._named else self.spaces)
+
+    def values_file(self, values: Floats, actions: Any) -> Files:
+        return {"values.csv": lambda path: write_values(path, self.states, self.actions, values, actions)}
+
+    def describe(self) -> dict[str, str]:
+        return {
+            "table": f"{self.spaces.n_states:,} states, {self.spaces.n_actions:,} actions",
+            "loop": self._loop_description,
+        }
+
+    def state_dict(self) -> dict[str, Any]:
+        return {
+            "format": STATE_FORMAT,
+            "steps": self.loop.taken,
+            "rng": self._rng.bit_generator.state,
+            "position": list(self.loop.at),
+            "compiled": isinstance(self.loop, CompiledLoop),
+            "loop": self.loop.state_dict(),
+            **{name: getattr(self.agent, name) for name in ("q", "visits", "legal")},
+        }
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        check_format(state)
+        if (state["q"].shape, state["compiled"]) != (self.agent.q.shape, isinstance(self.loop, CompiledLoop)):
+            raise ModelError("This state is of a learner with another table or loop. Build one with its settings.")
+        self.loop.taken = int(state["steps"])
+        self.loop.at = Position(*state["position"])
+        self._rng.bit_generator.state = state["rng"]
+        self.loop.load_state_dict(state["loop"])
+        for name in "q", "visits", "legal":
+            getattr(self.agent, name)[:] = state[name]
+
+
+def check_format(state: Mapping[str, Any]) -> None:
+    if state.get("format") != STATE_FORMAT:
+        raise ModelError(f"This state has format {state.get('format')!r}; this release reads {STATE_FORMAT}.")
