@@ -29,10 +29,10 @@ def test_every_problem_is_an_environment(problem):
     "mdp",
     [
         problems.four_by_three().replace(gamma=0.8),
-        problems.robot_line(),
+        pytest.param(problems.robot_line(), marks=pytest.mark.slow),
         problems.recycling_robot().replace(gamma=1, horizon=4),
         problems.gambler(20),
-        problems.car_rental(4, 2),
+        pytest.param(problems.car_rental(4, 2), marks=pytest.mark.slow),
     ],
     ids=["terminal values", "states from 1", "horizon", "ties", "actions from -2"],
 )

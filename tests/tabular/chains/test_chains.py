@@ -41,10 +41,10 @@ def test_classes_have_their_periods_and_each_closed_one_a_stationary_distributio
 
 @pytest.mark.parametrize("goal", [10, 2000])
 def test_a_fair_gambler_is_ruined_as_the_formulas_say(goal):
-    classes, chances, steps = walk(goal + 1, 0.5, "absorb").absorption()
+    classes, probabilities, steps = walk(goal + 1, 0.5, "absorb").absorption()
     capital = np.arange(goal + 1)
     assert classes == [[0], [goal]]
-    assert_allclose(chances[:, 1], capital / goal, atol=1e-9)
+    assert_allclose(probabilities[:, 1], capital / goal, atol=1e-9)
     assert_allclose(steps, capital * (goal - capital), rtol=1e-9)
 
 
@@ -57,15 +57,15 @@ def test_a_drift_gives_geometric_weights_even_beyond_the_range_of_floats(size):
 
 def test_nearly_separate_states_keep_their_digits():
     assert_allclose(MarkovChain([[1, 1e-30], [3e-30, 1]]).stationary(), [0.75, 0.25])
-    _, chances, steps = MarkovChain([[1, 1e-17, 3e-17], [0, 1, 0], [0, 0, 1]]).absorption()
-    assert_allclose([*chances[0], steps[0]], [0.25, 0.75, 2.5e16])
+    _, probabilities, steps = MarkovChain([[1, 1e-17, 3e-17], [0, 1, 0], [0, 0, 1]]).absorption()
+    assert_allclose([*probabilities[0], steps[0]], [0.25, 0.75, 2.5e16])
 
 
 def test_a_ruin_against_the_drift_is_still_certain():
     matrix = walk(100, 0.75, "hold").matrix.tolil()
     matrix[0, :2] = 1, 0
-    _, chances, steps = MarkovChain(matrix).absorption()
-    assert_allclose(chances, 1)
+    _, probabilities, steps = MarkovChain(matrix).absorption()
+    assert_allclose(probabilities, 1)
     assert steps[1] == pytest.approx(2 * (3.0**99 - 1))
 
 
@@ -75,6 +75,7 @@ def test_two_deep_wells_share_the_weight():
     assert MarkovChain(matrix).stationary()[:1000].sum() == pytest.approx(0.5)
 
 
+@pytest.mark.slow
 def test_a_large_tangled_chain_is_solved_or_refused():
     rng, size = np.random.default_rng(0), 3000
     weights = (
@@ -123,8 +124,8 @@ def test_estimation_counts_within_sequences_and_takes_a_prior():
 def test_the_chain_of_a_policy_has_the_lengths_and_the_ends_of_its_episodes():
     assert_allclose(MarkovChain.from_policy(problems.corner_grid()).absorption().steps[:4], [0, 14, 20, 22])
     lake = MDP.from_env(gym.make("FrozenLake-v1"), 1)
-    classes, chances, _ = MarkovChain.from_policy(lake, solve(lake).policy).absorption()
-    assert chances[0, classes.index([15])] == pytest.approx(14 / 17)
+    classes, probabilities, _ = MarkovChain.from_policy(lake, solve(lake).policy).absorption()
+    assert probabilities[0, classes.index([15])] == pytest.approx(14 / 17)
     cliff = MDP.from_env(gym.make("CliffWalking-v1"), 1)
     chain = MarkovChain.from_policy(cliff, solve(cliff).policy)
     assert (chain.states[-1], chain.start @ chain.absorption().steps) == ("end", pytest.approx(13))

@@ -43,14 +43,17 @@ def test_everything_agrees_with_a_sum_over_all_paths(size, steps, seed, rare):
         rows /= rows.sum(axis=1, keepdims=True)
     model = HMM(move, emit, start=start[0])
     seen, paths = model.simulate(steps, seed=seed)[1], np.array(list(itertools.product(range(size), repeat=steps)))
-    chances = start[0, paths[:, 0]] * move[paths[:, :-1], paths[:, 1:]].prod(axis=1) * emit[paths, seen].prod(axis=1)
-    smoothed = np.array([np.bincount(column, chances, size) for column in paths.T]) / chances.sum()
-    assert model.log_likelihood(seen) == pytest.approx(math.log(chances.sum()))
-    assert model.viterbi(seen).log_probability == pytest.approx(math.log(chances.max()))
+    probabilities = (
+        start[0, paths[:, 0]] * move[paths[:, :-1], paths[:, 1:]].prod(axis=1) * emit[paths, seen].prod(axis=1)
+    )
+    smoothed = np.array([np.bincount(column, probabilities, size) for column in paths.T]) / probabilities.sum()
+    assert model.log_likelihood(seen) == pytest.approx(math.log(probabilities.sum()))
+    assert model.viterbi(seen).log_probability == pytest.approx(math.log(probabilities.max()))
     assert_allclose(model.smooth(seen), smoothed, atol=1e-12)
     assert_allclose(model.filter(seen)[-1], smoothed[-1], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_million_steps_agree_with_hmmlearn():
     model = HMM.random(4, 6, seed=1)
     seen, other = np.array(model.simulate(10**6, seed=2)[1])[:, None], peer(model)

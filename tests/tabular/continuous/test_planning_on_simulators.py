@@ -6,7 +6,8 @@ import pytest
 from continuous_parts import LEFT_OR_RIGHT, LINE, line, shaky_slide, slide
 
 import tabular
-from tabular import DivergedError, Lookahead, ModelError, Simulator, discretize, fitted_value_iteration
+from tabular import DivergedError, Lookahead, Simulator, discretize, fitted_value_iteration
+from tabular.errors import UntrustedCodeError
 
 SLIDE = Simulator(slide, LINE, LEFT_OR_RIGHT, deterministic=True)
 PLACES = np.array([[0.1], [0.5], [0.9]])
@@ -81,7 +82,7 @@ def test_a_stored_lookahead_needs_no_environment(kind, tmp_path):
 def test_ones_own_functions_are_imported_only_with_trust(tmp_path):
     fitted_value_iteration(SLIDE, gamma=0.5, features=line, states=20).policy.save(path := tmp_path / "policy")
     for given in {}, {"simulator": SLIDE}, {"features": line}:
-        with pytest.raises(ModelError, match=r"continuous_parts:.*trust=True"):
+        with pytest.raises(UntrustedCodeError, match=r"continuous_parts:.*trust=True"):
             Lookahead.load(path, **given)
     for given in {"trust": True}, {"simulator": SLIDE, "features": line}:
         assert Lookahead.load(path, **given).values(PLACES) == pytest.approx(VALUES, abs=0.01)

@@ -60,34 +60,34 @@ def test_an_mdp_takes_rewards_as_entries_rows_and_matrices(load):
 
 @settings(max_examples=150)
 @given(st.randoms(use_true_random=True))
-def test_any_mix_of_forms_and_overrides_gives_what_dense_arrays_do(load, chance):
+def test_any_mix_of_forms_and_overrides_gives_what_dense_arrays_do(load, random):
     axes = {"T": ["xy", "abc", "abc"], "O": ["xy", "abc", "pq"], "R": ["xy", "abc", "abc", "pq"]}
     arrays = {"T": np.tile(np.eye(3), (2, 1, 1)), "O": np.full((2, 3, 2), 0.5), "R": np.zeros((2, 3, 3, 2))}
-    lines, rng = [WHOLE], np.random.default_rng(chance.getrandbits(32))
+    lines, rng = [WHOLE], np.random.default_rng(random.getrandbits(32))
 
     def write(key, places, numbers, word=None):
         arrays[key][tuple(slice(None) if place is None else place for place in places)] = numbers
         named = zip(axes[key], places, strict=False)
-        fields = ["*" if place is None else chance.choice([names[place], str(place)]) for names, place in named]
+        fields = ["*" if place is None else random.choice([names[place], str(place)]) for names, place in named]
         words = [word] if word else map(repr, np.ravel(numbers).tolist())
         lines.append(
-            chance.choice([":", " : ", ":\t"]).join([key, *fields]) + "".join(chance.choice(" \n") + w for w in words)
+            random.choice([":", " : ", ":\t"]).join([key, *fields]) + "".join(random.choice(" \n") + w for w in words)
         )
 
-    for key in chance.choices("TOR", k=chance.randrange(10)):
-        places = [chance.choice([None, *range(len(names))]) for names in axes[key]]
-        places = places[: len(places) - chance.randrange(3)]
+    for key in random.choices("TOR", k=random.randrange(10)):
+        places = [random.choice([None, *range(len(names))]) for names in axes[key]]
+        places = places[: len(places) - random.randrange(3)]
         shape, width = arrays[key].shape[len(places) :], arrays[key].shape[-1]
         if key == "R":
             write(key, places, rng.integers(-9, 9, shape))
         elif not shape:
             write(key, [*places[:2], None], 0.0)
             write(key, places, 1 / width if places[2] is None else 1.0)
-        elif chance.random() < 0.3:
+        elif random.random() < 0.3:
             write(key, places, 1 / width, "uniform")
         else:
             write(key, places, rng.multinomial(4, [1 / width] * width, shape[:-1]) / 4)
-    pomdp = load(chance.choice(["\n", " ", " # a: b\r\n"]).join(lines))
+    pomdp = load(random.choice(["\n", " ", " # a: b\r\n"]).join(lines))
     assert_allclose(pomdp.moves.toarray().reshape(3, 2, 3), arrays["T"].swapaxes(0, 1))
     assert_allclose(pomdp.sensor.matrix.toarray().reshape(3, 2, 2), arrays["O"].swapaxes(0, 1))
     assert_allclose(pomdp.rewards, np.einsum("ast,ato,asto->sa", *arrays.values()), atol=1e-12)

@@ -78,7 +78,7 @@ def test_a_code_page_is_guessed_aloud_or_given(load):
 
 
 @pytest.mark.parametrize(
-    ("delimiter", "chance", "reward", "meant"),
+    ("delimiter", "probability", "reward", "meant"),
     [
         (",", "1", "1.200", 1.2),
         (",", "1.0", '"1,200"', 1200),
@@ -91,8 +91,8 @@ def test_a_code_page_is_guessed_aloud_or_given(load):
         (",", "3/3", "1E-3", 0.001),
     ],
 )
-def test_a_number_is_read_in_the_manner_of_its_file(delimiter, chance, reward, meant, load):
-    text = HEADER.replace(",", delimiter) + "\n" + delimiter.join(["a", "go", "b", chance, reward])
+def test_a_number_is_read_in_the_manner_of_its_file(delimiter, probability, reward, meant, load):
+    text = HEADER.replace(",", delimiter) + "\n" + delimiter.join(["a", "go", "b", probability, reward])
     assert load(text).outcomes("a", "go")[0].reward == meant
 
 

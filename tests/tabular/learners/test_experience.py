@@ -42,6 +42,7 @@ def test_a_log_of_format_1_still_loads():
 
 
 @given(ROWS, st.sampled_from([0, 0.5, 0.9]))
+@pytest.mark.slow
 def test_every_form_of_the_estimate_has_the_values_of_dense_counts(load, rows, gamma):
     experience = load("s,a,next,r,done\n" + "".join(",".join(map(str, row)) + "\n" for row in rows))
     states, actions = list(experience.states), list(experience.actions)

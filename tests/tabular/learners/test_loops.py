@@ -1,7 +1,9 @@
 """The compiled and the general loop, cutting a run into calls, and spaces."""
 
+import json
 from copy import deepcopy
 from functools import partial
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -36,8 +38,10 @@ def test_where_nothing_is_left_to_chance_both_loops_learn_the_same_bits(name):
 
 
 @pytest.mark.parametrize("make", [partial(gym.make, "FrozenLake-v1"), lambda: MDPEnv(problems.four_by_three())])
+@pytest.mark.slow
 def test_the_compiled_loop_draws_what_the_environment_would(make):
     agents = [TDControl(make(), steps=40_000, epsilon=1, compiled=each) for each in (True, False)]
+    assert [agent.describe()["loop"].split(",")[0] for agent in agents] == ["compiled", "general"]
     compiled, general = (np.array(list(agent.advance(40_000)))[:, 1:] for agent in agents)
     error = np.hypot(*(each.std(axis=0) / len(each) ** 0.5 for each in (compiled, general)))
     assert (np.abs(compiled.mean(axis=0) - general.mean(axis=0)) < 4 * error).all()
@@ -64,6 +68,22 @@ def test_a_run_in_pieces_and_through_its_state_is_the_same_run(name, compiled):
         agent.load_state_dict(state)
     assert episodes == list(whole.advance(1000))
     assert table(agent) == table(whole)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [("model_based", {"replan_every": 20}), ("monte_carlo", {}), ("double_sarsa", {"compiled": False})],
+)
+def test_a_state_of_format_1_continues_as_it_did_in_the_release_that_wrote_it(name, settings):
+    def with_arrays(entry):
+        return np.array(entry["array"], entry["dtype"]) if "array" in entry else entry
+
+    text = (Path(__file__).parent / "stored/format_1/states.json").read_text()
+    stored = json.loads(text, object_hook=with_arrays)[name]
+    agent = LEARNERS[name](MDPEnv(problems.corridor()), steps=60, seed=9, **settings)
+    agent.load_state_dict(stored["state"])
+    agent.advance(60 - agent.steps)
+    assert np.maximum(agent.policy().q, -99) == pytest.approx(np.array(stored["q_after_60_steps"]), abs=1e-12)
 
 
 @pytest.mark.parametrize(

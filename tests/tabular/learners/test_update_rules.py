@@ -56,6 +56,7 @@ def test_on_the_cliff_sarsa_earns_more_while_it_learns(rule, settled):
     assert np.mean([episode.total_reward for episode in episodes[500:]]) == pytest.approx(settled, abs=6)
 
 
+@pytest.mark.slow
 def test_two_tables_take_away_the_bias_of_a_maximum():
     """Sutton and Barto's example 6.7: every one of many noisy actions is worth −0.1."""
     rows = [("a", 0, "b", 1, 0), *(("b", k, "end", 0.5, reward) for k in range(10) for reward in (0.9, -1.1))]
@@ -79,6 +80,12 @@ def test_an_optimistic_start_tries_every_pair_without_a_random_action():
     env, settings = MDPEnv(problems.blind_cliffwalk(8)), {"gamma": 7 / 8, "lr_decay": 0, "epsilon": 0}
     q = trained(TDControl, env, 2000, initial=2, **settings).q
     assert [q[state, state % 2] for state in range(8)] == pytest.approx([(7 / 8) ** (7 - state) for state in range(8)])
+
+
+def test_a_partly_given_schedule_keeps_the_rest_of_the_default():
+    agent = TDControl(MDPEnv(problems.corridor()), steps=100, epsilon={"end": 0.2})
+    agent.advance(25)
+    assert agent.metrics()["epsilon"] == pytest.approx(0.6)  # halfway from 1, over the first half of the run
 
 
 def test_ties_break_at_random():
@@ -113,6 +120,7 @@ def test_monte_carlo_averages_the_returns_of_first_visits():
     assert np.mean([episode.total_reward for episode in agent.advance(300)]) == pytest.approx(agent.values[0])
 
 
+@pytest.mark.slow
 def test_a_policy_for_blackjack_is_a_function_of_the_hand():
     """Sticking on 21 never loses, and sticking on 12 against a ten mostly does."""
     agent = trained(Prediction, gym.make("Blackjack-v1"), 8000, policy=lambda _: 0, method="monte_carlo", gamma=1)

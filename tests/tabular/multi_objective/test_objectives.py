@@ -83,9 +83,9 @@ def test_linear_support_covers_every_stationary_policy(seed, objectives):
     values = []
     for policy in itertools.product(range(2), repeat=3):
         moves, paid = np.zeros((4, 4)), np.zeros((4, objectives))
-        for state, _, after, chance, rewards in (row for row in rows if row[1] == policy[row[0]]):
-            moves[state, after] += chance
-            paid[state] += chance * rewards
+        for state, _, after, probability, rewards in (row for row in rows if row[1] == policy[row[0]]):
+            moves[state, after] += probability
+            paid[state] += probability * rewards
         values.append(np.linalg.solve(np.eye(4) - 0.9 * moves, paid)[0])
     front, weights = tabular.linear_support(momdp), np.random.default_rng(0).dirichlet([0.5] * objectives, 500).T
     assert front.converged
