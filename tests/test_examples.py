@@ -1,0 +1,73 @@
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+QUICK = {"solve_inventory.py"}
+
+
+@pytest.fixture
+def run_example(tmp_path, monkeypatch, capsys):
+    def run(name):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [name])
+        runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+def check_cartpole(output):
+    # Random actions balance the pole for about 22 steps.
+    assert int(re.search(r"balances the pole for (\d+) steps", output)[1]) > 50
+
+
+def check_inventory(output):
+    values = np.zeros(7)
+    for _ in range(500):
+        q = np.full((7, 7), -np.inf)  # by the stock before and after ordering
+        for before, after in zip(*np.triu_indices(7), strict=True):
+            sold = np.minimum([0, 1, 2], after)
+            cost = 0.5 * after + 4 * (after > before) + 2 * (after - before)
+            q[before, after] = np.dot([0.25, 0.5, 0.25], 8 * sold + 0.95 * values[after - sold]) - cost
+        values = q.max(axis=1)
+    printed = np.array(re.findall(r"order (\d)\. The value is (\d+\.\d+)", output), float)
+    assert printed[:, 0].tolist() == (q.argmax(axis=1) - np.arange(7)).tolist()
+    assert printed[:, 1] == pytest.approx(values, abs=0.005)
+
+
+def check_cliff(output):
+    shortest_path = -sum(0.95**step for step in range(13))
+    assert "After 20,000 steps: regret 0.000," in output
+    assert f"start state is {shortest_path:.3f}." in output
+
+
+def check_tiger(output):
+    lower, upper = map(float, re.search(r"between (\S+) and (\S+)\.", output).groups())
+    assert 19.36 <= lower <= 19.371 <= upper + 0.005 <= 19.39  # the published value, and the printed rounding
+    twice = 0.85**2 / (0.85**2 + 0.15**2)
+    assert re.findall(r"probability (.*)", output) == ["0.500: listen", "0.850: listen", f"{twice:.3f}: open-right"]
+
+
+CHECKS = {
+    "train_cartpole.py": check_cartpole,
+    "solve_inventory.py": check_inventory,
+    "q_learning_regret.py": check_cliff,
+    "track_a_belief.py": check_tiger,
+}
+NAMES = sorted({path.name for path in EXAMPLES.glob("*.py")} | CHECKS.keys())
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=() if name in QUICK else pytest.mark.slow) for name in NAMES]
+)
+def test_an_example_runs_and_prints_its_result(name, run_example):
+    output = run_example(name)
+    assert re.search(r"\d", output)
+    assert not re.search(r"\bnan\b", output)
+    if name in CHECKS:
+        CHECKS[name](output)
