@@ -1,5 +1,9 @@
+import importlib
+import json
 import re
 import shlex
+import subprocess
+import sys
 from dataclasses import fields
 from pathlib import Path
 
@@ -11,67 +15,146 @@ import tabular
 from tdlab.config.schema import SearchConfig
 
 CHECKOUT = Path(__file__).parents[2]
-PAGES = {path.name: path for path in [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]}
-BRIEFLY = ["steps=1100", "eval.episodes=1", "eval.final_episodes=1"]
-ONE_TRIAL = ["search.trials=1", "search.seeds=1", "search.final_seeds=1"]
+PAGES = {path.name: path for path in [*sorted(CHECKOUT.glob("*.md")), *sorted(CHECKOUT.glob("docs/*.md"))]}
+CODE_BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+STEPS = 1100
+BRIEFLY = [f"steps={STEPS}", "eval.episodes=1", "eval.final_episodes=1"]
+ONE_TRIAL = ["search.trials=1", "search.seeds=1", "search.final_seeds=1", "eval.every=500"]
+REPLACED_KEYS = {"hydra/launcher", *(argument.split("=")[0] for argument in BRIEFLY + ONE_TRIAL)}
+# These examples ask for a fixed number of sweeps. Every other planner on the pages must converge.
+STOPS_EARLY = {"agent.sweeps=3", "agent=backward_sweeps"}
+QUICK_PAGES = {"model-files.md"}
 
 
-def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```", PAGES[page].read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+def text_of(page):
+    return PAGES[page].read_text(encoding="utf-8")
 
 
 def commands(code):
-    code = code.replace("\\\n", "")
-    return [
-        shlex.split(line, comments=True) for line in re.findall(r"^(?:tdlab train|python train\.py) (.*)", code, re.M)
-    ]
+    """The arguments of each tdlab command, in order."""
+    code = re.sub(r"^python train\.py", "tdlab train", code.replace("\\\n", ""), flags=re.M)
+    return [shlex.split(line, comments=True) for line in re.findall(r"^tdlab (.*)", code, re.M)]
 
 
 def has_examples(page):
-    return any(language == "python" or commands(code) for language, code in blocks(page))
+    return any(language == "python" or commands(code) for language, code in CODE_BLOCK.findall(text_of(page)))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if has_examples(page)])
-def test_the_examples_of_a_page_run_from_top_to_bottom(page, tdlab_command):
-    for name, content in re.findall(r"^`(\S+)`:\n\n```\w+\n(.*?)^```", PAGES[page].read_text("utf-8"), re.S | re.M):
+def shortened(arguments):
+    """The same training command with few steps, one seed and one trial."""
+    flags = arguments.index("--config-dir") if "--config-dir" in arguments else len(arguments)
+    kept = [re.sub(r"^seed=(\d+(,\d+){4,}|range.*)", "seed=0", each) for each in arguments[:flags]]
+    kept = [each for each in kept if each.split("=")[0] not in REPLACED_KEYS]
+    if any(each.startswith("search=") for each in kept):
+        kept += ONE_TRIAL
+    return [*kept, *BRIEFLY, *arguments[flags:]]
+
+
+def results_below(folder):
+    return {path: json.loads(path.read_text()) for path in Path(folder).rglob("result.json")}
+
+
+def check_training(arguments, tdlab_command):
+    earlier = results_below(".")
+    output, error = tdlab_command(*shortened(arguments))
+    assert error is None
+    results = [result for path, result in results_below(".").items() if path not in earlier]
+    assert results
+    for result in results:
+        assert result["status"] == "finished"
+        if "converged" in result:
+            assert result["converged"] == STOPS_EARLY.isdisjoint(arguments), output
+        else:
+            assert result["steps"] == STEPS
+
+
+def check_resuming(arguments, tdlab_command):
+    given = dict(each.split("=", 1) for each in arguments if "=" in each)
+    assert tdlab_command(*arguments)[1] is None
+    endings = {(result["status"], result["steps"]) for result in results_below(given["resume"]).values()}
+    assert endings == {("finished", int(given.get("steps", STEPS)))}
+
+
+def check_other_command(arguments, tdlab_command):
+    earlier = set(Path().rglob("*"))
+    output, error = tdlab_command(*arguments)
+    assert error is None
+    assert output.strip()
+    if arguments[0] in ("play", "export", "report"):
+        assert {path.suffix for path in set(Path().rglob("*")) - earlier} & {".gif", ".mp4", ".onnx", ".csv"}
+
+
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=() if page in QUICK_PAGES else pytest.mark.slow) for page in PAGES if has_examples(page)],
+)
+def test_the_examples_of_a_page_run_from_top_to_bottom(page, tdlab_command, monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())  # as in an interpreter that was started in this folder
+    for name, content in re.findall(r"^`(\S+)`:\n\n```\w+\n(.*?)^```", text_of(page), re.S | re.M):
         Path(name).write_text(content, encoding="utf-8")
-    for language, code in blocks(page):
-        if file := re.search(r"^# (\S+\.(py|yaml))$", code, re.M):
+    for language, code in CODE_BLOCK.findall(text_of(page)):
+        file = re.search(r"^# (\S+\.(py|yaml))$", code, re.M)
+        if file:
             Path(file[1]).parent.mkdir(parents=True, exist_ok=True)
             Path(file[1]).write_text(code, encoding="utf-8")
+            importlib.invalidate_caches()
         elif language == "python":
             exec(code, {})
         for arguments in commands(code):
-            if any(each.startswith("resume=") for each in arguments):
-                assert tdlab_command("train", *arguments)[1] is None, arguments
-                continue
-            flags = arguments.index("--config-dir") if "--config-dir" in arguments else len(arguments)
-            own = [re.sub(r"^seed=(0,1,2,3,4|range.*)", "seed=0", each) for each in arguments[:flags]]
-            own = [each for each in own if not each.startswith(("steps=", "search.trials=", "hydra/launcher="))]
-            own += ONE_TRIAL * any(each.startswith("search=") for each in own)
-            output, error = tdlab_command("train", *own, *BRIEFLY, *arguments[flags:])
-            assert error is None, arguments
-            assert re.search("Finished after 1,100 steps|onverged after|Search done", output)
-        for line in re.findall(r"^tdlab ((?:eval|play|export|report) .*)", code, re.M):
-            assert tdlab_command(*shlex.split(line, comments=True))[1] is None, line
+            if arguments[0] != "train":
+                check_other_command(arguments, tdlab_command)
+            elif any(each.startswith("resume=") for each in arguments):
+                check_resuming(arguments, tdlab_command)
+            else:
+                check_training(arguments, tdlab_command)
 
 
-def test_every_link_leads_to_a_heading_or_a_page():
-    for page in PAGES.values():
-        for name, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
-            if name.endswith((".png", ".gif")):
-                assert (page.parent / name).is_file()
-                continue
-            headings = re.findall(r"^#+ (.*)", (page.parent / (name or page.name)).read_text(encoding="utf-8"), re.M)
-            anchors = [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
-            assert anchor in ["", *anchors], f"{page.name} links to {name}#{anchor}"
+def test_a_planner_that_did_not_converge_fails_the_check_of_an_example(tdlab_command):
+    with pytest.raises(AssertionError, match="Not converged"):
+        check_training(["train", "agent=value_iteration", "env=forest", "agent.max_iterations=1"], tdlab_command)
+
+
+def prose_of(path):
+    """Without code blocks, where a comment looks like a heading."""
+    return CODE_BLOCK.sub("", path.read_text(encoding="utf-8"))
+
+
+def links_of(page):
+    return re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", prose_of(PAGES[page]))
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_every_link_leads_to_a_file_or_a_heading(page):
+    for name, anchor in links_of(page):
+        target = PAGES[page].parent / (name or page)
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", prose_of(target), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings], name
+
+
+def test_the_readme_lists_every_page():
+    pages = {f"docs/{path.name}" for path in CHECKOUT.glob("docs/*.md")} - {"docs/index.md"}
+    assert pages - {name for name, _ in links_of("README.md")} == set()
+
+
+@pytest.mark.slow
+def test_the_site_builds_strictly_with_every_public_name_in_the_reference(tmp_path):
+    build = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    built = subprocess.run(build, cwd=CHECKOUT, capture_output=True, text=True)
+    assert built.returncode == 0, built.stderr
+    for package in "dqn", "tabular", "tdlab":
+        html = (tmp_path / f"reference/{package}.html").read_text(encoding="utf-8")
+        documented = set(re.findall(rf'<h\d id="{package}\.(\w+)"', html))
+        assert documented == set(importlib.import_module(package).__all__)
 
 
 def keys_of(*agents):
     files = (yaml.safe_load((CHECKOUT / f"conf/agent/{agent}.yaml").read_text()) for agent in agents)
-    return [key for keys in files for key in keys if key != "_target_"]
+    return [key for keys in files for key in keys if not key.startswith("_")]
 
 
+@pytest.mark.slow
 def test_every_key_and_every_metric_and_result_of_a_run_is_explained(train):
     run = train("agent/replay=prioritized")
     planned = train("agent=solve", "env=forest")
@@ -85,6 +168,7 @@ def test_every_key_and_every_metric_and_result_of_a_run_is_explained(train):
             *(f"env.grid.{key}" for key in config["env"]["grid"]),
             *keys_of("fitted_value_iteration"),
         ],
+        "environments.md": [f"env.{key}" for key in config["env"]],
         "learners.md": keys_of("q_learning", "td0", "model_based", "bandit"),
         "resuming.md": [f"checkpoint.{key}" for key in config["checkpoint"]],
         "pomdps.md": [*keys_of("point_based", "incremental_pruning"), *(hidden.result.keys() - planned.result)],
@@ -97,6 +181,10 @@ def test_every_key_and_every_metric_and_result_of_a_run_is_explained(train):
             for name in (*each.result, *{row["metric"] for row in each.table("metrics.csv")})
         ],
     }
-    for page, needed in names.items():
-        text = PAGES[page].read_text(encoding="utf-8")
-        assert [name for name in needed if not re.search(rf"`(agent\.)?{name}[`.]|agent\.{name}=", text)] == []
+    missing = [
+        (page, name)
+        for page, needed in names.items()
+        for name in needed
+        if not re.search(rf"`(agent\.)?{re.escape(name)}[`.]|agent\.{re.escape(name)}=", text_of(page))
+    ]
+    assert missing == []
