@@ -15,27 +15,33 @@ from dqn.schedules import Schedule
 from dqn.settings import Distribution, Network, Replay, Settings, Target
 
 if TYPE_CHECKING:
+    from dqn import rules
     from dqn.agent import DQN
-    from dqn.collecting.collector import Episode
+    from dqn.collecting.collector import Collector, Episode
     from dqn.collecting.subprocesses import Subprocesses
     from dqn.losses import categorical_loss, huber_loss, quantile_loss, squared_loss
     from dqn.networks.mlp import MLP
     from dqn.networks.noisy import NoisyLinear
+    from dqn.networks.q_network import QNetwork
     from dqn.policy import Policy
     from dqn.replay.batch import Batch
     from dqn.replay.buffer import ReplayBuffer
+    from dqn.rules.interface import TensorBatch
     from dqn.targets import categorical_target, double_q_target, n_step_target, q_learning_target
+    from dqn.updater import Updater
 
 __all__ = [
     "DQN",
     "MLP",
     "Batch",
+    "Collector",
     "Distribution",
     "Episode",
     "Network",
     "NoisyLinear",
     "NonFiniteError",
     "Policy",
+    "QNetwork",
     "Replay",
     "ReplayBuffer",
     "Schedule",
@@ -43,6 +49,8 @@ __all__ = [
     "Settings",
     "Subprocesses",
     "Target",
+    "TensorBatch",
+    "Updater",
     "WorkerError",
     "categorical_loss",
     "categorical_target",
@@ -51,6 +59,7 @@ __all__ = [
     "n_step_target",
     "q_learning_target",
     "quantile_loss",
+    "rules",
     "squared_loss",
 ]
 
@@ -59,11 +68,15 @@ _MODULE_OF = {
     "DQN": "agent",
     "MLP": "networks.mlp",
     "Batch": "replay.batch",
+    "Collector": "collecting.collector",
     "Episode": "collecting.collector",
     "NoisyLinear": "networks.noisy",
     "Policy": "policy",
+    "QNetwork": "networks.q_network",
     "ReplayBuffer": "replay.buffer",
     "Subprocesses": "collecting.subprocesses",
+    "TensorBatch": "rules.interface",
+    "Updater": "updater",
     "categorical_loss": "losses",
     "categorical_target": "targets",
     "double_q_target": "targets",
@@ -77,6 +90,8 @@ _MODULE_OF = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
+        if name == "rules":
+            return import_module("dqn.rules")
         if name not in _MODULE_OF:
             raise AttributeError(f"module 'dqn' has no attribute {name!r}")
         return getattr(import_module(f"dqn.{_MODULE_OF[name]}"), name)

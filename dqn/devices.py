@@ -32,7 +32,7 @@ def choose_device(device: str | torch.device, *, prefer_cpu: bool) -> torch.devi
 
 
 def to_device(array: NDArray, device: torch.device) -> torch.Tensor:
-    """From pinned memory, a copy to CUDA runs behind the host's back. Torch keeps that memory until it is done."""
+    """From pinned memory, a copy to CUDA is asynchronous. Torch keeps that memory until it is done."""
     tensor = torch.from_numpy(array)
     return tensor.pin_memory().to(device, non_blocking=True) if device.type == "cuda" else tensor.to(device)
 
@@ -41,7 +41,9 @@ class TorchGenerators:
     """Initializers and dropout draw from torch's global generators. Inside `use()`, those are the agent's own."""
 
     def __init__(self, seed: int, device: torch.device) -> None:
-        self._devices = [torch.device("cpu"), *([device] if device.type in ("cuda", "mps") else [])]
+        self._devices = [torch.device("cpu")]
+        if device.type in ("cuda", "mps"):
+            self._devices.append(device)
         self.states: dict[str, NDArray[np.uint8]] = {
             each.type: torch.Generator(each).manual_seed(seed).get_state().numpy() for each in self._devices
         }

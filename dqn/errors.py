@@ -17,7 +17,7 @@ class NonFiniteError(FloatingPointError):
 
 
 class WorkerError(RuntimeError):
-    """An environment in another process raised an error, or the process died. All its fellow workers are ended."""
+    """An environment in another process raised an error, or the process died. All the other workers are ended."""
 
 
 def check_count(name: str, value: object, *, least: int = 1, most: int = LARGEST_COUNT) -> None:

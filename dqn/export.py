@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from dqn.errors import SettingError
 from dqn.networks.heads import build_head
-from dqn.networks.q_function import QFunction
+from dqn.networks.q_network import QNetwork
 from dqn.spaces.actions import MASK, action_table
 from dqn.spaces.images import plane_shape
 from dqn.spaces.normalizer import CLIP, Normalizer
@@ -25,34 +25,34 @@ _TOLERANCE = 1e-4  # of the largest Q-value
 _OUTPUTS = ["q_values", "action"]
 
 
-class Whole(nn.Module):
-    """The encoding, the network and the greedy choice, for a batch. It takes each leaf, and then perhaps a mask."""
+class PolicyGraph(nn.Module):
+    """The encoding, the network and the greedy choice. Its inputs are the observation's parts, and perhaps a mask."""
 
     def __init__(
         self,
-        function: QFunction,
+        network: QNetwork,
         observations: Description,
         actions: Description,
         normalizer: Normalizer | None,
         masked: bool,
     ) -> None:
         super().__init__()
-        self.network, self.observations = deepcopy(function.module).cpu(), observations
-        self._function = QFunction(
-            self.network, build_head(function.head.distribution, torch.device("cpu")), observations
-        )
+        self.network, self.observations = deepcopy(network.module).cpu(), observations
+        head = build_head(network.head.distribution, torch.device("cpu"))
+        self._q_network = QNetwork(self.network, head, observations)
         self.leaves, self.actions, self._normalizer = dict(_leaves(observations, "observation")), actions, normalizer
         self.takes_mask = masked and f"observation.{MASK}" not in self.leaves
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, Tensor]:
         given = list(zip(self.leaves.values(), inputs, strict=False))
         tensors = [_image(leaf, batch) for leaf, batch in given if leaf["type"] == "image"]
-        if parts := [_vector(leaf, batch) for leaf, batch in given if leaf["type"] != "image"]:
+        parts = [_vector(leaf, batch) for leaf, batch in given if leaf["type"] != "image"]
+        if parts:
             tensors.append(torch.cat(parts, dim=1))
             if self._normalizer:
                 shift, scale = torch.tensor(self._normalizer.affine)
                 tensors[-1] = ((tensors[-1] - shift) * scale).clamp(-float(CLIP), float(CLIP))
-        ranked = q = self._function.head.mean(self._function.estimates(tensors))
+        ranked = q = self._q_network(tuple(tensors))
         mask = inputs[-1] if self.takes_mask else dict(zip(self.leaves, inputs, strict=True)).get(f"observation.{MASK}")
         if mask is not None:
             ranked = torch.where(self._allowed(mask.flatten(1) != 0), q, -torch.inf)
@@ -88,7 +88,7 @@ def _leaves(description: Description, name: str) -> Iterator[tuple[str, Descript
         yield from _leaves(part, f"{name}.{key}")
 
 
-def _drawn(leaf: Description, trials: int, rng: np.random.Generator) -> Any:
+def _random_inputs(leaf: Description, trials: int, rng: np.random.Generator) -> Any:
     if leaf["type"] == "image":
         pixels = rng.random((trials, *leaf["shape"])) / leaf["scale"]
         return (pixels.round() if leaf["dtype"] == "uint8" else pixels).astype(leaf["dtype"])
@@ -104,45 +104,48 @@ def _assembled(description: Description, leaves: Iterator[Any]) -> Any:
     return {key: _assembled(part, leaves) for key, part in zip(description["keys"], description["parts"], strict=True)}
 
 
-def _traced(whole: Whole, inputs: dict[str, Any]) -> bytes:
+def _traced(graph: PolicyGraph, inputs: dict[str, Any]) -> bytes:
     """An input that has an initializer of its name is optional, so the mask gets one that allows all."""
     import onnx
 
     example = {name: torch.tensor(batch[:2]) for name, batch in inputs.items()}
-    if whole.takes_mask:
-        example[MASK] = torch.ones(2, whole.actions["n"], dtype=torch.bool)
+    if graph.takes_mask:
+        example[MASK] = torch.ones(2, graph.actions["n"], dtype=torch.bool)
     axes = {name: {0: "batch"} for name in (*example, *_OUTPUTS)} | {MASK: {0: "masks"}}
     names: dict[str, Any] = {"input_names": list(example), "output_names": _OUTPUTS, "dynamic_axes": axes}
     file: Any = io.BytesIO()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of tracing's limits, which the check would show
-        torch.onnx.export(whole.eval(), tuple(example.values()), file, dynamo=False, opset_version=OPSET, **names)
+        torch.onnx.export(graph.eval(), tuple(example.values()), file, dynamo=False, opset_version=OPSET, **names)
     model = onnx.load_from_string(file.getvalue())
-    if whole.takes_mask:
+    if graph.takes_mask:
         model.graph.initializer.append(onnx.numpy_helper.from_array(example[MASK][:1].numpy(), MASK))
     return bytes(model.SerializeToString())
 
 
-def to_onnx(whole: Whole, q_values: Callable[[Any], Any]) -> tuple[bytes, dict[str, str]]:
-    """The model, once onnxruntime has given `q_values` on random observations, and some words about it."""
+def to_onnx(graph: PolicyGraph, q_values: Callable[[Any], Any]) -> tuple[bytes, dict[str, str]]:
+    """The model and its description, once onnxruntime has reproduced `q_values` on random observations."""
     import onnxruntime
 
-    trials = _TRIALS_WITH_IMAGES if any(leaf["type"] == "image" for leaf in whole.leaves.values()) else _TRIALS
+    trials = _TRIALS_WITH_IMAGES if any(leaf["type"] == "image" for leaf in graph.leaves.values()) else _TRIALS
     rng, quiet = np.random.default_rng(0), onnxruntime.SessionOptions()
-    inputs, quiet.log_severity_level = {name: _drawn(leaf, trials, rng) for name, leaf in whole.leaves.items()}, 3
+    quiet.log_severity_level = 3
+    inputs = {name: _random_inputs(leaf, trials, rng) for name, leaf in graph.leaves.items()}
     try:
-        session = onnxruntime.InferenceSession(model := _traced(whole, inputs), quiet, ["CPUExecutionProvider"])
+        model = _traced(graph, inputs)
+        session = onnxruntime.InferenceSession(model, quiet, ["CPUExecutionProvider"])
         q, _ = session.run(_OUTPUTS, {each.name: inputs[each.name] for each in session.get_inputs()})
     except Exception as error:  # each of the two libraries has its own kinds
         raise SettingError(f"This network can't be exported to ONNX: {str(error).splitlines()[0]}") from error
     rows = zip(*inputs.values(), strict=True)
-    expected = np.array([q_values(_assembled(whole.observations, iter(row))) for row in rows])
+    expected = np.array([q_values(_assembled(graph.observations, iter(row))) for row in rows])
     gap = np.abs(q - expected).max() if q.shape == expected.shape else np.inf
     if not gap <= _TOLERANCE * max(np.abs(expected).max(), 1):
         raise SettingError(f"The ONNX model's Q-values are off by {gap:.3g}. Does the network branch on its input?")
     shapes = [
         f"{name} {batch.dtype}[{', '.join(map(str, ['batch', *batch.shape[1:]]))}]" for name, batch in inputs.items()
     ]
-    shapes += [f"and optionally {MASK} bool[batch, {whole.actions['n']}]"] * whole.takes_mask
+    if graph.takes_mask:
+        shapes.append(f"and optionally {MASK} bool[batch, {graph.actions['n']}]")
     check = f"within {gap:.1e} of the original under onnxruntime, on {trials} random observations"
     return model, {"inputs": ", ".join(shapes), "outputs": "q_values and action", "checked": check}

@@ -13,39 +13,34 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
 from numba.extending import register_jitable
+
+from dqn.numba_internals import LEAN_OPTIONS, cached_in, compile_for, on_compile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# With nothing allocated there are no references to count, which would cost an atomic operation per array view.
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_OPTIONS = {"error_model": "numpy", **LEAN_OPTIONS}
+_PACKAGE = Path(__file__).parent
 
 
 @functools.cache
-def _cache_folder() -> str:
-    """A folder named after the source of all kernels.
+def _cache_name() -> str:
+    """The name of a cache folder that follows from the source of all kernels.
 
     Numba checks only a kernel's own file for changes, so a kernel would keep an outdated copy of one that it calls.
     """
-    package = Path(__file__).parent
-    sources = [path.read_bytes() for path in sorted(package.rglob("*.py"))]
-    digest = hashlib.sha256(
-        b"".join(source for source in sources if re.search(rb"@kernel|@subroutine|llvmlite", source))
-    ).hexdigest()
-    return str(Path(numba.config.CACHE_DIR or package / "__pycache__") / f"kernels-{digest[:12]}")
+    sources = [path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py"))]
+    compiled = [source for source in sources if re.search(rb"@kernel|@subroutine|llvmlite|import numba", source)]
+    return f"kernels-{hashlib.sha256(b''.join(compiled)).hexdigest()[:12]}"
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk. A @kernel allocates nothing."""
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _cache_folder()
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # no folder is writable
-        return cast(Function, numba.njit(**_OPTIONS)(function))
-    finally:
-        numba.config.CACHE_DIR = users_folder
+    with cached_in(_cache_name(), default=_PACKAGE / "__pycache__"):
+        try:
+            return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        except RuntimeError:  # no folder is writable
+            return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
 def subroutine(function: Function) -> Function:
@@ -60,22 +55,17 @@ def inlined(function: Function) -> Function:
 
 def specialize(function: Function, *examples: object) -> Function:
     """Compile a kernel now, for arguments typed like `examples`, and return it without the type check of each call."""
-    signature = tuple(numba.typeof(example) for example in examples)
-    return cast(Function, cast(Any, function).compile(signature))
+    return cast(Function, compile_for(function, *examples))
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
-    """Explains the pause when a kernel is first compiled. Loading one from the cache raises no event."""
-
-    announced = False
-
-    def on_start(self, compilation: Any) -> None:
-        if not self.announced and compilation.data["dispatcher"].py_func.__module__.startswith("dqn."):
-            self.announced = True
-            logging.getLogger("dqn").warning("Compiling kernels for this CPU. It takes some seconds, and is cached.")
-
-    def on_end(self, compilation: Any) -> None:
-        pass
+def _announce(function: Callable[..., Any]) -> None:
+    if function.__module__.startswith("dqn."):
+        _explain_the_pause()
 
 
-event.register("numba:compile", _Announcer())
+@functools.cache  # so that it is said once
+def _explain_the_pause() -> None:
+    logging.getLogger("dqn").warning("Compiling kernels for this CPU. It takes some seconds, and is cached.")
+
+
+on_compile(_announce)

@@ -1,4 +1,4 @@
-"""TD losses, as pure functions. Each gives one loss a sample, for an importance weight to multiply."""
+"""TD losses, as pure functions. Each gives one loss for each sample, for an importance weight to multiply."""
 
 import torch
 from torch import Tensor
@@ -15,19 +15,23 @@ def squared_loss(q: Tensor, target: Tensor) -> Tensor:
     return functional.mse_loss(q, target, reduction="none")
 
 
+TD_LOSSES = {"huber": huber_loss, "squared": squared_loss}
+
+
 def categorical_loss(logits: Tensor, target: Tensor) -> Tensor:
     """KL(target ‖ softmax logits) over the atoms of the last axis (Bellemare et al., 2017)."""
     return functional.kl_div(logits.log_softmax(dim=-1), target, reduction="none").sum(dim=-1)
 
 
-def quantile_loss(quantiles: Tensor, targets: Tensor, *, kappa: float = 1.0) -> Tensor:
+def quantile_loss(quantiles: Tensor, targets: Tensor, *, kappa: float = 1.0, levels: Tensor | None = None) -> Tensor:
     """Σ_i mean_j |τ_i − [δ_ij < 0]| · Huber_κ(δ_ij) / κ, with δ_ij = target_j − quantile_i (Dabney et al., 2018).
 
-    Both are (batch, any number), and the i-th of n quantiles is that of τ = (i + ½) / n. κ = 0 takes |δ|.
+    Both have the shape (batch, any number). `levels` gives the τ of each of `quantiles`, and by default the i-th of n
+    has τ = (i + ½) / n. κ = 0 takes |δ|.
     """
-    count = quantiles.shape[1]
-    levels = (torch.arange(count, device=quantiles.device)[:, None] + 0.5) / count
-    mine, theirs = torch.broadcast_tensors(quantiles[:, :, None], targets[:, None, :])
-    weights = (theirs - mine.detach()).sign_().mul_(levels - 0.5).add_(0.5)
-    losses: Tensor = weights * functional.smooth_l1_loss(mine, theirs, reduction="none", beta=kappa)
+    if levels is None:
+        levels = (torch.arange(quantiles.shape[1], device=quantiles.device) + 0.5) / quantiles.shape[1]
+    predicted, wanted = torch.broadcast_tensors(quantiles[:, :, None], targets[:, None, :])
+    weights = (wanted - predicted.detach()).sign_().mul_(levels[..., None] - 0.5).add_(0.5)
+    losses: Tensor = weights * functional.smooth_l1_loss(predicted, wanted, reduction="none", beta=kappa)
     return losses.sum(dim=(1, 2)) / targets.shape[1]

@@ -27,7 +27,8 @@ def total_memory() -> float:
 
 def require_memory(size: int, *, what: str, fix: str) -> None:
     """Pages are handed out on first write, so without this check the run would be killed hours in."""
-    if size > (total := total_memory()):
+    total = total_memory()
+    if size > total:
         raise SettingError(f"{what} needs {size / 1e9:,.1f} GB of memory, and there are {total / 1e9:,.1f} GB. {fix}")
 
 

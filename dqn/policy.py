@@ -1,9 +1,10 @@
 """The greedy policy of a network."""
 
 import os
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import torch
@@ -11,16 +12,18 @@ from numpy.typing import ArrayLike, NDArray
 from torch import nn
 
 from dqn.engines.fused.acting import kernel_actor
-from dqn.engines.fused.network import is_plain_mlp
+from dqn.engines.fused.recognition import backward_obstacle, forward_obstacle, plain_mlp_difference
 from dqn.errors import NonFiniteError, SettingError
 from dqn.networks.building import build_network, check_network
 from dqn.networks.heads import build_head
-from dqn.networks.q_function import QFunction
+from dqn.networks.mlp import MLP
+from dqn.networks.q_network import QNetwork
+from dqn.networks.structure import first_difference
 from dqn.policy_file import read_policy, write_policy
 from dqn.settings import Distribution, Network
 from dqn.spaces.actions import action_decoder, allowed_by, find_mask
 from dqn.spaces.normalizer import Normalizer
-from dqn.spaces.observations import Description, encode, encode_images, input_shapes
+from dqn.spaces.observations import Description, Shapes, encode, encode_images, input_shapes
 from dqn.weights import flatten_parameters
 
 
@@ -39,40 +42,45 @@ class Policy:
         masked: bool = False,
     ) -> None:
         """`built` says how to build the module again, if that is known. `moments` are a `Normalizer`'s."""
-        self._observations, self._actions, self._recipe, self._masked = observations, actions, built, masked
+        self._observations, self._actions, self._masked = observations, actions, masked
         self._decode, self._normalizer = action_decoder(actions), None
         if moments is not None:
             self._normalizer = Normalizer(observations)
             self._normalizer.load(np.asarray(moments, float))
         distribution, shapes = distribution or Distribution(), input_shapes(observations)
         self._has_images, self._has_vector = len(shapes[0]) > 1, len(shapes[-1]) == 1
-        compiled = None
-        if is_plain_mlp(module) and distribution.kind == "none":
-            compiled = kernel_actor(module, flatten_parameters(module.cpu()), batch_size=1)
-            self._recipe = Network(module.hidden, module.layer_norm, module.dueling)
+        self._recipe = _faithful_recipe(module, built, shapes, actions["n"], distribution)
+        is_compiled = distribution.kind == "none" and not (forward_obstacle(module) or backward_obstacle(module))
+        if is_compiled:
+            flat = flatten_parameters(module.cpu())
         head = build_head(distribution, next(module.parameters()).device)
-        self._function = QFunction(module.eval(), head, observations)
-        self._actor = compiled or self._function
+        self._network = QNetwork(module.eval(), head, observations)
+        self._actor: Callable[..., NDArray[np.float32]] = self._network.q_values
+        if is_compiled:
+            self._actor = kernel_actor(cast(MLP, module), flat, 1, self._network.q_values)
 
     def q_values(self, observation: Any) -> NDArray[np.float32]:
-        """One value an action, from the space's first action up."""
+        """The Q-value of each action, starting from the first action of the space."""
         arrays = []
         if self._has_images:
             arrays += [np.stack(list(each), axis=-1)[None] for each in encode_images(self._observations, observation)]
         if self._has_vector:
             vectors = encode(self._observations, observation)[None]
             arrays.append(self._normalizer(vectors) if self._normalizer else vectors)
-        q: NDArray[np.float32] = self._actor(arrays)[0].copy()
+        q: NDArray[np.float32] = self._actor(*arrays)[0]
         return q
 
     def act(self, observation: Any, *, mask: ArrayLike | None = None) -> Any:
-        """The action of highest value, the first of equals.
+        """The action with the highest Q-value. Of several with the same value, it is the first.
 
-        Only actions where `mask` is nonzero count. If it learned with masks, the observation may hold it.
+        Only actions where `mask` is nonzero count. If the policy was learned with masks, the observation may hold one.
         """
         q, legal = self.q_values(observation), None
-        if mask is not None or (self._masked and (mask := find_mask(observation, {})) is not None):
-            if not len(legal := np.flatnonzero(allowed_by(self._actions, mask))):
+        if mask is None and self._masked:
+            mask = find_mask(observation, {})
+        if mask is not None:
+            legal = np.flatnonzero(allowed_by(self._actions, mask))
+            if not len(legal):
                 raise ValueError(f"mask must have {self._actions['n']} entries and allow an action, not {mask!r}.")
             q = q[legal]
         if not np.isfinite(q).all():
@@ -80,22 +88,23 @@ class Policy:
         return self._decode(int(q.argmax() if legal is None else legal[q.argmax()]))
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the policy as a safetensors file. It needs neither the agent nor its rule to be loaded."""
         header = {
             "observations": self._observations,
             "actions": self._actions,
             "network": self._recipe and asdict(self._recipe),
-            "distribution": asdict(self._function.head.distribution),
+            "distribution": asdict(self._network.head.distribution),
             "moments": self._normalizer and self._normalizer.moments.tolist(),
             "masked": self._masked,
         }
-        write_policy(path, header, self._function.module.state_dict())
+        write_policy(path, header, self._network.module.state_dict())
 
     def to_onnx(self, path: str | os.PathLike[str]) -> dict[str, str]:
-        """Write it with its preprocessing, if onnxruntime agrees with it. Returns some words about it."""
-        from dqn.export import Whole, to_onnx
+        """Export the policy with its preprocessing, once onnxruntime has reproduced it. Returns a description."""
+        from dqn.export import PolicyGraph, to_onnx
 
-        whole = Whole(self._function, self._observations, self._actions, self._normalizer, self._masked)
-        model, words = to_onnx(whole, self.q_values)
+        graph = PolicyGraph(self._network, self._observations, self._actions, self._normalizer, self._masked)
+        model, words = to_onnx(graph, self.q_values)
         Path(path).write_bytes(model)
         return words
 
@@ -125,17 +134,30 @@ class Policy:
         if module is not None:
             module.cpu().load_state_dict(tensors)
         elif header["network"] is None:
-            raise SettingError("its network was the user's own. Pass a module like it as network=.")
+            raise SettingError("its network was the user's own, or was modified. Pass a module like it as network=.")
         elif recipe.module is None:
             with torch.device("meta"):  # sizes that the tensors don't bear out are never allocated
-                module = build_network(recipe, inputs, actions, distribution.size)
+                module = build_network(recipe, inputs, actions, distribution)
             module.load_state_dict(tensors, assign=True)
         elif trust:
             with torch.random.fork_rng(devices=[]):
-                module = build_network(recipe, inputs, actions, distribution.size)
+                module = build_network(recipe, inputs, actions, distribution)
             module.load_state_dict(tensors)
         else:
             raise SettingError(f"it needs to import and run {recipe.module!r}. If you trust it, pass trust=True.")
-        check_network(module, inputs, actions * distribution.size, torch.device("cpu"))
+        check_network(module, build_head(distribution, torch.device("cpu")), inputs, actions)
         parts = {"distribution": distribution, "moments": header["moments"], "masked": bool(header["masked"])}
         return cls(module, header["observations"], header["actions"], header["network"] and recipe, **parts)
+
+
+def _faithful_recipe(
+    module: nn.Module, recipe: Network | None, inputs: Shapes, actions: int, distribution: Distribution
+) -> Network | None:
+    """Settings that build this very network again, or None if there are none. A user's class is not run to check."""
+    if type(module) is MLP and distribution.kind == "none" and plain_mlp_difference(module) is None:
+        return Network(module.hidden, module.layer_norm, module.dueling)
+    if recipe is None or recipe.module is not None:
+        return recipe
+    with torch.device("meta"):
+        reference = build_network(recipe, inputs, actions, distribution)
+    return None if first_difference(module, reference) else recipe

@@ -4,11 +4,16 @@ import math
 from dataclasses import dataclass
 
 from dqn.errors import SettingError, check_choice, check_number
+from dqn.named_fields import NamedFields
 
 
 @dataclass
-class Schedule:
-    """Moves from `start` to `end` over the first `fraction` of a run, and then stays at `end`."""
+class Schedule(NamedFields):
+    """Moves from `start` to `end` over the first `fraction` of a run, and then stays at `end`.
+
+    `shape` is "linear", "cosine" or "exponential". A schedule with both `start` and `end` is complete. If an agent gets
+    one that lacks either, the fields that are left out keep that setting's defaults, as on the command line.
+    """
 
     start: float = 1.0
     end: float = 0.0

@@ -1,12 +1,14 @@
 """Every setting of the agent, with its default and its range. Nothing here imports torch."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from numbers import Real
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypedDict, TypeVar
 
 from dqn.errors import SettingError, check_choice, check_count, check_flag, check_number
+from dqn.named_fields import NamedFields
 from dqn.schedules import Schedule
+from dqn.unused import asked_keys, refuse_unused, warn_of_overruled
 
 REPLAY_KINDS = ("uniform", "prioritized", "rank", "none")
 MOST_LAYERS = 1_000
@@ -18,10 +20,10 @@ _LARGEST_RETURN = 1e30
 
 
 @dataclass
-class Network:
+class Network(NamedFields):
     """The Q-network: an MLP, a CNN for images, or the class that `module` names, as `Class(inputs, actions, **kwargs)`.
 
-    `noise` is the first size of a `noisy` layer's noise, and `width` that of the layer above a CNN's convolutions.
+    `noise` is the initial scale of a `noisy` layer's noise. `width` sizes the layer above a CNN's convolutions.
     """
 
     hidden: list[int] = field(default_factory=lambda: [64, 64])
@@ -49,10 +51,13 @@ class Network:
 
 
 @dataclass
-class Distribution:
-    """Learn the return's distribution: the chances of `atoms` values from `low` to `high`, or as many quantiles.
+class Distribution(NamedFields):
+    """Whether and how the distribution of the return is learned.
 
-    An end that is None widens to any return that the rewards seen so far could give. `kappa` is for quantiles.
+    The kind "categorical" learns the probabilities of `atoms` returns from `low` to `high`, and an end that is None
+    widens to any return that the rewards seen so far could give. The kind "quantile" learns `atoms` quantiles. The kind
+    "implicit" learns the whole quantile function, and takes Q as the mean of `atoms` quantiles. `kappa` is the
+    threshold of the quantile Huber loss.
     """
 
     kind: str = "none"
@@ -63,12 +68,12 @@ class Distribution:
 
     @property
     def size(self) -> int:
-        """The network's outputs for one action."""
+        """The number of the network's outputs for one action."""
         return 1 if self.kind == "none" else self.atoms
 
     def check(self, name: str) -> None:
-        check_choice(f"{name}.kind", self.kind, ["none", "categorical", "quantile"])
-        check_count(f"{name}.atoms", self.atoms, least=1 + (self.kind == "categorical"), most=MOST_ATOMS)
+        check_choice(f"{name}.kind", self.kind, ["none", "categorical", "quantile", "implicit"])
+        check_count(f"{name}.atoms", self.atoms, least=2 if self.kind == "categorical" else 1, most=MOST_ATOMS)
         check_number(f"{name}.kappa", self.kappa)
         for key, end in ("low", self.low), ("high", self.high):
             if end is not None and not (isinstance(end, Real) and abs(float(end)) <= _LARGEST_RETURN):
@@ -79,7 +84,7 @@ class Distribution:
 
 @dataclass
 class Target:
-    """Every `every` updates, the target network moves the share `tau` of the way to the online one.
+    """Every `every` updates, the target network moves the fraction `tau` of the way to the online one.
 
     `tau=1` is a hard copy. A hard copy after every update is the same as having no target network.
     """
@@ -97,7 +102,7 @@ class Target:
 
 
 @dataclass
-class Replay:
+class Replay(NamedFields):
     """Which transitions are learned from. `alpha`, `beta` and `min_priority` are those of Schaul et al. (2016).
 
     The kind `none` hands out each transition once, in the order in which they happened.
@@ -147,12 +152,22 @@ class Settings:
     normalize_observations: bool = False
     reward_clip: float | None = None
     life_loss_ends: bool = False
+    rule: Any = None  # None, "munchausen", or the user's own: a function, an object, a class or a dotted name
+    rule_kwargs: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def has_own_rule(self) -> bool:
+        """Whether `rule` replaces the built-in rules, which `loss`, `double` and `distribution` configure."""
+        return self.rule not in (None, "munchausen")
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
         """Checked settings. A nested one may be a dict of just the fields that differ from its default."""
         settings = _overlay(cls(), keywords, prefix="")
         settings.check()
+        asked = asked_keys(keywords)
+        refuse_unused(settings, asked)
+        warn_of_overruled(settings, asked)
         return settings
 
     def check(self, prefix: str = "") -> None:
@@ -179,12 +194,26 @@ class Settings:
         check_flag(f"{prefix}life_loss_ends", self.life_loss_ends)
         if self.reward_clip is not None:
             check_number(f"{prefix}reward_clip", self.reward_clip, zero=False)
+        self._check_rule(prefix)
         self._check_rollouts(prefix)
         if self.replay.capacity < self.batch_size and self.q_lambda is None:
             raise SettingError(
                 f"{prefix}replay.capacity ({self.replay.capacity}) can't hold one batch of {self.batch_size}."
                 f" Raise it, or lower {prefix}batch_size."
             )
+
+    def _check_rule(self, prefix: str) -> None:
+        if not (self.rule is None or isinstance(self.rule, str) or callable(self.rule)):
+            raise SettingError(
+                f"{prefix}rule must be a function, a class, munchausen or a dotted name such as my_module.my_rule,"
+                f" not {self.rule!r}."
+            )
+        if not isinstance(self.rule_kwargs, Mapping):
+            raise SettingError(f"{prefix}rule_kwargs must be a dict of the rule's arguments, not {self.rule_kwargs!r}.")
+        if self.rule == "munchausen" and self.distribution.kind not in ("none", "implicit"):
+            raise SettingError(f"{prefix}rule=munchausen needs {prefix}distribution.kind=none or implicit.")
+        if self.rule == "munchausen" and self.q_lambda is not None:
+            raise SettingError(f"{prefix}rule=munchausen can't learn from the greedy returns of {prefix}q_lambda.")
 
     def _check_rollouts(self, prefix: str) -> None:
         check_count(f"{prefix}epochs", self.epochs)
@@ -200,7 +229,8 @@ class Settings:
             "target.tau=1": self.target.tau == 1,
             "distribution.kind=none": self.distribution.kind == "none",
         }
-        if unmet := [prefix + setting for setting, met in needs.items() if not met]:
+        unmet = [prefix + setting for setting, met in needs.items() if not met]
+        if unmet:
             raise SettingError(
                 f"{prefix}q_lambda learns plain Q-values from the latest steps alone, so it needs {' '.join(unmet)}."
             )
@@ -211,13 +241,48 @@ class Settings:
             )
 
 
+class Keywords(TypedDict, total=False):
+    """The fields of `Settings` other than `network`, as type checkers see the keywords of `DQN`."""
+
+    lr: float
+    lr_scale: Schedule | Mapping[str, Any]
+    optimizer: str
+    adam_epsilon: float
+    max_grad_norm: float | None
+    loss: str
+    double: bool
+    n_step: int
+    batch_size: int
+    learning_starts: int
+    train_every: int
+    updates: int
+    epsilon: Schedule | Mapping[str, Any]
+    target: Target | Mapping[str, Any]
+    replay: Replay | Mapping[str, Any]
+    distribution: Distribution | Mapping[str, Any]
+    q_lambda: float | None
+    epochs: int
+    normalize_observations: bool
+    reward_clip: float | None
+    life_loss_ends: bool
+    rule: Callable[..., Any] | str | None
+    rule_kwargs: Mapping[str, Any]
+
+
 Part = TypeVar("Part", bound=Any)
+
+
+def _given_fields(part: Any) -> dict[str, Any]:
+    """All the fields of a dataclass, but of a schedule that lacks an end, only those that were given."""
+    if isinstance(part, Schedule) and not part.named_fields() >= {"start", "end"}:
+        return {name: getattr(part, name) for name in part.named_fields()}
+    return dict(vars(part))
 
 
 def _overlay(default: Part, given: object, *, prefix: str) -> Part:
     """A copy of the dataclass `default` with the fields of `given`, which is a mapping or another of its type."""
     if isinstance(given, type(default)):
-        given = vars(given)
+        given = _given_fields(given)
     if not isinstance(given, Mapping):
         raise SettingError(f"{prefix[:-1]} must be a dqn.{type(default).__name__} or a dict, not {given!r}.")
     changes = {}

@@ -7,36 +7,84 @@ import torch
 from torch import Tensor
 
 
+def of_actions(values: Tensor, action: Tensor) -> Tensor:
+    """Each row's entry for its action, from `values` of shape (batch, actions) or (batch, actions, atoms)."""
+    index = action[:, None] if values.ndim == 2 else action[:, None, None].expand(-1, 1, values.shape[2])
+    return values.gather(1, index).squeeze(1)
+
+
+def _masked(q: Tensor, legal: Tensor | None) -> Tensor:
+    return q if legal is None else torch.where(legal, q, -torch.inf)
+
+
 def greedy_choice(q: Tensor, legal: Tensor | None = None) -> Tensor:
     """The best action of each row, among those where `legal` is true."""
-    return (q if legal is None else torch.where(legal, q, -torch.inf)).argmax(dim=1)
+    return _masked(q, legal).argmax(dim=1)
 
 
 def q_learning_target(
     reward: Tensor, discount: Tensor, *, next_target: Tensor, next_legal: Tensor | None = None
 ) -> Tensor:
-    """The best next action, by the values of the target network (Watkins, 1989; Mnih et al., 2015)."""
+    """Bootstraps from the target network's best next action (Watkins, 1989; Mnih et al., 2015)."""
     return double_q_target(reward, discount, next_online=next_target, next_target=next_target, next_legal=next_legal)
 
 
 def double_q_target(
     reward: Tensor, discount: Tensor, *, next_online: Tensor, next_target: Tensor, next_legal: Tensor | None = None
 ) -> Tensor:
-    """Choosing and valuing by different networks lessens overestimation (van Hasselt et al., 2016)."""
-    return reward + discount * next_target.gather(1, greedy_choice(next_online, next_legal)[:, None]).squeeze(1)
+    """The online network picks the next action and the target network values it (van Hasselt et al., 2016)."""
+    return reward + discount * of_actions(next_target, greedy_choice(next_online, next_legal))
 
 
-def categorical_target(reward: Tensor, discount: Tensor, *, next_chances: Tensor, atoms: Tensor) -> Tensor:
-    """The chances of reward + discount · Z′ on evenly spaced `atoms` (Bellemare et al., 2017).
+def soft_policy(q: Tensor, *, tau: float, legal: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    """π = softmax(Q / τ) over the legal actions, and τ log π. Both are 0 for an illegal action."""
+    masked = _masked(q, legal)
+    log_probs = ((masked - masked.amax(dim=1, keepdim=True)) / tau).log_softmax(dim=1)
+    return log_probs.exp(), tau * (log_probs if legal is None else torch.where(legal, log_probs, 0.0))
 
-    Each moved atom shares its chance between its two neighbours by nearness. What lies beyond an end goes to that end.
+
+def soft_q_target(
+    reward: Tensor, discount: Tensor, *, next_target: Tensor, tau: float, next_legal: Tensor | None = None
+) -> Tensor:
+    """Bootstraps from the soft value Σ π (Q − τ log π), which is τ log Σ exp(Q / τ) (Haarnoja et al., 2017)."""
+    probs, scaled_log_probs = soft_policy(next_target, tau=tau, legal=next_legal)
+    return reward + discount * (probs * (next_target - scaled_log_probs)).sum(dim=1)
+
+
+def munchausen_bonus(q: Tensor, action: Tensor, *, tau: float, clip: float, legal: Tensor | None = None) -> Tensor:
+    """τ log π(action), clipped below at −`clip` (Vieillard et al., 2020)."""
+    _, scaled_log_probs = soft_policy(q, tau=tau, legal=legal)
+    return of_actions(scaled_log_probs, action).clamp(min=-clip)
+
+
+def quantile_target(reward: Tensor, discount: Tensor, *, next_quantiles: Tensor) -> Tensor:
+    """reward + discount · Z′ for each of the next state's quantiles, of shape (batch, any number)."""
+    return reward[:, None].addcmul(discount[:, None], next_quantiles)
+
+
+def categorical_target(
+    reward: Tensor,
+    discount: Tensor,
+    *,
+    next_probs: Tensor | None = None,
+    atoms: Tensor,
+    next_chances: Tensor | None = None,
+) -> Tensor:
+    """The distribution of reward + discount · Z′, projected on evenly spaced `atoms` (Bellemare et al., 2017).
+
+    Each moved atom shares its probability between its two neighbours by nearness. What lies beyond an end goes to that
+    end. `next_chances` is an older name for `next_probs`.
     """
+    if next_probs is None:
+        next_probs, next_chances = next_chances, None
+    if next_probs is None or next_chances is not None:
+        raise TypeError("categorical_target needs next_probs, the probabilities of the next state's atoms, once.")
     last = len(atoms) - 1
     moved = reward[:, None].addcmul(discount[:, None], atoms)
     position = ((moved - atoms[0]) * (last / (atoms[-1] - atoms[0]))).clamp_(0, last)
     below = position.long().clamp_(0, last - 1)
-    upper = next_chances * (position - below)
-    return torch.zeros_like(upper).scatter_add_(1, below, next_chances - upper).scatter_add_(1, below + 1, upper)
+    upper = next_probs * (position - below)
+    return torch.zeros_like(upper).scatter_add_(1, below, next_probs - upper).scatter_add_(1, below + 1, upper)
 
 
 def n_step_target(rewards: Tensor, discounts: Tensor, *, bootstrap: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-# The chances of 51 evenly spaced returns (Bellemare et al., 2017), on top of agent=dqn.
+# The probabilities of 51 evenly spaced returns (Bellemare et al., 2017), on top of agent=dqn.
 defaults:
   - dqn
   - _self_

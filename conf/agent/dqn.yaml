@@ -16,7 +16,7 @@ batch_size: 64
 learning_starts: 1000  # environment steps before the first update
 train_every: 16        # environment steps between bursts
 updates: 8             # in a burst
-epsilon: {start: 1.0, end: 0.15, fraction: 0.2}  # the chance of a random action
+epsilon: {start: 1.0, end: 0.15, fraction: 0.2}  # the probability of a random action
 target:
   every: 1             # updates
   tau: 0.005           # 1 is a hard copy
@@ -26,4 +26,5 @@ network:
   dueling: false
   noisy: false
 distribution:
-  kind: none           # none, categorical or quantile
+  kind: none           # none, categorical, quantile or implicit
+rule: null             # null is the built-in rule for these keys; or munchausen, or my_module.my_rule

@@ -1,4 +1,4 @@
-"""Stepping environments, ε-greedily, into a replay buffer.
+"""The part of an agent that acts: it steps environments ε-greedily and adds the transitions to a store.
 
 Actions are chosen for all the environments at once, but their steps are counted and stored one at a time. So a run
 can stop at any step, and every interval in steps means the same for any number of environments.
@@ -6,27 +6,30 @@ can stop at any step, and every interval in steps means the same for any number 
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
+import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
 from dqn.collecting.exploration import NOT_FINITE, epsilon_greedy
-from dqn.collecting.group import Group, Sight
+from dqn.collecting.gymnasium_vector import GymnasiumVector
 from dqn.collecting.rewards import RewardRange, as_reward
-from dqn.collecting.vectorized import Vectorized
-from dqn.errors import NonFiniteError
+from dqn.collecting.subprocesses import Subprocesses
+from dqn.collecting.vector_env import InProcess, VectorEnv
+from dqn.errors import NonFiniteError, SettingError, check_count, check_number
 from dqn.jit import specialize
-from dqn.replay.buffer import ReplayBuffer
-from dqn.replay.rollout import Rollout
-from dqn.replay.rows import Rows
-from dqn.settings import Settings
-from dqn.spaces.actions import action_decoder, allowed_by
-from dqn.spaces.observations import Description
+from dqn.replay.encoder import ObservationEncoder
+from dqn.replay.store import Store
+from dqn.spaces.actions import Grid, action_decoder, allowed_by, describe_actions
+from dqn.spaces.observations import describe_observations
 
-Actor = Callable[[Sequence[NDArray]], NDArray[np.float32]]
-"""From a batch of observations to their Q-values."""
+Envs = gym.Env | Sequence[gym.Env] | gym.vector.VectorEnv | Subprocesses
+
+Actor = Callable[..., NDArray[np.float32]]
+"""From a batch of observations, as one array for each image and then one for the vector, to their Q-values."""
 
 
 class Episode(NamedTuple):
@@ -48,136 +51,221 @@ class _Playing:
 
 
 class Collector:
+    """Steps `env`, which is one environment or several, and adds what happens to a store such as a `ReplayBuffer`.
+
+    `capacity` is the size of that store, for which the memory for images is planned. The other arguments are those
+    of `DQN`.
+
+    Attributes:
+        steps: The number of environment steps taken so far.
+        features: The length of a stored observation, with its action mask and the indices of its frames.
+        streams: The number of environments.
+    """
+
     def __init__(
         self,
-        envs: Group,
-        actions: Description,
-        rows: Rows,
-        store: ReplayBuffer | Rollout,
-        settings: Settings,
-        seed: np.random.SeedSequence,
+        env: Envs,
+        *,
+        seed: int | np.random.SeedSequence = 0,
+        action_grid: Grid = None,
+        capacity: int = 100_000,
+        normalize_observations: bool = False,
+        reward_clip: float | None = None,
+        life_loss_ends: bool = False,
     ) -> None:
-        self.steps, self.rewards = 0, RewardRange()
-        self._envs, self._actions, self._rows, self._store, self._settings = envs, actions, rows, store, settings
-        self._decode, self._rng = action_decoder(actions), np.random.default_rng(seed)
+        check_count("capacity", capacity)
+        if reward_clip is not None:
+            check_number("reward_clip", reward_clip, zero=False)
+        self._envs = envs = _as_vector_env(env)
+        self._reward_clip, self._life_loss_ends = reward_clip, life_loss_ends
+        self.actions = describe_actions(envs.action_space, action_grid)
+        observations = describe_observations(envs.observation_space)
+        self.encoder = ObservationEncoder(observations, self._mask_size(), envs.count, capacity, normalize_observations)
+        if self.encoder.normalizer and not self.encoder.normalizer.moments.size:
+            raise SettingError(
+                "normalize_observations scales numbers, and here are only images or categories. Turn it off."
+            )
+        self.steps, self.features, self.streams = 0, self.encoder.width, envs.count
+        self.rewards = RewardRange()
+        self._decode, self._rng = action_decoder(self.actions), np.random.default_rng(seed)
+        self._store: Store | None = None  # the one that was last checked
         self._playing: dict[int, _Playing] = {}  # by environment; one between episodes has none
         self._launched: dict[int, int] = {}  # the actions whose outcome is still to be stored
-        self._q, self._legal = np.zeros((envs.count, actions["n"]), np.float32), rows.masks(rows.current)
+        self._q = np.zeros((envs.count, self.actions["n"]), np.float32)
+        self._legal = self.encoder.masks(self.encoder.current)
         self._draws, self._choices = np.zeros(envs.count), np.zeros(envs.count, np.int64)
         self._choose = specialize(epsilon_greedy, self._q, self._legal, 0.0, self._draws, self._choices)
 
-    def step(self, actor: Actor, epsilon: float) -> Episode | None:
-        """Store one step. Returns the episode if it ends there."""
-        self.steps += 1
-        while not self._launched:
-            self._launch(actor, epsilon)
-        number = next(iter(self._launched))
-        action, episode, settings = self._launched.pop(number), self._playing[number], self._settings
-        sight, given, terminated, truncated = self._envs.outcome(number)
-        reward, start = as_reward(given), self._rows.current[number].copy()
-        legal = None if sight[1] is None else self._allowed(sight, ended=terminated or truncated)
-        end = self._rows.write(number, sight[0], legal)
-        episode.actions.append(action)
-        episode.total_reward += reward
+    def _mask_size(self) -> int:
+        """The number of actions if the environment gives a mask that fits them, and otherwise 0."""
+        _, mask, _ = self._envs.probe()
+        with suppress(ValueError):  # `_allowed` warns of what only has a mask's name
+            return 0 if mask is None else len(allowed_by(self.actions, mask))
+        return 0
 
-        if (limit := settings.reward_clip) is not None:
-            reward = min(max(reward, -limit), limit)
-        final = terminated or (settings.life_loss_ends and _lose_life(episode, sight))
-        self.rewards.see(reward, final, len(episode.actions))
-        self._store.add(start, action, reward, end, final, truncated, stream=number)
-        if not (terminated or truncated):
-            return None
-        del self._playing[number]
-        return Episode(self.steps, episode.total_reward, len(episode.actions))
+    def collect(
+        self, store: Store, steps: int, *, q_values: Actor | None = None, epsilon: float | Callable[[int], float] = 0.0
+    ) -> list[Episode]:
+        """Take `steps` steps and add them to `store`. Returns the episodes that ended in them.
 
-    def _launch(self, actor: Actor, epsilon: float) -> None:
-        if len(self._playing) < self._envs.count:
+        Actions are ε-greedy in `q_values`, a function from an array with each environment's observation to an array of
+        Q-values. Without it they are uniformly random. `epsilon` is a number, or a function of the steps taken so far.
+        """
+        if store is not self._store:
+            self._connect(store)
+        if not callable(epsilon):
+            check_number("epsilon", epsilon, most=1)
+        episodes = []
+        for _ in range(steps):
+            self.steps += 1
+            while not self._launched:
+                self._act(q_values, epsilon(self.steps - 1) if callable(epsilon) else epsilon)
+            episode = self._store_outcome(store)
+            if episode:
+                episodes.append(episode)
+        return episodes
+
+    def _connect(self, store: Store) -> None:
+        if store.ring.features != self.features or len(store.ring.windows) < self.streams:
+            raise SettingError(
+                f"The store doesn't fit this collector. It needs {self.features} features and streams={self.streams}."
+            )
+        self.encoder.keep_frames_of(store.ring)
+        self._store = store
+
+    def _act(self, q_values: Actor | None, epsilon: float) -> None:
+        """Choose an action for every environment, and begin its step."""
+        if len(self._playing) < self.streams:
             self._start_episodes()
-        draws, rows = self._rng.random(out=self._draws), self._rows
-        q = actor(rows.arrays(rows.current)) if max(draws.tolist()) >= epsilon else self._q
-        self._choose(q, self._legal, epsilon, draws, self._choices)
+        draws, encoder = self._rng.random(out=self._draws), self.encoder
+        if q_values is None:
+            epsilon = 1.0
+        elif max(draws.tolist()) >= epsilon:
+            self._q[...] = q_values(*encoder.arrays(encoder.current))
+        self._choose(self._q, self._legal, epsilon, draws, self._choices)
         choices, launched, actions = self._choices.tolist(), {}, {}
         if NOT_FINITE in choices:
             raise NonFiniteError("A Q-value is NaN or infinite. Lower lr, or scale the observations and rewards.")
-        for number, choice in enumerate(choices):
-            if number in self._playing:
-                launched[number], actions[number] = choice, self._decode(choice)
+        for stream, choice in enumerate(choices):
+            if stream in self._playing:
+                launched[stream], actions[stream] = choice, self._decode(choice)
         self._envs.launch(actions)
         self._launched = launched
 
-    def _start_episodes(self) -> None:
-        idle = (number for number in range(self._envs.count) if number not in self._playing)
-        seeds = {number: int(self._rng.integers(2**31)) for number in idle}
-        for number, sight in self._envs.reset(seeds).items():
-            self._rows.write(number, sight[0], self._allowed(sight, ended=False))
-            self._playing[number] = _Playing(seeds[number], _lives(sight) if self._settings.life_loss_ends else None)
+    def _store_outcome(self, store: Store) -> Episode | None:
+        """Add the next environment's step to `store`. Returns its episode if that ends here."""
+        stream = next(iter(self._launched))
+        action, episode = self._launched.pop(stream), self._playing[stream]
+        (observation, mask, lives), given, terminated, truncated = self._envs.outcome(stream)
+        reward, start = as_reward(given), self.encoder.current[stream].copy()
+        legal = None if mask is None else self._allowed(mask, ended=terminated or truncated)
+        end = self.encoder.write(stream, observation, legal)
+        episode.actions.append(action)
+        episode.total_reward += reward
 
-    def _allowed(self, sight: Sight, *, ended: bool) -> NDArray[np.bool_] | None:
-        """None allows all."""
-        if sight[1] is None:
+        if self._reward_clip is not None:
+            reward = min(max(reward, -self._reward_clip), self._reward_clip)
+        final = terminated or (self._life_loss_ends and _lose_life(episode, lives))
+        self.rewards.see(reward, final, len(episode.actions))
+        store.add(start, action, reward, end, final, truncated, stream=stream)
+        if not (terminated or truncated):
             return None
-        if not self._rows.mask_size:
+        del self._playing[stream]
+        return Episode(self.steps, episode.total_reward, len(episode.actions))
+
+    def _start_episodes(self) -> None:
+        idle = (stream for stream in range(self.streams) if stream not in self._playing)
+        seeds = {stream: int(self._rng.integers(2**31)) for stream in idle}
+        for stream, (observation, mask, lives) in self._envs.reset(seeds).items():
+            self.encoder.write(stream, observation, self._allowed(mask, ended=False))
+            self._playing[stream] = _Playing(seeds[stream], _as_lives(lives) if self._life_loss_ends else None)
+
+    def _allowed(self, mask: Any, *, ended: bool) -> NDArray[np.bool_] | None:
+        """A flag for each action, or None if all are legal."""
+        if mask is None:
+            return None
+        if not self.encoder.mask_size:
             message = "The environment gave no action mask that fits its actions at its reset, so training has none."
             warnings.warn(message, RuntimeWarning, stacklevel=1)
             return None
-        if (legal := allowed_by(self._actions, sight[1])).any():
+        legal = allowed_by(self.actions, mask)
+        if legal.any():
             return legal
         if not ended:
             raise ValueError("The action mask allows no action, though the episode goes on. End it, or allow one.")
         return None
 
     def state_dict(self) -> dict[str, Any]:
+        """The episodes in progress, the frames and the observation statistics, as plain values and NumPy arrays."""
         playing = {
-            number: {"seed": each.seed, "lives": each.lives, "actions": np.array(each.actions, np.int64)}
-            for number, each in self._playing.items()
+            stream: {"seed": each.seed, "lives": each.lives, "actions": np.array(each.actions, np.int64)}
+            for stream, each in self._playing.items()
         }
-        return {
+        own = {
             "steps": self.steps,
             "rng": self._rng.bit_generator.state,
             "playing": playing,
             "launched": dict(self._launched),
             "rewards": ([list(pair) for pair in self.rewards.extremes], self.rewards.longest),
         }
+        return {"collector": own, "rows": self.encoder.state_dict()}
 
-    def load_state_dict(self, state: Mapping[str, Any]) -> None:
-        """After the rows' and the buffer's. Each environment is brought back by playing its episode again."""
-        self.steps, self._rng.bit_generator.state = int(state["steps"]), state["rng"]
-        extremes, self.rewards.longest = state["rewards"]
+    def load_state_dict(self, state: Mapping[str, Any], store: Store) -> None:
+        """Continue from a state, after `store` has loaded its own. Each episode in progress is played again."""
+        self._connect(store)
+        self.encoder.load_state_dict(state["rows"])
+        own = state["collector"]
+        self.steps, self._rng.bit_generator.state = int(own["steps"]), own["rng"]
+        extremes, self.rewards.longest = own["rewards"]
         self.rewards.extremes, self._playing = [list(pair) for pair in extremes], {}
         self._envs.probe()
-        for number, stored in state["playing"].items():
+        can_repeat = not isinstance(self._envs, GymnasiumVector)
+        for stream, stored in own["playing"].items():
             episode = _Playing(stored["seed"], stored["lives"])
-            if not isinstance(self._envs, Vectorized) and self._repeats(number, episode, stored["actions"].tolist()):
-                self._playing[number] = episode
+            if can_repeat and self._repeats(stream, episode, stored["actions"].tolist()):
+                self._playing[stream] = episode
             else:
-                self._store.drop_unfinished(stream=number)
-        if len(self._playing) < len(state["playing"]):
-            cause = "The environment did not repeat its episode from the same seed and actions."
-            cause = "A vector environment can't repeat its episodes." if isinstance(self._envs, Vectorized) else cause
+                store.drop_unfinished(stream=stream)
+        if len(self._playing) < len(own["playing"]):
+            if can_repeat:
+                cause = "The environment did not repeat its episode from the same seed and actions."
+            else:
+                cause = "A vector environment can't repeat its episodes."
             warnings.warn(f"{cause} Starting a new one.", RuntimeWarning, stacklevel=3)
-        self._launched = {number: action for number, action in state["launched"].items() if number in self._playing}
+        self._launched = {stream: action for stream, action in own["launched"].items() if stream in self._playing}
         if self._launched:
-            self._envs.launch({number: self._decode(action) for number, action in self._launched.items()})
+            self._envs.launch({stream: self._decode(action) for stream, action in self._launched.items()})
 
-    def _repeats(self, number: int, episode: _Playing, actions: list[int]) -> bool:
-        sight, episode.actions = self._envs.reset({number: episode.seed})[number], actions
+    def _repeats(self, stream: int, episode: _Playing, actions: list[int]) -> bool:
+        """Play `actions` from the episode's seed, and say whether they lead to the stored observation."""
+        observation, _, _ = self._envs.reset({stream: episode.seed})[stream]
+        episode.actions = actions
         for action in actions:
-            self._envs.launch({number: self._decode(action)})
-            sight, reward, terminated, truncated = self._envs.outcome(number)
+            self._envs.launch({stream: self._decode(action)})
+            (observation, _, _), reward, terminated, truncated = self._envs.outcome(stream)
             episode.total_reward += as_reward(reward)
             if terminated or truncated:
                 return False
-        return self._rows.shows(number, sight[0])
+        return self.encoder.is_current(stream, observation)
 
 
-def _lose_life(episode: _Playing, sight: Sight) -> bool:
-    """Note the lives left, and say whether they are fewer."""
-    before, episode.lives = episode.lives, _lives(sight)
+def _as_vector_env(env: Envs) -> VectorEnv:
+    """A plain SyncVectorEnv is only a list. As one, its episodes have seeds of their own and can be resumed."""
+    if isinstance(env, Subprocesses):
+        return env
+    if isinstance(env, gym.vector.VectorEnv):
+        return InProcess(env.envs) if type(env) is gym.vector.SyncVectorEnv else GymnasiumVector(env)
+    return InProcess(env if isinstance(env, list | tuple) else [cast(gym.Env, env)])
+
+
+def _lose_life(episode: _Playing, lives: Any) -> bool:
+    """Record the lives left, and say whether they are fewer than before."""
+    before, episode.lives = episode.lives, _as_lives(lives)
     return before is not None and episode.lives is not None and episode.lives < before
 
 
-def _lives(sight: Sight) -> int | None:
+def _as_lives(lives: Any) -> int | None:
     try:
-        return None if sight[2] is None else int(sight[2])
+        return None if lives is None else int(lives)
     except (TypeError, ValueError, OverflowError):
-        raise ValueError(f'life_loss_ends needs a whole number as info["lives"], not {sight[2]!r:.100}.') from None
+        raise ValueError(f'life_loss_ends needs a whole number as info["lives"], not {lives!r:.100}.') from None

@@ -32,7 +32,7 @@ def _any_best(q: Array, legal: Array, draw: float, by_value: bool) -> int:
 
 @kernel
 def epsilon_greedy(q: Array, legal: Array, epsilon: float, draws: NDArray[np.float64], out: NDArray[np.int64]) -> None:
-    """A random action with the chance ε. On either side of ε a draw is still uniform, so it serves again."""
+    """A random action with probability ε. On either side of ε a draw is still uniform, so it is used twice."""
     for i, draw in enumerate(draws):
         greedy = draw >= epsilon
         out[i] = _any_best(q[i], legal[i], (draw - epsilon) / (1 - epsilon) if greedy else draw / epsilon, greedy)

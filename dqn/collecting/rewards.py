@@ -21,7 +21,7 @@ class RewardRange:
 
     def __init__(self) -> None:
         self.extremes = [[0.0, 0.0], [0.0, 0.0]]
-        self.longest = 1  # episode
+        self.longest = 1  # steps of the longest episode
 
     def see(self, reward: float, terminated: bool, length: int) -> None:
         extremes = self.extremes[terminated]

@@ -13,12 +13,12 @@ import weakref
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, BinaryIO, Self, cast
 
 import cloudpickle
 import gymnasium as gym
 
-from dqn.collecting.group import Outcome, Sight
+from dqn.collecting.vector_env import Outcome, TimeStep
 from dqn.errors import SettingError, WorkerError, check_count
 from dqn.settings import MOST_ENVS
 
@@ -45,7 +45,7 @@ class Subprocesses:
         except Exception as error:
             raise SettingError(f"The function that makes an environment can't be sent to a worker: {error}.") from error
         self.count, self._workers = count, list[subprocess.Popen[bytes]]()
-        self._owing: set[int] = set()  # the workers whose answer has not been read
+        self._pending: set[int] = set()  # the workers whose answer has not been read
         self._answers: dict[int, Any] = {}  # by environment
         self._end = weakref.finalize(self, _end, self._workers)
         command, pipe = [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[2])], subprocess.PIPE
@@ -54,10 +54,10 @@ class Subprocesses:
             self._send(worker, (sys.path, recipe, list(range(worker, count, processes))))
         self.observation_space, self.action_space = [self._receive(worker) for worker in range(processes)][-1]
 
-    def probe(self) -> Sight:
+    def probe(self) -> TimeStep:
         return self.reset({0: 0})[0]
 
-    def reset(self, seeds: Mapping[int, int]) -> dict[int, Sight]:
+    def reset(self, seeds: Mapping[int, int]) -> dict[int, TimeStep]:
         self._ask("reset", seeds)
         return {number: self._answer(number) for number in seeds}
 
@@ -69,6 +69,7 @@ class Subprocesses:
         return outcome
 
     def close(self) -> None:
+        """End the worker processes."""
         self._end()
 
     def __enter__(self) -> Self:
@@ -80,7 +81,7 @@ class Subprocesses:
     def _ask(self, command: str, given: Mapping[int, Any]) -> None:
         if not self._end.alive:
             raise WorkerError("These environments' workers have ended. Make new ones.")
-        for worker in list(self._owing):  # of a step that was given up
+        for worker in list(self._pending):  # of a step that was given up
             self._receive(worker)
         self._answers.clear()
         shares: dict[int, dict[int, Any]] = {}
@@ -95,18 +96,21 @@ class Subprocesses:
         return self._answers.pop(number)
 
     def _send(self, worker: int, message: object) -> None:
-        self._owing.add(worker)
+        self._pending.add(worker)
+        pipe = cast(BinaryIO, self._workers[worker].stdin)
         with suppress(OSError):  # a dead worker shows when its answer is read
-            pickle.dump(message, pipe := self._workers[worker].stdin, pickle.HIGHEST_PROTOCOL)  # type: ignore[arg-type]
-            pipe.flush()  # type: ignore[union-attr]
+            pickle.dump(message, pipe, pickle.HIGHEST_PROTOCOL)
+            pipe.flush()
 
     def _receive(self, worker: int) -> Any:
-        self._owing.discard(worker)
+        self._pending.discard(worker)
         try:
             failure, answer = pickle.load(self._workers[worker].stdout)  # type: ignore[arg-type]
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             self.close()
-            raise WorkerError(f"Environment worker {worker} {_fate(self._workers[worker].returncode)}.") from None
+            raise WorkerError(
+                f"Environment worker {worker} {_cause_of_death(self._workers[worker].returncode)}."
+            ) from None
         if failure is None:
             return answer
         self.close()
@@ -128,7 +132,7 @@ def _end(workers: list[subprocess.Popen[bytes]]) -> None:
             worker.wait()
 
 
-def _fate(status: int) -> str:
+def _cause_of_death(status: int) -> str:
     if status >= 0:
         return f"exited with status {status} and no answer. Run the environment in this process to see why"
     cause = "the machine ran out of memory" if -status == 9 else "its simulator crashed"

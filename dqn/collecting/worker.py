@@ -10,7 +10,7 @@ import traceback
 from contextlib import ExitStack, closing, suppress
 from typing import Any, BinaryIO
 
-from dqn.collecting.group import InProcess
+from dqn.collecting.vector_env import InProcess
 
 
 def serve() -> None:
@@ -32,16 +32,16 @@ def _serve(requests: BinaryIO, answers: BinaryIO) -> None:
     sys.path[:], recipe, numbers = pickle.load(requests)
     make, place = pickle.loads(recipe), {number: i for i, number in enumerate(numbers)}
     with ExitStack() as opened:
-        group = InProcess([opened.enter_context(closing(make())) for _ in numbers])
-        _answer(answers, (group.observation_space, group.action_space))
+        envs = InProcess([opened.enter_context(closing(make())) for _ in numbers])
+        _answer(answers, (envs.observation_space, envs.action_space))
         while requests.peek(1):  # type: ignore[attr-defined]
             command, given = pickle.load(requests)
             local = {place[number]: value for number, value in given.items()}
             if command == "reset":
-                _answer(answers, {numbers[i]: sight for i, sight in group.reset(local).items()})
+                _answer(answers, {numbers[i]: time_step for i, time_step in envs.reset(local).items()})
             else:
-                group.launch(local)
-                _answer(answers, {numbers[i]: group.outcome(i) for i in local})
+                envs.launch(local)
+                _answer(answers, {numbers[i]: envs.outcome(i) for i in local})
 
 
 def _answer(answers: BinaryIO, answer: Any, failure: str | None = None) -> None:

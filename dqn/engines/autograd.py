@@ -13,46 +13,84 @@ from torch.optim.adam import adam
 from dqn.collecting.collector import Actor
 from dqn.devices import to_device
 from dqn.engines.fused.optimizers import ADAM_BETAS, CLIP_EPSILON, LEAST_MOMENT
-from dqn.engines.interface import STATISTICS, divergence
-from dqn.networks.heads import Head
-from dqn.networks.q_function import QFunction
+from dqn.engines.interface import STATISTICS, Setup, divergence
+from dqn.networks.q_network import Observation, QNetwork
 from dqn.replay.batch import Batch
-from dqn.replay.buffer import ReplayBuffer
-from dqn.replay.rows import Rows
-from dqn.settings import Settings
-from dqn.targets import greedy_choice
-from dqn.weights import Weights, trainable
+from dqn.rules import QLambda
+from dqn.rules.interface import TensorBatch
+from dqn.rules.trial import checked_result
+from dqn.spaces.observations import Vector
+from dqn.targets import of_actions
+from dqn.weights import trainable
 
 _FLOOR_EVERY = 128  # updates; in that many, a moment above the floor can't decay to a denormal
+
+
+class _TrainingNetwork(QNetwork):
+    """The online network during an update. It sets the module's mode, and keeps the Q-values for the log.
+
+    Dropout and batch statistics apply only to passes that are differentiated, and never to the next observations.
+    """
+
+    batch: TensorBatch
+    _seen: Tensor | None = None  # the output for the batch's observations
+    _seen_size = 1  # its entries for each action
+
+    def _forward(self, observation: Observation, levels: Tensor | None) -> Tensor:
+        is_current = observation is self.batch.observation
+        if torch.is_grad_enabled() and observation is not self.batch.next_observation:
+            self.module.train()
+            try:
+                output = super()._forward(observation, levels)
+            finally:
+                self.module.eval()
+        else:
+            output = super()._forward(observation, levels)
+        if is_current:
+            self._seen = output.detach()
+            self._seen_size = self.head.distribution.size if levels is None else levels.shape[1]
+        return output
+
+    def mean_q(self) -> Tensor:
+        """The batch's mean Q(s, a). It takes a pass of its own only if the rule made none on `batch.observation`."""
+        if self._seen is None:
+            with torch.no_grad():
+                self(self.batch.observation)
+        assert self._seen is not None
+        by_action, self._seen = self._seen.reshape(len(self._seen), -1, self._seen_size), None
+        return self.mean(of_actions(by_action, self.batch.action)).mean()
 
 
 class TorchEngine:
     name = "torch"
 
-    def __init__(self, weights: Weights, head: Head, replay: ReplayBuffer, rows: Rows, settings: Settings) -> None:
-        self._weights, self._head, self._replay, self._rows, self._settings = weights, head, replay, rows, settings
-        self._device = weights.flat.device
-        self._parameters = trainable(weights.online)
-        self._online, self._target = (
-            QFunction(each, head, rows.observations) for each in (weights.online, weights.target)
-        )
+    def __init__(self, setup: Setup) -> None:
+        self._weights, self._store, self._settings = setup.weights, setup.store, setup.settings
+        self._rule, self._rule_state, self._encoder = setup.rule, setup.rule_state, setup.encoder
+        self._device = setup.weights.flat.device
+        self._parameters = trainable(setup.weights.online)
+        self._online = _TrainingNetwork(setup.online.module, setup.online.head, setup.encoder.observations)
+        self._target = setup.target
+        always = torch.ones((), dtype=torch.bool, device=self._device)
+        self._all_legal = always.expand(setup.settings.batch_size, setup.actions)
         self._bursts: list[Tensor] = []  # statistics that are not read yet, since a read makes the host wait for a GPU
-        self.actor: Actor = self._online
+        self.actor: Actor = setup.online.q_values
 
     def update(self, count: int, *, lr: float, beta: float, totals: NDArray[np.float64]) -> None:
         weights, settings = self._weights, self._settings
         statistics = []
-        for _ in range(count):
-            batch = self._replay.sample(settings.batch_size, beta=beta)
-            loss, q, y, priorities = self._backpropagate(batch)
-            norm = torch.linalg.vector_norm(weights.gradient)
-            statistics += [loss, (y - q).abs().mean(), q.mean(), norm]
-            if settings.replay.prioritized:
-                self._reprioritize(batch, priorities.cpu().numpy())
-            weights.updates += 1
-            self._descend(self._clipped(weights.gradient, norm), lr)
-            if settings.target.separate and weights.updates % settings.target.every == 0:
-                self._sync_target()
+        with self._rule_state.own_generators():
+            for _ in range(count):
+                batch = self._store.sample(settings.batch_size, beta=beta)
+                loss, priority, td_error = self._backpropagate(batch)
+                norm = torch.linalg.vector_norm(weights.gradient)
+                statistics += [loss, td_error.abs().float().mean(), self._online.mean_q(), norm]
+                if self._store.ring.prioritized:
+                    self._reprioritize(batch, priority.cpu().numpy())
+                weights.updates += 1
+                self._descend(self._clipped(weights.gradient, norm), lr)
+                if settings.target.separate and weights.updates % settings.target.every == 0:
+                    self._sync_target()
         self._bursts.append(torch.stack(statistics))
         if self._device.type == "cpu":
             self.settle(totals)
@@ -68,39 +106,41 @@ class TorchEngine:
             totals += values[: len(burst)].reshape(-1, len(STATISTICS)).sum(axis=0, dtype=np.float64)
             values = values[len(burst) :]
 
-    def _backpropagate(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Leave the loss's gradient in the weights. Returns the loss, and each sample's Q, target and priority."""
-        online, head = self._online, self._head
-        with torch.no_grad():
-            target = self._td_target(batch)
+    def _backpropagate(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
+        """Leave the gradient of the weighted mean loss in the weights. Returns that loss, priorities and TD errors."""
+        self._online.batch = tensors = self._to_tensors(batch)
         with torch.enable_grad():
-            online.module.train()
-            estimates = online.estimates(online.tensors(self._rows.arrays(batch.observation)))
-            online.module.eval()  # dropout and batch statistics belong to this one pass
-            estimate = _of_actions(estimates, to_device(batch.action, self._device))
-            losses, y, priorities = head.compare(estimate, target)
+            result = self._rule(tensors, self._online, self._target)
+            losses, priority = checked_result(self._rule, result, len(batch.action))
             loss = (to_device(batch.weight, self._device) * losses).mean()
             gradients = torch.autograd.grad(loss, self._parameters, materialize_grads=True)
         torch.cat([gradient.detach().reshape(-1) for gradient in gradients], out=self._weights.gradient)
-        return loss.detach(), head.mean(estimate.detach()), y, priorities
+        priority = priority.detach()
+        return loss.detach(), priority, getattr(result, "td_error", priority)
 
-    def _td_target(self, batch: Batch) -> Tensor:
-        """The target network values the best legal next action, which with `double` the online one picks."""
-        settings, rows, reward = self._settings, self._rows, to_device(batch.reward, self._device)
-        if settings.q_lambda is not None:  # a rollout's rewards are whole targets
-            return reward
-        tensors = self._target.tensors(rows.arrays(batch.next_observation))
-        ranked = estimates = self._target.estimates(tensors)
-        if settings.double and settings.target.separate:
-            ranked = self._online.estimates(tensors)
-        legal = to_device(rows.masks(batch.next_observation) != 0, self._device) if rows.mask_size else None
-        best = _of_actions(estimates, greedy_choice(self._head.mean(ranked), legal))
-        return self._head.target(reward, to_device(batch.discount, self._device), best)
+    def _to_tensors(self, batch: Batch) -> TensorBatch:
+        observation = self._target.to_observation(self._encoder.arrays(batch.observation))
+        if type(self._rule) is QLambda:  # it never reads them, and decoding images is costly
+            next_observation: Observation = ()
+        else:
+            next_observation = self._target.to_observation(self._encoder.arrays(batch.next_observation))
+        return TensorBatch(
+            observation,
+            to_device(batch.action, self._device),
+            to_device(batch.reward, self._device),
+            to_device(batch.discount, self._device),
+            next_observation,
+            self._legal(batch.observation),
+            self._legal(batch.next_observation),
+        )
+
+    def _legal(self, rows: Vector) -> Tensor:
+        return to_device(self._encoder.masks(rows) != 0, self._device) if self._encoder.mask_size else self._all_legal
 
     def _reprioritize(self, batch: Batch, errors: NDArray[np.float32]) -> None:
         if not np.isfinite(errors).all():
             raise divergence()
-        self._replay.update_priorities(batch.slot, errors)
+        self._store.update_priorities(batch.slot, errors)
 
     def _clipped(self, gradient: Tensor, norm: Tensor) -> Tensor:
         limit = self._settings.max_grad_norm
@@ -138,7 +178,3 @@ class TorchEngine:
         weights.flat_target.lerp_(weights.flat, self._settings.target.tau)
         for target, online in zip(weights.target.buffers(), weights.online.buffers(), strict=True):
             target.copy_(online)
-
-
-def _of_actions(estimates: Tensor, actions: Tensor) -> Tensor:
-    return estimates.gather(1, actions[:, None, None].expand(-1, 1, estimates.shape[2])).squeeze(1)

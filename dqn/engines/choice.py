@@ -7,9 +7,12 @@ from torch import nn
 
 from dqn.devices import choose_device
 from dqn.engines.autograd import TorchEngine
-from dqn.engines.fused.engine import FusedEngine
-from dqn.engines.fused.network import is_plain_mlp
+from dqn.engines.fused.engine import FUSED_RULES, FusedEngine
+from dqn.engines.fused.recognition import backward_obstacle, forward_obstacle
 from dqn.errors import SettingError, check_choice
+from dqn.networks.noisy import noisy_layers
+from dqn.rules.interface import Rule, name_of
+from dqn.settings import Distribution
 
 
 class Choice(NamedTuple):
@@ -18,18 +21,27 @@ class Choice(NamedTuple):
     reason: str
 
 
-def choose_engine(engine: str, device: str | torch.device, network: nn.Module, *, scalar: bool = True) -> Choice:
+def fused_obstacle(network: nn.Module, distribution: Distribution, rule: Rule) -> str | None:
+    """Why the fused engine can't train this network by this rule, or None if it can."""
+    if distribution.kind != "none" or noisy_layers(network):
+        return "fused runs only the built-in MLP, with no noise or distribution"
+    obstacle = forward_obstacle(network) or backward_obstacle(network)
+    if obstacle:
+        return f"fused runs only the built-in MLP, and {obstacle}"
+    if type(rule) not in FUSED_RULES:
+        return f"fused has no kernel for the rule {name_of(rule)}"
+    return None
+
+
+def choose_engine(engine: str, device: str | torch.device, obstacle: str | None) -> Choice:
     """With both on `auto`, an MLP stays on the CPU even beside a GPU: a seed then means the same engine anywhere."""
     check_choice("engine", engine, ["auto", "fused", "torch"])
-    fusable = scalar and is_plain_mlp(network)
-    chosen = choose_device(device, prefer_cpu=fusable and engine != "torch")
+    chosen = choose_device(device, prefer_cpu=obstacle is None and engine != "torch")
     if engine == "torch":
         return Choice(TorchEngine, chosen, "as asked")
-    if fusable and chosen.type == "cpu":
+    if obstacle is None and chosen.type == "cpu":
         return Choice(FusedEngine, chosen, "as asked" if engine == "fused" else "the network is an MLP on the CPU")
-    obstacle = (
-        "fused runs only on the CPU" if fusable else "fused runs only the built-in MLP, with no noise or distribution"
-    )
+    obstacle = obstacle or "fused runs only on the CPU"
     if engine == "fused":
         raise SettingError(f"engine {obstacle}. Use engine=torch or engine=auto.")
     return Choice(TorchEngine, chosen, obstacle)

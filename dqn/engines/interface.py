@@ -1,18 +1,39 @@
-"""What the agent asks of an engine."""
+"""What the updater gives an engine, and what it asks of it."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dqn.collecting.collector import Actor
 from dqn.errors import NonFiniteError
+from dqn.networks.q_network import QNetwork
+from dqn.replay.encoder import ObservationEncoder
+from dqn.replay.store import Store
+from dqn.rules.interface import Rule
+from dqn.rules.state import RuleState
+from dqn.settings import Settings
+from dqn.weights import Weights
 
 STATISTICS = ("loss", "td_error", "q_mean", "grad_norm")
 
 
+class Setup(NamedTuple):
+    """All that an engine works on."""
+
+    weights: Weights
+    online: QNetwork
+    target: QNetwork
+    rule: Rule
+    rule_state: RuleState
+    store: Store
+    encoder: ObservationEncoder
+    actions: int
+    settings: Settings
+
+
 class Engine(Protocol):
-    """Built from the agent's weights, head, replay buffer, rows and settings. It keeps no state that a run needs."""
+    """Descends on the rule's loss. It is built from a `Setup`, and keeps no state that a resumed run needs."""
 
     name: str
     actor: Actor

@@ -10,6 +10,8 @@ from torch import Tensor, nn
 from dqn.errors import SettingError
 from dqn.memory import require_memory
 from dqn.networks.convolutional import ConvNet
+from dqn.networks.heads import Head
+from dqn.networks.implicit import ImplicitQuantileNetwork
 from dqn.networks.mlp import MLP
 from dqn.settings import Distribution, Network
 from dqn.spaces.observations import Shapes
@@ -17,15 +19,24 @@ from dqn.spaces.observations import Shapes
 _IMAGE_ACTIVATIONS = 4  # for each pixel, about
 
 
-def build_network(network: Network, inputs: Shapes, actions: int, atoms: int = 1) -> nn.Module:
-    plain = len(inputs[0]) == 1
+def build_network(network: Network, inputs: Shapes, actions: int, distribution: Distribution) -> nn.Module:
+    is_vector, is_implicit = len(inputs[0]) == 1, distribution.kind == "implicit"
     if network.module is None:
-        parts: dict[str, Any] = {"hidden": network.hidden, "layer_norm": network.layer_norm, "dueling": network.dueling}
-        parts |= {"atoms": atoms, "noise": network.noise if network.noisy else None}
-        return MLP(inputs[0][0], actions, **parts) if plain else ConvNet(inputs, actions, width=network.width, **parts)
+        options: dict[str, Any] = {
+            "hidden": network.hidden,
+            "layer_norm": network.layer_norm,
+            "dueling": network.dueling,
+            "noise": network.noise if network.noisy else None,
+        }
+        if is_implicit:
+            return ImplicitQuantileNetwork(inputs, actions, width=network.width, **options)
+        if is_vector:
+            return MLP(inputs[0][0], actions, atoms=distribution.size, **options)
+        return ConvNet(inputs, actions, width=network.width, atoms=distribution.size, **options)
+    outputs = actions if is_implicit else actions * distribution.size
     try:
         own_class = pkgutil.resolve_name(network.module)
-        module = own_class(inputs[0][0] if plain else inputs, actions * atoms, **network.kwargs)
+        module = own_class(inputs[0][0] if is_vector else inputs, outputs, **network.kwargs)
     except (ImportError, AttributeError, TypeError, ValueError) as error:
         raise SettingError(
             f"network.module {network.module!r} can't be built: {error}. It must name an importable class, as"
@@ -36,35 +47,49 @@ def build_network(network: Network, inputs: Shapes, actions: int, atoms: int = 1
     return module
 
 
-def require_room(network: Network, inputs: Shapes, actions: int, distribution: Distribution, batch_size: int) -> None:
+def require_memory_for(
+    network: Network, inputs: Shapes, actions: int, distribution: Distribution, batch_size: int
+) -> None:
     """Refuse a network whose five copies (online, target, gradient, two moments) and activations exceed the memory."""
     hidden, parameters, atoms = network.hidden if network.module is None else [], 0, distribution.size
-    pairs = atoms**2 * (distribution.kind == "quantile")  # that its loss compares
     if network.module is None:
         try:
             with torch.device("meta"):
-                parameters = sum(each.numel() for each in build_network(network, inputs, actions, atoms).parameters())
+                module = build_network(network, inputs, actions, distribution)
+            parameters = sum(parameter.numel() for parameter in module.parameters())
         except (RuntimeError, TypeError):  # more than torch can count
             parameters = 2**63
-    given = sum(math.prod(shape) * (_IMAGE_ACTIVATIONS if len(shape) > 1 else 1) for shape in inputs)
-    numbers = 5 * parameters + 4 * batch_size * (given + sum(hidden) + actions * atoms + pairs)
+    activations = sum(math.prod(shape) * (_IMAGE_ACTIVATIONS if len(shape) > 1 else 1) for shape in inputs)
+    activations += sum(hidden) + actions * atoms
+    if distribution.kind == "quantile":  # its loss compares every pair of quantiles
+        activations += atoms**2
+    if distribution.kind == "implicit":  # its upper layers run once for each level
+        activations += sum(hidden) * atoms
     what = f"A network of {parameters:,} parameters with batches of {batch_size:,}"
-    keys = "network.hidden" + ", distribution.atoms" * (atoms > 1)
-    require_memory(4 * numbers, what=what, fix=f"Lower {keys} or batch_size.")
+    keys = "network.hidden, distribution.atoms" if atoms > 1 else "network.hidden"
+    require_memory(4 * (5 * parameters + 4 * batch_size * activations), what=what, fix=f"Lower {keys} or batch_size.")
 
 
-def check_network(module: nn.Module, inputs: Shapes, outputs: int, device: torch.device) -> None:
-    """Try the module once. That also gives lazy layers their shapes."""
+def check_network(module: nn.Module, head: Head, inputs: Shapes, actions: int | None) -> int:
+    """Try the module once, which also gives lazy layers their shapes. Returns the number of its actions."""
+    size = head.distribution.size
     shapes = " and ".join(f"(batch, {', '.join(map(str, shape))})" for shape in inputs)
+    if head.distribution.kind == "implicit":
+        shapes += f", with the keyword levels of shape (1, {size}),"
+    outputs = f"actions × {size}" if actions is None else actions * size
     expected = f"The network must map a float32 tensor of shape {shapes} to one of (batch, {outputs})"
-    examples = [torch.zeros(2, *shape[1:], shape[0], device=device).movedim(-1, 1) for shape in inputs]
+    examples = [torch.zeros(2, *shape[1:], shape[0], device=head.device).movedim(-1, 1) for shape in inputs]
     try:
         with torch.no_grad():
-            output = module.eval()(*examples)
+            output = head.forward(module.eval(), examples, None)
     except (RuntimeError, TypeError, NotImplementedError) as error:
         raise SettingError(f"{expected}, but it failed: {error}") from error
-    if not isinstance(output, Tensor) or output.shape != (2, outputs):
-        got = tuple(output.shape) if isinstance(output, Tensor) else type(output).__name__
-        raise SettingError(f"{expected}, but for a batch of 2 it gave {got}.")
+    if not isinstance(output, Tensor):
+        raise SettingError(f"{expected}, but it gave a {type(output).__name__}.")
+    if actions is None:
+        actions = max(output.numel() // (2 * size), 1)
+    if output.shape != (2, actions * size):
+        raise SettingError(f"{expected}, but for a batch of 2 it gave {tuple(output.shape)}.")
     if {parameter.dtype for parameter in module.parameters() if parameter.requires_grad} != {torch.float32}:
         raise SettingError("The network must have parameters to train, all of them float32.")
+    return actions

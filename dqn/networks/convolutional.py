@@ -43,22 +43,33 @@ class ConvNet(nn.Module):
         super().__init__()
         self.dueling, self.atoms = dueling, atoms
         self.designs = [_design(shape) for shape in inputs if len(shape) == 3]
-        towers = [
-            _convolutions(shape, layer_norm) if len(shape) == 3 else _dense([*shape, *hidden], layer_norm, None)
-            for shape in inputs
-        ]
-        self.towers = nn.ModuleList(tower for tower, _ in towers)
-        width = width or max(design.width for design in self.designs)
-        self.joint, _ = _dense([sum(outputs for _, outputs in towers), width], layer_norm, noise)
+        self.towers, features = build_towers(inputs, hidden, layer_norm)
+        self.joint, width = dense_layers([features, width or joint_width(inputs)], layer_norm, noise)
         self.head = linear(width, (actions + dueling) * atoms, noise)
 
     def forward(self, *inputs: Tensor) -> Tensor:
-        # Images come with their channels last in memory, so flattening in that order copies nothing.
-        parts = [
-            tower(given).movedim(1, given.ndim - 1).flatten(1) for tower, given in zip(self.towers, inputs, strict=True)
-        ]
-        output: Tensor = self.head(self.joint(parts[0] if len(parts) == 1 else torch.cat(parts, dim=1)))
+        output: Tensor = self.head(self.joint(joined_features(self.towers, inputs)))
         return duel(output, self.atoms) if self.dueling else output
+
+
+def build_towers(inputs: Sequence[Sequence[int]], hidden: Sequence[int], layer_norm: bool) -> tuple[nn.ModuleList, int]:
+    """The layers that each input passes by itself, and the number of features that they give together."""
+    towers = [
+        _convolutions(shape, layer_norm) if len(shape) == 3 else dense_layers([*shape, *hidden], layer_norm, None)
+        for shape in inputs
+    ]
+    return nn.ModuleList(tower for tower, _ in towers), sum(outputs for _, outputs in towers)
+
+
+def joined_features(towers: nn.ModuleList, inputs: Sequence[Tensor]) -> Tensor:
+    # Images come with their channels last in memory, so flattening in that order copies nothing.
+    parts = [tower(given).movedim(1, given.ndim - 1).flatten(1) for tower, given in zip(towers, inputs, strict=True)]
+    return parts[0] if len(parts) == 1 else torch.cat(parts, dim=1)
+
+
+def joint_width(inputs: Sequence[Sequence[int]]) -> int:
+    """The papers' width of the layer above the convolutions of these inputs."""
+    return max(_design(shape).width for shape in inputs if len(shape) == 3)
 
 
 def _design(shape: Sequence[int]) -> Design:
@@ -66,18 +77,24 @@ def _design(shape: Sequence[int]) -> Design:
 
 
 def _convolutions(shape: Sequence[int], layer_norm: bool) -> tuple[nn.Sequential, int]:
-    """And the count of their outputs. A GroupNorm of one group is LayerNorm over the whole feature map."""
+    """The layers and the number of their outputs. A GroupNorm of one group is LayerNorm over the whole feature map."""
     tower, (planes, *sides) = nn.Sequential(), shape
     for filters, size, stride in _design(shape).convolutions:
         kernel = min(size, sides[0]), min(size, sides[1])
         tower.append(nn.Conv2d(planes, filters, kernel, stride))
-        tower.extend([*[nn.GroupNorm(1, filters)] * layer_norm, nn.ReLU(inplace=True)])
+        if layer_norm:
+            tower.append(nn.GroupNorm(1, filters))
+        tower.append(nn.ReLU(inplace=True))
         planes, sides = filters, [(side - reach) // stride + 1 for side, reach in zip(sides, kernel, strict=True)]
     return tower, planes * sides[0] * sides[1]
 
 
-def _dense(widths: Sequence[int], layer_norm: bool, noise: float | None) -> tuple[nn.Sequential, int]:
+def dense_layers(widths: Sequence[int], layer_norm: bool, noise: float | None) -> tuple[nn.Sequential, int]:
+    """Fully connected ReLU layers from the first of `widths` to the last, and that last width."""
     tower = nn.Sequential()
     for before, after in pairwise(widths):
-        tower.extend([linear(before, after, noise), *[nn.LayerNorm(after)] * layer_norm, nn.ReLU()])
+        tower.append(linear(before, after, noise))
+        if layer_norm:
+            tower.append(nn.LayerNorm(after))
+        tower.append(nn.ReLU())
     return tower, widths[-1]

@@ -1,99 +1,101 @@
-"""What a network's outputs stand for: Q itself, or the distribution of the return whose mean Q is."""
+"""What a network's outputs stand for: Q itself, or the distribution of the return, whose mean is Q."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Protocol
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from dqn.losses import categorical_loss, huber_loss, quantile_loss, squared_loss
 from dqn.settings import Distribution
-from dqn.targets import categorical_target
+
+Bounds = tuple[float, float]
 
 
-class Head(Protocol):
-    """An estimate is what the network gives for one action: `distribution.size` numbers, on the last axis."""
+class Head:
+    """Reads a module's output, which has `distribution.size` numbers for each action in turn, by their mean.
 
-    distribution: Distribution
+    That is right for quantiles at evenly spaced levels (Dabney et al., 2018). The other heads override what differs.
+    """
 
-    def mean(self, estimate: Tensor) -> Tensor:
-        """Q."""
-
-    def target(self, reward: Tensor, discount: Tensor, next_estimate: Tensor) -> Tensor:
-        """What the estimate of a transition's action should be."""
-
-    def compare(self, estimate: Tensor, target: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """For each sample, the loss, the target's mean and the priority."""
-
-
-class Scalar:
-    def __init__(self, distribution: Distribution, loss: str) -> None:
-        self.distribution, self._loss = distribution, huber_loss if loss == "huber" else squared_loss
-
-    def mean(self, estimate: Tensor) -> Tensor:
-        return estimate.squeeze(-1)
-
-    def target(self, reward: Tensor, discount: Tensor, next_estimate: Tensor) -> Tensor:
-        return reward + discount * next_estimate.squeeze(-1)
-
-    def compare(self, estimate: Tensor, target: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        q = estimate.squeeze(-1)
-        return self._loss(q, target), target, target - q.detach()
-
-
-class Categorical:
-    """Logits of evenly spaced returns, the atoms (Bellemare et al., 2017). `cover` finds an end that isn't set."""
+    atoms: Tensor | None = None
+    covered: Bounds | None = None  # the returns that the atoms had to cover so far
 
     def __init__(self, distribution: Distribution, device: torch.device) -> None:
-        self._asked, self._device = distribution, device
-        self.reset()
+        self.distribution, self.device = distribution, device
 
-    def reset(self) -> None:
-        self.covered = (0.0, 0.0)
-        self._lay_atoms()
+    def forward(self, module: nn.Module, inputs: Sequence[Tensor], levels: Tensor | None) -> Tensor:
+        """The module's output, of shape (batch, actions × outputs for each action)."""
+        if levels is not None:
+            raise ValueError("Only a network with distribution.kind=implicit takes quantile levels.")
+        output: Tensor = module(*inputs)
+        return output
 
-    def cover(self, low: float, high: float) -> None:
+    def mean(self, distribution: Tensor) -> Tensor:
+        return distribution.mean(dim=-1)
+
+    def q_values(self, output: Tensor) -> Tensor:
+        return self.mean(output.reshape(output.shape[0], -1, self.distribution.size))
+
+    def cover(self, bounds: Callable[[], Bounds]) -> None:
+        """Make sure that the outputs can express the returns within `bounds()`. Only atoms have a limited range."""
+
+    def restore(self, covered: Bounds | None) -> None:
+        """Go back to an earlier value of `covered`."""
+
+
+class Scalar(Head):
+    """The outputs are the Q-values."""
+
+    def q_values(self, output: Tensor) -> Tensor:
+        return output
+
+
+class Categorical(Head):
+    """Logits of evenly spaced returns, the atoms (Bellemare et al., 2017). `cover` finds an end that isn't set."""
+
+    atoms: Tensor
+    covered: Bounds
+
+    def __init__(self, distribution: Distribution, device: torch.device) -> None:
+        super().__init__(distribution, device)
+        self._asked = distribution
+        self.restore(None)
+
+    def mean(self, distribution: Tensor) -> Tensor:
+        return distribution.softmax(dim=-1) @ self.atoms
+
+    def cover(self, bounds: Callable[[], Bounds]) -> None:
+        low, high = bounds()
         if low < self.covered[0] or high > self.covered[1]:
-            self.covered = min(low, self.covered[0]), max(high, self.covered[1])
-            self._lay_atoms()
+            self.restore((min(low, self.covered[0]), max(high, self.covered[1])))
 
-    def _lay_atoms(self) -> None:
+    def restore(self, covered: Bounds | None) -> None:
+        self.covered = (0.0, 0.0) if covered is None else (covered[0], covered[1])
         low = float(self.covered[0] if self._asked.low is None else self._asked.low)
         high = float(self.covered[1] if self._asked.high is None else self._asked.high)
         if low >= high:
             low, high = (low, low + 1) if self._asked.high is None else (high - 1, high)
         self.distribution = replace(self._asked, low=low, high=high)
-        self._atoms = torch.linspace(low, high, self._asked.atoms, device=self._device)
-
-    def mean(self, estimate: Tensor) -> Tensor:
-        return estimate.softmax(dim=-1) @ self._atoms
-
-    def target(self, reward: Tensor, discount: Tensor, next_estimate: Tensor) -> Tensor:
-        return categorical_target(reward, discount, next_chances=next_estimate.softmax(dim=-1), atoms=self._atoms)
-
-    def compare(self, estimate: Tensor, target: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        loss = categorical_loss(estimate, target)
-        return loss, target @ self._atoms, loss.detach()
+        self.atoms = torch.linspace(low, high, self._asked.atoms, device=self.device)
 
 
-class Quantiles:
-    """The return at evenly spaced levels of chance (Dabney et al., 2018)."""
+class ImplicitQuantiles(Head):
+    """The module takes the quantile levels as an input (Dabney et al., 2018).
 
-    def __init__(self, distribution: Distribution) -> None:
-        self.distribution = distribution
+    Q is the mean over fixed, evenly spaced levels, where the paper samples them. So a policy is deterministic.
+    """
 
-    def mean(self, estimate: Tensor) -> Tensor:
-        return estimate.mean(dim=-1)
+    def __init__(self, distribution: Distribution, device: torch.device) -> None:
+        super().__init__(distribution, device)
+        self._even_levels = (torch.arange(distribution.atoms, device=device)[None] + 0.5) / distribution.atoms
 
-    def target(self, reward: Tensor, discount: Tensor, next_estimate: Tensor) -> Tensor:
-        return reward[:, None].addcmul(discount[:, None], next_estimate)
-
-    def compare(self, estimate: Tensor, target: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        loss = quantile_loss(estimate, target, kappa=self.distribution.kappa)
-        return loss, target.mean(dim=-1), loss.detach()
+    def forward(self, module: nn.Module, inputs: Sequence[Tensor], levels: Tensor | None) -> Tensor:
+        output: Tensor = module(*inputs, levels=self._even_levels if levels is None else levels)
+        return output
 
 
-def build_head(distribution: Distribution, device: torch.device, loss: str = "huber") -> Head:
-    if distribution.kind == "categorical":
-        return Categorical(distribution, device)
-    return Quantiles(distribution) if distribution.kind == "quantile" else Scalar(distribution, loss)
+_HEADS = {"none": Scalar, "categorical": Categorical, "quantile": Head, "implicit": ImplicitQuantiles}
+
+
+def build_head(distribution: Distribution, device: torch.device) -> Head:
+    return _HEADS[distribution.kind](distribution, device)

@@ -11,7 +11,7 @@ from dqn.networks.noisy import linear
 class MLP(nn.Module):
     """Layers of Linear, LayerNorm if asked for, and ReLU, under a linear head. With no hidden layers it is linear.
 
-    It puts out `atoms` numbers for each action in turn. With `noise`, every layer but a first hidden one is noisy.
+    It outputs `atoms` numbers for each action in turn. With `noise`, every layer but a first hidden one is noisy.
     """
 
     def __init__(
@@ -27,7 +27,7 @@ class MLP(nn.Module):
     ) -> None:
         super().__init__()
         self.hidden, self.layer_norm, self.dueling = [int(width) for width in hidden], layer_norm, dueling
-        self.atoms = atoms
+        self.inputs, self.actions, self.atoms = inputs, actions, atoms
         widths = [inputs, *self.hidden]
         self.layers = nn.ModuleList(
             linear(*sizes, noise if depth else None) for depth, sizes in enumerate(pairwise(widths))

@@ -1,1 +1,1 @@
-"""Experience replay: storage, n-step returns and the ways to sample, joined by `buffer.ReplayBuffer`."""
+"""The stores: the replay buffer, with its n-step returns and its ways to sample, and the rollout of Q(λ)."""

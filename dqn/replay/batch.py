@@ -46,7 +46,7 @@ def fill(storage: Storage, sampler: Sampler, added: int, draws: NDArray[np.float
 
 @kernel
 def take_errors(sampler: Sampler, added: int, slots: NDArray[np.int64], errors: NDArray[np.float32]) -> int:
-    """Reprioritize, unless anything is amiss."""
+    """Set the priorities, unless an error is not finite or a slot is out of range."""
     for i in range(len(slots)):
         if not np.isfinite(errors[i]):
             return BAD_ERROR

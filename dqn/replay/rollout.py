@@ -1,13 +1,15 @@
 """Learning from the latest steps alone, on Q(λ) returns, as PQN does (Gallici et al., 2025)."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from dqn.jit import kernel
+from dqn.replay.batch import Batch
 from dqn.replay.buffer import ReplayBuffer
+from dqn.settings import Replay
 from dqn.spaces.observations import Vector
 
 _VALUED_AT_ONCE = 256  # observations
@@ -25,14 +27,38 @@ def lambda_returns(
 
 
 class Rollout:
-    """Stands before a buffer of one-step transitions that holds just one rollout, and notes which follows which."""
+    """A store of the last `steps` steps, which hands them out `epochs` times with λ-returns as their rewards.
 
-    def __init__(self, replay: ReplayBuffer, steps: int, streams: int) -> None:
-        self._replay = replay
-        self._follower, self._latest, self._slot = np.full(steps, _NONE), np.full(streams, _NONE), 0
+    Their discounts are then 0, since nothing is left to bootstrap. A burst of updates must come every `steps` steps.
+    """
+
+    def __init__(
+        self,
+        features: int,
+        steps: int,
+        *,
+        q_lambda: float,
+        epochs: int = 1,
+        gamma: float = 0.99,
+        streams: int = 1,
+        seed: int | np.random.SeedSequence = 0,
+    ) -> None:
+        self._buffer = ReplayBuffer(features, Replay("none", steps), gamma=gamma, streams=streams, seed=seed)
+        self.ring, self._lambda, self._epochs = self._buffer.ring, float(q_lambda), epochs
+        self._follower = np.full(steps, _NONE)  # for each slot, the slot of its episode's next step
+        self._latest = np.full(streams, _NONE)  # for each stream, the slot of its episode's latest step
+        self._slot = 0
 
     def add(
-        self, start: Vector, action: int, reward: float, end: Vector, terminated: bool, truncated: bool, *, stream: int
+        self,
+        observation: ArrayLike,
+        action: int,
+        reward: float,
+        next_observation: ArrayLike,
+        terminated: bool,
+        truncated: bool,
+        *,
+        stream: int = 0,
     ) -> None:
         if self._slot == 0:
             self._follower[:] = self._latest[:] = _NONE
@@ -40,21 +66,36 @@ class Rollout:
             self._follower[self._latest[stream]] = self._slot
         self._latest[stream] = _NONE if terminated or truncated else self._slot
         self._slot = (self._slot + 1) % len(self._follower)
-        self._replay.add(start, action, reward, end, terminated, truncated, stream=stream)
+        self._buffer.add(observation, action, reward, next_observation, terminated, truncated, stream=stream)
 
-    def drop_unfinished(self, *, stream: int) -> None:
+    def drop_unfinished(self, *, stream: int = 0) -> None:
         self._latest[stream] = _NONE
 
-    def close(self, value: Callable[[Vector], Vector], lam: float) -> None:
-        """Turn each reward into its whole TD target, so that nothing is left to bootstrap."""
-        observations, outcomes = self._replay._storage
-        parts = range(0, len(outcomes), _VALUED_AT_ONCE)
-        values = np.concatenate([value(observations[first : first + _VALUED_AT_ONCE, 1].copy()) for first in parts])
-        lambda_returns(outcomes["reward"], outcomes["discount"], values, self._follower, float(lam))
+    def passes(self, batch_size: int, updates: int, best_values: Callable[[Vector], Vector]) -> Iterator[int]:
+        self.compute_returns(best_values)
+        for _ in range(self._epochs):
+            self.ring.reshuffle()
+            yield len(self.ring) // batch_size
+
+    def compute_returns(self, best_values: Callable[[Vector], Vector]) -> None:
+        """Replace each reward with its λ-return, and each discount with 0."""
+        observations, outcomes = self.ring.storage
+        firsts = range(0, len(outcomes), _VALUED_AT_ONCE)
+        values = [best_values(observations[first : first + _VALUED_AT_ONCE, 1].copy()) for first in firsts]
+        lambda_returns(outcomes["reward"], outcomes["discount"], np.concatenate(values), self._follower, self._lambda)
         outcomes["discount"] = 0
 
+    def sample(self, batch_size: int, *, beta: float = 1.0) -> Batch:
+        return self._buffer.sample(batch_size, beta=beta)
+
+    def update_priorities(self, slots: ArrayLike, errors: ArrayLike) -> None:
+        """A rollout is read in order, so it has no priorities."""
+
     def state_dict(self) -> dict[str, Any]:
-        return {"follower": self._follower.copy(), "latest": self._latest.copy(), "slot": self._slot}
+        links = {"follower": self._follower.copy(), "latest": self._latest.copy(), "slot": self._slot}
+        return self._buffer.state_dict() | {"rollout": links}
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
-        self._follower[:], self._latest[:], self._slot = state["follower"], state["latest"], int(state["slot"])
+        self._buffer.load_state_dict(state)
+        links = state["rollout"]
+        self._follower[:], self._latest[:], self._slot = links["follower"], links["latest"], int(links["slot"])

@@ -40,7 +40,8 @@ def describe_actions(space: spaces.Space, grid: Grid = None) -> Description:
         )
     bounds, dtype = list(zip(low.tolist(), high.tolist(), strict=True)), np.dtype(space.dtype)
     sizes = _points(space, grid, len(bounds)) if dtype.kind == "f" else [int(b - a) + 1 for a, b in bounds]
-    if (n := math.prod(sizes)) > MOST_COMBINATIONS:
+    n = math.prod(sizes)
+    if n > MOST_COMBINATIONS:
         fix = "Lower action_grid" if dtype.kind == "f" else "Offer fewer through an ActionWrapper"
         raise SettingError(f"The action space {space} gives more than {MOST_COMBINATIONS:,} actions. {fix}.")
     axes = [np.linspace(*ends, size).astype(dtype).tolist() for ends, size in zip(bounds, sizes, strict=True)]
@@ -97,7 +98,8 @@ def mask_method(env: Any) -> Callable[[], Any] | None:
 
 def find_mask(observation: Any, info: Mapping[str, Any], method: Callable[[], Any] | None = None) -> Any:
     """The first there is of `info["action_mask"]`, `observation["action_mask"]` and `method()`, or None."""
-    if (mask := info.get(MASK)) is not None:
+    mask = info.get(MASK)
+    if mask is not None:
         return mask
     if isinstance(observation, dict) and MASK in observation:
         return observation[MASK]
@@ -105,7 +107,7 @@ def find_mask(observation: Any, info: Mapping[str, Any], method: Callable[[], An
 
 
 def allowed_by(actions: Description, mask: Any) -> NDArray[np.bool_]:
-    """A flag an action. For actions of several entries, the mask may instead have a flag for each value of each."""
+    """A flag for each action. If an action has several entries, `mask` may have a flag for each value of each."""
     sizes = [len(axis) for axis in actions.get("axes", ())]
     try:
         by_axis = isinstance(mask, tuple | list) and [np.size(part) for part in mask] == sizes
@@ -115,6 +117,6 @@ def allowed_by(actions: Description, mask: Any) -> NDArray[np.bool_]:
     if sizes and len(flags) == sum(sizes):  # where sum and product are equal, this is what other libraries mean
         return reduce(np.logical_and.outer, np.split(flags, np.cumsum(sizes[:-1], dtype=int))).ravel()
     if len(flags) != actions["n"]:
-        other = f" (or {sum(sizes)}, by axis)" * (len(sizes) > 1)
+        other = f" (or {sum(sizes)}, by axis)" if len(sizes) > 1 else ""
         raise ValueError(f"The action mask must have {actions['n']} entries{other}, not {mask!r:.200}.")
     return flags

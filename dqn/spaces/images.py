@@ -40,7 +40,7 @@ def plane_shape(image: Description) -> tuple[int, int, int]:
 
 
 def planes_of(image: Description, observation: Any) -> NDArray:
-    """It may be a view of the observation."""
+    """The observation as (planes, height, width). The result may be a view of it."""
     try:
         array = np.asarray(observation, image["dtype"])
     except (TypeError, ValueError, OverflowError):

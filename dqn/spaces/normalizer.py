@@ -1,4 +1,4 @@
-"""Scaling observations by their running mean and deviation."""
+"""Scaling observations by their running mean and standard deviation."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from dqn.jit import kernel
 from dqn.spaces.observations import Description, Vector, number_flags
 
-CLIP = np.float32(10)  # deviations
+CLIP = np.float32(10)  # standard deviations
 _LEAST_VARIANCE = 1e-8
 _COUNT, _MEAN, _SQUARES = range(3)
 
@@ -44,7 +44,7 @@ def _refresh(moments: NDArray[np.float64], numbers: NDArray[np.intp], affine: Ve
 def _welford(moments: NDArray[np.float64], numbers: NDArray[np.intp], vector: Vector, affine: Vector) -> None:
     for i, feature in enumerate(numbers):
         moments[_COUNT, i] += 1
-        surprise = vector[feature] - moments[_MEAN, i]
-        moments[_MEAN, i] += surprise / moments[_COUNT, i]
-        moments[_SQUARES, i] += surprise * (vector[feature] - moments[_MEAN, i])
+        delta = vector[feature] - moments[_MEAN, i]
+        moments[_MEAN, i] += delta / moments[_COUNT, i]
+        moments[_SQUARES, i] += delta * (vector[feature] - moments[_MEAN, i])
     _refresh(moments, numbers, affine)

@@ -68,9 +68,10 @@ def images_in(description: Description) -> list[Description]:
 
 
 def input_shapes(description: Description) -> Shapes:
-    """Of what a network takes: each image, and then the vector unless it is empty."""
+    """The shapes of a network's inputs: each image, and then the vector unless it is empty."""
     images: Shapes = [plane_shape(image) for image in images_in(description)]
-    return [*images, (features,)] if (features := feature_count(description)) or not images else images
+    features = feature_count(description)
+    return [*images, (features,)] if features or not images else images
 
 
 def encode_images(description: Description, observation: Any) -> list[NDArray]:

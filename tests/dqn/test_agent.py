@@ -22,6 +22,8 @@ VARIANTS = {
 
 def cartpole_agent(steps=400, **settings):
     quick = {"learning_starts": 20, "batch_size": 8, "train_every": 4, "updates": 2, "n_step": 3}
+    if settings.get("replay") == {"kind": "none"}:
+        del quick["updates"]
     return dqn.DQN(gym.make("CartPole-v1"), steps=steps, **quick | settings)
 
 
@@ -78,8 +80,8 @@ def test_the_state_of_another_network_or_format_is_refused():
     state = cartpole_agent().state_dict()
     with pytest.raises(dqn.SettingError, match="another network"):
         cartpole_agent(network={"hidden": [8]}).load_state_dict(state)
-    with pytest.raises(dqn.SettingError, match="format 3"):
-        cartpole_agent().load_state_dict(state | {"format": 3})
+    with pytest.raises(dqn.SettingError, match="format 99"):
+        cartpole_agent().load_state_dict(state | {"format": 99})
 
 
 def test_an_environment_that_does_not_repeat_itself_starts_a_new_episode():

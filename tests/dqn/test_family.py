@@ -1,4 +1,4 @@
-"""Noise, distributions and Q(λ), alone and in every company."""
+"""Noise, distributions and Q(λ), alone and in combination."""
 
 from copy import deepcopy
 
@@ -10,8 +10,8 @@ import torch
 from toy_envs import Corridor, Match, Trap, Treadmill
 
 import dqn
-from dqn.networks.heads import build_head
 from dqn.replay.rollout import Rollout
+from dqn.settings import REPLAY_KINDS
 
 ROLLOUTS = {"replay": {"kind": "none"}, "target": dqn.Target(1, 1.0), "n_step": 1, "q_lambda": 0.65}
 RANDOM = dqn.Schedule(1, 1)
@@ -24,17 +24,25 @@ def pick(rng, *options):
 def drawn_switches(rng):
     flags = dict(zip(["noisy", "dueling", "layer_norm"], (rng.random(3) < 0.5).tolist(), strict=True))
     switches = {
-        "network": {"hidden": [16], **flags},
-        "distribution": {"kind": pick(rng, "none", "categorical", "quantile"), "atoms": 7},
-        "replay": {"kind": pick(rng, "uniform", "prioritized", "rank", "none"), "capacity": 50},
-        "double": pick(rng, True, False),
-        "n_step": pick(rng, 1, 3),
-        "target": pick(rng, dqn.Target(1, 1.0), dqn.Target(3, 1.0), dqn.Target(1, 0.1)),
+        "network": {"hidden": pick(rng, [16], [16, 8]), **flags},
         "engine": pick(rng, "auto", "torch"),
         "normalize_observations": pick(rng, True, False),
         "reward_clip": pick(rng, None, 0.5),
     }
-    return switches | (ROLLOUTS | {"distribution": {}, "epochs": 2} if rng.random() < 0.25 else {})
+    if rng.random() < 0.2:
+        return switches | ROLLOUTS | {"epochs": 2}
+    kind, replay = pick(rng, "none", "categorical", "quantile", "implicit"), pick(rng, *REPLAY_KINDS)
+    switches |= {
+        "distribution": {} if kind == "none" else {"kind": kind, "atoms": 7},
+        "replay": {"kind": replay, "capacity": 50},
+        "n_step": pick(rng, 1, 3),
+        "target": pick(rng, dqn.Target(1, 1.0), dqn.Target(3, 1.0), dqn.Target(1, 0.1)),
+    }
+    if replay != "none":
+        switches["updates"] = 1
+    if kind in ("none", "implicit") and rng.random() < 0.5:
+        return switches | {"rule": "munchausen"}
+    return switches | {"double": switches["target"].separate and pick(rng, True, False)}
 
 
 class Seen(gym.ObservationWrapper):
@@ -49,11 +57,11 @@ class Seen(gym.ObservationWrapper):
         return {"where": np.float32([cell]), "view": np.full((2, 8, 8), 50 * cell, np.uint8)}
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 48))])
 def test_any_combination_of_switches_resumes_saves_and_exports(seed, tmp_path):
     rng = np.random.default_rng(seed)
     switches, count, picture = drawn_switches(rng), pick(rng, 1, 3), pick(rng, False, True)
-    pace = {"steps": 130, "learning_starts": 10, "batch_size": 4, "train_every": 8, "updates": 1, "gamma": 0.5}
+    pace = {"steps": 130, "learning_starts": 10, "batch_size": 4, "train_every": 8, "gamma": 0.5}
     whole, cut, restored = (dqn.DQN([Seen(picture) for _ in range(count)], **pace | switches) for _ in range(3))
     before, expected = deepcopy(whole.network.state_dict()), whole.advance(130)
     episodes = cut.advance(1) + cut.advance(70)
@@ -109,33 +117,30 @@ def test_the_distribution_of_a_lottery_is_learned(distribution, read, expected):
 def test_the_atoms_cover_what_the_rewards_can_add_up_to(env, gamma, asked, ends):
     agent = dqn.DQN(env, steps=999, gamma=gamma, learning_starts=144, distribution={"kind": "categorical", **asked})
     agent.advance(144)
-    assert (agent._head.distribution.low, agent._head.distribution.high) == ends
+    assert agent._parts.updater.online.atoms[[0, -1]].tolist() == list(ends)
 
 
-@pytest.mark.parametrize("kind", ["categorical", "quantile"])
-def test_importance_weights_multiply_each_loss_and_stay_out_of_priorities(kind):
-    distribution = dqn.Distribution(kind, 5, low=0, high=20)
-    settings = {
-        "distribution": distribution,
-        "replay": {"kind": "prioritized"},
-        "batch_size": 16,
-        "learning_starts": 99,
-    }
-    agent = dqn.DQN(gym.make("CartPole-v1"), steps=999, target=dqn.Target(99, 1.0), **settings)
-    agent.advance(130)
-    replay, head, totals = deepcopy(agent._replay), build_head(distribution, torch.device("cpu")), np.zeros(4)
-    start, action, reward, discount, end, weight, slot = map(torch.tensor, replay.sample(16, beta=1))
-    online, target = (
-        lambda x, net=net: net(x).view(16, 2, 5).detach() for net in (agent.network, agent._weights.target)
-    )
-    goal = head.target(reward, discount, target(end)[range(16), head.mean(online(end)).argmax(1)])
-    losses = {"categorical": dqn.categorical_loss, "quantile": dqn.quantile_loss}[kind](
-        online(start)[range(16), action], goal
-    )
-    agent._engine.update(1, lr=0.1, beta=1, totals=totals)
-    assert weight.min() < 0.9
-    assert totals[0] == pytest.approx((weight * losses).mean().item())
-    assert agent._replay.priorities()[slot] == pytest.approx(losses + 1e-6, rel=1e-4)
+@pytest.mark.parametrize(
+    ("distribution", "outputs", "losses"),
+    [
+        # Probabilities of ½, ¼ and ¼ on the atoms 0, 1 and 2. The targets are all on atom 0, and split between 1 and 2.
+        (dqn.Distribution("categorical", 3, low=0, high=2), np.log([0.5, 0.25, 0.25]), [np.log(2), np.log(2)]),
+        (dqn.Distribution("categorical", 3, low=0, high=2), np.log([0.25, 0.5, 0.25]), [np.log(4), np.log(2) / 2]),
+        # The quantiles at ¼ and ¾ are 1 and 2. Being too high costs 1 − τ for each unit, and being too low costs τ.
+        (dqn.Distribution("quantile", 2, kappa=0), [1, 2], [0.75 * 1 + 0.25 * 2, 0.25 * 0.5 + 0.25 * 0.5]),
+    ],
+)
+def test_importance_weights_multiply_each_loss_and_stay_out_of_priorities(distribution, outputs, losses):
+    replay = dqn.ReplayBuffer(1, dqn.Replay("prioritized", alpha=1))
+    for reward in 0, 1.5:
+        replay.add([0], 0, reward, [0], terminated=True, truncated=False)
+    replay.update_priorities([0, 1], [1, 3])  # so a stratified batch of 4 is slots 0, 1, 1, 1, with weights 1 and ⅓
+    network = torch.nn.Linear(1, len(outputs))
+    network.bias.data = torch.tensor(outputs, dtype=torch.float32)
+    updater = dqn.Updater(network, replay, dqn.Settings(distribution=distribution, batch_size=4, updates=1))
+    updater.update(beta=1)
+    assert updater.metrics()["loss"] == pytest.approx((losses[0] + 3 * losses[1] / 3) / 4, rel=1e-4)
+    assert replay.priorities() == pytest.approx(losses, rel=1e-4)
 
 
 def test_a_noisy_layer_has_the_variance_of_factorized_noise():
@@ -158,8 +163,7 @@ def test_noise_explores_while_collecting_and_is_still_in_evaluation():
 
 
 def test_lambda_returns_by_hand_on_two_interleaved_environments():
-    replay = dqn.ReplayBuffer(1, dqn.Replay("none", 6), gamma=0.5, streams=2)
-    rollout = Rollout(replay, 6, streams=2)
+    rollout = Rollout(1, 6, q_lambda=0.25, gamma=0.5, streams=2)
     for _ in range(2):  # the second rollout owes nothing to the first
         for stream, reward, value, terminated, truncated in [
             (0, 1, 8, False, False),
@@ -170,8 +174,8 @@ def test_lambda_returns_by_hand_on_two_interleaved_environments():
             (1, 4, 16, False, False),
         ]:
             rollout.add([0], 0, reward, [value], terminated, truncated, stream=stream)
-        rollout.close(lambda rows: rows[:, 0], lam=0.25)
-        batch = replay.sample(6)
+        rollout.compute_returns(lambda rows: rows[:, 0])
+        batch = rollout.sample(6)
         assert batch.reward.tolist() == [1 + (6 + 0.25 * 2) / 2, 1 + 2, 2, 3 + (6 + 0.25 * 12) / 2, 5 + 1, 4 + 8]
         assert not batch.discount.any()
 
@@ -186,9 +190,12 @@ def test_each_epoch_sees_the_whole_rollout_once_in_a_new_order(monkeypatch):
     assert sorted(first) == sorted(set(second))
 
 
-@pytest.mark.parametrize("extra", [{"double": False}, {"normalize_observations": True}, ROLLOUTS | {"batch_size": 8}])
+@pytest.mark.parametrize(
+    "extra",
+    [{"double": False, "updates": 2}, {"normalize_observations": True, "updates": 2}, ROLLOUTS | {"batch_size": 8}],
+)
 def test_the_engines_agree_on_masks_normalization_and_rollouts(extra):
-    settings = {"steps": 99, "learning_starts": 0, "epsilon": RANDOM, "adam_epsilon": 1e-3, "n_step": 1, "updates": 2}
+    settings = {"steps": 99, "learning_starts": 0, "epsilon": RANDOM, "adam_epsilon": 1e-3, "n_step": 1}
     fused, eager = (dqn.DQN(Seen(False), engine=engine, **settings | extra) for engine in ("fused", "torch"))
     assert fused.advance(64) == eager.advance(64)
     torch.testing.assert_close(fused.network.state_dict(), eager.network.state_dict(), atol=2e-4, rtol=0)
@@ -201,7 +208,7 @@ def test_normalization_is_saved_with_the_policy_and_taken_over_from_it(tmp_path)
         dqn.DQN(Match(space, cues), steps=600, learning_starts=50, normalize_observations=True) for _ in "ab"
     )
     agent.advance(600)
-    shift, scale = agent._rows.normalizer.affine
+    shift, scale = agent._parts.collector.encoder.normalizer.affine
     assert (shift, scale) == (pytest.approx([1000.005, 0, 0], abs=1e-3), pytest.approx([200, 1, 1], rel=0.02))
     agent.policy().save(tmp_path / "policy")
     heir.start_from(tmp_path / "policy")

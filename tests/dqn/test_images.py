@@ -126,7 +126,7 @@ def test_rebuilt_stacks_equal_what_the_agent_saw(capacity, **options):
     agent, log = filmed(150, capacity, **options)
     stored = agent.state_dict()["replay"]["arrays"]["observations"]
     for number in range(len(log) - capacity, len(log)):
-        [images] = agent._rows.arrays(stored[number % capacity])
+        [images] = agent._parts.collector.encoder.arrays(stored[number % capacity])
         np.testing.assert_equal(images.transpose(0, 3, 1, 2), log[number])
 
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dqn
-from dqn.agent import Keywords
+from dqn.settings import Keywords
 
 
 @pytest.mark.parametrize(

@@ -1,18 +1,18 @@
 """Q-values for acting, at a small share of the cost of an eager forward pass."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 from torch import Tensor
 
 from dqn.engines.fused.blas import Array
-from dqn.engines.fused.network import Net, describe_mlp, forward, q_values
+from dqn.engines.fused.network import FlatMLP, describe_mlp, forward, q_values
 from dqn.jit import kernel, specialize
 from dqn.networks.mlp import MLP
 
 
 @kernel
-def _values(net: Net, flat: Array, observations: Array, q: Array) -> None:
+def _values(net: FlatMLP, flat: Array, observations: Array, q: Array) -> None:
     for i in range(len(q)):
         for feature in range(observations.shape[1]):
             net.values[feature, i] = observations[i, feature]
@@ -23,14 +23,20 @@ def _values(net: Net, flat: Array, observations: Array, q: Array) -> None:
             q[i, action] = columns[action, i]
 
 
-def kernel_actor(mlp: MLP, flat: Tensor, batch_size: int) -> Callable[[Sequence[Array]], Array]:
-    """For an MLP whose parameters are views of `flat`. It follows them as they change, and reuses its result."""
+def kernel_actor(mlp: MLP, flat: Tensor, batch_size: int, fallback: Callable[..., Array]) -> Callable[..., Array]:
+    """A function from observations to Q-values, for an MLP whose parameters are views of `flat`.
+
+    It follows the parameters as they change. The kernel takes only contiguous float32 batches of `batch_size`, and
+    anything else goes to `fallback`.
+    """
     net, parameters = describe_mlp(mlp, flat, batch_size), flat.numpy()
     q = np.empty((batch_size, net.actions), np.float32)
-    run = specialize(_values, net, parameters, q, q)
+    run, shape, float32 = specialize(_values, net, parameters, q, q), (batch_size, mlp.inputs), q.dtype
 
-    def actor(arrays: Sequence[Array]) -> Array:
-        run(net, parameters, arrays[0], q)
-        return q
+    def actor(observations: Array) -> Array:
+        if observations.shape != shape or observations.dtype is not float32 or not observations.flags.c_contiguous:
+            return fallback(np.array(observations, np.float32))
+        run(net, parameters, observations, q)
+        return q.copy()
 
     return actor

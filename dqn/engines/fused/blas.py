@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from llvmlite import binding
 from numba import types
-from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 from numpy.typing import NDArray
 
 from dqn.jit import subroutine
+from dqn.numba_internals import cgutils
 
 Array = NDArray[np.float32]
 

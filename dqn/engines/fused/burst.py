@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from dqn.engines.fused import optimizers
 from dqn.engines.fused.blas import Array, matvec
-from dqn.engines.fused.network import Net, backward, forward, q_slopes, q_values
+from dqn.engines.fused.network import FlatMLP, backward, forward, q_grads, q_values
 from dqn.jit import inlined, kernel, subroutine
 from dqn.replay.sampler import Sampler, draw, reprioritize
 from dqn.replay.storage import Storage
@@ -16,7 +16,7 @@ from dqn.spaces.normalizer import CLIP
 _START, _END = 0, 1  # of a transition
 
 
-class Rule(NamedTuple):
+class Options(NamedTuple):
     bootstrap: bool  # false where the stored rewards are whole targets
     affine: Array  # a `Normalizer`'s, or of no features
     double: bool
@@ -37,7 +37,7 @@ class Parameters(NamedTuple):
 
 
 class Samples(NamedTuple):
-    """Room for one batch."""
+    """The workspace for one batch."""
 
     slots: NDArray[np.int64]
     weights: Array
@@ -47,7 +47,7 @@ class Samples(NamedTuple):
 
 
 @subroutine
-def _load(net: Net, storage: Storage, slots: NDArray[np.int64], which: int, affine: Array) -> None:
+def _load(net: FlatMLP, storage: Storage, slots: NDArray[np.int64], which: int, affine: Array) -> None:
     for i in range(len(slots)):
         observation = storage.observations[slots[i], which]
         for feature in range(net.layers[0].inputs):
@@ -59,7 +59,7 @@ def _load(net: Net, storage: Storage, slots: NDArray[np.int64], which: int, affi
 
 
 @subroutine
-def _rule_out(q: Array, storage: Storage, slots: NDArray[np.int64], features: int) -> None:
+def _mask_illegal(q: Array, storage: Storage, slots: NDArray[np.int64], features: int) -> None:
     """An illegal next action gets the value −∞. The mask follows the features in a stored row, if there is one."""
     for action in range(storage.observations.shape[2] - features):
         for i in range(len(slots)):
@@ -77,39 +77,48 @@ def _argmax(q: Array, choices: NDArray[np.int64]) -> None:
         choices[i] = best
 
 
+@subroutine
+def _actions_in_range(storage: Storage, slots: NDArray[np.int64], actions: int) -> bool:
+    """A buffer that the user fills may hold any number, and kernels don't check their indices."""
+    in_range = True
+    for i in range(len(slots)):
+        in_range &= 0 <= storage.outcomes[slots[i]].action < actions
+    return in_range
+
+
 @inlined
-def _td_targets(net: Net, parameters: Parameters, storage: Storage, batch: Samples, rule: Rule) -> None:
+def _td_targets(net: FlatMLP, parameters: Parameters, storage: Storage, batch: Samples, options: Options) -> None:
     """y = r + discount · Q′(s′, a′), where the online network picks a′ if `double`, and else Q′ does."""
     q = q_values(net)
-    if rule.bootstrap:
-        _load(net, storage, batch.slots, _END, rule.affine)
-        forward(net, parameters.online if rule.double else parameters.target)
-        _rule_out(q, storage, batch.slots, net.layers[0].inputs)
+    if options.bootstrap:
+        _load(net, storage, batch.slots, _END, options.affine)
+        forward(net, parameters.online if options.double else parameters.target)
+        _mask_illegal(q, storage, batch.slots, net.layers[0].inputs)
         _argmax(q, batch.choices)
-        if rule.double:
+        if options.double:
             forward(net, parameters.target)
     for i in range(len(batch.slots)):
         outcome = storage.outcomes[batch.slots[i]]
         batch.targets[i] = (
-            outcome.reward + outcome.discount * q[batch.choices[i], i] if rule.bootstrap else outcome.reward
+            outcome.reward + outcome.discount * q[batch.choices[i], i] if options.bootstrap else outcome.reward
         )
 
 
 @subroutine
-def _loss(q: Array, slopes: Array, storage: Storage, batch: Samples, huber: bool) -> tuple[float, float, float]:
+def _loss(q: Array, grads: Array, storage: Storage, batch: Samples, huber: bool) -> tuple[float, float, float]:
     """Fill the TD errors and ∂loss/∂Q. Returns the means of the weighted loss, of |δ| and of Q(s, a)."""
     size = len(batch.slots)
-    for action in range(len(slopes)):
+    for action in range(len(grads)):
         for i in range(size):
-            slopes[action, i] = 0
+            grads[action, i] = 0
     loss = error_sum = q_sum = 0.0
     for i in range(size):
         action = storage.outcomes[batch.slots[i]].action
         batch.errors[i] = batch.targets[i] - q[action, i]
         error = np.float64(batch.errors[i])
-        pull = min(max(error, -1.0), 1.0) if huber else 2 * error  # ∂loss/∂δ
-        loss += batch.weights[i] * (pull * (error - pull / 2) if huber else error * error)
-        slopes[action, i] = -batch.weights[i] * pull / size
+        derivative = min(max(error, -1.0), 1.0) if huber else 2 * error  # ∂loss/∂δ
+        loss += batch.weights[i] * (derivative * (error - derivative / 2) if huber else error * error)
+        grads[action, i] = -batch.weights[i] * derivative / size
         error_sum += abs(error)
         q_sum += q[action, i]
     return loss / size, error_sum / size, q_sum / size
@@ -117,9 +126,9 @@ def _loss(q: Array, slopes: Array, storage: Storage, batch: Samples, huber: bool
 
 @kernel
 def burst(
-    net: Net,
+    net: FlatMLP,
     parameters: Parameters,
-    rule: Rule,
+    options: Options,
     batch: Samples,
     storage: Storage,
     sampler: Sampler,
@@ -130,27 +139,29 @@ def burst(
     beta: float,
     totals: NDArray[np.float64],
 ) -> int:
-    """One update a row of `draws`, after `updates` earlier ones. Returns how many it made before any that diverged."""
+    """Make one update for each row of `draws`, after `updates` earlier ones. Returns how many succeeded."""
     online, target, gradient, first_moment, second_moment = parameters
     for done in range(len(draws)):
         draw(sampler, added, draws[done], beta, batch.slots, batch.weights)
-        _td_targets(net, parameters, storage, batch, rule)
-        _load(net, storage, batch.slots, _START, rule.affine)
+        if not _actions_in_range(storage, batch.slots, net.actions):
+            return done
+        _td_targets(net, parameters, storage, batch, options)
+        _load(net, storage, batch.slots, _START, options.affine)
         forward(net, online)
-        loss, td_error, q_mean = _loss(q_values(net), q_slopes(net), storage, batch, rule.huber)
+        loss, td_error, q_mean = _loss(q_values(net), q_grads(net), storage, batch, options.huber)
         backward(net, online, gradient)
 
         matvec(gradient.reshape((1, len(gradient))), gradient, net.scratch[0])
         norm = np.sqrt(np.float64(net.scratch[0, 0]))
         if not (np.isfinite(np.float32(loss)) and np.isfinite(norm)):
             return done
-        step, scale = updates + done + 1, optimizers.clip_scale(norm, rule.max_grad_norm)
-        if rule.adam:
-            optimizers.adam(online, gradient, first_moment, second_moment, scale, lr, rule.adam_epsilon, step)
+        step, scale = updates + done + 1, optimizers.clip_scale(norm, options.max_grad_norm)
+        if options.adam:
+            optimizers.adam(online, gradient, first_moment, second_moment, scale, lr, options.adam_epsilon, step)
         else:
             optimizers.sgd(online, gradient, scale, lr)
-        if rule.target_every and step % rule.target_every == 0:
-            optimizers.move_target(target, online, rule.tau)
+        if options.target_every and step % options.target_every == 0:
+            optimizers.move_target(target, online, options.tau)
         reprioritize(sampler, added, batch.slots, batch.errors)
         for index, statistic in enumerate((loss, td_error, q_mean, norm)):
             totals[index] += statistic

@@ -7,30 +7,31 @@ from numpy.typing import NDArray
 
 from dqn.collecting.collector import Actor
 from dqn.engines.fused.acting import kernel_actor
-from dqn.engines.fused.burst import Parameters, Rule, Samples, burst
+from dqn.engines.fused.burst import Options, Parameters, Samples, burst
 from dqn.engines.fused.network import describe_mlp
-from dqn.engines.interface import STATISTICS, divergence
+from dqn.engines.interface import STATISTICS, Setup, divergence
 from dqn.jit import specialize
-from dqn.networks.heads import Head
 from dqn.networks.mlp import MLP
-from dqn.replay.buffer import ReplayBuffer
-from dqn.replay.rows import Rows
-from dqn.settings import Settings
-from dqn.weights import Weights
+from dqn.rules import QLambda, QLearning
+
+FUSED_RULES = (QLearning, QLambda)  # these exact types, since a subclass may compute something else
 
 
 class FusedEngine:
     name = "fused"
 
-    def __init__(self, weights: Weights, head: Head, replay: ReplayBuffer, rows: Rows, settings: Settings) -> None:
+    def __init__(self, setup: Setup) -> None:
+        weights, rule, encoder, settings = setup.weights, setup.rule, setup.encoder, setup.settings
         assert isinstance(weights.online, MLP)
-        self._weights, self._replay, self._batch_size = weights, replay, int(settings.batch_size)
+        assert isinstance(rule, FUSED_RULES)
+        self._weights, self._ring, self._batch_size = weights, setup.store.ring, int(settings.batch_size)
+        self._actions = setup.actions
         tensors = weights.flat, weights.flat_target, weights.gradient, weights.first_moment, weights.second_moment
-        rule = Rule(
-            bootstrap=settings.q_lambda is None,
-            affine=rows.normalizer.affine if rows.normalizer else np.zeros((2, 0), np.float32),
-            double=settings.double and settings.target.separate,
-            huber=settings.loss == "huber",
+        options = Options(
+            bootstrap=isinstance(rule, QLearning),
+            affine=encoder.normalizer.affine if encoder.normalizer else np.zeros((2, 0), np.float32),
+            double=isinstance(rule, QLearning) and rule.double and settings.target.separate,
+            huber=rule.loss == "huber",
             adam=settings.optimizer == "adam",
             adam_epsilon=float(settings.adam_epsilon),
             max_grad_norm=float(settings.max_grad_norm or math.inf),
@@ -39,21 +40,25 @@ class FusedEngine:
         )
         slots, choices = np.zeros((2, self._batch_size), np.int64)
         importance, targets, errors = np.zeros((3, self._batch_size), np.float32)
+        self._slots = slots
         self._fixed = (
             describe_mlp(weights.online, weights.flat, self._batch_size),
             Parameters(*(tensor.numpy() for tensor in tensors)),
-            rule,
+            options,
             Samples(slots, importance, choices, targets, errors),
         )
-        no_draws = replay._burst_arguments(0, self._batch_size)
+        no_draws = self._ring.burst_arguments(0, self._batch_size)
         self._burst = specialize(burst, *self._fixed, *no_draws, 0, 0.0, 0.0, np.zeros(len(STATISTICS)))
-        self.actor: Actor = kernel_actor(weights.online, weights.flat, len(rows.current))
+        self.actor: Actor = kernel_actor(weights.online, weights.flat, len(encoder.current), setup.online.q_values)
 
     def update(self, count: int, *, lr: float, beta: float, totals: NDArray[np.float64]) -> None:
-        samples = self._replay._burst_arguments(count, self._batch_size)
+        samples = self._ring.burst_arguments(count, self._batch_size)
         done = self._burst(*self._fixed, *samples, self._weights.updates, lr, beta, totals)
         self._weights.updates += done
         if done < count:
+            actions = self._ring.storage.outcomes["action"][self._slots]
+            if actions.min() < 0 or actions.max() >= self._actions:
+                raise IndexError(f"The store holds an action outside the network's range, 0 to {self._actions - 1}.")
             raise divergence()
 
     def settle(self, totals: NDArray[np.float64]) -> None:

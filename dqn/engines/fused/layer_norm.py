@@ -32,9 +32,9 @@ def layer_norm(z: Array, gain: Array, normalized: Array, inverse_std: Array, mea
 
 
 @subroutine
-def layer_norm_backward(slope: Array, gain: Array, normalized: Array, inverse_std: Array, scratch: Array) -> None:
+def layer_norm_backward(grad: Array, gain: Array, normalized: Array, inverse_std: Array, scratch: Array) -> None:
     """With g = gain · ∂y: ∂z = (g − mean g − x̂ · mean g x̂) / σ in place of ∂y, and ∂y · x̂ in place of x̂."""
-    units, batch = slope.shape
+    units, batch = grad.shape
     share = np.float32(1 / units)
     mean, covariance = scratch[0], scratch[1]
     for i in range(batch):
@@ -42,11 +42,11 @@ def layer_norm_backward(slope: Array, gain: Array, normalized: Array, inverse_st
     for unit in range(units):
         scale = gain[unit] * share
         for i in range(batch):
-            mean[i] += scale * slope[unit, i]
-            covariance[i] += scale * slope[unit, i] * normalized[unit, i]
+            mean[i] += scale * grad[unit, i]
+            covariance[i] += scale * grad[unit, i] * normalized[unit, i]
     for unit in range(units):
         scale = gain[unit]
         for i in range(batch):
-            x, outer = normalized[unit, i], slope[unit, i]
-            slope[unit, i] = (scale * outer - mean[i] - x * covariance[i]) * inverse_std[i]
+            x, outer = normalized[unit, i], grad[unit, i]
+            grad[unit, i] = (scale * outer - mean[i] - x * covariance[i]) * inverse_std[i]
             normalized[unit, i] = outer * x

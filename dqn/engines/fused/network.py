@@ -1,6 +1,6 @@
 """The forward and backward pass of `networks.MLP`, on its own parameter memory."""
 
-from typing import NamedTuple, TypeGuard
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from dqn.engines.fused.blas import Array, matvec
 from dqn.engines.fused.layer_norm import layer_norm, layer_norm_backward
-from dqn.engines.fused.products import Room, empty_room, matmul
+from dqn.engines.fused.products import Workspace, empty_workspace, matmul
 from dqn.jit import inlined, subroutine
 from dqn.memory import aligned_zeros
 from dqn.networks.mlp import MLP
@@ -18,34 +18,23 @@ LAYER = np.dtype([(name, np.int64) for name in ("inputs", "outputs", "row", "wei
 _ZERO = np.float32(0)
 
 
-class Net(NamedTuple):
-    """An MLP's shape, and room for one pass. `values` stacks the input's rows and then each layer's."""
+class FlatMLP(NamedTuple):
+    """An MLP's shape, and the workspace for one pass. `values` stacks the input's rows and then each layer's."""
 
     layers: NDArray  # of LAYER; the last is the head
     actions: int
     dueling: bool
     values: Array
-    slopes: Array  # ∂loss/∂values
+    grads: Array  # ∂loss/∂values
     normalized: Array  # before LayerNorm's gain and shift
     inverse_std: Array  # (layers, batch)
     scratch: Array  # (2, batch)
     ones: Array  # (batch,), to sum over the batch through BLAS
-    room: Room
+    workspace: Workspace
 
 
-def is_plain_mlp(module: nn.Module) -> TypeGuard[MLP]:
-    """Whether the kernels compute what this module does. A subclass, hook or frozen layer could change that."""
-    return (
-        type(module) is MLP
-        and module.atoms == 1
-        and all(type(layer) is nn.Linear for layer in [*module.layers, module.head])
-        and all(parameter.requires_grad for parameter in module.parameters())
-        and not any(part._forward_hooks or part._forward_pre_hooks for part in module.modules())
-    )
-
-
-def describe_mlp(mlp: MLP, flat: Tensor, batch_size: int) -> Net:
-    """The `Net` of an MLP whose parameters are views of `flat`."""
+def describe_mlp(mlp: MLP, flat: Tensor, batch_size: int) -> FlatMLP:
+    """The `FlatMLP` of an MLP whose parameters are views of `flat`."""
 
     def offsets(module: nn.Module) -> list[int]:
         return [(parameter.data_ptr() - flat.data_ptr()) // flat.itemsize for parameter in module.parameters()]
@@ -56,30 +45,30 @@ def describe_mlp(mlp: MLP, flat: Tensor, batch_size: int) -> Net:
         norm = offsets(mlp.norms[depth]) if depth < len(mlp.norms) else [-1, -1]
         layers.append((linear.in_features, linear.out_features, rows, *offsets(linear), *norm))
         rows += linear.out_features
-    return Net(
+    return FlatMLP(
         np.array(layers, dtype=LAYER),
         actions=mlp.head.out_features - mlp.dueling,
         dueling=mlp.dueling,
         values=aligned_zeros(rows, batch_size),
-        slopes=aligned_zeros(rows, batch_size),
+        grads=aligned_zeros(rows, batch_size),
         normalized=aligned_zeros(rows, batch_size),
         inverse_std=aligned_zeros(len(layers), batch_size),
         scratch=aligned_zeros(2, batch_size),
         ones=np.ones(batch_size, np.float32),
-        room=empty_room(),
+        workspace=empty_workspace(),
     )
 
 
 @inlined
-def q_values(net: Net) -> Array:
+def q_values(net: FlatMLP) -> Array:
     """Where `forward` leaves Q, of shape (actions, batch)."""
     return net.values[net.layers[-1].row :][: net.actions]
 
 
 @inlined
-def q_slopes(net: Net) -> Array:
+def q_grads(net: FlatMLP) -> Array:
     """Where `backward` expects ∂loss/∂Q."""
-    return net.slopes[net.layers[-1].row :][: net.actions]
+    return net.grads[net.layers[-1].row :][: net.actions]
 
 
 @inlined
@@ -97,10 +86,10 @@ def _add_bias(z: Array, bias: Array, floor: np.float32) -> None:
 
 
 @subroutine
-def _relu_backward(slope: Array, output: Array) -> None:
-    slopes, outputs = slope.reshape(slope.size), output.reshape(output.size)
-    for i in range(len(slopes)):
-        slopes[i] = slopes[i] if outputs[i] > 0 else _ZERO
+def _relu_backward(grad: Array, output: Array) -> None:
+    grads, outputs = grad.reshape(grad.size), output.reshape(output.size)
+    for i in range(len(grads)):
+        grads[i] = grads[i] if outputs[i] > 0 else _ZERO
 
 
 @subroutine
@@ -116,26 +105,26 @@ def _dueling(head: Array) -> None:
 
 
 @subroutine
-def _dueling_backward(slope: Array) -> None:
+def _dueling_backward(grad: Array) -> None:
     """∂V = Σ ∂Q and ∂A = ∂Q − mean ∂Q."""
-    actions = len(slope) - 1
-    for i in range(slope.shape[1]):
+    actions = len(grad) - 1
+    for i in range(grad.shape[1]):
         total = _ZERO
         for action in range(actions):
-            total += slope[action, i]
-        slope[actions, i] = total
+            total += grad[action, i]
+        grad[actions, i] = total
         for action in range(actions):
-            slope[action, i] -= total / np.float32(actions)
+            grad[action, i] -= total / np.float32(actions)
 
 
 @subroutine
-def forward(net: Net, flat: Array) -> None:
+def forward(net: FlatMLP, flat: Array) -> None:
     """From the input in the first rows of `net.values` to `q_values`."""
     for depth in range(len(net.layers)):
         layer = net.layers[depth]
         start, end = layer.row, layer.row + layer.outputs
         z = net.values[start:end]
-        matmul(_matrix(flat, layer), net.values[start - layer.inputs : start], z, net.room)
+        matmul(_matrix(flat, layer), net.values[start - layer.inputs : start], z, net.workspace)
         rectify = depth < len(net.layers) - 1 and layer.gain < 0
         _add_bias(z, flat[layer.bias :], np.float32(0 if rectify else -np.inf))
         if layer.gain >= 0:
@@ -146,21 +135,21 @@ def forward(net: Net, flat: Array) -> None:
 
 
 @subroutine
-def backward(net: Net, flat: Array, gradient: Array) -> None:
-    """Backpropagate `q_slopes` through the last forward pass, into `gradient`, which is laid out like `flat`."""
+def backward(net: FlatMLP, flat: Array, gradient: Array) -> None:
+    """Backpropagate `q_grads` through the last forward pass, into `gradient`, which is laid out like `flat`."""
     if net.dueling:
-        _dueling_backward(net.slopes[net.layers[-1].row :])
+        _dueling_backward(net.grads[net.layers[-1].row :])
     for depth in range(len(net.layers) - 1, -1, -1):
         layer = net.layers[depth]
         below, start, end = layer.row - layer.inputs, layer.row, layer.row + layer.outputs
-        slope = net.slopes[start:end]
+        grad = net.grads[start:end]
         if layer.gain >= 0:
-            matvec(slope, net.ones, gradient[layer.shift :])
+            matvec(grad, net.ones, gradient[layer.shift :])
             normalized, inverse_std = net.normalized[start:end], net.inverse_std[depth]
-            layer_norm_backward(slope, flat[layer.gain :], normalized, inverse_std, net.scratch)
+            layer_norm_backward(grad, flat[layer.gain :], normalized, inverse_std, net.scratch)
             matvec(normalized, net.ones, gradient[layer.gain :])
-        matvec(slope, net.ones, gradient[layer.bias :])
-        matmul(slope, net.values[below:start].T, _matrix(gradient, layer), net.room)
+        matvec(grad, net.ones, gradient[layer.bias :])
+        matmul(grad, net.values[below:start].T, _matrix(gradient, layer), net.workspace)
         if depth > 0:
-            matmul(_matrix(flat, layer).T, slope, net.slopes[below:start], net.room)
-            _relu_backward(net.slopes[below:start], net.values[below:start])
+            matmul(_matrix(flat, layer).T, grad, net.grads[below:start], net.workspace)
+            _relu_backward(net.grads[below:start], net.values[below:start])

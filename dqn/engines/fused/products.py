@@ -1,7 +1,7 @@
 """Matrix products. Large ones go to BLAS, and those of small networks are multiplied here, tile by tile.
 
 That saves the copy of the left factor that BLAS makes, and it can skip zeros: in a trained Q-network, half or more of
-a ReLU layer's units are often silent for a whole batch. Skipping them changes no result.
+a ReLU layer's units are often inactive for a whole batch. Skipping them changes no result.
 """
 
 from typing import NamedTuple
@@ -17,33 +17,33 @@ from dqn.memory import aligned_zeros
 LONGEST_TILED_SIDE = 384  # beyond it the factors leave the cache, and BLAS is faster
 
 
-class Room(NamedTuple):
+class Workspace(NamedTuple):
     panel: Array  # TILE_COLUMNS columns of the right factor, side by side
     edge: Array  # those columns of the result, where it has fewer left
     rows: NDArray[np.intp]  # the rows of the result to compute
     terms: NDArray[np.intp]  # the row of the right factor that each row of the panel is
 
 
-def empty_room() -> Room:
+def empty_workspace() -> Workspace:
     panel, edge = aligned_zeros(2, LONGEST_TILED_SIDE, TILE_COLUMNS)
     rows, terms = np.zeros((2, LONGEST_TILED_SIDE + TILE_ROWS), np.intp)
-    return Room(panel, edge, rows, terms)
+    return Workspace(panel, edge, rows, terms)
 
 
 @subroutine
-def _pack(b: Array, room: Room) -> int:
+def _pack(b: Array, workspace: Workspace) -> int:
     """Copy the first columns of `b` to the panel, and return how many rows that has. Rows of zeros may be left out."""
     depth, width = b.shape
     if width >= TILE_COLUMNS and b.strides[1] == b.itemsize:
         count = 0
         for k in range(depth):
-            room.terms[count] = k
-            count += copy_strip(b[k], room.panel[count])
+            workspace.terms[count] = k
+            count += copy_strip(b[k], workspace.panel[count])
         return count
     for k in range(depth):
-        room.terms[k] = k
+        workspace.terms[k] = k
         for column in range(TILE_COLUMNS):
-            room.panel[k, column] = b[k, column] if column < width else 0
+            workspace.panel[k, column] = b[k, column] if column < width else 0
     return int(depth)
 
 
@@ -53,7 +53,7 @@ def _choose_rows(a: Array, out: Array, rows: NDArray[np.intp], skip_zeros: bool)
     count = 0
     for row in range(len(a)):
         needed = not skip_zeros
-        for k in range(a.shape[1] * skip_zeros):
+        for k in range(a.shape[1] if skip_zeros else 0):
             needed |= a[row, k] != 0
         rows[count] = row
         count += needed
@@ -65,7 +65,7 @@ def _choose_rows(a: Array, out: Array, rows: NDArray[np.intp], skip_zeros: bool)
 
 
 @subroutine
-def matmul(a: Array, b: Array, out: Array, room: Room) -> None:
+def matmul(a: Array, b: Array, out: Array, workspace: Workspace) -> None:
     """out = a @ b. `out` is contiguous, and `a` and `b` are so or are transposes."""
     columns = out.shape[1]
     if columns == 1 and a.strides[1] == a.itemsize:
@@ -74,14 +74,14 @@ def matmul(a: Array, b: Array, out: Array, room: Room) -> None:
     if max(len(a), len(b), columns) > LONGEST_TILED_SIDE:
         gemm(a, b, out)
         return
-    # Zeros come in rows of activations and slopes. Those are in `a` just when `b` is a transpose.
-    count = _choose_rows(a, out, room.rows, b.strides[1] != b.itemsize)
+    # Zeros come in rows of activations and gradients. Those are in `a` just when `b` is a transpose.
+    count = _choose_rows(a, out, workspace.rows, b.strides[1] != b.itemsize)
     for first in range(0, columns, TILE_COLUMNS):
-        terms = room.terms[: _pack(b[:, first:], room)]
+        terms = workspace.terms[: _pack(b[:, first:], workspace)]
         whole = first + TILE_COLUMNS <= columns
-        result = out[:, first:] if whole else room.edge
+        result = out[:, first:] if whole else workspace.edge
         for tile in range(0, count, TILE_ROWS):
-            multiply_tile(a, room.rows[tile:], terms, room.panel, result)
-        for row in room.rows[: 0 if whole else count]:
+            multiply_tile(a, workspace.rows[tile:], terms, workspace.panel, result)
+        for row in workspace.rows[: 0 if whole else count]:
             for column in range(columns - first):
-                out[row, first + column] = room.edge[row, column]
+                out[row, first + column] = workspace.edge[row, column]

@@ -7,10 +7,11 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, codegen
 from numba.extending import intrinsic
 
-_FEATURES = codegen.get_host_cpu_features().split(",")
+from dqn.numba_internals import cgutils, cpu_features, unpack_array
+
+_FEATURES = cpu_features()
 _LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4
 # Twelve registers hold the sums, two a row of the panel, and one an entry of `a`. AVX2 has sixteen.
 TILE_ROWS, TILE_COLUMNS = 6, 2 * _LANES
@@ -22,9 +23,8 @@ class _Array:
     """An array argument, while code is generated for it."""
 
     def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
-        array = context.make_array(kind)(context, builder, value)
-        self._builder, self._data, self._item = builder, array.data, context.get_data_type(kind.dtype)
-        self._strides, self.shape = (cgutils.unpack_tuple(builder, part) for part in (array.strides, array.shape))
+        self._builder = builder
+        self._data, self._item, self.shape, self._strides = unpack_array(context, builder, kind, value)
 
     def address(self, *index: Any, of: Any = None) -> Any:
         pointer = self._builder.bitcast(self._data, cgutils.voidptr_t)
@@ -40,7 +40,7 @@ def _arrays(context: Any, builder: Any, signature: Any, values: Any) -> list[_Ar
     return [_Array(context, builder, kind, value) for kind, value in zip(signature.args, values, strict=True)]
 
 
-def _spread(builder: Any, number: Any) -> Any:
+def _broadcast(builder: Any, number: Any) -> Any:
     first = builder.insert_element(_STRIP(ir.Undefined), number, cgutils.int32_t(0))
     return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, TILE_COLUMNS)(None))
 
@@ -64,7 +64,7 @@ def _multiply_tile(_: Any, a: Any, rows: Any, terms: Any, panel: Any, out: Any) 
         with cgutils.for_range(builder, terms.shape[0]) as loop:
             term, strip = terms.load(loop.index), panel.load(loop.index, of=_STRIP)
             for row, total in zip(chosen, sums, strict=True):
-                factor = _spread(builder, a.load(row, term))
+                factor = _broadcast(builder, a.load(row, term))
                 builder.store(builder.call(multiply_add, [factor, strip, builder.load(total)]), total)
             body = builder.block
         _forbid_unrolling(body.terminator)

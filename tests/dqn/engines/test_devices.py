@@ -10,7 +10,7 @@ from toy_envs import Camera, Match
 
 import dqn
 from dqn.devices import to_device
-from dqn.engines.choice import choose_engine
+from dqn.engines.choice import choose_engine, fused_obstacle
 
 GPUS = [
     pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device here")),
@@ -22,6 +22,9 @@ SETTINGS = [
     {"network": {"module": "own_parts.Network"}},
     {"distribution": {"kind": "categorical"}, "network": {"noisy": True}, "normalize_observations": True},
     {"distribution": {"kind": "quantile"}},
+    {"distribution": {"kind": "implicit", "atoms": 4}},
+    {"rule": "munchausen"},
+    {"rule": "munchausen", "distribution": {"kind": "implicit", "atoms": 4}},
 ]
 
 
@@ -95,7 +98,7 @@ def test_the_strict_meta_device_catches_a_tensor_left_on_the_cpu():
 )
 def test_the_choice_beside_a_gpu(engine, device, network, expected, monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
-    choice = choose_engine(engine, device, network)
+    choice = choose_engine(engine, device, fused_obstacle(network, dqn.Distribution(), dqn.rules.QLearning()))
     assert (choice.engine.name, choice.device.type) == expected
 
 

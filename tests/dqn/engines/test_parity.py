@@ -8,11 +8,6 @@ import pytest
 import torch
 
 import dqn
-from dqn.engines.autograd import TorchEngine
-from dqn.engines.fused.engine import FusedEngine
-from dqn.networks.heads import Scalar
-from dqn.replay.rows import Rows
-from dqn.weights import Weights
 
 FEATURES, ACTIONS, BETA = 5, 3, 0.7
 
@@ -35,19 +30,19 @@ def filled_replay(settings):
 
 
 class Rig:
-    def __init__(self, engine, settings, seed=0):
-        torch.manual_seed(seed)
+    def __init__(self, engine, settings):
+        torch.manual_seed(0)
         shape = {name: getattr(settings.network, name) for name in ("hidden", "layer_norm", "dueling")}
-        self.weights = Weights(dqn.MLP(FEATURES, ACTIONS, **shape), separate_target=settings.target.separate)
+        self.replay = filled_replay(settings)
+        network = dqn.MLP(FEATURES, ACTIONS, **shape)
+        self.updater = dqn.Updater(network, self.replay, settings, engine=engine, device="cpu")
+        self.weights, self.lr = self.updater._weights, settings.lr
         if settings.target.separate:  # so that the two networks choose different actions
             self.weights.flat_target += 0.2 * torch.randn_like(self.weights.flat)
-        self.replay, self.lr = filled_replay(settings), settings.lr
-        head, rows = Scalar(settings.distribution, settings.loss), Rows({"type": "numbers", "shape": [FEATURES]})
-        self.engine = engine(self.weights, head, self.replay, rows, settings)
 
     def update(self, count):
         statistics = np.zeros(4)
-        self.engine.update(count, lr=self.lr, beta=BETA, totals=statistics)
+        self.updater._engine.update(count, lr=self.lr, beta=BETA, totals=statistics)
         state = {"statistics": statistics, "priorities": self.replay.priorities(), "gradient": self.weights.gradient}
         return state | self.weights.state_dict()["arrays"]
 
@@ -57,13 +52,9 @@ def differences(ours, theirs):
 
 
 def assert_engines_agree(settings, bursts):
-    """Once in thousands of runs, rounding decides the side of a ReLU. Two other seeds must then agree."""
-
-    def differing(seed):
-        fused, eager = Rig(FusedEngine, settings, seed), Rig(TorchEngine, settings, seed)
-        return [name for burst in bursts for name in differences(fused.update(burst), eager.update(burst))]
-
-    assert not differing(0) or not differing(1) + differing(2), settings
+    fused, eager = Rig("fused", settings), Rig("torch", settings)
+    for burst in bursts:
+        assert not differences(fused.update(burst), eager.update(burst)), settings
 
 
 NETWORKS = every_combination(hidden=[[19, 8]], layer_norm=[False, True], dueling=[False, True])
@@ -93,7 +84,7 @@ def test_the_engines_agree_over_hundreds_of_updates_at_any_size(hidden, batch_si
     assert_engines_agree(settings, bursts=[300])
 
 
-@pytest.mark.parametrize("engine", [FusedEngine, TorchEngine])
+@pytest.mark.parametrize("engine", ["fused", "torch"])
 @pytest.mark.parametrize(
     "rule", every_combination(optimizer=["adam", "sgd"], loss=["huber", "squared"], double=[False, True]), ids=label
 )
@@ -128,7 +119,7 @@ def test_each_engine_follows_the_textbook(engine, rule):
     assert weight.min() < 0.8
 
 
-@pytest.mark.parametrize("engine", [FusedEngine, TorchEngine])
+@pytest.mark.parametrize("engine", ["fused", "torch"])
 def test_the_moments_of_a_dead_unit_reach_zero_without_turning_denormal(engine):
     rig = Rig(engine, dqn.Settings(network=dqn.Network([4], layer_norm=False), batch_size=4))
     rig.update(5)

@@ -21,7 +21,7 @@ def test_a_product_of_any_shape_equals_numpys_and_writes_nothing_else(rows, dept
 
     a, b = factor(rows, depth, transposed=form == "aᵀb"), factor(depth, columns, transposed=form == "abᵀ")
     padded = np.full((rows + 16, columns), np.nan, np.float32)
-    matmul(a, b, padded[8:-8], products.empty_room())
+    matmul(a, b, padded[8:-8], products.empty_workspace())
     np.testing.assert_array_equal(padded[8:-8], a @ b)
     assert np.isnan(padded[:8]).all()
     assert np.isnan(padded[-8:]).all()
@@ -30,5 +30,5 @@ def test_a_product_of_any_shape_equals_numpys_and_writes_nothing_else(rows, dept
 def test_a_nan_is_not_skipped_as_a_zero():
     b, out = np.zeros((8, 64), np.float32), np.zeros((8, 64), np.float32)
     b[3, 5] = np.nan
-    matmul(np.ones((8, 8), np.float32), b, out, products.empty_room())
+    matmul(np.ones((8, 8), np.float32), b, out, products.empty_workspace())
     assert np.isnan(out).nonzero()[1].tolist() == [5] * 8

@@ -1,9 +1,9 @@
-"""An observation as the one row of float32 that replay stores: its vector, its action mask, and its planes' numbers.
+"""Encoding an observation as the one float32 row that is stored: its vector, action mask and frame indices.
 
-So n-step windows, samplers and checkpoints handle masks and images without knowing of them.
+That way n-step windows, samplers and checkpoints handle masks and images without knowing of them.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dqn.jit import kernel
-from dqn.replay.frames import Frames, Numbers
+from dqn.replay.frames import Frames, Indices
+from dqn.replay.ring import Ring
 from dqn.spaces.images import plane_shape
 from dqn.spaces.normalizer import Normalizer
 from dqn.spaces.observations import Description, Vector, encode, encode_images, feature_count, images_in
 
 
-class Rows:
+class ObservationEncoder:
     """`current` has the row of each stream's latest observation. `mask_size` is 0 where no action is ever masked."""
 
     def __init__(
@@ -30,18 +31,24 @@ class Rows:
     ) -> None:
         self.observations, self.features, self.mask_size = observations, feature_count(observations), mask_size
         self.normalizer = Normalizer(observations) if normalize else None
-        self.stored: Callable[[], Iterable[Vector]] = tuple  # gives the rows that are kept elsewhere
+        self._rings: list[Ring] = []
         self.width, self._images = self.features + mask_size, list[tuple[slice, Frames]]()
         for image in images_in(observations):
-            columns = slice(self.width, self.width + (shape := plane_shape(image))[0])
+            shape = plane_shape(image)
+            columns = slice(self.width, self.width + shape[0])
             self._images.append((columns, Frames(shape, image["dtype"], capacity, partial(self._in_use, columns))))
             self.width = columns.stop
         # Most observations are their vector already, and encoding one would take a tenth of a small network's step.
         self._ready = (np.dtype(np.float32), (self.features,)) if observations.get("shape") == [self.features] else None
         self.current = np.zeros((streams, self.width), np.float32)
 
+    def keep_frames_of(self, ring: Ring) -> None:
+        """Keep every frame for as long as a row in `ring` refers to it."""
+        if all(ring is not known for known in self._rings):
+            self._rings.append(ring)
+
     def write(self, stream: int, observation: Any, legal: NDArray[np.bool_] | None) -> Vector:
-        """Make it the stream's current one. Returns a view of its row."""
+        """Encode `observation` as the stream's current one. Returns a view of its row."""
         row: Vector = self.current[stream]
         ready = type(observation) is np.ndarray and (observation.dtype, observation.shape) == self._ready
         if self.features and not (ready and _copy_finite(observation, row)):
@@ -57,8 +64,8 @@ class Rows:
                 frames.store(stream, planes, row[columns].view(np.int32))
         return row
 
-    def shows(self, stream: int, observation: Any) -> bool:
-        """Whether it is the stream's current one."""
+    def is_current(self, stream: int, observation: Any) -> bool:
+        """Whether `observation` equals the stream's current one."""
         row = self.current[stream]
         stored = (frames.gather(row[None, columns].view(np.int32))[0] for columns, frames in self._images)
         given = (planes.transpose(1, 2, 0) for planes in encode_images(self.observations, observation))
@@ -69,7 +76,7 @@ class Rows:
         return rows[..., self.features : self.features + self.mask_size]
 
     def arrays(self, rows: Vector) -> list[NDArray]:
-        """A batch of rows as a `QFunction` takes it."""
+        """A batch of rows as `QNetwork.to_observation` takes it."""
         if self.width == self.features and not self.normalizer:
             return [rows]
         arrays = [frames.gather(rows[:, columns].view(np.int32)) for columns, frames in self._images]
@@ -92,14 +99,15 @@ class Rows:
         if self.normalizer:
             self.normalizer.load(state["moments"])
 
-    def _in_use(self, columns: slice) -> Iterator[Numbers]:
-        for rows in self.current, *self.stored():
+    def _in_use(self, columns: slice) -> Iterator[Indices]:
+        stored = [rows for ring in self._rings for rows in ring.observations()]
+        for rows in self.current, *stored:
             yield rows[..., columns].view(np.int32)
 
 
 @kernel
 def _copy_finite(vector: Vector, row: Vector) -> bool:
-    """False if it isn't, and then nothing is copied."""
+    """Copy `vector` into `row` and return True, unless an entry is NaN or infinite."""
     for value in vector:
         if not np.isfinite(value):
             return False

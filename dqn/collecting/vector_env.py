@@ -1,4 +1,4 @@
-"""Environments that are stepped together, and the kind that lives in this process."""
+"""The collector's view of a vector environment, and the kind that is a list of environments in this process."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
@@ -8,31 +8,31 @@ import gymnasium as gym
 from dqn.errors import SettingError
 from dqn.spaces.actions import find_mask, mask_method
 
-Sight = tuple[Any, Any, Any]
-"""An observation, its action mask or None, and the lives left or None."""
+TimeStep = tuple[Any, Any, Any]
+"""An observation, its action mask or None, and the lives left or None. A named tuple would slow every step."""
 
-Outcome = tuple[Sight, Any, bool, bool]
-"""With the reward, terminated and truncated. At an episode's end, the sight is its true last one."""
+Outcome = tuple[TimeStep, Any, bool, bool]
+"""The next time step, the reward, terminated and truncated. At an episode's end, the time step is its true last."""
 
 
-class Group(Protocol):
-    """The environments are numbered from 0. None starts an episode unasked."""
+class VectorEnv(Protocol):
+    """Environments that are stepped together. They are numbered from 0, and none of them resets by itself."""
 
     count: int
     observation_space: gym.Space
     action_space: gym.Space
 
-    def probe(self) -> Sight:
-        """Any first sight. Every environment is reset again before it is stepped."""
+    def probe(self) -> TimeStep:
+        """The first time step of any episode. Every environment is reset again before it is stepped."""
 
-    def reset(self, seeds: Mapping[int, int]) -> Mapping[int, Sight]:
+    def reset(self, seeds: Mapping[int, int]) -> Mapping[int, TimeStep]:
         """Start an episode in each of these. One that is left out of the answer is asked again after the next step."""
 
     def launch(self, actions: Mapping[int, Any]) -> None:
-        """Begin a step in each of these."""
+        """Begin a step in each of these environments."""
 
     def outcome(self, number: int) -> Outcome:
-        """Of the step that was launched. It is asked for once, and is used up before the next is."""
+        """The outcome of the step that was launched. It is read once, and is copied before the next one is read."""
 
 
 class InProcess:
@@ -51,19 +51,19 @@ class InProcess:
                 raise SettingError(f"Parallel environments need the same spaces, but {env} differs from {envs[0]}.")
         self._actions: Mapping[int, Any] = {}
 
-    def probe(self) -> Sight:
+    def probe(self) -> TimeStep:
         return self.reset({0: 0})[0]
 
-    def reset(self, seeds: Mapping[int, int]) -> dict[int, Sight]:
-        return {number: self._sight(number, *self._envs[number].reset(seed=seed)) for number, seed in seeds.items()}
+    def reset(self, seeds: Mapping[int, int]) -> dict[int, TimeStep]:
+        return {number: self._time_step(number, *self._envs[number].reset(seed=seed)) for number, seed in seeds.items()}
 
     def launch(self, actions: Mapping[int, Any]) -> None:
         self._actions = actions
 
     def outcome(self, number: int) -> Outcome:
         observation, reward, terminated, truncated, info = self._envs[number].step(self._actions[number])
-        return self._sight(number, observation, info), reward, bool(terminated), bool(truncated)
+        return self._time_step(number, observation, info), reward, bool(terminated), bool(truncated)
 
-    def _sight(self, number: int, observation: Any, info: Mapping[str, Any] | None) -> Sight:
+    def _time_step(self, number: int, observation: Any, info: Mapping[str, Any] | None) -> TimeStep:
         info = info or {}
         return observation, find_mask(observation, info, self._methods[number]), info.get("lives")

@@ -1,0 +1,115 @@
+"""Building an agent's collector, store, network and updater from its settings."""
+
+import warnings
+from collections.abc import Mapping
+from copy import deepcopy
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import nn
+
+from dqn.collecting.collector import Collector, Envs
+from dqn.devices import TorchGenerators
+from dqn.errors import SettingError, check_count
+from dqn.networks.building import build_network, require_memory_for
+from dqn.networks.noisy import noisy_layers
+from dqn.networks.structure import Structure, structure_of
+from dqn.policy import Policy
+from dqn.replay.buffer import ReplayBuffer
+from dqn.replay.rollout import Rollout
+from dqn.replay.store import Store
+from dqn.settings import Network, Settings
+from dqn.spaces.actions import Grid
+from dqn.spaces.observations import input_shapes
+from dqn.unused import refuse_unused_for_inputs
+from dqn.updater import Updater
+
+
+class Parts(NamedTuple):
+    """What an agent consists of. `built` is the network's structure as `settings.network` built it, if that did."""
+
+    settings: Settings
+    collector: Collector
+    store: Store
+    updater: Updater
+    built: Structure | None
+
+    def greedy_policy(self) -> Policy:
+        """A policy with its own copy of the online network and of the observation statistics."""
+        encoder, online = self.collector.encoder, self.updater.online
+        unchanged = self.built == structure_of(online.module)
+        return Policy(
+            deepcopy(online.module),
+            encoder.observations,
+            self.collector.actions,
+            self.settings.network if unchanged else None,
+            distribution=online.head.distribution,
+            moments=encoder.normalizer.moments if encoder.normalizer else None,
+            masked=encoder.mask_size > 0,
+        )
+
+
+def assemble(
+    env: Envs,
+    keywords: Mapping[str, Any],
+    *,
+    network: Network | Mapping[str, Any] | nn.Module | None,
+    gamma: float,
+    seed: int,
+    device: str | torch.device,
+    engine: str,
+    action_grid: Grid,
+) -> Parts:
+    """Build the parts from the arguments of `DQN`. Each part draws from a random generator of its own."""
+    check_count("seed", seed, least=0, most=2**128)
+    module = network if isinstance(network, nn.Module) else None
+    if network is not None and module is None:
+        keywords = {**keywords, "network": network}
+    settings = Settings.from_keywords(keywords)
+    collector_seed, store_seed, torch_seeds = np.random.SeedSequence(seed).spawn(3)
+    initial_seed, update_seed = torch_seeds.generate_state(2).tolist()
+
+    collector = Collector(
+        env,
+        seed=collector_seed,
+        action_grid=action_grid,
+        capacity=settings.replay.capacity if settings.q_lambda is None else settings.train_every,
+        normalize_observations=settings.normalize_observations,
+        reward_clip=settings.reward_clip,
+        life_loss_ends=settings.life_loss_ends,
+    )
+    inputs, actions = input_shapes(collector.encoder.observations), collector.actions["n"]
+    refuse_unused_for_inputs(settings, keywords, inputs)
+    store = _build_store(settings, collector, gamma, store_seed)
+    require_memory_for(settings.network, inputs, actions, settings.distribution, settings.batch_size)
+    with TorchGenerators(initial_seed, torch.device("cpu")).use():
+        online = build_network(settings.network, inputs, actions, settings.distribution) if module is None else module
+        if settings.network.noisy and not noisy_layers(online):
+            raise SettingError(
+                "network.noisy is on, but network.module has no dqn.NoisyLinear. Add one, or turn it off."
+            )
+        updater = Updater(online, store, settings, collector=collector, seed=update_seed, device=device, engine=engine)
+    return Parts(settings, collector, store, updater, structure_of(online) if module is None else None)
+
+
+def _build_store(settings: Settings, collector: Collector, gamma: float, seed: np.random.SeedSequence) -> Store:
+    features, streams = collector.features, collector.streams
+    if settings.q_lambda is None:
+        return ReplayBuffer(features, settings.replay, gamma=gamma, n_step=settings.n_step, streams=streams, seed=seed)
+    if settings.q_lambda > 0 and settings.train_every < 2 * streams:
+        warnings.warn(
+            f"A rollout of train_every={settings.train_every} has one step of most of the {streams:,}"
+            f" environments, so q_lambda does nothing. Raise it, as to {16 * streams}.",
+            RuntimeWarning,
+            stacklevel=4,
+        )
+    return Rollout(
+        features,
+        settings.train_every,
+        q_lambda=settings.q_lambda,
+        epochs=settings.epochs,
+        gamma=gamma,
+        streams=streams,
+        seed=seed,
+    )

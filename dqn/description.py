@@ -1,0 +1,120 @@
+"""An agent's parts in words, for a run to print."""
+
+from torch import nn
+
+from dqn.assembly import Parts
+from dqn.networks.convolutional import ConvNet
+from dqn.networks.implicit import ImplicitQuantileNetwork
+from dqn.networks.mlp import MLP
+from dqn.networks.noisy import noisy_layers
+from dqn.rules.interface import Rule, name_of
+from dqn.schedules import Schedule
+from dqn.settings import Replay, Settings, Target
+
+
+def describe_agent(parts: Parts) -> dict[str, str]:
+    settings, updater = parts.settings, parts.updater
+    lines = {"engine": f"{updater.engine} on {updater.online.device} ({updater.engine_reason})"}
+    environments = _environments(parts)
+    if environments:
+        lines["environments"] = environments
+    exploration = f"epsilon {_schedule(settings.epsilon)}"
+    return lines | {
+        "network": _network(updater.online.module, settings),
+        "TD target": _td_target(settings, updater.rule),
+        "target network": _target(settings.target),
+        "replay": _replay(settings.replay),
+        "optimizer": _optimizer(settings),
+        "updates": _updates(settings),
+        "exploration": f"noisy layers, {exploration}" if noisy_layers(updater.online.module) else exploration,
+    }
+
+
+def _environments(parts: Parts) -> str:
+    collector, words = parts.collector, []
+    if collector.streams > 1:
+        words.append(f"{collector.streams:,} in parallel")
+    if "axes" in collector.actions:
+        words.append(f"{collector.actions['n']:,} combined actions")
+    if parts.settings.q_lambda is not None:
+        words.append(f"{parts.settings.train_every / collector.streams:.3g} steps each in a rollout")
+    if collector.encoder.mask_size:
+        words.append("masked actions")
+    return ", ".join(words)
+
+
+def _optimizer(settings: Settings) -> str:
+    name = {"adam": "Adam", "sgd": "SGD"}[settings.optimizer]
+    clipping = "no clipping" if settings.max_grad_norm is None else f"gradient clipped at {settings.max_grad_norm:g}"
+    return f"{name}, lr {_schedule(settings.lr_scale, settings.lr)}, {clipping}"
+
+
+def _updates(settings: Settings) -> str:
+    burst = f"{settings.updates:,}"
+    if settings.replay.kind == "none":
+        burst = "each transition once" if settings.epochs == 1 else f"each transition {settings.epochs:,} times"
+    return f"{burst} in batches of {settings.batch_size:,}, every {_count(settings.train_every, 'step')}"
+
+
+def _td_target(settings: Settings, rule: Rule) -> str:
+    distribution, words = settings.distribution, []
+    if settings.rule is not None:
+        words.append(f"the rule {name_of(rule)}")
+    elif settings.q_lambda is None:
+        words.append("double Q" if getattr(rule, "double", False) else "Q-learning")
+    words.append(f"{settings.n_step}-step" if settings.q_lambda is None else f"Q(lambda={settings.q_lambda:g})")
+    if distribution.kind == "categorical":
+        ends = ("auto" if end is None else f"{end:g}" for end in (distribution.low, distribution.high))
+        words.append(f"{distribution.atoms} atoms from {' to '.join(ends)}")
+    elif distribution.kind == "quantile":
+        words.append(f"{distribution.atoms} quantiles")
+    elif distribution.kind == "implicit":
+        words.append(f"implicit quantiles, {distribution.atoms} for acting")
+    elif not settings.has_own_rule:
+        words.append(f"{getattr(rule, 'loss', settings.loss)} loss")
+    if settings.reward_clip is not None:
+        words.append(f"rewards clipped at {settings.reward_clip:g}")
+    if settings.life_loss_ends:
+        words.append("ends at a lost life")
+    return ", ".join(words)
+
+
+def _count(number: int, unit: str) -> str:
+    return unit if number == 1 else f"{number:,} {unit}s"
+
+
+def _schedule(schedule: Schedule, scale: float = 1.0) -> str:
+    if schedule.start == schedule.end or schedule.fraction == 0:
+        return f"{scale * schedule.end:g}"
+    span = f" over {schedule.fraction:.0%} of the run" if schedule.fraction < 1 else ""
+    return f"{scale * schedule.start:g} to {scale * schedule.end:g}{span}"
+
+
+def _network(network: nn.Module, settings: Settings) -> str:
+    words = [type(network).__name__]
+    if type(network) is MLP:
+        words = ["MLP " + "x".join(map(str, network.hidden)) if network.hidden else "linear"]
+    elif type(network) is ConvNet:
+        words = [design.name for design in network.designs]
+    if type(network) in (MLP, ConvNet, ImplicitQuantileNetwork):
+        if any(type(layer) is nn.LayerNorm for layer in network.modules()):
+            words.append("LayerNorm")
+        if network.dueling:
+            words.append("dueling")
+    words.append(f"{sum(parameter.numel() for parameter in network.parameters()):,} parameters")
+    if settings.normalize_observations:
+        words.append("normalized observations")
+    return ", ".join(words)
+
+
+def _target(target: Target) -> str:
+    if not target.separate:
+        return "none"
+    return f"{'hard copy' if target.tau == 1 else f'Polyak {target.tau:g}'} every {_count(target.every, 'update')}"
+
+
+def _replay(replay: Replay) -> str:
+    if replay.kind == "none":
+        return "none"
+    priorities = f", alpha {replay.alpha:g}, beta {_schedule(replay.beta)}" if replay.prioritized else ""
+    return f"{replay.kind}, {replay.capacity:,} transitions{priorities}"

@@ -1,0 +1,40 @@
+"""Which networks the kernels compute exactly. Whatever is not positively recognised here runs on torch."""
+
+import torch
+from torch import nn
+from torch.nn.modules import module as torch_module
+
+from dqn.networks.mlp import MLP
+from dqn.networks.structure import first_difference
+
+
+def forward_obstacle(network: nn.Module) -> str | None:
+    """Why the kernels' forward pass might differ from the module's, or None if it can't."""
+    if type(network) is not MLP:
+        return f"the network is a {type(network).__name__}"
+    if torch_module._global_forward_hooks or torch_module._global_forward_pre_hooks:
+        return "a global forward hook is registered with torch"
+    return plain_mlp_difference(network)
+
+
+def plain_mlp_difference(mlp: MLP) -> str | None:
+    """How `mlp` differs from a new one of its sizes that has no noise and one output for each action."""
+    with torch.device("meta"):
+        reference = MLP(mlp.inputs, mlp.actions, hidden=mlp.hidden, layer_norm=mlp.layer_norm, dueling=mlp.dueling)
+    return first_difference(mlp, reference)
+
+
+def backward_obstacle(network: nn.Module) -> str | None:
+    """Why the kernels' gradient might differ from autograd's, though their forward passes agree."""
+    if torch_module._global_backward_hooks or torch_module._global_backward_pre_hooks:
+        return "a global backward hook is registered with torch"
+    if any(module._backward_hooks or module._backward_pre_hooks for module in network.modules()):
+        return "the network has a backward hook"
+    for name, parameter in network.named_parameters():
+        if type(parameter) is not nn.Parameter:
+            return f"the network's {name} is a {type(parameter).__name__}"
+        if not parameter.requires_grad:
+            return f"the network's {name} is frozen"
+        if parameter._backward_hooks or parameter._post_accumulate_grad_hooks:
+            return f"the network's {name} has a gradient hook"
+    return None

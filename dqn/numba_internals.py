@@ -1,0 +1,56 @@
+"""Every use of Numba beyond its stable API. pyproject.toml bounds Numba's version, and a test holds each use."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import cgutils, codegen, event
+
+__all__ = ["LEAN_OPTIONS", "cached_in", "cgutils", "compile_for", "cpu_features", "on_compile", "unpack_array"]
+
+# Kernels allocate nothing, so they can do without reference counts, which cost an atomic operation per array view.
+# They are never called from C either, and leaving out that wrapper shortens compilation.
+LEAN_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
+
+
+@contextmanager
+def cached_in(subfolder: str, *, default: Path) -> Iterator[None]:
+    """Functions decorated in this block are cached in `subfolder` of the user's cache folder, or else of `default`."""
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(Path(users_folder or default) / subfolder)
+    try:
+        yield
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+def compile_for(dispatcher: Any, *examples: object) -> Any:
+    """The compiled entry point for arguments typed like `examples`. It does not check the types of its arguments."""
+    return dispatcher.compile(tuple(numba.typeof(example) for example in examples))
+
+
+def cpu_features() -> list[str]:
+    """The features of this CPU that Numba compiles for, such as "+avx"."""
+    return list(codegen.get_host_cpu_features().split(","))
+
+
+def unpack_array(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any, Any, Any, Any]:
+    """The data pointer, item type, shape and strides of an intrinsic's array argument, as LLVM values."""
+    array = context.make_array(kind)(context, builder, value)
+    shape, strides = cgutils.unpack_tuple(builder, array.shape), cgutils.unpack_tuple(builder, array.strides)
+    return array.data, context.get_data_type(kind.dtype), shape, strides
+
+
+def on_compile(callback: Callable[[Callable[..., Any]], None]) -> None:
+    """Call `callback` with each Python function that Numba starts to compile. A load from the cache doesn't count."""
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, compilation: Any) -> None:
+            callback(compilation.data["dispatcher"].py_func)
+
+        def on_end(self, compilation: Any) -> None:
+            pass
+
+    event.register("numba:compile", Listener())

@@ -1,0 +1,51 @@
+"""The memory behind a store, in the form in which kernels read it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dqn.replay.n_step import Window
+from dqn.replay.sampler import Sampler
+from dqn.replay.storage import Storage
+
+
+@dataclass(slots=True)
+class Ring:
+    """The stored transitions, the n-step windows that feed them, and the sampler that draws from them."""
+
+    storage: Storage
+    windows: list[Window]  # one for each stream
+    sampler: Sampler
+    rng: np.random.Generator
+    added: int = 0  # transitions, including those that were overwritten since
+
+    def __len__(self) -> int:
+        return min(self.added, self.sampler.capacity)
+
+    @property
+    def features(self) -> int:
+        return int(self.storage.observations.shape[2])
+
+    @property
+    def gamma(self) -> float:
+        return self.windows[0].gamma
+
+    @property
+    def prioritized(self) -> bool:
+        return len(self.sampler.priorities) > 0
+
+    def burst_arguments(self, batches: int, size: int) -> tuple[Storage, Sampler, int, NDArray[np.float64]]:
+        """What a kernel needs to draw the batches that as many calls of `ReplayBuffer.sample` would."""
+        return self.storage, self.sampler, self.added, self.rng.random((batches, size))
+
+    def observations(self) -> list[NDArray[np.float32]]:
+        """Every observation that may still be sampled."""
+        return [self.storage.observations[: len(self)], *(window.observations for window in self.windows)]
+
+    def reshuffle(self) -> None:
+        """For a full ring that is read in order: hand out every transition again, in a new order."""
+        order = self.rng.permutation(len(self))
+        for array in self.storage:
+            array[...] = array[order]
+        self.sampler.progress["seen"] = self.added - len(self)

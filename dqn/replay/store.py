@@ -1,0 +1,44 @@
+"""What the collector and the updater ask of a store. `ReplayBuffer` and `Rollout` are the two kinds."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Protocol
+
+from numpy.typing import ArrayLike
+
+from dqn.replay.batch import Batch
+from dqn.replay.ring import Ring
+from dqn.spaces.observations import Vector
+
+
+class Store(Protocol):
+    """Takes in steps and hands out batches. The methods that it shares with `ReplayBuffer` are described there."""
+
+    ring: Ring
+
+    def add(
+        self,
+        observation: ArrayLike,
+        action: int,
+        reward: float,
+        next_observation: ArrayLike,
+        terminated: bool,
+        truncated: bool,
+        *,
+        stream: int = 0,
+    ) -> None: ...
+
+    def drop_unfinished(self, *, stream: int = 0) -> None: ...
+
+    def passes(self, batch_size: int, updates: int, best_values: Callable[[Vector], Vector]) -> Iterable[int]:
+        """Get ready for each pass of a burst of updates, and give the number of batches to sample in it.
+
+        `best_values` maps stored observations to their greedy values, for a store that computes returns.
+        """
+
+    def sample(self, batch_size: int, *, beta: float = 1.0) -> Batch: ...
+
+    def update_priorities(self, slots: ArrayLike, errors: ArrayLike) -> None: ...
+
+    def state_dict(self) -> dict[str, Any]: ...
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None: ...

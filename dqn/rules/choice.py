@@ -1,0 +1,72 @@
+"""From settings to the learning rule: a built-in one, or the user's own."""
+
+import inspect
+import pkgutil
+from collections.abc import Callable
+from functools import partial
+from typing import Any, cast
+
+from dqn.errors import SettingError
+from dqn.rules import C51, IQN, Munchausen, MunchausenIQN, QLambda, QLearning, QuantileRegression
+from dqn.rules.interface import Rule, name_of
+from dqn.settings import Settings
+
+# The values of distribution.kind that each built-in rule can learn.
+KINDS: dict[type, tuple[str, ...]] = {
+    QLearning: ("none",),
+    QLambda: ("none",),
+    Munchausen: ("none",),
+    C51: ("categorical",),
+    QuantileRegression: ("quantile", "implicit"),
+    IQN: ("implicit",),
+    MunchausenIQN: ("implicit",),
+}
+
+
+def choose_rule(settings: Settings) -> Rule:
+    """A class is instantiated with `rule_kwargs`, and a function gets them as keywords with each call."""
+    given = _own_rule(settings.rule) if settings.has_own_rule else _built_in_rule(settings)
+    if settings.has_own_rule and not inspect.isclass(given):
+        rule = partial(given, **settings.rule_kwargs) if settings.rule_kwargs else given
+    else:
+        try:
+            rule = given(**settings.rule_kwargs)
+        except (TypeError, ValueError) as error:
+            raise SettingError(
+                f"The rule {name_of(given)} can't be built with rule_kwargs={settings.rule_kwargs}: {error}"
+            ) from error
+    kinds = KINDS.get(type(rule), [settings.distribution.kind])
+    if settings.distribution.kind not in kinds:
+        raise SettingError(f"The rule {name_of(rule)} needs distribution.kind={kinds[0]}.")
+    if type(rule) is QLambda and settings.q_lambda is None:
+        raise SettingError("The rule QLambda learns from the λ-returns of a rollout. Set q_lambda.")
+    return cast(Rule, rule)
+
+
+def _built_in_rule(settings: Settings) -> Callable[..., Rule]:
+    kind, kappa = settings.distribution.kind, settings.distribution.kappa
+    if settings.rule == "munchausen":
+        return partial(Munchausen, loss=settings.loss) if kind == "none" else partial(MunchausenIQN, kappa=kappa)
+    if settings.q_lambda is not None:
+        return partial(QLambda, loss=settings.loss)
+    double = settings.double and settings.target.separate  # with one network, a second pass would change nothing
+    by_kind: dict[str, Callable[..., Rule]] = {
+        "none": partial(QLearning, double=double, loss=settings.loss),
+        "categorical": partial(C51, double=double),
+        "quantile": partial(QuantileRegression, double=double, kappa=kappa),
+        "implicit": partial(IQN, double=double, kappa=kappa),
+    }
+    return by_kind[kind]
+
+
+def _own_rule(rule: Any) -> Callable[..., Any]:
+    try:
+        found = pkgutil.resolve_name(rule) if isinstance(rule, str) else rule
+    except Exception as error:  # importing runs the user's code, which may raise anything
+        raise SettingError(
+            f"rule {rule!r} can't be imported ({type(error).__name__}: {error}). It must be munchausen, or name a"
+            " function or class, as my_module.my_rule, whose module is installed or in the working folder."
+        ) from error
+    if not callable(found):
+        raise SettingError(f"rule {rule!r} names a {type(found).__name__}, not a function or class.")
+    return cast(Callable[..., Any], found)

@@ -1,0 +1,54 @@
+"""What a learning rule is given, and what it returns."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+from torch import Tensor
+
+from dqn.networks.q_network import Observation, QNetwork
+
+
+class TensorBatch(NamedTuple):
+    """Sampled transitions as tensors on the network's device, with the batch on the first axis.
+
+    Attributes:
+        observation: What the network takes: a float tensor, or a tuple of them if an observation has an image and more.
+        action: The index of the action that was taken, from 0.
+        reward: The discounted sum of up to `n_step` rewards.
+        discount: γ to the power of the number of those rewards, or 0 where the episode terminated.
+        next_observation: The observation after those rewards.
+        legal: Which actions were allowed, as booleans of shape (batch, actions). Without action masks, all are true.
+        next_legal: The same for the next observation. At least one action is always legal.
+    """
+
+    observation: Observation
+    action: Tensor
+    reward: Tensor
+    discount: Tensor
+    next_observation: Observation
+    legal: Tensor
+    next_legal: Tensor
+
+
+Rule = Callable[[TensorBatch, QNetwork, QNetwork], tuple[Tensor, Tensor]]
+"""From a batch, the online network and the target network to the loss and the priority of each sample."""
+
+
+class LossAsPriority(tuple[Tensor, Tensor]):
+    """The pair (loss, priority) of a distributional rule, whose priority is its loss.
+
+    The log shows the priority as the TD error, so this pair carries the TD error of the means for it to show instead.
+    """
+
+    td_error: Tensor
+
+    def __new__(cls, loss: Tensor, *, td_error: Tensor) -> Self:
+        pair = super().__new__(cls, (loss, loss.detach()))
+        pair.td_error = td_error
+        return pair
+
+
+def name_of(rule: object) -> str:
+    """The name of a rule's function or class."""
+    rule = getattr(rule, "func", rule)  # of a functools.partial
+    return str(getattr(rule, "__name__", type(rule).__name__))

@@ -1,0 +1,41 @@
+"""Q-learning (Watkins, 1989; Mnih et al., 2015) and double Q-learning (van Hasselt et al., 2016)."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from dqn.errors import check_choice, check_flag
+from dqn.losses import TD_LOSSES
+from dqn.networks.q_network import QNetwork
+from dqn.rules.interface import TensorBatch
+from dqn.targets import double_q_target, of_actions
+
+
+@dataclass(frozen=True)
+class QLearning:
+    """Moves Q(s, a) toward the reward plus the target network's value of the best next action.
+
+    With `double`, the online network picks that action. `loss` is "huber" or "squared".
+    """
+
+    double: bool = True
+    loss: str = "huber"
+
+    def __post_init__(self) -> None:
+        check_flag("double", self.double)
+        check_choice("loss", self.loss, TD_LOSSES)
+
+    def __call__(self, batch: TensorBatch, online: QNetwork, target: QNetwork) -> tuple[Tensor, Tensor]:
+        with torch.no_grad():
+            next_target = target(batch.next_observation)
+            next_online = online(batch.next_observation) if self.double else next_target
+            td_target = double_q_target(
+                batch.reward,
+                batch.discount,
+                next_online=next_online,
+                next_target=next_target,
+                next_legal=batch.next_legal,
+            )
+        q = of_actions(online(batch.observation), batch.action)
+        return TD_LOSSES[self.loss](q, td_target), td_target - q.detach()

@@ -1,0 +1,114 @@
+"""Trying a rule on a made-up batch, so that its mistakes show before any training."""
+
+import traceback
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from dqn.devices import TorchGenerators
+from dqn.engines.interface import Setup
+from dqn.errors import SettingError
+from dqn.networks.q_network import Observation
+from dqn.rules.interface import TensorBatch, name_of
+from dqn.rules.state import RuleState
+from dqn.spaces.observations import input_shapes
+from dqn.weights import trainable
+
+
+def try_rule(setup: Setup) -> None:
+    """Raise `SettingError` unless the rule gives a finite, differentiable loss. The run is left as it was."""
+    setup.rule_state.state_dict()
+    name, online = name_of(setup.rule), setup.online
+    if online.device.type == "meta":  # its tensors have no values to check
+        return
+    try:
+        # The trial must not count in the rule's state. The networks are kept, since the gradient must reach them.
+        rule = deepcopy(setup.rule, {id(module): module for module in (online.module, setup.target.module)})
+    except (TypeError, RuntimeError):
+        rule = setup.rule
+    with TorchGenerators(0, online.device).use(), RuleState(rule, 0).own_generators(), torch.enable_grad():
+        batch = _made_up_batch(setup)
+        try:
+            result = rule(batch, online, setup.target)
+        except Exception as error:
+            raise SettingError(
+                f"The rule {name} failed on a trial batch{_where(error)}. {type(error).__name__}: {error}\n"
+                "A rule is called as rule(batch, online, target) and returns (loss, priority)."
+            ) from error
+        loss, priority = checked_result(rule, result, len(batch.action))
+        gradients = _gradients(name, loss, online.module, rule)
+    for what, tensors in {"loss": [loss], "priority": [priority], "gradient": gradients}.items():
+        if not all(tensor.isfinite().all() for tensor in tensors):
+            raise SettingError(
+                f"The rule {name} gave a {what} that is NaN or infinite on a trial batch. Look for a logarithm, root"
+                " or division at 0, and for the −inf of an illegal action multiplied by 0."
+            )
+
+
+def checked_result(rule: object, result: Any, size: int) -> tuple[Tensor, Tensor]:
+    """The loss and priority that a rule returned for a batch of `size`, if they have that shape."""
+    if not (isinstance(result, tuple | list) and len(result) == 2):
+        raise SettingError(
+            f"The rule {name_of(rule)} must return the pair (loss, priority), not {_in_words(result)}."
+            " The TD error is the usual priority."
+        )
+    for what, value in zip(("loss", "priority"), result, strict=True):
+        if not (isinstance(value, Tensor) and value.shape == (size,)):
+            raise SettingError(
+                f"The rule {name_of(rule)} must return a {what} for each sample, as a tensor of shape ({size},), not"
+                f" {_in_words(value)}. Don't take the mean, and squeeze what `gather` gives before subtracting it."
+            )
+    return result[0], result[1]
+
+
+def _gradients(name: str, loss: Tensor, network: nn.Module, rule: object) -> list[Tensor]:
+    parameters = trainable(network)
+    own = trainable(rule) if isinstance(rule, nn.Module) else []
+    own = [parameter for parameter in own if all(parameter is not other for other in parameters)]
+    try:
+        found = torch.autograd.grad(loss.sum(), parameters + own, allow_unused=True) if loss.requires_grad else ()
+    except RuntimeError as error:
+        raise SettingError(f"The loss of the rule {name} can't be differentiated: {error}") from error
+    gradients = [gradient for gradient in found[: len(parameters)] if gradient is not None]
+    if not gradients:
+        raise SettingError(
+            f"The loss of the rule {name} has no gradient for the online network. Compute it from"
+            " online(batch.observation), outside torch.no_grad() and without detach()."
+        )
+    if any(gradient is not None for gradient in found[len(parameters) :]):
+        raise SettingError(
+            f"The loss of the rule {name} depends on parameters of the rule, but only the network is trained. Move them"
+            " into the network, or detach them and give the rule an optimizer of its own."
+        )
+    return gradients
+
+
+def _made_up_batch(setup: Setup) -> TensorBatch:
+    """Half of its transitions are terminal, and where there are masks, one action is illegal."""
+    size, device = setup.settings.batch_size, setup.online.device
+
+    def observation() -> Observation:
+        shapes = input_shapes(setup.encoder.observations)
+        tensors = [torch.rand(size, *shape[1:], shape[0], device=device).movedim(-1, 1) for shape in shapes]
+        return tensors[0] if len(tensors) == 1 else tuple(tensors)
+
+    allowed = max(setup.actions - 1, 1) if setup.encoder.mask_size else setup.actions
+    legal = (torch.arange(setup.actions, device=device) < allowed).repeat(size, 1)
+    index = torch.arange(size, device=device)
+    reward, discount = 0.5 + torch.rand(size, device=device) / 2, 0.9 * (index % 2 == 0)
+    return TensorBatch(observation(), index % allowed, reward, discount, observation(), legal, legal.clone())
+
+
+def _where(error: Exception) -> str:
+    """The line of the rule that failed. The first frame is that of `try_rule`."""
+    frames = traceback.extract_tb(error.__traceback__)[1:]
+    return f", at {Path(frames[0].filename).name}, line {frames[0].lineno}" if frames else ""
+
+
+def _in_words(value: object) -> str:
+    if isinstance(value, Tensor):
+        return f"a tensor of shape {tuple(value.shape)}" if value.ndim else "a single number"
+    return f"{len(value)} values" if isinstance(value, tuple | list) else f"a {type(value).__name__}"

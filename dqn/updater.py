@@ -1,0 +1,176 @@
+"""The part of an agent that learns: it samples batches from a store and descends on a rule's loss."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from torch import nn
+
+from dqn.collecting.collector import Actor, Collector
+from dqn.devices import TorchGenerators
+from dqn.engines.choice import choose_engine, fused_obstacle
+from dqn.engines.interface import STATISTICS, Engine, Setup
+from dqn.errors import SettingError, check_count, check_number
+from dqn.networks.building import check_network
+from dqn.networks.heads import build_head
+from dqn.networks.noisy import noisy_layers, with_noise
+from dqn.networks.q_network import QNetwork
+from dqn.replay.encoder import ObservationEncoder
+from dqn.replay.store import Store
+from dqn.rules.choice import choose_rule
+from dqn.rules.state import RuleState
+from dqn.rules.trial import try_rule
+from dqn.settings import Settings
+from dqn.spaces.observations import Vector, input_shapes
+from dqn.weights import Weights
+
+
+class Updater:
+    """Trains `network` in place on batches from `store`, and keeps its target network and its optimizer's state.
+
+    Of `settings` it reads `rule`, `rule_kwargs`, `loss`, `double`, `distribution`, `batch_size`, `updates`, `lr`,
+    `optimizer`, `adam_epsilon`, `max_grad_norm` and `target`. If a `Collector` fills the store, pass it as `collector`,
+    since it knows how images and action masks are stored and how observations are normalized.
+
+    Attributes:
+        online: The `QNetwork` that is trained.
+        target: The `QNetwork` that follows it.
+        rule: The learning rule.
+        engine: The name of the engine, "fused" or "torch".
+        engine_reason: Why that engine was chosen.
+        q_values: A function from a batch of observations, as arrays, to their Q-values. A collector acts by it.
+    """
+
+    def __init__(
+        self,
+        network: nn.Module,
+        store: Store,
+        settings: Settings | None = None,
+        *,
+        collector: Collector | None = None,
+        seed: int = 0,
+        device: str | torch.device = "auto",
+        engine: str = "auto",
+    ) -> None:
+        self._settings = settings = settings or Settings()
+        settings.check()
+        check_count("seed", seed, least=0, most=2**64 - 1)
+        self._store, self._encoder = store, _encoder_for(store, collector, settings)
+        self._return_bounds = partial(collector.rewards.returns, store.ring.gamma) if collector else lambda: (0.0, 0.0)
+        self.rule = choose_rule(settings)
+        choice = choose_engine(engine, device, fused_obstacle(network, settings.distribution, self.rule))
+        self.engine, self.engine_reason = choice.engine.name, choice.reason
+
+        head, observations = build_head(settings.distribution, choice.device), self._encoder.observations
+        known_actions = collector.actions["n"] if collector else None
+        actions = check_network(network.to(choice.device), head, input_shapes(observations), known_actions)
+        self._weights = Weights(network, separate_target=settings.target.separate)
+        self.online = QNetwork(self._weights.online, head, observations)
+        self.target = QNetwork(self._weights.target, head, observations, frozen=True)
+        self._noisy = noisy_layers(self._weights.online, self._weights.target)
+
+        self._generators = TorchGenerators(seed, choice.device)
+        self._rule_state = RuleState(self.rule, seed)
+        setup = Setup(
+            self._weights,
+            self.online,
+            self.target,
+            self.rule,
+            self._rule_state,
+            store,
+            self._encoder,
+            actions,
+            settings,
+        )
+        if settings.rule is not None:
+            try_rule(setup)
+        self._engine: Engine = choice.engine(setup)
+        self.q_values: Actor = self._engine.actor
+        self._totals, self._reported_updates = np.zeros(len(STATISTICS)), 0
+        self._is_learning = False
+
+    def update(self, *, lr: float | None = None, beta: float = 1.0) -> None:
+        """Make one burst of `settings.updates` updates. A store that is read in order decides the number itself.
+
+        `lr` defaults to `settings.lr`, and `beta` is the exponent of prioritized replay's importance weights.
+        """
+        settings = self._settings
+        if lr is None:
+            lr = settings.lr
+        if not self._is_learning:
+            check_number("lr", lr)
+            check_number("beta", beta, most=1)
+            with self.learning():
+                self.update(lr=lr, beta=beta)
+            return
+        self.online.head.cover(self._return_bounds)
+        for count in self._store.passes(settings.batch_size, settings.updates, self._best_values):
+            self._engine.update(count, lr=lr, beta=beta, totals=self._totals)
+
+    @contextmanager
+    def learning(self) -> Iterator[None]:
+        """Within this block, noisy layers are noisy and torch draws from the updater's own random generators.
+
+        `update` enters it if need be. Put it around a whole loop to explore with noisy layers, and to save that cost.
+        """
+        if self._is_learning:
+            yield
+            return
+        self._is_learning = True
+        try:
+            with self._generators.use(), with_noise(self._noisy):
+                yield
+                self._engine.settle(self._totals)
+        finally:
+            self._is_learning = False
+
+    def _best_values(self, rows: Vector) -> Vector:
+        """The online network's value of the best legal action, for each stored observation."""
+        q = self.online.q_values(*self._encoder.arrays(rows))
+        legal = self._encoder.masks(rows) != 0 if self._encoder.mask_size else True
+        values: Vector = q.max(axis=1, initial=-np.inf, where=legal)
+        return values
+
+    def metrics(self) -> dict[str, float]:
+        """The mean loss, TD error, Q-value and gradient norm since the last call. It is empty without updates."""
+        self._engine.settle(self._totals)
+        updates = self._weights.updates - self._reported_updates
+        means = dict(zip(STATISTICS, (self._totals / updates).tolist(), strict=True)) if updates else {}
+        self._totals[:], self._reported_updates = 0, self._weights.updates
+        return means
+
+    def state_dict(self) -> dict[str, Any]:
+        """The networks, the optimizer, the rule and the random generators, as plain values and NumPy arrays."""
+        return {
+            "weights": self._weights.state_dict(),
+            "returns": self.online.head.covered,
+            "rule": self._rule_state.state_dict(),
+            "generators": dict(self._generators.states),
+            "totals": self._totals.copy(),
+            "reported_updates": self._reported_updates,
+        }
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        """Continue from the state of an updater with the same settings, on either engine."""
+        self._weights.load_state_dict(state["weights"])
+        self.online.head.restore(state["returns"])
+        self._rule_state.load_state_dict(state["rule"], self.online.device)
+        self._generators.states |= state["generators"]
+        self._totals[:], self._reported_updates = state["totals"], int(state["reported_updates"])
+
+
+def _encoder_for(store: Store, collector: Collector | None, settings: Settings) -> ObservationEncoder:
+    """Without a collector, the stored observations are the network's inputs as they are."""
+    features, distribution = store.ring.features, settings.distribution
+    if collector is None:
+        if distribution.kind == "categorical" and None in (distribution.low, distribution.high):
+            raise SettingError(
+                "Set distribution.low and distribution.high, or pass the collector that sees the rewards."
+            )
+        return ObservationEncoder({"type": "numbers", "shape": [features]})
+    if collector.features != features:
+        raise SettingError(f"The store has {features} features, but the collector gives {collector.features}.")
+    return collector.encoder
