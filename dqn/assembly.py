@@ -14,7 +14,7 @@ from dqn.devices import TorchGenerators
 from dqn.errors import SettingError, check_count
 from dqn.networks.building import build_network, require_memory_for
 from dqn.networks.noisy import noisy_layers
-from dqn.networks.structure import Structure, structure_of
+from dqn.networks.structure import Structure, structure_of, without_observing_hooks
 from dqn.policy import Policy
 from dqn.replay.buffer import ReplayBuffer
 from dqn.replay.rollout import Rollout
@@ -38,12 +38,17 @@ class Parts(NamedTuple):
     def greedy_policy(self) -> Policy:
         """A policy with its own copy of the online network and of the observation statistics."""
         encoder, online = self.collector.encoder, self.updater.online
-        unchanged = self.built == structure_of(online.module)
+        module = deepcopy(online.module)
+        if self.built is not None and structure_of(module) != self.built:
+            with TorchGenerators(0, online.device).use():
+                bare = without_observing_hooks(module, online.head, input_shapes(encoder.observations))
+            if structure_of(bare) == self.built:
+                module = bare
         return Policy(
-            deepcopy(online.module),
+            module,
             encoder.observations,
             self.collector.actions,
-            self.settings.network if unchanged else None,
+            self.settings.network if structure_of(module) == self.built else None,
             distribution=online.head.distribution,
             moments=encoder.normalizer.moments if encoder.normalizer else None,
             masked=encoder.mask_size > 0,

@@ -1,8 +1,15 @@
 """Telling whether a module is still the one that its constructor built, apart from the values of its weights."""
 
+from collections.abc import Callable
+from copy import deepcopy
+from functools import partial
 from typing import Any, NamedTuple
 
+import torch
 from torch import nn
+
+from dqn.networks.heads import Head
+from dqn.spaces.observations import Shapes
 
 
 class Layer(NamedTuple):
@@ -74,3 +81,28 @@ def first_difference(network: nn.Module, reference: nn.Module) -> str | None:
     if [name for name, _ in found] != [name for name, _ in expected]:
         return "layers were added to the network or removed from it"
     return None
+
+
+def without_observing_hooks(network: nn.Module, head: Head, inputs: Shapes) -> nn.Module:
+    """A copy without forward hooks if they only watch, as for logging, and otherwise `network` itself.
+
+    Hooks only watch if, on random inputs, none returns a value and the output is the same without them.
+    """
+    watched, bare, answers = deepcopy(network), deepcopy(network), []
+
+    def record(hook: Callable[..., Any], *arguments: Any) -> None:
+        answers.append(hook(*arguments))
+
+    for module, bare_module in zip(watched.modules(), bare.modules(), strict=True):
+        for hooks in module._forward_hooks, module._forward_pre_hooks:
+            hooks.update({key: partial(record, hook) for key, hook in hooks.items()})
+        bare_module._forward_hooks.clear()
+        bare_module._forward_pre_hooks.clear()
+    probes = [torch.randn(8, *shape, device=head.device) for shape in inputs]
+    try:
+        with torch.no_grad():
+            expected = head.forward(bare, probes, None)
+            same = torch.equal(head.forward(watched, probes, None), expected)
+    except (RuntimeError, TypeError):  # the layers don't fit together without what the hooks return
+        return network
+    return bare if same and all(answer is None for answer in answers) else network
