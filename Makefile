@@ -1,14 +1,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
-.PHONY: run test lint wheel bench
+.PHONY: run test test-slow test-all lint docs wheel bench
 
 run: .venv/installed  ## make run ARGS="env=acrobot seed=1"
 	$(BIN)/python train.py agent=dqn env=cartpole $(ARGS)
 
-test: .venv/installed-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+test: .venv/installed-dev  ## the quick set
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/installed-dev  ## only what the quick set leaves out
+	$(PYTEST) -m slow
+
+test-all: .venv/installed-dev  ## every test: the quick set and the slow one
+	$(PYTEST)
+
+docs: .venv/installed-dev  ## the manual and the API reference, in site/
+	$(BIN)/mkdocs build --strict
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check

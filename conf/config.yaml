@@ -42,7 +42,7 @@ simulator:              # what a planner plans on where states are continuous
   deterministic: false  # of your own
   batched: false        # your own takes a row for each state
   rounds: 3             # of collecting, learning and planning; after the first, the last plan collects
-  epsilon: 0.1          # the chance of a random action in those
+  epsilon: 0.1          # the probability of a random action in those
   noise: false          # add Gaussian noise like the fit's errors
   features: polynomial  # for kind=features: polynomial, radial or module:function
   degree: 3
@@ -53,7 +53,7 @@ simulator:              # what a planner plans on where states are continuous
 search:                # search=dqn chooses a space from conf/search/
   trials: 40
   seeds: 3             # of each trial
-  final_seeds: 5       # fresh ones, on which the best settings run again
+  final_seeds: 5       # held-out ones, on which the best settings run again
   batch: 4             # trials that run together
   checks: [0.25, 0.5]  # shares of a run at which trials below the median are pruned
   metric: eval_return

@@ -6,9 +6,7 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from importlib.metadata import version
-from pathlib import Path
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -19,12 +17,13 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from tdlab.commands.arguments import COMMANDS, parse
-from tdlab.config.checks import check_preset
 from tdlab.config.mistakes import explain
+from tdlab.config.request import Request
 from tdlab.config.schema import config_folder, register_schemas
 from tdlab.errors import TdlabError, did_you_mean, in_words
 from tdlab.process import Terminated, find_users_modules, free_last_job, prepare_process
-from tdlab.sweeps.plugin import install_sweeper, sweep_arguments
+from tdlab.sweeps.arguments import sweep_arguments
+from tdlab.sweeps.plugin import install_sweeper
 
 _USAGE = """usage: tdlab train [key=value ...]   train an agent, as in: tdlab train agent=dqn env=cartpole
                                      or solve a model: tdlab train agent=solve env=frozenlake
@@ -70,23 +69,15 @@ def _job(config: DictConfig) -> None:
     from tdlab.jobs.starting import run_job  # --help and config mistakes need none of its imports
 
     find_users_modules()
-    hydra_config = HydraConfig.get()
-    choices = hydra_config.runtime.choices
-    job = partial(
-        run_job,
-        config,
-        agent=choices["agent"] or "agent",
-        env=choices["env"] or "gym",
-        overrides=list(hydra_config.overrides.task),
-    )
-    if hydra_config.mode == RunMode.MULTIRUN:  # under another sweeper than tdlab's own
+    request = Request(config)
+    if HydraConfig.get().mode == RunMode.MULTIRUN:  # under another sweeper than tdlab's own
         free_last_job()
-        check_preset(hydra_config)
-        job(folder=Path(hydra_config.runtime.output_dir))
+        request.check_preset()
+        run_job(request, folder=request.sweep_folder)
     else:
         with _errors_in_words():
-            check_preset(hydra_config)
-            job()
+            request.check_preset()
+            run_job(request)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Errors that are told in a sentence, with no traceback."""
+"""Errors that the user sees as a sentence, with no traceback."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -31,7 +31,8 @@ def in_words(error: BaseException) -> str:
 def with_key(error: Exception, prefix: str, keys: Iterable[str]) -> str:
     """A library's message about one of its arguments, which is called by its config key."""
     message = re.sub(r"(?<![\w./])grid\.(?=(bins|low|high|actions)\b)", "env.grid.", str(error))
-    return prefix * message.startswith(tuple(key + end for key in keys for end in " .")) + message
+    begins_with_key = message.startswith(tuple(key + end for key in keys for end in " ."))
+    return prefix + message if begins_with_key else message
 
 
 @contextmanager

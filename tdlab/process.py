@@ -8,6 +8,8 @@ import warnings
 from functools import cache
 from pathlib import Path
 
+import threadpoolctl
+
 _MANY_OBJECTS = 100_000
 
 
@@ -37,6 +39,13 @@ def find_users_modules() -> None:
     """As under `python train.py`, but so that they shadow nothing."""
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
+
+
+def limit_threads(threads: int) -> None:
+    """NumPy, SciPy and torch each bring a thread pool. Only loaded ones can be set, so import the agent first."""
+    threadpoolctl.threadpool_limits(threads)
+    if "torch" in sys.modules:
+        sys.modules["torch"].set_num_threads(threads)
 
 
 def _prepare() -> None:

@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 
 from tdlab.commands.opened import OpenedRun
 from tdlab.console.screen import Screen
+from tdlab.console.words import counted
 from tdlab.envs.making import make_env
 from tdlab.evaluation.episodes import Score, evaluate
 
@@ -16,8 +17,9 @@ CONFIDENCE = 0.95
 
 
 def interval(score: Score) -> list[float] | None:
-    """Student's, for the mean over episodes. One episode gives none."""
-    if (freedom := score.episodes - 1) == 0:
+    """Student's t interval for the mean over episodes. One episode gives none."""
+    freedom = score.episodes - 1
+    if freedom == 0:
         return None
     reach = float(stdtrit(freedom, (1 + CONFIDENCE) / 2)) * score.std / math.sqrt(freedom)
     return [score.mean - reach, score.mean + reach]
@@ -37,7 +39,6 @@ def run(arguments: argparse.Namespace) -> None:
         f"{CONFIDENCE:.0%} interval": f"{bounds[0]:.6g} to {bounds[1]:.6g}" if bounds else "none from one episode",
         "mean length": f"{score.length:.6g}",
     }
-    rows |= {"cut short": f"{score.capped:,} (see --max-steps)"} if score.capped else {}
-    Screen(None).section(
-        f"The {which} policy of {arguments.run}, over {score.episodes:,} episode{'s' * (score.episodes > 1)}", rows
-    )
+    if score.capped:
+        rows["cut short"] = f"{score.capped:,} (see --max-steps)"
+    Screen(None).section(f"The {which} policy of {arguments.run}, over {counted(score.episodes, 'episode')}", rows)

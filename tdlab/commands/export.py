@@ -15,7 +15,7 @@ def run(arguments: argparse.Namespace) -> None:
     suffix = ".onnx" if hasattr(policy, "to_onnx") else ".csv"
     if not hasattr(policy, f"to_{suffix[1:]}"):
         raise TdlabError(f"A {type(policy).__name__} is neither a network nor a table. Use it through tdlab.load.")
-    path = arguments.out or arguments.run / ("best_" * arguments.best + f"policy{suffix}")
+    path = arguments.out or arguments.run / (f"best_policy{suffix}" if arguments.best else f"policy{suffix}")
     if path.suffix.lower() != suffix:
         raise TdlabError(f"This policy is exported as {suffix}, so --out must end in that, not {path}.")
     if suffix == ".onnx" and not all(map(importlib.util.find_spec, ("onnx", "onnxruntime"))):

@@ -2,18 +2,19 @@
 
 import argparse
 import sys
-from dataclasses import fields
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from tdlab.config.checks import MOST_EPISODES
-from tdlab.config.schema import GAMES, EnvConfig
+from tdlab.config.schema import GAMES
+from tdlab.config.typed import stored_env
 from tdlab.envs.models import load_model
 from tdlab.errors import TdlabError
 from tdlab.evaluation.episodes import episode_seeds
 from tdlab.learner import Policy
 from tdlab.runs.folder import RunFolder
-from tdlab.runs.policies import load
+from tdlab.runs.policies import UnfinishedRunError, load
 from tdlab.runs.stored import StoredRun
 
 _OWN_IDS = ("tabular:Testbed-v0", *GAMES)
@@ -24,27 +25,26 @@ def open_policy(arguments: argparse.Namespace) -> Policy:
         sys.path.append(str(Path.cwd()))
     try:
         return load(arguments.run, best=arguments.best, trust=arguments.trust)
+    except UnfinishedRunError as error:
+        raise UnfinishedRunError(arguments.run, "--best loads its best one") from error
     except TdlabError as error:
-        raise TdlabError(str(error).replace("trust=True", "--trust").replace("best=True", "--best")) from error
+        raise TdlabError(str(error).replace("trust=True", "--trust")) from error
 
 
 class OpenedRun:
     def __init__(self, arguments: argparse.Namespace) -> None:
         self._run = run = StoredRun(arguments.run)
-        self.policy, stored = open_policy(arguments), run.config["env"]
-        self.env = EnvConfig(**{each.name: stored[each.name] for each in fields(EnvConfig) if each.name in stored})
-        texts = self.env.id, self.env.problem, self.env.path
-        if not (
-            any(texts) and all(isinstance(text, str | None) for text in texts) and isinstance(self.env.kwargs, dict)
-        ):
+        self.policy = open_policy(arguments)
+        env = stored_env(run.config["env"])
+        if env is None:
             raise TdlabError(f"The config of {run.path} is damaged: it names no environment.")
+        self.env = replace(env, path=env.path and RunFolder(run.path).kept_input("env.path", env.path))
         if self.env.id and ":" in self.env.id and self.env.id not in _OWN_IDS and not arguments.trust:
             raise TdlabError(f"The run's environment needs to import {self.env.id!r}. If you trust it, pass --trust.")
         if self.env.log and "start_value" in run.result:
             raise TdlabError(
                 "This run planned on a log, so it has no environment to play in. tdlab export gives its table."
             )
-        self.env.path = self.env.path and RunFolder(run.path).kept_input("env.path", self.env.path)
         self.model = None if self.env.id else load_model(self.env, run.config.get("gamma"))
         self.cap = arguments.max_steps or self._count("eval", "max_episode_steps", 1, 10**15)
         seed = self._count(None, "seed", 0, 2**64) if arguments.seed is None else arguments.seed

@@ -41,10 +41,11 @@ def _show(opened: OpenedRun, screen: Screen) -> None:
             total = 0.0
             for reward, _ in play(opened.policy, env, seed, opened.cap):
                 total += reward
-                if (
-                    (pygame := sys.modules.get("pygame"))
-                    and pygame.display.get_init()
-                    and pygame.event.peek(pygame.QUIT)
-                ):
+                if _window_was_closed():
                     return
             screen.line(f"episode {number}: return {total:.6g}")
+
+
+def _window_was_closed() -> bool:
+    pygame = sys.modules.get("pygame")
+    return bool(pygame and pygame.display.get_init() and pygame.event.peek(pygame.QUIT))

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from tdlab.commands.target import writing
 from tdlab.console.screen import Screen
+from tdlab.console.words import counted
 from tdlab.errors import TdlabError
 from tdlab.report.groups import sort_runs
 from tdlab.report.page import page, run_rows, section
@@ -25,32 +26,35 @@ _OWN_PICTURE = re.compile(r"report_(curves|scores|improvement|importance)(_[0-9]
 def run(arguments: argparse.Namespace) -> None:
     found, out = find_runs(arguments.folders), arguments.out or arguments.folders[0]
     rankings = [Ranking(task) for task in sort_runs(found.runs, arguments.metric, found.swept)]
-    lead = f"{len(found.runs):,} run{'s' * (len(found.runs) > 1)}: "
-    lead += (
-        ", ".join(f"{count:,} {status}" for status, count in Counter(run.status for run in found.runs).items()) + "."
-    )
+    statuses = Counter(run.status for run in found.runs)
+    by_status = ", ".join(f"{count:,} {status}" for status, count in statuses.items())
+    lead = f"{counted(len(found.runs), 'run')}: {by_status}."
     screen, sections, files = Screen(None), [], dict[str, bytes]()
 
     def add(title: str, notes: list[str], rows: list[list[str]], pictures: list[Picture], number: int = 0) -> None:
         sections.append(section(title, notes, rows, pictures))
-        files.update({f"report_{each.name}{f'_{number + 1}' * bool(number)}.png": each.png for each in pictures})
+        suffix = f"_{number + 1}" if number else ""
+        files.update({f"report_{each.name}{suffix}.png": each.png for each in pictures})
         if number < _MOST_PRINTED:
             _print(screen, title, notes, rows)
 
     screen.line(lead)
     for number, ranking in enumerate(rankings):
         measure, pictured = ranking.task.measure, number < _MOST_PICTURED
-        title = f"{ranking.task.title}, by {measure.name}" + " (lower is better)" * (not measure.maximize)
-        notes = ranking.notes() + [f"Only the first {_MOST_PICTURED} environments have pictures."] * (not pictured)
+        title, notes = f"{ranking.task.title}, by {measure.name}", ranking.notes()
+        if not measure.maximize:
+            title += " (lower is better)"
+        if not pictured:
+            notes.append(f"Only the first {_MOST_PICTURED} environments have pictures.")
         add(title, notes, ranked_rows(ranking), task_pictures(ranking) if pictured else [], number)
     for number, search in enumerate(found.searches):
         rows = [[f"{share:.0%}", key] for key, share in search.importance.items()]
         notes = [] if rows else ["There are too few trials, or too alike, to say which keys mattered."]
         pictures = [importance_picture(search)] if rows and number < _MOST_PICTURED else []
         add(f"What mattered in the search {search.folder}", notes, rows and [["share", "key"], *rows], pictures, number)
-    if others := sorted(
-        (run for run in found.runs if run.status != "finished"), key=lambda run: run.status == "pruned"
-    ):
+    others = [run for run in found.runs if run.status != "finished"]
+    if others:
+        others.sort(key=lambda run: run.status == "pruned")
         add("Runs that are not in the scores", [], run_rows(others), [])
 
     files[PAGE] = page(f"Report on {', '.join(map(str, arguments.folders))}"[:200], lead, sections).encode(
@@ -70,7 +74,9 @@ def _print(screen: Screen, title: str, notes: Sequence[str], rows: Sequence[Sequ
     widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
     for number, row in enumerate(shown):
         screen.line("  " + "  ".join(map(str.ljust, row, widths)).rstrip(), "" if number else "cyan")
-    for line in [f"and {len(rows) - len(shown):,} more, in {PAGE}"] * (len(rows) > len(shown)) + list(notes):
+    if len(rows) > len(shown):
+        screen.line(f"  and {len(rows) - len(shown):,} more, in {PAGE}")
+    for line in notes:
         screen.line(f"  {line}")
 
 

@@ -1,1 +1,1 @@
-"""From the command line to typed, checked settings."""
+"""The config: its schema, its checks, and the step from Hydra's composed config to typed objects."""

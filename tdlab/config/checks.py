@@ -1,64 +1,29 @@
-"""Turning a composed config into typed objects, and refusing what is out of range before anything slow is imported."""
+"""Refusing values that are out of range, before anything slow is imported."""
 
-from dataclasses import fields, is_dataclass
-from pathlib import Path
-from typing import Any, cast
-
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import dqn
 from dqn.errors import check_choice, check_count, check_number
 from dqn.settings import MOST_ENVS
-from tdlab.config.mistakes import bad_value, unknown_choice, unknown_key
-from tdlab.config.schema import GAMES, Config, EnvConfig, SimulatorConfig
+from tdlab.config.schema import GAMES, ConfigSchema, EnvConfig, SearchConfig, SimulatorConfig
 from tdlab.errors import TdlabError
 
 MOST_THREADS = 1_024
 MOST_EPISODES = 10**7
+MOST_JOBS = 100_000
+MOST_SEARCH_SEEDS = 1_000
 
 
-def typed_config(composed: DictConfig) -> Config:
+@contextmanager
+def setting_errors() -> Iterator[None]:
     try:
-        _check_keys(composed, composed, prefix="")
-        config = cast(Config, OmegaConf.to_object(composed))
-    except OmegaConfBaseException as error:
-        raise TdlabError(bad_value(error)) from error
-    _check_source(config.env)
-    try:
-        _check_ranges(config)
+        yield
     except dqn.SettingError as error:
         raise TdlabError(str(error)) from error
-    return config
 
 
-def check_preset(hydra_config: Any) -> None:
-    """A preset is optional, so Hydra would pass over one that was asked for by a wrong name."""
-    if any(override.startswith("preset=") for override in hydra_config.overrides.task):
-        sources = hydra_config.runtime.config_sources
-        folders = [Path(source.path, "preset") for source in sources if source.schema == "file"]
-        known = [path.relative_to(top).with_suffix("").as_posix() for top in folders for path in top.rglob("*.yaml")]
-        if (name := hydra_config.runtime.choices["preset"]) not in known:
-            raise TdlabError(unknown_choice("preset", name, sorted(known)))
-
-
-def _check_keys(root: DictConfig, node: DictConfig, prefix: str) -> None:
-    """Hydra lets `+key=value` and `~key` past a schema."""
-    schema: Any = OmegaConf.get_type(node)
-    if not is_dataclass(schema):
-        return
-    known, present = [each.name for each in fields(schema)], list(node.keys())
-    for key in present:
-        if key not in known:
-            raise TdlabError(unknown_key(f"{prefix}{key!s}", root))
-    for key in known:
-        if key not in present or OmegaConf.is_missing(node, key):
-            raise TdlabError(f"{prefix}{key} needs a value: {prefix}{key}=...")
-        if isinstance(node[key], DictConfig):
-            _check_keys(root, node[key], f"{prefix}{key}.")
-
-
-def _check_source(env: EnvConfig) -> None:
+def check_source(env: EnvConfig) -> None:
     given = [f"env.{key}" for key in ("id", "problem", "path") if getattr(env, key)]
     if not given:
         raise TdlabError(
@@ -88,7 +53,8 @@ def _check_simulator(simulator: SimulatorConfig) -> None:
         )
 
 
-def _check_ranges(config: Config) -> None:
+@setting_errors()
+def check_ranges(config: ConfigSchema) -> None:
     check_count("seed", config.seed, least=0, most=2**64 - 1)
     check_count("steps", config.steps)
     if config.gamma is not None:
@@ -113,5 +79,13 @@ def _check_ranges(config: Config) -> None:
     _check_simulator(config.simulator)
     if isinstance(config.agent, dqn.Settings):
         config.agent.check("agent.")
-    elif not isinstance(config.agent, dict) or not isinstance(config.agent.get("_target_"), str):
-        raise TdlabError("The agent's YAML file needs a _target_ that names its class, as in `_target_: my.Agent`.")
+
+
+@setting_errors()
+def check_search(search: SearchConfig) -> None:
+    check_count("search.trials", search.trials, most=MOST_JOBS)
+    check_count("search.batch", search.batch)
+    check_count("search.seeds", search.seeds, most=MOST_SEARCH_SEEDS)
+    check_count("search.final_seeds", search.final_seeds, most=MOST_SEARCH_SEEDS)
+    for share in search.checks:
+        check_number("Each of search.checks", share, most=1, zero=False)

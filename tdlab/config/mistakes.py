@@ -1,22 +1,29 @@
-"""Hydra's and OmegaConf's errors, told again by the key or choice that was wrong and the nearest one that exists."""
+"""Explaining a config that Hydra could not compose, by the key or choice that was wrong and the nearest that exists.
+
+Hydra raises one type of error for most mistakes. So the command line is applied again here, an argument at a time,
+to find the one that fails.
+"""
 
 import argparse
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext, suppress
+from dataclasses import is_dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args, get_origin, get_type_hints
 
 from hydra import compose, initialize_config_dir
 from hydra.core.global_hydra import GlobalHydra
-from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
+from hydra.errors import ConfigCompositionException, HydraException, MissingConfigException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException
+from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException, ValidationError
 
+from tdlab.config.overrides import GROUPS, key_of, quoted
 from tdlab.config.schema import config_folder
 from tdlab.errors import did_you_mean, in_words, needs_extra
 
-_GROUPS = ["agent", "agent/replay", "env", "preset", "search"]
 _LAUNCHER_EXTRAS = {"joblib": "sweep", "ray": "ray", "submitit_local": "slurm", "submitit_slurm": "slurm"}
 
 
@@ -33,53 +40,42 @@ def explain(error: Exception, arguments: Sequence[str]) -> str:
             """ in two pairs of quotes, as in "run_dir='runs/a (1)'"."""
         )
     if isinstance(error, UnicodeDecodeError):
-        return _not_utf8(arguments) or in_words(error)
-    if listed := re.match(r"Ambiguous value for argument '(.*)'", str(error)):
-        return (
-            f"{listed[1]} has several values. To sweep over them, add -m. A list goes in brackets, and text in quotes."
-        )
-    if preset := re.match(r"In '(preset/.*)': .*\nKey 'preset' not in", str(error)):
-        return f"The first line of {preset[1]}.yaml must be `# @package _global_`, with no byte-order mark before it."
-    failed = re.match(r"(Could not override|Error merging override) '?\+*([^='\s]+)", str(error))
-    if failed and failed[2] in _GROUPS:
-        return f"{failed[2]} is not a choice that this agent has. Leave it out."
+        return _file_that_is_not_utf8(arguments) or in_words(error)
+    if isinstance(error, ConfigCompositionException):
+        explanation = _preset_without_header(error, arguments) or _failing_argument(arguments)
+        if explanation:
+            return explanation
     cause = error.__cause__ or error
-    if failed and failed[2].startswith(("agent", "env")) and any(each.startswith("resume=") for each in arguments):
-        return (
-            f"{failed[2]} can't change when a run is resumed. Leave it out, or to repeat it give agent= and env= too."
-        )
-    if failed and (failed[1] == "Could not override" or isinstance(cause, ConfigAttributeError | ConfigKeyError)):
-        return unknown_key(failed[2], _defaults(arguments))
     if isinstance(cause, OmegaConfBaseException):
-        return bad_value(cause, failed[2] if failed else None)
-    if failed:
-        return f"{failed[2]} can't take that value: {_first_line(cause)}."
+        return bad_value(cause)
     return str(error).split("\nConfig search path")[0].strip()
 
 
 def unknown_key(key: str, config: DictConfig) -> str:
     if key.startswith("env.kwargs."):
         return f"To hand {key.removeprefix('env.kwargs.')!r} to the environment, put a + before it: +{key}=..."
-    known = [
-        *_GROUPS,
-        *(each for each in _keys(OmegaConf.to_container(config)) if not f"{each}.".startswith(f"{key}.")),
-    ]
+    others = [each for each in _keys(OmegaConf.to_container(config)) if not f"{each}.".startswith(f"{key}.")]
+    known = [*GROUPS, *others]
     # The right name at the wrong level, as in lr for agent.lr, is nearer than any spelling.
     misplaced = {_as_typed(each) for each in known if each.split(".")[-1] == key.split(".")[-1]}
     hint = f" Did you mean {misplaced.pop()!r}?" if len(misplaced) == 1 else did_you_mean(key, known)
     return f"Unknown key {key!r}.{hint} --help lists the keys."
 
 
-def bad_value(error: OmegaConfBaseException, key: str | None = None) -> str:
-    key, reason = key or error.full_key or "The config", _first_line(error)
-    if "converted to Integer" in reason:
-        return f"{key} must be a whole number written in digits, such as 100000. {reason}."
-    if "to ListConfig" in reason or "not a ListConfig" in reason:
-        return f"{key} must be a list in brackets, such as [64,64]."
-    if "is not a subclass of" in reason and _as_typed(key) != key:
-        return f"{key} is chosen with a slash: {_as_typed(key)}=..."
-    if "is not a subclass of" in reason:
-        return f"{key} is a group of keys, so it takes no single value. --help lists them."
+def bad_value(error: Exception, config: DictConfig | None = None, key: str | None = None) -> str:
+    """The schema of `config` says what the key takes."""
+    key = key or getattr(error, "full_key", None) or "The config"
+    reason = str(error).partition("\n")[0].rstrip(".")
+    declared = None if config is None else _declared_type(config, key)
+    if isinstance(error, ValidationError):
+        if declared is int or get_args(declared) == (int, type(None)):
+            return f"{key} must be a whole number written in digits, such as 100000. {reason}."
+        if is_dataclass(declared) and _as_typed(key) != key:
+            return f"{key} is chosen with a slash: {_as_typed(key)}=..."
+        if is_dataclass(declared) and error.full_key in (key, None, ""):
+            return f"{key} is a group of keys, so it takes no single value. --help lists them."
+    if get_origin(declared) is list:
+        return f"{key} must be a list in brackets, such as [64,64]. {reason}."
     return f"{key} has a bad value. {reason}."
 
 
@@ -88,11 +84,99 @@ def unknown_choice(group: str, name: str, options: Sequence[str]) -> str:
     return f"Unknown {group} {name!r}.{did_you_mean(name, options)} The choices are {', '.join(options)}.{other}"
 
 
-def _not_utf8(arguments: Sequence[str]) -> str | None:
-    """Hydra doesn't say which of the user's files it failed to decode."""
+def _failing_argument(arguments: Sequence[str]) -> str | None:
+    overrides = _parsed(arguments)
+    if not {"-m", "--multirun"} & set(arguments):
+        for override in overrides:
+            if override.is_sweep_override():
+                return (
+                    f"{override.input_line} has several values. To sweep over them, add -m. A list goes in brackets,"
+                    " and text in quotes."
+                )
+    overrides = [each for each in overrides if not each.is_sweep_override() and not each.is_hydra_override()]
+    choices = [str(each.input_line) for each in overrides if each.key_or_group in GROUPS]
+    config = _composed(choices, arguments)
+    if config is None:
+        without_replay = [each for each in choices if key_of(each) != "agent/replay"]
+        if without_replay != choices and _composed(without_replay, arguments) is not None:
+            return "agent/replay is not a choice that this agent has. Leave it out."
+        return None
+    resuming = any(each.key_or_group == "resume" for each in overrides)
+    for override in overrides:
+        if override.key_or_group not in GROUPS and not override.is_delete():
+            explanation = _failure_of(override, config, resuming)
+            if explanation:
+                return explanation
+    return None
+
+
+def _failure_of(override: Override, config: DictConfig, resuming: bool) -> str | None:
+    """Applies the override to the config, if it can be."""
+    key = override.key_or_group
+    try:
+        OmegaConf.update(config, key, override.value(), force_add=override.is_add() or override.is_force_add())
+    except (OmegaConfBaseException, ValueError) as error:
+        if resuming and key.startswith(("agent", "env")):
+            return f"{key} can't change when a run is resumed. Leave it out, or to repeat it give agent= and env= too."
+        if isinstance(error, ConfigAttributeError | ConfigKeyError):
+            return unknown_key(key, config)
+        return bad_value(error, config, key)
+    return None
+
+
+def _parsed(arguments: Sequence[str]) -> list[Override]:
+    """Without the flags and their values."""
+    parser, overrides = OverridesParser.create(), []
+    for argument in arguments:
+        if not argument.startswith("-"):
+            with suppress(HydraException):
+                overrides.append(parser.parse_override(argument))
+    return overrides
+
+
+def _composed(choices: list[str], arguments: Sequence[str]) -> DictConfig | None:
+    if GlobalHydra.instance().is_initialized():  # in a sweep, which has the user's folder on its search path
+        context: Any = nullcontext()
+    else:
+        context = initialize_config_dir(str(config_folder()), version_base="1.3")
+        own_folder = quoted(f"file://{_config_dir(arguments).resolve()}")
+        choices = [*choices, f"hydra.searchpath=[{own_folder}]"]
+    with context, suppress(HydraException):
+        return compose("config", choices)
+    return None
+
+
+def _declared_type(config: DictConfig, key: str) -> Any:
+    group, _, name = key.rpartition(".")
+    with suppress(OmegaConfBaseException):
+        schema = OmegaConf.get_type(OmegaConf.select(config, group) if group else config)
+        if is_dataclass(schema):
+            return get_type_hints(schema).get(name)
+    return None
+
+
+def _config_dir(arguments: Sequence[str]) -> Path:
     parser = argparse.ArgumentParser(add_help=False)
     parser.add_argument("--config-dir", "-cd", default=config_folder(), type=Path)
-    for path in sorted(parser.parse_known_args(arguments)[0].config_dir.rglob("*.yaml")):
+    return Path(parser.parse_known_args(arguments)[0].config_dir)
+
+
+def _preset_without_header(error: Exception, arguments: Sequence[str]) -> str | None:
+    """Without its header, a preset's keys land under `preset`, which the schema doesn't have."""
+    if not isinstance(error.__context__, ConfigKeyError) or error.__context__.key != "preset":
+        return None
+    folder = _config_dir(arguments)
+    paths = [folder / f"preset/{each.partition('=')[2]}.yaml" for each in arguments if each.startswith("preset=")]
+    for path in paths or sorted(folder.glob("preset/**/*.yaml")):
+        if path.is_file() and not re.search(rb"^#\s*@package\s+_global_", path.read_bytes(), re.MULTILINE):
+            name = path.relative_to(folder).as_posix()
+            return f"The first line of {name} must be `# @package _global_`, with no byte-order mark before it."
+    return "The first line of a preset must be `# @package _global_`, with no byte-order mark before it."
+
+
+def _file_that_is_not_utf8(arguments: Sequence[str]) -> str | None:
+    """Hydra doesn't say which of the user's files it failed to decode."""
+    for path in sorted(_config_dir(arguments).rglob("*.yaml")):
         try:
             path.read_bytes().decode("utf-8")
         except UnicodeDecodeError as error:
@@ -103,17 +187,7 @@ def _not_utf8(arguments: Sequence[str]) -> str | None:
 
 def _as_typed(key: str) -> str:
     """A group that is chosen from files is written with slashes."""
-    return key.replace(".", "/") if key.replace(".", "/") in _GROUPS else key
-
-
-def _defaults(arguments: Sequence[str]) -> DictConfig:
-    """The config with only the command line's choices applied, for the keys that it has."""
-    choices = [argument for argument in arguments if argument.partition("=")[0] in _GROUPS]
-    sweeping = GlobalHydra.instance().is_initialized()
-    with nullcontext() if sweeping else initialize_config_dir(str(config_folder()), version_base="1.3"):
-        with suppress(HydraException):
-            return compose("config", choices)
-        return compose("config")
+    return key.replace(".", "/") if key.replace(".", "/") in GROUPS else key
 
 
 def _keys(node: Any, prefix: str = "") -> Iterator[str]:
@@ -121,7 +195,3 @@ def _keys(node: Any, prefix: str = "") -> Iterator[str]:
         yield f"{prefix}{key}"
         if isinstance(value, dict):
             yield from _keys(value, f"{prefix}{key}.")
-
-
-def _first_line(error: BaseException) -> str:
-    return str(error).partition("\n")[0].rstrip(".")

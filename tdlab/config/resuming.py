@@ -1,73 +1,99 @@
 """The config of a resumed run: the stored one, with those overrides that can still apply."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, Protocol, cast
 
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+import dqn
+from tdlab.config.migration import ABSENT_DEEP_AGENT_KEYS
 from tdlab.config.mistakes import bad_value
-from tdlab.config.schema import Config, leaves
+from tdlab.config.overrides import key_of
+from tdlab.config.schema import ConfigSchema, leaves
 from tdlab.errors import TdlabError
-from tdlab.runs.stored import StoredRun
 
 _MAY_CHANGE = ("steps", "device", "engine", "threads", "env.processes", "eval", "log", "checkpoint")
-_SETTINGS = ("eval", "log", "checkpoint", "simulator", "search")  # whose newer keys an older run lacks
 
 
-def resumed_config(run: StoredRun, composed: DictConfig, overrides: Sequence[str]) -> DictConfig:
+class StoredConfig(Protocol):
+    """What resuming needs of a stored run."""
+
+    path: Path
+    config: dict[str, Any]  # migrated
+    choices: dict[str, str]
+
+
+def resumed_config(run: StoredConfig, composed: DictConfig, overrides: Sequence[str]) -> DictConfig:
     """Any other override must repeat what the run has, so that a job's own command can be given again with `resume`."""
+    schema = OmegaConf.structured(ConfigSchema)
     try:
-        defaults = {group: OmegaConf.to_container(composed[group]) for group in _SETTINGS}
-        config = cast(DictConfig, OmegaConf.merge(OmegaConf.structured(Config), defaults, run.config))
+        search = {"search": OmegaConf.to_container(composed.search)}  # which no run stores
+        config = cast(DictConfig, OmegaConf.merge(schema, search, run.config))
         for override in overrides:
-            key, _, text = override.lstrip("+~").partition("=")
+            key = key_of(override)
             if may_change(key):
                 OmegaConf.update(config, key, OmegaConf.select(composed, key))
-            elif not _repeats(key, text, run, composed, config):
+            elif not _repeats(override, run, composed, config):
                 raise TdlabError(
                     f"{key} can't change when a run is resumed. Only {', '.join(_MAY_CHANGE)} can. For other settings,"
                     f" start a new run from its weights with init_from={run.path}."
                 )
     except OmegaConfBaseException as error:
-        raise TdlabError(f"Can't resume {run.path}. {bad_value(error)}") from error
+        raise TdlabError(f"Can't resume {run.path}. {bad_value(error, schema)}") from error
     return config
 
 
-def changes(override: str, run: StoredRun, config: DictConfig) -> bool:
-    """Whether it makes the resumed `config` differ from the stored one."""
-    key = override.lstrip("+~").partition("=")[0]
-    given = _plain(OmegaConf.select(config, key)) if may_change(key) else None
-    return given is not None and given != _plain(OmegaConf.select(OmegaConf.create(run.config), key))
+def changed_overrides(run: StoredConfig, resumed: DictConfig, overrides: Sequence[str]) -> list[str]:
+    """Those that make the resumed config differ from the stored one."""
+    changeable = [override for override in overrides if may_change(key_of(override))]
+    if not changeable:
+        return []
+    stored = OmegaConf.create(run.config)
+    return [each for each in changeable if _value(resumed, key_of(each)) not in (None, _value(stored, key_of(each)))]
 
 
 def fixed_settings(config: Mapping[str, Any]) -> dict[str, str]:
     """By dotted key, those that decide what is learned. A checkpoint keeps them, to notice an edited config."""
-    return {
-        key: repr(value) for key, value in leaves(config) if not may_change(key) and key not in ("run_dir", "resume")
-    }
+    return {key: repr(value) for key, value in leaves(config) if is_fixed(key)}
+
+
+def is_fixed(key: str) -> bool:
+    return not may_change(key) and key not in ("run_dir", "resume")
 
 
 def may_change(key: str) -> bool:
     return key in _MAY_CHANGE or key.split(".")[0] in _MAY_CHANGE
 
 
-def _repeats(key: str, text: str, run: StoredRun, composed: DictConfig, config: DictConfig) -> bool:
-    if key == "resume" or (
-        key == "run_dir" and Path(composed.run_dir or "").expanduser().resolve() == run.path.resolve()
-    ):
+def _repeats(override: str, run: StoredConfig, composed: DictConfig, config: DictConfig) -> bool:
+    key, text = key_of(override), override.partition("=")[2]
+    if key == "resume":
+        return True
+    if key == "run_dir" and Path(composed.run_dir or "").expanduser().resolve() == run.path.resolve():
         return True
     if key in ("agent", "env"):
         return text == run.choices.get(key)
     if key == "preset":
-        given = dict(leaves(_plain(composed.agent)))  # which may have keys that an older run lacks
-        return all(given.get(name) == value for name, value in leaves(_plain(config.agent)))
-    key = "agent.replay.kind" if key == "agent/replay" else key
-    return bool(_plain(OmegaConf.select(composed, key)) == _plain(OmegaConf.select(config, key)))
+        return _same_agent_settings(composed, config)
+    if key == "agent/replay":
+        key = "agent.replay.kind"
+    return bool(_value(composed, key) == _value(config, key))
 
 
-def _plain(value: Any) -> Any:
-    return (
-        OmegaConf.to_container(value, resolve=True) if isinstance(value, Mapping) or OmegaConf.is_list(value) else value
-    )
+def _same_agent_settings(composed: DictConfig, config: DictConfig) -> bool:
+    """A run doesn't store its preset's name. Where both leave a key to its default, that default may have changed."""
+    given = dict(leaves(_value(composed, "agent"), "agent."))
+    defaults = dict(leaves(asdict(dqn.Settings()), "agent."))
+    for key, stored in leaves(_value(config, "agent"), "agent."):
+        both_default = key in defaults and (given.get(key), stored) == (defaults[key], ABSENT_DEEP_AGENT_KEYS.get(key))
+        if given.get(key) != stored and not both_default:
+            return False
+    return True
+
+
+def _value(config: DictConfig, key: str) -> Any:
+    value = OmegaConf.select(config, key)
+    return OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value

@@ -1,7 +1,7 @@
 """The types of the config's keys. Their values and comments are in conf/."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING
 
 import dqn
+from tdlab.config.kinds import Kind
 
 DEFAULT_GAMMA = 0.99
 DEFAULT_CAP = 1_000  # steps, where an environment has no time limit: a greedy policy may never finish
@@ -112,7 +113,9 @@ class DQNConfig(dqn.Settings):
 
 
 @dataclass
-class Config:
+class RunSettings:
+    """The keys that every job has, whatever its agent."""
+
     seed: int = MISSING
     steps: int = MISSING
     gamma: float | None = None
@@ -126,9 +129,49 @@ class Config:
     log: LogConfig = field(default_factory=LogConfig)
     checkpoint: CheckpointConfig = field(default_factory=CheckpointConfig)
     simulator: SimulatorConfig = field(default_factory=SimulatorConfig)
-    search: SearchConfig = field(default_factory=SearchConfig)
     env: EnvConfig = field(default_factory=EnvConfig)
+
+
+@dataclass
+class ConfigSchema(RunSettings):
+    """What Hydra composes."""
+
+    search: SearchConfig = field(default_factory=SearchConfig)
     agent: Any = MISSING  # each agent's YAML file brings its own schema, or none
+
+
+@dataclass(frozen=True)
+class AgentConfig:
+    kind: Kind
+    keys: Mapping[str, Any]  # all that its YAML file has, as plain values
+
+    @property
+    def target(self) -> str:
+        return str(self.keys["_target_"])
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The keys that the target is called with."""
+        return {key: value for key, value in self.keys.items() if key not in ("_target_", "_kind_")}
+
+    @property
+    def from_tabular(self) -> bool:
+        return self.target.startswith(("tabular.", "tabular:"))
+
+    def with_key(self, key: str, value: Any) -> "AgentConfig":
+        return AgentConfig(self.kind, {**self.keys, key: value})
+
+
+@dataclass(kw_only=True)
+class Config(RunSettings):
+    """A job's checked config. It is never changed in place: `dataclasses.replace` makes one that differs."""
+
+    agent: AgentConfig
+
+    def as_dict(self) -> dict[str, Any]:
+        """As a run's config.yaml has it."""
+        plain = asdict(self)
+        return plain | {"agent": plain["agent"]["keys"]}
 
 
 def leaves(node: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -141,7 +184,7 @@ def leaves(node: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
 
 
 def register_schemas() -> None:
-    ConfigStore.instance().store(name="config_schema", node=Config)
+    ConfigStore.instance().store(name="config_schema", node=ConfigSchema)
     ConfigStore.instance().store(name="dqn_schema", node=DQNConfig)
     ConfigStore.instance().store(group="hydra/sweeper", name="tdlab", node=SweeperConfig)
 

@@ -11,7 +11,8 @@ from rich.cells import cell_len, set_cell_size
 from tabular import MDP, MOMDP, POMDP, Front
 from tabular.model.tables import Floats, Indices
 from tdlab.console.screen import Screen, where_to_look
-from tdlab.console.training import earnings_in_words, final_score_in_words
+from tdlab.console.training import discounted_return_in_words, final_score_in_words
+from tdlab.console.words import counted
 from tdlab.runs.folder import FRONT, VALUES
 
 _MOST_ROWS = 30
@@ -44,19 +45,23 @@ class PlanDisplay:
         rows["error"] = "no bound" if bound is None else f"at most {_rounded_up(bound)}"
         if "upper_bound" in result:
             rows["optimum"] = f"from {result['lower_bound']:.6f} to {result['upper_bound']:.6f}"
-            rows["policy earns"] = earnings_in_words(result)
-        if earned := result.get("objectives"):
-            rows["policy earns"] = ", ".join(f"{_name(name)} {value:.6g}" for name, value in earned.items())
+            rows["policy earns"] = discounted_return_in_words(result)
+        if result.get("objectives"):
+            rows["policy earns"] = ", ".join(
+                f"{_name(name)} {value:.6g}" for name, value in result["objectives"].items()
+            )
         if result.get("points", 0) > 1:
             corner = ", ".join(f"{value:.6g}" for value in result["reference_point"])
             rows["hypervolume"] = f"{result['hypervolume']:.6g} of {result['points']:,} points, above ({corner})"
             rows["spread"] = f"spacing {result['spacing']:.4g}, extent {result['extent']:.4g}"
         if result.get("distance") is not None:
             rows["distance"] = f"{result['distance']:.4g} to the reference, {result['inverted_distance']:.4g} from it"
-        rows |= {"note": result["note"]} if result["note"] else {}
-        rows |= {"real return": final_score_in_words(result)} if "eval_return" in result else {}
+        if result["note"]:
+            rows["note"] = result["note"]
+        if "eval_return" in result:
+            rows["real return"] = final_score_in_words(result)
         verdict = "Converged" if result["converged"] else "Not converged"
-        title = f"{verdict} after {count:,} iteration{'s' * (count != 1)} and {result['solve_seconds']:.2f} s"
+        title = f"{verdict} after {counted(count, 'iteration')} and {result['solve_seconds']:.2f} s"
         self._screen.section(title, rows | where_to_look(folder))
 
     def table(self, rows: Sequence[Sequence[str]]) -> None:
@@ -100,14 +105,16 @@ def model_in_words(model: MDP | POMDP | MOMDP) -> dict[str, str]:
     mdp = model
     sizes = f"{mdp.n_states:,} states, {mdp.n_actions:,} actions, {mdp.matrix.nnz:,} transitions"
     rows = {"model": sizes, "gamma": f"{mdp.gamma:.12g}"}
-    if len(ends := np.flatnonzero(mdp.terminal)):
-        more = f" and {len(ends) - 8:,} more" * (len(ends) > 8)
+    ends = np.flatnonzero(mdp.terminal)
+    if len(ends):
+        more = f" and {len(ends) - 8:,} more" if len(ends) > 8 else ""
         rows["terminal"] = ", ".join(_name(mdp.states[state]) for state in ends[:8]) + more
     return rows
 
 
 def _name(name: object) -> str:
-    return text if len(text := str(name)) <= _WIDEST_NAME else text[: _WIDEST_NAME - 3] + "..."
+    text = str(name)
+    return text if len(text) <= _WIDEST_NAME else text[: _WIDEST_NAME - 3] + "..."
 
 
 def _rounded_up(bound: float) -> str:

@@ -13,6 +13,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from rich.table import Column
 from rich.text import Text
 
+from tdlab.config.overrides import quoted
+
 
 class Screen:
     def __init__(self, total: float | None) -> None:
@@ -59,12 +61,6 @@ def resume_command(folder: Path) -> str:
 
 def report_command(folder: Path) -> str:
     return f"{command('tdlab')} report {shlex.quote(str(folder))}"
-
-
-def quoted(text: object) -> str:
-    """As a value that Hydra takes for that text."""
-    literal = re.sub(r"(\\*)\$\{", r"\1\1\\${", str(text))
-    return "'" + re.sub(r"(\\*)('|\Z)", lambda match: match[1] * 2 + "\\'" * bool(match[2]), literal) + "'"
 
 
 def command(name: str) -> str:

@@ -8,6 +8,7 @@ from statistics import fmean
 from typing import Any
 
 from tdlab.console.screen import Screen, resume_command, where_to_look
+from tdlab.console.words import counted
 from tdlab.evaluation.episodes import Score
 
 _RECENT_EPISODES = 20
@@ -57,7 +58,7 @@ class Display:
             rows["error of Q"] = f"{result['q_error']:.3g} on average, {result['q_error_max']:.3g} at most"
             rows["overestimation"] = f"{result['overestimation']:+.3g}"
         if result.get("regret_error") is not None:
-            rows["discounted"] = earnings_in_words(result)
+            rows["discounted"] = discounted_return_in_words(result)
             rows["regret"] = f"{result['regret']:.4g}, give or take {result['regret_error']:.2g}"
         rows |= {name.replace("_", " "): f"{value:.4g}" for name, value in result.get("learner", {}).items()}
         if result["best_return"] is not None:
@@ -82,7 +83,7 @@ def final_score_in_words(result: Mapping[str, Any]) -> str:
     return _score_in_words(*(result[f"eval_{key}"] for key in ("return", "std", "episodes", "capped")))
 
 
-def earnings_in_words(result: Mapping[str, Any]) -> str:
+def discounted_return_in_words(result: Mapping[str, Any]) -> str:
     error = result["discounted_error"]
     return f"{result['discounted_return']:.6g}, " + (f"simulated (standard error {error:.2g})" if error else "computed")
 
@@ -93,4 +94,4 @@ def _number(value: float) -> str:
 
 def _score_in_words(mean: float, std: float, episodes: int, capped: int) -> str:
     cut = f", {capped} cut short (see eval.max_episode_steps)" if capped else ""
-    return f"{_number(mean)} (sd {_number(std)}) over {episodes} episode{'s' * (episodes > 1)}{cut}"
+    return f"{_number(mean)} (sd {_number(std)}) over {counted(episodes, 'episode')}{cut}"

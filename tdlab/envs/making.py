@@ -1,5 +1,6 @@
 """Making the environment that a config names: a registered one, or a finite model."""
 
+import traceback
 import warnings
 from contextlib import ExitStack, closing
 from copy import deepcopy
@@ -56,9 +57,8 @@ def _of_model(model: "MDP | POMDP", config: EnvConfig) -> gym.Env:
     def make(**_: object) -> gym.Env:
         return POMDPEnv(model, config.observe) if isinstance(model, POMDP) else MDPEnv(model)
 
-    limit = (
-        config.max_episode_steps or getattr(model, "horizon", None) or DEFAULT_CAP
-    )  # a learner needs episodes that end
+    # A learner needs episodes that end.
+    limit = config.max_episode_steps or getattr(model, "horizon", None) or DEFAULT_CAP
     return gym.make(EnvSpec("MDP-v0", make, max_episode_steps=limit))
 
 
@@ -76,7 +76,7 @@ def open_training_envs(config: EnvConfig, model: "MDP | POMDP | None", opened: E
 
 def _explain(error: Exception, env_id: str) -> str:
     module, _, name = env_id.rpartition(":")
-    if isinstance(error, gym.error.DependencyNotInstalled) and "box2d" in str(error).lower():
+    if isinstance(error, gym.error.DependencyNotInstalled) and _raised_in("gymnasium.envs.box2d", error):
         return str(needs_extra(env_id, "box2d"))
     if isinstance(error, gym.error.UnregisteredEnv) and env_id.startswith(("ALE/", "MinAtar/")):
         return f"Unknown environment {env_id!r}. Use env=atari or env=minatar, with env.game=Breakout for example."
@@ -87,3 +87,8 @@ def _explain(error: Exception, env_id: str) -> str:
         missing = error.__cause__ or error
         return f"Can't import {module!r} for env.id: {missing}. Install it, or run from the folder that holds it."
     return f"Can't make the environment {env_id!r}; check env.id and env.kwargs. {in_words(error)}"
+
+
+def _raised_in(package: str, error: Exception) -> bool:
+    frames = traceback.walk_tb(error.__traceback__)
+    return any(frame.f_globals.get("__name__", "").startswith(package) for frame, _ in frames)

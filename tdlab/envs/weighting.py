@@ -27,8 +27,9 @@ class Weighted(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
 
 def register_mo_gymnasium() -> bool:
-    """Whether it is installed."""
-    if found := importlib.util.find_spec("mo_gymnasium") is not None:
+    """Register MO-Gymnasium's environments. Returns whether it is installed."""
+    found = importlib.util.find_spec("mo_gymnasium") is not None
+    if found:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             importlib.import_module("mo_gymnasium")

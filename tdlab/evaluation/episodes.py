@@ -68,7 +68,8 @@ def evaluate(policy: Policy, env: gym.Env, seeds: list[int], max_episode_steps: 
     returns, steps, capped = [], 0, 0
     for seed in seeds:
         rewards, ends = zip(*play(policy, env, seed, max_episode_steps), strict=True)
-        if not math.isfinite(total := sum(rewards)):
+        total = sum(rewards)
+        if not math.isfinite(total):
             raise FloatingPointError("A reward is NaN or infinite.")
         returns.append(total)
         steps, capped = steps + len(rewards) - 1, capped + (not ends[-1])

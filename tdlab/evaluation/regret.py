@@ -24,14 +24,15 @@ _KEYS = ("regret", "q_error", "q_error_max", "overestimation", "optimal_actions"
 
 
 class Scoring:
-    """Does nothing without a `truth`. `words` say what it does, or why not."""
+    """Exact regret and error of Q. It does nothing without a `truth`. The run's header prints `words`."""
 
     def __init__(self, learner: Learner, truth: "Truth | None" = None, words: str = "") -> None:
         self._learner, self._truth, self.words = learner, truth, words
         self._learned: Learned | None = None
         self._scores: dict[str, float] = {}
         self._grid = None
-        if truth and (grid := truth.mdp.tables.grid):  # cells that no episode stays in are drawn as walls
+        grid = truth.mdp.tables.grid if truth else None
+        if truth and grid:  # cells that no episode stays in are drawn as walls
             self._grid = grid._replace(cells=np.where((truth.counted | truth.mdp.terminal)[grid.cells], grid.cells, -1))
 
     @classmethod
@@ -57,13 +58,14 @@ class Scoring:
         return cls(learner, truth, f"the optimal value {start} is {truth.optimum.start_value:.6g}")
 
     def score(self, policy: Policy, log: RunLog) -> dict[str, float]:
-        if (truth := self._truth) is None:
+        truth = self._truth
+        if truth is None:
             return {}
         learned = self._measure(truth, policy)
-        if grid := self._grid:
+        if self._grid:
             from tdlab.plots.heat_map import thumbnail
 
-            picture = thumbnail(grid, learned.values, truth.solution.values)
+            picture = thumbnail(self._grid, learned.values, truth.solution.values)
             log.image(self._learner.steps, "truth/learned_beside_true", picture)
         return self._scores
 
@@ -79,8 +81,9 @@ class Scoring:
         return self._learned
 
     def draw(self, folder: Path, title: str, log: RunLog) -> None:
-        """Of the last score."""
-        if (truth := self._truth) and self._learned and (grid := self._grid):
+        """The learned values of the last evaluation beside the true ones."""
+        truth, grid = self._truth, self._grid
+        if truth and grid and self._learned:
             from tdlab.plots.heat_map import Panel, draw_heat_map
 
             panels = Panel("learned", *self._learned[1:]), Panel("true", truth.solution.values, truth.solution.policy)
@@ -88,7 +91,7 @@ class Scoring:
             log.image(self._learner.steps, "truth/values", (folder / HEAT_MAP).read_bytes())
 
     def result(self, *, final: bool) -> dict[str, Any]:
-        """JSON has no infinity."""
+        """Its entries of result.json. An infinite one is None, since JSON has no infinity."""
         if not (self._truth and final):
             return dict.fromkeys(_KEYS if self._truth else ())
         endless = {"note": "The regret is infinite: the policy never ends its episode."}

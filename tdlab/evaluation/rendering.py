@@ -80,7 +80,8 @@ def write_mp4(path: Path, pictures: Iterator[Any], rate: float) -> None:
         import imageio_ffmpeg
     except ImportError as error:
         raise needs_extra("Writing an MP4", "video") from error
-    height, width = (first := next(pictures)).shape[:2]
+    first = next(pictures)
+    height, width = first.shape[:2]
     even = ["-vf", "pad=ceil(iw/2)*2:ceil(ih/2)*2", "-f", "mp4"]
     writer = imageio_ffmpeg.write_frames(
         str(path.resolve()), (width, height), fps=rate, macro_block_size=1, output_params=even
@@ -102,5 +103,6 @@ class Clips:
 
     def __call__(self, policy: Policy, seed: int) -> bytes:
         pictures = islice(frames(policy, self._env, [seed], None), _CLIP_FRAMES)
-        write_gif(gif := io.BytesIO(), pictures, frame_rate(self._env), _CLIP_PIXELS)
+        gif = io.BytesIO()
+        write_gif(gif, pictures, frame_rate(self._env), _CLIP_PIXELS)
         return gif.getvalue()

@@ -31,7 +31,8 @@ def of_solution(solution: tabular.Solution, written: object, config: Config, fol
     """`written` is the model before its objectives were weighted."""
     mdp, result = solution.mdp, dict[str, Any]()
     write_values(folder, solution)
-    if grid := mdp.tables.grid:
+    grid = mdp.tables.grid
+    if grid:
         draw_heat_map(folder / HEAT_MAP, title, mdp, grid, [Panel("", solution.values, solution.policy)])
     if config.env.log:
         mdp.save(folder / MODEL)
@@ -49,13 +50,13 @@ def of_beliefs(
     policy_table.write_values(folder / VALUES, pomdp.states, pomdp.actions, values, actions)
     draw_beliefs(folder / HEAT_MAP, title, solution)
     episodes = max(config.eval.final_episodes, 2)
-    earned = tabular.earnings(pomdp, solution.policy, horizon=horizon, episodes=episodes, seed=config.seed)
+    expected = tabular.earnings(pomdp, solution.policy, horizon=horizon, episodes=episodes, seed=config.seed)
     result = {
         "lower_bound": solution.lower_bound,
         "upper_bound": solution.upper_bound,
         "vectors": solution.policy.n_vectors,
-        "discounted_return": earned.value,
-        "discounted_error": earned.standard_error,
+        "discounted_return": expected.value,
+        "discounted_error": expected.standard_error,
     }
     return Conclusion(solution.policy, result, value_rows(pomdp.mdp, values, actions, "when sure of"))
 

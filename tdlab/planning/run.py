@@ -6,6 +6,7 @@ import traceback
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from dataclasses import asdict, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,9 @@ import gymnasium as gym
 import numpy as np
 
 import tabular
+from tdlab.config.kinds import Kind
 from tdlab.config.schema import DEFAULT_GAMMA, Config
-from tdlab.config.targets import check_keys, first_parameter, import_target, limit_threads, takes
+from tdlab.config.targets import check_agent_keys, import_target, takes
 from tdlab.console.planning import PlanDisplay, model_in_words
 from tdlab.envs.making import make_env
 from tdlab.envs.models import check_keys_apply, open_model, warn_of_surprises, with_one_reward
@@ -26,35 +28,36 @@ from tdlab.planning.conclusions import Conclusion, References, of_beliefs, of_fr
 from tdlab.planning.simulation import Answer, Simulation, policy_of
 from tdlab.planning.values import write_values
 from tdlab.plots.plane import draw_plane
+from tdlab.process import limit_threads
 from tdlab.runs.folder import ERROR, FINAL_POLICY, FRONT, FRONT_PLOT, HEAT_MAP, Names, RunFolder, check_unused
 from tdlab.runs.log import RunLog
 
 _EVERY_ITERATION_UNTIL = 500  # after which each logged one is that many times later than the last:
 _LOG_SPACING = 1.002
 _BEGUN = 1e-6  # a planner doesn't know what share of its work is done
-_ANSWERS: dict[str, Any] = {"pomdp": tabular.BeliefSolution, "momdp": tabular.Front}
+_ANSWERS: dict[Kind, Any] = {Kind.POMDP_PLANNER: tabular.BeliefSolution, Kind.MOMDP_PLANNER: tabular.Front}
 _NEEDS = {
-    "pomdp": "a POMDP: env=tiger, or env=file with a .pomdp file. For an MDP, use agent=solve.",
-    "momdp": "a model with several objectives: env=deep_sea_treasure, or env=file with a reward column for each.",
+    Kind.POMDP_PLANNER: "a POMDP: env=tiger, or env=file with a .pomdp file. For an MDP, use agent=solve.",
+    Kind.MOMDP_PLANNER: (
+        "a model with several objectives: env=deep_sea_treasure, or env=file with a reward column for each."
+    ),
 }
 _SAMPLED = "The error bound is for the sampled model, not for the environment."
 
 
 class Planning:
     def __init__(
-        self, config: Config, resolved: dict[str, Any], names: Names, folder: Path | None, watch: Watch | None
+        self, config: Config, names: Names, folder: Path | None, watch: Watch | None, *, threads: int | None
     ) -> None:
-        self._watch = watch
-        self._config, self._resolved, self._names, self._folder = config, resolved, names, folder
+        self._config, self._names, self._folder, self._watch, self._threads = config, names, folder, watch, threads
         self._agent, self._title = names.agent, names.title
         self._files, self._display = ExitStack(), PlanDisplay()
         self._started, self._seconds = 0.0, 0.0  # the latter of solving alone
         self._iterations, self._logged = 0, 0  # over all rounds
-        self._keywords = dict(config.agent)
-        self._planner = import_target(self._keywords.pop("_target_"))
-        self._kind = str(first_parameter(self._planner))
-        self._takes_model = self._kind == "mdp"
-        check_keys(self._planner, self._keywords)
+        self._planner, self._kind = import_target(config.agent.target), config.agent.kind
+        self._takes_model = self._kind == Kind.MDP_PLANNER
+        self._keywords: dict[str, Any] = {}  # that the planner is called with
+        check_agent_keys(config.agent)
 
     def run(self) -> None:
         config = self._config
@@ -62,13 +65,9 @@ class Planning:
             if config.env.id and self._kind in _NEEDS:
                 raise TdlabError(f"agent={self._agent} needs {_NEEDS[self._kind]} agent=dqn needs no model.")
             env = self._files.enter_context(closing(make_env(config.env))) if config.env.id else None
-            if (
-                env
-                and isinstance(space := env.observation_space, gym.spaces.Box)
-                and np.issubdtype(space.dtype, np.floating)
-            ):
+            if env and _has_continuous_states(env):
                 self._on_simulator(env)
-            elif self._kind == "simulator":
+            elif self._kind == Kind.SIMULATOR_PLANNER:
                 raise TdlabError(
                     f"agent={self._agent} needs continuous states, as env=mountaincar has. For finite ones, agent=solve"
                     " plans on a model, and agent=q_learning needs none. For images, use agent=dqn."
@@ -77,9 +76,9 @@ class Planning:
                 raise TdlabError(
                     "simulator.* is for continuous states. agent=model_based learns a model of finite ones."
                 )
-            elif self._kind == "pomdp":
+            elif self._kind == Kind.POMDP_PLANNER:
                 self._on_hidden_states()
-            elif self._kind == "momdp":
+            elif self._kind == Kind.MOMDP_PLANNER:
                 self._on_objectives()
             else:
                 self._on_model(env)
@@ -91,7 +90,8 @@ class Planning:
         except tabular.ModelError as error:
             other = "A learner such as agent=q_learning or agent=dqn needs no model, and env=frozenlake has one."
             raise TdlabError(f"{error} {other}") from error
-        if isinstance(mdp := with_one_reward(written, config.env), tabular.POMDP):
+        mdp = with_one_reward(written, config.env)
+        if isinstance(mdp, tabular.POMDP):
             raise TdlabError(
                 f"agent={self._agent} must see the states, and this is a POMDP. Use agent=point_based, agent=qmdp or"
                 " agent=incremental_pruning, or reveal them with env.observe=state."
@@ -104,8 +104,9 @@ class Planning:
 
     def _on_hidden_states(self) -> None:
         config = self._config
-        if not isinstance(pomdp := open_model(config.env, config.gamma), tabular.POMDP):
-            raise TdlabError(f"agent={self._agent} needs {_NEEDS['pomdp']}")
+        pomdp = open_model(config.env, config.gamma)
+        if not isinstance(pomdp, tabular.POMDP):
+            raise TdlabError(f"agent={self._agent} needs {_NEEDS[self._kind]}")
         check_keys_apply(config.env, hidden=True, objectives=False)
         if config.env.observe != "belief":
             raise TdlabError(f"agent={self._agent} acts on beliefs. Leave env.observe out.")
@@ -115,13 +116,14 @@ class Planning:
 
     def _on_objectives(self) -> None:
         config = self._config
-        if not isinstance(momdp := open_model(config.env, config.gamma, objectives=True), tabular.MOMDP):
-            raise TdlabError(f"agent={self._agent} needs {_NEEDS['momdp']}")
+        momdp = open_model(config.env, config.gamma, objectives=True)
+        if not isinstance(momdp, tabular.MOMDP):
+            raise TdlabError(f"agent={self._agent} needs {_NEEDS[self._kind]}")
         check_keys_apply(config.env, hidden=False, objectives=True)
         if self._folder:
             check_unused(self._folder, [FRONT, FRONT_PLOT])
         references = References(momdp, config.env)
-        self._resolved["env"]["weights"] = references.weights.tolist()
+        self._config = replace(config, env=replace(config.env, weights=references.weights.tolist()))
         front = self._plan(momdp)
         self._conclude(front, of_front(front, references, self._run[0].path, self._title))
 
@@ -132,7 +134,7 @@ class Planning:
 
     def _on_simulator(self, env: gym.Env) -> None:
         config = self._config
-        gamma, grid = DEFAULT_GAMMA if config.gamma is None else config.gamma, vars(config.env.grid)
+        gamma, grid = DEFAULT_GAMMA if config.gamma is None else config.gamma, asdict(config.env.grid)
         simulation = Simulation(config, env, cells=self._takes_model)
         self._prepare(gamma, _time_limit(env))
         if not self._takes_model:
@@ -162,19 +164,23 @@ class Planning:
         self._run[1].scalars(self._iterations, self._seconds, {"eval/final_return": score.mean})
         write_values(self._run[0].path, answer)
         draw_plane(self._run[0].path / HEAT_MAP, self._title, answer)
-        note = f"{answer.note} {_SAMPLED * self._takes_model}".strip()
+        note = f"{answer.note} {_SAMPLED}".strip() if self._takes_model else answer.note
         tried = Conclusion(policy_of(answer), {"note": note, "steps": simulation.steps} | final_result(score), [])
         self._conclude(answer, tried, answer.mdp.horizon if isinstance(answer, tabular.Solution) else None)
 
     def _prepare(self, gamma: float, time_limit: int | None) -> None:
-        keywords, planner = self._keywords, self._planner
-        if "horizon" in keywords and keywords["horizon"] is None:
-            keywords["horizon"] = self._resolved["agent"]["horizon"] = time_limit
+        """Fill in the keys that wait for the model, before the config is written, and gather the planner's keywords."""
+        agent = self._config.agent
+        if "horizon" in agent.keys and agent.keys["horizon"] is None:
             if time_limit is None:
                 raise TdlabError("This model has no horizon and no time limit. Give one, as in agent.horizon=100.")
-        self._resolved["gamma"] = gamma
-        keywords |= {"threads": self._config.threads} if takes(planner, "threads") else {}
-        keywords |= {"seed": self._config.seed} if "seed" in inspect.signature(planner).parameters else {}
+            agent = agent.with_key("horizon", time_limit)
+        self._config = replace(self._config, gamma=gamma, agent=agent)
+        self._keywords = agent.keywords
+        if takes(self._planner, "threads"):
+            self._keywords["threads"] = self._threads
+        if "seed" in inspect.signature(self._planner).parameters:
+            self._keywords["seed"] = self._config.seed
         limit_threads(1)  # the kernels' threads would compete with those of BLAS
 
     def _guarded(self, work: Callable[[], Any]) -> Any:
@@ -210,8 +216,9 @@ class Planning:
     @cached_property
     def _run(self) -> tuple[RunFolder, RunLog]:
         """Made at the first iteration, so that what a planner refuses leaves no folder."""
-        folder = self._files.enter_context(closing(RunFolder.create(self._folder, self._names, self._resolved)))
-        log = RunLog(folder.path, self._resolved | {"agent_name": self._agent}, episodes=False)
+        config = self._config.as_dict()
+        folder = self._files.enter_context(closing(RunFolder.create(self._folder, self._names, config)))
+        log = RunLog(folder.path, config | {"agent_name": self._agent}, episodes=False)
         return folder, self._files.enter_context(closing(log))
 
     def _iterated(self, earlier: int, iteration: int, residual: float, bound: float | None) -> None:
@@ -233,7 +240,8 @@ class Planning:
         result |= {"solve_seconds": self._seconds} | conclusion.result
         log.scalars(self._iterations, self._seconds, {"plan/start_value": result["start_value"]})
         folder.save_policy(FINAL_POLICY, conclusion.policy)
-        if (picture := folder.path / (FRONT_PLOT if self._kind == "momdp" else HEAT_MAP)).exists():
+        picture = folder.path / (FRONT_PLOT if self._kind == Kind.MOMDP_PLANNER else HEAT_MAP)
+        if picture.exists():
             log.image(self._iterations, "plan/values", picture.read_bytes())
         if conclusion.rows:
             self._display.table(conclusion.rows)
@@ -255,3 +263,8 @@ def _where(error: Exception) -> str:
 
 def _time_limit(env: gym.Env | None) -> int | None:
     return env.spec.max_episode_steps if env and env.spec else None
+
+
+def _has_continuous_states(env: gym.Env) -> bool:
+    space = env.observation_space
+    return isinstance(space, gym.spaces.Box) and np.issubdtype(space.dtype, np.floating)

@@ -22,7 +22,7 @@ def policy_of(answer: Answer) -> tabular.Policy | tabular.Lookahead:
 
 
 class Simulation:
-    """All that can be refused is, on construction, and before a rollout is spent."""
+    """The constructor checks the settings, so that a mistake is refused before any rollout is collected."""
 
     def __init__(self, config: Config, env: gym.Env, *, cells: bool) -> None:
         self._config, self._env, self.steps = config, env, 0
@@ -49,8 +49,9 @@ class Simulation:
         settings, steps = self._config.simulator, self._config.steps
         if self._given:
             return {"simulator": settings.function or "the environment's own equations"}
-        rounds = f" in {settings.rounds} rounds" * (settings.rounds > 1)
-        return {"simulator": f"{_KINDS[settings.kind]}{' with noise' * settings.noise}, from {steps:,} steps{rounds}"}
+        noise = " with noise" if settings.noise else ""
+        rounds = f" in {settings.rounds} rounds" if settings.rounds > 1 else ""
+        return {"simulator": f"{_KINDS[settings.kind]}{noise}, from {steps:,} steps{rounds}"}
 
     def plan(self, solve: Callable[[tabular.Simulator], Answer]) -> Answer:
         """Each round after the first collects with the last plan, which shows the model where that plan goes wrong."""
@@ -66,5 +67,6 @@ class Simulation:
                 new = tabular.Rollouts.collect(self._env, steps, policy=policy, epsilon=settings.epsilon, seed=seed)
                 rollouts, self.steps = rollouts + new if rollouts else new, self.steps + steps
                 simulator = tabular.LearnedSimulator(rollouts, settings.kind, **learning)
-            policy = policy_of(answer := solve(simulator))
+            answer = solve(simulator)
+            policy = policy_of(answer)
         return answer

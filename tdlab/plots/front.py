@@ -1,4 +1,4 @@
-"""A front, as a PNG."""
+"""A Pareto front, as a PNG."""
 
 from pathlib import Path
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from tabular import Front
 from tabular.model.tables import Floats
-from tdlab.plots.learning_curve import plain_axes, save_figure
+from tdlab.plots.figures import plain_axes, save_figure
 
 _COLOUR = "#1f4e79"
 _MOST_LABELS = 15
@@ -15,15 +15,19 @@ _MOST_LABELS = 15
 
 def draw_front(path: Path, title: str, front: Front, corner: Floats, reference: Any) -> None:
     """Two objectives are the axes. More stand side by side, with a line for each point."""
-    if len(names := front.momdp.objectives) == 2:
-        _plane(axes := plain_axes(title, *names), front.points, corner, reference)
+    names = front.momdp.objectives
+    if len(names) == 2:
+        axes = plain_axes(title, *names)
+        _plane(axes, front.points, corner, reference)
     else:
-        _side_by_side(axes := plain_axes(title, "", "from the worst point to the best"), front.points, names)
+        axes = plain_axes(title, "", "from the worst point to the best")
+        _side_by_side(axes, front.points, names)
     save_figure(axes.figure, path)
 
 
 def _plane(axes: Any, points: Floats, corner: Floats, reference: Any) -> None:
-    if len(above := points[(points > corner).all(axis=1)]):
+    above = points[(points > corner).all(axis=1)]
+    if len(above):
         x, y = np.vstack([(corner[0], above[0, 1]), above]).T
         axes.fill_between(x, y, corner[1], step="pre", color=_COLOUR, alpha=0.12, linewidth=0, label="hypervolume")
     if reference is not None:

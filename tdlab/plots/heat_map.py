@@ -9,7 +9,7 @@ import numpy as np
 
 from tabular import MDP
 from tabular.model.tables import Floats, Grid, Indices
-from tdlab.plots.learning_curve import save_figure
+from tdlab.plots.figures import save_figure
 
 _MOST_MARKS = 32  # along a side; a larger grid marks every n-th cell
 _LONGEST_SIDE_WITH_NUMBERS = 14
@@ -27,7 +27,7 @@ def draw_heat_map(path: Path, title: str, mdp: MDP, grid: Grid, panels: Sequence
     from matplotlib.figure import Figure
 
     rows, columns = grid.cells.shape
-    wide, heading = columns > 2 * rows, 0.35 * (len(panels) > 1)
+    wide, heading = columns > 2 * rows, 0.35 if len(panels) > 1 else 0.0
     cell = min(0.9, (9 if wide else 7) / max(rows, columns))  # in inches, as are all sizes here
     width, height = max(cell * columns, 1.0), max(cell * rows, 1.0)
     step = np.array([0, height + 0.9] if wide else [width + 0.7, 0])
@@ -58,7 +58,8 @@ def thumbnail(grid: Grid, learned: Floats, true: Floats) -> bytes:
     left, right = (_colours()(_range([true])(_by_cell(grid, values)), bytes=True) for values in (learned, true))
     gap = np.full((len(left), 1 + left.shape[1] // 20, 4), 255, np.uint8)
     zoom = max(1, _THUMBNAIL_PIXELS // max(grid.cells.shape))
-    imsave(png := io.BytesIO(), np.hstack([left, gap, right]).repeat(zoom, axis=0).repeat(zoom, axis=1), format="png")
+    png = io.BytesIO()
+    imsave(png, np.hstack([left, gap, right]).repeat(zoom, axis=0).repeat(zoom, axis=1), format="png")
     return png.getvalue()
 
 

@@ -1,15 +1,16 @@
 """The learning curve, as a PNG."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from tdlab.plots.figures import save_figure
+
 _STYLES: dict[str, dict[str, Any]] = {
     "episode/return": {"label": "training, with exploration", "color": "#8fb3d9", "linewidth": 1.2},
     "eval/return": {"label": "greedy evaluation", "color": "#1f4e79", "marker": "o", "markersize": 4},
-    "eval/final_return": {"label": "final policy, fresh seeds", "color": "#d9730d", "marker": "D", "linestyle": ""},
+    "eval/final_return": {"label": "final policy, held-out seeds", "color": "#d9730d", "marker": "D", "linestyle": ""},
 }
 _PANELS = {  # each is drawn below the returns, if it was logged
     "train/best_action": "share of best arm",
@@ -23,15 +24,16 @@ def draw_learning_curve(path: Path, title: str, history: Mapping[str, Sequence[t
     """Draws nothing if no return was logged."""
     if "train/total_regret" in history:  # a bandit's means over many runs, beside which one run's score would mislead
         history = {name: points for name, points in history.items() if name.startswith(("train/", "episode/"))}
-    curves = {name: points for name in _STYLES if (points := history.get(name))}
+    curves = {name: history[name] for name in _STYLES if history.get(name)}
     if not curves:
         return
     from matplotlib.figure import Figure  # half a second that a run's start needn't wait for
 
     panels = [name for name in _PANELS if name in history]
     heights = [3.3, *[1.3] * len(panels)]  # in inches
-    figure = Figure(figsize=(7.5, up := sum(heights) + 0.2 * len(panels) + 1.3))
-    margins = {"left": 0.12, "right": 0.96, "bottom": 0.9 / up, "top": 1 - 0.4 / up, "hspace": 0.12}
+    height = sum(heights) + 0.2 * len(panels) + 1.3
+    figure = Figure(figsize=(7.5, height))
+    margins = {"left": 0.12, "right": 0.96, "bottom": 0.9 / height, "top": 1 - 0.4 / height, "hspace": 0.12}
     column = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights, gridspec_kw=margins)[:, 0]
     for name, points in curves.items():
         column[0].plot(*zip(*points, strict=True), **_STYLES[name])
@@ -55,22 +57,3 @@ def draw_learning_curve(path: Path, title: str, history: Mapping[str, Sequence[t
     column[-1].xaxis.set_major_formatter("{x:,.0f}")
     figure.legend(loc="lower center", ncols=len(curves), frameon=False)
     save_figure(figure, path)
-
-
-def plain_axes(title: str, across: str, up: str) -> Any:
-    """Of a new figure. Their words may be a user's names."""
-    from matplotlib.figure import Figure
-
-    axes = Figure(figsize=(7.5, 4.6), layout="constrained").subplots()
-    axes.set_title(title, loc="left", parse_math=False)
-    axes.set_xlabel(across, parse_math=False)
-    axes.set_ylabel(up, parse_math=False)
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(alpha=0.25)
-    return axes
-
-
-def save_figure(figure: Any, path: Path) -> None:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-        figure.savefig(path, dpi=120)

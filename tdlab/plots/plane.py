@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tabular import FittedValues, Solution
-from tdlab.plots.learning_curve import save_figure
+from tdlab.plots.figures import save_figure
 
 _POINTS = 120  # along a side, for fitted values
 _MOST_NAMED_ACTIONS = 11

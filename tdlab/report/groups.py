@@ -12,6 +12,7 @@ from tdlab.runs.measures import MEASURES, Measure
 
 _NO_EFFECT = re.compile(r"seed|run_dir|resume|(log|checkpoint)\..*|eval\.(every|episodes|video|truth)|env\.processes")
 _OF_THE_TASK = re.compile(r"env\.(id|problem|path|game|max_episode_steps|weights|observe|kwargs\..*)|env")
+_SOURCE_KEYS = {"gym": "env.id", "file": "env.path", "log": "env.path", "atari": "env.game", "minatar": "env.game"}
 _DISCOUNTED = ("start_value", "regret", "q_error")
 _MOST_KEYS_IN_FULL = 3  # with more, a label has only what is unusual about its group
 
@@ -39,7 +40,8 @@ def sort_runs(runs: Sequence[Run], metric: str | None, swept: Sequence[str]) -> 
     for run in runs:
         if run.settings:
             settings = {key: _text(value) for key, value in run.settings.items() if _counts(key, swept)}
-            groups = tasks[_task_of(settings, measure := metric or _natural_metric(run)), measure]
+            measure = metric or _natural_metric(run)
+            groups = tasks[_task_of(settings, measure), measure]
             group = groups.setdefault(json.dumps([settings, run.role], sort_keys=True), Group(settings, run.role))
             group.runs.append(run)
     _join_unscored(tasks)
@@ -73,7 +75,8 @@ def _join_unscored(tasks: dict[tuple[str, ...], dict[str, Group]]) -> None:
     """A run that didn't finish belongs where its fellow seeds are."""
     for task, _ in [each for each in tasks if not each[1]]:
         for key, group in list(tasks[task, ""].items()):
-            if homes := [each for (other, by), each in tasks.items() if by and other == _task_of(group.settings, by)]:
+            homes = [each for (other, by), each in tasks.items() if by and other == _task_of(group.settings, by)]
+            if homes:
                 home = next((groups for groups in homes if key in groups), homes[0])
                 home.setdefault(key, Group(group.settings, group.role)).runs += tasks[task, ""].pop(key).runs
         if not tasks[task, ""]:
@@ -88,21 +91,24 @@ def _labels(settings: Sequence[dict[str, str]], choice: str, swept: Sequence[str
     telling = {name: _telling_keys(members, swept) for name, members in alike.items()}
     labels = []
     for each in settings:
-        keys = telling[name := _name(each, choice)]
+        name = _name(each, choice)
+        keys = telling[name]
         shown = {
             key: each.get(key, "none") for key in keys if len(keys) <= _MOST_KEYS_IN_FULL or keys[key] != each.get(key)
         }
         words = [f"{re.sub(r'^(agent|env).(network.|kwargs.)?', '', key)}={value}" for key, value in shown.items()]
-        labels.append(" ".join([name] * (len(alike) > 1 or not words or choice == "env") + words))
+        if len(alike) > 1 or not words or choice == "env":
+            words.insert(0, name)
+        labels.append(" ".join(words))
     return labels
 
 
 def _name(settings: dict[str, str], choice: str) -> str:
     name = settings.get(choice, choice)
-    source = {"gym": "env.id", "file": "env.path", "log": "env.path", "atari": "env.game", "minatar": "env.game"}.get(
-        name
-    )
-    return name if choice != "env" or not source else f"{name} " * (source == "env.game") + settings.get(source, name)
+    if choice != "env" or name not in _SOURCE_KEYS:
+        return name
+    source = settings.get(_SOURCE_KEYS[name], name)
+    return f"{name} {source}" if _SOURCE_KEYS[name] == "env.game" else source
 
 
 def _telling_keys(settings: Sequence[dict[str, str]], swept: Sequence[str]) -> dict[str, str | None]:

@@ -37,7 +37,8 @@ def section(title: str, notes: Sequence[str], rows: Sequence[Sequence[str]], pic
     parts = [f"<h2>{escape(title)}</h2>", *(f"<p>{escape(note)}</p>" for note in notes)]
     if rows:
         parts.append(_table(rows[0], rows[1 : _OPEN_ROWS + 1]))
-    if rest := rows[_OPEN_ROWS + 1 :]:
+    rest = rows[_OPEN_ROWS + 1 :]
+    if rest:
         parts.append(f"<details><summary>{len(rest):,} more</summary>{_table(rows[0], rest)}</details>")
     for picture in pictures:
         image = f'<img alt="{picture.name}" src="data:image/png;base64,{base64.b64encode(picture.png).decode()}">'

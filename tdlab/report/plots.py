@@ -34,10 +34,11 @@ def task_pictures(ranking: Ranking) -> list[Picture]:
 
 def _task_pictures(ranking: Ranking) -> Iterator[Picture]:
     entries = ranking.scored[: len(_COLOURS)]
-    some = f" These are the first {len(entries)} of {len(ranking.scored):,} groups." * (
-        len(entries) < len(ranking.scored)
-    )
-    if figure := _curves(ranking, entries):
+    some = ""
+    if len(entries) < len(ranking.scored):
+        some = f" These are the first {len(entries)} of {len(ranking.scored):,} groups."
+    figure = _curves(ranking, entries)
+    if figure:
         words = (
             "The interquartile mean over seeds, with its 95% bootstrap band, up to the end of a group's shortest run."
         )
@@ -46,7 +47,7 @@ def _task_pictures(ranking: Ranking) -> Iterator[Picture]:
         words = "The final scores: a dot for each seed, and the interquartile mean with its 95% bootstrap interval."
         yield Picture("scores", words + some, _png(_scores(ranking, entries)))
     if len(entries) > 1:
-        words = "The chance that a run of the row's group does better than a run of the column's. Ties count as half."
+        words = "The probability that a run of the row's group beats a run of the column's. Ties count as half."
         yield Picture("improvement", words + some, _png(_improvement(ranking, entries)))
 
 
@@ -70,12 +71,14 @@ def _curves(ranking: Ranking, entries: Sequence[Entry]) -> Figure | None:
     if name is None:
         return None
     figure, lines = Figure(figsize=(9, 3.6 + 0.2 * ((len(entries) + 1) // 2))), {}
-    for column, axes in enumerate(panels := figure.subplots(1, 2, sharey=True)):
+    panels = figure.subplots(1, 2, sharey=True)
+    for column, axes in enumerate(panels):
         for place, runs in enumerate(stored):
-            if curves := [np.array(run[name]) for run in runs if run[name]]:
+            curves = [np.array(run[name]) for run in runs if run[name]]
+            if curves:
                 x, values = _aligned(curves, column)
                 [lines[place]] = axes.plot(
-                    x, interquartile_mean(values), color=_COLOURS[place], marker="." * (len(x) < 3)
+                    x, interquartile_mean(values), color=_COLOURS[place], marker="." if len(x) < 3 else ""
                 )
                 if len(curves) >= LEAST_FOR_INTERVAL:
                     axes.fill_between(
@@ -102,9 +105,10 @@ def _aligned(curves: Sequence[Array], column: int) -> tuple[Array, Array]:
 def _scores(ranking: Ranking, entries: Sequence[Entry]) -> Any:
     axes = Figure(figsize=(9, 1 + 0.4 * len(entries))).subplots()
     for place, entry in enumerate(entries):
-        colour, spread = _COLOURS[place], np.linspace(-0.12, 0.12, len(entry.scores)) * (len(entry.scores) > 1)
+        colour, spread = _COLOURS[place], np.linspace(-0.12, 0.12, len(entry.scores)) if len(entry.scores) > 1 else 0
         axes.plot(entry.scores, place + spread, ".", color=colour, alpha=0.7)
-        if (estimate := entry.iqm) and np.isfinite(estimate.value):
+        estimate = entry.iqm
+        if estimate and np.isfinite(estimate.value):
             axes.plot([estimate.value] * 2, [place - 0.33, place + 0.33], color="black")
             if estimate.low is not None and estimate.high is not None and np.isfinite(estimate.high):
                 axes.barh(place, estimate.high - estimate.low, 0.55, estimate.low, color=colour, alpha=0.25)
@@ -116,12 +120,12 @@ def _scores(ranking: Ranking, entries: Sequence[Entry]) -> Any:
 
 
 def _improvement(ranking: Ranking, entries: Sequence[Entry]) -> Any:
-    chances = np.array([[ranking.improvement(row, column).value for column in entries] for row in entries])
-    np.fill_diagonal(chances, np.nan)
+    probs = np.array([[ranking.improvement(row, column).value for column in entries] for row in entries])
+    np.fill_diagonal(probs, np.nan)
     axes = Figure(figsize=(9, 1 + 0.4 * len(entries))).subplots()
-    axes.imshow(chances, cmap="RdBu", vmin=-0.35, vmax=1.35, aspect="auto")
-    for (row, column), chance in np.ndenumerate(chances):
-        axes.text(column, row, "" if row == column else f"{chance:.2f}", ha="center", va="center")
+    axes.imshow(probs, cmap="RdBu", vmin=-0.35, vmax=1.35, aspect="auto")
+    for (row, column), prob in np.ndenumerate(probs):
+        axes.text(column, row, "" if row == column else f"{prob:.2f}", ha="center", va="center")
     axes.set_yticks(range(len(entries)), [_label(*each) for each in enumerate(entries)])
     axes.set_xticks(range(len(entries)), [str(place + 1) for place in range(len(entries))])
     axes.set(xlabel="does better than group", title=_short(ranking.task.title))
@@ -140,5 +144,6 @@ def _short(text: str) -> str:
 def _png(figure: Any) -> bytes:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-        figure.savefig(file := io.BytesIO(), dpi=130, format="png")
+        file = io.BytesIO()
+        figure.savefig(file, dpi=130, format="png")
     return file.getvalue()

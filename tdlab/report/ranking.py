@@ -18,7 +18,7 @@ class Entry:
     runs: list[Run]  # those with a score, one for each seed
     scores: Array
     iqm: Estimate | None
-    beaten: Estimate | None = None  # the chance that the first does better
+    beaten: Estimate | None = None  # the probability that the first does better
 
     @property
     def left_out(self) -> str:
@@ -29,7 +29,8 @@ class Entry:
     @property
     def seconds(self) -> float | None:
         times = [run.result.get("train_seconds", run.result.get("solve_seconds")) for run in self.runs]
-        return float(np.mean(known)) if (known := [each for each in times if isinstance(each, int | float)]) else None
+        known = [each for each in times if isinstance(each, int | float)]
+        return float(np.mean(known)) if known else None
 
 
 class Ranking:
@@ -48,7 +49,9 @@ class Ranking:
     def improvement(self, entry: Entry, other: Entry) -> Estimate:
         """Exact figures tie if they differ by no more than their errors."""
         bounds = (max(map(_error_bound, each.runs)) for each in (entry, other))
-        within = sum(bounds) if self._proved else _EXACT * (self.task.measure.name == "regret")
+        within = _EXACT if self.task.measure.name == "regret" else 0.0
+        if self._proved:
+            within = sum(bounds)
         return improvement(self._sign * entry.scores, self._sign * other.scores, within)
 
     def notes(self) -> list[str]:
@@ -67,17 +70,15 @@ class Ranking:
         if any(run.status == "failed" for each in self.scored for run in each.group.runs):
             notes.append("A failed run has no score, so a group with any looks better than it is.")
         if any(each.group.role for each in self.scored):
-            notes.append("The top trials of a search were lucky as well as good. Quote the run on fresh seeds.")
+            notes.append("The top trials of a search were lucky as well as good. Quote the run on held-out seeds.")
         return notes
 
-    def _verdict(self, chance: Estimate) -> str:
-        if self._proved or chance.low is None:
-            return f"The first two differ by {'more' if chance.value == 1 else 'no more'} than their error bounds."
-        odds = "a run of the first beats one of the second with chance {:.2f} ({:.2f} to {:.2f})".format(*chance)
+    def _verdict(self, win: Estimate) -> str:
+        if self._proved or win.low is None:
+            return f"The first two differ by {'more' if win.value == 1 else 'no more'} than their error bounds."
+        odds = "a run of the first beats one of the second with probability {:.2f} ({:.2f} to {:.2f})".format(*win)
         return (
-            f"The first is ahead: {odds}."
-            if chance.low > 0.5
-            else f"These seeds don't tell the first two apart: {odds}."
+            f"The first is ahead: {odds}." if win.low > 0.5 else f"These seeds don't tell the first two apart: {odds}."
         )
 
     def _standing(self, entry: Entry) -> tuple[float, float]:
@@ -98,4 +99,5 @@ class Ranking:
 
 
 def _error_bound(run: Run) -> float:
-    return bound if isinstance(bound := run.result.get("error_bound"), float) and bound >= 0 else 0.0
+    bound = run.result.get("error_bound")
+    return bound if isinstance(bound, float) and bound >= 0 else 0.0

@@ -2,21 +2,17 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import dqn
-from tdlab.config.schema import EnvConfig, leaves
+from tdlab.config.overrides import key_of
+from tdlab.config.schema import leaves
 from tdlab.errors import TdlabError
 from tdlab.runs.folder import CONFIG, METRICS, RESULT
 from tdlab.runs.measures import MEASURES
 from tdlab.runs.stored import StoredRun, stored_result
 from tdlab.sweeps.folder import SWEEP, Record, failure_in_words
-
-# What a run of an earlier release lacks, it ran without.
-_ENV_DEFAULTS = dict(leaves(asdict(EnvConfig()) | {"num_envs": 1}, "env."))
-_DQN_DEFAULTS = dict(leaves(asdict(dqn.Settings()), "agent."))
 
 
 @dataclass
@@ -52,7 +48,8 @@ def find_runs(folders: Sequence[Path]) -> Found:
             raise TdlabError(f"{folder} is not a folder. Give a sweep's folder, or any that has runs below it.")
     for folder in folders:
         for parent, children, files in os.walk(folder, followlinks=True):
-            if (path := Path(parent)).resolve() in visited:
+            path = Path(parent)
+            if path.resolve() in visited:
                 children.clear()
                 continue
             visited.add(path.resolve())
@@ -86,7 +83,7 @@ def _sweep_runs(folder: Path, found: Found) -> Iterator[Run]:
         return
     overrides = dict.fromkeys(each for job in record.jobs for each in job.overrides)
     shared = set(overrides).intersection(*(job.overrides for job in record.jobs))
-    found.swept += dict.fromkeys(each.lstrip("+~").partition("=")[0] for each in overrides if each not in shared)
+    found.swept += dict.fromkeys(key_of(each) for each in overrides if each not in shared)
     for job in record.jobs:
         path = Path(os.path.normpath(folder / job.path))
         begun = any(os.path.lexists(path / name) for name in (CONFIG, RESULT))
@@ -112,9 +109,7 @@ def _read(path: Path) -> Run:
     except (TdlabError, RecursionError) as error:
         failed = result.get("status") == "failed"
         return Run(path, "failed", failure_in_words(result)) if failed else Run(path, "unreadable", str(error))
-    for key, value in (_ENV_DEFAULTS | (_DQN_DEFAULTS if settings.get("agent._target_") == "dqn.DQN" else {})).items():
-        settings.setdefault(key, value)
-    settings["env.num_envs"] = settings["env.num_envs"] or 1
+    settings["env.num_envs"] = settings["env.num_envs"] or 1  # a planner leaves it null
     if result.get("status") in ("finished", "failed", "interrupted"):
         steps = result.get("steps")
         reached = f"at step {steps:,}" if isinstance(steps, int) and result["status"] != "finished" else ""

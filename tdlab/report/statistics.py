@@ -39,7 +39,7 @@ def iqm(scores: ArrayLike) -> Estimate:
 
 
 def improvement(scores: ArrayLike, others: ArrayLike, within: float = 0) -> Estimate:
-    """The chance that a run of the first beats one of the others. Scores `within` that of each other tie, for half."""
+    """The probability that a run of `scores` beats one of `others`. A difference up to `within` is half a win."""
     mine, theirs = np.sort(scores)[:, None], np.sort(others)[None]
     wins, rng = np.where(np.isclose(mine, theirs, 1e-12, within), 0.5, mine > theirs), np.random.default_rng(0)
     if min(wins.shape) < LEAST_FOR_INTERVAL:

@@ -17,10 +17,10 @@ def ranked_rows(ranking: Ranking) -> list[list[str]]:
     """The header first. The group, which may be long, comes last."""
     rows = [["#", "IQM", "95% interval", "seeds", "P(first is better)", "seconds", "group"]]
     for rank, entry in enumerate(ranking.entries, 1):
-        seeds = str(len(entry.scores)) + f" (+{entry.left_out})" * bool(entry.left_out)
+        seeds = f"{len(entry.scores)} (+{entry.left_out})" if entry.left_out else str(len(entry.scores))
         score = [str(rank), _number(entry.iqm.value), _interval(entry.iqm)] if entry.iqm else ["", "", ""]
-        chance = "{:.2f} ({:.2f} to {:.2f})".format(*entry.beaten) if entry.beaten else ""
-        rows.append([*score, seeds, chance, _number(entry.seconds, 3), entry.group.label])
+        beaten = "{:.2f} ({:.2f} to {:.2f})".format(*entry.beaten) if entry.beaten else ""
+        rows.append([*score, seeds, beaten, _number(entry.seconds, 3), entry.group.label])
     return rows
 
 

@@ -17,14 +17,15 @@ _PATIENCE = 50  # times as long as the last one took, before an unasked checkpoi
 
 
 def stored_checkpoints(run: Path) -> list[Path]:
-    """The oldest first."""
+    """A run's checkpoint files, the oldest first."""
     paths = (run / CHECKPOINTS).glob("*.safetensors")
-    found = {int(match[1]): path for path in paths if (match := re.fullmatch(r"step-([0-9]+)", path.stem))}
+    matches = {path: re.fullmatch(r"step-([0-9]+)", path.stem) for path in paths}
+    found = {int(match[1]): path for path, match in matches.items() if match}
     return [found[step] for step in sorted(found)]
 
 
 def newest_state(run: Path) -> tuple[dict[str, Any] | None, list[Path]]:
-    """And the damaged checkpoints that came after it. The state is None if the run wrote none."""
+    """The newest whole checkpoint's state, or None if the run wrote none, and the damaged files that came after it."""
     damaged = list[Path]()
     for path in reversed(stored_checkpoints(run)):
         try:

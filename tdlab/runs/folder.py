@@ -8,8 +8,9 @@ import shutil
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import filelock
 import yaml
@@ -17,6 +18,9 @@ import yaml
 from tdlab.errors import TdlabError
 from tdlab.learner import Policy
 from tdlab.runs.versions import versions
+
+if TYPE_CHECKING:  # tdlab.load needn't wait for Hydra
+    from tdlab.config.schema import Config
 
 RUN_FORMAT = 1
 CONFIG = "config.yaml"
@@ -145,8 +149,9 @@ class RunFolder:
     def _keep_inputs(self, config: Mapping[str, Any]) -> None:
         """The files that the config names, so that the run can be moved, and outlives a change to them."""
         for key, given in _inputs(config):
-            if (source := Path(given).expanduser()).is_file() and source.stat().st_size <= MOST_KEPT_BYTES:
-                (copy := self._copy_of(key, given)).parent.mkdir(parents=True, exist_ok=True)
+            source, copy = Path(given).expanduser(), self._copy_of(key, given)
+            if source.is_file() and source.stat().st_size <= MOST_KEPT_BYTES:
+                copy.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(source, copy)
 
     def _copy_of(self, key: str, given: str) -> Path:
@@ -154,12 +159,20 @@ class RunFolder:
 
     def kept_input(self, key: str, given: str) -> str:
         """The run's own copy of that file, if it has one."""
-        return str(copy) if (copy := self._copy_of(key, given)).is_file() else given
+        copy = self._copy_of(key, given)
+        return str(copy) if copy.is_file() else given
 
-    def use_kept_inputs(self, config: Any) -> None:
-        for key, given in _inputs(config):
+    def with_kept_inputs(self, config: "Config") -> "Config":
+        """The config with the run's own copies in place of the files that it names."""
+        env, agent = config.env, config.agent
+        for key, given in _inputs(config.as_dict()):
             group, name = key.split(".")
-            config[group][name] = self.kept_input(key, given)
+            kept: Any = self.kept_input(key, given)
+            if group == "env":
+                env = replace(env, **{name: kept})
+            else:
+                agent = agent.with_key(name, kept)
+        return replace(config, env=env, agent=agent)
 
     def save_policy(self, name: str, policy: Policy) -> None:
         with replacing(self.path / name) as draft:

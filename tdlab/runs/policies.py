@@ -14,6 +14,13 @@ from tdlab.learner import Policy
 from tdlab.runs.folder import BEST_POLICY, CONFIG, FINAL_POLICY
 
 
+class UnfinishedRunError(TdlabError):
+    """The run has a best policy, but no final one."""
+
+    def __init__(self, run: Path | str, fix: str = "best=True loads its best one") -> None:
+        super().__init__(f"The run in {run} has no final policy, as it did not finish. {fix}.")
+
+
 def load(run: str | os.PathLike[str], *, best: bool = False, trust: bool = False) -> Policy:
     """The final policy of the run in the folder `run`, or its `best` one. It needs no environment.
 
@@ -43,7 +50,7 @@ def policy_file(run: Path, best: bool) -> Path:
     if path.is_file():
         return path
     if (run / BEST_POLICY).is_file():
-        raise TdlabError(f"The run in {run} has no final policy, as it did not finish. best=True loads its best one.")
+        raise UnfinishedRunError(run)
     if (run / CONFIG).is_file():
         raise TdlabError(f"The run in {run} has no {'best' if best else 'final'} policy: it has not saved one.")
     raise TdlabError(f"{run} is not a run's folder. Give the folder that holds {CONFIG} and {FINAL_POLICY}.")

@@ -40,11 +40,8 @@ def write_state(path: Path, state: Mapping[str, Any]) -> None:
     header: dict[str, Any] = {"__metadata__": {"tdlab": about}}
     order, end = sorted(range(len(arrays)), key=lambda number: -arrays[number].itemsize), 0  # so that each is aligned
     for name, array in [*((str(number), arrays[number]) for number in order), ("crc32", np.empty(4, np.uint8))]:
-        header[name] = {
-            "dtype": _NAMES[array.dtype],
-            "shape": array.shape,
-            "data_offsets": [end, end := end + array.nbytes],
-        }
+        start, end = end, end + array.nbytes
+        header[name] = {"dtype": _NAMES[array.dtype], "shape": array.shape, "data_offsets": [start, end]}
     text = json.dumps(header).encode()
     text += b" " * (-len(text) % 8)
     with path.open("wb") as file:

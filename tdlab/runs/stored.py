@@ -11,33 +11,35 @@ from typing import Any
 
 import yaml
 
+from tdlab.config.migration import migrated
 from tdlab.errors import TdlabError
 from tdlab.runs.folder import CONFIG, METRICS, RESULT, RUN_FORMAT
 
 _MOST_CONFIG_BYTES = 10_000_000
+_GROUPS = ("agent", "env", "eval")
 
 
 class StoredRun:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser()
-        if not (file := self.path / CONFIG).is_file():
+        file = self.path / CONFIG
+        if not file.is_file():
             raise TdlabError(f"{self.path} is not a run's folder. Give the folder that holds {CONFIG}.")
         try:
             if file.stat().st_size > _MOST_CONFIG_BYTES:
                 raise ValueError(f"it has more than {_MOST_CONFIG_BYTES:,} bytes")
             text = file.read_text(encoding="utf-8-sig")
-            if not (header := re.match(r"# tdlab run, format ([0-9]+)\n(?:# agent=(.*) env=(.*)\n)?", text)):
+            header = re.match(r"# tdlab run, format ([0-9]+)\n(?:# agent=(.*) env=(.*)\n)?", text)
+            if not header:
                 raise ValueError("its first line is not that of a run")
             if int(header[1]) != RUN_FORMAT:
                 raise TdlabError(
                     f"The run in {self.path} has format {header[1]}, which needs a newer release of tdlab."
                 )
-            self.config: dict[str, Any] = yaml.load(text, _WithoutAliases)
-            groups = (
-                [self.config.get(group) for group in ("agent", "env", "eval")] if isinstance(self.config, dict) else [0]
-            )
-            if not all(isinstance(group, dict) for group in groups):
+            stored = yaml.load(text, _WithoutAliases)
+            if not isinstance(stored, dict) or not all(isinstance(stored.get(group), dict) for group in _GROUPS):
                 raise ValueError("it lacks agent, env or eval")
+            self.config = migrated(stored)
         except (OSError, ValueError, yaml.YAMLError, RecursionError) as error:
             raise TdlabError(f"{file} is damaged, or is not from tdlab: {' '.join(str(error).split())}.") from error
         self.choices = {"agent": header[2] or "agent", "env": header[3] or "gym"}
@@ -59,10 +61,12 @@ def stored_curves(run: Path, names: Iterable[str]) -> dict[str, list[tuple[float
     curves: dict[str, list[tuple[float, float, float]]] = {name: [] for name in names}
     with suppress(OSError), (run / METRICS).open(encoding="utf-8", errors="replace") as file:
         for line in file:
-            if len(cells := line.split(",")) == 4 and cells[2] in curves and line.endswith("\n"):
+            cells = line.split(",")
+            if len(cells) == 4 and cells[2] in curves and line.endswith("\n"):
                 with suppress(ValueError):
-                    if math.isfinite(sum(place := (float(cells[0]), float(cells[1])))):
-                        curves[cells[2]].append((*place, float(cells[3])))
+                    step, seconds, value = float(cells[0]), float(cells[1]), float(cells[3])
+                    if math.isfinite(step + seconds):
+                        curves[cells[2]].append((step, seconds, value))
     return curves
 
 

@@ -1,23 +1,25 @@
 """Handing jobs to one of Hydra's launchers, so that neither a crash nor Ctrl-C loses the others' work."""
 
+import io
 import os
 import signal
 import threading
 import time
 import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stderr
 from pathlib import Path
 from typing import Any
 
 from hydra.core.plugins import Plugins
-from hydra.core.utils import JobStatus
-from hydra.types import HydraContext
 from omegaconf import DictConfig, open_dict, read_write
 
-from tdlab.console.screen import Screen, quoted
+from tdlab.config.overrides import quoted
+from tdlab.console.screen import Screen
 from tdlab.errors import TdlabError, in_words
+from tdlab.sweeps.composer import Composer
 from tdlab.sweeps.folder import PROGRESS, STOP, Job, is_running, result_time, status_of
+from tdlab.sweeps.pinning import PinnedSettings
 from tdlab.sweeps.progress import Progress
 from tdlab.sweeps.task import Task, record_failure
 
@@ -25,10 +27,10 @@ _PATIENCE_SECONDS = 30  # for jobs to write their checkpoints
 
 
 class Launcher:
-    def __init__(
-        self, config: DictConfig, context: HydraContext, folder: Path, *, threads: int | None, at_once: int | None
-    ) -> None:
+    def __init__(self, composer: Composer, folder: Path, *, threads: int | None, at_once: int | None) -> None:
         """`threads` is the most that a job asks for, and `at_once` the most jobs to hand over together."""
+        config, context = composer.hydra_config, composer.hydra_context
+        self.pinned: PinnedSettings | None = None
         self.name = str(config.hydra.runtime.choices["hydra/launcher"])
         self.screen, self._folder, self._at_once = Screen(1), folder, at_once
         self._here = config.hydra.launcher["_target_"].endswith(".BasicLauncher")
@@ -48,6 +50,9 @@ class Launcher:
                 stack.enter_context(self._passing_signals_on(jobs))
             for first in range(0, len(jobs), size):
                 self._run_through_crashes(jobs[first : first + size])
+
+    def pinned_overrides(self, overrides: Sequence[str]) -> list[str]:
+        return self.pinned.overrides_for(overrides) if self.pinned else []
 
     def _run_through_crashes(self, jobs: Sequence[Job]) -> None:
         """A worker that dies can take others with it. Those that were running go on one by one, to find the cause."""
@@ -76,10 +81,13 @@ class Launcher:
             jobs = [job for job in left if job not in suspects]
 
     def _launch(self, jobs: Sequence[Job]) -> None:
-        places = ([f"hydra.sweep.dir={quoted(self._folder)}", f"hydra.sweep.subdir={quoted(job.path)}"] for job in jobs)
-        for returned in self._launcher.launch([job.overrides + at for job, at in zip(jobs, places, strict=True)], 0):
-            if returned.status == JobStatus.FAILED:
-                raise returned._return_value
+        commands = []
+        for job in jobs:
+            place = [f"hydra.sweep.dir={quoted(self._folder)}", f"hydra.sweep.subdir={quoted(job.path)}"]
+            commands.append([*job.overrides, *self.pinned_overrides(job.overrides), *place])
+        for returned in self._launcher.launch(commands, 0):
+            with redirect_stderr(io.StringIO()):  # Hydra would print the job's overrides before it raises
+                _ = returned.return_value  # which raises the error of a job that failed
 
     @contextmanager
     def _passing_signals_on(self, jobs: Sequence[Job]) -> Iterator[None]:

@@ -2,34 +2,30 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import yaml
-from omegaconf import OmegaConf
 
 from tdlab.runs.folder import replacing
-from tdlab.sweeps.preflight import Preflight
+from tdlab.sweeps.composer import Composer
 
 PRESET = "best"
-_NOT_SETTINGS = ("hydra", "search", "seed", "run_dir", "resume")
+_NOT_SETTINGS = ("seed", "run_dir", "resume")
 
 
-def write_preset(folder: Path, preflight: Preflight, overrides: list[str], about: str) -> list[str]:
+def write_preset(folder: Path, composer: Composer, overrides: list[str], about: str) -> list[str]:
     """It takes the place of any other preset, so it has all that differs from none. Returns the choices it is for."""
-    best = preflight.compose(overrides)
-    choices = [f"{group}={best.hydra.runtime.choices[group]}" for group in ("agent", "env")]
-    chosen, plain = (
-        cast(dict, OmegaConf.to_container(each)) for each in (best, preflight.compose([*choices, "preset=none"]))
-    )
-    changes = _changes({key: value for key, value in chosen.items() if key not in _NOT_SETTINGS}, plain)
-    for source in best.hydra.runtime.config_sources:  # since a command takes only one --config-dir
-        own = Path(source.path)
-        for file in (
-            (*own.glob("agent/**/*.yaml"), *own.glob("env/**/*.yaml")) if source.provider == "command-line" else ()
-        ):
-            (copy := folder / "conf" / file.relative_to(own)).parent.mkdir(parents=True, exist_ok=True)
+    best = composer.request(overrides)
+    choices = [f"agent={best.agent}", f"env={best.env}"]
+    chosen = {key: value for key, value in best.unchecked(resolve=False).items() if key not in _NOT_SETTINGS}
+    changes = _changes(chosen, composer.request([*choices, "preset=none"]).unchecked(resolve=False))
+    for own in composer.own_config_folders:  # since a command takes only one --config-dir
+        for file in (*own.glob("agent/**/*.yaml"), *own.glob("env/**/*.yaml")):
+            copy = folder / "conf" / file.relative_to(own)
+            copy.parent.mkdir(parents=True, exist_ok=True)
             copy.write_bytes(file.read_bytes())
-    (path := folder / "conf/preset" / f"{PRESET}.yaml").parent.mkdir(parents=True, exist_ok=True)
+    path = folder / "conf/preset" / f"{PRESET}.yaml"
+    path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as draft:
         body = yaml.safe_dump(changes, sort_keys=False, allow_unicode=True)
         draft.write_text(f"# @package _global_\n# For {' '.join(choices)}. {about}\n{body}", encoding="utf-8")

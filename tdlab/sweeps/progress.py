@@ -31,7 +31,8 @@ class Progress:
                 self._look()
 
         with self._screen.progress():
-            (thread := threading.Thread(target=follow, daemon=True)).start()
+            thread = threading.Thread(target=follow, daemon=True)
+            thread.start()
             try:
                 yield
             finally:
@@ -47,7 +48,7 @@ class Progress:
             else:
                 with suppress(OSError, ValueError):
                     shares.append(float((path / PROGRESS).read_text() or 0))
-        failed = f", {self._ended['failed']:,} failed" * bool(self._ended["failed"])
+        failed = f", {self._ended['failed']:,} failed" if self._ended["failed"] else ""
         words = f"{self._title}{self._ended.total():,} of {self._total:,} done, {len(shares):,} running{failed}"
         self._screen.status(words, (self._ended.total() + sum(shares)) / self._total)
         if not self._screen.live and time.monotonic() > self._printed + _PLAIN_SECONDS:
@@ -58,8 +59,9 @@ class Progress:
         if result.get("status") == "interrupted" and self._each:  # it may be requeued
             return
         del self._waiting[path]
-        self._ended[status := str(result.get("status"))] += 1
-        count = f"[{self._ended.total():>{len(str(self._total))}}/{self._total}] " * self._each
+        status = str(result.get("status"))
+        self._ended[status] += 1
+        count = f"[{self._ended.total():>{len(str(self._total))}}/{self._total}] " if self._each else ""
         if status == "failed":
             self._line(f"{count}{self._names[path]}  failed: {failure_in_words(result)}", "red")
         elif self._each:

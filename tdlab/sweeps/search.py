@@ -1,4 +1,4 @@
-"""A search: batches of trials, each of several seeds, and then the best settings again on fresh seeds.
+"""A search: batches of trials, each of several seeds, and then the best settings again on held-out seeds.
 
 A batch's runs pause at each check, with a checkpoint. Those of the trials that aren't pruned then go on. So pruning
 needs nothing of a launcher, and doesn't depend on which job happens to be quickest.
@@ -15,24 +15,21 @@ from pathlib import Path
 from statistics import fmean, stdev
 from typing import Any, NamedTuple, cast
 
-from omegaconf import DictConfig, OmegaConf
-
-import dqn
-from dqn.errors import check_choice, check_count, check_number
-from tdlab.config.schema import SearchConfig
+from dqn.errors import check_choice
+from tdlab.config.checks import MOST_SEARCH_SEEDS, setting_errors
+from tdlab.config.overrides import key_of
 from tdlab.console.screen import command
 from tdlab.errors import TdlabError, needs_extra
 from tdlab.runs.measures import MEASURES
 from tdlab.runs.stored import StoredRun, stored_curves, stored_result
 from tdlab.sweeps.folder import Job, Record, failure_in_words, status_of
-from tdlab.sweeps.grid import MOST_JOBS
 from tdlab.sweeps.launching import Launcher
 from tdlab.sweeps.preflight import Preflight
 from tdlab.sweeps.preset import PRESET, write_preset
 from tdlab.sweeps.space import read_space
 
 BEST = "best, on fresh seeds"
-_TUNING_SEEDS = 1_000  # above `seed`, so that the seeds that people try first chose nothing
+_TUNING_SEEDS = MOST_SEARCH_SEEDS  # above `seed`, so that the seeds that people try first are held out
 
 
 class _Trial(NamedTuple):
@@ -42,11 +39,13 @@ class _Trial(NamedTuple):
 
 
 class Search:
-    def __init__(self, config: DictConfig, overrides: list[str], preflight: Preflight, folder: Path) -> None:
-        self._settings = settings = _checked(cast(SearchConfig, OmegaConf.to_object(config.search)))
+    def __init__(self, overrides: list[str], preflight: Preflight, folder: Path) -> None:
+        self._settings = settings = preflight.composer.search()
+        with setting_errors():
+            check_choice("search.metric", settings.metric, MEASURES)
         self._overrides = [each for each in overrides if not each.startswith("seed=")]
-        self._preflight, self._folder, self._seed = preflight, folder, config.seed
-        fixed = {each.lstrip("+~").partition("=")[0] for each in overrides} | {"seed"}
+        self._composer, self._folder, self._seed = preflight.composer, folder, preflight.composer.seed
+        fixed = {key_of(each) for each in overrides} | {"seed"}
         self._space = {key: values for key, values in read_space(settings.space) if key.lstrip("+") not in fixed}
         if not self._space:
             raise TdlabError(
@@ -84,7 +83,8 @@ class Search:
             self._run_batch(trials)
             self._write()
         outcomes = self._study.outcomes()
-        if not (finished := [each for each in outcomes if each["state"] == "finished"]):
+        finished = [each for each in outcomes if each["state"] == "finished"]
+        if not finished:
             causes = (failure_in_words(stored_result(self._folder / job.path)) for job in record.jobs)
             raise TdlabError(
                 f"No trial finished. {next(filter(None, causes), f'Their {settings.metric} is not finite.')}"
@@ -111,11 +111,7 @@ class Search:
                 values = [self._value_at(job, share) for job in trial.jobs]
                 if None not in values:
                     value = fmean(cast(list[float], values))
-                    if (
-                        check
-                        not in trial.handle.study.get_trials(deepcopy=False)[trial.handle.number].intermediate_values
-                    ):
-                        trial.handle.report(value, check)
+                    self._study.report(trial.handle, check, value)
                     if self._unfinished(trial) and trial.handle.should_prune():
                         self._end(trial, "pruned", value)
                         trials.remove(trial)
@@ -124,7 +120,8 @@ class Search:
                     trials.remove(trial)
         self._launch([job for trial in trials for job in trial.jobs], f"{title}: ")
         for trial in trials:
-            whole = len(scores := self._scores(trial.jobs)) == len(trial.jobs)
+            scores = self._scores(trial.jobs)
+            whole = len(scores) == len(trial.jobs)
             self._end(trial, "finished" if whole else "failed", fmean(scores) if whole else None)
 
     def _confirm(self, best: Mapping[str, Any], shown: Path) -> dict[str, str]:
@@ -136,18 +133,22 @@ class Search:
         self._write()
         self._launcher.task.pause_at = None
         self._launcher.run(jobs, "the best on fresh seeds: ")
-        if not (scores := self._scores(jobs)):
+        scores = self._scores(jobs)
+        if not scores:
             cause = failure_in_words(stored_result(self._folder / jobs[0].path))
             raise TdlabError(f"The best settings, of trial {number}, have no score on fresh seeds. {cause}")
         spread = f" (sd {stdev(scores):.3g})" if len(scores) > 1 else ""
         words = f"{self._settings.metric} {fmean(scores):.4g}{spread} over {len(scores)} of {len(jobs)} seeds"
         about = f"Trial {number} of a search. On fresh seeds: {words}."
-        choices = write_preset(self._folder, self._preflight, self._overrides + _as_overrides(best["settings"]), about)
+        overrides = self._overrides + _as_overrides(best["settings"])
+        overrides += self._launcher.pinned_overrides(overrides)
+        choices = write_preset(self._folder, self._composer, overrides, about)
         use = shlex.join(["--config-dir", str(shown / "conf"), *choices, f"preset={PRESET}"])
         return {"on fresh seeds": words, "to use it": f"{command('tdlab')} train {use}"}
 
     def _jobs(self, group: str, number: int, settings: Mapping[str, str], seeds: Sequence[int]) -> list[Job]:
-        folder, overrides = f"{'best-' * (group == BEST)}trial_{number:03}", self._overrides + _as_overrides(settings)
+        folder = f"best-trial_{number:03}" if group == BEST else f"trial_{number:03}"
+        overrides = self._overrides + _as_overrides(settings)
         jobs = [Job(f"{folder}/seed_{seed}", [*overrides, f"seed={seed}"], group) for seed in seeds]
         self._record.jobs = list(({job.path: job for job in self._record.jobs + jobs}).values())
         return jobs
@@ -165,7 +166,8 @@ class Search:
             steps = StoredRun(self._folder / job.path).config["steps"]
         except TdlabError:
             return None
-        points = stored_curves(self._folder / job.path, [name := str(self._measure.curve)])[name]
+        name = str(self._measure.curve)
+        points = stored_curves(self._folder / job.path, [name])[name]
         return next((value for step, _, value in points if step / steps >= share), None)
 
     def _scores(self, jobs: Sequence[Job]) -> list[float]:
@@ -196,21 +198,6 @@ class Search:
             "importance": study.importance(),
         }
         self._record.write(self._folder)
-
-
-def _checked(search: SearchConfig) -> SearchConfig:
-    try:
-        check_count("search.trials", search.trials, most=MOST_JOBS)
-        check_count("search.batch", search.batch)
-        for key in "seeds", "final_seeds":
-            check_count(f"search.{key}", getattr(search, key), most=_TUNING_SEEDS)
-        check_choice("search.metric", search.metric, MEASURES)
-        for share in search.checks:
-            check_number("Each of search.checks", share, most=1, zero=False)
-    except dqn.SettingError as error:
-        raise TdlabError(str(error)) from error
-    search.checks = sorted(set(search.checks) - {1})
-    return search
 
 
 def _as_overrides(settings: Mapping[str, str]) -> list[str]:

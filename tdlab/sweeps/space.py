@@ -1,13 +1,11 @@
 """A search's space: for each key a list of choices, or a range."""
 
-import json
 import math
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from tdlab.console.screen import quoted
+from tdlab.config.overrides import as_argument
 from tdlab.errors import TdlabError
 
 _DIGITS = 3  # significant ones of a drawn number; more would only make a preset harder to read
@@ -55,7 +53,7 @@ def read_space(node: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
         elif isinstance(value, Mapping):
             yield key, _range(f"search.space.{key}", value)
         elif isinstance(value, list) and value:
-            yield key, Choices(list(dict.fromkeys(map(_typed, value))))
+            yield key, Choices(list(dict.fromkeys(map(as_argument, value))))
         elif value is not None:
             raise TdlabError(
                 f"search.space.{key} must list choices, as [1, 3, 5], or be a range, as {{low: 0.1, high: 1.0}}, not"
@@ -74,17 +72,3 @@ def _range(name: str, given: Mapping[str, Any]) -> Range:
     if log and low <= 0:
         raise TdlabError(f"{name} has log: true, so low must be above 0.")
     return Range(low, high, log)
-
-
-def _typed(value: Any) -> str:
-    if isinstance(value, list):
-        return f"[{','.join(map(_typed, value))}]"
-    if isinstance(value, dict):
-        return "{" + ",".join(f"{key}:{_typed(each)}" for key, each in value.items()) + "}"
-    if isinstance(value, str):
-        return (
-            value
-            if re.fullmatch(r"(?!(?i:true|false|null|inf|nan)$)[A-Za-z_][\w/]*", value, re.ASCII)
-            else quoted(value)
-        )
-    return json.dumps(value)

@@ -27,8 +27,9 @@ class Study:
         # A path is no URL, so it goes round the URL.
         connecting = {"creator": lambda: sqlite3.connect(folder / STUDY, check_same_thread=False)}
         try:
+            self._storage = optuna.storages.RDBStorage(f"sqlite:///{STUDY}", engine_kwargs=connecting)
             self._study = optuna.create_study(
-                storage=optuna.storages.RDBStorage(f"sqlite:///{STUDY}", engine_kwargs=connecting),
+                storage=self._storage,
                 pruner=optuna.pruners.MedianPruner(n_startup_trials=_UNPRUNED_TRIALS),
                 study_name=_NAME,
                 direction="maximize" if maximize else "minimize",
@@ -49,8 +50,21 @@ class Study:
             # A sampler for each trial makes it the same whether or not the search was stopped before it.
             seed = int(np.random.SeedSequence([self._seed, number]).generate_state(1)[0])
             self._study.sampler = optuna.samplers.TPESampler(seed=seed, constant_liar=True)
-            trial = optuna.Trial(self._study, known[number]._trial_id) if number < len(known) else self._study.ask()
+            trial = self._reopen(number) if number < len(known) else self._study.ask()
             yield trial, {key: values.draw(trial, key) for key, values in self._space.items()}
+
+    def _reopen(self, number: int) -> optuna.Trial:
+        """Optuna advises against this constructor, but has no other way back to a running trial.
+
+        pyproject.toml bounds its version for that reason, and the test of a stopped search holds the behaviour.
+        """
+        study_id = self._storage.get_study_id_from_name(_NAME)
+        return optuna.Trial(self._study, self._storage.get_trial_id_from_study_id_trial_number(study_id, number))
+
+    def report(self, trial: optuna.Trial, check: int, value: float) -> None:
+        """A trial that was broken off may have reported this check already."""
+        if check not in self._study.get_trials(deepcopy=False)[trial.number].intermediate_values:
+            trial.report(value, check)
 
     def end(self, trial: optuna.Trial, settings: Mapping[str, str], state: str, value: float | None) -> None:
         """A failed trial counts as pruned, since the sampler would learn nothing from Optuna's own FAIL."""
@@ -69,9 +83,11 @@ class Study:
         def standing(trial: FrozenTrial) -> tuple[int, int, float]:
             outcome = trial.user_attrs["outcome"]
             kind = ["failed", "pruned", "finished"].index(outcome["state"])
-            return kind, len(trial.intermediate_values) * (kind == 1), self._sign * (outcome["value"] or 0)
+            checks_passed = len(trial.intermediate_values) if outcome["state"] == "pruned" else 0
+            return kind, checks_passed, self._sign * (outcome["value"] or 0)
 
-        standings = sorted(set(map(standing, ended := self._ended())))
+        ended = self._ended()
+        standings = sorted(set(map(standing, ended)))
         if len(ended) < _LEAST_FOR_IMPORTANCE or len(standings) < 2:
             return {}
         ranked = optuna.create_study(direction="maximize")

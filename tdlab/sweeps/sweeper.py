@@ -4,32 +4,32 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 import filelock
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.types import HydraContext
-from omegaconf import DictConfig, OmegaConf
 
 from tdlab.console.screen import report_command, resume_command, where_to_look
+from tdlab.console.words import counted
 from tdlab.errors import TdlabError
 from tdlab.runs.folder import check_unused
 from tdlab.runs.stored import stored_result
+from tdlab.sweeps.arguments import may_change
+from tdlab.sweeps.composer import Axes, Composer
 from tdlab.sweeps.folder import STOP, SWEEP, Record, failure_in_words, status_of
-from tdlab.sweeps.grid import Axes, axes_of, grid_jobs
+from tdlab.sweeps.grid import grid_jobs
 from tdlab.sweeps.launching import Launcher
-from tdlab.sweeps.plugin import may_change
+from tdlab.sweeps.pinning import PinnedSettings
 from tdlab.sweeps.preflight import Preflight
 
 
 class Sweep:
-    def __init__(self, config: DictConfig, context: HydraContext, arguments: list[str], at_once: int | None) -> None:
-        self._config, self._context, self._at_once = config, context, at_once
-        self._axes = axes_of(OverridesParser.create(config_loader=context.config_loader).parse_overrides(arguments))
-        self._preflight, folder = Preflight(config, context), config.hydra.sweep.dir
-        if len(run_dirs := self._axes.get("run_dir", [])) == 1 and "${" not in run_dirs[0] and config.run_dir:
-            folder = config.run_dir  # one folder for many runs can only be the sweep's
+    def __init__(self, composer: Composer, arguments: list[str], at_once: int | None) -> None:
+        self._composer, self._preflight, self._at_once = composer, Preflight(composer), at_once
+        self._axes = composer.axes(arguments)
+        folder, run_dirs = composer.sweep_dir, self._axes.get("run_dir", [])
+        if len(run_dirs) == 1 and "${" not in run_dirs[0] and composer.run_dir:
+            folder = composer.run_dir  # one folder for many runs can only be the sweep's
             del self._axes["run_dir"]
         self._shown = Path(str(folder)).expanduser()
         self._folder, self._started = self._shown.resolve(), time.monotonic()
@@ -37,25 +37,25 @@ class Sweep:
     def run(self) -> None:
         searched = {key: values for key, values in self._axes.items() if key.lstrip("+~").split(".")[0] == "search"}
         axes = {key: values for key, values in self._axes.items() if key not in searched}
-        if searched or self._config.search.space:
+        if searched or self._composer.has_search_space:
             self._search(axes)
         else:
             self._grid(axes)
 
     def _grid(self, axes: Axes) -> None:
-        named = any(each.startswith("hydra.sweep.subdir=") for each in self._config.hydra.overrides.hydra)
-        own_places = named or "run_dir" in axes or "resume" in axes
+        own_places = self._composer.names_job_folders or "run_dir" in axes or "resume" in axes
         jobs = grid_jobs(axes, self._preflight, self._folder, own_places=own_places)
         if "resume" not in axes and not (self._folder / SWEEP).exists():
             for job in jobs:
                 check_unused(self._folder / job.path)
-        with self._opened(f"Sweep of {len(jobs):,} job{'s' * (len(jobs) > 1)}") as (record, launcher):
+        with self._opened(f"Sweep of {counted(len(jobs), 'job')}") as (record, launcher):
             record.jobs = record.jobs or jobs
             record.write(self._folder)
             launcher.run(record.jobs)
             self._conclude(record, launcher, "Sweep done")
         paths = [self._folder / job.path for job in record.jobs]
-        if unfinished := [path for path in paths if status_of(path) != "finished"]:
+        unfinished = [path for path in paths if status_of(path) != "finished"]
+        if unfinished:
             cause = failure_in_words(stored_result(unfinished[0])) or "it was stopped."
             raise TdlabError(
                 f"{len(unfinished):,} of {len(paths):,} jobs did not finish. {unfinished[0].name}: {cause}"
@@ -67,7 +67,7 @@ class Sweep:
         for key, values in self._axes.items():
             if len(values) > 1 or key in ("run_dir", "resume"):
                 raise TdlabError(f"A search takes one value for {key}. Put the values to try into its space.")
-        search = Search(self._config, [values[0] for values in axes.values()], self._preflight, self._folder)
+        search = Search([values[0] for values in axes.values()], self._preflight, self._folder)
         with self._opened(search.title) as (record, launcher):
             launcher.task.quiet = True
             self._conclude(record, launcher, "Search done", search.run(record, launcher, self._shown))
@@ -75,7 +75,7 @@ class Sweep:
     @contextmanager
     def _opened(self, title: str) -> Iterator[tuple[Record, Launcher]]:
         limits = {"threads": self._preflight.threads, "at_once": self._at_once}
-        launcher = Launcher(self._config, self._context, self._folder, **limits)
+        launcher = Launcher(self._composer, self._folder, **limits)
         launcher.task.specs = self._preflight.specs
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -93,8 +93,12 @@ class Sweep:
             for path in self._folder / STOP, *self._folder.glob(".compiled-*"):
                 path.unlink(missing_ok=True)
             done = sum(status_of(self._folder / job.path) == "finished" for job in record.jobs)
-            rows = {"launcher": launcher.name + f", {launcher.workers} at once" * bool(launcher.workers)}
-            rows |= {"resumed": f"{done:,} jobs had finished"} if record.jobs else {}
+            launcher.pinned = PinnedSettings(self._composer, self._folder, record.jobs)
+            rows = {"launcher": f"{launcher.name}, {launcher.workers} at once" if launcher.workers else launcher.name}
+            if record.jobs:
+                rows["resumed"] = f"{done:,} jobs had finished"
+            if launcher.pinned.keys:
+                rows["as before"] = f"{', '.join(launcher.pinned.keys)}, whose defaults have changed since it began"
             launcher.screen.section(title, rows | {"folder": str(self._shown)})
             try:
                 yield record, launcher
@@ -113,8 +117,7 @@ class Sweep:
                     f"{self._shown} holds another sweep. Choose another folder, or go on with resume={self._shown}."
                 )
             record.jobs, record.search = stored.jobs, stored.search
-        with suppress(OSError):
-            OmegaConf.save(self._config, self._folder / "multirun.yaml")
+        self._composer.save(self._folder / "multirun.yaml")
         record.write(self._folder)
         return record
 

@@ -16,12 +16,12 @@ from typing import Any
 
 import filelock
 import gymnasium as gym
-from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
+from tdlab.config.request import Request
 from tdlab.config.targets import import_target
 from tdlab.errors import TdlabError, in_words
-from tdlab.jobs.starting import resolved_config, resume_job, run_job
+from tdlab.jobs.starting import resume_job, run_job
 from tdlab.process import free_last_job, prepare_worker
 from tdlab.runs.checkpoints import stored_checkpoints
 from tdlab.runs.folder import CONFIG, ERROR, RESULT, Names, RunFolder
@@ -52,47 +52,39 @@ class Task:
     def __call__(self, config: DictConfig) -> None:
         if (self.sweep / STOP).exists():
             return
-        if apart := (os.getpid(), socket.gethostname()) != (self.pid, self.host):
+        apart = (os.getpid(), socket.gethostname()) != (self.pid, self.host)
+        if apart:
             self._move_in()
-        hydra = HydraConfig.get()
-        folder, choices = Path(hydra.runtime.output_dir), hydra.runtime.choices
-        names = Names(choices["agent"] or "agent", choices["env"] or "gym", "")
+        request = Request(config)
+        folder = request.sweep_folder
         with job_lock(folder), self._output(folder), closing(_Watch(self, folder, apart)) as watch:
-            if status_of(folder) == "finished" and config.resume is None:
+            if status_of(folder) == "finished" and request.resume is None:
                 return
             try:
                 (folder / PROGRESS).write_text("0")
-                self._run(config, folder, names, list(hydra.overrides.task), watch)
+                self._run(request, folder, watch)
             except _Pause:
                 watch.requeue()
             except Exception as error:
-                if config.resume is not None and status_of(folder) != "failed":  # a refusal leaves that run as it is
+                if request.resume is not None and status_of(folder) != "failed":  # a refusal leaves that run as it is
                     raise
                 if status_of(folder) != "failed":
                     cause = str(error) if isinstance(error, TdlabError) else in_words(error)
-                    record_failure(folder, cause, traceback.format_exc(), (names, config))
+                    record_failure(folder, cause, traceback.format_exc(), request)
             finally:
                 (folder / PROGRESS).unlink(missing_ok=True)
 
-    def _run(self, config: DictConfig, folder: Path, names: Names, overrides: list[str], watch: "_Watch") -> None:
-        with suppress(TdlabError):
-            import_target(config.agent["_target_"])
+    def _run(self, request: Request, folder: Path, watch: "_Watch") -> None:
+        with suppress(TdlabError):  # the job itself reports it
+            import_target(request.target)
         free_last_job()
         watch.wait_for_kernels()
-        if config.resume is None:
+        if request.resume is None:
             if stored_checkpoints(folder):
-                resume_job(StoredRun(folder), config, [], watch)
+                resume_job(StoredRun(folder), request, [], watch)
                 return
             _clear(folder)
-        run_job(
-            config,
-            agent=names.agent,
-            env=names.env,
-            folder=folder,
-            overrides=overrides,
-            watch=watch,
-            threads=self.threads,
-        )
+        run_job(request, folder=folder, watch=watch, threads=self.threads)
 
     def _move_in(self) -> None:
         prepare_worker()
@@ -161,11 +153,11 @@ class _Watch:
         return self._child and os.getppid() != self._task.pid
 
 
-def record_failure(folder: Path, cause: str, details: str, config: tuple[Names, DictConfig] | None = None) -> None:
+def record_failure(folder: Path, cause: str, details: str, request: Request | None = None) -> None:
     """For a job that its run could not record: one that was refused, or whose process died."""
-    if config and not (folder / CONFIG).exists():
+    if request and not (folder / CONFIG).exists():
         with suppress(Exception):  # the config may be the fault
-            RunFolder.create(folder, config[0], resolved_config(config[1])).close()
+            RunFolder.create(folder, Names(request.agent, request.env, ""), request.unchecked()).close()
     (folder / ERROR).write_text(details, encoding="utf-8")
     RunFolder(folder).write_result("failed", {"error": cause})
 
@@ -174,4 +166,7 @@ def _clear(folder: Path) -> None:
     """Of a run that has no checkpoint, and so begins again."""
     if (folder / CONFIG).exists() or (folder / RESULT).exists():
         for path in RunFolder(folder).written():
-            shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            else:
+                path.unlink()

@@ -37,7 +37,8 @@ class Runner:
         self._folder, self._log, self._display = folder, log, display
         self.signals, self._checkpoints = Signals(), checkpoints
         self._seconds = 0.0  # of training and logging, without evaluation and checkpoints
-        self._call_steps, self._whole = 1, True  # the latter, unless a call was broken off
+        self._call_steps = 1  # adapts, so that a call takes about _CALL_SECONDS
+        self._consistent = True  # false during work that a checkpoint must not catch half done
         self._logged_step, self._logged_seconds, self._evaluated_step = 0, 0.0, 0
         self._returns, self._lengths = list[float](), list[int]()  # since the last log
         self._best: tuple[float, int] | None = None  # return and step
@@ -48,7 +49,8 @@ class Runner:
         config, checkpoints = self._config, self._checkpoints
         log_every, eval_every = config.log.every or config.steps, config.eval.every or config.steps
         while True:
-            last = (step := self._learner.steps) == config.steps
+            step = self._learner.steps
+            last = step == config.steps
             if step > self._logged_step and (last or step % log_every == 0):
                 self._log_interval()
             if last:
@@ -64,13 +66,14 @@ class Runner:
                 watch(step / config.steps, 0 < step == self._evaluated_step and self._can_resume())
             stops = [_next_multiple(step, every) for every in (log_every, eval_every, checkpoints.every) if every]
             self._advance(min(config.steps, step + self._call_steps, *stops) - step)
-        self._final = self._score(policy := self._learner.policy(), config.eval.final_episodes, final=True)
+        policy = self._learner.policy()
+        self._final = self._score(policy, config.eval.final_episodes, final=True)
         self._scoring.catch_up(policy)
         self._log.scalars(step, self._seconds, {"eval/final_return": self._final.mean})
 
     def stop(self) -> None:
         """Keep what there is of an interrupted run."""
-        if self._whole:
+        if self._consistent:
             self._checkpoint()
         self._save_policy()
 
@@ -104,7 +107,7 @@ class Runner:
         }
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
-        """All but the learner's and the log's."""
+        """Restore the loop's own state. The learner and the log restore theirs."""
         (self._seconds, self._checkpoints.seconds), self._best = state["seconds"], state["best"]
         self._logged_step, self._logged_seconds, self._evaluated_step = state["marks"]
         self._returns, self._lengths = (column.tolist() for column in state["episodes"])
@@ -122,13 +125,13 @@ class Runner:
             self._checkpoints.save(self._learner.steps, self.state_dict)
 
     def _save_policy(self) -> None:
-        """That of this moment as the final one, and the learner's own files."""
+        """Save the current policy as the final one, and the learner's own files."""
         self._folder.save_policy(FINAL_POLICY, self._learner.policy())
         for name, write in getattr(self._learner, "files", dict)().items():
             write(self._folder.path / name)
 
     def _advance(self, steps: int) -> None:
-        step, started, self._whole = self._learner.steps, time.perf_counter(), False
+        step, started, self._consistent = self._learner.steps, time.perf_counter(), False
         try:
             ends, returns, lengths = _columns(self._learner.advance(steps))
             if self._learner.steps != step + steps:
@@ -141,23 +144,24 @@ class Runner:
             self._display.advanced(step + steps, self._seconds + spent, returns)
         finally:
             self._seconds += time.perf_counter() - started
-        self._whole = True
+        self._consistent = True
 
     def _log_interval(self) -> None:
-        step, seconds, started, self._whole = self._learner.steps, self._seconds, time.perf_counter(), False
+        step, seconds, started, self._consistent = self._learner.steps, self._seconds, time.perf_counter(), False
         scalars = {f"train/{name}": float(value) for name, value in self._learner.metrics().items()}
         scalars["time/steps_per_second"] = (step - self._logged_step) / (seconds - self._logged_seconds)
         if self._returns:
             scalars |= {"episode/return": fmean(self._returns), "episode/length": fmean(self._lengths)}
         self._log.scalars(step, seconds, scalars)
         self._logged_step, self._logged_seconds, self._returns, self._lengths = step, seconds, [], []
-        self._seconds, self._whole = seconds + time.perf_counter() - started, True
+        self._seconds, self._consistent = seconds + time.perf_counter() - started, True
 
     def _evaluate_periodically(self) -> None:
         step, policy = self._learner.steps, self._learner.policy()
         score = self._score(policy, self._config.eval.episodes, final=False)
-        self._whole = False
-        if clip := self._evaluator.clip(policy):
+        self._consistent = False
+        clip = self._evaluator.clip(policy)
+        if clip:
             self._log.image(step, "eval/clip", clip)
         scalars = {"eval/return": score.mean, "eval/length": score.length, "eval/capped_episodes": score.capped}
         exact = self._scoring.score(policy, self._log)
@@ -165,7 +169,7 @@ class Runner:
         if self._best is None or score.mean >= self._best[0]:  # of equals, the one that has trained longer
             self._folder.save_policy(BEST_POLICY, policy)
             self._best = score.mean, step
-        self._evaluated_step, self._whole = step, True
+        self._evaluated_step, self._consistent = step, True
         self._display.evaluated(step, score, exact.get("regret"))
 
     def _score(self, policy: Policy, episodes: int, *, final: bool) -> Score:
@@ -178,7 +182,7 @@ class Runner:
 
 
 def _columns(episodes: Iterable[tuple[int, float, int]]) -> Sequence[Sequence[Any]]:
-    """A table learner's are arrays already."""
+    """The steps, returns and lengths of the episodes. A table learner has them as arrays already."""
     if hasattr(episodes, "columns"):
         return [column.tolist() for column in episodes.columns]
     return list(zip(*episodes, strict=True)) or [(), (), ()]

@@ -4,15 +4,13 @@ import traceback
 import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
-
-from omegaconf import DictConfig
 
 import dqn
 from tdlab.config.resuming import fixed_settings, may_change
 from tdlab.config.schema import DEFAULT_GAMMA, Config
-from tdlab.config.targets import build_agent
 from tdlab.console.training import Display
 from tdlab.envs.making import make_env, open_training_envs
 from tdlab.envs.models import load_model, warn_of_surprises
@@ -25,32 +23,28 @@ from tdlab.plots.learning_curve import draw_learning_curve
 from tdlab.runs.checkpoints import Checkpoints, newest_state
 from tdlab.runs.folder import CONFIG, CURVE, ERROR, Names, RunFolder, check_unused
 from tdlab.runs.log import RunLog
-from tdlab.runs.policies import policy_file
+from tdlab.runs.policies import UnfinishedRunError, policy_file
+from tdlab.training.agents import build_learner
 from tdlab.training.loop import Runner
-
-_ROLLOUT_ENVS = 16  # without replay, it takes parallel environments to mix the experience
 
 
 class Training:
-    """All that can be refused is, before a folder is made or changed."""
+    """Everything that can be refused is checked before a folder is made or changed."""
 
-    def __init__(
-        self, agent: DictConfig, config: Config, resolved: dict[str, Any], names: Names, watch: Watch | None
-    ) -> None:
-        self._watch = watch
-        self._agent, self._config, self._resolved, self._names = agent, config, resolved, names
+    def __init__(self, config: Config, names: Names, watch: Watch | None) -> None:
+        self._config, self._names, self._watch = config, names, watch
         self._title, self._open = f"{names.title}, seed {config.seed}", ExitStack()
 
     def start(self, path: Path | None) -> None:
         config, about = self._config, {}
         with self._open:
-            self._build()
+            self._build(config)
             if config.init_from is not None:
                 self._start_from(config.init_from)
                 about["weights"] = f"from {config.init_from}"
             if path is not None:
                 check_unused(path, getattr(self._learner, "files", dict)())
-            folder = RunFolder.create(path, self._names, self._resolved, suffix=f"-seed{config.seed}")
+            folder = RunFolder.create(path, self._names, self._config.as_dict(), suffix=f"-seed{config.seed}")
             self._train(self._open.enter_context(closing(folder)), None, about)
 
     def resume(self, folder: RunFolder, result: Mapping[str, Any]) -> None:
@@ -58,7 +52,7 @@ class Training:
         step = int(state["step"]) if state else 0
         self._check_resumable(folder.path, state, result)
         with self._open:
-            self._build()
+            self._build(folder.with_kept_inputs(config))
             if not hasattr(self._learner, "load_state_dict"):
                 raise TdlabError(
                     f"agent={self._names.agent} has no state_dict and load_state_dict, so it can't resume."
@@ -67,43 +61,37 @@ class Training:
                 self._load(state.pop("learner"), folder)
             elif config.init_from is not None:
                 self._start_from(config.init_from)
-            folder.reopen(self._names, self._resolved, damaged)
-            self._train(
-                folder, state or {}, {"resumed": f"at step {step:,}" + ", since it has no checkpoint" * (not state)}
-            )
+            folder.reopen(self._names, self._config.as_dict(), damaged)
+            where = f"at step {step:,}" if state else "at step 0, since it has no checkpoint"
+            self._train(folder, state or {}, {"resumed": where})
 
     def _check_resumable(self, run: Path, state: Mapping[str, Any] | None, result: Mapping[str, Any]) -> None:
         step, steps = int(state["step"]) if state else 0, self._config.steps
-        if (reached := max(step, result.get("steps") or 0)) > steps:
+        reached = max(step, result.get("steps") or 0)
+        if reached > steps:
             raise TdlabError(f"steps is {steps:,}, but the run has taken {reached:,}. It can only be extended.")
         if not state and (result.get("status") in ("finished", "interrupted") or not self._config.checkpoint.keep):
             raise TdlabError(f"{run} has no checkpoint. To go on from its weights, use init_from={run}.")
-        now = fixed_settings(self._resolved)
+        # Only the checkpoint's own keys are compared. One that was added since has its value from the migration.
+        now = fixed_settings(self._config.as_dict())
         for key, value in (state["settings"] if state else {}).items():
             if now.get(key) != value and not may_change(key):
                 raise TdlabError(f"{run / CONFIG} is cut short or was edited: {key} must be {value}. Put that back.")
         if reached > step:
             warnings.warn(f"The run had reached step {reached:,}. It goes back to step {step:,}.", stacklevel=1)
 
-    def _build(self) -> None:
-        config, resolved = self._config, self._resolved
-        if config.simulator.kind != "exact" or config.simulator.function:
-            raise TdlabError(f"simulator.* is for planners, and agent={self._names.agent} is a learner. Leave it out.")
-        if model := None if config.env.id else load_model(config.env, config.gamma):
+    def _build(self, config: Config) -> None:
+        """From a config that may name the run's own copies of its input files."""
+        model = None if config.env.id else load_model(config.env, config.gamma)
+        if model is not None:
             warn_of_surprises(model, learning=True)
-        if config.eval.every is None:
-            config.eval.every = resolved["eval"]["every"] = _interval(config.steps, least=10_000, times=20)
-        if config.log.every is None:
-            config.log.every = resolved["log"]["every"] = _interval(config.steps, least=500, times=200)
         if config.gamma is None:
-            config.gamma = resolved["gamma"] = DEFAULT_GAMMA if model is None else model.gamma
-        if config.env.num_envs is None:
-            on_rollouts = getattr(config.agent, "q_lambda", None) is not None
-            config.env.num_envs = resolved["env"]["num_envs"] = _ROLLOUT_ENVS if on_rollouts else 1
+            gamma = DEFAULT_GAMMA if model is None else model.gamma
+            config, self._config = replace(config, gamma=gamma), replace(self._config, gamma=gamma)
         eval_env = self._open.enter_context(closing(make_env(config.env, model)))
         train_env = open_training_envs(config.env, model, self._open)
         clips = self._open.enter_context(closing(Clips(config.env, model))) if config.eval.video else None
-        self._learner = build_agent(self._agent, config, train_env)
+        self._learner = build_learner(config, train_env)
         if hasattr(model, "sensor"):
             from tdlab.evaluation.belief_regret import scoring_in
 
@@ -115,8 +103,8 @@ class Training:
     def _start_from(self, run: str) -> None:
         try:
             path = policy_file(Path(run).expanduser(), best=False)
-        except TdlabError as error:
-            raise TdlabError(str(error).replace("best=True loads its best one", f"resume={run} finishes it")) from error
+        except UnfinishedRunError as error:
+            raise UnfinishedRunError(run, f"resume={run} finishes it") from error
         if not hasattr(self._learner, "start_from"):
             raise TdlabError(f"agent={self._names.agent} can't start from a policy's weights. Leave init_from out.")
         try:
@@ -139,9 +127,9 @@ class Training:
         truth = {"truth": self._scoring.words} if self._scoring.words else {}
         parts = {**getattr(self._learner, "describe", dict)(), **truth, **about}
         display.header(f"{self._title}, {config.steps:,} steps", parts, folder.path)
-        described = self._resolved | {"agent_name": self._names.agent}
+        described = self._config.as_dict() | {"agent_name": self._names.agent}
         log = self._open.enter_context(closing(RunLog(folder.path, described, sizes=state and state["log"])))
-        checkpoints = Checkpoints(folder.path, config, fixed_settings(self._resolved))
+        checkpoints = Checkpoints(folder.path, config, fixed_settings(self._config.as_dict()))
         runner = Runner(config, self._learner, self._evaluator, self._scoring, checkpoints, folder, log, display)
         if state:
             runner.load_state_dict(state)
@@ -175,8 +163,3 @@ class Training:
                     raise TdlabError(f"{cause}\nThe run's result could not be written: {unwritable}. {fix}") from error
                 raise TdlabError(cause if told else f"{cause}\nThe traceback is in {folder.path / ERROR}.") from error
             conclude("finished")
-
-
-def _interval(steps: int, *, least: int, times: int) -> int:
-    """A multiple of `least` that comes about that many `times` in the run."""
-    return least * max(1, steps // (least * times))

@@ -43,7 +43,8 @@ class Signals:
             self._at_once = False
 
     def deliver(self) -> None:
-        if (number := self._pending) is not None:
+        number = self._pending
+        if number is not None:
             self._pending = None
             self._handlers[number](number, None)
 

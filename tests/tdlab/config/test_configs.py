@@ -1,14 +1,14 @@
 import inspect
-import re
 from dataclasses import asdict
 
 import pytest
 from hydra import compose, initialize_config_dir
 
 import dqn
-from tdlab.config.checks import typed_config
+from tdlab.config.kinds import BUILT_IN_KINDS
 from tdlab.config.schema import config_folder, register_schemas
-from tdlab.config.targets import import_target, is_planner
+from tdlab.config.targets import import_target
+from tdlab.config.typed import typed_config
 
 
 def choices(group):
@@ -21,25 +21,30 @@ def composed(*overrides):
         return typed_config(compose("config", list(overrides)))
 
 
-def test_every_environment_every_agent_and_every_preset_composes():
-    sources = {"gym": ["env.id=Any-v0"], "file": ["env.path=any.csv"], "log": ["env.path=any.csv"]}
+SOURCES = {"gym": ["env.id=Any-v0"], "file": ["env.path=any.csv"], "log": ["env.path=any.csv"]}
+
+
+@pytest.mark.slow
+def test_every_environment_every_agent_and_every_preset_composes_to_a_declared_kind():
     pairs = [(path.parent.name, path.stem) for path in (config_folder() / "preset").glob("*/*.yaml")]
     pairs += [(agent, "gym") for agent in choices("agent")] + [("solve", env) for env in choices("env")]
     for agent, env in pairs:
-        config = composed(f"agent={agent}", f"env={env}", *sources.get(env, []))
-        assert is_planner(config) == config_target(agent).islower()
+        config = composed(f"agent={agent}", f"env={env}", *SOURCES.get(env, []))
+        assert config.agent.kind == BUILT_IN_KINDS[config.agent.target]
 
 
-def config_target(agent):
-    """Learners are classes, and planners are functions."""
-    return re.search(r"_target_: \w+\.(\w+)|$", (config_folder() / f"agent/{agent}.yaml").read_text())[1] or "DQN"
+@pytest.mark.parametrize("target", BUILT_IN_KINDS)
+def test_a_built_in_kind_agrees_with_what_its_target_takes(target):
+    first = next(iter(inspect.signature(import_target(target)).parameters))
+    assert BUILT_IN_KINDS[target].endswith("_learner" if first == "env" else f"{first}_planner")
 
 
 @pytest.mark.parametrize("agent", [agent for agent in choices("agent") if agent.startswith("dqn")])
 @pytest.mark.parametrize("env", ["cartpole", "acrobot", "mountaincar", "lunarlander"])
 def test_no_agent_or_preset_overrides_the_choice_of_replay(agent, env):
     for replay in choices("agent/replay"):
-        assert composed(f"agent={agent}", f"env={env}", f"agent/replay={replay}").agent.replay.kind == replay
+        config = composed(f"agent={agent}", f"env={env}", f"agent/replay={replay}")
+        assert config.agent.keys["replay"]["kind"] == replay
 
 
 def test_every_preset_is_for_an_agent_and_an_environment_that_exist():
@@ -55,8 +60,8 @@ def test_a_preset_applies_unasked_and_the_command_line_overrides_it():
 
 
 def test_the_command_line_and_the_library_have_the_same_defaults():
-    assert asdict(composed("preset=none").agent) == asdict(dqn.Settings()) | {"_target_": "dqn.DQN"}
+    assert composed("preset=none").agent.keys == asdict(dqn.Settings()) | {"_target_": "dqn.DQN"}
     for agent in "q_learning", "model_based", "bandit", "fitted_value_iteration":
-        keys = composed(f"agent={agent}", "preset=none").agent
-        parameters = inspect.signature(import_target(keys.pop("_target_"))).parameters
-        assert keys == {key: parameters[key].default for key in keys}
+        typed = composed(f"agent={agent}", "preset=none").agent
+        parameters = inspect.signature(import_target(typed.target)).parameters
+        assert typed.keywords == {key: parameters[key].default for key in typed.keywords}

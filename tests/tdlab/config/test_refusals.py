@@ -19,6 +19,11 @@ MISTAKES = {
     "agent.epsilon.end=2": "agent.epsilon.end must be a number of at least 0 and at most 1",
     "agent.epsilon=0.1": "agent.epsilon is a group of keys",
     "agent.network.hidden=64": "must be a list in brackets",
+    "agent.network.hidden={a:1}": "must be a list in brackets",
+    "eval=3": "eval is a group of keys",
+    "eval.every=often": "eval.every must be a whole number",
+    "seed=0,1": "To sweep over them, add -m",
+    "agent=sarsa agent/replay=rank": "agent/replay is not a choice that this agent has",
     "gamma=1.5": "gamma must be a number of at least 0 and at most 1",
     "steps=0": "steps must be a whole number of at least 1",
     "steps=1e5": "written in digits",
@@ -68,6 +73,10 @@ def test_a_config_file_that_cannot_be_read_is_named(content, message, train, tmp
     (tmp_path / "my_conf/preset/mine").mkdir(parents=True)
     (tmp_path / "my_conf/preset/mine/cartpole.yaml").write_bytes(content)
     assert message in train("preset=mine/cartpole", "--config-dir", "my_conf").error
+
+
+def test_a_mistaken_key_of_ones_own_agent_is_named(train, stubborn):
+    assert "Did you mean 'agent.action'?" in train("agent.acton=0", *stubborn).error
 
 
 def test_a_folder_that_holds_a_run_is_left_as_it_is(train):

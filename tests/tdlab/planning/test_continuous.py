@@ -2,13 +2,10 @@
 
 import pytest
 
-import tabular
 import tdlab
-from tdlab.config.schema import config_folder
-from tdlab.config.targets import first_parameter
+from tdlab.config.kinds import BUILT_IN_KINDS, Kind
 
-FUNCTIONS = [path.stem for path in sorted((config_folder() / "agent").glob("*.yaml")) if path.stem in tabular.__all__]
-PLANNERS = [name for name in FUNCTIONS if first_parameter(getattr(tabular, name)) == "mdp"]
+PLANNERS = [target.removeprefix("tabular.") for target, kind in BUILT_IN_KINDS.items() if kind == Kind.MDP_PLANNER]
 
 
 @pytest.mark.parametrize(
@@ -20,6 +17,7 @@ PLANNERS = [name for name in FUNCTIONS if first_parameter(getattr(tabular, name)
         ("agent=solve env=pendulum eval.final_episodes=20", -200),
     ],
 )
+@pytest.mark.slow
 def test_a_plan_does_well_in_the_real_environment(arguments, least, train_fully):
     run = train_fully(*arguments.split())
     assert run.result["eval_return"] >= least

@@ -10,17 +10,11 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import tabular
 import tdlab
-from tdlab.config.schema import config_folder
-from tdlab.config.targets import first_parameter
+from tdlab.config.kinds import BUILT_IN_KINDS, Kind
 
 TRAIN = [sys.executable, str(Path(__file__).parents[3] / "train.py")]
-OPTIMIZERS = [
-    path.stem
-    for path in sorted((config_folder() / "agent").glob("*.yaml"))
-    if f"_target_: tabular.{path.stem}\n" in path.read_text()
-    and first_parameter(getattr(tabular, path.stem)) == "mdp"
-    and path.stem not in ("policy_evaluation", "backward_induction")
-]
+PLANNERS = [target.removeprefix("tabular.") for target, kind in BUILT_IN_KINDS.items() if kind == Kind.MDP_PLANNER]
+OPTIMIZERS = [name for name in PLANNERS if name not in ("policy_evaluation", "backward_induction")]
 MODEL = "state,action,next_state,probability,reward\n=cmd(),[bold]go\x1b[2J,$x^$,1,2\n$x^$,stop,end,1,4\n"
 
 
@@ -108,6 +102,7 @@ def test_a_mistake_is_named_before_anything_is_written(arguments, message, tdlab
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_small_model_needs_neither_torch_nor_numba(tmp_path):
     command = [TRAIN[0], "-X", "importtime", TRAIN[1], "agent=solve", "env=frozenlake"]
     lines = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stderr.splitlines()
@@ -116,6 +111,7 @@ def test_a_small_model_needs_neither_torch_nor_numba(tmp_path):
     assert not imported & {"torch", "numba"}
 
 
+@pytest.mark.slow
 def test_an_interrupted_solve_says_so(tmp_path):
     slow = ["agent=value_iteration", "env=slippery_grid", "+env.kwargs.size=700", "run_dir=run"]
     with subprocess.Popen([*TRAIN, *slow], cwd=tmp_path, stdout=subprocess.DEVNULL) as process:

@@ -35,6 +35,7 @@ def test_the_other_planners_and_a_file(train):
     assert train("agent=point_based", "env=file", "env.path=guess.POMDP").result["start_value"] == pytest.approx(4)
 
 
+@pytest.mark.slow
 def test_dqn_on_beliefs_matches_the_planner_and_a_table_on_observations_cannot(train_fully, train):
     deep = train_fully("agent=dqn", "env=tiger", "eval.final_episodes=2", "eval.episodes=1")
     assert abs(deep.result["regret"]) <= deep.result["regret_error"] < 0.01

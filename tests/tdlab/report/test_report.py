@@ -23,7 +23,12 @@ def write_run(name, seed, score, /, status="finished", env="cartpole", **agent):
     points = "".join(f"{step},{step / 10},eval/return,{(score or 0) * step / 30}\n" for step in (10, 20, 30))
     (folder / "metrics.csv").write_text(f"step,seconds,metric,value\n{points}")
     if status:
-        result = {"format": 1, "status": status, "eval_return": score, "error": "The loss is NaN." * (score is None)}
+        result = {
+            "format": 1,
+            "status": status,
+            "eval_return": score,
+            "error": "The loss is NaN." if score is None else "",
+        }
         (folder / "result.json").write_text(json.dumps(result))
 
 

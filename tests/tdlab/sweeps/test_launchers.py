@@ -12,7 +12,10 @@ from pathlib import Path
 import pytest
 from finished_runs import learned
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="sends signals and makes a namespace")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="sends signals and makes a namespace"),
+]
 PLUGINS = Path(__file__).parents[2] / "plugins"
 TRAIN = [str(Path(__file__).parents[3] / "train.py")]
 OWN_ENV = ["env=gym", "env.id=toy_envs:Corridor-v0", "steps=1300", "eval.final_episodes=2", "eval.episodes=1"]

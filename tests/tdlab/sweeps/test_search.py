@@ -23,7 +23,8 @@ def trials(folder):
     return json.loads(Path(folder, "sweep.json").read_text())["search"]["trials"]
 
 
-def test_a_search_prunes_confirms_on_fresh_seeds_and_writes_a_preset_that_works(tdlab_command):
+@pytest.mark.slow
+def test_a_search_prunes_confirms_on_held_out_seeds_and_writes_a_preset_that_works(tdlab_command):
     output, error = tdlab_command("train", "-m", *LAKE, *SMALL, "search.trials=8", "run_dir=s")
     assert error is None
     pruned = [each["number"] for each in trials("s") if each["state"] == "pruned"]
@@ -72,7 +73,10 @@ def test_a_nan_fails_its_trial_alone(faults, states, tdlab_command):
         "train", "search=faults", "env=faulty", *short, "search.trials=4", "run_dir=s", "--config-dir=mine"
     )
     assert {each["state"] for each in trials("s")} == states
-    assert error is None if "finished" in states else "NaN" in error
-    assert bool(error) or not tdlab_command("train", "--config-dir=s/conf", "env=faulty", "preset=best")[1]
+    if "finished" in states:
+        assert error is None
+        assert tdlab_command("train", "--config-dir=s/conf", "env=faulty", "preset=best")[1] is None
+    else:
+        assert "NaN" in error
     Path("mine/search/faults.yaml").write_text("space:\n  env.kwargs.fault: [crash]\n")
     assert "began with the space" in tdlab_command("train", "resume=s", "search.trials=5")[1]

@@ -5,17 +5,15 @@ import subprocess
 import sys
 from pathlib import Path
 
-import gymnasium as gym
 import numpy as np
 import pytest
 from PIL import Image
 
-import dqn
 import tdlab
 from tdlab.config.schema import config_folder
-from tdlab.games import MinAtar, atari
 
-DEEP = ["dqn", "dqn_nature", "dqn_online", "c51", "qrdqn", "rainbow", "pqn"]
+AGENTS = {path.stem: path.read_text() for path in sorted((config_folder() / "agent").glob("*.yaml"))}
+DEEP = [name for name, text in AGENTS.items() if "_target_: tabular." not in text]
 ENVS = sorted({path.stem for path in (config_folder() / "env").glob("*.yaml")} - {"gym", "file", "log"})
 TINY = ["steps=20", "eval.episodes=1", "eval.final_episodes=1", "eval.max_episode_steps=5", "checkpoint.keep=0"]
 TINY_DEEP = ["agent.learning_starts=0", "agent.batch_size=2", "agent.train_every=16", "agent.replay.capacity=99"]
@@ -23,6 +21,7 @@ STORED = Path(__file__).parents[1] / "stored"
 
 
 @pytest.mark.parametrize("agent", ["c51", "qrdqn", "rainbow", "pqn"])
+@pytest.mark.slow
 def test_each_agent_learns_the_optimal_values_of_a_small_mdp(agent, train_fully):
     """The corridor's V* is 5.103, 5.67, 6.3 and 7. One-step targets owe nothing to the exploring policy."""
     length = ["steps=30000", "agent.q_lambda=0"] if agent == "pqn" else ["steps=6000", "agent.learning_starts=200"]
@@ -34,57 +33,29 @@ def test_each_agent_learns_the_optimal_values_of_a_small_mdp(agent, train_fully)
 
 
 @pytest.mark.parametrize("env", ENVS)
+@pytest.mark.slow
 def test_every_deep_agent_runs_on_every_built_in_environment(env, train_fully):
-    own = ["env.num_envs=1", "eval.truth=false", *["env.weights=[1,1]"] * (env == "deep_sea_treasure")]
+    own = ["env.num_envs=1", "eval.truth=false"]
+    if env == "deep_sea_treasure":
+        own.append("env.weights=[1,1]")
     for agent in DEEP:
         run = train_fully(f"agent={agent}", f"env={env}", *TINY, *TINY_DEEP, *own)
         assert (run.error, run.result["steps"]) == (None, 20), agent
 
 
 @pytest.mark.parametrize("env", ["atari", "minatar"])
+@pytest.mark.slow
 def test_every_other_agent_says_why_it_does_not_play_games(env, train_fully):
-    for agent in {path.stem for path in (config_folder() / "agent").glob("*.yaml")} - set(DEEP):
+    for agent in AGENTS.keys() - DEEP:
         run = train_fully(f"agent={agent}", f"env={env}", *TINY)
         assert "agent=dqn" in (run.error or ""), (agent, run.error)
 
 
-def test_atari_has_the_standard_preprocessing():
-    env = atari("space_invaders")
-    observation, first = env.reset(seed=0)
-    steps = [env.step(1) for _ in range(150)]
-    assert (observation.shape, observation.dtype) == ((4, 84, 84), np.uint8)
-    assert steps[-1][4]["episode_frame_number"] - first["episode_frame_number"] == 4 * 150
-    assert max(step[1] for step in steps) >= 5
-
-
-def test_clipping_and_lost_lives_reach_the_learner_but_not_the_score():
-    env = gym.wrappers.RecordEpisodeStatistics(atari("SpaceInvaders"))
-    settings = {"epsilon": dqn.Schedule(1, 1), "learning_starts": 10**6, "n_step": 1, "replay": {"capacity": 3000}}
-    agent, episodes = dqn.DQN(env, steps=3000, reward_clip=1, life_loss_ends=True, **settings), []
-    while not episodes:
-        episodes = agent.advance(1)
-    stored = agent.state_dict()["replay"]["arrays"]
-    assert episodes[0].total_reward == env.return_queue[0] > 4 * stored["reward"].sum() > 0
-    assert (stored["discount"] == 0).sum() == 3
-
-
-@pytest.mark.parametrize("game", ["Asterix", "Breakout", "Freeway", "Seaquest", "SpaceInvaders"])
-def test_a_minatar_episode_follows_from_its_seed_and_actions(game):
-    env = MinAtar(game, sticky=0.5)
-
-    def play(seed):
-        actions = np.random.default_rng(seed).integers(env.action_space.n, size=80)
-        return [env.reset(seed=seed)[0], *(env.step(action)[0] for action in actions)]
-
-    first, other = play(1), play(2)
-    assert np.array_equal(first, play(1))
-    assert not np.array_equal(first, other)
-
-
+@pytest.mark.slow
 def test_a_game_is_played_scored_and_exported_without_trust(train_fully, tdlab_command):
     folder = str(train_fully("agent=rainbow", "env=minatar", "env.game=freeway", *TINY, *TINY_DEEP).folder)
-    for command in "eval", "play", "export":
-        assert tdlab_command(command, folder, *["--out=game.gif"] * (command == "play"))[1] is None
+    for command in ["eval"], ["play", "--out=game.gif"], ["export"]:
+        assert tdlab_command(*command, folder)[1] is None
     with Image.open("game.gif") as gif:
         assert gif.size == (320, 320)
 
@@ -95,6 +66,7 @@ def test_evaluation_keeps_to_masks_from_any_source(source, train):
     assert (run.error, run.result["eval_return"]) == (None, 1)
 
 
+@pytest.mark.slow
 def test_a_crashed_worker_fails_the_run_in_words(train):
     run = train("env=gym", "env.id=toy_envs:Dying-v0", "+env.kwargs.how=exit", "env.num_envs=3", "env.processes=2")
     assert run.error.startswith("error: Step 1: Environment worker 0 exited with status 3")
@@ -102,6 +74,7 @@ def test_a_crashed_worker_fails_the_run_in_words(train):
 
 
 @pytest.mark.parametrize(("env", "module"), [("atari", "ale_py"), ("minatar", "minatar")])
+@pytest.mark.slow
 def test_a_missing_game_extra_comes_with_its_install_command(env, module, tmp_path):
     code = f"import sys; sys.modules['{module}'] = None; from tdlab.cli import train; train()"
     done = subprocess.run([sys.executable, "-c", code, f"env={env}"], cwd=tmp_path, capture_output=True, text=True)

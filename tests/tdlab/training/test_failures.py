@@ -8,8 +8,6 @@ import pytest
 
 import tdlab
 
-pytestmark = pytest.mark.draws
-
 FAULTY = ["env=gym", "env.id=toy_envs:Faulty-v0", "+env.kwargs.at=777"]
 
 
@@ -17,6 +15,7 @@ FAULTY = ["env=gym", "env.id=toy_envs:Faulty-v0", "+env.kwargs.at=777"]
     ("fault", "cause"),
     [("observation", "The observation"), ("reward", "The reward"), ("crash", "RuntimeError: the simulator fell over")],
 )
+@pytest.mark.draws
 def test_a_fault_stops_the_run_with_its_step_and_keeps_what_was_saved(train, fault, cause):
     run = train(*FAULTY, f"+env.kwargs.fault={fault}")
     assert f"Step 777: {cause}" in run.error
@@ -46,6 +45,7 @@ def test_a_full_disk_leaves_the_last_whole_policy(train, monkeypatch):
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_signal_ends_the_run_with_its_policy_saved(stop, tmp_path):
     command = [sys.executable, "-m", "tdlab", "train", "steps=100000000", "eval.every=2000", "run_dir=run"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 from finished_runs import learned, steps_in_tensorboard
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")]
 TRAIN = [sys.executable, str(Path(__file__).parents[3] / "train.py")]
 OFTEN = ["checkpoint.every=700", "eval.every=5000", "log.every=500", "eval.episodes=1", "eval.final_episodes=2"]
 DEEP, TABLE = (

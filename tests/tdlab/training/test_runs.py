@@ -10,8 +10,6 @@ import tdlab
 from tdlab.evaluation.episodes import episode_seeds
 from tdlab.runs.folder import Names, RunFolder
 
-pytestmark = pytest.mark.draws
-
 
 def test_the_main_job_solves_cartpole_on_the_fused_engine(tdlab_command, tmp_path):
     output, error = tdlab_command("train", "agent=dqn", "env=cartpole")
@@ -30,6 +28,7 @@ def test_the_main_job_solves_cartpole_on_the_fused_engine(tdlab_command, tmp_pat
     assert steps / 10 >= 475
 
 
+@pytest.mark.draws
 def test_a_run_folder_holds_the_config_the_result_the_numbers_and_a_picture(train):
     run = train("agent.lr=0.002", "agent/replay=prioritized")
     config, result = yaml.safe_load((run.folder / "config.yaml").read_text()), run.result
@@ -43,7 +42,9 @@ def test_a_run_folder_holds_the_config_the_result_the_numbers_and_a_picture(trai
     episodes = run.table("episodes.csv")
     assert sum(int(episode["length"]) for episode in episodes) == int(episodes[-1]["step"])
     assert run.curve("episode/return")[100] == fmean(float(e["return"]) for e in episodes if int(e["step"]) <= 100)
-    assert matplotlib.image.imread(run.folder / "learning_curve.png").std() > 0
+    picture = matplotlib.image.imread(run.folder / "learning_curve.png")[..., :3]
+    above_the_legend = picture[: len(picture) * 4 // 5]
+    assert (above_the_legend.max(axis=2) - above_the_legend.min(axis=2) > 0.2).sum() > 500  # axes and words are grey
 
 
 @pytest.mark.parametrize("engine", ["fused", "torch"])

@@ -1,48 +1,22 @@
-"""Table learners, bandits and scoring against the truth, from the command line."""
+"""Table learners and bandits, from the command line."""
 
 import subprocess
 import sys
 from pathlib import Path
 
-import gymnasium as gym
 import pytest
-from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import tabular
 import tdlab
 
-pytestmark = pytest.mark.draws
-
 CONTROL = ["q_learning", "sarsa", "expected_sarsa", "double_q_learning", "model_based"]
-TRUTH = ["regret", "q_error", "q_error_max", "overestimation", "optimal_actions"]
 
 
 @pytest.mark.parametrize("agent", CONTROL)
 @pytest.mark.parametrize(("env", "most"), [("frozenlake", 0.01), ("taxi", 0.063), ("cliffwalking", 0.122)])
+@pytest.mark.slow
 def test_every_preset_comes_near_the_optimum(agent, env, most, train_fully):
     assert train_fully(f"agent={agent}", f"env={env}").result["regret"] <= most
-
-
-def test_the_deep_learners_preset_solves_the_lake_and_its_regret_is_its_policys(train_fully, train):
-    assert train_fully("agent=dqn", "env=frozenlake").result["regret"] <= 0.02
-    run = train("agent=dqn", "env=frozenlake")
-    actions = [tdlab.load(run.folder).act(state) for state in range(16)]
-    value = tabular.policy_evaluation(tabular.MDP.from_env(gym.make("FrozenLake-v1")), actions).start_value
-    assert run.result["regret"] == pytest.approx(0.542026 - value, abs=1e-6)
-
-
-@pytest.mark.parametrize("agent", [*CONTROL, "td0", "monte_carlo", "dqn"])
-def test_scoring_is_logged_at_each_evaluation_and_changes_nothing_that_is_learned(agent, train):
-    scored, plain = (
-        train(f"agent={agent}", "env=four_by_three", "gamma=0.9", f"eval.truth={on}") for on in ("null", False)
-    )
-    assert (scored.folder / "policy.safetensors").read_bytes() == (plain.folder / "policy.safetensors").read_bytes()
-    for name in TRUTH:
-        assert list(scored.curve(f"truth/{name}")) == [400, 800, 1200]
-        assert scored.curve(f"truth/{name}")[1200] == scored.result[name]
-    assert "regret" not in plain.result
-    assert len(EventAccumulator(str(scored.folder)).Reload().Images("truth/learned_beside_true")) == 3
-    assert (scored.folder / "values.png").exists()
 
 
 def test_a_sweep_over_agents_takes_keys_that_the_default_agent_lacks(tdlab_command, tmp_path):
@@ -50,18 +24,6 @@ def test_a_sweep_over_agents_takes_keys_that_the_default_agent_lacks(tdlab_comma
         tdlab_command("train", "-m", "agent=sarsa,td0", "env=forest,corridor", "agent.lr_decay=0", "steps=9")[1] is None
     )
     assert len(list(tmp_path.glob("runs/*/*/result.json"))) == 4
-
-
-def test_a_large_model_is_scored_only_if_asked(train):
-    large = "agent=q_learning", "env=slippery_grid", "+env.kwargs.size=101", "eval.every=0"
-    assert "eval.truth=true" in train(*large).output
-    assert train(*large, "eval.truth=true").result["regret"] > 0
-
-
-def test_an_infinite_regret_is_valid_json(train):
-    run = train("agent=q_learning", "env=cliffwalking", "gamma=1", "steps=1")
-    assert (run.result["regret"], run.curve("truth/regret")) == (None, {1: float("inf")})
-    assert "infinite" in run.result["note"]
 
 
 @pytest.mark.parametrize("agent", [*CONTROL, "td0", "monte_carlo"])
@@ -79,6 +41,7 @@ def test_td0_evaluates_a_planners_policy(train):
     assert run.result["q_error"] == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.draws
 def test_the_bandit_reports_the_testbeds_figures(train_fully):
     run = train_fully("agent=bandit", "env=testbed")
     assert run.result["learner"]["best_action"] == run.curve("train/best_action")[1000] == pytest.approx(0.8, abs=0.03)
@@ -114,6 +77,7 @@ def test_a_mistake_is_named_before_anything_is_written(arguments, message, tdlab
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_table_learner_never_imports_torch(tmp_path):
     command = [
         sys.executable,

@@ -1,0 +1,64 @@
+"""What was asked of one job. It holds Hydra's composed config, and hands out only typed objects and plain values."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, cast
+
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig, OmegaConf
+
+from tdlab.config.mistakes import unknown_choice
+from tdlab.config.resuming import StoredConfig, changed_overrides, resumed_config
+from tdlab.config.schema import Config
+from tdlab.config.typed import typed_config
+from tdlab.errors import TdlabError
+
+
+class Request:
+    def __init__(self, composed: DictConfig, hydra: Any = None) -> None:
+        """`hydra` is the `hydra` node of that config. By default it is that of the running job."""
+        self._composed = composed
+        self._hydra = HydraConfig.get() if hydra is None else hydra
+        choices = self._hydra.runtime.choices
+        self.agent: str = choices["agent"] or "agent"  # the names of the chosen YAML files
+        self.env: str = choices["env"] or "gym"
+        self.overrides: list[str] = list(self._hydra.overrides.task)
+
+    @property
+    def resume(self) -> str | None:
+        """The folder of the run to go on with."""
+        return cast(str | None, self._composed.get("resume"))
+
+    @property
+    def target(self) -> str:
+        return str(OmegaConf.select(self._composed, "agent._target_"))
+
+    @property
+    def sweep_folder(self) -> Path:
+        """Where a sweep wants this job's run."""
+        return Path(self._hydra.runtime.output_dir)
+
+    def config(self) -> Config:
+        """That of a new run."""
+        return typed_config(self._composed)
+
+    def resumed(self, stored: StoredConfig, overrides: Sequence[str]) -> tuple[Config, list[str]]:
+        """The config of a stored run with these overrides, and those of them that change it."""
+        merged = resumed_config(stored, self._composed, overrides)
+        return typed_config(merged), changed_overrides(stored, merged, overrides)
+
+    def unchecked(self, *, resolve: bool = True) -> dict[str, Any]:
+        """As plain values. A run keeps nothing of the search that it may be part of."""
+        plain = cast(dict[str, Any], OmegaConf.to_container(self._composed, resolve=resolve))
+        return {key: value for key, value in plain.items() if key != "search"}
+
+    def check_preset(self) -> None:
+        """A preset is optional, so Hydra would pass over one that was asked for by a wrong name."""
+        if not any(override.startswith("preset=") for override in self.overrides):
+            return
+        sources = self._hydra.runtime.config_sources
+        folders = [Path(source.path, "preset") for source in sources if source.schema == "file"]
+        known = [path.relative_to(top).with_suffix("").as_posix() for top in folders for path in top.rglob("*.yaml")]
+        name = self._hydra.runtime.choices["preset"]
+        if name not in known:
+            raise TdlabError(unknown_choice("preset", name, sorted(known)))

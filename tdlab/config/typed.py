@@ -1,0 +1,110 @@
+"""The one place where a composed config becomes typed objects."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, fields, is_dataclass, replace
+from typing import Any, cast
+
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+import dqn
+from tdlab.config.checks import check_ranges, check_search, check_source
+from tdlab.config.kinds import BUILT_IN_KINDS, Kind
+from tdlab.config.migration import has_deep_settings, with_absent_keys
+from tdlab.config.mistakes import bad_value, unknown_key
+from tdlab.config.schema import AgentConfig, Config, ConfigSchema, EnvConfig, RunSettings, SearchConfig, leaves
+from tdlab.config.targets import import_target
+from tdlab.config.undeclared import infer_kind
+from tdlab.errors import TdlabError, did_you_mean
+
+_ROLLOUT_ENVS = 16  # without replay, it takes parallel environments to decorrelate the experience
+
+
+def typed_config(composed: DictConfig) -> Config:
+    """Checked, and with the defaults filled in that follow from other keys. Only `gamma` may wait for a model."""
+    try:
+        _check_keys(composed, composed, prefix="")
+        given = cast(ConfigSchema, OmegaConf.to_object(composed))
+    except OmegaConfBaseException as error:
+        raise TdlabError(bad_value(error, composed)) from error
+    check_source(given.env)
+    check_ranges(given)
+    settings = {each.name: getattr(given, each.name) for each in fields(RunSettings)}
+    config = Config(**settings, agent=_typed_agent(given.agent))
+    if config.agent.kind.is_planner:
+        return config
+    uses_rollouts = isinstance(given.agent, dqn.Settings) and given.agent.q_lambda is not None
+    return _with_learner_defaults(config, uses_rollouts)
+
+
+def typed_search(composed: DictConfig) -> SearchConfig:
+    search = cast(SearchConfig, OmegaConf.to_object(composed.search))
+    check_search(search)
+    return replace(search, checks=sorted(set(search.checks) - {1}))
+
+
+def stored_env(stored: Mapping[str, Any]) -> EnvConfig | None:
+    """The `env` of a stored config, or None if it is damaged. This follows no interpolation, so it needs no trust."""
+    env = EnvConfig(**{each.name: stored[each.name] for each in fields(EnvConfig) if each.name in stored})
+    sources = env.id, env.problem, env.path
+    if any(sources) and all(isinstance(source, str | None) for source in sources) and isinstance(env.kwargs, dict):
+        return env
+    return None
+
+
+def _check_keys(root: DictConfig, node: DictConfig, prefix: str) -> None:
+    """Hydra lets `+key=value` and `~key` past a schema."""
+    schema: Any = OmegaConf.get_type(node)
+    if not is_dataclass(schema):
+        return
+    known, present = [each.name for each in fields(schema)], list(node.keys())
+    for key in present:
+        if key not in known:
+            raise TdlabError(unknown_key(f"{prefix}{key!s}", root))
+    for key in known:
+        if key not in present or OmegaConf.is_missing(node, key):
+            raise TdlabError(f"{prefix}{key} needs a value: {prefix}{key}=...")
+        if isinstance(node[key], DictConfig):
+            _check_keys(root, node[key], f"{prefix}{key}.")
+
+
+def _typed_agent(given: Any) -> AgentConfig:
+    if isinstance(given, dqn.Settings):
+        return AgentConfig(Kind.DEEP_LEARNER, asdict(given))
+    if not isinstance(given, dict) or not isinstance(given.get("_target_"), str):
+        raise TdlabError("The agent's YAML file needs a _target_ that names its class, as in `_target_: my.Agent`.")
+    if has_deep_settings(given):
+        # A key that this file leaves to its default must be stored too, or it would pass for one that was added later.
+        defaults = dict(leaves(asdict(dqn.Settings()), "agent."))
+        return AgentConfig(Kind.DEEP_LEARNER, with_absent_keys({"agent": given}, defaults)["agent"])
+    return AgentConfig(_kind_of(given), given)
+
+
+def _kind_of(agent: Mapping[str, Any]) -> Kind:
+    if "_kind_" not in agent:
+        return BUILT_IN_KINDS.get(agent["_target_"]) or infer_kind(import_target(agent["_target_"]))
+    declared, kinds = str(agent["_kind_"]), [kind.value for kind in Kind]
+    if declared not in kinds:
+        raise TdlabError(
+            f"agent._kind_ must be one of {', '.join(kinds)}, not {declared!r}.{did_you_mean(declared, kinds)}"
+        )
+    built_in = BUILT_IN_KINDS.get(agent["_target_"])
+    if built_in not in (None, declared):
+        raise TdlabError(f"{agent['_target_']} is of the kind {built_in}, not {declared}. Leave agent._kind_ out.")
+    return Kind(declared)
+
+
+def _with_learner_defaults(config: Config, uses_rollouts: bool) -> Config:
+    evaluation, log, env = config.eval, config.log, config.env
+    if evaluation.every is None:
+        evaluation = replace(evaluation, every=_interval(config.steps, least=10_000, times=20))
+    if log.every is None:
+        log = replace(log, every=_interval(config.steps, least=500, times=200))
+    if env.num_envs is None:
+        env = replace(env, num_envs=_ROLLOUT_ENVS if uses_rollouts else 1)
+    return replace(config, eval=evaluation, log=log, env=env)
+
+
+def _interval(steps: int, *, least: int, times: int) -> int:
+    """A multiple of `least` that comes about that many `times` in the run."""
+    return least * max(1, steps // (least * times))

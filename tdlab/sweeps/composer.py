@@ -1,0 +1,102 @@
+"""A sweep's access to Hydra's config: composing the config of each job, and reading the sweep's own keys."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+from hydra.types import HydraContext
+from omegaconf import DictConfig, OmegaConf, open_dict, read_write
+from omegaconf.errors import OmegaConfBaseException
+
+from tdlab.config.checks import MOST_JOBS
+from tdlab.config.mistakes import explain
+from tdlab.config.request import Request
+from tdlab.config.schema import SearchConfig
+from tdlab.config.typed import typed_search
+from tdlab.errors import TdlabError
+
+Axes = dict[str, list[str]]
+"""By key, an override for each of its values."""
+
+
+class Composer:
+    def __init__(self, config: DictConfig, context: HydraContext) -> None:
+        self.hydra_config, self.hydra_context = config, context  # for the launcher
+
+    @property
+    def seed(self) -> int:
+        return int(self.hydra_config.seed)
+
+    @property
+    def run_dir(self) -> str | None:
+        return self.hydra_config.run_dir or None
+
+    @property
+    def sweep_dir(self) -> str:
+        return str(self.hydra_config.hydra.sweep.dir)
+
+    @property
+    def has_search_space(self) -> bool:
+        return bool(self.hydra_config.search.space)
+
+    @property
+    def names_job_folders(self) -> bool:
+        return any(each.startswith("hydra.sweep.subdir=") for each in self.hydra_config.hydra.overrides.hydra)
+
+    @property
+    def own_config_folders(self) -> list[Path]:
+        """Those of --config-dir."""
+        sources = self.hydra_config.hydra.runtime.config_sources
+        return [Path(source.path) for source in sources if source.provider == "command-line"]
+
+    def search(self) -> SearchConfig:
+        return typed_search(self.hydra_config)
+
+    def axes(self, arguments: list[str]) -> Axes:
+        axes = {}
+        parser = OverridesParser.create(config_loader=self.hydra_context.config_loader)
+        for override in parser.parse_overrides(arguments):
+            key = override.get_key_element()
+            if not override.is_sweep_override():
+                axes[key] = [str(override.input_line)]
+                continue
+            if not override.is_discrete_sweep():
+                raise TdlabError(f"{override.input_line} has no list of values. An interval goes in a search's space.")
+            axes[key] = [f"{key}={value}" for value in islice(override.sweep_string_iterator(), MOST_JOBS + 1)]
+            if not axes[key]:
+                raise TdlabError(f"{override.input_line} is empty. A range's end must lie beyond its start.")
+        if math.prod(map(len, axes.values())) > MOST_JOBS:
+            raise TdlabError(f"A sweep may have {MOST_JOBS:,} jobs. Split this one, or search it with search=.")
+        return axes
+
+    def request(self, overrides: Sequence[str]) -> Request:
+        """What the job with these overrides will be asked."""
+        composed = self._compose(overrides)
+        hydra = composed.hydra
+        with open_dict(composed):
+            del composed["hydra"]
+        return Request(composed, hydra)
+
+    def job_folder(self, overrides: Sequence[str], number: int) -> tuple[str | None, str]:
+        """The folder that the job's own keys name, if any, and its `hydra.sweep.subdir`."""
+        config = self._compose(overrides)
+        with read_write(config.hydra), open_dict(config.hydra):
+            config.hydra.job.id = config.hydra.job.num = number
+        HydraConfig.instance().set_config(config)
+        return config.resume or config.run_dir, str(config.hydra.sweep.subdir)
+
+    def save(self, path: Path) -> None:
+        """As Hydra's own sweepers do. Nothing reads it, so a failure is harmless."""
+        with suppress(OSError):
+            OmegaConf.save(self.hydra_config, path)
+
+    def _compose(self, overrides: Sequence[str]) -> DictConfig:
+        try:
+            return self.hydra_context.config_loader.load_sweep_config(self.hydra_config, list(overrides))
+        except (HydraException, OmegaConfBaseException) as error:
+            raise TdlabError(explain(error, overrides)) from error

@@ -1,0 +1,47 @@
+"""Building the learner that a config names."""
+
+import inspect
+from contextlib import nullcontext
+from dataclasses import asdict
+from typing import Any, cast
+
+import dqn
+from tdlab.config.kinds import Kind
+from tdlab.config.schema import Config
+from tdlab.config.targets import RUN_KEYS, bind_keywords, check_agent_keys, import_target, takes
+from tdlab.errors import NO_GRID, TdlabError, in_words, library_errors
+from tdlab.learner import Learner
+from tdlab.process import limit_threads
+
+_REQUIRED_MEMBERS = ("steps", "advance", "metrics", "policy")
+
+
+def build_learner(config: Config, env: Any) -> Learner:
+    """Call the agent's `_target_` with the environment, the agent's own keys and those of the run that it takes."""
+    agent = config.agent
+    check_agent_keys(agent)
+    given = _run_keywords(config)
+    limit_threads(config.threads or 1)
+    instead = NO_GRID if "grid" in given else "Use env=testbed, or for this environment agent=q_learning or agent=dqn."
+    try:
+        with library_errors("agent.", agent.keywords, instead) if agent.kind == Kind.TABLE_LEARNER else nullcontext():
+            learner = bind_keywords(agent)(env, **given)
+    except (dqn.SettingError, dqn.WorkerError) as error:
+        raise TdlabError(str(error).replace("action_grid", "env.grid.actions")) from error
+    except (TypeError, ValueError, MemoryError) as error:
+        raise TdlabError(f"Can't build the agent {agent.target}. {in_words(error)}") from error
+    missing = [name for name in _REQUIRED_MEMBERS if not hasattr(learner, name)]
+    if missing:
+        raise TdlabError(f"The agent {agent.target} lacks {', '.join(missing)}. See tdlab.Learner for what it needs.")
+    return cast(Learner, learner)
+
+
+def _run_keywords(config: Config) -> dict[str, Any]:
+    agent, grid = config.agent, config.env.grid
+    target = import_target(agent.target)
+    given = {key: getattr(config, key) for key in RUN_KEYS if takes(target, key)}
+    if "grid" in inspect.signature(target).parameters and "grid" not in agent.keywords:
+        given["grid"] = asdict(grid)
+    if grid.actions is not None and agent.kind == Kind.DEEP_LEARNER and takes(target, "action_grid"):
+        given["action_grid"] = grid.actions
+    return given

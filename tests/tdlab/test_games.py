@@ -1,0 +1,39 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import dqn
+from tdlab.games import MinAtar, atari
+
+
+def test_atari_has_the_standard_preprocessing():
+    env = atari("space_invaders")
+    observation, first = env.reset(seed=0)
+    steps = [env.step(1) for _ in range(150)]
+    assert (observation.shape, observation.dtype) == ((4, 84, 84), np.uint8)
+    assert steps[-1][4]["episode_frame_number"] - first["episode_frame_number"] == 4 * 150
+    assert max(step[1] for step in steps) >= 5
+
+
+def test_clipping_and_lost_lives_reach_the_learner_but_not_the_score():
+    env = gym.wrappers.RecordEpisodeStatistics(atari("SpaceInvaders"))
+    settings = {"epsilon": dqn.Schedule(1, 1), "learning_starts": 10**6, "n_step": 1, "replay": {"capacity": 3000}}
+    agent, episodes = dqn.DQN(env, steps=3000, reward_clip=1, life_loss_ends=True, **settings), []
+    while not episodes:
+        episodes = agent.advance(1)
+    stored = agent.state_dict()["replay"]["arrays"]
+    assert episodes[0].total_reward == env.return_queue[0] > 4 * stored["reward"].sum() > 0
+    assert (stored["discount"] == 0).sum() == 3
+
+
+@pytest.mark.parametrize("game", ["Asterix", "Breakout", "Freeway", "Seaquest", "SpaceInvaders"])
+def test_a_minatar_episode_follows_from_its_seed_and_actions(game):
+    env = MinAtar(game, sticky=0.5)
+
+    def play(seed):
+        actions = np.random.default_rng(seed).integers(env.action_space.n, size=80)
+        return [env.reset(seed=seed)[0], *(env.step(action)[0] for action in actions)]
+
+    first, other = play(1), play(2)
+    assert np.array_equal(first, play(1))
+    assert not np.array_equal(first, other)
