@@ -1,3 +1,5 @@
+from collections import Counter
+
 import pytest
 import threadpoolctl
 import torch
@@ -12,3 +14,16 @@ settings.load_profile("seeded")
 def one_thread():
     torch.set_num_threads(1)
     threadpoolctl.threadpool_limits(1)
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects by the marks
+def pytest_collection_modifyitems(items):
+    """With `slow_but_every(n)`, the first case of a parametrized test and every n-th after it stay in the quick set."""
+    seen = Counter()
+    for item in items:
+        marker = item.get_closest_marker("slow_but_every")
+        if marker:
+            test = item.path, item.originalname
+            if seen[test] % marker.args[0]:
+                item.add_marker(pytest.mark.slow)
+            seen[test] += 1

@@ -3,12 +3,13 @@
 import inspect
 import pkgutil
 from collections.abc import Callable, Mapping
+from copy import deepcopy
+from functools import partial
 from typing import Any, cast
 
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 
-from tdlab.config.overrides import escape_interpolations
 from tdlab.config.schema import AgentConfig
 from tdlab.errors import TdlabError, did_you_mean, in_words
 
@@ -51,17 +52,17 @@ def check_agent_keys(agent: AgentConfig) -> None:
 
 def bind_keywords(agent: AgentConfig) -> Callable[..., Any]:
     """The agent's class with its keys filled in. Hydra builds any key that has a `_target_` of its own."""
-    node = {"_target_": agent.target, **_escaped(agent.keywords)}
+    keywords = agent.keywords
+    for_hydra = {key: value for key, value in keywords.items() if key.startswith("_") or _has_target(value)}
+    # The rest go round Hydra, which would resolve their text a second time.
+    plain = {key: deepcopy(value) for key, value in keywords.items() if key not in for_hydra}
     try:
-        return cast(Callable[..., Any], instantiate(node, _partial_=True, _convert_="all"))
+        return partial(instantiate({"_target_": agent.target, **for_hydra}, _partial_=True, _convert_="all"), **plain)
     except InstantiationException as error:
         raise TdlabError(f"Can't build the agent {agent.target}. {in_words(error)}") from error
 
 
-def _escaped(value: Any) -> Any:
-    """The values have been resolved already, and must not be resolved a second time."""
+def _has_target(value: Any) -> bool:
     if isinstance(value, Mapping):
-        return {key: _escaped(each) for key, each in value.items()}
-    if isinstance(value, list):
-        return [_escaped(each) for each in value]
-    return escape_interpolations(value) if isinstance(value, str) else value
+        return "_target_" in value or any(map(_has_target, value.values()))
+    return isinstance(value, list) and any(map(_has_target, value))

@@ -18,6 +18,7 @@ _FOR_FRONTS = "agent=pareto, agent=linear_support and agent=lexicographic need n
 def open_model(config: EnvConfig, gamma: float | None, *, objectives: bool = False) -> "MDP | POMDP | MOMDP":
     """That of `env.problem` or `env.path`, as it is written. With `objectives`, a table must have several."""
     import tabular
+    from tabular.errors import MissingColumnError
 
     if not config.path and config.problem not in tabular.problems.__all__:
         raise TdlabError(f"Unknown env.problem {config.problem!r}. They are {', '.join(tabular.problems.__all__)}.")
@@ -32,7 +33,8 @@ def open_model(config: EnvConfig, gamma: float | None, *, objectives: bool = Fal
             raise TdlabError(f"Unknown key 'env.kwargs.{key}'. {config.problem} takes {', '.join(known) or 'none'}.")
         model = cast("MDP | POMDP | MOMDP", build(**config.kwargs))
     except tabular.ModelError as error:
-        log = " For a log of transitions, use env=log." * ("has no column 'probability'. It needs" in str(error))
+        may_be_a_log = isinstance(error, MissingColumnError) and error.column == "probability"
+        log = " For a log of transitions, use env=log." if may_be_a_log else ""
         prefix, keys = ("env.", ["unseen"]) if config.log else ("env.kwargs.", list(config.kwargs))
         raise TdlabError(with_key(error, prefix, keys) + log) from error
     return model if gamma is None else model.replace(gamma=gamma)

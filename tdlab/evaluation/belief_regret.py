@@ -48,6 +48,7 @@ class BeliefScoring(Scoring):
 
     def _over(self, episodes: int, policy: Policy) -> dict[str, float]:
         how: dict[str, Any] = {"observe": self._env.observe, "episodes": max(episodes, 2), "seed": self._config.seed}
-        value, error = tabular.earnings(self._env.pomdp, policy, **how)
+        expected = tabular.expected_return(self._env.pomdp, policy, **how)
+        value, error = expected.value, expected.standard_error
         figures = self._plan.start_value - value, self._plan.error_bound + 2 * error, value, error
         return dict(zip(_KEYS, figures, strict=True))

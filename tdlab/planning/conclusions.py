@@ -50,7 +50,7 @@ def of_beliefs(
     policy_table.write_values(folder / VALUES, pomdp.states, pomdp.actions, values, actions)
     draw_beliefs(folder / HEAT_MAP, title, solution)
     episodes = max(config.eval.final_episodes, 2)
-    expected = tabular.earnings(pomdp, solution.policy, horizon=horizon, episodes=episodes, seed=config.seed)
+    expected = tabular.expected_return(pomdp, solution.policy, horizon=horizon, episodes=episodes, seed=config.seed)
     result = {
         "lower_bound": solution.lower_bound,
         "upper_bound": solution.upper_bound,

@@ -89,6 +89,9 @@ def _sweep_runs(folder: Path, found: Found) -> Iterator[Run]:
         begun = any(os.path.lexists(path / name) for name in (CONFIG, RESULT))
         run = _read(path) if begun else Run(path, "not started")
         run.role, run.metric = str(job.group or ""), record.search["metric"] if record.search else ""
+        presets = [each.partition("=")[2] for each in job.overrides if key_of(each) == "preset" and each not in shared]
+        if presets and run.settings:  # a run doesn't store this choice, which is a better label than any one key
+            run.settings["preset"] = presets[-1]
         if run.role in pruned and run.status == "interrupted":
             run.status = "pruned"
         yield run

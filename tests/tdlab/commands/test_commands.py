@@ -72,6 +72,7 @@ def test_a_foreign_cut_or_newer_config_is_named(text, message, tdlab_command):
     assert message in tdlab_command("train", "resume=.")[1]
 
 
+@pytest.mark.slow
 def test_play_records_every_frame_or_shows_them(train, tdlab_command, monkeypatch):
     folder = str(train("agent=solve", "env=cliffwalking").folder)
     monkeypatch.setattr(sys, "platform", "linux")
@@ -88,6 +89,7 @@ def test_play_records_every_frame_or_shows_them(train, tdlab_command, monkeypatc
     assert "episode 1: return -2" in tdlab_command("play", folder, "--max-steps=2")[0]
 
 
+@pytest.mark.slow
 def test_clips_go_to_tensorboard_and_change_nothing(train):
     filmed, plain = train("agent=sarsa", "eval.video=true"), train("agent=sarsa")
     clips = EventAccumulator(str(filmed.folder)).Reload().Images("eval/clip")
@@ -96,6 +98,7 @@ def test_clips_go_to_tensorboard_and_change_nothing(train):
 
 
 @pytest.mark.parametrize("network", [[], ["agent.network.module=own_parts.Network", "+agent.network.kwargs.width=3"]])
+@pytest.mark.slow
 def test_an_exported_network_acts_as_the_original(network, train, tdlab_command):
     run = train(*network)
     assert "onnxruntime" in tdlab_command("export", str(run.folder), "--trust")[0]

@@ -41,6 +41,7 @@ def test_a_built_in_kind_agrees_with_what_its_target_takes(target):
 
 @pytest.mark.parametrize("agent", [agent for agent in choices("agent") if agent.startswith("dqn")])
 @pytest.mark.parametrize("env", ["cartpole", "acrobot", "mountaincar", "lunarlander"])
+@pytest.mark.slow_but_every(9)
 def test_no_agent_or_preset_overrides_the_choice_of_replay(agent, env):
     for replay in choices("agent/replay"):
         config = composed(f"agent={agent}", f"env={env}", f"agent/replay={replay}")

@@ -43,4 +43,6 @@ def test_a_subclass_of_the_deep_agent_takes_several_environments(train):
 
 def test_a_key_with_a_target_is_built_and_text_is_resolved_only_once(train):
     text = "_target_: own_agents.with_parts\npart: {_target_: fractions.Fraction, numerator: 3}\nlabel: \\${seed}"
-    assert train("env=gym", "env.id=toy_envs:Corridor-v0", *own_agent(text)).result["eval_return"] == 1
+    run = train("env=gym", "env.id=toy_envs:Corridor-v0", *own_agent(text))
+    assert run.error is None
+    assert run.result["eval_return"] == 1

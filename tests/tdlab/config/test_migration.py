@@ -101,7 +101,7 @@ def test_the_report_groups_an_older_run_with_one_that_has_more_keys(tdlab_comman
     config.write_text(text.replace("  life_loss_ends: false\n", "").replace("  observe: belief\n", ""))
     tdlab_command("report", "runs")
     [row] = Path("runs/summary.csv").read_text().splitlines()[1:]
-    assert row.split(",")[3:5] == ["dqn", "2"]
+    assert row.split(",")[4:6] == ["dqn", "2"]
 
 
 def test_the_report_on_a_released_grid_writes_the_summary_that_the_release_wrote(tdlab_command):

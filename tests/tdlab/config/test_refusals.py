@@ -53,6 +53,7 @@ MISTAKES = {
 
 
 @pytest.mark.parametrize("arguments", MISTAKES)
+@pytest.mark.slow_but_every(2)
 def test_a_mistake_is_named_before_anything_is_written(arguments, tdlab_command, tmp_path):
     _, error = tdlab_command("train", *arguments.split())
     assert MISTAKES[arguments] in error
@@ -99,6 +100,7 @@ def test_a_missing_extra_comes_with_its_install_command(train, monkeypatch):
     assert 'pip install ".[box2d]"' in train("env=lunarlander").error
 
 
+@pytest.mark.slow
 def test_the_command_explains_itself(tdlab_command):
     assert "Did you mean 'train'?" in tdlab_command("trian")[1]
     output, error = tdlab_command("train", "--help")

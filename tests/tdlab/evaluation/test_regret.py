@@ -21,6 +21,7 @@ def test_the_deep_learners_preset_solves_the_lake_and_its_regret_is_its_policys(
 
 
 @pytest.mark.parametrize("agent", [*CONTROL, "td0", "monte_carlo", "dqn"])
+@pytest.mark.slow_but_every(8)
 def test_scoring_is_logged_at_each_evaluation_and_changes_nothing_that_is_learned(agent, train):
     scored, plain = (
         train(f"agent={agent}", "env=four_by_three", "gamma=0.9", f"eval.truth={on}") for on in ("null", False)
@@ -34,6 +35,7 @@ def test_scoring_is_logged_at_each_evaluation_and_changes_nothing_that_is_learne
     assert (scored.folder / "values.png").exists()
 
 
+@pytest.mark.slow
 def test_a_large_model_is_scored_only_if_asked(train):
     large = "agent=q_learning", "env=slippery_grid", "+env.kwargs.size=101", "eval.every=0"
     assert "eval.truth=true" in train(*large).output
@@ -41,6 +43,7 @@ def test_a_large_model_is_scored_only_if_asked(train):
 
 
 @pytest.mark.draws
+@pytest.mark.slow
 def test_an_infinite_regret_is_valid_json(train):
     run = train("agent=q_learning", "env=cliffwalking", "gamma=1", "steps=1")
     assert (run.result["regret"], run.curve("truth/regret")) == (None, {1: float("inf")})

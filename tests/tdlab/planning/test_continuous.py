@@ -27,6 +27,7 @@ def test_a_plan_does_well_in_the_real_environment(arguments, least, train_fully)
 
 @pytest.mark.parametrize("agent", PLANNERS)
 @pytest.mark.parametrize(("env", "observation"), [("mountaincar", [0, 0]), ("pendulum", [1, 0, 0])])
+@pytest.mark.slow_but_every(9)
 def test_every_planner_runs_on_a_grid(agent, env, observation, train):
     run = train(f"agent={agent}", f"env={env}", "env.grid.bins=4", "gamma=0.5")
     assert run.result["converged"]

@@ -19,6 +19,7 @@ MODEL = "state,action,next_state,probability,reward\n=cmd(),[bold]go\x1b[2J,$x^$
 
 
 @pytest.mark.parametrize("agent", OPTIMIZERS)
+@pytest.mark.slow_but_every(8)
 def test_every_planner_solves_the_frozen_lake_from_the_command_line(agent, train):
     run = train(f"agent={agent}", "env=frozenlake")
     assert run.result["start_value"] == pytest.approx(0.542026, abs=1.5e-6)
@@ -29,6 +30,7 @@ def test_every_planner_solves_the_frozen_lake_from_the_command_line(agent, train
 
 
 @pytest.mark.parametrize("problem", sorted({*tabular.problems.__all__} - {"tiger", "deep_sea_treasure"}))
+@pytest.mark.slow_but_every(9)
 def test_every_problem_is_an_env_with_its_own_discount(problem, train):
     run, mdp = train("agent=solve", f"env={problem}"), getattr(tabular.problems, problem)()
     assert yaml.safe_load((run.folder / "config.yaml").read_text())["gamma"] == mdp.gamma
@@ -67,6 +69,11 @@ def test_names_from_a_file_stay_text(train):
     assert run.result["start_value"] == 4
 
 
+def test_a_log_given_as_a_model_is_pointed_to_env_log(train):
+    Path("log.csv").write_text("state,action,next_state,reward\na,x,b,1\n")
+    assert "use env=log" in train("agent=solve", "env=file", "env.path=log.csv").error
+
+
 def test_reaching_the_cap_is_told(train):
     run = train("agent=value_iteration", "env=frozenlake", "agent.max_iterations=3")
     assert "Not converged after 3 iterations" in run.output
@@ -96,6 +103,7 @@ def test_a_deep_learner_runs_on_a_model_and_finds_its_optimum(train):
         ("env=forest agent=policy_evaluation agent.policy=nowhere.csv", "no such file"),
     ],
 )
+@pytest.mark.slow_but_every(2)
 def test_a_mistake_is_named_before_anything_is_written(arguments, message, tdlab_command, tmp_path):
     agent = [] if "agent=" in arguments else ["agent=solve"]
     assert message in tdlab_command("train", *agent, *arguments.split())[1]

@@ -23,6 +23,7 @@ def test_the_tiger_is_solved_and_its_policy_loads_plays_and_exports(train, tdlab
     assert len(run.table("policy.csv")) == result["vectors"]
 
 
+@pytest.mark.slow
 def test_the_other_planners_and_a_file(train):
     assert train("agent=qmdp", "env=tiger").result["start_value"] == pytest.approx(189)
     assert train("agent=solve", "env=tiger", "env.observe=state").result["start_value"] == pytest.approx(200)
@@ -56,6 +57,7 @@ def test_a_front_is_written_drawn_and_judged(train, tdlab_command):
     assert hull.result["objectives"] == {"treasure": 1, "time": -1}
 
 
+@pytest.mark.slow
 def test_one_policy_from_weights_or_thresholds(train):
     assert train("agent=solve", SEA, "env.weights=[1,1]").result["objectives"] == {"treasure": 124, "time": -19}
     ordered = train("agent=lexicographic", SEA, "agent.thresholds={treasure:20}")
@@ -67,6 +69,7 @@ def test_one_policy_from_weights_or_thresholds(train):
 
 @pytest.mark.parametrize("agent", ["dqn", "q_learning", "model_based"])
 @pytest.mark.parametrize("env", [MO, [SEA]], ids=["mo-gymnasium", "built-in"])
+@pytest.mark.slow_but_every(6)
 def test_a_learner_maximizes_the_weighted_reward(agent, env, train, tdlab_command):
     run = train(f"agent={agent}", *env, "env.weights=[0.5,10]", "steps=4000", "gamma=0.9")
     assert run.result["eval_return"] == 0.5 - 10
@@ -91,6 +94,7 @@ def test_a_learner_maximizes_the_weighted_reward(agent, env, train, tdlab_comman
         (["agent=solve", "env=forest", "env.observe=state"], "is for a POMDP"),
     ],
 )
+@pytest.mark.slow_but_every(2)
 def test_a_mismatch_is_refused_with_the_fix_and_no_folder(arguments, words, train):
     run = train(*arguments)
     assert words in run.error

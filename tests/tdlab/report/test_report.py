@@ -83,10 +83,24 @@ def test_it_claims_no_winner_that_the_seeds_do_not_show(seeds, words, tdlab_comm
     assert words in tdlab_command("report", "runs")[0]
 
 
+@pytest.mark.slow
 def test_planners_tie_within_their_bounds_and_each_discount_is_a_task(tdlab_command):
     tdlab_command("train", "-m", "agent=value_iteration,policy_iteration", "env=forest", "gamma=0.5,0.9")
     assert tdlab_command("report", "runs")[0].count("differ by no more than their error bounds") == 2
     assert [row["task"] for row in summary()] == ["forest gamma=0.5"] * 2 + ["forest gamma=0.9"] * 2
+
+
+def test_a_swept_preset_labels_its_groups(tdlab_command):
+    write_run("a", 0, 2, lr=1, n_step=1)
+    write_run("b", 0, 1, lr=2, n_step=9)
+    jobs = [
+        {"path": path, "overrides": [f"preset={name}"], "group": None} for path, name in [("a", "best"), ("b", "none")]
+    ]
+    Path("runs/sweep.json").write_text(
+        json.dumps({"format": 1, "arguments": [], "cwd": ".", "jobs": jobs, "search": None})
+    )
+    tdlab_command("report", "runs")
+    assert [row["group"] for row in summary()] == ["preset=best", "preset=none"]
 
 
 def test_a_users_text_stays_text(tdlab_command):

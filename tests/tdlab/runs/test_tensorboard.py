@@ -20,6 +20,7 @@ def test_every_curve_and_the_config_are_there(train):
     assert b"id: CartPole-v1" in events.Tensors("config")[0].tensor_proto.string_val[0]
 
 
+@pytest.mark.slow
 def test_hparams_has_one_row_a_run_of_mixed_agents_each_with_its_score(train, stubborn, tmp_path):
     runs = [train("agent.lr=0.002"), train("agent.lr=0.002"), train("agent=dqn_online"), train(*stubborn)]
     events = EventMultiplexer().AddRunsFromDirectory(str(tmp_path)).Reload()

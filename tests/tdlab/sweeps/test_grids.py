@@ -28,11 +28,13 @@ def test_a_sweep_is_one_folder_of_named_runs_that_equal_single_ones(sweep, train
     assert learned(folder / names[2]) == learned(train_fully(*TABLE, "seed=1", "agent.lr=0.1").folder)
 
 
+@pytest.mark.slow
 def test_planners_and_learners_mix(sweep):
     assert sweep("agent=solve,sarsa", "env=forest", "steps=50", "eval.final_episodes=1", "run_dir=mixed")[1] is None
     assert list(statuses(Path("mixed"))) == ["0-solve", "1-sarsa"]
 
 
+@pytest.mark.slow
 def test_a_job_that_is_refused_late_is_recorded_and_the_rest_go_on(sweep):
     _, error = sweep(
         "agent=solve", "env=cartpole,blackjack,forest", "env.grid.bins=2", "eval.final_episodes=1", "run_dir=s"
@@ -41,6 +43,7 @@ def test_a_job_that_is_refused_late_is_recorded_and_the_rest_go_on(sweep):
     assert list(statuses(Path("s")).values()) == ["finished", "failed", "finished"]
 
 
+@pytest.mark.slow
 def test_resuming_skips_what_is_finished_and_refuses_other_settings(sweep, tdlab_command):
     sweep(*TABLE, "seed=0,1", "run_dir=s")
     kept, lost = (Path("s/0-seed_0/result.json").stat().st_mtime_ns, learned(Path("s/1-seed_1")))
@@ -51,6 +54,7 @@ def test_resuming_skips_what_is_finished_and_refuses_other_settings(sweep, tdlab
     assert (Path("s/0-seed_0/result.json").stat().st_mtime_ns, learned(Path("s/1-seed_1"))) == (kept, lost)
 
 
+@pytest.mark.slow
 def test_a_stored_search_is_reported_on_and_extended(tdlab_command):
     shutil.copytree(Path(__file__).parents[1] / "stored/search_format_1", "old")
     assert "3 runs: 3 finished" in tdlab_command("report", "old")[0]
@@ -87,6 +91,7 @@ def test_a_stored_search_is_reported_on_and_extended(tdlab_command):
         (["search=dqn", "seed=0,1"], "one value for seed"),
     ],
 )
+@pytest.mark.slow_but_every(9)
 def test_a_mistake_is_refused_before_any_job(arguments, words, sweep):
     assert words in sweep(*arguments)[1]
     assert not Path("runs").exists()

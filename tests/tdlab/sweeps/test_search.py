@@ -44,6 +44,7 @@ def test_a_search_prunes_confirms_on_held_out_seeds_and_writes_a_preset_that_wor
     assert Path("s/report_importance.png").stat().st_size
 
 
+@pytest.mark.slow
 def test_a_search_that_was_stopped_ends_as_one_that_was_not(tdlab_command, monkeypatch):
     command = "train", "-m", *LAKE, *SMALL, "search.trials=3", "search.batch=2", "search.final_seeds=1"
     tdlab_command(*command, "run_dir=whole")
@@ -63,6 +64,7 @@ def test_a_search_that_was_stopped_ends_as_one_that_was_not(tdlab_command, monke
 
 
 @pytest.mark.parametrize(("faults", "states"), [("[reward,none]", {"failed", "finished"}), ("[reward]", {"failed"})])
+@pytest.mark.slow
 def test_a_nan_fails_its_trial_alone(faults, states, tdlab_command):
     Path("mine/search").mkdir(parents=True)
     Path("mine/search/faults.yaml").write_text(f"space:\n  env.kwargs.fault: {faults}\n")

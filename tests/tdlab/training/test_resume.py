@@ -46,6 +46,7 @@ def put_back(folder, to, checkpoints=1):
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: " ".join(case[:2]))
+@pytest.mark.slow_but_every(9)
 def test_a_moved_run_resumes_to_the_same_bits(case, train, tdlab_command):
     whole = train(*case, "checkpoint.every=437")
     output, error = tdlab_command("train", f"resume={put_back(whole.folder, 'moved')}")
@@ -62,6 +63,7 @@ def test_before_the_first_checkpoint_and_after_the_last(checkpoints, train, tdla
     assert steps_in_tensorboard("copy", "eval/final_return") == [1200]
 
 
+@pytest.mark.slow
 def test_the_last_few_are_kept_and_wall_time_makes_them_too(train):
     run = train(*TABLE, "checkpoint.keep=2")
     assert [path.stem for path in sorted(run.folder.glob("checkpoints/*"))] == [
@@ -73,6 +75,7 @@ def test_the_last_few_are_kept_and_wall_time_makes_them_too(train):
         assert (len(list(run.folder.glob("checkpoints/*"))) > 1) == several
 
 
+@pytest.mark.slow
 def test_a_damaged_checkpoint_is_told_of_and_the_one_before_is_taken(train, tdlab_command):
     whole = train(*TABLE)
     newest = max(put_back(whole.folder, "copy", 2).glob("checkpoints/*"))
@@ -106,6 +109,7 @@ def test_a_full_disk_costs_only_that_checkpoint(train, monkeypatch):
     assert [path.name for path in (run.folder / "checkpoints").iterdir()] == ["step-000000000370.safetensors"]
 
 
+@pytest.mark.slow
 def test_with_constant_schedules_an_extended_run_is_the_longer_run(train, tdlab_command):
     short, long = (train(*TABLE, "agent.epsilon=0.3", f"steps={steps}") for steps in (800, 1200))
     assert "To extend it" in tdlab_command("train", f"resume={short.folder}")[0]
@@ -140,6 +144,7 @@ def test_an_environment_that_does_not_repeat_itself_starts_a_new_episode(train, 
         ("steps=100", "can only be extended"),
     ],
 )
+@pytest.mark.slow_but_every(6)
 def test_an_override_that_cant_apply_is_refused_by_name(override, message, train, tdlab_command):
     run = train(*TABLE)
     assert message in tdlab_command("train", f"resume={run.folder}", override)[1]
@@ -152,6 +157,7 @@ def test_a_runs_own_command_may_be_given_again_with_resume(train, tdlab_command)
     assert tdlab_command("train", *arguments, "run_dir=copy", "resume=copy")[1] is None
 
 
+@pytest.mark.slow
 def test_two_cant_write_one_run(train, tdlab_command):
     holder = RunFolder(put_back(train(*TABLE).folder, "copy")).locked()
     assert "Another process" in tdlab_command("train", "resume=copy")[1]
@@ -159,12 +165,14 @@ def test_two_cant_write_one_run(train, tdlab_command):
     assert tdlab_command("train", "resume=copy")[1] is None
 
 
+@pytest.mark.slow
 def test_what_cant_be_resumed_says_why(train, tdlab_command):
     assert "not a run's folder" in tdlab_command("train", "resume=nowhere")[1]
     assert "planner's run" in tdlab_command("train", f"resume={train('agent=solve', 'env=forest').folder}")[1]
     assert "init_from" in tdlab_command("train", f"resume={train(*TABLE, 'checkpoint.keep=0').folder}", "steps=9999")[1]
 
 
+@pytest.mark.slow
 def test_init_from_takes_the_weights_and_starts_the_schedules_again(train):
     old = train()
     new = train(f"init_from={old.folder}", "steps=100", "seed=1", "log.every=1")
@@ -190,6 +198,7 @@ def test_a_run_of_format_1_still_loads_and_resumes(name, tdlab_command):
     assert steps_in_tensorboard("old", "train/epsilon") == list(range(100, 6001, 100))
 
 
+@pytest.mark.slow
 def test_a_cut_config_is_refused_and_a_damaged_log_is_not(train, tdlab_command):
     copy = put_back(train(*TABLE).folder, "copy")
     config = (copy / "config.yaml").read_text()
@@ -200,6 +209,7 @@ def test_a_cut_config_is_refused_and_a_damaged_log_is_not(train, tdlab_command):
     assert tdlab_command("train", "resume=copy")[1] is None
 
 
+@pytest.mark.slow
 def test_work_beyond_the_checkpoints_is_not_thrown_away(train, tdlab_command):
     resume = "train", f"resume={(run := train(*TABLE)).folder}"
     assert "eval.episodes=9 can't apply" in tdlab_command(*resume, "eval.episodes=9")[1]

@@ -48,6 +48,7 @@ def test_a_run_folder_holds_the_config_the_result_the_numbers_and_a_picture(trai
 
 
 @pytest.mark.parametrize("engine", ["fused", "torch"])
+@pytest.mark.slow
 def test_a_seed_gives_the_same_bits_however_often_the_run_is_evaluated(train, engine):
     def weights(*arguments):
         return (train(f"engine={engine}", *arguments).folder / "policy.safetensors").read_bytes()
@@ -113,6 +114,7 @@ def test_an_agent_of_ones_own_needs_only_a_class_and_a_file(train, stubborn):
     assert run.curve("train/resolve")[100] == 1
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_each_job_a_folder_and_goes_on_after_one_diverges(tdlab_command, tmp_path):
     wild = "agent.optimizer=sgd agent.max_grad_norm=null agent.loss=squared steps=1200 eval.final_episodes=1"
     _, error = tdlab_command("train", "-m", "agent.lr=1e9,1e-4", *wild.split())

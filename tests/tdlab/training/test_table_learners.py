@@ -19,6 +19,7 @@ def test_every_preset_comes_near_the_optimum(agent, env, most, train_fully):
     assert train_fully(f"agent={agent}", f"env={env}").result["regret"] <= most
 
 
+@pytest.mark.slow
 def test_a_sweep_over_agents_takes_keys_that_the_default_agent_lacks(tdlab_command, tmp_path):
     assert (
         tdlab_command("train", "-m", "agent=sarsa,td0", "env=forest,corridor", "agent.lr_decay=0", "steps=9")[1] is None
@@ -28,6 +29,7 @@ def test_a_sweep_over_agents_takes_keys_that_the_default_agent_lacks(tdlab_comma
 
 @pytest.mark.parametrize("agent", [*CONTROL, "td0", "monte_carlo"])
 @pytest.mark.parametrize(("env", "observation"), [("blackjack", (14, 10, 0)), ("pendulum", [1, 0, 0])])
+@pytest.mark.slow_but_every(9)
 def test_every_table_learner_takes_tuples_and_grids(agent, env, observation, train):
     run = train(f"agent={agent}", f"env={env}", "steps=300")
     assert tdlab.load(run.folder).q_values(observation).ndim == 1
@@ -42,6 +44,7 @@ def test_td0_evaluates_a_planners_policy(train):
 
 
 @pytest.mark.draws
+@pytest.mark.slow
 def test_the_bandit_reports_the_testbeds_figures(train_fully):
     run = train_fully("agent=bandit", "env=testbed")
     assert run.result["learner"]["best_action"] == run.curve("train/best_action")[1000] == pytest.approx(0.8, abs=0.03)
@@ -72,6 +75,7 @@ def test_a_learners_experience_is_a_log_whose_model_is_saved(train):
         ("agent=solve env=log", "env.path needs a value"),
     ],
 )
+@pytest.mark.slow_but_every(2)
 def test_a_mistake_is_named_before_anything_is_written(arguments, message, tdlab_command, tmp_path):
     assert message in tdlab_command("train", *arguments.split())[1]
     assert not list(tmp_path.iterdir())
