@@ -12,6 +12,7 @@ from torch import nn
 from dqn.collecting.collector import Actor, Collector
 from dqn.devices import TorchGenerators
 from dqn.engines.choice import choose_engine, fused_obstacle
+from dqn.engines.fused.recognition import ChangeDetector
 from dqn.engines.interface import STATISTICS, Engine, Setup
 from dqn.errors import SettingError, check_count, check_number
 from dqn.networks.building import check_network
@@ -90,6 +91,7 @@ class Updater:
         self._engine: Engine = choice.engine(setup)
         self.q_values: Actor = self._engine.actor
         self._totals, self._reported_updates = np.zeros(len(STATISTICS)), 0
+        self._changes = ChangeDetector(network) if self.engine == "fused" else None
         self._is_learning = False
 
     def update(self, *, lr: float | None = None, beta: float = 1.0) -> None:
@@ -119,6 +121,12 @@ class Updater:
         if self._is_learning:
             yield
             return
+        obstacle = self._changes and self._changes.obstacle()
+        if obstacle:
+            raise SettingError(
+                f"The network was changed after the fused engine took it: {obstacle}. Change it before building the"
+                " agent, or pass engine=torch."
+            )
         self._is_learning = True
         try:
             with self._generators.use(), with_noise(self._noisy):

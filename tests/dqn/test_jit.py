@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 SCRIPT = """
 import hashlib, gymnasium, dqn
 network = dqn.Network([40, 24], layer_norm=True, dueling=True)
@@ -11,6 +13,7 @@ print(hashlib.sha256(b"".join(p.detach().numpy().tobytes() for p in agent.networ
 """
 
 
+@pytest.mark.slow
 def test_compiling_is_announced_once_and_cached_code_gives_the_same_bits(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     fresh, cached = (

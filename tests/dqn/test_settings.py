@@ -1,7 +1,8 @@
 import math
 import subprocess
 import sys
-from dataclasses import fields
+from copy import deepcopy
+from dataclasses import fields, replace
 
 import pytest
 from hypothesis import given
@@ -21,6 +22,20 @@ def test_a_schedule_moves_over_its_fraction_and_then_stays(shape, after_a_quarte
 
 def test_a_dict_changes_only_the_fields_that_it_names():
     assert dqn.Settings.from_keywords({"replay": {"kind": "rank"}}).replay == dqn.Replay(kind="rank")
+
+
+@pytest.mark.parametrize("partial", [{"end": 0.05}, dqn.Schedule(end=0.05), deepcopy(dqn.Schedule(end=0.05))])
+def test_a_partly_given_schedule_keeps_the_rest_of_its_settings_default(partial):
+    keywords = {"epsilon": partial, "lr_scale": partial, "replay": {"kind": "rank", "beta": partial}}
+    settings, default = dqn.Settings.from_keywords(keywords), dqn.Settings()
+    assert settings.epsilon == replace(default.epsilon, end=0.05)
+    assert settings.lr_scale == replace(default.lr_scale, end=0.05)
+    assert settings.replay.beta == dqn.Schedule(0.4, 0.05, fraction=1.0)
+
+
+def test_a_schedule_with_both_ends_lasts_the_whole_run():
+    epsilon = dqn.Settings.from_keywords({"epsilon": dqn.Schedule(1.0, 0.05)}).epsilon
+    assert vars(epsilon) == {"start": 1.0, "end": 0.05, "fraction": 1.0, "shape": "linear"}
 
 
 @pytest.mark.parametrize(

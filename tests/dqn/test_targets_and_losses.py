@@ -38,7 +38,7 @@ def test_an_illegal_action_plays_no_part_in_a_target():
 
 
 @pytest.mark.parametrize(
-    ("reward", "discount", "chances"),
+    ("reward", "discount", "probs"),
     [
         pytest.param(0.5, 0.5, [0.125, 0.375 + 0.1875 + 0.0625, 0.0625 + 0.1875], id="between atoms"),
         pytest.param(0, 1, [0.5, 0.25, 0.25], id="exactly on atoms"),
@@ -48,18 +48,18 @@ def test_an_illegal_action_plays_no_part_in_a_target():
         pytest.param(2, 0, [0, 0, 1], id="terminal on the last atom"),
     ],
 )
-def test_the_projection_of_three_atoms(reward, discount, chances):
-    given = {"next_chances": tensor([[0.5, 0.25, 0.25]]), "atoms": tensor([-2.0, 0.0, 2.0])}
-    assert dqn.categorical_target(tensor([reward * 1.0]), tensor([discount * 1.0]), **given).tolist() == [chances]
+def test_the_projection_of_three_atoms(reward, discount, probs):
+    given = {"next_probs": tensor([[0.5, 0.25, 0.25]]), "atoms": tensor([-2.0, 0.0, 2.0])}
+    assert dqn.categorical_target(tensor([reward * 1.0]), tensor([discount * 1.0]), **given).tolist() == [probs]
 
 
 @given(st.integers(2, 60), st.floats(-30, 30), st.floats(0, 1), st.integers(0, 99))
 def test_the_projection_keeps_all_mass_and_the_clipped_mean(count, reward, discount, seed):
-    atoms, chances = np.linspace(-10, 10, count), np.random.default_rng(seed).dirichlet(np.ones(count))
-    arguments = {"next_chances": tensor(chances[None]), "atoms": tensor(atoms)}
+    atoms, probs = np.linspace(-10, 10, count), np.random.default_rng(seed).dirichlet(np.ones(count))
+    arguments = {"next_probs": tensor(probs[None]), "atoms": tensor(atoms)}
     [result] = dqn.categorical_target(tensor([reward]).double(), tensor([discount]).double(), **arguments).numpy()
     assert (result.min() >= 0, result.sum()) == (True, pytest.approx(1))
-    assert result @ atoms == pytest.approx(chances @ np.clip(reward + discount * atoms, -10, 10), abs=1e-5)
+    assert result @ atoms == pytest.approx(probs @ np.clip(reward + discount * atoms, -10, 10), abs=1e-5)
 
 
 def test_the_categorical_loss_is_the_kl_divergence():
@@ -77,3 +77,8 @@ def test_the_categorical_loss_is_the_kl_divergence():
 )
 def test_the_quantile_loss_at_a_quarter_and_three_quarters(kappa, loss):
     assert dqn.quantile_loss(tensor([[0.0, 2.5]]), tensor([[-1.0, 3.0]]), kappa=kappa).tolist() == [loss]
+
+
+def test_the_older_name_of_next_probs_still_works():
+    given = {"next_chances": tensor([[0.5, 0.5]]), "atoms": tensor([0.0, 2.0])}
+    assert dqn.categorical_target(tensor([1.0]), tensor([1.0]), **given).tolist() == [[0.25, 0.75]]

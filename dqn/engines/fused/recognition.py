@@ -38,3 +38,32 @@ def backward_obstacle(network: nn.Module) -> str | None:
         if parameter._backward_hooks or parameter._post_accumulate_grad_hooks:
             return f"the network's {name} has a gradient hook"
     return None
+
+
+class ChangeDetector:
+    """Notices a layer, parameter or hook that was added or replaced later, quickly enough to ask before each call."""
+
+    def __init__(self, network: nn.Module) -> None:
+        self._network, self._parameters = network, list(network.parameters())
+        modules = list(network.modules())
+        self._attributes = [vars(module) for module in modules]
+        self._members: list[dict] = [each for module in modules for each in (module._modules, module._parameters)]
+        self._hooks: list[dict] = [
+            hooks
+            for module in modules
+            for hooks in (module._forward_hooks, module._forward_pre_hooks, module._backward_hooks)
+        ]
+        self._known = self._fingerprint()
+        self._kept = [list(members.values()) for members in self._members]  # keeps their ids from being reused
+
+    def _fingerprint(self) -> list[int]:
+        identities = [id(member) for members in self._members for member in members.values()]
+        return [*identities, *map(len, self._attributes), *map(len, self._hooks)]
+
+    def obstacle(self) -> str | None:
+        """Why the kernels no longer fit the network, or None if they still do."""
+        if self._fingerprint() == self._known and all(parameter.requires_grad for parameter in self._parameters):
+            return None
+        if list(map(id, self._network.parameters())) != list(map(id, self._parameters)):
+            return forward_obstacle(self._network) or "a layer was replaced"
+        return forward_obstacle(self._network) or backward_obstacle(self._network)

@@ -13,6 +13,7 @@ LEARNERS = {
     "fused, plain max": {"double": False},
     "torch": {"engine": "torch"},
     "quantiles": {"distribution": {"kind": "quantile", "atoms": 3}},
+    "Munchausen": {"rule": "munchausen", "rule_kwargs": {"alpha": 0, "tau": 0.001}},
     "Q(λ)": {"replay": {"kind": "none"}, "target": dqn.Target(1, 1.0), "q_lambda": 0.0, "batch_size": 4},
 }
 

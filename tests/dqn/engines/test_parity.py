@@ -67,17 +67,30 @@ RULES = every_combination(
     max_grad_norm=[None, 0.3],
     target=[dqn.Target(1, 1.0), dqn.Target(3, 1.0), dqn.Target(1, 0.1)],
 )
+KINDS = ["uniform", "prioritized", "rank", "none"]
 
 
-@pytest.mark.parametrize("kind", ["uniform", "prioritized", "rank", "none"])
+def settings_for(network, kind, rule):
+    # Adam divides by the gradient's size, so with a tiny ε it blows the rounding of a zero gradient up to ±lr.
+    parts = {"network": dqn.Network(**network), "replay": dqn.Replay(kind, capacity=300)}
+    return dqn.Settings(batch_size=18, lr=3e-3, adam_epsilon=1e-3, **parts, **rule)
+
+
+@pytest.mark.parametrize("case", range(12))
+def test_the_engines_agree_in_a_dozen_combinations(case):
+    settings = settings_for(NETWORKS[case % len(NETWORKS)], KINDS[case % len(KINDS)], RULES[17 * case % len(RULES)])
+    assert_engines_agree(settings, bursts=[1, 9])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("network", NETWORKS, ids=label)
 def test_the_engines_agree_in_every_combination(network, kind):
     for rule in RULES:
-        # Adam divides by the gradient's size, so with a tiny ε it blows the rounding of a zero gradient up to ±lr.
-        fixed = {"network": network, "replay": {"kind": kind, "capacity": 300}, "batch_size": 18, "adam_epsilon": 1e-3}
-        assert_engines_agree(dqn.Settings.from_keywords(fixed | rule), bursts=[1, 9])
+        assert_engines_agree(settings_for(network, kind, rule), bursts=[1, 9])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("hidden", "batch_size"), [([64, 64], 64), ([33, 17, 50], 1), ([400, 40], 32), ([8], 400)])
 def test_the_engines_agree_over_hundreds_of_updates_at_any_size(hidden, batch_size):
     settings = dqn.Settings(lr=1e-4, adam_epsilon=1e-3, batch_size=batch_size, network=dqn.Network(hidden))

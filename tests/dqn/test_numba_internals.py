@@ -1,0 +1,53 @@
+"""Each use of Numba beyond its stable API does what the kernels rely on. Run these before raising its bound."""
+
+import numba
+import numpy as np
+import pytest
+from numba.extending import intrinsic
+
+from dqn import numba_internals
+
+
+def double(x):
+    return 2 * x
+
+
+def test_the_lean_options_turn_off_reference_counts_and_the_c_wrapper():
+    first = numba.njit(**numba_internals.LEAN_OPTIONS)(lambda array: array[1:][0])
+    assert first(np.arange(3.0)) == 1
+    code = first.inspect_llvm(first.signatures[0])
+    assert "@NRT_incref" not in code
+    assert "cfunc." not in code
+    with pytest.raises(Exception, match="NRT"):
+        numba.njit(**numba_internals.LEAN_OPTIONS)(lambda: np.empty(1)[0])()
+
+
+def test_a_kernel_is_cached_in_its_own_folder_and_the_users_setting_comes_back(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    with numba_internals.cached_in("kernels", default=tmp_path):
+        cached = numba.njit(cache=True)(double)
+    assert numba.config.CACHE_DIR == ""
+    assert cached(2) == 4
+    assert list((tmp_path / "kernels").rglob("*.nbi"))
+
+
+def test_compiling_gives_an_entry_point_and_is_reported():
+    compiled = []
+    numba_internals.on_compile(compiled.append)
+    assert numba_internals.compile_for(numba.njit(double), 0.0)(1.5) == 3
+    assert double in compiled
+
+
+def test_an_intrinsic_reads_an_arrays_strides():
+    @intrinsic
+    def first_stride(_, array):
+        def generate(context, builder, signature, values):
+            return numba_internals.unpack_array(context, builder, array, values[0])[3][0]
+
+        return numba.intp(array), generate
+
+    assert numba.njit(lambda array: first_stride(array))(np.zeros((2, 5), np.float32)) == 20
+
+
+def test_cpu_features_are_signed_names():
+    assert all(feature[0] in "+-" for feature in numba_internals.cpu_features() if feature)
