@@ -26,6 +26,7 @@ eval:
   max_episode_steps: null  # null takes the environment's time limit, or 1000 if it has none
   truth: null              # score a learner against the exact answer; null does where the model is known and small
   video: false             # log a clip of each evaluation to TensorBoard
+  diagnose: true           # say at the end if a learner's run seems to have failed, and what to try
 
 log:
   every: null  # environment steps; null is 500, or a 200th of a longer run

@@ -39,7 +39,7 @@ def _show(opened: OpenedRun, screen: Screen) -> None:
     with rendering_env(opened.env, opened.model, "human") as env:
         for number, seed in enumerate(opened.seeds, 1):
             total = 0.0
-            for reward, _ in play(opened.policy, env, seed, opened.cap):
+            for _, _, reward, _, _ in play(opened.policy, env, seed, opened.cap):
                 total += reward
                 if _window_was_closed():
                     return

@@ -14,6 +14,7 @@ ABSENT_RUN_KEYS: dict[str, Any] = {
     "init_from": None,
     "eval.truth": None,
     "eval.video": False,
+    "eval.diagnose": False,
     "checkpoint.every": None,
     "checkpoint.seconds": None,
     "checkpoint.keep": 3,

@@ -73,6 +73,7 @@ class EvalConfig:
     max_episode_steps: int | None = None
     truth: bool | None = None
     video: bool = MISSING
+    diagnose: bool = MISSING
 
 
 @dataclass

@@ -37,6 +37,9 @@ class Screen:
 
     def section(self, title: str, rows: Mapping[str, str]) -> None:
         self.line(title, "bold")
+        self.rows(rows)
+
+    def rows(self, rows: Mapping[str, str]) -> None:
         for label, words in rows.items():
             self._print(Text.assemble((f"  {label:<15} ", "cyan"), str(words)))
 

@@ -68,6 +68,10 @@ class Display:
             rows |= {"checkpoint": f"step {checkpoint:,}", "resume": resume_command(folder)}
         steps, seconds = result["steps"], result["train_seconds"]
         self._screen.section(f"{status.capitalize()} after {steps:,} steps and {seconds:.1f} s of training", rows)
+        if result["diagnosis"]:
+            self._screen.line("Diagnosis", "bold")
+            for finding in result["diagnosis"]:
+                self._screen.rows({"problem": finding["problem"], "what to try": finding["advice"]})
 
     def _step(self, step: int) -> str:
         return f"step {step:>{len(f'{self._steps:,}')},}"

@@ -3,10 +3,12 @@
 import warnings
 from typing import Any
 
+import gymnasium as gym
+
 import tabular
 from tdlab.config.schema import Config
 from tdlab.errors import library_errors
-from tdlab.evaluation.regret import Scoring
+from tdlab.evaluation.regret import Regret, Scoring
 from tdlab.learner import Learner, Policy
 from tdlab.runs.log import RunLog
 
@@ -42,6 +44,10 @@ class BeliefScoring(Scoring):
 
     def catch_up(self, policy: Policy) -> None:
         self._scores = self._over(self._config.eval.final_episodes, policy)
+
+    def regret(self, env: gym.Env) -> Regret:
+        regret = self._scores["regret"]
+        return Regret(regret, None, negligible=regret <= self._scores["regret_error"])
 
     def result(self, *, final: bool) -> dict[str, Any]:
         return self._scores if final else dict.fromkeys(_KEYS)

@@ -1,12 +1,15 @@
 """Scoring a greedy policy, on an environment and seeds that training never touches."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from copy import deepcopy
+from itertools import chain, islice
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import NDArray
 
 from dqn.spaces.actions import MASK, find_mask, mask_method
 from tdlab.config.schema import DEFAULT_CAP
@@ -15,6 +18,18 @@ from tdlab.learner import Policy
 
 # Branches of the run's seed, far from those that an agent spawns.
 _PERIODIC_BRANCH, _FINAL_BRANCH = 1_000_001, 1_000_002
+_MOST_KEPT_EPISODES = 200  # of the final evaluation, for the diagnosis
+
+
+class Episode(NamedTuple):
+    seed: int
+    total: float
+    rewards: NDArray[np.float64]
+    terminated: bool
+    capped: bool  # evaluation cut it short
+    first_observation: Any
+    first_mask: Any
+    last_observation: Any
 
 
 class Score(NamedTuple):
@@ -45,35 +60,60 @@ def final_result(score: Score | None) -> dict[str, Any]:
     return {key: score and getattr(score, field) for key, field in keys.items()}
 
 
-def play(policy: Policy, env: gym.Env, seed: int, cap: int | None) -> Iterator[tuple[float, bool]]:
-    """One greedy episode within the action masks: (reward, ended) of the reset, and then of each step."""
+def episode_cap(env: gym.Env, max_episode_steps: int | None) -> int:
+    return max_episode_steps or (env.spec and env.spec.max_episode_steps) or DEFAULT_CAP
+
+
+def play(policy: Policy, env: gym.Env, seed: int, cap: int | None) -> Iterator[tuple[Any, Any, float, bool, bool]]:
+    """One greedy episode within the action masks.
+
+    Gives (observation, mask, reward, terminated, truncated) after the reset, and then after each step.
+    """
     act, horizon = with_masks(policy).act, getattr(policy, "horizon", None)
-    everywhere = getattr(policy, "_masked", False)  # only a deep agent learns with masks from beyond `info`
+    # A policy that did not learn with masks from beyond `info` gets only those in `info`.
+    everywhere = getattr(policy, "masked", getattr(policy, "_masked", False))
     method = mask_method(env) if everywhere else None
     observation, info = env.reset(seed=seed)
-    yield 0.0, False
-    for step in range(cap or (env.spec and env.spec.max_episode_steps) or DEFAULT_CAP):
+    reward, terminated, truncated = 0.0, False, False
+    for step in range(episode_cap(env, cap)):
         mask = find_mask(observation, info, method) if everywhere else info.get(MASK)
+        yield observation, mask, reward, False, False
         given = {} if mask is None else {"mask": mask}
         if horizon:
             given["step"] = min(step, horizon - 1)
-        observation, reward, terminated, truncated, info = env.step(act(observation, **given))
-        yield reward.item() if isinstance(reward, np.ndarray) else float(reward), terminated or truncated
+        observation, paid, terminated, truncated, info = env.step(act(observation, **given))
+        reward = paid.item() if isinstance(paid, np.ndarray) else float(paid)
         if terminated or truncated:
-            return
+            break
+    yield observation, None, reward, terminated, truncated
+
+
+def play_episode(policy: Policy, env: gym.Env, seed: int, cap: int | None) -> Episode:
+    steps, rewards = play(policy, env, seed, cap), []
+    first_observation, first_mask = deepcopy(next(steps)[:2])  # an environment may reuse its arrays
+    for step in steps:
+        rewards.append(step[2])
+    total = sum(rewards)
+    if not math.isfinite(total):
+        raise FloatingPointError("A reward is NaN or infinite.")
+    last_observation, _, _, terminated, truncated = step
+    ending = bool(terminated), not (terminated or truncated)
+    observed = first_observation, first_mask, deepcopy(last_observation)
+    return Episode(seed, total, np.array(rewards, float), *ending, *observed)
 
 
 def evaluate(policy: Policy, env: gym.Env, seeds: list[int], max_episode_steps: int | None = None) -> Score:
-    """One episode a seed, with undiscounted returns."""
+    """One episode for each seed, with undiscounted returns."""
+    return _score_of(play_episode(policy, env, seed, max_episode_steps) for seed in seeds)
+
+
+def _score_of(episodes: Iterable[Episode]) -> Score:
     returns, steps, capped = [], 0, 0
-    for seed in seeds:
-        rewards, ends = zip(*play(policy, env, seed, max_episode_steps), strict=True)
-        total = sum(rewards)
-        if not math.isfinite(total):
-            raise FloatingPointError("A reward is NaN or infinite.")
-        returns.append(total)
-        steps, capped = steps + len(rewards) - 1, capped + (not ends[-1])
-    return Score(float(np.mean(returns)), float(np.std(returns)), steps / len(seeds), len(seeds), capped)
+    for episode in episodes:
+        returns.append(episode.total)
+        steps += len(episode.rewards)
+        capped += episode.capped
+    return Score(float(np.mean(returns)), float(np.std(returns)), steps / len(returns), len(returns), capped)
 
 
 class Evaluator(NamedTuple):
@@ -84,8 +124,15 @@ class Evaluator(NamedTuple):
     max_episode_steps: int | None
     clips: Callable[[Policy, int], bytes] | None = None
 
-    def score(self, policy: Policy, episodes: int, *, final: bool) -> Score:
-        return evaluate(policy, self.env, episode_seeds(self.seed, episodes, final=final), self.max_episode_steps)
+    def periodic(self, policy: Policy, episodes: int) -> Score:
+        return evaluate(policy, self.env, episode_seeds(self.seed, episodes, final=False), self.max_episode_steps)
+
+    def final(self, policy: Policy, episodes: int) -> tuple[Score, list[Episode]]:
+        """The score on held-out seeds, and the first of its episodes."""
+        seeds = episode_seeds(self.seed, episodes, final=True)
+        played = (play_episode(policy, self.env, seed, self.max_episode_steps) for seed in seeds)
+        kept = list(islice(played, _MOST_KEPT_EPISODES))
+        return _score_of(chain(kept, played)), kept
 
     def clip(self, policy: Policy) -> bytes | None:
         """A GIF of the first periodic episode."""

@@ -1,8 +1,9 @@
 """Scoring a learner against the truth, where its environment has a known model."""
 
 import math
+import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import gymnasium as gym
 import numpy as np
@@ -21,6 +22,14 @@ if TYPE_CHECKING:
 MOST_STATES_UNASKED = 10_000
 MOST_PAIRS_UNASKED = 200_000
 _KEYS = ("regret", "q_error", "q_error_max", "overestimation", "optimal_actions")
+
+
+class Regret(NamedTuple):
+    """Of the last policy that was scored."""
+
+    of_policy: float
+    of_random: float | None  # of uniform play among the legal actions, if that is finite and known
+    negligible: bool
 
 
 class Scoring:
@@ -80,6 +89,14 @@ class Scoring:
         self._scores = truth.score(self._learned)._asdict()
         return self._learned
 
+    def regret(self, env: gym.Env) -> Regret | None:
+        """None without a model. `env` is the one that was scored on."""
+        if self._truth is None:
+            return None
+        regret = self._scores["regret"]
+        of_random = _regret_of_random_play(self._truth, env) if regret else None
+        return Regret(regret, of_random, negligible=regret <= 0.01 * (of_random or 0))
+
     def draw(self, folder: Path, title: str, log: RunLog) -> None:
         """The learned values of the last evaluation beside the true ones."""
         truth, grid = self._truth, self._grid
@@ -97,3 +114,19 @@ class Scoring:
         endless = {"note": "The regret is infinite: the policy never ends its episode."}
         finite = {name: value if math.isfinite(value) else None for name, value in self._scores.items()}
         return finite | (endless if self._scores["regret"] == math.inf else {})
+
+
+def _regret_of_random_play(truth: "Truth", env: gym.Env) -> float | None:
+    import tabular
+    from tabular.environment_model import environment_model
+
+    mdp = truth.mdp
+    _, masks, _ = environment_model(env, mdp.gamma)
+    legal = masks & mdp.legal
+    probs = legal / np.maximum(legal.sum(axis=1, keepdims=True), 1)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", tabular.NotConvergedWarning)
+            return truth.optimum.start_value - tabular.policy_evaluation(mdp, probs, threads=1).start_value
+    except tabular.UnboundedError:
+        return None

@@ -10,7 +10,9 @@ from typing import Any
 from tdlab.report.runs import Run
 from tdlab.runs.measures import MEASURES, Measure
 
-_NO_EFFECT = re.compile(r"seed|run_dir|resume|(log|checkpoint)\..*|eval\.(every|episodes|video|truth)|env\.processes")
+_NO_EFFECT = re.compile(
+    r"seed|run_dir|resume|(log|checkpoint)\..*|eval\.(every|episodes|video|truth|diagnose)|env\.processes"
+)
 _OF_THE_TASK = re.compile(r"env\.(id|problem|path|game|max_episode_steps|weights|observe|kwargs\..*)|env")
 _SOURCE_KEYS = {"gym": "env.id", "file": "env.path", "log": "env.path", "atari": "env.game", "minatar": "env.game"}
 _DISCOUNTED = ("start_value", "regret", "q_error")

@@ -13,7 +13,7 @@ import yaml
 
 from tdlab.config.migration import migrated
 from tdlab.errors import TdlabError
-from tdlab.runs.folder import CONFIG, METRICS, RESULT, RUN_FORMAT
+from tdlab.runs.folder import CONFIG, EPISODES, METRICS, RESULT, RUN_FORMAT
 
 _MOST_CONFIG_BYTES = 10_000_000
 _GROUPS = ("agent", "env", "eval")
@@ -68,6 +68,18 @@ def stored_curves(run: Path, names: Iterable[str]) -> dict[str, list[tuple[float
                     if math.isfinite(step + seconds):
                         curves[cells[2]].append((step, seconds, value))
     return curves
+
+
+def stored_episodes(run: Path) -> list[float]:
+    """The return of each training episode. A damaged line is passed over."""
+    returns = []
+    with suppress(OSError), (run / EPISODES).open(encoding="utf-8", errors="replace") as file:
+        for line in file:
+            try:
+                returns.append(float(line.split(",")[1]))
+            except (ValueError, IndexError):
+                continue
+    return returns
 
 
 class _WithoutAliases(yaml.SafeLoader):

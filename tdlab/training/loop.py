@@ -1,7 +1,9 @@
 """The run loop of every learner: advance it, and between calls log, evaluate and checkpoint."""
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from statistics import fmean
 from typing import Any
 
@@ -9,8 +11,10 @@ import numpy as np
 
 from tdlab.config.schema import Config
 from tdlab.console.training import Display
-from tdlab.errors import TdlabError
-from tdlab.evaluation.episodes import Evaluator, Score, final_result
+from tdlab.diagnosis.evidence import Evidence
+from tdlab.diagnosis.findings import Finding, diagnose
+from tdlab.errors import TdlabError, in_words
+from tdlab.evaluation.episodes import Episode, Evaluator, Score, final_result
 from tdlab.evaluation.regret import Scoring
 from tdlab.learner import Learner, Policy, Watch
 from tdlab.runs.checkpoints import Checkpoints
@@ -43,6 +47,7 @@ class Runner:
         self._returns, self._lengths = list[float](), list[int]()  # since the last log
         self._best: tuple[float, int] | None = None  # return and step
         self._final: Score | None = None
+        self._findings: list[Finding] | None = None
 
     def run(self, watch: Watch | None = None) -> None:
         """Each turn does what is still due at this step, so a run can be taken up from wherever it was stopped."""
@@ -66,10 +71,7 @@ class Runner:
                 watch(step / config.steps, 0 < step == self._evaluated_step and self._can_resume())
             stops = [_next_multiple(step, every) for every in (log_every, eval_every, checkpoints.every) if every]
             self._advance(min(config.steps, step + self._call_steps, *stops) - step)
-        policy = self._learner.policy()
-        self._final = self._score(policy, config.eval.final_episodes, final=True)
-        self._scoring.catch_up(policy)
-        self._log.scalars(step, self._seconds, {"eval/final_return": self._final.mean})
+        self._evaluate_finally()
 
     def stop(self) -> None:
         """Keep what there is of an interrupted run."""
@@ -89,6 +91,7 @@ class Runner:
             "best_return": best_return,
             "best_step": best_step,
             **self._scoring.result(final=self._final is not None),
+            "diagnosis": None if self._findings is None else [finding._asdict() for finding in self._findings],
             **({"learner": dict(learner.results())} if hasattr(learner, "results") else {}),
         }
 
@@ -158,7 +161,8 @@ class Runner:
 
     def _evaluate_periodically(self) -> None:
         step, policy = self._learner.steps, self._learner.policy()
-        score = self._score(policy, self._config.eval.episodes, final=False)
+        with self._evaluating():
+            score = self._evaluator.periodic(policy, self._config.eval.episodes)
         self._consistent = False
         clip = self._evaluator.clip(policy)
         if clip:
@@ -172,11 +176,34 @@ class Runner:
         self._evaluated_step, self._consistent = step, True
         self._display.evaluated(step, score, exact.get("regret"))
 
-    def _score(self, policy: Policy, episodes: int, *, final: bool) -> Score:
+    def _evaluate_finally(self) -> None:
+        policy = self._learner.policy()
+        with self._evaluating():
+            score, episodes = self._evaluator.final(policy, self._config.eval.final_episodes)
+        self._scoring.catch_up(policy)
+        # A learner that evaluates a given policy is not trying to earn anything.
+        if self._config.eval.diagnose and getattr(self._learner, "evaluated_policy", None) is None:
+            with self._evaluating():
+                self._findings = self._diagnose(policy, episodes)
+        self._final = score
+        self._log.scalars(self._learner.steps, self._seconds, {"eval/final_return": score.mean})
+
+    def _diagnose(self, policy: Policy, episodes: list[Episode]) -> list[Finding] | None:
+        evaluator, evaluations = self._evaluator, self._log.history["eval/return"]
+        try:
+            regret = self._scoring.regret(evaluator.env)
+            return diagnose(Evidence(self._config, policy, episodes, evaluations, regret, evaluator, self._folder.path))
+        except Exception as error:  # the user's environment may not stand random actions, and the run is done
+            words = f"This run has no diagnosis: {in_words(error)}. eval.diagnose=false turns it off."
+            warnings.warn(words, stacklevel=1)
+            return None
+
+    @contextmanager
+    def _evaluating(self) -> Iterator[None]:
         self._display.evaluating()
         try:
             with self.signals.at_once():
-                return self._evaluator.score(policy, episodes, final=final)
+                yield
         except FloatingPointError as error:
             raise TdlabError(f"Step {self._learner.steps:,}, in evaluation: {error}") from error
 

@@ -18,6 +18,7 @@ def test_the_main_job_solves_cartpole_on_the_fused_engine(tdlab_command, tmp_pat
     assert re.search(r"engine +fused on cpu", output)
     assert f"tensorboard --logdir runs/{folder.name}" in output
     assert "\x1b" not in output
+    assert yaml.safe_load((folder / "result.json").read_text())["diagnosis"] == []
 
     policy, env, steps = tdlab.load(folder), gym.make("CartPole-v1"), 0
     for seed in range(10):

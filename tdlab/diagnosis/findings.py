@@ -1,0 +1,85 @@
+"""A run's diagnosis: which checks are made, and what to try for each finding."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from tdlab.config.kinds import Kind
+from tdlab.config.schema import AgentConfig, Config
+from tdlab.diagnosis import checks
+from tdlab.diagnosis.evidence import Evidence
+
+
+class Finding(NamedTuple):
+    name: str  # for programs; the two sentences may be reworded
+    problem: str
+    advice: str
+
+
+_CHECKS: dict[str, Callable[[Evidence], str | None]] = {
+    "no_better_than_random": checks.no_better_than_random,
+    "best_was_much_better": checks.best_was_much_better,
+    "overestimation": checks.overestimation,
+    "still_improving": checks.still_improving,
+}
+
+
+def diagnose(run: Evidence) -> list[Finding]:
+    """Empty for a run that gives no cause for concern."""
+    if checks.is_solved(run):
+        return []
+    unrewarded = checks.no_reward(run)
+    # With no reward to learn from, any other finding would only be a consequence.
+    problems = {"no_reward": unrewarded} if unrewarded else {name: check(run) for name, check in _CHECKS.items()}
+    findings = [Finding(name, problem, _advice(name, run.config)) for name, problem in problems.items() if problem]
+    limits = _limits_of_online_learning(run.config.agent)
+    if limits and (findings or checks.misses_a_known_goal(run)):
+        problem = f"This agent is not expected to learn the task: {limits}."
+        findings.append(Finding("online_learning", problem, "Use agent=dqn, which has none of these limits."))
+    return findings
+
+
+def _advice(name: str, config: Config) -> str:
+    agent, longer = config.agent, f"steps={4 * config.steps}"
+    explore = "keep exploring for longer"
+    if isinstance(agent.keys.get("epsilon"), dict):
+        explore = "explore more (raise agent.epsilon.end or agent.epsilon.fraction)"
+    slower = "lower the learning rate"
+    if isinstance(agent.keys.get("lr"), int | float):
+        slower += f" (agent.lr={agent.keys['lr'] / 3:.2g})"
+    if agent.kind == Kind.DEEP_LEARNER:
+        steadier = "slow the target network (lower agent.target.tau)"
+        if not agent.keys.get("double", True):
+            steadier = "use double Q-learning (agent.double=true)"
+    else:
+        steadier = "start from a lower agent.initial, or use agent=double_q_learning"
+    return {
+        "no_reward": (
+            f"Check that the environment pays its reward. Then train for longer ({longer}), {explore}, allow longer"
+            " episodes (env.max_episode_steps), or add a reward for progress."
+        ),
+        "no_better_than_random": (
+            f"Train for longer ({longer}), {slower}, or {explore}. Check that the observation holds what a decision"
+            " needs, and that gamma looks far enough ahead."
+        ),
+        "best_was_much_better": (
+            f"Use the best policy, with --best or tdlab.load(run, best=True). For steadier training, {slower}."
+        ),
+        "overestimation": f"Train for longer ({longer}), {slower}, lower gamma, or {steadier}.",
+        "still_improving": f"Train for longer: resume this run with steps={2 * config.steps}, or start one with that.",
+    }[name]
+
+
+def _limits_of_online_learning(agent: AgentConfig) -> str | None:
+    """For a deep agent that, like dqn_online, has nothing to steady its updates."""
+    if agent.kind != Kind.DEEP_LEARNER or agent.keys.get("q_lambda") is not None:
+        return None
+    network, replay, target = (agent.keys.get(group) or {} for group in ("network", "replay", "target"))
+    if replay.get("kind") != "none" or (target.get("every"), target.get("tau")) != (1, 1):
+        return None
+    limits = [
+        "with no replay, it learns once from each of a stream of correlated transitions",
+        "with no target network, its targets move with every update",
+    ]
+    if network.get("hidden") == [] and network.get("module") is None:
+        limits.insert(0, "its Q-function is linear in the observation, which can't represent most tasks' values")
+    return "; ".join(limits)
