@@ -98,6 +98,8 @@ ABSENT_DEEP_AGENT_KEYS: dict[str, Any] = {
     "agent.normalize_observations": False,
     "agent.reward_clip": None,
     "agent.life_loss_ends": False,
+    "agent.rule": None,
+    "agent.rule_kwargs": {},
 }
 
 _IN_EVERY_DQN_SCHEMA = {"lr_scale", "learning_starts", "train_every", "adam_epsilon", "network", "replay", "target"}

@@ -1,23 +1,29 @@
 """What was asked of one job. It holds Hydra's composed config, and hands out only typed objects and plain values."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any, cast
 
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf
 
+from tdlab.config.migration import ABSENT_DEEP_AGENT_KEYS
 from tdlab.config.mistakes import unknown_choice
+from tdlab.config.overrides import key_of
 from tdlab.config.resuming import StoredConfig, changed_overrides, resumed_config
-from tdlab.config.schema import Config
+from tdlab.config.schema import Config, leaves
 from tdlab.config.typed import typed_config
 from tdlab.errors import TdlabError
 
 
 class Request:
-    def __init__(self, composed: DictConfig, hydra: Any = None) -> None:
-        """`hydra` is the `hydra` node of that config. By default it is that of the running job."""
-        self._composed = composed
+    def __init__(self, composed: DictConfig, hydra: Any = None, *, typed_keys: Collection[str] | None = None) -> None:
+        """`hydra` is the `hydra` node of that config. By default it is that of the running job.
+
+        A sweep adds overrides of its own to a job's, so it says in `typed_keys` which keys the user typed.
+        """
+        self._composed, self._typed_keys = composed, typed_keys
         self._hydra = HydraConfig.get() if hydra is None else hydra
         choices = self._hydra.runtime.choices
         self.agent: str = choices["agent"] or "agent"  # the names of the chosen YAML files
@@ -40,7 +46,7 @@ class Request:
 
     def config(self) -> Config:
         """That of a new run."""
-        return typed_config(self._composed)
+        return typed_config(self._composed, self._asked_agent_keys())
 
     def resumed(self, stored: StoredConfig, overrides: Sequence[str]) -> tuple[Config, list[str]]:
         """The config of a stored run with these overrides, and those of them that change it."""
@@ -62,3 +68,18 @@ class Request:
         name = self._hydra.runtime.choices["preset"]
         if name not in known:
             raise TdlabError(unknown_choice("preset", name, sorted(known)))
+
+    def _asked_agent_keys(self) -> frozenset[str]:
+        """Those on the command line and in the user's own agent file, but not those of a preset or a search."""
+        keys = []
+        for override in self.overrides:
+            key = key_of(override)
+            if key.startswith("agent.") and (self._typed_keys is None or key in self._typed_keys):
+                keys += [each for each, _ in leaves({key: OverridesParser.create().parse_override(override).value()})]
+        for source in self._hydra.runtime.config_sources:
+            path = Path(source.path, "agent", f"{self.agent}.yaml")
+            if source.provider == "command-line" and path.is_file():
+                own = leaves(cast(dict[str, Any], OmegaConf.to_container(OmegaConf.load(path))), "agent.")
+                # A file that began as a copy of dqn.yaml repeats defaults that its author did not ask for.
+                keys += [key for key, value in own if value != ABSENT_DEEP_AGENT_KEYS.get(key)]
+        return frozenset(key.removeprefix("agent.") for key in keys)

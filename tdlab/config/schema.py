@@ -1,7 +1,7 @@
 """The types of the config's keys. Their values and comments are in conf/."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -145,6 +145,7 @@ class ConfigSchema(RunSettings):
 class AgentConfig:
     kind: Kind
     keys: Mapping[str, Any]  # all that its YAML file has, as plain values
+    asked: frozenset[str] = frozenset()  # the dotted keys that the user set, which must not be left without effect
 
     @property
     def target(self) -> str:
@@ -160,7 +161,7 @@ class AgentConfig:
         return self.target.startswith(("tabular.", "tabular:"))
 
     def with_key(self, key: str, value: Any) -> "AgentConfig":
-        return AgentConfig(self.kind, {**self.keys, key: value})
+        return replace(self, keys={**self.keys, key: value})
 
 
 @dataclass(kw_only=True)

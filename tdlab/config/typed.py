@@ -8,7 +8,8 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 import dqn
-from tdlab.config.checks import check_ranges, check_search, check_source
+from dqn.unused import refuse_unused
+from tdlab.config.checks import check_ranges, check_search, check_source, setting_errors
 from tdlab.config.kinds import BUILT_IN_KINDS, Kind
 from tdlab.config.migration import has_deep_settings, with_absent_keys
 from tdlab.config.mistakes import bad_value, unknown_key
@@ -20,8 +21,11 @@ from tdlab.errors import TdlabError, did_you_mean
 _ROLLOUT_ENVS = 16  # without replay, it takes parallel environments to decorrelate the experience
 
 
-def typed_config(composed: DictConfig) -> Config:
-    """Checked, and with the defaults filled in that follow from other keys. Only `gamma` may wait for a model."""
+def typed_config(composed: DictConfig, asked: frozenset[str] = frozenset()) -> Config:
+    """Checked, and with the defaults filled in that follow from other keys. Only `gamma` may wait for a model.
+
+    `asked` are the agent's keys that the user set.
+    """
     try:
         _check_keys(composed, composed, prefix="")
         given = cast(ConfigSchema, OmegaConf.to_object(composed))
@@ -29,8 +33,11 @@ def typed_config(composed: DictConfig) -> Config:
         raise TdlabError(bad_value(error, composed)) from error
     check_source(given.env)
     check_ranges(given)
+    if isinstance(given.agent, dqn.Settings):
+        with setting_errors():
+            refuse_unused(given.agent, asked, prefix="agent.")
     settings = {each.name: getattr(given, each.name) for each in fields(RunSettings)}
-    config = Config(**settings, agent=_typed_agent(given.agent))
+    config = Config(**settings, agent=replace(_typed_agent(given.agent), asked=asked))
     if config.agent.kind.is_planner:
         return config
     uses_rollouts = isinstance(given.agent, dqn.Settings) and given.agent.q_lambda is not None

@@ -1,6 +1,7 @@
 """The tests behind each finding. Each gives a sentence about what it found, or None. In doubt, it gives None."""
 
 import math
+from statistics import fmean
 
 import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
@@ -102,7 +103,8 @@ def overestimation(run: Evidence) -> str | None:
     best_reward = max(0.0, *(float(episode.rewards.max()) for episode in run.episodes))
     returns = [_discounted(episode.rewards, gamma) + _tail(episode, gamma, best_reward) for episode in run.episodes]
     excess = Sample.of(np.subtract(values, returns))
-    size = max(abs(np.mean(returns)), np.mean([_discounted(abs(each.rewards), gamma) for each in run.episodes]))
+    absolute_returns = [_discounted(abs(episode.rewards), gamma) for episode in run.episodes]
+    size = max(abs(fmean(returns)), fmean(absolute_returns))
     if not excess.mean > size:
         return None
     noise = ONE_TEST * max(excess.std, run.training_std) / math.sqrt(excess.episodes)

@@ -15,6 +15,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from tdlab.config.checks import MOST_JOBS
 from tdlab.config.mistakes import explain
+from tdlab.config.overrides import key_of
 from tdlab.config.request import Request
 from tdlab.config.schema import SearchConfig
 from tdlab.config.typed import typed_search
@@ -27,6 +28,9 @@ Axes = dict[str, list[str]]
 class Composer:
     def __init__(self, config: DictConfig, context: HydraContext) -> None:
         self.hydra_config, self.hydra_context = config, context  # for the launcher
+        self.typed_keys = {
+            key_of(each) for each in (*config.hydra.overrides.task, *(config.hydra.sweeper.params or ()))
+        }
 
     @property
     def seed(self) -> int:
@@ -80,7 +84,7 @@ class Composer:
         hydra = composed.hydra
         with open_dict(composed):
             del composed["hydra"]
-        return Request(composed, hydra)
+        return Request(composed, hydra, typed_keys=self.typed_keys)
 
     def job_folder(self, overrides: Sequence[str], number: int) -> tuple[str | None, str]:
         """The folder that the job's own keys name, if any, and its `hydra.sweep.subdir`."""

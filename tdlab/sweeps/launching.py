@@ -36,7 +36,9 @@ class Launcher:
         self._here = config.hydra.launcher["_target_"].endswith(".BasicLauncher")
         with read_write(config.hydra), open_dict(config.hydra):
             self.workers, share = _share_cores(config.hydra.launcher, threads)
-        self.task = Task(folder, quiet=not self._here, threads=None if self._here else share)
+        self.task = Task(
+            folder, quiet=not self._here, threads=None if self._here else share, typed_keys=composer.typed_keys
+        )
         self._launcher = Plugins.instance().instantiate_launcher(context, self.task, config)
 
     def run(self, jobs: Sequence[Job], title: str = "") -> None:

@@ -42,6 +42,7 @@ class Task:
     sweep: Path
     quiet: bool
     threads: int | None  # of a planner that was given none
+    typed_keys: set[str]  # on the sweep's command line
     pid: int = field(default_factory=os.getpid)
     host: str = field(default_factory=socket.gethostname)
     cwd: Path = field(default_factory=Path.cwd)
@@ -55,7 +56,7 @@ class Task:
         apart = (os.getpid(), socket.gethostname()) != (self.pid, self.host)
         if apart:
             self._move_in()
-        request = Request(config)
+        request = Request(config, typed_keys=self.typed_keys)
         folder = request.sweep_folder
         with job_lock(folder), self._output(folder), closing(_Watch(self, folder, apart)) as watch:
             if status_of(folder) == "finished" and request.resume is None:

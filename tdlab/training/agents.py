@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import Any, cast
 
 import dqn
+from dqn.unused import asking_for
 from tdlab.config.kinds import Kind
 from tdlab.config.schema import Config
 from tdlab.config.targets import RUN_KEYS, bind_keywords, check_agent_keys, import_target, takes
@@ -25,7 +26,7 @@ def build_learner(config: Config, env: Any) -> Learner:
     instead = NO_GRID if "grid" in given else "Use env=testbed, or for this environment agent=q_learning or agent=dqn."
     try:
         with library_errors("agent.", agent.keywords, instead) if agent.kind == Kind.TABLE_LEARNER else nullcontext():
-            learner = bind_keywords(agent)(env, **given)
+            learner = _construct(config, env, given)
     except (dqn.SettingError, dqn.WorkerError) as error:
         raise TdlabError(str(error).replace("action_grid", "env.grid.actions")) from error
     except (TypeError, ValueError, MemoryError) as error:
@@ -34,6 +35,12 @@ def build_learner(config: Config, env: Any) -> Learner:
     if missing:
         raise TdlabError(f"The agent {agent.target} lacks {', '.join(missing)}. See tdlab.Learner for what it needs.")
     return cast(Learner, learner)
+
+
+def _construct(config: Config, env: Any, given: dict[str, Any]) -> Any:
+    """Some keys of a deep agent have an effect only for some observations, so it is told which ones the user set."""
+    with asking_for(config.agent.asked) if config.agent.kind == Kind.DEEP_LEARNER else nullcontext():
+        return bind_keywords(config.agent)(env, **given)
 
 
 def _run_keywords(config: Config) -> dict[str, Any]:

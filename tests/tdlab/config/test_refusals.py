@@ -76,6 +76,25 @@ def test_a_config_file_that_cannot_be_read_is_named(content, message, train, tmp
     assert message in train("preset=mine/cartpole", "--config-dir", "my_conf").error
 
 
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("agent.network.module=own_parts.Network agent.network.dueling=true", "agent.network.dueling would have no"),
+        ("agent=c51 agent.loss=squared", "agent.loss would have no effect"),
+        ("agent.replay={alpha:0.1}", "agent.replay.alpha would have no effect"),
+        ("agent.network.width=8", "network.width would have no effect"),
+        ("-m agent=dqn,c51 agent.loss=squared", "agent.loss would have no effect"),
+        ("agent=own --config-dir=mine", "agent.network.dueling would have no effect"),
+    ],
+)
+def test_a_key_that_would_have_no_effect_is_refused(arguments, message, tdlab_command, tmp_path):
+    (tmp_path / "mine/agent").mkdir(parents=True)
+    text = "defaults: [dqn, _self_]\nnetwork: {module: own_parts.Network, hidden: [64, 64], dueling: true}"
+    (tmp_path / "mine/agent/own.yaml").write_text(text)
+    assert message in tdlab_command("train", *arguments.split())[1]
+    assert not (tmp_path / "runs").exists()
+
+
 def test_a_mistaken_key_of_ones_own_agent_is_named(train, stubborn):
     assert "Did you mean 'agent.action'?" in train("agent.acton=0", *stubborn).error
 

@@ -82,3 +82,13 @@ def test_a_nan_fails_its_trial_alone(faults, states, tdlab_command):
         assert "NaN" in error
     Path("mine/search/faults.yaml").write_text("space:\n  env.kwargs.fault: [crash]\n")
     assert "began with the space" in tdlab_command("train", "resume=s", "search.trials=5")[1]
+
+
+@pytest.mark.slow
+def test_a_space_may_have_keys_that_this_agent_does_not_use(tdlab_command):
+    Path("mine/search").mkdir(parents=True)
+    Path("mine/search/losses.yaml").write_text("space:\n  agent.loss: [squared]\n")
+    short = "steps=10", "eval.final_episodes=1", "search.trials=1", "search.seeds=1", "search.final_seeds=1"
+    assert (
+        tdlab_command("train", "search=losses", "agent=c51", *short, "search.checks=[]", "--config-dir=mine")[1] is None
+    )

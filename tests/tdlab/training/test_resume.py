@@ -26,7 +26,7 @@ CASES += [
     ["agent=bandit", "env=testbed"],
 ]
 CASES += [
-    ["agent=rainbow", "env=minatar", *DEEP, "env.num_envs=3", "agent.batch_size=4", "agent.network.width=8"],
+    ["agent=rainbow", "env=minatar", *DEEP[:-1], "env.num_envs=3", "agent.batch_size=4", "agent.network.width=8"],
     ["agent=pqn", "env=pendulum", "env.processes=1", "agent.train_every=100", "agent.normalize_observations=true"],
     ["agent=qrdqn", "env=taxi", *DEEP, "agent.batch_size=4", "eval.truth=false", "eval.max_episode_steps=9"],
 ]
