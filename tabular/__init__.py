@@ -20,7 +20,15 @@ from tabular.continuous.lookahead import Lookahead
 from tabular.continuous.rollouts import Rollouts
 from tabular.continuous.simulator import Simulator
 from tabular.environment import MDPEnv
-from tabular.errors import DivergedError, ModelError, NotConvergedWarning, SpaceError, UnboundedError
+from tabular.errors import (
+    AmbiguousInputWarning,
+    DivergedError,
+    ModelError,
+    NotConvergedWarning,
+    SpaceError,
+    UnboundedError,
+    UnusedInputWarning,
+)
 from tabular.learners.bandit import Bandit, Testbed
 from tabular.learners.experience import Experience
 from tabular.learners.model_based import ModelBased
@@ -61,6 +69,7 @@ __all__ = [
     "MOMDP",
     "POMDP",
     "Accuracy",
+    "AmbiguousInputWarning",
     "Bandit",
     "BeliefPolicy",
     "BeliefSolution",
@@ -89,6 +98,7 @@ __all__ = [
     "Testbed",
     "Truth",
     "UnboundedError",
+    "UnusedInputWarning",
     "async_policy_iteration",
     "async_value_iteration",
     "backward_induction",

@@ -1,5 +1,7 @@
 """The library's errors and warnings, and the checks of arguments that raise them."""
 
+import inspect
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from itertools import islice
@@ -42,13 +44,32 @@ class WrapperError(ModelError):
         self.wrapper = wrapper
 
 
+class UnusedInputWarning(UserWarning):
+    """A column, key or row of the input was left out. The message names it."""
+
+
+class AmbiguousInputWarning(UserWarning):
+    """The input can be read in more than one way. The message says how it was read, and how to choose."""
+
+
 class NotConvergedWarning(UserWarning):
     """A planner stopped before it had proved its tolerance."""
 
 
+def warn(message: str, category: type[Warning]) -> None:
+    """Issue a warning that points at the user's own call into this library."""
+    frame = inspect.currentframe()
+    level = 1
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("tabular."):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, category, stacklevel=level)
+
+
 def whole_number(name: str, value: object, least: int, most: int = 10**15) -> int:
     """Return `value` as an int, if it is a whole number within the bounds. A float such as 3e3 counts as one."""
-    value = int(value) if isinstance(value, float) and value.is_integer() else value
+    if isinstance(value, Real) and not isinstance(value, Integral) and float(value).is_integer():
+        value = int(float(value))
     if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
         return int(value)
     limit = f"from {least:,} to {most:,}" if most < 10**15 else f"of at least {least:,}"

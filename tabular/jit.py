@@ -111,7 +111,7 @@ def subroutine(function: Function) -> Function:
 def thread_count(threads: int | None, outcomes: int) -> int:
     """Return how many threads are worth starting, up to `threads` or the cores that this process may use."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1, min(threads or cores, outcomes // _OUTCOMES_PER_THREAD))
+    return max(1, min(int(threads or cores), outcomes // _OUTCOMES_PER_THREAD))
 
 
 def in_parallel(work: Callable[[int], object], parts: int) -> None:

@@ -13,7 +13,9 @@ from tabular.bellman_operators.solution import Solution
 from tabular.errors import ModelError, whole_number
 from tabular.files.policy_file import reading_policy, write_policy
 from tabular.files.policy_table import write_q_table
+from tabular.masks import MASK
 from tabular.model.names import Names, first_number, from_json, numbering, to_json
+from tabular.model.sequences import flattened
 from tabular.model.tables import NO_ACTION, Flags, Floats, offsets, table_of_pairs
 from tabular.spaces import Spaces
 
@@ -26,6 +28,9 @@ class Policy:
     It takes the observations of its environment and returns that environment's actions. For a finite model, a state's
     name works as an observation too, unless the name is a number. `states` and `actions` list the names. The policy for
     an `Experience` takes and returns the log's own numbers.
+
+    `masked` says that it was learned with masks from the observation or from `action_masks()`. It reads a mask in the
+    observation by itself, and any other must be passed to `act`.
     """
 
     def __init__(
@@ -35,7 +40,9 @@ class Policy:
         arrays: Mapping[str, Any],
         spaces: Spaces | None = None,
         observed: bool = False,
+        masked: bool = False,
     ) -> None:
+        self.masked = masked
         self.states, self.actions, self._arrays, self._spaces = states, actions, arrays, spaces
         self._observed = observed
         numbered = observed and all(isinstance(action, int) for action in actions)
@@ -87,8 +94,10 @@ class Policy:
         plan = self._arrays["policy"]
         row = whole_number("step", step, 0, len(plan) - 1) if len(plan) > 1 else 0
         action = max(int(plan[row, self._position(observation)]), 0)
+        if mask is None and self.masked and isinstance(observation, dict):
+            mask = observation.get(MASK)
         if mask is not None:
-            allowed = allowed_by(mask, len(self.actions))
+            allowed = allowed_by(self._spaces.flat_mask(mask) if self._spaces else mask, len(self.actions))
             if action not in allowed:
                 action = int(allowed[self.q_values(observation)[allowed].argmax()])
         return self._spaces.action(action) if self._spaces else self._numbers[action]
@@ -108,12 +117,12 @@ class Policy:
         return numbering("state", self.states)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the policy as a safetensors file."""
+        """Write the policy as a safetensors file, creating its folder if need be."""
         if self._spaces:
-            write_policy(path, _CLASS, self._arrays, {"spaces": self._spaces.to_json()})
+            write_policy(path, _CLASS, self._arrays, {"spaces": self._spaces.to_json(), "masked": self.masked})
         else:
             names = {"states": to_json(self.states), "actions": to_json(self.actions), "observed": self._observed}
-            write_policy(path, _CLASS, self._arrays, names)
+            write_policy(path, _CLASS, self._arrays, names | {"masked": self.masked})
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -129,7 +138,7 @@ class Policy:
             pairs = (arrays["first_pair"][len(states)],)
             if shapes != ((len(states),), pairs, pairs):
                 raise ValueError("its arrays don't fit together")
-        return cls(states, actions, arrays, spaces, bool(names.get("observed")))
+        return cls(states, actions, arrays, spaces, bool(names.get("observed")), bool(names.get("masked")))
 
 
 def arrays_of_table(q: Floats, legal: Flags, actions: ArrayLike) -> dict[str, Any]:
@@ -140,7 +149,8 @@ def arrays_of_table(q: Floats, legal: Flags, actions: ArrayLike) -> dict[str, An
 
 def allowed_by(mask: ArrayLike, actions: int) -> NDArray[np.intp]:
     """Return the positions of the actions that a mask allows."""
-    allowed = np.flatnonzero(mask)
-    if np.shape(mask) != (actions,) or not len(allowed):
+    flags = flattened(mask)
+    allowed = np.flatnonzero(flags)
+    if np.shape(flags) != (actions,) or not len(allowed):
         raise ModelError(f"mask must have {actions} entries and allow an action, not {mask!r}.")
     return allowed

@@ -92,12 +92,15 @@ def slippery_grid(size: int = 20, slip: float = 0.2, walls: float = 0.0, seed: i
     exits[-1, -1] = 0
     blocked = np.zeros(exits.shape, bool)
     if number_between("walls", walls, 0, 1):
-        blocked[1:-1, 1:-1] = np.random.default_rng(whole_number("seed", seed, 0)).random((size - 2, size - 2)) < walls
+        blocked[1:-1, 1:-1] = (
+            np.random.default_rng(whole_number("seed", seed, 0)).random(blocked[1:-1, 1:-1].shape) < walls
+        )
     return _from_first_state(tables_from_grid(blocked, exits, step=-1, slip=slip), 0.999)
 
 
 def _open_square(size: int) -> Floats:
-    require_memory(12 * whole_number("size", size, 2) ** 2, 400 * size**2)
+    size = whole_number("size", size, 2)
+    require_memory(12 * size**2, 400 * size**2)
     return np.full((size, size), np.nan)
 
 
@@ -186,7 +189,8 @@ def forest(ages: int = 3, keep: float = 4, cut: float = 2, fire: float = 0.1) ->
     The oldest forest gives the reward `keep` or `cut`, and a younger one gives 1 if it is cut. It burns down with
     probability `fire` a step.
     """
-    oldest = whole_number("ages", ages, 2, 10**7) - 1
+    ages = whole_number("ages", ages, 2, 10**7)
+    oldest = ages - 1
     fire = number_between("fire", fire, 0, 1)
 
     def outcomes(age: int, action: str) -> list[tuple[float, int, float]]:
@@ -200,7 +204,8 @@ def forest(ages: int = 3, keep: float = 4, cut: float = 2, fire: float = 0.1) ->
 
 def blind_cliffwalk(size: int = 10) -> MDP:
     """Schaul et al. (2016): the right action alternates, a wrong one ends the episode, and the last pays 1."""
-    last = whole_number("size", size, 2, 10**7) - 1
+    size = whole_number("size", size, 2, 10**7)
+    last = size - 1
 
     def outcomes(state: int, action: int) -> list[tuple[float, int, float, bool]]:
         right = action == state % 2
@@ -211,8 +216,11 @@ def blind_cliffwalk(size: int = 10) -> MDP:
 
 def random_mdp(states: int = 1_000, actions: int = 5, successors: int = 20, seed: int = 0) -> MDP:
     """A random sparse MDP. Successors are drawn with replacement, and weights and rewards uniformly from 0 to 1."""
-    pairs = whole_number("states", states, 1) * whole_number("actions", actions, 1)
-    shape = pairs, whole_number("successors", successors, 1)
+    states = whole_number("states", states, 1)
+    actions = whole_number("actions", actions, 1)
+    successors = whole_number("successors", successors, 1)
+    pairs = states * actions
+    shape = pairs, successors
     outcomes = pairs * successors
     require_memory(outcomes, 12 * outcomes + 60 * pairs)
     rng = np.random.default_rng(whole_number("seed", seed, 0))

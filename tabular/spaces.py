@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,7 +11,9 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from tabular.errors import ModelError, SpaceError, number_between, one_of, whole_number
+from tabular.masks import MASK
 from tabular.model.names import Names
+from tabular.model.sequences import as_items
 
 MAX_STATES = 20_000_000
 MAX_ACTIONS = 100_000
@@ -73,9 +75,12 @@ def _tidy(value: float, span: float) -> float:
 class Spaces:
     """Maps observations and actions to consecutive integers, in row-major order of their axes."""
 
-    def __init__(self, paths: list[Path], axes: list[Axis], action_axes: list[Axis], action_form: Any) -> None:
+    def __init__(
+        self, paths: list[Path], axes: list[Axis], action_axes: list[Axis], action_form: Any, masked: bool = False
+    ) -> None:
+        self.masked = masked  # whether an observation holds an action mask
         self._paths, self.axes, self._action_axes = paths, axes, action_axes
-        self._action_form = action_form  # the shape and dtype of an action, or None for a plain number
+        self._action_form = action_form  # see `_form`
         self.n_states, self.n_actions = (math.prod(axis.size for axis in each) for each in (axes, action_axes))
 
     @classmethod
@@ -85,18 +90,21 @@ class Spaces:
             raise ModelError(f"env must be one Gymnasium environment, from gymnasium.make, not {env!r}.")
         grid = _as_discretization(grid)
         parts = dict(_parts(env.observation_space, ()))
-        axes = _with_bounds([axis for part in parts.values() for axis in _axes("observation", part)], grid)
-        if cells:
-            axes = _divided(axes, "bins", grid.bins, least=1)
-            _require_few(axes, "cells" if any(axis.continuous for axis in axes) else "observations", MAX_STATES)
+        masked = (MASK,) in parts
+        try:
+            axes = _observation_axes(parts, grid, cells)
+        except ModelError:
+            if not masked:
+                raise
+            del parts[MASK,]  # it helps to tell states apart, but only if the table has room for it
+            axes = _observation_axes(parts, grid, cells)
         space = env.action_space
-        action_axes = _axes("action", space)
+        action_axes = [axis for _, part in _parts(space, ()) for axis in _axes("action", part)]
         if any(max(-axis.low, axis.high) > _UNBOUNDED for axis in action_axes):
             raise SpaceError(f"The action space {space} is unbounded. Wrap the environment to bound it.")
         action_axes = _divided(action_axes, "actions", grid.actions, least=2)
         _require_few(action_axes, "actions", MAX_ACTIONS)
-        form = None if isinstance(space, spaces.Discrete) else (space.shape, space.dtype.name)
-        return cls(list(parts), axes, action_axes, form)
+        return cls(list(parts), axes, action_axes, _form(space), masked)
 
     def numbers(self, observation: Any) -> list[float]:
         """Flatten an observation to one number for each axis."""
@@ -127,11 +135,25 @@ class Spaces:
         """Return the action with this index, as an element of the environment's action space."""
         if self._action_form is None:
             return int(self._action_axes[0].low) + index
+        if isinstance(self._action_form, dict):
+            return _assembled(self._action_form, iter(np.ravel(self.action_names[index]).tolist()))
         return self.action_array[index].copy()
+
+    def flat_mask(self, mask: Any) -> Any:
+        """Expand a mask that has a flag for each value of each axis, as MultiDiscrete's do, to one for each action."""
+        sizes = [axis.size for axis in self._action_axes]
+        if isinstance(mask, tuple | list) and [np.size(part) for part in mask] == sizes:
+            mask = np.concatenate([np.ravel(part) for part in mask])
+        # Where the sum and the product of the sizes are equal, other libraries mean the sum.
+        if len(sizes) > 1 and np.shape(mask) == (sum(sizes),):
+            return reduce(np.logical_and.outer, np.split(np.asarray(mask), np.cumsum(sizes[:-1]))).ravel()
+        return mask
 
     @cached_property
     def action_array(self) -> NDArray[Any]:
         """All actions, one in each row."""
+        if isinstance(self._action_form, dict):
+            raise SpaceError("A simulator can't take Tuple or Dict actions. Wrap the environment to flatten them.")
         shape, dtype = self._action_form or ((), "int64")
         return np.array(self.action_names, dtype).reshape(-1, *shape)
 
@@ -153,7 +175,12 @@ class Spaces:
         return _names(self._action_axes, Axis.point)
 
     def to_json(self) -> dict[str, Any]:
-        return {"paths": self._paths, "axes": self.axes, "actions": self._action_axes, "form": self._action_form}
+        return {
+            "paths": self._paths,
+            "axes": self.axes,
+            "actions": self._action_axes,
+            "form": self._action_form,
+        }
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
@@ -189,6 +216,35 @@ def _names(axes: list[Axis], place: Any) -> Names:
     return _Points([[place(axis, cell) for cell in range(axis.size)] for axis in axes])
 
 
+def _observation_axes(parts: Mapping[Path, Any], grid: Discretization, cells: bool) -> list[Axis]:
+    axes = _with_bounds([axis for part in parts.values() for axis in _axes("observation", part)], grid)
+    if cells:
+        axes = _divided(axes, "bins", grid.bins, least=1)
+        _require_few(axes, "cells" if any(axis.continuous for axis in axes) else "observations", MAX_STATES)
+    return axes
+
+
+def _form(space: Any) -> Any:
+    """Describe an action for JSON: None for an integer, an array's shape and dtype, or a dict for one of parts."""
+    if isinstance(space, spaces.Tuple):
+        return {"tuple": [_form(part) for part in space]}
+    if isinstance(space, spaces.Dict):
+        return {"dict": [(key, _form(part)) for key, part in space.items()]}
+    return None if isinstance(space, spaces.Discrete) else (space.shape, space.dtype.name)
+
+
+def _assembled(form: Any, numbers: Iterator[float]) -> Any:
+    """Build an action of this form from the next numbers."""
+    if form is None:
+        return int(next(numbers))
+    if not isinstance(form, dict):
+        shape, dtype = form
+        return np.array([next(numbers) for _ in range(math.prod(shape))], dtype).reshape(shape)
+    if "tuple" in form:
+        return tuple(_assembled(part, numbers) for part in form["tuple"])
+    return {key: _assembled(part, numbers) for key, part in form["dict"]}
+
+
 def _as_discretization(grid: GridLike) -> Discretization:
     if isinstance(grid, Discretization):
         return grid
@@ -200,7 +256,7 @@ def _as_discretization(grid: GridLike) -> Discretization:
 
 def _parts(space: Any, path: Path) -> Iterator[tuple[Path, Any]]:
     if len(path) > MAX_NESTING:
-        raise SpaceError(f"The observation space nests more than {MAX_NESTING} deep. Flatten it with a wrapper.")
+        raise SpaceError(f"A space nests more than {MAX_NESTING} deep. Flatten it with a wrapper.")
     if isinstance(space, spaces.Tuple | spaces.Dict):
         for key, part in space.items() if isinstance(space, spaces.Dict) else enumerate(space):
             yield from _parts(part, (*path, key))
@@ -233,7 +289,7 @@ def _axes(what: str, space: Any) -> list[Axis]:
 
 def _by_axis(name: str, given: Any, axes: list[Axis]) -> dict[int, Any]:
     continuous = [number for number, axis in enumerate(axes) if axis.continuous]
-    listed = list(given) if isinstance(given, list | tuple) or np.ndim(given) else [given] * len(continuous)
+    listed = list(as_items(given)) if isinstance(given, list | tuple) or np.ndim(given) else [given] * len(continuous)
     if continuous and len(listed) != len(continuous):
         raise ModelError(f"grid.{name} must be one number, or a list of {len(continuous)}, not {given!r}.")
     return dict(zip(continuous, listed, strict=False))

@@ -17,6 +17,7 @@ from tabular.learners.bandit import Testbed
 from tabular.model.mdp import MDP
 from tabular.model.names import first_number
 from tabular.model.tables import NO_ACTION, Flags, Floats, Indices
+from tabular.model.validation import as_vector
 from tabular.planners.policy_evaluation import policy_evaluation
 from tabular.planners.solve import solve
 
@@ -47,8 +48,8 @@ class Learned(NamedTuple):
 class Truth:
     """The exact solution of an environment with a known model, for scoring learners.
 
-    `mdp` is the model and `optimum` its solution. The environment's time limit is ignored, but a model's horizon
-    counts.
+    `mdp` is the model and `optimum` its solution. `masks` marks the actions that the environment allows, by state and
+    action. The environment's time limit is ignored, but a model's horizon counts.
 
     To score a prediction, pass the evaluated policy's weights by state and action as `evaluated`. Errors are then
     measured against that policy's values, in the states that it reaches. With `check`, a transition table `P` of your
@@ -59,11 +60,11 @@ class Truth:
         self, env: gym.Env, gamma: float | None = None, *, evaluated: Floats | None = None, check: bool = True
     ) -> None:
         require_type("env", env, gym.Env, "For a model, pass MDPEnv(mdp).")
-        mdp, self._masks, _ = environment_model(env, gamma)
+        mdp, self.masks, _ = environment_model(env, gamma)
         if type(env.unwrapped) not in (*EXACT_ENVIRONMENTS, Testbed):
             mdp = checked_against_steps(env.unwrapped, mdp, check=check)
         self.mdp = mdp
-        taken = self._masks & mdp.legal
+        taken = self.masks & mdp.legal
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NotConvergedWarning)  # rounding, at a tolerance this tight
             self.optimum = self.solution = solve(mdp, tol=_TOLERANCE, threads=1)
@@ -85,12 +86,14 @@ class Truth:
         q = np.zeros(mdp.legal.shape)
         actions = mdp.action[mdp.first_pair[:-1]]
         for state in np.flatnonzero(~mdp.terminal).tolist():
-            mask = {} if self._masks[state].all() else {"mask": self._masks[state].astype(np.int8)}
+            mask = {} if self.masks[state].all() else {"mask": self.masks[state].astype(np.int8)}
             q[state] = policy.q_values(first_state + state)
             action = policy.act(first_state + state, **mask)
             if mdp.legal[state, action - first_action]:  # any other does what the first legal one does
                 actions[state] = action - first_action
-        own = np.where(self._masks, q, -np.inf).max(axis=1) if values is None else np.asarray(values, float)
+        own = (
+            np.where(self.masks, q, -np.inf).max(axis=1) if values is None else as_vector("values", values, mdp.states)
+        )
         return Learned(q, np.where(mdp.terminal, mdp.terminal_values, own), actions)
 
     def score(self, policy: Any, values: ArrayLike | None = None) -> Accuracy:

@@ -6,8 +6,6 @@ sweep was synchronous and no episode can end, V* − TV even lies between γ/(1 
 For γ = 1, see `undiscounted`.
 """
 
-import sys
-import warnings
 from collections.abc import Callable
 from typing import Any, TypedDict, Unpack
 
@@ -17,11 +15,11 @@ from numpy.typing import ArrayLike
 from tabular.bellman_operators.operators import as_values, bellman, greedy
 from tabular.bellman_operators.solution import Solution
 from tabular.bellman_operators.undiscounted import Undiscounted, ValueBounds
-from tabular.errors import ModelError, NotConvergedWarning, number_between, one_of, whole_number
+from tabular.errors import ModelError, NotConvergedWarning, number_between, one_of, warn, whole_number
 from tabular.model.dynamics import Dynamics
 from tabular.model.mdp import MDP, require_mdp
 from tabular.model.tables import Floats, Indices
-from tabular.model.validation import EPSILON, LARGEST_REWARD, as_floats
+from tabular.model.validation import EPSILON, LARGEST_REWARD, as_vector
 
 Progress = Callable[[int, float, float | None], None]  # the iteration, its residual, and the error bound so far
 MAX_THREADS = 1_024
@@ -79,7 +77,7 @@ class Monitor:
         """Return the initial values. If `rising`, they are a lower bound that no backup decreases."""
         model, undiscounted = self._model, self.undiscounted
         if initial is not None and (not undiscounted or undiscounted.has_one_fixed_point):
-            values = as_floats("initial", initial)
+            values = as_vector("initial", initial, model.states)
             if not (np.abs(values) <= LARGEST_REWARD).all():
                 raise ModelError("initial must hold finite numbers.")
             return as_values(model, np.full(model.n_states, values) if values.ndim == 0 else values)
@@ -164,7 +162,7 @@ class Monitor:
         notes = [note, _NO_PROOF if bound is None else ""]
         if not converged and not self.keeps_values:
             notes.append(self._why_not(bound))
-            warnings.warn(notes[-1], NotConvergedWarning, stacklevel=_caller_stack_level())
+            warn(notes[-1], NotConvergedWarning)
         return Solution(
             mdp=self._mdp,
             method=self.method,
@@ -181,12 +179,3 @@ class Monitor:
             why = "over episodes this long " if self.undiscounted else ""
             return f"The rounding of float64 {why}lets no error below {bound:.2g} be proved, and tol is {self.tol:g}."
         return f"Stopped at max_iterations={self._most}, before the error was proved to be within tol={self.tol:g}."
-
-
-def _caller_stack_level() -> int:
-    frame = sys._getframe(1)
-    level = 1
-    while frame.f_back and frame.f_globals.get("__package__", "") in ("tabular.bellman_operators", "tabular.planners"):
-        frame = frame.f_back
-        level = level + 1
-    return level

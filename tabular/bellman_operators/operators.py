@@ -12,8 +12,9 @@ from tabular.errors import ModelError
 from tabular.jit import in_parallel, thread_count
 from tabular.model.dynamics import Dynamics
 from tabular.model.mdp import MDP
+from tabular.model.sequences import aligned, flattened
 from tabular.model.tables import Floats, Indices
-from tabular.model.validation import as_floats
+from tabular.model.validation import as_vector
 
 
 def bellman(
@@ -47,7 +48,7 @@ def policy_bellman(
 
     `policy` holds an action's position for each state. The keywords are those of `bellman`.
     """
-    actions = np.asarray(policy)
+    actions = _as_positions(aligned("policy", policy, mdp.states))
     if actions.shape != (mdp.n_states,) or actions.dtype.kind not in "iu":
         raise ModelError(f"policy must be {mdp.n_states:,} whole numbers, the position of an action for each state.")
     out = _sweep(kernels.follow, mdp, values, actions.astype(np.int32, copy=False), states, in_place, threads)
@@ -75,10 +76,18 @@ def greedy(mdp: Dynamics, values: ArrayLike) -> Indices:
 
 
 def as_values(mdp: Dynamics, values: ArrayLike) -> Floats:
-    array = as_floats("values", values)
+    array = as_vector("values", values, mdp.states)
     if array.shape != (mdp.n_states,):
         raise ModelError(f"values must have one number for each of the {mdp.n_states:,} states, not {array.shape}.")
     return np.require(array, requirements=["C", "W"])
+
+
+def _as_positions(given: Any) -> Any:
+    """Convert a list or a column to an array, of integers if it holds only whole numbers."""
+    array = np.asarray(flattened(given))
+    if array.dtype.kind == "f" and (np.abs(array) < 2**31).all() and (array == array.round()).all():
+        return array.astype(np.int32)
+    return array
 
 
 def _sweep(
@@ -91,7 +100,7 @@ def _sweep(
     threads: int | None,
 ) -> Floats:
     values = as_values(mdp, given)
-    order = np.arange(mdp.n_states) if states is None else np.asarray(states)
+    order = np.arange(mdp.n_states) if states is None else _as_positions(states)
     if order.ndim != 1 or (
         len(order) and (order.dtype.kind not in "iu" or order.min() < 0 or order.max() >= len(values))
     ):

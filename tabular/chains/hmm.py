@@ -14,6 +14,7 @@ from tabular.errors import ModelError, number_between, whole_number
 from tabular.jit import worth_compiling
 from tabular.memory import require_memory
 from tabular.model.names import as_names, names_at, names_for, positions_of
+from tabular.model.sequences import aligned, is_pandas
 from tabular.model.tables import Floats, Indices, offsets, owner
 from tabular.model.validation import as_matrix, first_true, stochastic
 
@@ -62,7 +63,9 @@ class HMM:
         symbols: Iterable[Hashable] | None = None,
     ) -> None:
         self.chain = MarkovChain(P, start=start, states=states)
-        matrix = as_matrix("emissions", emissions)
+        symbols = None if symbols is None else as_names("symbol", symbols)
+        rows = P.index.tolist() if states is None and is_pandas(P) else self.chain.states
+        matrix = as_matrix("emissions", aligned("emissions", emissions, rows, symbols))
         self.states, self.start = self.chain.states, self.chain.start
         if matrix.shape[0] != len(self.states):
             raise ModelError(f"emissions needs a row for each of {len(self.states):,} states, not {matrix.shape[0]:,}.")

@@ -14,6 +14,7 @@ from tabular.errors import ModelError, number_between, require_type, whole_numbe
 from tabular.memory import require_memory
 from tabular.model.mdp import MDP
 from tabular.model.names import Names, as_names, in_order, names_at, names_for, positions_of
+from tabular.model.sequences import aligned_square, flattened, is_data_frame
 from tabular.model.tables import Floats, owners
 from tabular.model.validation import as_matrix, start_distribution, stochastic
 from tabular.planners.policy_evaluation import pair_probabilities
@@ -46,7 +47,8 @@ class MarkovChain:
     """
 
     def __init__(self, P: Any, *, start: Any = None, states: Iterable[Hashable] | None = None) -> None:
-        matrix = as_matrix("P", P)
+        states = None if states is None else as_names("state", states)
+        matrix = as_matrix("P", aligned_square("P", P, states))
         if matrix.shape[0] != matrix.shape[1]:
             raise ModelError(f"P must be square, not of the shape {matrix.shape}.")
         self.states = names_for("state", states, matrix.shape[0])
@@ -178,17 +180,23 @@ class MarkovChain:
         return f"MarkovChain({len(self.states):,} states)"
 
 
-def as_sequences(sequences: Iterable[Any], what: str, names: Names | None) -> list[Any]:
+def as_sequences(sequences: Any, what: str, names: Names | None) -> list[Any]:
     """List the non-empty sequences. One flat sequence is refused, since it could be read as many short ones."""
     fix = "For a single one, pass [sequence]."
+    if is_data_frame(sequences) and np.shape(sequences)[1] > 1:
+        raise ModelError(
+            "the sequences of a DataFrame could be its rows or its columns. Pass frame.to_numpy() for the rows, or a"
+            " list of its columns."
+        )
+    sequences = flattened(sequences) if is_data_frame(sequences) else sequences
     listed = list(sequences) if isinstance(sequences, Iterable) else [sequences]
     if not all(isinstance(each, Iterable) for each in listed):
         raise ModelError(f"sequences must be a list of sequences of {what}s. {fix}")
     letters = names is not None and all(isinstance(name, str) and len(name) == 1 for name in names)
     if not letters and any(isinstance(each, str) for each in listed):
         raise ModelError(f"a string is a sequence only if the {what}s are given, as single letters. {fix}")
-    listed = [each if isinstance(each, np.ndarray | str) else list(each) for each in listed]
-    filled = [each[:, 0] if getattr(each, "shape", ())[1:] == (1,) else each for each in listed if len(each)]
+    listed = [each if isinstance(each, np.ndarray | str) else list(each) for each in map(flattened, listed)]
+    filled = [each for each in listed if len(each)]
     if max(map(len, filled), default=0) < 2:
         raise ModelError(f"none of the sequences has two {what}s, so there are no transitions to learn from. {fix}")
     return filled

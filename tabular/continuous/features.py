@@ -9,6 +9,7 @@ import numpy as np
 
 from tabular.continuous.user_functions import Function, find_function, stored_function, stored_name
 from tabular.errors import ModelError, number_between, one_of, whole_number
+from tabular.model.sequences import as_items
 from tabular.model.tables import Floats
 
 MAX_FEATURES = 10_000
@@ -34,7 +35,7 @@ class Features:
         axes = len(low)
         self._degree = whole_number("degree", degree, 0, MAX_DEGREE)
         self._width = number_between("width", width, 0.05, 100)
-        listed: list[Any] = list(centres) if isinstance(centres, list | tuple) else [centres] * axes
+        listed: list[Any] = list(as_items(centres)) if np.ndim(centres) else [centres] * axes
         if len(listed) != axes:
             raise ModelError(f"centres must be one number, or a list of {axes}, not {centres!r}.")
         self._centres = [whole_number("centres", each, 1) for each in listed]

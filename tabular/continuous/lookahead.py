@@ -68,7 +68,7 @@ class Lookahead:
 
     def q_values(self, observation: Any) -> Floats:
         """Return the Q-value of each action."""
-        state = as_states("the observation", np.reshape(observation, (1, -1)), len(self.spaces.axes))
+        state = as_states("the observation", np.asarray(observation).reshape(1, -1), len(self.spaces.axes))
         reward, later = self.expected(state, np.random.default_rng(0))
         return np.asarray(reward[0] + later[0] @ self.theta)
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tabular.continuous.simulator import state_size
-from tabular.errors import ModelError, number_between, whole_number
+from tabular.errors import ModelError, SpaceError, number_between, whole_number
 from tabular.memory import require_memory
 from tabular.model.tables import Flags, Floats
 from tabular.spaces import Spaces
@@ -38,6 +38,8 @@ class Rollouts:
         size = state_size(env.observation_space)
         steps = whole_number("steps", steps, 1)
         Spaces.of(env, {"low": 0, "high": 1, "actions": 2}, cells=False)  # refuses images and unbounded actions
+        if env.action_space.shape is None:
+            raise SpaceError("Rollouts can't hold Tuple or Dict actions. Wrap the environment to flatten them.")
         require_memory(0, 100 * steps * (size + 1), f"Learning from {steps:,} steps")
         rng = np.random.default_rng(whole_number("seed", seed, 0, 2**128))
         epsilon = number_between("epsilon", epsilon, 0, 1)

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from tabular.continuous.classic_control import Physics
 from tabular.continuous.user_functions import find_function
-from tabular.environment_model import require_unwrapped
 from tabular.errors import ModelError, SpaceError, require_type, true_or_false
 from tabular.model.tables import Flags, Floats
 from tabular.model.validation import LARGEST_REWARD, as_floats, first_true
+from tabular.model.wrappers import require_unwrapped
 
 _STARTS = 1_000
 
@@ -107,7 +107,7 @@ class Simulator:
         taken = np.asarray(action, self.action_space.dtype)
         if not self.action_space.contains(taken):
             raise ModelError(f"The action {action!r} is not in {self.action_space}.")
-        one = as_states("state", np.reshape(state, (1, -1)), self.size)
+        one = as_states("state", as_floats("state", state).reshape(1, -1), self.size)
         after, reward, end = self.step(one, taken[None], np.random.default_rng(rng))
         return after[0], float(reward[0]), bool(end[0])
 

@@ -1,40 +1,19 @@
-"""Finding the header of a CSV or TSV table, whatever its delimiter, spelling and order, and reading its columns."""
+"""Finding the header of a CSV or TSV table, whatever its delimiter, spelling and order, and reading its rows."""
 
 import csv
 import io
 import re
-from collections.abc import Collection, Iterator
-from difflib import get_close_matches
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from tabular.errors import MissingColumnError, ModelError
+from tabular.errors import ModelError
+from tabular.files.columns import column_name, match_columns, plain_name, warn_of_unused
 from tabular.files.text import from_cell
 
 MAX_TITLE_LINES = 100
-_DELIMITERS = ",;\t|"
-_SPELLINGS = {
-    "state": ["state", "s", "from", "fromstate", "currentstate", "obs", "observation"],
-    "action": ["action", "a"],
-    "next_state": [
-        "nextstate",
-        "s'",
-        "s′",
-        "next",
-        "to",
-        "tostate",
-        "statenext",
-        "newstate",
-        "nextobs",
-        "nextobservation",
-    ],
-    "probability": ["probability", "prob", "p"],
-    "reward": ["reward", "r"],
-    "done": ["done", "terminated", "terminal", "isdone", "isterminal"],
-    "count": ["count", "counts"],
-    "start": ["start", "startprobability"],
-}
-_COLUMN_OF = {spelling: column for column, spellings in _SPELLINGS.items() for spelling in spellings}
+_MAX_HEADER_LENGTH = 100_000
+_DELIMITERS = ",;\t| "
 
 
 class Table(NamedTuple):
@@ -43,103 +22,158 @@ class Table(NamedTuple):
     delimiter: str = ","
 
 
-def column_name(heading: str) -> str:
-    """The column that a heading stands for, or else the heading in its plainest form."""
-    plain = re.sub(r"[\s_#-]", "", heading).casefold()
-    return _COLUMN_OF.get(plain, plain)
-
-
-class _Header(NamedTuple):
+class Header(NamedTuple):
     line: int
-    delimiter: str
+    delimiter: str  # of the rows below it
     cells: list[str]
-    names: list[str]  # of their columns
+
+    @property
+    def names(self) -> list[str]:
+        return [column_name(cell) for cell in self.cells]
+
+    @property
+    def width(self) -> int:
+        """The number of columns up to the last one that has a heading."""
+        return max(position for position, cell in enumerate(self.cells) if plain_name(cell)) + 1
 
 
-def find_header(text: str, required: Collection[str]) -> _Header | None:
-    """The first line that names the most of the required columns, and two at least."""
-    headers = [
-        _Header(number, delimiter, cells, list(map(column_name, cells)))
-        for number, line in enumerate(islice(io.StringIO(text), MAX_TITLE_LINES + 1), 1)
-        for delimiter in _DELIMITERS
-        for cells in islice(_reader([line[:100_000]], delimiter), 1)
-    ]
-    named = [header for header in headers if len(set(header.names) & set(required)) >= 2]
-    return max(named, key=lambda header: len(set(header.names) & set(required)), default=None)
+def find_header(text: str, required: Collection[str]) -> Header | None:
+    """Find the first line that names the most of the required columns, and two at least."""
+    lines = [line[:_MAX_HEADER_LENGTH] for line in islice(io.StringIO(text), MAX_TITLE_LINES + 2)]
+    best, best_score = None, 1.0
+    for number, line in enumerate(lines[: MAX_TITLE_LINES + 1], 1):
+        for delimiter in _DELIMITERS:
+            cells = split_line(line.strip().removeprefix("#") if delimiter == " " else line, delimiter)
+            named = {column_name(cell, required) for cell in cells}.intersection(required)
+            score = float(len(named))
+            if delimiter == " ":
+                # A title or a row of a map has spaces too, so this takes more evidence, and loses a tie.
+                is_header = len(named) >= min(3, len(required)) and re.search("[a-z]{2}|_|^[# ]*s a ", line)
+                score = score - 0.5 if is_header and not re.search("[,;\t|]", line) else 0
+            if score > best_score:
+                best, best_score = Header(number, delimiter, cells), score
+    if best and best.line < len(lines) and lines[best.line - 1].startswith("#"):
+        return best._replace(delimiter=_delimiter_below(best, lines[best.line]))
+    return best
 
 
-def read_table(
-    text: str, required: Collection[str], optional: Collection[str], if_exact: Collection[str] = ()
-) -> Table:
-    """Other columns, blank rows, comments and repeats of the header are passed over.
+def _delimiter_below(header: Header, row: str) -> str:
+    """`numpy.savetxt` writes its header as it was given, which need not use the delimiter of the rows."""
+    if header.delimiter not in row.strip() and not row.startswith("#"):
+        for delimiter in _DELIMITERS:
+            if len(split_line(row.strip(), delimiter)) == len(header.cells):
+                return delimiter
+    return header.delimiter
 
-    A heading that is nearly that of an `optional` column is refused as a slip. One near those `if_exact` is not.
-    """
+
+def require_header(text: str, required: Collection[str]) -> Header:
     header = find_header(text, required)
     if header is None:
         raise ModelError(f"there is no header. The table must start with the line {','.join(required)}")
-    _check_header(header, required, optional)
-    at = {name: header.names.index(name) for name in (*required, *optional, *if_exact) if name in header.names}
-    width = max(position for position, name in enumerate(header.names) if name) + 1
-    table = Table({name: [] for name in at}, [], header.delimiter)
-    for line, cells in _without_comments(list(_rows(text, header))):
-        if any(cells[width:]):
-            fix = "Put a cell in quotes if it holds the delimiter, as a decimal comma may."
-            raise ModelError(f"line {line}: there are more cells than the header's {width}. {fix}")
-        cells += [""] * (width - len(cells))
-        for name, position in at.items():
-            table.columns[name].append(from_cell(cells[position]))
-        table.places.append(f"line {line}: ")
-    return table
+    return header
 
 
-def _check_header(header: _Header, required: Collection[str], optional: Collection[str]) -> None:
-    unknown = [name for name in header.names if name not in _SPELLINGS and name not in required]
-    for name in (*required, *optional):
-        if header.names.count(name) > 1:
-            raise ModelError(f"line {header.line}: two columns stand for {name!r}. Rename or remove one.")
-        near = get_close_matches(name, unknown, n=1, cutoff=0.74)
-        missing = f"line {header.line}: the header has no column {name!r}."
-        if name not in header.names and near:
-            raise ModelError(f"{missing} Is {near[0]!r} meant for it? Rename that one.")
-        if name not in header.names and name in required:
-            raise MissingColumnError(f"{missing} It needs {', '.join(required)}.", name)
+def read_table(text: str, required: Collection[str], optional: Collection[str], expected: str | None = None) -> Table:
+    """Read these columns as text, skipping blank rows, comments and repeats of the header.
+
+    A warning names the other columns, except those whose heading matches the pattern `expected`.
+    """
+    header = require_header(text, required)
+    positions = match_columns(header.cells, required, optional, place=f"line {header.line}: ")
+    reader = RowReader(header)
+    rows = list(reader.rows(islice(io.StringIO(text), header.line, None), header.line + 1))
+    if any(cells[0].startswith("#") for _, cells in rows):
+        later = {cell for _, cells in rows for cell in cells[1:-1]}
+        names = later | {cells[0] for _, cells in rows}
+        rows = [(line, cells) for line, cells in rows if not is_comment(cells, later, names)]
+    for line, cells in rows:
+        if cells[-1]:
+            raise too_many_cells(line, header)
+    filled = {at for at in range(header.width) if any(cells[at] for _, cells in rows)}
+    warn_of_other_columns(header, positions, filled, [*required, *optional], expected)
+    columns = {name: [from_cell(cells[at]) for _, cells in rows] for name, at in positions.items()}
+    return Table(columns, [f"line {line}: " for line, _ in rows], header.delimiter)
 
 
-def _reader(lines: Iterator[str] | list[str], delimiter: str) -> Iterator[list[str]]:
+class RowReader:
+    """Parses rows with Python's `csv`. Each gets the header's width, and a last cell for whatever lies beyond it."""
+
+    def __init__(self, header: Header) -> None:
+        self._delimiter = header.delimiter
+        self._names = header.names
+        self._width = header.width
+
+    def rows(self, lines: Iterable[str], first_line: int) -> Iterator[tuple[int, list[str]]]:
+        """Yield each row that is neither blank nor the header again, with the number of its first line."""
+        for line, _, cells in self.records(lines, first_line):
+            if cells:
+                yield line, cells
+
+    def records(self, lines: Iterable[str], first_line: int) -> Iterator[tuple[int, int, list[str] | None]]:
+        """Yield each record's first line, the line after its last, and its cells or None if it is to be skipped."""
+        reader = _reader(lines, self._delimiter)
+        line = first_line
+        try:
+            for row in reader:
+                end = first_line + reader.line_num
+                if end > line + 1 and self._swallows_rows(row):
+                    raise csv.Error("a quoted cell runs on over the rows below")
+                yield line, end, self._cells(row)
+                line = end
+        except csv.Error as error:
+            raise ModelError(f"line {line}: {error}. Is a quote left open?") from None
+
+    def _cells(self, row: list[str]) -> list[str] | None:
+        cells = [cell.strip() for cell in row]
+        if not any(cells) or self._is_header(cells):
+            return None
+        padding = [""] * (self._width - len(cells))
+        return [*cells[: self._width], *padding, "".join(cells[self._width :])]
+
+    def _is_header(self, cells: list[str]) -> bool:
+        if len(cells) != len(self._names) or cells[-1][:1].isdigit():
+            return False
+        return all(column_name(cell) == name for cell, name in zip(cells, self._names, strict=True))
+
+    def _swallows_rows(self, row: list[str]) -> bool:
+        later_lines = (part for cell in row for part in cell.split("\n")[1:])
+        return any(part.count(self._delimiter) >= min(4, len(self._names) - 1) for part in later_lines)
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    return next(_reader([line[:_MAX_HEADER_LENGTH]], delimiter), [])
+
+
+def _reader(lines: Iterable[str], delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _rows(text: str, header: _Header) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(islice(io.StringIO(text), header.line, None), delimiter=header.delimiter, skipinitialspace=True)
-    line = header.line + 1
-    try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            if reader.line_num + header.line > line and _swallows_rows(row, header):
-                raise csv.Error("a quoted cell runs on over the rows below")
-            repeat = bool(cells) and not cells[-1][:1].isdigit() and list(map(column_name, cells)) == header.names
-            if any(cells) and not repeat:
-                yield line, cells
-            line = header.line + reader.line_num + 1
-    except csv.Error as error:
-        raise ModelError(f"line {line}: {error}. Is a quote left open?") from None
+def is_comment(cells: list[str], later: Container[str], names: Container[str]) -> bool:
+    """Tell a comment, or a row that is commented out, from a row whose first name starts with #.
+
+    Such a name also stands in a `later` column, or else none of the table's `names` is the same without the #.
+    """
+    first = cells[0]
+    if not first.startswith("#") or first in later:
+        return False
+    is_prose = not any(cells[1:]) or first[1:2].strip(" #") == ""
+    return is_prose or first[1:] in names
 
 
-def _swallows_rows(row: list[str], header: _Header) -> bool:
-    later_lines = (part for cell in row for part in cell.split("\n")[1:])
-    return any(part.count(header.delimiter) >= min(4, len(header.names) - 1) for part in later_lines)
+def too_many_cells(line: int, header: Header) -> ModelError:
+    fix = "Put a cell in quotes if it holds the delimiter, as a decimal comma may."
+    return ModelError(f"line {line}: there are more cells than the header's {header.width}. {fix}")
 
 
-def _without_comments(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
-    """A name may start with # too. Then it also stands in another column, or nothing has that name without the #."""
-    if not any(cells[0].startswith("#") for _, cells in rows):
-        return rows
-    later = {cell for _, cells in rows for cell in cells[1:]}
-    names = later | {cells[0] for _, cells in rows}
-
-    def is_comment(first: str, *others: str) -> bool:
-        prose = not any(others) or first[1:2].strip(" #") == ""
-        return first.startswith("#") and first not in later and (prose or first[1:] in names)
-
-    return [(line, cells) for line, cells in rows if not is_comment(*cells)]
+def warn_of_other_columns(
+    header: Header, positions: Mapping[str, int], filled: Container[int], known: list[str], expected: str | None = None
+) -> None:
+    """Name each column that was not read. One without a heading counts only if it is `filled`, as an index is."""
+    others = []
+    for at, cell in enumerate(header.cells[: header.width]):
+        heading = cell.strip()
+        if at in positions.values() or (expected and re.fullmatch(expected, heading)):
+            continue
+        if heading or at in filled:
+            others.append(heading or f"(column {at + 1}, without a heading)")
+    warn_of_unused("column", others, known)

@@ -10,11 +10,12 @@ from typing import Any
 
 from tabular.errors import ModelError, did_you_mean
 from tabular.files.cassandra.reader import SUFFIXES, read_cassandra, read_mdp
+from tabular.files.columns import current_file
+from tabular.files.decoding import read_text
 from tabular.files.delimited import find_header
 from tabular.files.npz import read_npz, write_npz
 from tabular.files.objective_table import has_objectives, tables_by_objective
 from tabular.files.structured import read_json, read_yaml, write_structured
-from tabular.files.text import read_text
 from tabular.files.text_map import read_map
 from tabular.files.transition_table import COLUMNS, read_csv, write_csv
 from tabular.model.sensor import Sensor
@@ -45,6 +46,8 @@ _WRITTEN = (".npz", ".json", ".yaml", ".yml", ".csv", ".tsv")
 
 @contextmanager
 def naming_file(given: str | os.PathLike[str]) -> Iterator[Path]:
+    """Put the file's name before each error and warning."""
+    token = current_file.set(str(given))
     try:
         yield Path(given).expanduser()
     except ModelError as error:
@@ -53,6 +56,8 @@ def naming_file(given: str | os.PathLike[str]) -> Iterator[Path]:
         raise error from None
     except OSError as error:
         raise ModelError(f"{given}: {error.strerror or error}.") from error
+    finally:
+        current_file.reset(token)
 
 
 def require_file(path: Path) -> None:
@@ -95,6 +100,7 @@ def read_objectives(given: str | os.PathLike[str], encoding: str | None) -> dict
 def replacing_file(given: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a temporary file to write, which then replaces `given` atomically."""
     with naming_file(given) as path:
+        path.parent.mkdir(parents=True, exist_ok=True)
         draft = path.with_name(f".{path.name}.draft")
         draft.unlink(missing_ok=True)  # it may be a link to another file
         try:
@@ -113,14 +119,17 @@ def writing_csv(given: str | os.PathLike[str], header: Iterable[str]) -> Iterato
 
 
 def write_model(tables: Tables, given: str | os.PathLike[str]) -> None:
-    with replacing_file(given) as draft:
-        suffix = Path(given).suffix.lower()
-        if suffix not in _WRITTEN:
-            raise ModelError(f"a model can be saved as {', '.join(_WRITTEN)}.")
-        with draft.open("wb") as raw, io.TextIOWrapper(raw, encoding="utf-8", newline="") as text:
-            if suffix == ".npz":
-                write_npz(tables, raw)
-            elif suffix in (".csv", ".tsv"):
-                write_csv(tables, text, "," if suffix == ".csv" else "\t")
-            else:
-                write_structured(tables, text, as_yaml=suffix != ".json")
+    suffix = Path(given).suffix.lower()
+    if suffix not in _WRITTEN:
+        raise ModelError(f"{given}: a model can be saved as {', '.join(_WRITTEN)}.")
+    with (
+        replacing_file(given) as draft,
+        draft.open("wb") as raw,
+        io.TextIOWrapper(raw, encoding="utf-8", newline="") as text,
+    ):
+        if suffix == ".npz":
+            write_npz(tables, raw)
+        elif suffix in (".csv", ".tsv"):
+            write_csv(tables, text, "," if suffix == ".csv" else "\t")
+        else:
+            write_structured(tables, text, as_yaml=suffix != ".json")

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from tabular.errors import ModelError
-from tabular.files.delimited import column_name, read_table
+from tabular.files.columns import plain_name
+from tabular.files.decoding import read_text
+from tabular.files.delimited import read_table
 from tabular.files.formats import naming_file, require_file, writing_csv
-from tabular.files.text import Numbers, as_cell, read_text
+from tabular.files.text import Numbers, as_cell
 from tabular.model.tables import Floats
 
 
@@ -20,7 +22,7 @@ def write_front(given: str | os.PathLike[str], objectives: Sequence[str], points
 def read_front(given: str | os.PathLike[str], objectives: Sequence[str]) -> Floats:
     with naming_file(given) as path:
         require_file(path)
-        table = read_table(read_text(path), [column_name(as_cell(name)) for name in objectives], ())
+        table = read_table(read_text(path), [plain_name(as_cell(name)) for name in objectives], ())
         texts = [text for column in table.columns.values() for text in column]
         number = Numbers(texts, presume=None if table.delimiter == ";" else ".")
         rows = []

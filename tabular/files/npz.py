@@ -9,7 +9,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from tabular.errors import ModelError, one_of
+from tabular.errors import ModelError
+from tabular.files.columns import match_settings, warn_of_unused
 from tabular.memory import require_memory
 from tabular.model.from_arrays import tables_from_arrays
 from tabular.model.from_grid import Cells
@@ -24,7 +25,7 @@ _TYPES: dict[str, Any] = {
     **dict.fromkeys(["reward", "probability", "outcome_reward", "start"], np.float64),
     "done": np.bool_,
 }
-_USERS_KEYS = ("P", "R", "gamma", "horizon", "start", "terminal", "legal", "states", "actions")
+_USERS_KEYS = ("P", "R", "gamma", "horizon", "start", "terminal", "legal", "states", "actions", "layout")
 
 
 def _arrays_of(tables: Tables) -> dict[str, Any]:
@@ -65,12 +66,14 @@ _MALFORMED = (AttributeError, LookupError, OverflowError, TypeError, ValueError)
 
 
 def _users_tables(arrays: Mapping[str, Any]) -> Tables:
-    if not {"P", "R"} <= arrays.keys():
+    keys = match_settings(arrays, _USERS_KEYS)
+    if not {"P", "R"} <= keys.keys():
         raise ModelError(
             f"it needs the arrays P and R, and has {', '.join(arrays) or 'none'}. Use savez(P=..., R=...)."
         )
-    given = {one_of("an array's name", key, _USERS_KEYS): array for key, array in arrays.items()}
-    named = {key: given[key].tolist() for key in ("terminal", "states", "actions") if key in given}
+    warn_of_unused("array", [key for key in arrays if key not in keys.values()], _USERS_KEYS)
+    given = {name: arrays[key] for name, key in keys.items()}
+    named = {key: given[key].tolist() for key in ("terminal", "states", "actions", "layout") if key in given}
     tables = tables_from_arrays(given["P"], given["R"], legal=given.get("legal"), **named)
     tables.gamma, tables.horizon = (given[key].item() if key in given else None for key in ("gamma", "horizon"))
     tables.start = start_distribution(given["start"].tolist() if "start" in given else None, tables.states)
@@ -81,6 +84,7 @@ def _our_tables(arrays: Mapping[str, Any]) -> Tables:
     header = json.loads(arrays[_HEADER].tobytes())
     if header["format"] != FORMAT:
         raise ModelError(f"it has format {header['format']!r}, and this release reads {FORMAT}. Upgrade tdlab.")
+    warn_of_unused("array", [key for key in arrays if key not in (*_TYPES, _HEADER, "cells")])
     flat = {
         name: arrays[name].astype(kind, casting="equiv", copy=False) for name, kind in _TYPES.items() if name in arrays
     }

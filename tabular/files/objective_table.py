@@ -3,7 +3,8 @@
 import re
 
 from tabular.errors import ModelError
-from tabular.files.delimited import column_name, find_header, read_table
+from tabular.files.columns import column_name
+from tabular.files.delimited import find_header, read_table
 from tabular.files.transition_table import COLUMNS, Declared, tables_from_table
 from tabular.model.tables import Tables
 
@@ -11,7 +12,7 @@ _REWARD = re.compile(r"[#\s]*(?:rewards?|r(?=[\s_-]*\d))(.*)|(.*)reward", re.IGN
 
 
 def reward_columns(text: str) -> list[tuple[str, str]]:
-    """Each one's column and objective. reward_time, "Reward (time)" and time_reward all stand for time."""
+    """List each reward column and its objective. reward_time, "Reward (time)" and time_reward all stand for time."""
     header = find_header(text, COLUMNS)
     matches = (_REWARD.fullmatch(cell.strip()) for cell in (header.cells if header else ()))
     return [
@@ -22,7 +23,7 @@ def reward_columns(text: str) -> list[tuple[str, str]]:
 
 
 def has_objectives(text: str) -> bool:
-    """Beside a plain `reward`, other columns are passed over unless objectives are asked for."""
+    """Beside a plain `reward`, other reward columns are left out unless objectives are asked for."""
     header = find_header(text, COLUMNS)
     return bool(header and "reward" not in header.names and len(reward_columns(text)) > 1)
 

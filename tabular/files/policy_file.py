@@ -21,6 +21,7 @@ def write_policy(path: str | os.PathLike[str], class_name: str, arrays: Mapping[
     header = json.dumps({"format": POLICY_FORMAT, "class": class_name})
     stored = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
     stored["names"] = np.frombuffer(json.dumps(names).encode(), np.uint8)
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
     Path(path).write_bytes(safetensors.numpy.save(stored, metadata={_HEADER: header}))
 
 

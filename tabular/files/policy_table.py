@@ -7,12 +7,14 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from tabular.errors import ModelError, did_you_mean
+from tabular.files.decoding import read_text
 from tabular.files.delimited import read_table
 from tabular.files.formats import naming_file, require_file, writing_csv
-from tabular.files.text import Numbers, as_cell, naming, read_text
+from tabular.files.text import Numbers, as_cell, naming
 from tabular.model.names import Names
 
 _COLUMNS = ("state", "value", "action")
+_OWN_COLUMNS = r"value|q\(.*\)"  # which we write beside a policy, so that no warning need name them
 
 
 def read_policy(given: str | os.PathLike[str], states: Names, actions: Names) -> dict[Any, dict[Any, float]]:
@@ -22,7 +24,7 @@ def read_policy(given: str | os.PathLike[str], states: Names, actions: Names) ->
         require_file(path)
         if path.suffix == ".safetensors":
             raise ModelError("a policy to evaluate is a table. Give the run's values.csv.")
-        columns, places, _ = read_table(read_text(path), ("state", "action"), ("probability",))
+        columns, places, _ = read_table(read_text(path), ("state", "action"), ("probability",), _OWN_COLUMNS)
         state = _finder("state", states, columns["state"])
         action = _finder("action", actions, columns["action"])
         probabilities = columns.get("probability", ["1"] * len(places))

@@ -6,8 +6,16 @@ from typing import Any, TextIO
 
 import yaml
 
-from tabular.errors import ModelError, number_between, one_of, whole_number
-from tabular.files.delimited import Table, column_name
+from tabular.errors import ModelError, number_between, whole_number
+from tabular.files.columns import (
+    column_name,
+    match_columns,
+    match_settings,
+    plain_name,
+    refuse_near_miss,
+    warn_of_unused,
+)
+from tabular.files.delimited import Table
 from tabular.files.text import Numbers
 from tabular.files.transition_table import COLUMNS, Declared, as_texts, numbered_rows, tables_from_table
 from tabular.model.tables import NO_ACTION, Tables
@@ -15,7 +23,7 @@ from tabular.model.tables import NO_ACTION, Tables
 FORMAT = 1
 MAX_DEPTH = 20
 _FIELDS = (*COLUMNS, "done")
-_KEYS = ("format", "name", "description", "gamma", "horizon", "states", "actions", "start", "terminal", "transitions")
+_KEYS = ("format", "gamma", "horizon", "states", "actions", "start", "terminal", "transitions")
 _LOADER: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
@@ -92,20 +100,27 @@ def _text(value: Any, what: str) -> str:
 
 def _tables(tree: Any, lines: dict[int, int]) -> Tables:
     given = tree if isinstance(tree, dict) else {"transitions": tree}
-    top = {key.casefold(): value for key, value in given.items() if value is not None}
+    keys = match_settings(given, _KEYS)
+    top = {name: given[key] for name, key in keys.items() if given[key] is not None}
     if "format" in top and Numbers()("format", _text(top["format"], "format")) != FORMAT:
         raise ModelError(f"it has format {top['format']!r}, and this release reads {FORMAT}. Upgrade tdlab.")
-    for key in top:
-        one_of("a key", key, _KEYS)
     if not isinstance(top.get("transitions"), list):
         raise ModelError(f"it needs `transitions`, a list of rows with {', '.join(COLUMNS)}.")
 
     table = Table({name: [] for name in _FIELDS}, [])
+    unused = dict.fromkeys(key for key in given if key not in keys.values())
+    layouts: dict[tuple[str, ...], dict[str, str]] = {}  # rows mostly have the same keys, so those are matched once
     for count, row in enumerate(top["transitions"], 1):
         place = f"line {lines[id(row)]}: " if id(row) in lines else f"transition {count}: "
         table.places.append(place)
-        for name, value in _fields(row, place).items():
-            table.columns[name].append(_text(value, place + name))
+        fields = _fields(row, place)
+        if tuple(fields) not in layouts:
+            layouts[tuple(fields)] = _match_fields(list(fields), place)
+            unused |= dict.fromkeys(key for key in fields if key not in layouts[tuple(fields)].values())
+        layout = layouts[tuple(fields)]
+        for name in _FIELDS:
+            table.columns[name].append(_text(fields[layout[name]], place + name) if name in layout else "")
+    warn_of_unused("key", unused)
     states, actions = ([*_shares(top[key], key, 0)] if key in top else None for key in ("states", "actions"))
     start = _shares(top.get("start", []), "start", None)
     tables = tables_from_table(table, Declared(states, actions, _shares(top.get("terminal", []), "terminal", 0), start))
@@ -125,8 +140,15 @@ def _fields(row: Any, place: str) -> dict[str, Any]:
         row = dict(zip(_FIELDS, row, strict=False))
     if not isinstance(row, dict):
         raise ModelError(f"{place}a transition is a mapping or a list of {', '.join(COLUMNS)} and perhaps done.")
-    named = {one_of(f"{place}a key", column_name(key), _FIELDS): value for key, value in row.items()}
-    return dict.fromkeys(_FIELDS) | named
+    return row
+
+
+def _match_fields(keys: list[str], place: str) -> dict[str, str]:
+    """Map each field of a transition to the key that gives it."""
+    for key in keys:
+        if column_name(key) not in _FIELDS:
+            refuse_near_miss(key, {plain_name(name): name for name in _FIELDS}, place)
+    return {name: keys[at] for name, at in match_columns(keys, (), if_exact=_FIELDS, place=place).items()}
 
 
 def _shares(given: Any, key: str, each: float | None) -> dict[str, float]:

@@ -1,74 +1,23 @@
-"""From a file's bytes to text, and from a cell's text to a name, a number or a flag, as people really write them."""
+"""From a cell's text to a name, a number or a flag, as people really write them."""
 
-import codecs
 import re
 import unicodedata
-import warnings
 from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
+from decimal import Decimal
 from typing import Any
 
 from tabular.errors import ModelError
 
-MAX_TEXT_BYTES = 500_000_000
-
-_MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 _FORMULA = re.compile(r"'*[=+\-@\t\r#]")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,17})([.,]0{1,2})?")
+_WHOLE = re.compile(r"(0|-0(?=[.,])|-?[1-9][0-9]{0,17})(?:[.,]0+)?")
+_SCIENTIFIC = re.compile(r"-?[0-9](\.[0-9]{1,30})?[eE][+-][0-9]{2}")  # as NumPy, R and spreadsheets write it
+_BOXED = re.compile(r"\[\s*([^\s,\]]+)\s*\]|np\.\w+\((\S+)\)|np\.(True|False)_")  # [1.], np.float64(1.0), np.True_
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ',.])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _SYMBOLS = str.maketrans({"−": "-", "–": "-", "\u2044": "/", "\u2019": "'", "$": "", "€": "", "£": ""})
-_TRUE = {"true", "t", "yes", "y", "1", "1.0", "1,0", "x", "wahr", "vrai", "verdadero", "vero", "ja", "oui"}
-_FALSE = {"false", "f", "no", "n", "0", "0.0", "0,0", "", "falsch", "faux", "falso", "nein", "non"}
-
-
-def read_text(path: Path, encoding: str | None = None) -> str:
-    """Decode a text file, and normalize its line endings and its Unicode."""
-    size = path.stat().st_size
-    if size > MAX_TEXT_BYTES:
-        raise ModelError(f"it has {size:,} bytes, and a text file may have {MAX_TEXT_BYTES:,}. Use .npz.")
-    raw = path.read_bytes()
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise ModelError("this is a workbook or an archive, not text. Unpack it, or save it as CSV.")
-    try:
-        text = _decode(raw, encoding, path)
-    except LookupError:
-        raise ModelError(f"{encoding!r} is not an encoding. Use a name such as utf-8 or cp1251.") from None
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise ModelError(
-            f"line {line}: this is not {error.encoding} text. Save it as UTF-8, or give its encoding."
-        ) from None
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\0")
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise ModelError(f"line {line}: a zero byte is not text. Save it as UTF-8, or give its encoding.")
-    return text if text.isascii() and "\x1a" not in text else unicodedata.normalize("NFC", text.translate(_INVISIBLE))
-
-
-def _decode(raw: bytes, encoding: str | None, path: Path) -> str:
-    encoding = encoding or next((name for name, marks in _MARKS.items() if raw.startswith(marks)), None)
-    if encoding:
-        return raw.decode(encoding)
-    even = raw[0:400:2].count(0)
-    odd = raw[1:400:2].count(0)
-    if max(even, odd) > len(raw[:400]) / 8:
-        return raw.decode("utf-16-le" if odd > even else "utf-16-be")
-    try:
-        return raw.decode("utf-8")
-    except UnicodeDecodeError as not_utf8:
-        if not raw.decode("utf-8", "ignore").isascii():  # UTF-8 in part, so damaged or pieced together
-            raise
-        try:
-            text = raw.decode("cp1252")
-        except UnicodeDecodeError:
-            raise not_utf8 from None
-    warnings.warn(
-        f"{path} is not UTF-8, so it was read as cp1252. If names look wrong, give its encoding.", stacklevel=1
-    )
-    return text
+_TRUE = {"true", "t", "yes", "y", "x", "wahr", "vrai", "verdadero", "vero", "ja", "oui"}
+_FALSE = {"false", "f", "no", "n", "", "falsch", "faux", "falso", "nein", "non"}
 
 
 def as_cell(name: object) -> str:
@@ -83,13 +32,40 @@ def from_cell(text: str) -> str:
 
 def naming(texts: Iterable[str]) -> Callable[[str], Any]:
     """Return the function from text to name: integers if all of `texts` are, and otherwise the text itself."""
-    matches = {text: _WHOLE.fullmatch(text) for text in set(texts)}
-    names = {text: int(match[1]) for text, match in matches.items() if match} if all(matches.values()) else {}
+    names = {}
+    for text in set(texts):
+        number = as_whole(text)
+        if number is None:
+            return str
+        names[text] = number
+    # 1.000 may also be a thousand, which is likely if other integers are written without decimals.
+    if any(map(_EITHER_WAY.fullmatch, names)) and any(number and text == str(number) for text, number in names.items()):
+        return str
     return lambda text: names.get(text, text)
 
 
+def as_whole(text: str) -> int | None:
+    """Return the integer that is written as 3, 3.0 or 3.00e+00, or None for any other text."""
+    whole = _WHOLE.fullmatch(text)
+    if whole:
+        return int(whole[1])
+    if _SCIENTIFIC.fullmatch(text):
+        number = Decimal(text)
+        if abs(number) < 10**18 and number == int(number):
+            return int(number)
+    return None
+
+
+def _unboxed(text: str) -> str:
+    boxed = _BOXED.fullmatch(text)
+    return next(filter(None, boxed.groups())) if boxed else text
+
+
 def flag(what: str, text: str) -> bool:
-    word = text.casefold()
+    word = _unboxed(text).casefold()
+    number = word.replace(",", ".")
+    if _PLAIN.fullmatch(number) and float(number) in (0, 1):
+        return float(number) == 1
     if word in _TRUE or word in _FALSE:
         return word in _TRUE
     raise ModelError(f"{what} is {text!r}. Write true or false.")
@@ -109,7 +85,7 @@ class Numbers:
         """A `small` number has no thousands."""
         if _PLAIN.fullmatch(text) and (small or "." in (self._mark, self._presumed)):
             return float(text)
-        tidy = _tidy(text)
+        tidy = _tidy(_unboxed(text))
         sign = 1
         if tidy.startswith("(") and tidy.endswith(")") and "-" not in tidy:  # as accountants write a loss
             tidy, sign = tidy[1:-1], -1

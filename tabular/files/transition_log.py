@@ -1,24 +1,31 @@
-"""A log of transitions as they happened, in CSV or TSV."""
+"""A log of transitions between finitely many states, as they happened, in CSV or TSV."""
 
 import os
-import warnings
-from itertools import chain
-from typing import NamedTuple
+from difflib import get_close_matches
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tabular.errors import ModelError
-from tabular.files.delimited import Table, read_table
+from tabular.errors import AmbiguousInputWarning, ModelError, UnusedInputWarning
+from tabular.files.columns import match_columns, may_include_timeouts, warn_about_file
+from tabular.files.delimited import Header
 from tabular.files.formats import naming_file, require_file, writing_csv
-from tabular.files.text import Numbers, as_cell, flag, naming, read_text
+from tabular.files.text import as_cell, as_whole, naming
 from tabular.files.transition_table import as_texts, warn_of_lookalikes
 from tabular.model.names import Names, as_names, in_order, numbering
 from tabular.model.tables import Flags, Floats
-from tabular.model.validation import LARGEST_REWARD
+
+if TYPE_CHECKING:
+    from tabular.files.bulk_columns import CategoryColumn
+    from tabular.files.log_columns import LogColumns
 
 _COLUMNS = ("state", "action", "next_state", "reward")
-_MAX_COUNT = 1e15
+_KNOWN = [*_COLUMNS, "done", "truncated", "count"]
+_BY_ORDER = ("truncated", "episode", "step")  # which tell a row's successor
+_NOT_A_NUMBER = {"nan", "na", "<na>", "#n/a"}  # among integers, these stand for a missing name
+_NO_NEXT_STATE = _NOT_A_NUMBER | {"none", "null", "n/a", "-"}
+_MISSING = -1
 
 
 class Log(NamedTuple):
@@ -33,57 +40,101 @@ class Log(NamedTuple):
 
 
 def read_log(given: str | os.PathLike[str], encoding: str | None) -> tuple[Names, Names, Log]:
-    """Without a `done` column, a transition ends the episode if its next state has no rows."""
+    """Return the states, the actions and the transitions of a log."""
+    # Imported here, since only a log needs Arrow, which is slow to import.
+    from tabular.files.bulk import BulkTable
+    from tabular.files.log_columns import LogColumns
+
     with naming_file(given) as path:
         require_file(path)
-        table = read_table(read_text(path, encoding), _COLUMNS, ("done",), if_exact=("count", "probability"))
-        if not table.places:
-            raise ModelError("there are no transitions under the header.")
-        reward, done, count = map(np.array, zip(*_numbers(table), strict=True))
-    if "probability" in table.columns:
-        warnings.warn(f"{given} is read as a log, so its probabilities play no part. Is it a model?", stacklevel=1)
-    sources, taken, targets = (table.columns[name] for name in _COLUMNS[:3])
-    states, (state, next_state) = _named("state", sources, targets)
-    actions, (action,) = _named("action", taken)
-    return (
-        states,
-        actions,
-        Log(state, action, next_state, reward, done if "done" in table.columns else ~np.isin(next_state, state), count),
+        table = BulkTable(path, encoding, _COLUMNS)
+        columns = LogColumns(table, _positions(table.header), _KNOWN, numeric=["reward", "step"])
+        if "probability" in table.header.names:
+            warn_about_file(
+                "it is read as a log, so its probabilities play no part. Is it a model?", UnusedInputWarning
+            )
+        return _transitions(columns)
+
+
+def _positions(header: Header) -> dict[str, int]:
+    """Without next states, the order of the rows gives them, as long as a column says where episodes end."""
+    place = f"line {header.line}: "
+    names = header.names
+    resembles_next = any("next" in name for name in names) or get_close_matches(
+        "nextstate", set(names) - {"state"}, cutoff=0.74
     )
+    if resembles_next or "done" not in names or "count" in names:
+        positions = match_columns(header.cells, _COLUMNS, ("done",), ("truncated", "count"), place)
+    else:
+        positions = match_columns(header.cells, ("state", "action", "reward", "done"), (), _BY_ORDER, place)
+    # Beside `terminated`, a column `done` adds the episodes that a time limit ended.
+    for at, name in enumerate(names):
+        if (
+            name == "done"
+            and may_include_timeouts(header.cells[at])
+            and not may_include_timeouts(header.cells[positions["done"]])
+        ):
+            positions.setdefault("truncated", at)
+    return positions
 
 
-def _numbers(table: Table) -> list[tuple[float, bool, float]]:
-    rows = []
-    length = len(table.places)
-    number = Numbers(table.columns["reward"], presume=None if table.delimiter == ";" else ".")
-    columns = [table.columns[name] for name in _COLUMNS]
-    columns += table.columns.get("done", [""] * length), table.columns.get("count", ["1"] * length)
-    for place, *names, paid, done, times in zip(table.places, *columns, strict=True):
-        try:
-            if not all(names):
-                raise ModelError(f"the {_COLUMNS[names.index('')]} is missing. Every row needs {', '.join(_COLUMNS)}.")
-            reward = number("the reward", paid)
-            count = 1.0 if times == "1" else number("the count", times)
-            if not abs(reward) <= LARGEST_REWARD:
-                raise ModelError(f"the reward is {reward:g}. It must be finite, within ±{LARGEST_REWARD:g}.")
-            if not (1 <= count <= _MAX_COUNT and count.is_integer()):
-                raise ModelError(f"the count is {times!r}. It must be a whole number from 1 to {_MAX_COUNT:g}.")
-            rows.append((reward, flag("done", done), count))
-        except ModelError as error:
-            raise ModelError(f"{place}{error}") from None
-    return rows
+def _transitions(columns: "LogColumns") -> tuple[Names, Names, Log]:
+    named = [name for name in ("state", "next_state") if name in columns.categories]
+    states, (state, *listed_next) = _named("state", [columns.categories[name] for name in named])
+    actions, (action,) = _named("action", [columns.categories["action"]])
+    for name, positions in ("state", state), ("action", action):
+        columns.refuse(positions == _MISSING, f"the {name} is missing. Every row needs {', '.join(_COLUMNS)}.")
+    reward = columns.floats("reward")
+    times = columns.counts()
+    done, truncated = columns.endings()
+
+    if listed_next:
+        next_state = listed_next[0]
+        unexplained = (next_state == _MISSING) & ~done & ~truncated
+        if "done" not in columns.categories:
+            unexplained &= columns.categories["next_state"].where(lambda text: not text)
+            done = ~np.isin(next_state, state[times > 0]) & ~truncated
+        columns.refuse(unexplained, "the next_state is missing. Only a row that is done or truncated may leave it out.")
+    else:
+        following = columns.following_rows(done | truncated)
+        next_state = np.where(following < 0, _MISSING, state[following])
+    columns.check()
+    if not listed_next:
+        message = "there is no next_state column, so each row leads to the state of its episode's next row."
+        warn_about_file(message, AmbiguousInputWarning)
+
+    # Where a terminated episode went makes no difference to any value, but a truncated one would have gone on.
+    next_state = np.where((next_state == _MISSING) & done, state, next_state)
+    unusable = next_state == _MISSING
+    if unusable.any():
+        warn_about_file(
+            f"rows that have no next state and did not terminate were left out: {unusable.sum():,}, of which the first"
+            f" is line {columns.lines[unusable.argmax()]}.",
+            UnusedInputWarning,
+        )
+    kept = ~unusable & (times > 0)
+    if not kept.any():
+        raise ModelError("none of its rows is a whole transition with a count above 0.")
+    log = Log(state, action, next_state, reward, done, times)
+    return states, actions, log if kept.all() else Log._make(column[kept] for column in log)
 
 
-def _named(what: str, *columns: list[str]) -> tuple[Names, list[NDArray[np.int64]]]:
-    """The names in these columns, and each column as positions among them."""
-    texts = dict.fromkeys(chain(*columns))
+def _named(what: str, columns: list["CategoryColumn"]) -> tuple[Names, list[NDArray[np.int64]]]:
+    """Return the names in these columns, and each column as positions among them, or _MISSING."""
+    by_column = [column.texts for column in columns]
+    first = set(by_column[0])
+    texts = dict.fromkeys(text for each in by_column for text in each if text)
+    gaps = {text for text in texts if text.casefold() in (_NOT_A_NUMBER if text in first else _NO_NEXT_STATE)}
+    if gaps and len(gaps) < len(texts) and all(as_whole(text) is not None for text in texts.keys() - gaps):
+        texts = dict.fromkeys(text for text in texts if text not in gaps)
     name = naming(texts)
     names = as_names(what, in_order(map(name, texts)))
-    if isinstance(names[0], str):
+    if names and isinstance(names[0], str):
         warn_of_lookalikes(names, f"{what}s")
     number = numbering(what, names)
     position = {text: number(name(text)) for text in texts}
-    return names, [np.array([position[text] for text in column], np.int64) for column in columns]
+    lookups = [np.array([position.get(text, _MISSING) for text in each], np.int64) for each in by_column]
+    return names, [lookup[column.codes] for lookup, column in zip(lookups, columns, strict=True)]
 
 
 def write_log(given: str | os.PathLike[str], states: Names, actions: Names, log: Log) -> None:

@@ -3,21 +3,21 @@
 import csv
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any, TextIO
 
-from tabular.errors import ModelError
+from tabular.errors import AmbiguousInputWarning, ModelError, warn
+from tabular.files.columns import TRANSITION_COLUMNS
 from tabular.files.delimited import Table, read_table
-from tabular.files.text import Numbers, as_cell, flag, naming
+from tabular.files.text import Numbers, as_cell, as_whole, flag, naming
 from tabular.model.from_rows import tables_from_rows
 from tabular.model.names import Names, in_order
 from tabular.model.tables import NO_ACTION, Tables, owners
 from tabular.model.validation import start_distribution
 
-COLUMNS = ("state", "action", "next_state", "probability", "reward")
+COLUMNS = TRANSITION_COLUMNS
 
 
 @dataclass
@@ -56,7 +56,7 @@ def tables_from_table(table: Table, declared: Declared, beside: Sequence[str] = 
         _check_spelling(sources, rows, places)
     _check_terminal(declared, sources, rows)
     action = naming(chain(declared.actions or (), (row[1] for row in rows)))
-    mentioned = map(state, filter(None, chain(columns[0], declared.terminal, columns[2])))
+    mentioned = map(state, filter(None, chain(columns[0], declared.terminal, (row[2] for row in rows))))
     tables = tables_from_rows(
         [(state(row[0]), action(row[1]), state(row[2]), *row[3:]) for row in rows],
         states=map(state, declared.states) if declared.states else in_order(mentioned),
@@ -79,7 +79,11 @@ def _read_row(cells: Sequence[str], number: Numbers, declared: Declared) -> tupl
     if state and not (action or next_state or probability) and flag("done", done):
         declared.terminal[state] = number("the reward", reward) if reward else 0.0
         return None
-    for name, text in zip(COLUMNS[:3], cells, strict=False):
+    if next_state in ("", "nan", "NaN") and flag(
+        "done", done
+    ):  # where an episode ends makes no difference to any value
+        next_state = state
+    for name, text in zip(COLUMNS[:3], (state, action, next_state), strict=True):
         if not text:
             raise ModelError(f"the {name} is missing. Every row needs {', '.join(COLUMNS)}.")
     weight = number("the probability", probability, small=True)
@@ -88,12 +92,12 @@ def _read_row(cells: Sequence[str], number: Numbers, declared: Declared) -> tupl
 
 
 def warn_of_lookalikes(names: Iterable[str], what: str) -> dict[str, str]:
-    """Returns the first name with each spelling."""
+    """Warn of names that differ only in case, spaces or zeros, and return the first name with each spelling."""
     by_letters: dict[str, str] = {}
     for name in names:
         other = by_letters.setdefault(_letters(name), name)
         if other != name:
-            warnings.warn(f"{other!r} and {name!r} are read as two {what}, though they look alike.", stacklevel=1)
+            warn(f"{other!r} and {name!r} are read as two {what}, though they look alike.", AmbiguousInputWarning)
     return by_letters
 
 
@@ -118,9 +122,11 @@ def _check_terminal(declared: Declared, sources: Mapping[str, None], rows: Seque
 
 
 def _letters(name: str) -> str:
-    whole = re.fullmatch(r"0*(\d+)([.,]0*)?", name)
+    if as_whole(name) is not None:
+        return str(as_whole(name))
+    whole = re.fullmatch(r"(\d+)([.,]0*)?", name)
     if whole:
-        return whole[1]
+        return whole[1].lstrip("0") or "0"
     return "".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
 
 

@@ -6,14 +6,15 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from tabular.environment_model import require_unwrapped
 from tabular.errors import ModelError, SpaceError, number_between, whole_number
 from tabular.learners.episodes import Episode
 from tabular.learners.epsilon import EpsilonLike, EpsilonSchedule
 from tabular.learners.interaction import STATE_FORMAT, check_format
 from tabular.memory import require_memory
+from tabular.model.sequences import flattened
 from tabular.model.tables import Floats
 from tabular.model.validation import LARGEST_REWARD, as_floats
+from tabular.model.wrappers import require_unwrapped
 from tabular.policy import Policy, arrays_of_table
 from tabular.spaces import MAX_ACTIONS
 
@@ -37,7 +38,7 @@ class Testbed(gym.Env[int, int]):
             rng = np.random.default_rng([whole_number("seed", seed, 0), 1])  # apart from a learner with the same seed
             self.means = rng.standard_normal(whole_number("arms", arms, 1, MAX_ACTIONS))
         else:
-            self.means = as_floats("means", means)
+            self.means = as_floats("means", flattened(means))
         if self.means.ndim != 1 or not len(self.means) or not (np.abs(self.means) <= LARGEST_REWARD).all():
             raise ModelError(f"means must list a finite number for each arm, not {means!r}.")
         self.observation_space = gym.spaces.Discrete(1)  # type: ignore[assignment]

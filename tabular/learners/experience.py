@@ -46,7 +46,11 @@ class Experience:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, encoding: str | None = None) -> Self:
-        """From a CSV or TSV log with the columns state, action, next_state and reward, and perhaps done and count."""
+        """Read a CSV or TSV log with the columns state, action, next_state and reward.
+
+        The columns done, truncated and count are optional, and common synonyms such as D4RL's are understood. An
+        `UnusedInputWarning` names any other column. Without done, a next state with no rows of its own is terminal.
+        """
         states, actions, log = read_log(path, encoding)
         return cls(states, actions).plus(log)
 

@@ -9,16 +9,18 @@ import gymnasium as gym
 import numpy as np
 
 from tabular.environment import MDPEnv
-from tabular.environment_model import layers, model_for_sampling
+from tabular.environment_model import model_for_sampling
 from tabular.errors import ModelError, number_between, true_or_false, whole_number
 from tabular.files.policy_table import write_values
 from tabular.learners.episodes import Episodes
 from tabular.learners.epsilon import EpsilonLike, EpsilonSchedule
 from tabular.learners.kernels import DRAWS, Agent, Position, Transitions
 from tabular.learners.loops import CompiledLoop, GeneralLoop, empty_transitions
+from tabular.masks import mask_method
 from tabular.memory import require_memory
 from tabular.model.names import Names
 from tabular.model.tables import Floats
+from tabular.model.wrappers import layers
 from tabular.policy import Policy, arrays_of_table
 from tabular.spaces import GridLike, Spaces
 
@@ -56,6 +58,7 @@ class Interaction:
         seed: int,
         grid: GridLike,
         compiled: bool,
+        masks: bool,
     ) -> None:
         self.epsilon = EpsilonSchedule(epsilon, whole_number("steps", steps, 1))
         self.spaces = spaces = Spaces.of(env, grid)
@@ -81,7 +84,10 @@ class Interaction:
                 self._loop_description = "compiled, on the environment's model"
             except ModelError as error:
                 self._loop_description = f"general. {error}"
-        self.loop = CompiledLoop(known, self.agent, steps) if known else GeneralLoop(env, spaces, self.agent)
+        self._masked = true_or_false("masks", masks) and (spaces.masked or mask_method(env) is not None)
+        if known and not masks:
+            known = known._replace(legal=np.ones_like(known.legal))
+        self.loop = CompiledLoop(known, self.agent, steps) if known else GeneralLoop(env, spaces, self.agent, masks)
         self.mdp = known.mdp if known else None
 
     def run(self, count: int, on_batch: Callable[[Transitions], None] | None = None) -> Episodes:
@@ -116,7 +122,7 @@ class Interaction:
 
     def policy(self, q: Floats, actions: Any) -> Policy:
         arrays = arrays_of_table(q, self.loop.ever_legal, actions)
-        return Policy(self.states, self.actions, arrays, None if self._named else self.spaces)
+        return Policy(self.states, self.actions, arrays, None if self._named else self.spaces, masked=self._masked)
 
     def values_file(self, values: Floats, actions: Any) -> Files:
         return {"values.csv": lambda path: write_values(path, self.states, self.actions, values, actions)}

@@ -13,6 +13,7 @@ from tabular.errors import ModelError
 from tabular.jit import worth_compiling
 from tabular.learners import kernels
 from tabular.learners.kernels import ACT, DRAWS, NONE, Agent, Position, SamplingModel, Transitions
+from tabular.masks import find_mask, mask_method
 from tabular.model.tables import NO_ACTION, Floats, owners
 from tabular.spaces import Spaces
 
@@ -87,7 +88,9 @@ def _viewed(arrays: Any) -> Any:
 class GeneralLoop:
     """Each episode has a seed of its own, so the environment's state follows from that seed and the actions since."""
 
-    def __init__(self, env: gym.Env, spaces: Spaces, agent: Agent) -> None:
+    def __init__(self, env: gym.Env, spaces: Spaces, agent: Agent, masks: bool) -> None:
+        self._masks = masks
+        self._mask_method = mask_method(env)
         self.taken = 0
         self.at = Position()
         self._env, self._spaces, self._agent = env, spaces, agent
@@ -119,25 +122,38 @@ class GeneralLoop:
     def _reset(self, seed: int) -> int:
         self._seed = seed
         self._actions = []
-        return self._observe(*self._env.reset(seed=seed))
+        result = self._env.reset(seed=seed)
+        if not (isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], Mapping)):
+            raise ModelError("`reset` must return (observation, info). The old Gym API returned the observation alone.")
+        return self._observe(*result)
 
     def _take(self, action: int) -> tuple[int, float, bool, bool]:
-        observation, given, terminated, truncated, info = self._env.step(self._spaces.action(action))
+        result: Any = self._env.step(self._spaces.action(action))
+        if len(result) != 5:
+            raise ModelError(
+                "`step` must return (observation, reward, terminated, truncated, info). The old Gym API returned four"
+                " values, with `done` in place of the two flags."
+            )
+        observation, given, terminated, truncated, info = result
+        if not isinstance(given, float | int) and np.size(given) != 1:
+            raise ModelError(f"The reward must be one number, but it has the shape {np.shape(given)}.")
         self._actions.append(action)
         reward = given.item() if isinstance(given, np.ndarray) else float(given)
         if not math.isfinite(reward):
             raise ModelError(f"The reward {reward} is NaN or infinite.")
-        return self._observe(observation, {} if terminated else info), reward, bool(terminated), bool(truncated)
+        state = self._spaces.state(observation) if terminated else self._observe(observation, info)
+        return state, reward, bool(terminated), bool(truncated)
 
     def _observe(self, observation: Any, info: Mapping[str, Any]) -> int:
         state = self._spaces.state(observation)
-        given = info.get("action_mask")
+        given = find_mask(observation, info, self._mask_method) if self._masks else None
         if given is not None:
-            mask = np.asarray(given, bool)
+            mask = np.asarray(self._spaces.flat_mask(given), bool)
             if mask.shape != (self._spaces.n_actions,) or not mask.any():
                 raise ModelError(
                     f"The action_mask must have {self._spaces.n_actions} entries and allow an action, unless the"
-                    f" episode has terminated. At the observation {observation!r} it is {given!r}."
+                    f" episode has terminated. At the observation {observation!r} it is {given!r}. If it is not a"
+                    " mask of the actions, pass masks=False."
                 )
             self._agent.legal[state] = mask
             self._allowed[state] |= mask

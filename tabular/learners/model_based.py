@@ -48,6 +48,7 @@ class ModelBased(TableLearner):
         seed: int = 0,
         grid: GridLike = None,
         compiled: bool = True,
+        masks: bool = True,
     ) -> None:
         self._gamma = number_between("gamma", gamma, 0, 1)
         self._every = whole_number("replan_every", replan_every, 1)
@@ -55,9 +56,10 @@ class ModelBased(TableLearner):
         self._tol = number_between("tol", tol, 0, LARGEST_REWARD)
         self._most = whole_number("max_iterations", max_iterations, 1)
         self._interaction = Interaction(
-            env, Update(EXPLORE), steps=steps, epsilon=epsilon, seed=seed, grid=grid, compiled=compiled
+            env, Update(EXPLORE), steps=steps, epsilon=epsilon, seed=seed, grid=grid, compiled=compiled, masks=masks
         )
-        self._last_step, self._iterations = steps, 0
+        self._last_step = whole_number("steps", steps, 1)
+        self._iterations = 0
         self._planned_on = Experience(self._interaction.states, self._interaction.actions)
         self._since = PendingTransitions()
         self._values = np.zeros(self._interaction.spaces.n_states + 1)

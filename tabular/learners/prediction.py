@@ -94,12 +94,13 @@ class Prediction:
         seed: int = 0,
         grid: GridLike = None,
         compiled: bool = True,
+        masks: bool = True,
     ) -> None:
         self._method, default = _METHODS[one_of("method", method, _METHODS)]
         self._update = update = Update(FOLLOW, gamma, lr, default if lr_decay is None else lr_decay).checked()
         initial = number_between("initial", initial, -LARGEST_REWARD, LARGEST_REWARD)
         self._interaction = interaction = Interaction(
-            env, update, steps=steps, epsilon=1, seed=seed, grid=grid, compiled=compiled
+            env, update, steps=steps, epsilon=1, seed=seed, grid=grid, compiled=compiled, masks=masks
         )
         interaction.agent.q[0] = policy_probabilities(policy, interaction.states, interaction.actions)
         if interaction.mdp:

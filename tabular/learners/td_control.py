@@ -26,6 +26,9 @@ class TDControl(TableLearner):
     A pair's n-th update has the step size lr / n^lr_decay. Every value starts at `initial`, and an optimistic one
     encourages exploration. `grid` discretizes Box spaces. With `compiled`, the steps of an environment with a known
     model are sampled from that model in a compiled loop.
+
+    Action masks are read from `info["action_mask"]`, `observation["action_mask"]` or `env.action_masks()`, unless
+    `masks` is false.
     """
 
     def __init__(
@@ -43,13 +46,14 @@ class TDControl(TableLearner):
         seed: int = 0,
         grid: GridLike = None,
         compiled: bool = True,
+        masks: bool = True,
     ) -> None:
         self._rule = one_of("rule", rule, _RULES)
         tables = 2 if true_or_false("double", double) else 1
         self._update = update = Update(_RULES[rule], gamma, lr, lr_decay, tables).checked()
         self._initial = number_between("initial", initial, -LARGEST_REWARD, LARGEST_REWARD)
         self._interaction = Interaction(
-            env, update, steps=steps, epsilon=epsilon, seed=seed, grid=grid, compiled=compiled
+            env, update, steps=steps, epsilon=epsilon, seed=seed, grid=grid, compiled=compiled, masks=masks
         )
         self._interaction.agent.q[:] = self._initial
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from itertools import chain
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from tabular.errors import ModelError
+from tabular.files.columns import TRANSITION_COLUMNS, match_columns, warn_of_unused
 from tabular.model.names import Names, as_names, in_order, numbering, terminal_values
+from tabular.model.sequences import is_data_frame
 from tabular.model.tables import NO_ACTION, Indices, Tables, offsets, owners
 from tabular.model.validation import Place, as_floats, validate
 
@@ -21,7 +23,7 @@ def tables_from_rows(
     place: Place = lambda _: "",
 ) -> Tables:
     """Build a model's arrays. `place` maps a row's number to where it was written, for error messages."""
-    rows = [_transition(row) for row in transitions]
+    rows = [_transition(row) for row in as_rows(transitions)]
     if not rows:
         raise ModelError("there are no transitions.")
     sources, taken, targets, probabilities, rewards, dones = ([row[field] for row in rows] for field in range(6))
@@ -50,6 +52,28 @@ def tables_from_rows(
     outcomes = target[every_row], probability[every_row], as_floats("reward", rewards)[every_row]
     tables = Tables(state_names, action_names, *pairs, first_outcome, *outcomes, done if done.any() else None)
     return compact(validate(tables, lambda outcome: place(int(every_row[outcome]))))
+
+
+def as_rows(transitions: Any) -> Iterable[Any]:
+    """Return the rows of a DataFrame, by its column names or else by their order. Other rows pass as they are."""
+    if not is_data_frame(transitions):
+        return cast(Iterable[Any], transitions)
+    labels = list(transitions.columns)
+    if any(isinstance(label, str) for label in labels):
+        headings = list(map(str, labels))
+        positions = match_columns(headings, TRANSITION_COLUMNS, ("done",))
+        warn_of_unused("column", [heading for at, heading in enumerate(headings) if at not in positions.values()])
+        labels = [labels[at] for at in positions.values()]
+    columns = []
+    for label in labels:
+        column = transitions[label].to_numpy().tolist()
+        # pandas turns a column of integers into floats as soon as it shares a row or an array with one.
+        whole = all(isinstance(cell, float) and cell.is_integer() for cell in column)
+        columns.append(list(map(int, column)) if whole else column)
+    for label, column in zip(labels[:3], columns, strict=False):
+        if any(cell is None or str(cell) in ("nan", "<NA>") for cell in column):
+            raise ModelError(f"the column {label!r} has missing values. Give every state and action a name.")
+    return zip(*columns, strict=True)
 
 
 def _transition(row: Sequence[Any]) -> Sequence[Any]:

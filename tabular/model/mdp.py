@@ -13,7 +13,7 @@ from tabular.errors import ModelError, number_between, require_type, whole_numbe
 from tabular.files.formats import read_model, write_model
 from tabular.model.dynamics import Dynamics
 from tabular.model.from_arrays import tables_from_arrays
-from tabular.model.from_gymnasium import tables_from_env
+from tabular.model.from_gymnasium import compare_with_steps, tables_from_env
 from tabular.model.from_rows import rows_of_function, tables_from_rows
 from tabular.model.names import as_names, numbering, terminal_values
 from tabular.model.tables import NO_ACTION, Flags, Floats, Tables, table_of_pairs
@@ -82,13 +82,18 @@ class MDP(Dynamics):
         legal: Any = None,
         states: Iterable[Hashable] | None = None,
         actions: Iterable[Hashable] | None = None,
+        layout: str | None = None,
     ) -> Self:
-        """P is (A, S, S) or A sparse matrices. R is (S,), (S, A), (A, S, S) or A sparse matrices.
+        """Build an MDP from arrays of transition probabilities and rewards.
 
-        An action is left out of a state where `legal` (S, A) is false or R (S, A) is −inf. `terminal` may be a mask.
-        Unless it gives their values, those are R(s) if R is (S,), and otherwise 0.
+        `P` has the shape (A, S, S), or is a list of A sparse matrices. Pass `layout="SAS"` for QuantEcon's (S, A, S),
+        or `layout="SSA"` for (S, S, A). If S = A and no `layout` is given, a warning says that P was read as "ASS".
+        `R` has the shape (S,), (S, A) or that of P, or is a list of A vectors of length S, as in pymdptoolbox.
+
+        An action is illegal in a state where `legal` (S, A) is false or R (S, A) is −inf. `terminal` may also be a
+        boolean mask. Unless it gives their values, terminal states are worth R(s) if R is (S,), and otherwise 0.
         """
-        tables = tables_from_arrays(P, R, states=states, actions=actions, legal=legal, terminal=terminal)
+        tables = tables_from_arrays(P, R, layout=layout, states=states, actions=actions, legal=legal, terminal=terminal)
         return cls(tables, gamma, horizon, start)
 
     @classmethod
@@ -105,7 +110,8 @@ class MDP(Dynamics):
     ) -> Self:
         """Build an MDP from rows of (state, action, next_state, probability, reward), and optionally done.
 
-        A state with no rows is terminal. `states` and `actions` fix the order of the names, and refuse any other name.
+        The rows may be a DataFrame with those columns. A state with no rows is terminal. `states` and `actions` fix
+        the order of the names, and refuse any other name.
         """
         tables = tables_from_rows(transitions, states=states, actions=actions, terminal=terminal)
         return cls(tables, gamma, horizon, start)
@@ -137,9 +143,15 @@ class MDP(Dynamics):
 
     @classmethod
     def from_env(cls, env: Any, gamma: float | None = None, *, horizon: int | None = None) -> Self:
-        """The model of a Gymnasium environment with a `P` table, or of an `MDPEnv`. Wrappers play no part in it."""
-        own = getattr(env.unwrapped, "mdp", None)
-        return cls(own.tables if isinstance(own, MDP) else tables_from_env(env), gamma, horizon)
+        """Return the model of an `MDPEnv`, or of a Gymnasium environment with a transition table `P`.
+
+        A wrapper that may change the rewards, observations, actions or endings is refused with `ModelError`. To plan
+        on what lies under it, pass `env.unwrapped`. A time limit is ignored, so pass it as `horizon` if it matters.
+        If the environment has a `step` of its own, the model is compared with some steps of a copy.
+        """
+        mdp = cls(tables_from_env(env), gamma, horizon)
+        compare_with_steps(env.unwrapped, mdp)
+        return mdp
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], gamma: float | None = None, *, encoding: str | None = None) -> Self:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tabular.errors import ModelError, did_you_mean
+from tabular.model.sequences import as_items, flattened, is_pandas
 
 Names = Sequence[Any]
 
@@ -17,7 +18,7 @@ def as_names(what: str, names: Iterable[Hashable]) -> Names:
     """Check a list of names. Consecutive integers become a `range`, whose start an environment's space shares."""
     if isinstance(names, range) and names.step == 1:
         return names
-    listed = [_plain(name) for name in names]
+    listed = [_plain(name) for name in as_items(names)]
     if listed and all(type(name) is int for name in listed):
         consecutive = range(listed[0], listed[0] + len(listed))
         if listed == list(consecutive) and abs(listed[0]) < 2**62:
@@ -43,7 +44,10 @@ def names_for(what: str, given: Iterable[Hashable] | None, count: int, matrix: s
 
 def in_order(names: Iterable[Hashable]) -> list[Any]:
     """List each name once: integers in ascending order, and other names in order of first appearance."""
-    distinct: list[Any] = list(dict.fromkeys(names))
+    try:
+        distinct: list[Any] = list(dict.fromkeys(names))
+    except TypeError as error:
+        raise ModelError(f"a name must be a single value, such as a number, a string or a tuple ({error}).") from None
     return sorted(distinct) if all(isinstance(name, Integral) for name in distinct) else distinct
 
 
@@ -53,7 +57,8 @@ def numbering(what: str, names: Names) -> Callable[[Any], int]:
 
     def number(name: Any) -> int:
         try:
-            return find(int(name) if isinstance(name, np.integer) else name)
+            whole = isinstance(name, np.integer) or (isinstance(name, float) and name.is_integer())
+            return find(int(name) if whole else name)
         except (KeyError, TypeError, ValueError):
             raise ModelError(f"there is no {what} {name!r}.{did_you_mean(name, names)}") from None
 
@@ -61,15 +66,19 @@ def numbering(what: str, names: Names) -> Callable[[Any], int]:
 
 
 def positions_of(what: str, names: Names, sequence: Iterable[Any]) -> NDArray[np.int32]:
-    """The number of each name in a sequence. An array may be a single column."""
+    """Return the position of each name in a list, a Series, or an array or DataFrame of one column."""
     if not isinstance(sequence, Iterable):
         raise ModelError(f"a sequence of {what}s is needed, not {sequence!r}. Put them in a list.")
+    sequence = flattened(sequence)
     if isinstance(sequence, np.ndarray):
-        sequence = sequence[:, 0] if sequence.shape[1:] == (1,) else sequence
+        if sequence.ndim != 1 and not isinstance(names[0], tuple):
+            raise ModelError(
+                f"a sequence of {what}s must be one column, not of the shape {sequence.shape}. Select one."
+            )
         counted = isinstance(names, range) and sequence.ndim == 1 and sequence.dtype.kind in "iu" and len(sequence)
         if counted and names[0] <= sequence.min() and sequence.max() <= names[-1]:
             return (sequence.astype(np.int64) - names[0] if names[0] else sequence).astype(np.int32)
-        sequence = sequence.tolist()
+        sequence = as_items(sequence)
     return np.fromiter(map(numbering(what, names), sequence), np.int32)
 
 
@@ -83,9 +92,11 @@ def terminal_values(terminal: Any) -> Mapping[Any, float]:
     """Return a value for each terminal state, from None, one name, several names, or such a mapping."""
     if isinstance(terminal, Mapping):
         return terminal
+    if is_pandas(terminal) and np.asarray(terminal).dtype.kind == "f":
+        raise ModelError("terminal is a Series of floats. Pass .to_dict() for values by state, or .tolist() for names.")
     if isinstance(terminal, str) or not isinstance(terminal, Iterable):
         return {} if terminal is None else {terminal: 0.0}
-    names = [_plain(name) for name in terminal]
+    names = [_plain(name) for name in as_items(terminal)]
     if len(set(names)) < len(names) or any(isinstance(name, bool) for name in names):
         raise ModelError("terminal must name each state once. Only from_arrays takes a mask, which must be of bools.")
     return dict.fromkeys(names, 0.0)

@@ -9,6 +9,7 @@ import numpy as np
 from tabular.errors import ModelError
 from tabular.files.policy_table import read_policy
 from tabular.model.names import Names, numbering
+from tabular.model.sequences import aligned, as_items, flattened, is_array, is_pandas
 from tabular.model.tables import NO_ACTION, Flags, Floats
 from tabular.model.validation import as_floats, first_true, sum_tolerance
 
@@ -33,16 +34,32 @@ def policy_probabilities(policy: Any, states: Names, actions: Names, ignored: Fl
     return table
 
 
+def _from_column(policy: Any, states: Names, actions: Names) -> Any:
+    """Convert a column of actions' names to a dict by state, and flatten one of positions."""
+    chosen = as_items(policy)
+    if is_pandas(policy) and np.ndim(flattened(policy)) == 1 and any(isinstance(label, str) for label in policy.index):
+        labels = policy.index.tolist()
+    else:
+        labels = states
+    if len(chosen) == len(labels) and any(isinstance(action, str) for action in chosen):
+        return dict(zip(labels, chosen, strict=True))
+    # With one action, a list of one-item lists is a table of probabilities.
+    return policy if len(actions) == 1 else flattened(policy)
+
+
 def _as_given(policy: Any, states: Names, actions: Names) -> Floats:
     table = np.zeros((len(states), len(actions)))
     if isinstance(policy, str) and policy == "uniform":
         return table + 1 / len(actions)
-    if hasattr(policy, "choices"):  # a `Policy`
+    if hasattr(policy, "choices") and not is_pandas(policy):  # a `Policy`
         policy = policy.choices
     elif isinstance(policy, str | os.PathLike):
         policy = read_policy(policy, states, actions)
     elif callable(policy):
         policy = {state: policy(state) for state in states}
+    policy = aligned("policy", policy, states, actions)
+    if (isinstance(policy, list) or is_array(policy)) and getattr(policy, "shape", None) != table.shape:
+        policy = _from_column(policy, states, actions)
     if isinstance(policy, Mapping):
         state_index = numbering("state", states)
         action_index = numbering("action", actions)

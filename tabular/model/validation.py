@@ -8,6 +8,7 @@ from scipy import sparse
 
 from tabular.errors import ModelError
 from tabular.model.names import Names, numbering
+from tabular.model.sequences import aligned, as_items, flattened, is_array, is_pandas
 from tabular.model.tables import NO_ACTION, Floats, Indices, Tables, owner
 
 LARGEST_REWARD = 1e100  # far from overflow, whatever the discount
@@ -112,12 +113,19 @@ def as_floats(what: str, given: Any) -> Floats:
         raise ModelError(f"{what} must be an array of numbers: {error}") from None
 
 
+def as_vector(what: str, given: Any, names: Names) -> Floats:
+    """Convert a list, a column or a Series, which is put in the order of `names` if they are its labels."""
+    return as_floats(what, flattened(aligned(what, given, names)))
+
+
 def start_distribution(start: Any, states: Names) -> Floats | None:
     """Build a distribution from a state's name, a mapping of names to probabilities, or all the probabilities."""
     if start is None:
         return None
-    if isinstance(start, list | np.ndarray):
-        probabilities = as_floats("start", start)
+    if is_pandas(start) and start.index.tolist() != list(range(len(states))):  # labelled with the states
+        start = dict(zip(start.index, as_items(start), strict=True))
+    if isinstance(start, list) or is_array(start):
+        probabilities = as_vector("start", start, states)
         if probabilities.shape != (len(states),):
             raise ModelError(f"start must be a state, a dict of probabilities, or {len(states):,} probabilities.")
     else:

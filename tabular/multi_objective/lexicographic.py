@@ -9,6 +9,7 @@ from scipy import sparse
 
 from tabular.bellman_operators.monitor import Progress
 from tabular.errors import ModelError, number_between, one_of
+from tabular.model.sequences import as_items, is_pandas
 from tabular.model.tables import Floats
 from tabular.model.validation import LARGEST_REWARD
 from tabular.multi_objective.front import Front
@@ -54,6 +55,8 @@ def lexicographic(
 
 def _priorities(momdp: MOMDP, order: Any, thresholds: Any) -> list[tuple[int, float]]:
     """List each objective's position and threshold. After the thresholds, the objectives are maximized in order."""
+    order = as_items(order)
+    thresholds = thresholds.to_dict() if is_pandas(thresholds) else thresholds
     if not (isinstance(order, list | tuple | None) and isinstance(thresholds, Mapping | None)):
         name = momdp.objectives[0]
         raise ModelError(f"order is a list of objectives, as [{name}], and thresholds a dict, as {{{name}: 10}}.")

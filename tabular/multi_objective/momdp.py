@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from tabular.errors import ModelError, require_type
 from tabular.files.formats import read_objectives
+from tabular.model.from_rows import as_rows
 from tabular.model.mdp import DEFAULT_GAMMA, MDP
 from tabular.model.names import as_names
 from tabular.model.tables import Floats
-from tabular.model.validation import LARGEST_REWARD, as_floats, validate
+from tabular.model.validation import LARGEST_REWARD, as_floats, as_vector, validate
 from tabular.planners.policy_evaluation import policy_evaluation
 
 MAX_OBJECTIVES = 16
@@ -63,7 +64,7 @@ class MOMDP:
 
         `rewards` has one number for each of the `objectives`. A state with no rows is terminal.
         """
-        rows = list(transitions)
+        rows = list(as_rows(transitions))
         if not rows or not all(isinstance(row, Sequence) and len(row) > 4 for row in rows):
             raise ModelError("transitions must be rows of (state, action, next_state, probability, rewards[, done]).")
         rewards = as_floats("The rewards", [row[4] for row in rows])
@@ -107,7 +108,7 @@ class MOMDP:
         """Convert a list, or a dict by objective, to an array in the order of `objectives`."""
         if isinstance(given, Mapping) and sorted(map(str, given)) == sorted(self.objectives):
             given = [{str(key): value for key, value in given.items()}[name] for name in self.objectives]
-        numbers = np.zeros(0) if isinstance(given, Mapping) else as_floats(what, given)
+        numbers = np.zeros(0) if isinstance(given, Mapping) else as_vector(what, given, self.objectives)
         if numbers.shape != (len(self.objectives),) or not (np.abs(numbers) <= LARGEST_REWARD).all():
             raise ModelError(
                 f"{what} must have a finite number for each of {', '.join(self.objectives)}, not {given!r}."

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tabular.errors import ModelError
+from tabular.model.sequences import flattened
 from tabular.model.tables import Floats
 from tabular.model.validation import as_floats
 
@@ -31,7 +32,7 @@ def front_quality(
     from scipy.spatial import KDTree
 
     found = _rows("points", points)
-    above = found - _rows("reference_point", [reference_point], found.shape[1])
+    above = found - _rows("reference_point", [flattened(reference_point)], found.shape[1])
     distances: list[float | None] = [None, None]
     if reference_front is not None:
         true = _rows("reference_front", reference_front, found.shape[1])

@@ -12,7 +12,7 @@ from tabular.errors import ModelError, whole_number
 from tabular.model.names import Names, numbering
 from tabular.model.sensor import Sensor
 from tabular.model.tables import Floats
-from tabular.model.validation import as_floats, sum_tolerance
+from tabular.model.validation import as_vector, sum_tolerance
 
 _MAX_DENSE_ENTRIES = 20_000
 
@@ -46,7 +46,7 @@ class Beliefs:
     observation_chances = observation_probabilities  # its name in the first release
 
     def checked(self, belief: ArrayLike) -> Floats:
-        probabilities = as_floats("belief", belief)
+        probabilities = as_vector("belief", belief, self.states)
         if probabilities.shape != self.start.shape:
             raise ModelError(
                 f"a belief has a probability for each of the {len(self.states):,} states, not the shape"

@@ -1,6 +1,8 @@
 """The expected discounted return of a policy in a POMDP."""
 
 import math
+import time
+from collections.abc import Callable
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -10,20 +12,27 @@ from scipy import sparse
 from tabular.bellman_operators.linear import totals
 from tabular.chains.sampling import generator
 from tabular.environment import draw
-from tabular.errors import ModelError, one_of, whole_number
+from tabular.errors import ModelError, number_between, one_of, whole_number
 from tabular.model.names import first_number
 from tabular.model.tables import Floats
 from tabular.pomdp.initial_bounds import joint_outcomes
 from tabular.pomdp.pomdp import POMDP, require_pomdp
 
 _MAX_BELIEFS = 2_000
+_ALWAYS_EXACT = 100  # beliefs: so few take less time than the two episodes that a simulation needs
 _DECIMALS = 12
 _NEGLIGIBLE = 1e-5  # a simulated episode ends when its rewards count for less than this
 
 
-class ExpectedReturn(NamedTuple):
+class _Estimate(NamedTuple):
     value: float
     standard_error: float  # 0 if the value was computed, not simulated
+
+
+class ExpectedReturn(_Estimate):
+    """The pair (value, standard_error). `episodes` says how many were simulated, which is 0 for an exact value."""
+
+    episodes = 0
 
 
 def expected_return(
@@ -34,11 +43,16 @@ def expected_return(
     horizon: int | None = None,
     episodes: int = 1_000,
     seed: int | None = 0,
+    time_limit: float | None = None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> ExpectedReturn:
     """Return a policy's expected discounted return from the initial belief, with its standard error.
 
     `policy` is anything that can `act` in `POMDPEnv(pomdp, observe)`. The return is computed exactly for a policy over
     observations, and for one that reaches few beliefs. Otherwise it is the mean of that many simulated `episodes`.
+
+    After `time_limit` seconds no further episode is started, except that two are needed for a standard error.
+    `progress(done, episodes)` is called after each one.
     """
     horizon = getattr(policy, "horizon", None) if horizon is None else whole_number("horizon", horizon, 1)
     require_pomdp(pomdp, "" if horizon else "a return without a horizon")
@@ -46,15 +60,23 @@ def expected_return(
         raise ModelError(f"A {type(policy).__name__} has no act. For a solution or a learner, pass its policy.")
     episodes = whole_number("episodes", episodes, 2)
     rng = generator(seed)
+    seconds = math.inf if time_limit is None else number_between("time_limit", time_limit, 0, math.inf)
+    start = time.perf_counter()
     if one_of("observe", observe, ("belief", "observation")) == "observation":
         if horizon:
             raise ModelError("horizon goes with a policy over beliefs.")
         return ExpectedReturn(_exact_for_memoryless(pomdp, policy), 0.0)
-    value = _exact_over_beliefs(pomdp, policy, horizon)
+    value = _exact_over_beliefs(pomdp, policy, horizon, start + seconds / 2)
     if value is not None:
         return ExpectedReturn(value, 0.0)
-    returns = [_episode(pomdp, policy, horizon, rng) for _ in range(episodes)]
-    return ExpectedReturn(float(np.mean(returns)), float(np.std(returns, ddof=1)) / math.sqrt(episodes))
+    returns = list[float]()
+    while len(returns) < 2 or (len(returns) < episodes and time.perf_counter() < start + seconds):
+        returns.append(_episode(pomdp, policy, horizon, rng))
+        if progress:
+            progress(len(returns), episodes)
+    result = ExpectedReturn(float(np.mean(returns)), float(np.std(returns, ddof=1)) / math.sqrt(len(returns)))
+    result.episodes = len(returns)
+    return result
 
 
 def _action(pomdp: POMDP, policy: Any, seen: Any, step: int = 0) -> int:
@@ -74,7 +96,7 @@ def _exact_for_memoryless(pomdp: POMDP, policy: Any) -> float:
     return float(pomdp.start @ totals(chain, pomdp.mdp.reward[:, None]).reshape(pomdp.rewards.shape)[:, actions[-1]])
 
 
-def _exact_over_beliefs(pomdp: POMDP, policy: Any, horizon: int | None) -> float | None:
+def _exact_over_beliefs(pomdp: POMDP, policy: Any, horizon: int | None, deadline: float) -> float | None:
     """Solve the Markov chain of the beliefs that the policy reaches. Return None if they are too many."""
     beliefs = [(pomdp.start, 0)]
     numbers = dict[tuple[bytes, int], int]()
@@ -92,7 +114,7 @@ def _exact_over_beliefs(pomdp: POMDP, policy: Any, horizon: int | None) -> float
             if target == len(beliefs):
                 beliefs.append((after, step))
             moves.append((pomdp.gamma * probabilities[observation], number, target))
-        if len(beliefs) > _MAX_BELIEFS:
+        if len(beliefs) > _MAX_BELIEFS or (number >= _ALWAYS_EXACT and time.perf_counter() > deadline):
             return None
     weights, sources, targets = zip(*moves, strict=True)
     chain = sparse.csr_array((weights, (sources, targets)), shape=(len(beliefs),) * 2)

@@ -42,7 +42,9 @@ class BeliefPolicy:
         self.states, self.actions, self.observations = beliefs.states, beliefs.actions, beliefs.observations
         self.start, self.update = beliefs.start, beliefs.update
         self._beliefs, self._by_step = beliefs, by_step
-        self._covers = [np.array([np.isin(range(len(self.states)), each.states) for each in sets]) for sets in by_step]
+        self._covers = [
+            np.array([np.isin(np.arange(len(self.states)), each.states) for each in sets]) for sets in by_step
+        ]
 
     @property
     def n_vectors(self) -> int:

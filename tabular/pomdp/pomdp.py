@@ -11,8 +11,9 @@ from scipy import sparse
 from tabular.errors import ModelError, require_type
 from tabular.files.formats import read_partly_observed
 from tabular.model.mdp import DEFAULT_GAMMA, MDP
-from tabular.model.names import names_for
+from tabular.model.names import as_names, names_for
 from tabular.model.sensor import Sensor
+from tabular.model.sequences import aligned
 from tabular.model.tables import Floats
 from tabular.model.validation import as_floats, as_matrix, first_true, stochastic
 from tabular.pomdp.beliefs import Beliefs
@@ -51,14 +52,18 @@ class POMDP(Beliefs):
         states: Iterable[Hashable] | None = None,
         actions: Iterable[Hashable] | None = None,
         observations: Iterable[Hashable] | None = None,
+        layout: str | None = None,
     ) -> Self:
-        """P and R are an MDP's. Z[a, s′, o] is the probability of observing o when action a has led to state s′.
+        """Build a POMDP from arrays. `P`, `R` and their `layout` are as in `MDP.from_arrays`.
 
-        Z may be A sparse matrices, or one matrix for all actions. Without a `start`, every state is as likely.
+        `Z[a, s′, o]` is the probability of observing o when action a has led to state s′. It may also be a list of A
+        sparse matrices, or one matrix for all actions. The initial belief `start` is uniform by default.
         """
-        mdp = MDP.from_arrays(P, R, gamma, start=start, states=states, actions=actions)
+        mdp = MDP.from_arrays(P, R, gamma, start=start, states=states, actions=actions, layout=layout)
         count = mdp.n_actions
         listed = isinstance(Z, list | tuple) and any(map(sparse.issparse, Z))
+        observations = None if observations is None else as_names("observation", observations)
+        Z = aligned("Z", Z, mdp.states, observations)
         given = Z if listed or sparse.issparse(Z) else as_floats("Z", Z)
         matrices = [as_matrix("Z", each) for each in (given if listed or given.ndim == 3 else [given] * count)]
         if len(matrices) != count or {each.shape for each in matrices} != {(mdp.n_states, matrices[0].shape[1])}:

@@ -18,13 +18,21 @@ ALL = -1
 _NUMERIC = re.compile(r"[-+−]?[\d.][\d.,/]*([eE][-+]?\d+)?%?")
 
 
+def _is_count(word: str) -> bool:
+    """Whether it is a whole number from 1, perhaps written as 3.0 or 1e3. 1.000 could also be a thousand."""
+    if re.fullmatch(r"[0-9]+", word):
+        return float(word) >= 1
+    plain = re.fullmatch(r"[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?", word) and not re.fullmatch(r"[0-9]+\.000", word)
+    return bool(plain) and float(word) >= 1 and float(word).is_integer()
+
+
 class Axis:
     """The states, the actions or the observations."""
 
     def __init__(self, what: str, declared: Statement) -> None:
         self.what, words = what, declared.words
         counted = len(words) == 1 and _NUMERIC.fullmatch(words[0])
-        if not words or (counted and not re.fullmatch(r"0*[1-9][0-9]*", words[0])):
+        if not words or (counted and not _is_count(words[0])):
             raise declared.fault(f"{what}s: needs their names, or how many there are as a whole number from 1.")
         size = float(words[0]) if counted else len(words)
         if size > MOST[what]:

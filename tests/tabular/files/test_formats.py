@@ -103,7 +103,7 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n}: &a{n} [*a{n - 1}, *a{n - 1}]\n" for 
         ("m.yaml", "gamma: 1\ngamma: 0", "'gamma' is given twice"),
         ("m.yaml", "", "it needs `transitions`"),
         ("m.yaml", "[" * 21 + "]" * 21, "nested more than 20 deep"),
-        ("m.yaml", BOMB, "not 'a0'"),
+        ("m.yaml", BOMB, "it needs `transitions`"),
         ("m.yaml", "start: z\ntransitions: [[a, b, c, 1, 0]]", "no start state 'z'"),
         ("m.yaml", "states: [a]\ntransitions: [[a, b, c, 1, 0]]", "line 2: there is no state 'c'"),
         ("m.json", '{"format": 2}', "Upgrade tdlab"),

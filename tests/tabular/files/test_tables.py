@@ -61,6 +61,7 @@ def answer(mdp):
 ANSWER = {"élevé": (16.949153, "search"), "low": (15.254237, "recharge")}
 
 
+@pytest.mark.filterwarnings("ignore::tabular.UnusedInputWarning")
 @pytest.mark.parametrize("form", FORMS)
 def test_a_table_gives_the_same_answer_however_it_was_saved(form, load):
     assert answer(load(FORMS[form])) == ANSWER

@@ -33,7 +33,8 @@ def test_the_model_is_the_shares_and_the_mean_rewards(load):
 def test_a_log_as_a_spreadsheet_saves_it_gives_the_same_model(load):
     text = "Trips\n\nDiscount;Obs;Action;Reward;Next Obs;Count\n"
     text += "1;a;go;2,0;b;2\n1;a;go;0;a;1\n1;b;go;5;end;1\n1;a;wait;0;a;1"
-    assert np.array_equal(load(text, "utf-16").counts, load(LOG).counts)
+    with pytest.warns(tabular.UnusedInputWarning, match="'Discount' was left out"):
+        assert np.array_equal(load(text, "utf-16").counts, load(LOG).counts)
 
 
 def test_a_log_of_format_1_still_loads():

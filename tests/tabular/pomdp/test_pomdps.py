@@ -1,3 +1,4 @@
+import importlib
 import os
 import warnings
 from pathlib import Path
@@ -95,7 +96,7 @@ def test_the_tigers_first_steps_have_their_known_vectors():
 @pytest.mark.slow
 def test_pruning_loses_nothing_that_the_whole_tree_has(seed, states, observations, gamma):
     arrays = random_arrays(seed, states, observations)
-    solution = tabular.incremental_pruning(pomdp := POMDP.from_arrays(*arrays, gamma), 4)
+    solution = tabular.incremental_pruning(pomdp := POMDP.from_arrays(*arrays, gamma, layout="ASS"), 4)
     assert solution.converged
     for belief in [pomdp.start, *np.random.default_rng(seed).dirichlet([1] * states, 2)]:
         assert solution.policy.value(belief) == pytest.approx(by_the_tree(*arrays, gamma, belief, 4), abs=1e-6)
@@ -106,7 +107,7 @@ def test_pruning_loses_nothing_that_the_whole_tree_has(seed, states, observation
 @given(st.integers(0, 10**6), st.integers(1, 6), st.integers(1, 3), st.sampled_from([1, 2, 100]))
 def test_both_bounds_are_true_whenever_the_search_stops(seed, states, observations, trials):
     arrays, gamma = random_arrays(seed, states, observations), 0.25
-    solution = search(pomdp := POMDP.from_arrays(*arrays, gamma), trials)
+    solution = search(pomdp := POMDP.from_arrays(*arrays, gamma, layout="ASS"), trials)
     optimum, tail = by_the_tree(*arrays, gamma, pomdp.start, 5), 5 * gamma**5 / (1 - gamma)
     assert solution.lower_bound - tail <= optimum <= solution.upper_bound + tail
     assert solution.converged or trials < 100
@@ -183,6 +184,19 @@ def test_a_policy_without_memory_is_valued_exactly():
     assert tabular.expected_return(TIGER, policy, observe="observation") == (pytest.approx(expected), 0)
 
 
+def test_a_simulation_stops_at_its_time_limit_and_reports_progress(monkeypatch):
+    """Listening forever costs 1 a step. The clock is a stand-in, on which an episode takes a second."""
+    scoring, done = importlib.import_module("tabular.pomdp.expected_return"), []
+    monkeypatch.setattr(scoring, "_MAX_BELIEFS", 0)
+    monkeypatch.setattr(scoring, "time", SimpleNamespace(perf_counter=lambda: len(done)))
+    listening = SimpleNamespace(act=lambda belief: 0)
+    result = tabular.expected_return(
+        TIGER.replace(gamma=0.5), listening, time_limit=3, progress=lambda *counts: done.append(counts)
+    )
+    assert (result.value, result.episodes) == (pytest.approx(-2, abs=1e-4), 3)
+    assert done == [(1, 1000), (2, 1000), (3, 1000)]
+
+
 def test_a_saved_policy_acts_and_keeps_its_belief_without_the_model(tmp_path):
     tabular.incremental_pruning(TIGER, 3).policy.save(tmp_path / "policy")
     for path in tmp_path / "policy", Path(__file__).parent / "stored/format_1/tiger.safetensors":
@@ -196,7 +210,10 @@ def test_a_saved_policy_acts_and_keeps_its_belief_without_the_model(tmp_path):
     [
         (lambda: POMDP.from_arrays([np.eye(2)], [[1, 0], [0.5, 0.4]], [0, 1]), "leads to state 1 sum to 0.9"),
         (lambda: POMDP.from_arrays([np.eye(2)], np.ones((2, 2, 1)), [0, 1]), "Z must have the shape"),
-        (lambda: POMDP.from_arrays([np.eye(2)] * 2, np.eye(2), [[0, -np.inf], [1, 1]]), "state 0 lacks action 1"),
+        (
+            lambda: POMDP.from_arrays([np.eye(2)] * 2, np.eye(2), [[0, -np.inf], [1, 1]], layout="ASS"),
+            "state 0 lacks action 1",
+        ),
         (lambda: tabular.point_based(TIGER.replace(gamma=1)), "gamma must be below 1"),
         (lambda: POMDP.from_arrays([np.eye(2)], np.eye(2), [0, 1], observations=[-1, 1]), "count up by one"),
         (lambda: tabular.qmdp(TIGER.mdp), "class POMDP"),

@@ -1,0 +1,216 @@
+"""Reading a table of any size in blocks, with exactly the rows and line numbers that `delimited.read_table` gives.
+
+Arrow's CSV reader parses the regular lines, which are nearly all of them. Every other line, such as a short row, a
+repeated header or a cell that spans lines, goes to the lenient reader. Only one block of text is in memory at a time.
+"""
+
+import io
+from collections.abc import Collection, Iterator, Mapping
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+from pyarrow import compute, csv
+
+from tabular.files.decoding import TextFile
+from tabular.files.delimited import (
+    MAX_TITLE_LINES,
+    RowReader,
+    is_comment,
+    require_header,
+    split_line,
+    too_many_cells,
+    warn_of_other_columns,
+)
+
+_MAX_REGULAR_WIDTH = 500  # the pattern for a wider row would exceed the limits of Arrow's regular expressions
+_WHITESPACE = "".join(filter(str.isspace, map(chr, range(0x3001))))  # what `str.strip` removes
+
+
+class Block(NamedTuple):
+    lines: NDArray[np.int64]  # the line of each row
+    columns: list[Any]  # Arrow arrays of strings: the header's columns, and a last one for whatever lies beyond them
+
+    def take(self, rows: NDArray[Any]) -> "Block":
+        return Block(self.lines[rows], [column.take(rows) for column in self.columns])
+
+
+class BulkTable:
+    """A CSV or TSV file whose header names at least two of the columns `required`."""
+
+    def __init__(self, path: Path, encoding: str | None, required: Collection[str]) -> None:
+        self._file = TextFile(path, encoding)
+        head = ""
+        for text in self._file.blocks():
+            head += text
+            if head.count("\n") > MAX_TITLE_LINES + 1:
+                break
+        self.header = require_header(head, required)
+        self._reader = RowReader(self.header)
+
+    def read(
+        self, positions: Mapping[str, int], known: list[str]
+    ) -> Iterator[tuple[NDArray[np.int64], dict[str, Any]]]:
+        """Yield each block's line numbers, and the text of the columns at these positions. Then name the others."""
+        later, names = self._cells_that_decide_comments()
+        filled = set()
+        for block in self._blocks():
+            block = _without_comments(block, later, names)
+            too_long = np.flatnonzero(_is_filled(block.columns[-1]))
+            if len(too_long):
+                raise too_many_cells(block.lines[too_long[0]], self.header)
+            filled |= {at for at, column in enumerate(block.columns) if _is_filled(column).any()}
+            yield block.lines, {name: block.columns[at] for name, at in positions.items()}
+        warn_of_other_columns(self.header, positions, filled, known)
+
+    def _cells_that_decide_comments(self) -> tuple[set[str], set[str]]:
+        """Return the parts of its two sets that `is_comment` will ask about. They are empty if no row starts with #."""
+        asked = set()
+        for _, text in self._body():
+            for line in _lines_starting_with_hash(text):
+                first = split_line(line, self.header.delimiter)[0].strip()
+                if first.startswith("#"):
+                    asked |= {first, first[1:]}
+        later, firsts = set[str](), set[str]()
+        if asked:
+            value_set = pa.array(list(asked), pa.string())
+            for block in self._blocks():
+                for at, column in enumerate(block.columns[:-1]):
+                    found = column.filter(compute.is_in(column, value_set)).unique().to_pylist()
+                    (later if at else firsts).update(found)
+        return later, later | firsts
+
+    def _body(self) -> Iterator[tuple[int, str]]:
+        """Yield the text below the header in blocks, each with the number of its first line."""
+        line = 1
+        for text in self._file.blocks():
+            skipped = max(self.header.line + 1 - line, 0)
+            parts = text.split("\n", skipped)
+            if len(parts) > skipped and parts[-1]:
+                yield line + skipped, parts[-1]
+            line += text.count("\n")
+
+    def _blocks(self) -> Iterator[Block]:
+        unfinished = ""
+        end = 0
+        for line, text in self._body():
+            end = line + text.count("\n")
+            block, unfinished = self._parse(unfinished + text, line - unfinished.count("\n"), last=False)
+            yield block
+        if unfinished:
+            yield self._parse(unfinished, end - unfinished.count("\n"), last=True)[0]
+
+    def _parse(self, text: str, first_line: int, *, last: bool) -> tuple[Block, str]:
+        """Return the rows of this text, and the text of a record that may continue in the next block."""
+        lines = compute.split_pattern(pa.array([text.removesuffix("\n")], pa.string()), "\n").flatten()
+        regular = self._regular_rows(lines)
+        is_regular = np.zeros(len(lines), bool)
+        is_regular[regular.lines] = True
+        numbers, rows, unfinished = [], [], ""
+        source = [] if is_regular.all() else io.StringIO(text).readlines()
+        end = 0
+        for start in np.flatnonzero(~is_regular).tolist():
+            if start < end:  # inside a quoted cell of the record before
+                continue
+            # The extra line shows whether the record is still open at the end of the block.
+            following = chain(map(source.__getitem__, range(start, len(source))), [] if last else ["\n"])
+            _, end, cells = next(self._reader.records(following, first_line + start))
+            end -= first_line
+            is_regular[start:end] = False
+            if end > len(source):
+                unfinished = "".join(source[start:])
+            elif cells:
+                numbers.append(start)
+                rows.append(cells)
+        block = regular.take(np.flatnonzero(is_regular[regular.lines])) if source else regular
+        if rows:
+            added = [pa.array(column, pa.string()) for column in zip(*rows, strict=True)]
+            columns = [pa.concat_arrays(pair) for pair in zip(block.columns, added, strict=True)]
+            block = Block(np.append(block.lines, numbers), columns)
+            block = block.take(np.argsort(block.lines, kind="stable"))
+        return block._replace(lines=block.lines + first_line), unfinished
+
+    def _regular_rows(self, lines: Any) -> Block:
+        """Parse the lines that Arrow and Python are sure to read alike. Their numbers count from 0."""
+        delimiter, width = self.header.delimiter, self.header.width
+        if delimiter == " ":  # which may come in runs
+            lines = compute.utf8_trim(lines, " ")
+            if compute.any(compute.match_substring(lines, "  ")).as_py():
+                lines = compute.replace_substring_regex(lines, "  +", " ")
+            cell = '[^ "]+'
+        else:
+            cell = f'(?:[^{delimiter}"]*|"(?:[^"]|"")*")'
+        # Rows often have more or fewer cells than the header, as when each ends in a delimiter.
+        samples = [len(split_line(lines[len(lines) * part // 5].as_py(), delimiter)) for part in range(5)]
+        count = max(samples, key=samples.count)
+        count = count if count > 1 else width
+        numbers = np.empty(0, np.int64)
+        if count <= _MAX_REGULAR_WIDTH:
+            pattern = "^" + f"[{delimiter}]".join([cell] * count) + "$"
+            numbers = np.flatnonzero(as_mask(compute.match_substring_regex(lines, pattern)))
+        blank = pa.repeat(pa.scalar("", pa.string()), len(numbers))
+        columns = _parse_csv(lines.take(numbers), delimiter, count) if len(numbers) else []
+        ordinary = np.zeros(len(numbers), bool)
+        for column in columns[:width]:
+            ordinary |= _is_filled(column)
+        for column in columns[width:]:
+            ordinary &= ~_is_filled(column)
+        columns = [columns[at] if at < len(columns) else blank for at in range(width)]
+        ordinary[self._may_be_headers(columns)] = False
+        block = Block(numbers, [*columns, blank])
+        return block if ordinary.all() else block.take(np.flatnonzero(ordinary))
+
+    def _may_be_headers(self, columns: list[Any]) -> NDArray[np.intp]:
+        """Return the rows that have no plain number under any heading that is a word."""
+        rows = np.arange(len(columns[0]))
+        named = zip(self.header.names, columns, strict=False)
+        # The rewards go first, since they leave almost no row for the other columns to look at.
+        for heading, column in sorted(named, key=lambda pair: pair[0] != "reward"):
+            if heading[:1].isalpha() and len(rows):
+                rows = rows[~as_mask(compute.match_substring_regex(column.take(rows), "^[-+(]?[0-9.$]"))]
+        return rows
+
+
+def _lines_starting_with_hash(text: str) -> set[str]:
+    lines = set()
+    at = text.find("#")
+    while at >= 0:
+        end = text.find("\n", at)
+        end = len(text) if end < 0 else end
+        start = text.rfind("\n", 0, at) + 1
+        if not text[start:at].strip(_WHITESPACE + '"'):
+            lines.add(text[start:end])
+        at = text.find("#", end)
+    return lines
+
+
+def _parse_csv(lines: Any, delimiter: str, count: int) -> list[Any]:
+    names = [str(at) for at in range(count)]
+    joined = compute.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")[0].as_buffer()
+    table = csv.read_csv(
+        pa.BufferReader(joined.to_pybytes() + b"\n"),
+        read_options=csv.ReadOptions(column_names=names, use_threads=False, block_size=joined.size + 2),
+        parse_options=csv.ParseOptions(delimiter=delimiter),
+        convert_options=csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+    )
+    return [compute.utf8_trim(column.combine_chunks(), _WHITESPACE) for column in table.columns]
+
+
+def _without_comments(block: Block, later: set[str], names: set[str]) -> Block:
+    marked = np.flatnonzero(as_mask(compute.starts_with(block.columns[0], "#")))
+    if not len(marked):
+        return block
+    rows = zip(*(column.to_pylist() for column in block.take(marked).columns), strict=True)
+    comments = marked[[is_comment(list(cells), later, names) for cells in rows]]
+    return block.take(np.delete(np.arange(len(block.lines)), comments))
+
+
+def as_mask(flags: Any) -> NDArray[np.bool_]:
+    return np.array(flags.to_numpy(zero_copy_only=False), bool)
+
+
+def _is_filled(column: Any) -> NDArray[np.bool_]:
+    return np.asarray(compute.binary_length(column).to_numpy() > 0)
