@@ -16,12 +16,14 @@ nav:
       - command-line.md
       - environments.md
       - runs.md
+      - diagnosis.md
       - resuming.md
       - policies.md
       - sweeps.md
       - report.md
   - Deep Q-learning:
       - agents.md
+      - learning-rules.md
       - engines.md
       - library.md
   - Planning and tabular methods:

@@ -143,8 +143,8 @@ def test_the_site_builds_strictly_with_every_public_name_in_the_reference(tmp_pa
     build = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
     built = subprocess.run(build, cwd=CHECKOUT, capture_output=True, text=True)
     assert built.returncode == 0, built.stderr
-    for package in "dqn", "tabular", "tdlab":
-        html = (tmp_path / f"reference/{package}.html").read_text(encoding="utf-8")
+    for package in "dqn", "dqn.rules", "tabular", "tdlab":
+        html = (tmp_path / f"reference/{package.split('.')[0]}.html").read_text(encoding="utf-8")
         documented = set(re.findall(rf'<h\d id="{package}\.(\w+)"', html))
         assert documented == set(importlib.import_module(package).__all__)
 
