@@ -181,10 +181,11 @@ def test_every_key_and_every_metric_and_result_of_a_run_is_explained(train):
             for name in (*each.result, *{row["metric"] for row in each.table("metrics.csv")})
         ],
     }
+    # A name that appears only in an example's code has not been explained.
     missing = [
         (page, name)
         for page, needed in names.items()
         for name in needed
-        if not re.search(rf"`(agent\.)?{re.escape(name)}[`.]|agent\.{re.escape(name)}=", text_of(page))
+        if not re.search(rf"`(agent\.)?{re.escape(name)}[`.=]", prose_of(PAGES[page]))
     ]
     assert missing == []
