@@ -24,12 +24,12 @@ def needs_extra(what: str, extra: str) -> TdlabError:
 
 
 def in_words(error: BaseException) -> str:
-    """For an error from code that isn't ours, whose type may be all that it says."""
+    """The type and message of an error from other code, whose type may be all that it says."""
     return f"{type(error).__name__}: {error}".removesuffix(": ")
 
 
 def with_key(error: Exception, prefix: str, keys: Iterable[str]) -> str:
-    """A library's message about one of its arguments, which is called by its config key."""
+    """A library's message, with the argument that it begins with written as its config key."""
     message = re.sub(r"(?<![\w./])grid\.(?=(bins|low|high|actions)\b)", "env.grid.", str(error))
     begins_with_key = message.startswith(tuple(key + end for key in keys for end in " ."))
     return prefix + message if begins_with_key else message

@@ -21,7 +21,7 @@ _MINATAR_CELL = 32  # pixels, when it is shown
 
 
 def _checked(game: object, known: Sequence[str], sticky: float) -> str:
-    """Pong and pong are the same game, as are SpaceInvaders and space_invaders."""
+    """The game's name as its package spells it. Case and underscores don't matter: SpaceInvaders is space_invaders."""
     try:
         check_number("env.kwargs.sticky", sticky, most=1)
     except SettingError as error:
@@ -34,7 +34,7 @@ def _checked(game: object, known: Sequence[str], sticky: float) -> str:
 
 
 def atari(game: str, sticky: float = 0.25, render_mode: str | None = None) -> gym.Env:
-    """Up to 30 no-ops, every 4th frame with the maximum of the last two, 84×84 grey, and the last 4 of those."""
+    """The standard preprocessing: up to 30 no-ops, frame skip 4 with max pooling, 84×84 grey, and a stack of 4."""
     if not all(map(importlib.util.find_spec, ("ale_py", "cv2"))):
         raise needs_extra("env=atari", "atari")
     import ale_py
@@ -55,7 +55,7 @@ atari.metadata = {"render_modes": ["human", "rgb_array"]}  # type: ignore[attr-d
 
 
 class MinAtar(gym.Env):
-    """With the minimal action set. The package's own adapter lets an action stick from one episode to the next."""
+    """A MinAtar game with its minimal action set. The package's own adapter lets actions stick across episodes."""
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012
 

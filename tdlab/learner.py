@@ -16,7 +16,7 @@ class Policy(Protocol):
         """The greedy action, in the environment's own action space."""
 
     def q_values(self, observation: Any) -> NDArray[np.floating]:
-        """One value an action."""
+        """One Q-value for each action."""
 
     def save(self, path: Path) -> None:
         """Write a policy file, as docs/runs.md describes it."""
@@ -44,7 +44,7 @@ class Learner(Protocol):
         """Numbers to log, about the time since the last call."""
 
     def policy(self) -> Policy:
-        """The greedy policy of this moment."""
+        """The current greedy policy."""
 
     def state_dict(self) -> Mapping[str, Any]:
         """All that the run's future depends on, as nested plain values and NumPy arrays."""

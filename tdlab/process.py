@@ -24,19 +24,19 @@ def prepare_process() -> None:
 
 @cache
 def prepare_worker() -> None:
-    """Its signals are its launcher's business."""
+    """Set up a sweep's worker process. Its signal handlers are left to its launcher."""
     _prepare()
 
 
 def free_last_job() -> None:
-    """Its replay buffer may be in a cycle. If much is left, that is imports, which needn't be searched again."""
+    """Free the last job's replay buffer, which may be in a reference cycle, and freeze the imports' many objects."""
     gc.collect()
     if len(gc.get_objects()) > _MANY_OBJECTS:
         gc.freeze()
 
 
 def find_users_modules() -> None:
-    """As under `python train.py`, but so that they shadow nothing."""
+    """Make modules in the working folder importable. It goes last on the path, so that they shadow nothing."""
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
 

@@ -10,7 +10,7 @@ from tdlab.runs.folder import is_record, replacing
 
 @contextmanager
 def writing(path: Path) -> Iterator[Path]:
-    """Whole or not at all. A place that can't be written is refused before the work."""
+    """Write a file atomically. A place that can't be written is refused before the work is done."""
     if is_record(path):
         raise TdlabError(f"{path} is one of a run's own files. Choose another name with --out.")
     try:

@@ -118,7 +118,7 @@ def _name(name: object) -> str:
 
 
 def _rounded_up(bound: float) -> str:
-    """So that what is printed is still a bound."""
+    """An error bound to two digits, rounded up so that what is printed is still a bound."""
     if not 1e-300 < bound < math.inf:
         return f"{bound:g}"
     unit = 10.0 ** (math.floor(math.log10(bound)) - 1)

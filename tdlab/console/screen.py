@@ -57,7 +57,7 @@ def where_to_look(folder: Path) -> dict[str, str]:
 
 
 def resume_command(folder: Path) -> str:
-    """Quoted for Hydra, and then for the shell."""
+    """The command that resumes this run, quoted for Hydra and then for the shell."""
     value = folder if re.fullmatch(r"[A-Za-z/.][\w/.-]*", str(folder), re.ASCII) else quoted(folder)
     return f"{command('tdlab')} train {shlex.quote(f'resume={value}')}"
 
@@ -67,7 +67,7 @@ def report_command(folder: Path) -> str:
 
 
 def command(name: str) -> str:
-    """One that works from this shell, also where the virtual environment is not activated."""
+    """How to call an installed program from this shell, also where the virtual environment is not activated."""
     beside_python = Path(sys.executable).with_name(name)
     if shutil.which(name) == str(beside_python) or not beside_python.exists():
         return name

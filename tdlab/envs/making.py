@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def env_name(config: EnvConfig, choice: str) -> str:
-    """`choice` is the name of the env's YAML file."""
+    """The environment's name for titles and folders. `choice` is the name of its YAML file."""
     if config.id and config.id.startswith("tabular:"):
         return choice
     if config.id in GAMES:

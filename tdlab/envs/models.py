@@ -16,7 +16,7 @@ _FOR_FRONTS = "agent=pareto, agent=linear_support and agent=lexicographic need n
 
 
 def open_model(config: EnvConfig, gamma: float | None, *, objectives: bool = False) -> "MDP | POMDP | MOMDP":
-    """That of `env.problem` or `env.path`, as it is written. With `objectives`, a table must have several."""
+    """The model of `env.problem` or `env.path`, unchanged. With `objectives`, a table must have several rewards."""
     import tabular
     from tabular.errors import MissingColumnError
 
@@ -41,7 +41,7 @@ def open_model(config: EnvConfig, gamma: float | None, *, objectives: bool = Fal
 
 
 def load_model(config: EnvConfig, gamma: float | None) -> "MDP | POMDP":
-    """As an agent with one reward meets it."""
+    """The model that the config names, with its objectives weighted into one reward."""
     return with_one_reward(open_model(config, gamma), config)
 
 

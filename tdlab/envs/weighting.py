@@ -37,7 +37,7 @@ def register_mo_gymnasium() -> bool:
 
 
 def with_weights(env: gym.Env, config: EnvConfig) -> gym.Env:
-    """The environment itself, unless it has a `reward_space`."""
+    """Wrap an environment that has a `reward_space` so that it pays the weighted sum. Any other stays as it is."""
     shape = getattr(getattr(env.unwrapped, "reward_space", None), "shape", None)
     count, weights = int(np.prod(shape or 1)), config.weights
     check_keys_apply(config, hidden=False, objectives=bool(shape))

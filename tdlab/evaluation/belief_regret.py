@@ -3,8 +3,6 @@
 import warnings
 from typing import Any
 
-import gymnasium as gym
-
 import tabular
 from tdlab.config.schema import Config
 from tdlab.errors import library_errors
@@ -45,7 +43,7 @@ class BeliefScoring(Scoring):
     def catch_up(self, policy: Policy) -> None:
         self._scores = self._over(self._config.eval.final_episodes, policy)
 
-    def regret(self, env: gym.Env) -> Regret:
+    def regret(self) -> Regret:
         regret = self._scores["regret"]
         return Regret(regret, None, negligible=regret <= self._scores["regret_error"])
 

@@ -41,13 +41,13 @@ class Score(NamedTuple):
 
 
 def episode_seeds(run_seed: int, episodes: int, *, final: bool) -> list[int]:
-    """The periodic seeds pick the best policy, so the final score takes others."""
+    """The seeds of evaluation episodes. The periodic ones select the best policy, so the final ones are held out."""
     branch = np.random.SeedSequence(run_seed, spawn_key=[_FINAL_BRANCH if final else _PERIODIC_BRANCH])
     return [int(word) >> 1 for word in branch.generate_state(episodes)]
 
 
 def with_masks(policy: Policy) -> Any:
-    """A user's policy may know nothing of masks. Then it gets none."""
+    """The policy with an `act` that takes a mask. A user's policy that takes none is not given it."""
     if takes(policy.act, "mask"):
         return policy
     return SimpleNamespace(

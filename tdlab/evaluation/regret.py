@@ -25,7 +25,7 @@ _KEYS = ("regret", "q_error", "q_error_max", "overestimation", "optimal_actions"
 
 
 class Regret(NamedTuple):
-    """Of the last policy that was scored."""
+    """The exact regret of the last policy that was scored, beside that of random play."""
 
     of_policy: float
     of_random: float | None  # of uniform play among the legal actions, if that is finite and known
@@ -79,7 +79,7 @@ class Scoring:
         return self._scores
 
     def catch_up(self, policy: Policy) -> None:
-        """For a run that was resumed after its last evaluation."""
+        """Score the final policy, if the run was resumed after its last evaluation and so has not scored it."""
         if self._truth and not self._learned:
             self._measure(self._truth, policy)
 
@@ -89,12 +89,12 @@ class Scoring:
         self._scores = truth.score(self._learned)._asdict()
         return self._learned
 
-    def regret(self, env: gym.Env) -> Regret | None:
-        """None without a model. `env` is the one that was scored on."""
+    def regret(self) -> Regret | None:
+        """The last policy's regret, or None without a model."""
         if self._truth is None:
             return None
         regret = self._scores["regret"]
-        of_random = _regret_of_random_play(self._truth, env) if regret else None
+        of_random = _regret_of_random_play(self._truth) if regret else None
         return Regret(regret, of_random, negligible=regret <= 0.01 * (of_random or 0))
 
     def draw(self, folder: Path, title: str, log: RunLog) -> None:
@@ -116,13 +116,11 @@ class Scoring:
         return finite | (endless if self._scores["regret"] == math.inf else {})
 
 
-def _regret_of_random_play(truth: "Truth", env: gym.Env) -> float | None:
+def _regret_of_random_play(truth: "Truth") -> float | None:
     import tabular
-    from tabular.environment_model import environment_model
 
     mdp = truth.mdp
-    _, masks, _ = environment_model(env, mdp.gamma)
-    legal = masks & mdp.legal
+    legal = truth.masks & mdp.legal
     probs = legal / np.maximum(legal.sum(axis=1, keepdims=True), 1)
     try:
         with warnings.catch_warnings():

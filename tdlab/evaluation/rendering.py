@@ -26,7 +26,7 @@ _LEAST_GIF_MILLISECONDS = 20  # browsers slow down anything shorter
 
 
 def rendering_env(config: EnvConfig, model: "MDP | POMDP | None", mode: str) -> gym.Env:
-    """Tried once, so that what is missing shows at the start."""
+    """An environment that renders in this mode. It renders one frame here, so that a missing package shows early."""
     if model is not None:
         raise TdlabError("A finite model has no frames to show. On a grid, the run's values.png shows the policy.")
     os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")

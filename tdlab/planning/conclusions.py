@@ -28,7 +28,7 @@ class Conclusion(NamedTuple):
 
 
 def of_solution(solution: tabular.Solution, written: object, config: Config, folder: Path, title: str) -> Conclusion:
-    """`written` is the model before its objectives were weighted."""
+    """Write an MDP's values and heat map. `written` is the model before its objectives were weighted."""
     mdp, result = solution.mdp, dict[str, Any]()
     write_values(folder, solution)
     grid = mdp.tables.grid
@@ -62,7 +62,7 @@ def of_beliefs(
 
 
 class References:
-    """What a front is judged by. It is all checked before planning."""
+    """The weights, reference point and reference front that a Pareto front is judged by, checked before planning."""
 
     def __init__(self, momdp: tabular.MOMDP, config: EnvConfig) -> None:
         point, self.front = config.reference_point, config.reference_front

@@ -15,6 +15,7 @@ import gymnasium as gym
 import numpy as np
 
 import tabular
+from tabular.errors import WrapperError
 from tdlab.config.kinds import Kind
 from tdlab.config.schema import DEFAULT_GAMMA, Config
 from tdlab.config.targets import check_agent_keys, import_target, takes
@@ -87,6 +88,8 @@ class Planning:
         config = self._config
         try:
             written = tabular.MDP.from_env(env, config.gamma) if env else open_model(config.env, config.gamma)
+        except WrapperError as error:  # there is a model, and the message says how to plan on it
+            raise TdlabError(str(error)) from error
         except tabular.ModelError as error:
             other = "A learner such as agent=q_learning or agent=dqn needs no model, and env=frozenlake has one."
             raise TdlabError(f"{error} {other}") from error
@@ -184,7 +187,7 @@ class Planning:
         limit_threads(1)  # the kernels' threads would compete with those of BLAS
 
     def _guarded(self, work: Callable[[], Any]) -> Any:
-        """However it ends, a folder that was begun is left whole."""
+        """Do the work so that a run's folder, once it was made, gets a result.json however the work ends."""
         try:
             with self._display.progress(), warnings.catch_warnings():
                 warnings.simplefilter("ignore", tabular.NotConvergedWarning)  # the summary says so
@@ -215,7 +218,7 @@ class Planning:
 
     @cached_property
     def _run(self) -> tuple[RunFolder, RunLog]:
-        """Made at the first iteration, so that what a planner refuses leaves no folder."""
+        """The folder and the log. They are made at the first iteration, so that a refused problem leaves no folder."""
         config = self._config.as_dict()
         folder = self._files.enter_context(closing(RunFolder.create(self._folder, self._names, config)))
         log = RunLog(folder.path, config | {"agent_name": self._agent}, episodes=False)
@@ -256,7 +259,7 @@ class Planning:
 
 
 def _where(error: Exception) -> str:
-    """A user's simulator or planner may fail before there is a folder for the traceback."""
+    """The file and line that raised. A user's planner may fail before there is a folder for the traceback."""
     frame = traceback.extract_tb(error.__traceback__)[-1]
     return f"{frame.filename}, line {frame.lineno}"
 

@@ -13,7 +13,7 @@ MOST_PLAN_ROWS = 1_000_000
 
 
 def write_values(folder: Path, answer: Solution | FittedValues) -> None:
-    """values.csv, and with a horizon plan.csv, which has those rows for every step."""
+    """Write values.csv and, for a finite horizon, plan.csv, which has the same rows for every time step."""
     if isinstance(answer, FittedValues):
         points, actions = list(map(tuple, answer.states.tolist())), answer.policy.q_table(answer.states).argmax(axis=1)
         policy_table.write_values(folder / VALUES, points, answer.policy.spaces.action_names, answer.values, actions)

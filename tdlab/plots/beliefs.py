@@ -11,7 +11,7 @@ _BELIEFS = 801
 
 
 def draw_beliefs(path: Path, title: str, solution: BeliefSolution) -> None:
-    """Draws nothing for more states."""
+    """Draw the value of each belief, coloured by its action. Nothing is drawn for more than two states."""
     states = solution.pomdp.states
     if len(states) != 2:
         return

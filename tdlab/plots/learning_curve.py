@@ -21,7 +21,7 @@ _PANELS = {  # each is drawn below the returns, if it was logged
 
 
 def draw_learning_curve(path: Path, title: str, history: Mapping[str, Sequence[tuple[int, float]]]) -> None:
-    """Draws nothing if no return was logged."""
+    """Draw the returns over the steps, and the regret where it was logged. Nothing is drawn if no return was."""
     if "train/total_regret" in history:  # a bandit's means over many runs, beside which one run's score would mislead
         history = {name: points for name, points in history.items() if name.startswith(("train/", "episode/"))}
     curves = {name: history[name] for name in _STYLES if history.get(name)}

@@ -13,7 +13,7 @@ _MOST_NAMED_ACTIONS = 11
 
 
 def draw_plane(path: Path, title: str, answer: Solution | FittedValues) -> None:
-    """Draws nothing unless a state has two numbers."""
+    """Draw the values and the greedy actions side by side. Nothing is drawn unless a state has two numbers."""
     spaces = answer.mdp.tables.spaces if isinstance(answer, Solution) else answer.policy.spaces
     if spaces is None or len(spaces.axes) != 2:
         return

@@ -114,7 +114,7 @@ def _name(settings: dict[str, str], choice: str) -> str:
 
 
 def _telling_keys(settings: Sequence[dict[str, str]], swept: Sequence[str]) -> dict[str, str | None]:
-    """Each with its usual value, if most have one."""
+    """The keys that tell these settings apart, each with its usual value if most of them share one."""
     differing, wanted = _differing(settings), [key.replace("agent/replay", "agent.replay.kind") for key in swept]
     kept, parts = {}, [()] * len(settings)
     for key in dict.fromkeys([*(key for key in wanted if key in differing), *differing]):
@@ -131,7 +131,7 @@ def _differing(settings: Sequence[dict[str, str]]) -> list[str]:
 
 
 def _text(value: Any) -> str:
-    """As it would be typed. 1 and 1.0 are the same setting."""
+    """A value as it would be typed on the command line. 1 and 1.0 are the same setting."""
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         value = int(value)
     return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"), default=str, skipkeys=True)

@@ -34,7 +34,7 @@ class Entry:
 
 
 class Ranking:
-    """It gives a finished run that it can't count a status that says why."""
+    """A task's groups, best first. A finished run that can't be counted gets a status that says why."""
 
     def __init__(self, task: Task) -> None:
         self.task, self._sign = task, 1 if task.measure.maximize else -1

@@ -98,7 +98,7 @@ def _sweep_runs(folder: Path, found: Found) -> Iterator[Run]:
 
 
 def _note_search(folder: Path, search: dict[str, Any], found: Found) -> set[str]:
-    """Returns the trials that were cut short."""
+    """Add a search's summary to `found`. Returns the names of its pruned and failed trials."""
     importance = {str(key): float(share) for key, share in search["importance"].items()}
     found.searches.append(SearchSummary(folder, MEASURES[search["metric"]].name, len(search["trials"]), importance))
     return {f"trial {each['number']}" for each in search["trials"] if each["state"] != "finished"}

@@ -20,14 +20,14 @@ class Estimate(NamedTuple):
 
 
 def interquartile_mean(scores: ArrayLike) -> Array:
-    """Over the last axis, without its lowest and highest quarter, rounded down."""
+    """The mean over the last axis without the lowest and the highest quarter of the scores, rounded down."""
     ordered = np.sort(np.asarray(scores, float), axis=-1)
     cut = ordered.shape[-1] // 4
     return np.asarray(ordered[..., cut : ordered.shape[-1] - cut].mean(axis=-1))
 
 
 def iqm_interval(scores: Array) -> Array:
-    """Its two ends."""
+    """The two ends of the bootstrap interval of the interquartile mean."""
     count = len(scores)
     return _ends(interquartile_mean(scores[np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))]))
 

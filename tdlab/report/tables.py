@@ -14,7 +14,7 @@ SUMMARY_FORMAT = 1
 
 
 def ranked_rows(ranking: Ranking) -> list[list[str]]:
-    """The header first. The group, which may be long, comes last."""
+    """The rows of a printed ranking, after a header. The group's label, which may be long, comes last."""
     rows = [["#", "IQM", "95% interval", "seeds", "P(first is better)", "seconds", "group"]]
     for rank, entry in enumerate(ranking.entries, 1):
         seeds = f"{len(entry.scores)} (+{entry.left_out})" if entry.left_out else str(len(entry.scores))

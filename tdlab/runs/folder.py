@@ -109,7 +109,7 @@ class RunFolder:
         return folder
 
     def locked(self) -> Self:
-        """Until `close`, or until the process ends, however it does."""
+        """Lock the folder until `close`, or until the process ends in any way."""
         try:
             self._held.enter_context(filelock.FileLock(self.path / LOCK, timeout=0))
         except filelock.Timeout:
@@ -134,7 +134,7 @@ class RunFolder:
         self._write_config(names, config)
 
     def written(self) -> list[Path]:
-        """All here that a run makes. The config comes last, so that clearing them can be broken off."""
+        """The files that a run has written here. The config comes last, so that clearing them can be broken off."""
         names = [*(name for name in _FILES if name != CONFIG), MODEL, FRONT, FRONT_PLOT, INPUTS, "experience.csv"]
         paths = [*self.path.glob("events.out.tfevents.*"), *(self.path / name for name in (*names, CONFIG))]
         return [path for path in paths if os.path.lexists(path)]
@@ -147,7 +147,7 @@ class RunFolder:
             )
 
     def _keep_inputs(self, config: Mapping[str, Any]) -> None:
-        """The files that the config names, so that the run can be moved, and outlives a change to them."""
+        """Copy the files that the config names, so that the run can be moved and outlives a change to them."""
         for key, given in _inputs(config):
             source, copy = Path(given).expanduser(), self._copy_of(key, given)
             if source.is_file() and source.stat().st_size <= MOST_KEPT_BYTES:
@@ -216,7 +216,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def _sync_folder(path: Path) -> None:
-    """So that a new name outlasts a power cut, before older checkpoints are deleted. Not every system can."""
+    """Make a rename outlast a power cut, before older checkpoints are deleted. Not every system can."""
     with suppress(OSError):
         descriptor = os.open(path, os.O_RDONLY)
         try:

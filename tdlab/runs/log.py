@@ -42,7 +42,7 @@ class RunLog:
             self.history[name].append((step, value))
 
     def episodes(self, ends: Sequence[int], returns: Sequence[float], lengths: Sequence[int]) -> None:
-        """A table learner ends a million in a second, and the csv module would take longer than that."""
+        """Append episodes. A table learner ends a million in a second, and the csv module would be slower than that."""
         cells: list[float] = [0] * (3 * len(ends))
         cells[0::3], cells[1::3], cells[2::3] = ends, returns, lengths
         self._episodes.write("%s,%s,%s\n" * len(ends) % tuple(cells))
@@ -55,7 +55,7 @@ class RunLog:
         self._events.end_session(succeeded=succeeded)
 
     def sizes(self) -> dict[str, int]:
-        """Of the files, once they are on the disk."""
+        """Flush the log files to the disk, and return their sizes."""
         for file in self._files.values():
             file.flush()
             os.fsync(file.fileno())

@@ -11,7 +11,7 @@ class Measure(NamedTuple):
     curve: str | None = None  # the metric that follows it during a run
 
     def of(self, result: Mapping[str, Any]) -> float | None:
-        """None unless the run finished with one."""
+        """Its value in a result.json, or None unless the run finished with one."""
         value = result.get(self.name)
         if result.get("status") != "finished":
             return None

@@ -46,7 +46,7 @@ class StoredRun:
 
     @property
     def result(self) -> dict[str, Any]:
-        """Empty for a run that was killed."""
+        """The contents of result.json, which are empty for a run that was killed."""
         return stored_result(self.path)
 
 
@@ -83,7 +83,7 @@ def stored_episodes(run: Path) -> list[float]:
 
 
 class _WithoutAliases(yaml.SafeLoader):
-    """A run writes none, and a few lines of them can stand for gigabytes."""
+    """A YAML loader that refuses aliases. A run writes none, and a few lines of them can expand to gigabytes."""
 
     def compose_node(self, parent: Any, index: Any) -> Any:
         if self.check_event(yaml.AliasEvent):

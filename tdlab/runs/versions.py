@@ -19,7 +19,7 @@ def versions() -> dict[str, str | None]:
 
 
 def _git_commit() -> str | None:
-    """Of tdlab itself: its checkout's, with -dirty after uncommitted edits, or the one that pip installed from."""
+    """The commit of tdlab's checkout, with -dirty after uncommitted edits, or the one that pip installed from."""
     checkout = Path(__file__).resolve().parents[2]
     with suppress(OSError, subprocess.SubprocessError, metadata.PackageNotFoundError, KeyError):
         if (checkout / ".git").exists():

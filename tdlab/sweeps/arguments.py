@@ -14,7 +14,7 @@ _MULTIRUN = ("-m", "--multirun")
 
 
 def may_change(argument: str) -> bool:
-    """When a sweep is resumed."""
+    """Whether this argument may differ from the original command's when a sweep is resumed."""
     return argument in _MULTIRUN or bool(
         re.match(
             r"[+~]*(hydra[./]launcher|hydra\.sweep\.dir=|run_dir=[^$,]*$|search\.trials=|hydra\.sweeper\.max_)",

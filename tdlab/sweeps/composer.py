@@ -54,7 +54,7 @@ class Composer:
 
     @property
     def own_config_folders(self) -> list[Path]:
-        """Those of --config-dir."""
+        """The folders that were given with --config-dir."""
         sources = self.hydra_config.hydra.runtime.config_sources
         return [Path(source.path) for source in sources if source.provider == "command-line"]
 
@@ -95,7 +95,7 @@ class Composer:
         return config.resume or config.run_dir, str(config.hydra.sweep.subdir)
 
     def save(self, path: Path) -> None:
-        """As Hydra's own sweepers do. Nothing reads it, so a failure is harmless."""
+        """Save the sweep's config, as Hydra's own sweepers do. Nothing reads it, so a failure is harmless."""
         with suppress(OSError):
             OmegaConf.save(self.hydra_config, path)
 

@@ -63,7 +63,7 @@ class Record:
 
 
 def job_name(number: int, count: int, overrides: Iterable[str]) -> str:
-    """As `07-lr_0.001-seed_2`: it sorts, and needs no quotes for a shell or for Hydra."""
+    """A job's folder name, such as `07-lr_0.001-seed_2`. It sorts, and needs no quotes for a shell or for Hydra."""
     words = [f"{number:0{len(str(count - 1))}}"]
     for override in overrides:
         key, _, value = override.lstrip("+~").partition("=")

@@ -42,7 +42,7 @@ class Launcher:
         self._launcher = Plugins.instance().instantiate_launcher(context, self.task, config)
 
     def run(self, jobs: Sequence[Job], title: str = "") -> None:
-        """Those that aren't finished. A search gives a `title`, and has its own lines for what ends."""
+        """Run the jobs that aren't finished. A search gives a `title`, and prints its own line for each trial."""
         jobs = [job for job in jobs if status_of(self._path(job)) != "finished" or _resumes(job)]
         size = self._at_once or len(jobs) or 1
         with ExitStack() as stack:

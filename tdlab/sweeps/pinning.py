@@ -39,7 +39,7 @@ class PinnedSettings:
         return sorted({key for values in self._by_choices.values() for key in values})
 
     def overrides_for(self, overrides: Sequence[str]) -> list[str]:
-        """To add to a job's own overrides, which they never replace."""
+        """The overrides to add to a job's own. They never replace one of those."""
         own = tuple(f"{key_of(each).replace('/', '.')}." for each in overrides if key_of(each) not in ("agent", "env"))
         values = self._by_choices.get(_choices(overrides), {})
         return [f"++{key}={as_argument(value)}" for key, value in values.items() if not f"{key}.".startswith(own)]

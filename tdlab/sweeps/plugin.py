@@ -41,7 +41,7 @@ class TdlabSweeper(Sweeper):
 
 
 def install_sweeper() -> None:
-    """Hydra imports it by that name, also where no other plugin has made the namespace."""
+    """Make the sweeper importable as `hydra_plugins.tdlab`, also where no other plugin has made that namespace."""
     Plugins.instance().register(TdlabSweeper)
     namespace = module_from_spec(ModuleSpec("hydra_plugins", None, is_package=True))
     sys.modules.setdefault(namespace.__name__, namespace)

@@ -14,7 +14,7 @@ _NOT_SETTINGS = ("seed", "run_dir", "resume")
 
 
 def write_preset(folder: Path, composer: Composer, overrides: list[str], about: str) -> list[str]:
-    """It takes the place of any other preset, so it has all that differs from none. Returns the choices it is for."""
+    """Write all that differs from `preset=none`, since it replaces any other preset. Returns its agent and env."""
     best = composer.request(overrides)
     choices = [f"agent={best.agent}", f"env={best.env}"]
     chosen = {key: value for key, value in best.unchecked(resolve=False).items() if key not in _NOT_SETTINGS}

@@ -28,7 +28,8 @@ from tdlab.sweeps.preflight import Preflight
 from tdlab.sweeps.preset import PRESET, write_preset
 from tdlab.sweeps.space import read_space
 
-BEST = "best, on fresh seeds"
+BEST = "best, on held-out seeds"
+_BEST_IN_THE_FIRST_RELEASE = "best, on fresh seeds"
 _TUNING_SEEDS = MOST_SEARCH_SEEDS  # above `seed`, so that the seeds that people try first are held out
 
 
@@ -64,7 +65,7 @@ class Search:
         )
 
     def run(self, record: Record, launcher: Launcher, shown: Path) -> dict[str, str]:
-        """Returns what there is to say of the result."""
+        """Run the trials and then the best settings. Returns the rows of the summary to print."""
         from tdlab.sweeps.study import Study
 
         self._record, self._launcher, settings = record, launcher, self._settings
@@ -127,24 +128,24 @@ class Search:
     def _confirm(self, best: Mapping[str, Any], shown: Path) -> dict[str, str]:
         seeds, number = range(self._seed, self._seed + self._settings.final_seeds), best["number"]
         for job in self._record.jobs:
-            if job.group == BEST:  # of the search before it was extended
+            if job.group in (BEST, _BEST_IN_THE_FIRST_RELEASE):  # of the search before it was extended
                 job.group = f"an earlier best, {job.path.partition('/')[0]}"
         jobs = self._jobs(BEST, number, best["settings"], seeds)
         self._write()
         self._launcher.task.pause_at = None
-        self._launcher.run(jobs, "the best on fresh seeds: ")
+        self._launcher.run(jobs, "the best on held-out seeds: ")
         scores = self._scores(jobs)
         if not scores:
             cause = failure_in_words(stored_result(self._folder / jobs[0].path))
-            raise TdlabError(f"The best settings, of trial {number}, have no score on fresh seeds. {cause}")
+            raise TdlabError(f"The best settings, of trial {number}, have no score on held-out seeds. {cause}")
         spread = f" (sd {stdev(scores):.3g})" if len(scores) > 1 else ""
         words = f"{self._settings.metric} {fmean(scores):.4g}{spread} over {len(scores)} of {len(jobs)} seeds"
-        about = f"Trial {number} of a search. On fresh seeds: {words}."
+        about = f"Trial {number} of a search. On held-out seeds: {words}."
         overrides = self._overrides + _as_overrides(best["settings"])
         overrides += self._launcher.pinned_overrides(overrides)
         choices = write_preset(self._folder, self._composer, overrides, about)
         use = shlex.join(["--config-dir", str(shown / "conf"), *choices, f"preset={PRESET}"])
-        return {"on fresh seeds": words, "to use it": f"{command('tdlab')} train {use}"}
+        return {"held-out seeds": words, "to use it": f"{command('tdlab')} train {use}"}
 
     def _jobs(self, group: str, number: int, settings: Mapping[str, str], seeds: Sequence[int]) -> list[Job]:
         folder = f"best-trial_{number:03}" if group == BEST else f"trial_{number:03}"
@@ -161,7 +162,7 @@ class Search:
         return any(status_of(self._folder / job.path) != "finished" for job in trial.jobs)
 
     def _value_at(self, job: Job, share: float) -> float | None:
-        """Of the first evaluation after that share of its steps."""
+        """The metric at the job's first evaluation after that share of its steps, if it has got that far."""
         try:
             steps = StoredRun(self._folder / job.path).config["steps"]
         except TdlabError:
@@ -189,7 +190,7 @@ class Search:
         return {key: asdict(values) for key, values in self._space.items()}
 
     def _write(self) -> None:
-        """What a report needs, so that it can do without Optuna."""
+        """Write the trials to sweep.json, so that a report needs no Optuna."""
         study = self._study
         self._record.search = {
             "metric": self._settings.metric,

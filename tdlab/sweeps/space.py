@@ -24,7 +24,7 @@ class Choices:
 
 @dataclass
 class Range:
-    """Of whole numbers if both ends are."""
+    """A range of numbers, which are whole if both of its ends are."""
 
     low: float
     high: float

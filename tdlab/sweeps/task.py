@@ -155,7 +155,7 @@ class _Watch:
 
 
 def record_failure(folder: Path, cause: str, details: str, request: Request | None = None) -> None:
-    """For a job that its run could not record: one that was refused, or whose process died."""
+    """Write the result of a job that could not write its own, because it was refused or its process died."""
     if request and not (folder / CONFIG).exists():
         with suppress(Exception):  # the config may be the fault
             RunFolder.create(folder, Names(request.agent, request.env, ""), request.unchecked()).close()
@@ -164,7 +164,7 @@ def record_failure(folder: Path, cause: str, details: str, request: Request | No
 
 
 def _clear(folder: Path) -> None:
-    """Of a run that has no checkpoint, and so begins again."""
+    """Remove the files of a run that has no checkpoint, so that it can begin again."""
     if (folder / CONFIG).exists() or (folder / RESULT).exists():
         for path in RunFolder(folder).written():
             if path.is_dir() and not path.is_symlink():

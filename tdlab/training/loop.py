@@ -74,7 +74,7 @@ class Runner:
         self._evaluate_finally()
 
     def stop(self) -> None:
-        """Keep what there is of an interrupted run."""
+        """Save a checkpoint and the policy of an interrupted run."""
         if self._consistent:
             self._checkpoint()
         self._save_policy()
@@ -96,7 +96,7 @@ class Runner:
         }
 
     def state_dict(self) -> dict[str, Any]:
-        """The best policy goes along, since a later one may replace its file before the run is killed."""
+        """The checkpoint. It includes the best policy, since a later one may replace that file before a kill."""
         best = self._folder.path / BEST_POLICY
         return {
             "step": self._learner.steps,
@@ -191,7 +191,7 @@ class Runner:
     def _diagnose(self, policy: Policy, episodes: list[Episode]) -> list[Finding] | None:
         evaluator, evaluations = self._evaluator, self._log.history["eval/return"]
         try:
-            regret = self._scoring.regret(evaluator.env)
+            regret = self._scoring.regret()
             return diagnose(Evidence(self._config, policy, episodes, evaluations, regret, evaluator, self._folder.path))
         except Exception as error:  # the user's environment may not stand random actions, and the run is done
             words = f"This run has no diagnosis: {in_words(error)}. eval.diagnose=false turns it off."

@@ -81,7 +81,7 @@ class Training:
             warnings.warn(f"The run had reached step {reached:,}. It goes back to step {step:,}.", stacklevel=1)
 
     def _build(self, config: Config) -> None:
-        """From a config that may name the run's own copies of its input files."""
+        """Build the environments and the learner, from a config that may name the run's own copies of its inputs."""
         model = None if config.env.id else load_model(config.env, config.gamma)
         if model is not None:
             warn_of_surprises(model, learning=True)

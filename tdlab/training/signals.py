@@ -34,7 +34,7 @@ class Signals:
 
     @contextmanager
     def at_once(self) -> Iterator[None]:
-        """For work that can be dropped and done again."""
+        """Deliver signals without delay, during work that can be dropped and done again."""
         self._at_once = True
         try:
             self.deliver()

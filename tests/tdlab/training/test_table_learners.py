@@ -36,6 +36,14 @@ def test_every_table_learner_takes_tuples_and_grids(agent, env, observation, tra
     assert len(run.table("values.csv")) == len(tdlab.load(run.folder).states)
 
 
+def test_a_table_is_evaluated_within_the_mask_of_a_method(train):
+    """The trap fails on its illegal action, whose optimistic value never falls."""
+    run = train(
+        "agent=q_learning", "env=gym", "env.id=toy_envs:Trap-v0", "+env.kwargs.source=method", "agent.initial=1"
+    )
+    assert (run.error, run.result["eval_return"]) == (None, 1)
+
+
 def test_td0_evaluates_a_planners_policy(train):
     best = train("agent=solve", "env=corridor")
     run = train("agent=td0", "env=corridor", f"agent.policy={best.folder.name}/values.csv", "agent.lr_decay=0")
