@@ -131,7 +131,9 @@ def _lines(text: str) -> tuple[dict[str, str], Rewards, Rows]:
     """Return the settings, the reward of each letter, and the lines from the map's first row to its last."""
     settings: dict[str, str] = {}
     rewards = dict.fromkeys(_NOT_TERMINAL, np.nan) | {"G": 1.0, "H": 0.0}
-    rows, unused, given = {}, [], set()
+    rows = {}
+    unused = []
+    given: dict[str, str] = {}
     for line, row in enumerate(text.split("\n"), 1):
         setting = re.fullmatch(r"([^:=]*)[:=](.*)", row)
         if not setting:
@@ -141,14 +143,13 @@ def _lines(text: str) -> tuple[dict[str, str], Rewards, Rows]:
         key, value = setting[1].strip(), setting[2].strip()
         is_letter = len(key) == 1 and key not in _NOT_TERMINAL
         name = key if is_letter else next(iter(match_settings([key], _KEYS, place)), None)
-        if name in given:
-            raise ModelError(f"{place}{key!r} is given twice. Remove one.")
         if name is None:
             if not re.search(r"[a-z]{2}", key):  # then it is more likely a row of the map than a note
                 one_of(f"{place}a key", key, _KEYS)
             unused.append(key)
             continue
-        given.add(name)
+        if given.setdefault(name, value) != value:
+            raise ModelError(f"{place}{key!r} is given twice, with different values. Remove one.")
         if is_letter:
             rewards[key] = Numbers()(f"{place}the reward of {key}", value)
         elif name == "spaces":

@@ -55,7 +55,10 @@ def tables_from_table(table: Table, declared: Declared, beside: Sequence[str] = 
     if any(isinstance(state(name), str) for name in sources):
         _check_spelling(sources, rows, places)
     _check_terminal(declared, sources, rows)
-    action = naming(chain(declared.actions or (), (row[1] for row in rows)))
+    action_texts = dict.fromkeys(chain(declared.actions or (), (row[1] for row in rows)))
+    action = naming(action_texts)
+    if not declared.actions and any(isinstance(action(text), str) for text in action_texts):
+        warn_of_lookalikes(action_texts, "actions")
     mentioned = map(state, filter(None, chain(columns[0], declared.terminal, (row[2] for row in rows))))
     tables = tables_from_rows(
         [(state(row[0]), action(row[1]), state(row[2]), *row[3:]) for row in rows],

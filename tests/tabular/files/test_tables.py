@@ -67,6 +67,11 @@ def test_a_table_gives_the_same_answer_however_it_was_saved(form, load):
     assert answer(load(FORMS[form])) == ANSWER
 
 
+def test_two_spellings_of_an_action_are_pointed_out(load):
+    with pytest.warns(tabular.AmbiguousInputWarning, match="'wait' and 'Wait' are read as two actions"):
+        load(CLEAN.replace("low,wait", "low,Wait"))
+
+
 def test_utf8_with_a_stray_byte_is_not_taken_for_a_code_page(load):
     with pytest.raises(tabular.ModelError, match="line 9: this is not utf-8 text"):
         load(CLEAN.encode() + b"caf\xe9,wait,low,1,0")
