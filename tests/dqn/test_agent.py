@@ -38,6 +38,7 @@ def cartpole_agent(steps=400, **settings):
         | {"target": dqn.Target(1, 1.0)},
     ],
 )
+@pytest.mark.slow_but_every(2)
 def test_it_learns_the_exact_values_of_a_corridor(settings):
     exploring = {"n_step": 1, "epsilon": dqn.Schedule(1, 1), "learning_starts": 100, "target": dqn.Target(1, 0.05)}
     agent = dqn.DQN(Corridor(), steps=3000, gamma=0.5, **exploring | settings)

@@ -57,7 +57,8 @@ class Seen(gym.ObservationWrapper):
         return {"where": np.float32([cell]), "view": np.full((2, 8, 8), 50 * cell, np.uint8)}
 
 
-@pytest.mark.parametrize("seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 48))])
+@pytest.mark.slow_but_every(8)
+@pytest.mark.parametrize("seed", range(48))
 def test_any_combination_of_switches_resumes_saves_and_exports(seed, tmp_path):
     rng = np.random.default_rng(seed)
     switches, count, picture = drawn_switches(rng), pick(rng, 1, 3), pick(rng, False, True)
@@ -96,6 +97,7 @@ class Lottery(Treadmill):
         (dqn.Distribution("quantile", 4, kappa=0), lambda output: output, [0, 0, 0, 4]),
     ],
 )
+@pytest.mark.slow
 def test_the_distribution_of_a_lottery_is_learned(distribution, read, expected):
     settings = {"learning_starts": 200, "lr": 0.05, "updates": 2, "network": {"hidden": []}, "epsilon": RANDOM}
     agent = dqn.DQN(Lottery(), steps=5000, distribution=distribution, **settings)

@@ -29,6 +29,7 @@ def two_images(shape, dtype, top):
         ((2, 9, 9, 3), np.float32, 1, (6, 9, 9), "MinAtar"),
     ],
 )
+@pytest.mark.slow_but_every(4)
 def test_each_layout_of_image_trains_and_exports(shape, dtype, top, planes, design, tmp_path):
     space, cues = two_images(shape, dtype, top)
     agent = dqn.DQN(Match(space, cues), steps=240, learning_starts=30, batch_size=8, train_every=2, updates=1, lr=1e-3)
@@ -49,6 +50,7 @@ def test_the_nature_cnn_has_the_papers_parameters():
     assert sum(each.numel() for each in network.parameters()) == 8_224 + 32_832 + 36_928 + 1_606_144 + 4 * 513
 
 
+@pytest.mark.slow
 def test_a_dict_that_needs_both_its_image_and_its_vector():
     space, (left, right) = two_images((10, 10, 2), bool, 1)
     cues = [{"view": view, "mode": mode} for view in (left, right) for mode in (0, 1)]

@@ -21,6 +21,7 @@ LEARNERS = {
 @pytest.mark.parametrize(
     ("source", "learner"), [("info", each) for each in LEARNERS] + [("observation", "fused"), ("method", "fused")]
 )
+@pytest.mark.slow_but_every(2)
 def test_an_illegal_action_is_never_taken_and_never_in_a_target(source, learner):
     """The illegal action starts at a value of 50, which nothing corrects."""
     env, settings = Trap(source), LEARNERS[learner]

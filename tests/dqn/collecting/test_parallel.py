@@ -117,6 +117,7 @@ def test_workers_learn_what_a_list_does_and_resume_in_the_middle_of_a_step():
         (partial(Dying, "exit"), "worker 0 exited with status 3"),
     ],
 )
+@pytest.mark.slow_but_every(3)
 def test_a_crashed_worker_is_named_and_leaves_no_orphans(make, words):
     agent = dqn.DQN(envs := dqn.Subprocesses(make, 2, processes=2), steps=99)
     with pytest.raises(dqn.WorkerError, match=words):
@@ -125,6 +126,7 @@ def test_a_crashed_worker_is_named_and_leaves_no_orphans(make, words):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.slow
 def test_a_hanging_worker_ends_with_a_parent_that_is_killed():
     code = (
         "import dqn, time, toy_envs; envs = dqn.Subprocesses(lambda: toy_envs.Dying('hang'), 1); envs.probe();"
@@ -150,6 +152,6 @@ def test_a_hanging_worker_ends_with_a_parent_that_is_killed():
         ("Pong", "Gymnasium"),
     ],
 )
-def test_what_is_no_group_of_environments_is_refused(envs, words):
+def test_what_is_no_list_of_environments_is_refused(envs, words):
     with pytest.raises(dqn.SettingError, match=words):
         dqn.DQN(envs, steps=1)

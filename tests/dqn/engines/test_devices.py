@@ -54,6 +54,7 @@ class StrictMetaDevice(TorchFunctionMode):
 
 
 @pytest.mark.parametrize("settings", SETTINGS)
+@pytest.mark.slow
 def test_acting_and_learning_keep_every_tensor_on_the_device(settings):
     agent = agent_on(torch.device("meta"), **settings)
     with StrictMetaDevice() as device:
@@ -65,6 +66,7 @@ def test_acting_and_learning_keep_every_tensor_on_the_device(settings):
 
 @pytest.mark.parametrize("kind", ["none", "categorical", "quantile"])
 @pytest.mark.parametrize(("replay", "reads"), [("uniform", 1), ("prioritized", 1 + 3 * 8)])
+@pytest.mark.slow
 def test_updates_read_back_only_priorities_and_statistics_and_images_cross_as_bytes(kind, replay, reads):
     """Any other way to wait for a device, such as `.item()` or indexing by a mask, fails on one without data."""
     settings = {"distribution": {"kind": kind}, "replay": {"kind": replay}, "epsilon": dqn.Schedule(1, 1), "n_step": 1}

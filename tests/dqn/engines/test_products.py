@@ -1,5 +1,6 @@
 import numba
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -10,6 +11,7 @@ LONGEST = products.LONGEST_TILED_SIDE
 SIDES = st.integers(1, 70) | st.sampled_from([1, 16, 32, 64, LONGEST, LONGEST + 1])
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(SIDES, SIDES, SIDES, st.sampled_from(["ab", "aᵀb", "abᵀ"]), st.sampled_from([0, 0.6, 1]), st.integers(0, 99))
 def test_a_product_of_any_shape_equals_numpys_and_writes_nothing_else(rows, depth, columns, form, silent, seed):

@@ -25,10 +25,10 @@ def filled(kind, errors, capacity=None, alpha=0.5):
 @pytest.mark.parametrize("capacity", [4, 1000])
 @pytest.mark.parametrize(("kind", "masses"), [("prioritized", [2, 1, 4, 3]), ("rank", [3**-0.5, 0.5, 1, 2**-0.5])])
 def test_frequencies_and_importance_weights_are_those_of_the_paper(kind, masses, capacity):
-    buffer, chances = filled(kind, [4, -1, -16, 9], capacity), np.divide(masses, sum(masses))
+    buffer, probabilities = filled(kind, [4, -1, -16, 9], capacity), np.divide(masses, sum(masses))
     slots = np.concatenate([buffer.sample(5).slot for _ in range(8000)])
-    assert np.bincount(slots) / len(slots) == pytest.approx(chances, abs=0.007)
-    batch, weights = buffer.sample(64, beta=0.7), (4 * chances) ** -0.7
+    assert np.bincount(slots) / len(slots) == pytest.approx(probabilities, abs=0.007)
+    batch, weights = buffer.sample(64, beta=0.7), (4 * probabilities) ** -0.7
     assert batch.weight == pytest.approx((weights / weights.max())[batch.slot], rel=1e-5)
     assert batch.observation[:, 0].tolist() == batch.slot.tolist()
 
