@@ -149,7 +149,7 @@ class Monitor:
     def _policy(self) -> Indices:
         if not self.undiscounted:
             return bellman(self._mdp, self._values, threads=self.threads)[1]
-        # Values that are right to the last digits can still make a policy greedy that takes forever to earn them.
+        # Values that are right to the last digits can still have a greedy policy that never achieves them.
         if self._value_bounds and self._model is self._mdp and (self._converged or self._stalled):
             return self._value_bounds.policy
         return greedy(self._mdp, self._values)

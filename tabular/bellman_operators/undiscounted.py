@@ -23,7 +23,7 @@ from tabular.model.tables import Floats, Indices
 from tabular.model.validation import EPSILON, first_true
 
 _PERTURBATIONS = np.array([4, 400]) * TIE  # in roundings; the second is for when the first proves nothing
-_NEAR = 1e5  # hairs
+_NEAR = 1e5  # in perturbations
 _MAX_ROUNDS = 1_000
 
 

@@ -111,7 +111,7 @@ class LogColumns:
         following = np.full(len(ended), NO_ROW)
         following[order[:-1][continues]] = order[1:][continues]
         if "step" in self.numbers:
-            step = self.floats("step")
+            step = self.floats("step").clip(-LARGEST_REWARD, LARGEST_REWARD)  # `check` will refuse the infinite ones
             out_of_order = np.zeros(len(ended), bool)
             out_of_order[following[(following != NO_ROW) & (np.abs(step[following] - step - 1) > 0)]] = True
             self.refuse(

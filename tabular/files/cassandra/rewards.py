@@ -47,7 +47,7 @@ class Rewards:
             rules[named + place] = self._count, self._sign * reward + 0.0
 
     def at(self, places: Sequence[Any]) -> Floats:
-        """For arrays of actions, states, next states and, if they matter, observations."""
+        """Look up the rewards for arrays of actions, states, next states and, if they matter, observations."""
         latest = np.zeros(len(places[0]))
         rewards = np.zeros(len(places[0]))
         for named, rules in self._rules.items():

@@ -17,7 +17,7 @@ from tabular.files.bulk import BulkTable
 from tabular.files.columns import match_columns
 from tabular.files.delimited import read_table
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 # State 0 gives 2 and leads to 1, which gives 6 and terminates. With gamma = 0.5 they are worth 5 and 6.
 HEADER = "state,action,reward,next_state,done"
 ROWS = [[0, 0, 2, 1, 0], [1, 0, 6, 0, 1]]
@@ -111,6 +111,7 @@ def test_without_next_states_a_row_leads_to_the_next_of_its_episode(text, load):
         (f"{HEADER},terminal,terminals\n", "two columns stand for 'done'"),
         ("s;a;r;next\n0;0;1;1\n0;0;1.200;1", "line 3: the reward '1.200' may be in thousands"),
         ("t,s,a,r,done\n0,0,0,2,0\n2,1,0,6,0\n1,1,0,6,1", "line 3: the step is not one more"),
+        ("t,s,a,r,done\n1e999,0,0,2,0", "line 2: the step is inf"),
         ("state,action,reward,nxt_state,done\n0,0,2,1,1", "Is 'nxtstate' meant for it"),
     ],
 )
