@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Mapping
+from copy import deepcopy
+from functools import partial
 from typing import Any, Unpack
 
 import torch
@@ -41,7 +43,8 @@ class DQN:
     ) -> None:
         check_count("steps", steps)
         self._horizon = steps
-        self._parts = assemble(
+        self._assemble = partial(
+            assemble,
             env,
             keywords,
             network=network,
@@ -51,6 +54,8 @@ class DQN:
             engine=engine,
             action_grid=action_grid,
         )
+        self._defaults: Mapping[str, Any] = {}  # those of an earlier release, once a state of that one is loaded
+        self._parts = self._assemble(self._defaults)
 
     def advance(self, steps: int) -> list[Episode]:
         """Take `steps` more environment steps, learning on the way. Returns the episodes that ended in them."""
@@ -64,7 +69,7 @@ class DQN:
                     episodes += collector.collect(store, count, q_values=updater.q_values, epsilon=self._epsilon)
                     step += count
                     if step % settings.train_every == 0 and step >= settings.learning_starts:
-                        updater.update(lr=self._lr(step - 1), beta=self._beta(step))
+                        updater.update(lr=self._lr(step - 1), beta=self._beta(step), progress=step / self._horizon)
         except NonFiniteError as error:
             raise NonFiniteError(f"Step {self.steps:,}: {error}") from None
         return episodes
@@ -105,7 +110,7 @@ class DQN:
         return self._parts.greedy_policy()
 
     def start_from(self, path: str | os.PathLike[str]) -> None:
-        """Give both networks the weights of a saved policy, with its observation statistics and its atoms."""
+        """Give both networks the weights of a saved policy, with the scales and atoms that they rest on."""
         warm_start(self._parts, path)
 
     def describe(self) -> dict[str, str]:
@@ -115,12 +120,15 @@ class DQN:
     def state_dict(self) -> dict[str, Any]:
         """All that the run's future depends on, as nested plain values and NumPy arrays. Large arrays are views."""
         _, collector, store, updater, _ = self._parts
-        return {"format": STATE_FORMAT, "replay": store.state_dict(), **collector.state_dict(), **updater.state_dict()}
+        own = {"format": STATE_FORMAT, "defaults": deepcopy(self._defaults), "replay": store.state_dict()}
+        return own | collector.state_dict() | updater.state_dict()
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
-        """Continue from the state of an agent with the same settings, on either engine."""
+        """Continue from the state of an agent with the same arguments, on either engine, under the defaults it had."""
+        state = upgraded(state, self._parts.collector.encoder.mask_size)
+        if state["defaults"] != self._defaults:
+            self._parts, self._defaults = self._assemble(state["defaults"]), state["defaults"]
         _, collector, store, updater, _ = self._parts
-        state = upgraded(state, collector.encoder.mask_size)
         updater.load_state_dict(state)
         store.load_state_dict(state["replay"])
         collector.load_state_dict(state, store)

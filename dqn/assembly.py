@@ -50,7 +50,8 @@ class Parts(NamedTuple):
             self.collector.actions,
             self.settings.network if structure_of(module) == self.built else None,
             distribution=online.head.distribution,
-            moments=encoder.normalizer.moments if encoder.normalizer else None,
+            normalizer=encoder.normalizer and encoder.normalizer.state_dict(),
+            value_scale=self.collector.reward_scale.value_scale,
             masked=encoder.mask_size > 0,
         )
 
@@ -58,6 +59,7 @@ class Parts(NamedTuple):
 def assemble(
     env: Envs,
     keywords: Mapping[str, Any],
+    defaults: Mapping[str, Any],
     *,
     network: Network | Mapping[str, Any] | nn.Module | None,
     gamma: float,
@@ -71,16 +73,22 @@ def assemble(
     module = network if isinstance(network, nn.Module) else None
     if network is not None and module is None:
         keywords = {**keywords, "network": network}
-    settings = Settings.from_keywords(keywords)
+    settings = Settings.from_keywords(keywords, defaults)
     collector_seed, store_seed, torch_seeds = np.random.SeedSequence(seed).spawn(3)
     initial_seed, update_seed = torch_seeds.generate_state(2).tolist()
 
+    normalize_observations, normalize_rewards = settings.normalize_observations, settings.normalize_rewards is not False
+    if module is not None:  # its owner may call it on raw observations, and read its outputs as Q-values
+        normalize_observations, normalize_rewards = bool(normalize_observations), bool(settings.normalize_rewards)
     collector = Collector(
         env,
         seed=collector_seed,
         action_grid=action_grid,
         capacity=settings.replay.capacity if settings.q_lambda is None else settings.train_every,
-        normalize_observations=settings.normalize_observations,
+        normalize_observations=normalize_observations,
+        normalize_rewards=normalize_rewards and settings.distribution.kind != "categorical",  # its atoms are its scale
+        exploration_repeat=settings.exploration_repeat,
+        cut_traces=settings.cut_traces,
         reward_clip=settings.reward_clip,
         life_loss_ends=settings.life_loss_ends,
     )

@@ -19,8 +19,11 @@ def describe_agent(parts: Parts) -> dict[str, str]:
     if environments:
         lines["environments"] = environments
     exploration = f"epsilon {_schedule(settings.epsilon)}"
+    if settings.exploration_repeat > 1:
+        exploration += f", a random action lasts up to {settings.exploration_repeat:,} steps"
     return lines | {
-        "network": _network(updater.online.module, settings),
+        "network": _network(updater.online.module),
+        "normalized": _normalized(parts),
         "TD target": _td_target(settings, updater.rule),
         "target network": _target(settings.target),
         "replay": _replay(settings.replay),
@@ -43,6 +46,15 @@ def _environments(parts: Parts) -> str:
     return ", ".join(words)
 
 
+def _normalized(parts: Parts) -> str:
+    collector, words = parts.collector, []
+    if collector.encoder.normalizer:
+        words.append("observations")
+    if collector.reward_scale.is_on:
+        words.append("rewards")
+    return " and ".join(words) or "nothing"
+
+
 def _optimizer(settings: Settings) -> str:
     name = {"adam": "Adam", "sgd": "SGD"}[settings.optimizer]
     clipping = "no clipping" if settings.max_grad_norm is None else f"gradient clipped at {settings.max_grad_norm:g}"
@@ -63,6 +75,8 @@ def _td_target(settings: Settings, rule: Rule) -> str:
     elif settings.q_lambda is None:
         words.append("double Q" if getattr(rule, "double", False) else "Q-learning")
     words.append(f"{settings.n_step}-step" if settings.q_lambda is None else f"Q(lambda={settings.q_lambda:g})")
+    if settings.cut_traces and (settings.n_step > 1 or settings.q_lambda):
+        words.append("cut at random actions")
     if distribution.kind == "categorical":
         ends = ("auto" if end is None else f"{end:g}" for end in (distribution.low, distribution.high))
         words.append(f"{distribution.atoms} atoms from {' to '.join(ends)}")
@@ -90,7 +104,7 @@ def _schedule(schedule: Schedule, scale: float = 1.0) -> str:
     return f"{scale * schedule.start:g} to {scale * schedule.end:g}{span}"
 
 
-def _network(network: nn.Module, settings: Settings) -> str:
+def _network(network: nn.Module) -> str:
     words = [type(network).__name__]
     if type(network) is MLP:
         words = ["MLP " + "x".join(map(str, network.hidden)) if network.hidden else "linear"]
@@ -102,8 +116,6 @@ def _network(network: nn.Module, settings: Settings) -> str:
         if network.dueling:
             words.append("dueling")
     words.append(f"{sum(parameter.numel() for parameter in network.parameters()):,} parameters")
-    if settings.normalize_observations:
-        words.append("normalized observations")
     return ", ".join(words)
 
 

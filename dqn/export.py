@@ -15,8 +15,8 @@ from dqn.networks.heads import build_head
 from dqn.networks.q_network import QNetwork
 from dqn.spaces.actions import MASK, action_table
 from dqn.spaces.images import plane_shape
-from dqn.spaces.normalizer import CLIP, Normalizer
-from dqn.spaces.observations import Description
+from dqn.spaces.normalizer import CLIP, SCALE, SHIFT, Normalizer
+from dqn.spaces.observations import Description, feature_count
 
 OPSET = 17
 _TRIALS = 300
@@ -35,12 +35,14 @@ class PolicyGraph(nn.Module):
         actions: Description,
         normalizer: Normalizer | None,
         masked: bool,
+        value_scale: float,
     ) -> None:
         super().__init__()
         self.network, self.observations = deepcopy(network.module).cpu(), observations
         head = build_head(network.head.distribution, torch.device("cpu"))
         self._q_network = QNetwork(self.network, head, observations)
-        self.leaves, self.actions, self._normalizer = dict(_leaves(observations, "observation")), actions, normalizer
+        self.leaves, self.actions, self.normalizer = dict(_leaves(observations, "observation")), actions, normalizer
+        self.value_scale = value_scale
         self.takes_mask = masked and f"observation.{MASK}" not in self.leaves
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, Tensor]:
@@ -49,14 +51,13 @@ class PolicyGraph(nn.Module):
         parts = [_vector(leaf, batch) for leaf, batch in given if leaf["type"] != "image"]
         if parts:
             tensors.append(torch.cat(parts, dim=1))
-            if self._normalizer:
-                shift, scale = torch.tensor(self._normalizer.affine)
-                tensors[-1] = ((tensors[-1] - shift) * scale).clamp(-float(CLIP), float(CLIP))
+            if self.normalizer:
+                tensors[-1] = _standardized(tensors[-1], self.normalizer)
         ranked = q = self._q_network(tuple(tensors))
         mask = inputs[-1] if self.takes_mask else dict(zip(self.leaves, inputs, strict=True)).get(f"observation.{MASK}")
         if mask is not None:
             ranked = torch.where(self._allowed(mask.flatten(1) != 0), q, -torch.inf)
-        return q, torch.tensor(action_table(self.actions))[ranked.argmax(dim=1)]
+        return q * self.value_scale, torch.tensor(action_table(self.actions))[ranked.argmax(dim=1)]
 
     def _allowed(self, flags: Tensor) -> Tensor:
         sizes = [len(axis) for axis in self.actions.get("axes", ())]
@@ -64,6 +65,15 @@ class PolicyGraph(nn.Module):
             return flags
         columns = np.indices(sizes).reshape(len(sizes), -1).T + np.cumsum([0, *sizes[:-1]])
         return flags[:, torch.tensor(columns)].all(dim=2)
+
+
+def _standardized(vectors: Tensor, normalizer: Normalizer) -> Tensor:
+    """The origin is subtracted in two float32 parts, since not every runtime has float64."""
+    coarse = normalizer.origin.astype(np.float32)
+    fine = (normalizer.origin - coarse).astype(np.float32)
+    stored = vectors - torch.tensor(coarse) - torch.tensor(fine)
+    shift, scale = torch.tensor(normalizer.affine[[SHIFT, SCALE]])
+    return ((stored - shift) * scale).clamp(-CLIP, CLIP)
 
 
 def _image(leaf: Description, batch: Tensor) -> Tensor:
@@ -96,6 +106,20 @@ def _random_inputs(leaf: Description, trials: int, rng: np.random.Generator) -> 
         numbers = rng.standard_normal((*leaf["shape"], trials)) * np.logspace(-2, 1, trials)
         return numbers.T.reshape(trials, *leaf["shape"]).astype(np.float32)
     return rng.integers(leaf["n"], size=(trials, *np.shape(leaf["n"]))) + leaf["start"]
+
+
+def _spread_like_observations(inputs: dict[str, Any], graph: PolicyGraph) -> None:
+    """Move standard normal inputs to the mean and spread of each number, where normalization would not clip them."""
+    if not graph.normalizer:
+        return
+    shift, scale = graph.normalizer.affine[[SHIFT, SCALE]].astype(float)
+    mean, spread, first = graph.normalizer.origin + shift, 1 / np.where(scale > 0, scale, 1), 0
+    for name, leaf in graph.leaves.items():
+        columns = slice(first, first + feature_count(leaf))
+        if leaf["type"] == "numbers":
+            moved = inputs[name] * spread[columns].reshape(leaf["shape"]) + mean[columns].reshape(leaf["shape"])
+            inputs[name] = moved.astype(np.float32)
+        first = columns.stop
 
 
 def _assembled(description: Description, leaves: Iterator[Any]) -> Any:
@@ -131,6 +155,7 @@ def to_onnx(graph: PolicyGraph, q_values: Callable[[Any], Any]) -> tuple[bytes, 
     rng, quiet = np.random.default_rng(0), onnxruntime.SessionOptions()
     quiet.log_severity_level = 3
     inputs = {name: _random_inputs(leaf, trials, rng) for name, leaf in graph.leaves.items()}
+    _spread_like_observations(inputs, graph)
     try:
         model = _traced(graph, inputs)
         session = onnxruntime.InferenceSession(model, quiet, ["CPUExecutionProvider"])
@@ -140,7 +165,7 @@ def to_onnx(graph: PolicyGraph, q_values: Callable[[Any], Any]) -> tuple[bytes, 
     rows = zip(*inputs.values(), strict=True)
     expected = np.array([q_values(_assembled(graph.observations, iter(row))) for row in rows])
     gap = np.abs(q - expected).max() if q.shape == expected.shape else np.inf
-    if not gap <= _TOLERANCE * max(np.abs(expected).max(), 1):
+    if not gap <= _TOLERANCE * max(np.abs(expected).max(), graph.value_scale):
         raise SettingError(f"The ONNX model's Q-values are off by {gap:.3g}. Does the network branch on its input?")
     shapes = [
         f"{name} {batch.dtype}[{', '.join(map(str, ['batch', *batch.shape[1:]]))}]" for name, batch in inputs.items()

@@ -5,10 +5,26 @@ from typing import Any
 
 import numpy as np
 
+from dqn.collecting.reward_scale import RewardScale
 from dqn.errors import SettingError
+from dqn.spaces.normalizer import state_from_moments
 from dqn.spaces.observations import Vector
 
 STATE_FORMAT = 3
+
+# The defaults that have changed since formats 1 and 2. An agent that continues such a state goes on under these.
+EARLIER_DEFAULTS: dict[str, Any] = {
+    "lr": 3e-3,
+    "max_grad_norm": 10.0,
+    "loss": "huber",
+    "epsilon": {"end": 0.15, "fraction": 0.2},
+    "target": {"tau": 0.005},
+    "network": {"dueling": False},
+    "normalize_observations": False,
+    "normalize_rewards": False,
+    "cut_traces": False,
+    "exploration_repeat": 1,
+}
 
 
 def upgraded(state: Mapping[str, Any], mask_size: int) -> Mapping[str, Any]:
@@ -22,8 +38,15 @@ def upgraded(state: Mapping[str, Any], mask_size: int) -> Mapping[str, Any]:
 
 
 def _from_format_2(state: Mapping[str, Any]) -> dict[str, Any]:
-    """Format 2 has no rule with a state, and keeps a rollout's links beside the buffer's state instead of in it."""
-    newer = {**state, "format": 3, "rule": None}
+    """Format 2 has no rule with a state, no reward scale and no repeated actions. A rollout's links lie apart."""
+    rows, collector = state["rows"], dict(state["collector"])
+    extremes, longest = collector["rewards"]
+    collector["rewards"] = {"extremes": extremes, "longest": longest, "sums": [0.0, 0.0]}
+    collector["reward_scale"] = RewardScale(adaptive=False).state_dict()
+    collector["exploration"] = {"action": 0, "is_random": 0, "remaining": 0}
+    collector["playing"] = {stream: {**each, "discounted_sum": 0.0} for stream, each in collector["playing"].items()}
+    rows = {"current": rows["current"], "frames": rows["frames"], "normalizer": state_from_moments(rows["moments"])}
+    newer = {**state, "format": 3, "defaults": EARLIER_DEFAULTS, "rule": None, "rows": rows, "collector": collector}
     rollout = newer.pop("rollout")
     if rollout is not None:
         newer["replay"] = {**state["replay"], "rollout": rollout}

@@ -1,7 +1,7 @@
 """The greedy policy of a network."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self, cast
@@ -22,7 +22,7 @@ from dqn.networks.structure import first_difference
 from dqn.policy_file import read_policy, write_policy
 from dqn.settings import Distribution, Network
 from dqn.spaces.actions import action_decoder, allowed_by, find_mask
-from dqn.spaces.normalizer import Normalizer
+from dqn.spaces.normalizer import Normalizer, state_from_moments
 from dqn.spaces.observations import Description, Shapes, encode, encode_images, input_shapes
 from dqn.weights import flatten_parameters
 
@@ -40,13 +40,19 @@ class Policy:
         distribution: Distribution | None = None,
         moments: ArrayLike | None = None,
         masked: bool = False,
+        normalizer: Mapping[str, Any] | None = None,
+        value_scale: float = 1.0,
     ) -> None:
-        """`built` says how to build the module again, if that is known. `moments` are a `Normalizer`'s."""
+        """`built` says how to build the module again, if that is known. `value_scale` multiplies its Q-values.
+
+        `normalizer` is the state of the observations' `Normalizer`, and `moments` is the older form of that.
+        """
+        self._value_scale, normalizer = value_scale, normalizer or state_from_moments(moments)
         self._observations, self._actions, self._masked = observations, actions, masked
         self._decode, self._normalizer = action_decoder(actions), None
-        if moments is not None:
+        if normalizer is not None:
             self._normalizer = Normalizer(observations)
-            self._normalizer.load(np.asarray(moments, float))
+            self._normalizer.load_state_dict(normalizer)
         distribution, shapes = distribution or Distribution(), input_shapes(observations)
         self._has_images, self._has_vector = len(shapes[0]) > 1, len(shapes[-1]) == 1
         self._recipe = _faithful_recipe(module, built, shapes, actions["n"], distribution)
@@ -60,13 +66,17 @@ class Policy:
             self._actor = kernel_actor(cast(MLP, module), flat, 1, self._network.q_values)
 
     def q_values(self, observation: Any) -> NDArray[np.float32]:
-        """The Q-value of each action, starting from the first action of the space."""
+        """The Q-value of each action, starting from the first action of the space, in the environment's own units."""
+        return self._unscaled_q(observation) * np.float32(self._value_scale)
+
+    def _unscaled_q(self, observation: Any) -> NDArray[np.float32]:
         arrays = []
         if self._has_images:
             arrays += [np.stack(list(each), axis=-1)[None] for each in encode_images(self._observations, observation)]
-        if self._has_vector:
-            vectors = encode(self._observations, observation)[None]
-            arrays.append(self._normalizer(vectors) if self._normalizer else vectors)
+        if self._normalizer:
+            arrays.append(self._normalizer(self._normalizer.from_origin(observation)[None]))
+        elif self._has_vector:
+            arrays.append(encode(self._observations, observation)[None])
         q: NDArray[np.float32] = self._actor(*arrays)[0]
         return q
 
@@ -75,7 +85,7 @@ class Policy:
 
         Only actions where `mask` is nonzero count. If the policy was learned with masks, the observation may hold one.
         """
-        q, legal = self.q_values(observation), None
+        q, legal = self._unscaled_q(observation), None
         if mask is None and self._masked:
             mask = find_mask(observation, {})
         if mask is not None:
@@ -94,7 +104,8 @@ class Policy:
             "actions": self._actions,
             "network": self._recipe and asdict(self._recipe),
             "distribution": asdict(self._network.head.distribution),
-            "moments": self._normalizer and self._normalizer.moments.tolist(),
+            "normalizer": self._normalizer and self._normalizer.state_dict(),
+            "value_scale": self._value_scale,
             "masked": self._masked,
         }
         write_policy(path, header, self._network.module.state_dict())
@@ -103,7 +114,9 @@ class Policy:
         """Export the policy with its preprocessing, once onnxruntime has reproduced it. Returns a description."""
         from dqn.export import PolicyGraph, to_onnx
 
-        graph = PolicyGraph(self._network, self._observations, self._actions, self._normalizer, self._masked)
+        graph = PolicyGraph(
+            self._network, self._observations, self._actions, self._normalizer, self._masked, self._value_scale
+        )
         model, words = to_onnx(graph, self.q_values)
         Path(path).write_bytes(model)
         return words
@@ -146,7 +159,8 @@ class Policy:
         else:
             raise SettingError(f"it needs to import and run {recipe.module!r}. If you trust it, pass trust=True.")
         check_network(module, build_head(distribution, torch.device("cpu")), inputs, actions)
-        parts = {"distribution": distribution, "moments": header["moments"], "masked": bool(header["masked"])}
+        parts = {"distribution": distribution, "masked": bool(header["masked"])}
+        parts |= {"normalizer": header["normalizer"], "value_scale": header["value_scale"]}
         return cls(module, header["observations"], header["actions"], header["network"] and recipe, **parts)
 
 

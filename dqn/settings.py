@@ -13,6 +13,7 @@ from dqn.unused import asked_keys, refuse_unused, warn_of_overruled
 REPLAY_KINDS = ("uniform", "prioritized", "rank", "none")
 MOST_LAYERS = 1_000
 MOST_N_STEP = 100_000
+MOST_REPEATS = 100_000
 MOST_BURST_SAMPLES = 10**8
 MOST_ATOMS = 2_000
 MOST_ENVS = 16_384
@@ -28,7 +29,7 @@ class Network(NamedFields):
 
     hidden: list[int] = field(default_factory=lambda: [64, 64])
     layer_norm: bool = True
-    dueling: bool = False
+    dueling: bool = True
     module: str | None = None
     kwargs: dict[str, Any] = field(default_factory=dict)
     noisy: bool = False
@@ -83,14 +84,14 @@ class Distribution(NamedFields):
 
 
 @dataclass
-class Target:
+class Target(NamedFields):
     """Every `every` updates, the target network moves the fraction `tau` of the way to the online one.
 
     `tau=1` is a hard copy. A hard copy after every update is the same as having no target network.
     """
 
     every: int = 1
-    tau: float = 0.005
+    tau: float = 0.02
 
     @property
     def separate(self) -> bool:
@@ -130,30 +131,33 @@ class Replay(NamedFields):
 class Settings:
     """The keyword arguments of `DQN`, which are also the `agent.*` config keys. docs/agents.md explains each."""
 
-    lr: float = 3e-3
+    lr: float = 1.5e-3
     lr_scale: Schedule = field(default_factory=lambda: Schedule(1.0, 0.0))
     optimizer: str = "adam"
     adam_epsilon: float = 1e-8
-    max_grad_norm: float | None = 10.0
-    loss: str = "huber"
+    max_grad_norm: float | None = None
+    loss: str = "squared"
     double: bool = True
     n_step: int = 10
     batch_size: int = 64
     learning_starts: int = 1_000
     train_every: int = 16
     updates: int = 8
-    epsilon: Schedule = field(default_factory=lambda: Schedule(1.0, 0.15, fraction=0.2))
+    epsilon: Schedule = field(default_factory=lambda: Schedule(1.0, 0.15, fraction=0.3))
     target: Target = field(default_factory=Target)
     network: Network = field(default_factory=Network)
     replay: Replay = field(default_factory=Replay)
     distribution: Distribution = field(default_factory=Distribution)
     q_lambda: float | None = None
     epochs: int = 1
-    normalize_observations: bool = False
+    normalize_observations: bool | None = None
     reward_clip: float | None = None
     life_loss_ends: bool = False
     rule: Any = None  # None, "munchausen", or the user's own: a function, an object, a class or a dotted name
     rule_kwargs: dict[str, Any] = field(default_factory=dict)
+    normalize_rewards: bool | None = None
+    cut_traces: bool = True
+    exploration_repeat: int = 100
 
     @property
     def has_own_rule(self) -> bool:
@@ -161,9 +165,12 @@ class Settings:
         return self.rule not in (None, "munchausen")
 
     @classmethod
-    def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
-        """Checked settings. A nested one may be a dict of just the fields that differ from its default."""
-        settings = _overlay(cls(), keywords, prefix="")
+    def from_keywords(cls, keywords: Mapping[str, Any], defaults: Mapping[str, Any] | None = None) -> Self:
+        """Checked settings. A nested one may be a dict of just the fields that differ from its default.
+
+        `defaults` are keywords that replace today's defaults.
+        """
+        settings = _overlay(_overlay(cls(), defaults or {}, prefix=""), keywords, prefix="")
         settings.check()
         asked = asked_keys(keywords)
         refuse_unused(settings, asked)
@@ -190,7 +197,11 @@ class Settings:
         self.network.check(f"{prefix}network")
         self.replay.check(f"{prefix}replay")
         self.distribution.check(f"{prefix}distribution")
-        check_flag(f"{prefix}normalize_observations", self.normalize_observations)
+        for name in "normalize_observations", "normalize_rewards":
+            if getattr(self, name) is not None:
+                check_flag(f"{prefix}{name}", getattr(self, name))
+        check_flag(f"{prefix}cut_traces", self.cut_traces)
+        check_count(f"{prefix}exploration_repeat", self.exploration_repeat, most=MOST_REPEATS)
         check_flag(f"{prefix}life_loss_ends", self.life_loss_ends)
         if self.reward_clip is not None:
             check_number(f"{prefix}reward_clip", self.reward_clip, zero=False)
@@ -262,21 +273,24 @@ class Keywords(TypedDict, total=False):
     distribution: Distribution | Mapping[str, Any]
     q_lambda: float | None
     epochs: int
-    normalize_observations: bool
+    normalize_observations: bool | None
     reward_clip: float | None
     life_loss_ends: bool
     rule: Callable[..., Any] | str | None
     rule_kwargs: Mapping[str, Any]
+    normalize_rewards: bool | None
+    cut_traces: bool
+    exploration_repeat: int
 
 
 Part = TypeVar("Part", bound=Any)
 
 
 def _given_fields(part: Any) -> dict[str, Any]:
-    """All the fields of a dataclass, but of a schedule that lacks an end, only those that were given."""
-    if isinstance(part, Schedule) and not part.named_fields() >= {"start", "end"}:
-        return {name: getattr(part, name) for name in part.named_fields()}
-    return dict(vars(part))
+    """The fields of a dataclass that were given. A schedule with both of its ends is whole."""
+    if not isinstance(part, NamedFields) or (isinstance(part, Schedule) and part.named_fields() >= {"start", "end"}):
+        return dict(vars(part))
+    return {name: getattr(part, name) for name in part.named_fields()}
 
 
 def _overlay(default: Part, given: object, *, prefix: str) -> Part:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,8 @@ import torch
 from torch import nn
 
 from dqn.collecting.collector import Actor, Collector
+from dqn.collecting.reward_scale import RewardScale
+from dqn.collecting.rewards import RewardRange
 from dqn.devices import TorchGenerators
 from dqn.engines.choice import choose_engine, fused_obstacle
 from dqn.engines.fused.recognition import ChangeDetector
@@ -21,7 +22,7 @@ from dqn.networks.noisy import noisy_layers, with_noise
 from dqn.networks.q_network import QNetwork
 from dqn.replay.encoder import ObservationEncoder
 from dqn.replay.store import Store
-from dqn.rules.choice import choose_rule
+from dqn.rules.choice import LOSS_DEGREES, choose_rule
 from dqn.rules.state import RuleState
 from dqn.rules.trial import try_rule
 from dqn.settings import Settings
@@ -34,7 +35,7 @@ class Updater:
 
     Of `settings` it reads `rule`, `rule_kwargs`, `loss`, `double`, `distribution`, `batch_size`, `updates`, `lr`,
     `optimizer`, `adam_epsilon`, `max_grad_norm` and `target`. If a `Collector` fills the store, pass it as `collector`,
-    since it knows how images and action masks are stored and how observations are normalized.
+    since it knows how images and action masks are stored and how observations and rewards are normalized.
 
     Attributes:
         online: The `QNetwork` that is trained.
@@ -60,7 +61,8 @@ class Updater:
         settings.check()
         check_count("seed", seed, least=0, most=2**64 - 1)
         self._store, self._encoder = store, _encoder_for(store, collector, settings)
-        self._return_bounds = partial(collector.rewards.returns, store.ring.gamma) if collector else lambda: (0.0, 0.0)
+        self._rewards = collector.rewards if collector else RewardRange()
+        self._reward_scale = collector.reward_scale if collector else RewardScale(adaptive=False)
         self.rule = choose_rule(settings)
         choice = choose_engine(engine, device, fused_obstacle(network, settings.distribution, self.rule))
         self.engine, self.engine_reason = choice.engine.name, choice.reason
@@ -83,6 +85,7 @@ class Updater:
             self._rule_state,
             store,
             self._encoder,
+            self._reward_scale.factor,
             actions,
             settings,
         )
@@ -94,10 +97,11 @@ class Updater:
         self._changes = ChangeDetector(network) if self.engine == "fused" else None
         self._is_learning = False
 
-    def update(self, *, lr: float | None = None, beta: float = 1.0) -> None:
+    def update(self, *, lr: float | None = None, beta: float = 1.0, progress: float = 0.0) -> None:
         """Make one burst of `settings.updates` updates. A store that is read in order decides the number itself.
 
         `lr` defaults to `settings.lr`, and `beta` is the exponent of prioritized replay's importance weights.
+        `progress` is the share of the run that is done. A collector's reward scale stops adapting about halfway.
         """
         settings = self._settings
         if lr is None:
@@ -106,8 +110,9 @@ class Updater:
             check_number("lr", lr)
             check_number("beta", beta, most=1)
             with self.learning():
-                self.update(lr=lr, beta=beta)
+                self.update(lr=lr, beta=beta, progress=progress)
             return
+        self._reward_scale.adapt(progress)
         self.online.head.cover(self._return_bounds)
         for count in self._store.passes(settings.batch_size, settings.updates, self._best_values):
             self._engine.update(count, lr=lr, beta=beta, totals=self._totals)
@@ -135,18 +140,30 @@ class Updater:
         finally:
             self._is_learning = False
 
+    def _return_bounds(self) -> tuple[float, float]:
+        """The returns that a categorical distribution's atoms must cover."""
+        if self._settings.normalize_rewards is False:
+            return self._rewards.possible_returns(self._store.ring.gamma)
+        return self._rewards.likely_returns(self._store.ring.gamma)
+
     def _best_values(self, rows: Vector) -> Vector:
-        """The online network's value of the best legal action, for each stored observation."""
+        """The online network's value of the best legal action in each stored observation, in the stored unit."""
         q = self.online.q_values(*self._encoder.arrays(rows))
         legal = self._encoder.masks(rows) != 0 if self._encoder.mask_size else True
-        values: Vector = q.max(axis=1, initial=-np.inf, where=legal)
+        values: Vector = q.max(axis=1, initial=-np.inf, where=legal) / self._reward_scale.factor
         return values
 
     def metrics(self) -> dict[str, float]:
-        """The mean loss, TD error, Q-value and gradient norm since the last call. It is empty without updates."""
+        """The mean loss, TD error, Q-value and gradient norm since the last call. It is empty without updates.
+
+        All but the gradient norm and the loss of a user's rule are in the environment's units.
+        """
         self._engine.settle(self._totals)
         updates = self._weights.updates - self._reported_updates
-        means = dict(zip(STATISTICS, (self._totals / updates).tolist(), strict=True)) if updates else {}
+        scale, means = self._reward_scale.value_scale, {}
+        if updates:
+            units = np.array([scale ** LOSS_DEGREES.get(type(self.rule), 0), scale, scale, 1])
+            means = dict(zip(STATISTICS, (self._totals / updates * units).tolist(), strict=True))
         self._totals[:], self._reported_updates = 0, self._weights.updates
         return means
 

@@ -14,17 +14,18 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.collecting.exploration import NOT_FINITE, epsilon_greedy
+from dqn.collecting.exploration import Exploration
 from dqn.collecting.gymnasium_vector import GymnasiumVector
+from dqn.collecting.reward_scale import RewardScale
 from dqn.collecting.rewards import RewardRange, as_reward
 from dqn.collecting.subprocesses import Subprocesses
 from dqn.collecting.vector_env import InProcess, VectorEnv
-from dqn.errors import NonFiniteError, SettingError, check_count, check_number
-from dqn.jit import specialize
+from dqn.errors import SettingError, check_count, check_number
 from dqn.replay.encoder import ObservationEncoder
 from dqn.replay.store import Store
+from dqn.settings import MOST_REPEATS
 from dqn.spaces.actions import Grid, action_decoder, allowed_by, describe_actions
-from dqn.spaces.observations import describe_observations
+from dqn.spaces.observations import describe_observations, number_flags
 
 Envs = gym.Env | Sequence[gym.Env] | gym.vector.VectorEnv | Subprocesses
 
@@ -48,13 +49,15 @@ class _Playing:
     lives: Any = None
     actions: list[int] = field(default_factory=list)
     total_reward: float = 0.0
+    discounted_sum: float = 0.0  # of the rewards so far, with the latest at full weight
 
 
 class Collector:
     """Steps `env`, which is one environment or several, and adds what happens to a store such as a `ReplayBuffer`.
 
     `capacity` is the size of that store, for which the memory for images is planned. The other arguments are those
-    of `DQN`.
+    of `DQN`, but here each of them is off by default. With normalization, the store holds observations and rewards in
+    units of the collector's own, so pass the collector to the `Updater`.
 
     Attributes:
         steps: The number of environment steps taken so far.
@@ -69,32 +72,37 @@ class Collector:
         seed: int | np.random.SeedSequence = 0,
         action_grid: Grid = None,
         capacity: int = 100_000,
-        normalize_observations: bool = False,
+        normalize_observations: bool | None = False,
+        normalize_rewards: bool = False,
+        exploration_repeat: int = 1,
+        cut_traces: bool = False,
         reward_clip: float | None = None,
         life_loss_ends: bool = False,
     ) -> None:
         check_count("capacity", capacity)
+        check_count("exploration_repeat", exploration_repeat, most=MOST_REPEATS)
         if reward_clip is not None:
             check_number("reward_clip", reward_clip, zero=False)
         self._envs = envs = _as_vector_env(env)
-        self._reward_clip, self._life_loss_ends = reward_clip, life_loss_ends
+        self._reward_clip, self._life_loss_ends, self._cut_traces = reward_clip, life_loss_ends, cut_traces
         self.actions = describe_actions(envs.action_space, action_grid)
         observations = describe_observations(envs.observation_space)
-        self.encoder = ObservationEncoder(observations, self._mask_size(), envs.count, capacity, normalize_observations)
-        if self.encoder.normalizer and not self.encoder.normalizer.moments.size:
+        has_numbers = any(number_flags(observations))
+        if normalize_observations and not has_numbers:
             raise SettingError(
                 "normalize_observations scales numbers, and here are only images or categories. Turn it off."
             )
+        normalize = has_numbers if normalize_observations is None else normalize_observations
+        self.encoder = ObservationEncoder(observations, self._mask_size(), envs.count, capacity, normalize)
         self.steps, self.features, self.streams = 0, self.encoder.width, envs.count
-        self.rewards = RewardRange()
+        self.rewards, self.reward_scale = RewardRange(), RewardScale(adaptive=normalize_rewards)
         self._decode, self._rng = action_decoder(self.actions), np.random.default_rng(seed)
         self._store: Store | None = None  # the one that was last checked
+        self._gamma = 1.0  # that store's
         self._playing: dict[int, _Playing] = {}  # by environment; one between episodes has none
         self._launched: dict[int, int] = {}  # the actions whose outcome is still to be stored
-        self._q = np.zeros((envs.count, self.actions["n"]), np.float32)
-        self._legal = self.encoder.masks(self.encoder.current)
-        self._draws, self._choices = np.zeros(envs.count), np.zeros(envs.count, np.int64)
-        self._choose = specialize(epsilon_greedy, self._q, self._legal, 0.0, self._draws, self._choices)
+        legal = self.encoder.masks(self.encoder.current)
+        self._exploration = Exploration(self.actions["n"], legal, int(exploration_repeat), self._rng)
 
     def _mask_size(self) -> int:
         """The number of actions if the environment gives a mask that fits them, and otherwise 0."""
@@ -131,22 +139,19 @@ class Collector:
                 f"The store doesn't fit this collector. It needs {self.features} features and streams={self.streams}."
             )
         self.encoder.keep_frames_of(store.ring)
-        self._store = store
+        self._store, self._gamma = store, store.ring.gamma
 
     def _act(self, q_values: Actor | None, epsilon: float) -> None:
         """Choose an action for every environment, and begin its step."""
         if len(self._playing) < self.streams:
             self._start_episodes()
-        draws, encoder = self._rng.random(out=self._draws), self.encoder
+        exploration, encoder = self._exploration, self.encoder
         if q_values is None:
-            epsilon = 1.0
-        elif max(draws.tolist()) >= epsilon:
-            self._q[...] = q_values(*encoder.arrays(encoder.current))
-        self._choose(self._q, self._legal, epsilon, draws, self._choices)
-        choices, launched, actions = self._choices.tolist(), {}, {}
-        if NOT_FINITE in choices:
-            raise NonFiniteError("A Q-value is NaN or infinite. Lower lr, or scale the observations and rewards.")
-        for stream, choice in enumerate(choices):
+            exploration.draw(1.0)
+        elif exploration.draw(epsilon):
+            exploration.q[...] = q_values(*encoder.arrays(encoder.current))
+        launched, actions = {}, {}
+        for stream, choice in enumerate(exploration.choose()):
             if stream in self._playing:
                 launched[stream], actions[stream] = choice, self._decode(choice)
         self._envs.launch(actions)
@@ -167,9 +172,14 @@ class Collector:
             reward = min(max(reward, -self._reward_clip), self._reward_clip)
         final = terminated or (self._life_loss_ends and _lose_life(episode, lives))
         self.rewards.see(reward, final, len(episode.actions))
-        store.add(start, action, reward, end, final, truncated, stream=stream)
+        episode.discounted_sum = reward + self._gamma * episode.discounted_sum
+        self.rewards.see_sum(episode.discounted_sum)
+        cut = self._cut_traces and self._exploration.was_random(stream)
+        store.add(start, action, self.reward_scale.stored(reward), end, final, truncated, stream=stream, cut=cut)
         if not (terminated or truncated):
             return None
+        if not final and self._gamma < 1:  # the values go on beyond a time limit, as if such episodes repeated
+            self.rewards.see_sum(episode.discounted_sum / (1 - self._gamma ** len(episode.actions)))
         del self._playing[stream]
         return Episode(self.steps, episode.total_reward, len(episode.actions))
 
@@ -198,7 +208,12 @@ class Collector:
     def state_dict(self) -> dict[str, Any]:
         """The episodes in progress, the frames and the observation statistics, as plain values and NumPy arrays."""
         playing = {
-            stream: {"seed": each.seed, "lives": each.lives, "actions": np.array(each.actions, np.int64)}
+            stream: {
+                "seed": each.seed,
+                "lives": each.lives,
+                "actions": np.array(each.actions, np.int64),
+                "discounted_sum": each.discounted_sum,
+            }
             for stream, each in self._playing.items()
         }
         own = {
@@ -206,7 +221,9 @@ class Collector:
             "rng": self._rng.bit_generator.state,
             "playing": playing,
             "launched": dict(self._launched),
-            "rewards": ([list(pair) for pair in self.rewards.extremes], self.rewards.longest),
+            "rewards": self.rewards.state_dict(),
+            "reward_scale": self.reward_scale.state_dict(),
+            "exploration": self._exploration.state_dict(),
         }
         return {"collector": own, "rows": self.encoder.state_dict()}
 
@@ -216,12 +233,14 @@ class Collector:
         self.encoder.load_state_dict(state["rows"])
         own = state["collector"]
         self.steps, self._rng.bit_generator.state = int(own["steps"]), own["rng"]
-        extremes, self.rewards.longest = own["rewards"]
-        self.rewards.extremes, self._playing = [list(pair) for pair in extremes], {}
+        self.rewards.load_state_dict(own["rewards"])
+        self.reward_scale.load_state_dict(own["reward_scale"])
+        self._exploration.load_state_dict(own["exploration"])
+        self._playing = {}
         self._envs.probe()
         can_repeat = not isinstance(self._envs, GymnasiumVector)
         for stream, stored in own["playing"].items():
-            episode = _Playing(stored["seed"], stored["lives"])
+            episode = _Playing(stored["seed"], stored["lives"], discounted_sum=stored["discounted_sum"])
             if can_repeat and self._repeats(stream, episode, stored["actions"].tolist()):
                 self._playing[stream] = episode
             else:

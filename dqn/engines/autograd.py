@@ -70,7 +70,7 @@ class TorchEngine:
         self._device = setup.weights.flat.device
         self._parameters = trainable(setup.weights.online)
         self._online = _TrainingNetwork(setup.online.module, setup.online.head, setup.encoder.observations)
-        self._target = setup.target
+        self._target, self._reward_factor = setup.target, setup.reward_factor
         always = torch.ones((), dtype=torch.bool, device=self._device)
         self._all_legal = always.expand(setup.settings.batch_size, setup.actions)
         self._bursts: list[Tensor] = []  # statistics that are not read yet, since a read makes the host wait for a GPU
@@ -127,7 +127,7 @@ class TorchEngine:
         return TensorBatch(
             observation,
             to_device(batch.action, self._device),
-            to_device(batch.reward, self._device),
+            to_device(batch.reward * self._reward_factor, self._device),
             to_device(batch.discount, self._device),
             next_observation,
             self._legal(batch.observation),

@@ -28,6 +28,7 @@ class Setup(NamedTuple):
     rule_state: RuleState
     store: Store
     encoder: ObservationEncoder
+    reward_factor: NDArray[np.float32]  # one number, which multiplies the stored rewards and may change
     actions: int
     settings: Settings
 

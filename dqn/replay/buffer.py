@@ -55,7 +55,9 @@ class ReplayBuffer:
             np.random.default_rng(seed),
         )
         vector = np.zeros(features, np.float32)
-        self._push = specialize(push, self.ring.windows[0], self.ring.storage, 0, vector, 0, 0.0, vector, False, False)
+        self._push = specialize(
+            push, self.ring.windows[0], self.ring.storage, 0, vector, 0, 0.0, vector, False, False, False
+        )
 
     def __len__(self) -> int:
         return len(self.ring)
@@ -75,15 +77,19 @@ class ReplayBuffer:
         truncated: bool,
         *,
         stream: int = 0,
+        cut: bool = False,
     ) -> None:
-        """Copy in one step. At an episode's end, `next_observation` is its true last one, not the next reset's."""
+        """Copy in one step. At an episode's end, `next_observation` is its true last one, not the next reset's.
+
+        With `cut`, the n-step returns of the earlier steps end at `observation`. Pass it for an exploratory action.
+        """
         start = np.ascontiguousarray(observation, np.float32)
         end = np.ascontiguousarray(next_observation, np.float32)
         if start.shape != self._shape or end.shape != self._shape:
             raise ValueError(f"Observations must have the shape {self._shape}, not {start.shape} and {end.shape}.")
         ring = self.ring
         ring.added = self._push(
-            ring.windows[stream], ring.storage, ring.added, start, action, reward, end, terminated, truncated
+            ring.windows[stream], ring.storage, ring.added, start, action, reward, end, terminated, truncated, cut
         )
 
     def drop_unfinished(self, *, stream: int = 0) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dqn.errors import SettingError
 from dqn.jit import kernel
 from dqn.replay.frames import Frames, Indices
 from dqn.replay.ring import Ring
@@ -31,6 +32,7 @@ class ObservationEncoder:
     ) -> None:
         self.observations, self.features, self.mask_size = observations, feature_count(observations), mask_size
         self.normalizer = Normalizer(observations) if normalize else None
+        self._origin = self.normalizer.origin if self.normalizer else np.zeros(self.features)
         self._rings: list[Ring] = []
         self.width, self._images = self.features + mask_size, list[tuple[slice, Frames]]()
         for image in images_in(observations):
@@ -50,11 +52,14 @@ class ObservationEncoder:
     def write(self, stream: int, observation: Any, legal: NDArray[np.bool_] | None) -> Vector:
         """Encode `observation` as the stream's current one. Returns a view of its row."""
         row: Vector = self.current[stream]
+        normalizer = self.normalizer
+        if normalizer and not normalizer.has_origin:
+            normalizer.set_origin(observation)
         ready = type(observation) is np.ndarray and (observation.dtype, observation.shape) == self._ready
-        if self.features and not (ready and _copy_finite(observation, row)):
-            row[: self.features] = encode(self.observations, observation)
-        if self.normalizer:
-            self.normalizer.see(row)
+        if self.features and not (ready and _copy_finite(observation, self._origin, row)):
+            row[: self.features] = self._vector(observation)
+        if normalizer:
+            normalizer.see(row)
         if self.mask_size:
             self.masks(row)[:] = True if legal is None else legal
         if self._images:
@@ -64,12 +69,15 @@ class ObservationEncoder:
                 frames.store(stream, planes, row[columns].view(np.int32))
         return row
 
+    def _vector(self, observation: Any) -> Vector:
+        return self.normalizer.from_origin(observation) if self.normalizer else encode(self.observations, observation)
+
     def is_current(self, stream: int, observation: Any) -> bool:
         """Whether `observation` equals the stream's current one."""
         row = self.current[stream]
         stored = (frames.gather(row[None, columns].view(np.int32))[0] for columns, frames in self._images)
         given = (planes.transpose(1, 2, 0) for planes in encode_images(self.observations, observation))
-        same_vector = np.array_equal(row[: self.features], encode(self.observations, observation))
+        same_vector = np.array_equal(row[: self.features], self._vector(observation))
         return same_vector and all(map(np.array_equal, stored, given))
 
     def masks(self, rows: Vector) -> Vector:
@@ -79,6 +87,8 @@ class ObservationEncoder:
         """A batch of rows as `QNetwork.to_observation` takes it."""
         if self.width == self.features and not self.normalizer:
             return [rows]
+        if self.width == self.features and self.normalizer:
+            return [self.normalizer(rows)]
         arrays = [frames.gather(rows[:, columns].view(np.int32)) for columns, frames in self._images]
         if self.features:
             vectors = np.ascontiguousarray(rows[:, : self.features])
@@ -89,15 +99,25 @@ class ObservationEncoder:
         return {
             "current": self.current.copy(),
             "frames": [list(frames.chunks) for _, frames in self._images],
-            "moments": self.normalizer and self.normalizer.moments.copy(),
+            "normalizer": self.normalizer and self.normalizer.state_dict(),
         }
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        self.load_normalizer(state["normalizer"])
         self.current[...] = state["current"]
         for (_, frames), chunks in zip(self._images, state["frames"], strict=True):
             frames.load(chunks)
-        if self.normalizer:
-            self.normalizer.load(state["moments"])
+
+    def load_normalizer(self, state: Mapping[str, Any] | None, *, keep_origin: bool = False) -> None:
+        """Take over the statistics that a network was trained with. If it had none, normalization ends."""
+        if self.normalizer is None:
+            if state is not None:
+                raise SettingError("This state is of an agent with normalize_observations on. Turn it on.")
+        elif state is None:
+            self.normalizer.switch_off()
+            self.normalizer = None
+        else:
+            self.normalizer.load_state_dict(state, keep_origin=keep_origin)
 
     def _in_use(self, columns: slice) -> Iterator[Indices]:
         stored = [rows for ring in self._rings for rows in ring.observations()]
@@ -106,11 +126,11 @@ class ObservationEncoder:
 
 
 @kernel
-def _copy_finite(vector: Vector, row: Vector) -> bool:
-    """Copy `vector` into `row` and return True, unless an entry is NaN or infinite."""
+def _copy_finite(vector: Vector, origin: NDArray[np.float64], row: Vector) -> bool:
+    """Copy `vector − origin` into `row` and return True, unless an entry is NaN or infinite."""
     for value in vector:
         if not np.isfinite(value):
             return False
     for feature, value in enumerate(vector):
-        row[feature] = value
+        row[feature] = value - origin[feature]
     return True

@@ -59,10 +59,11 @@ class Rollout:
         truncated: bool,
         *,
         stream: int = 0,
+        cut: bool = False,
     ) -> None:
         if self._slot == 0:
             self._follower[:] = self._latest[:] = _NONE
-        if self._latest[stream] != _NONE:
+        if self._latest[stream] != _NONE and not cut:
             self._follower[self._latest[stream]] = self._slot
         self._latest[stream] = _NONE if terminated or truncated else self._slot
         self._slot = (self._slot + 1) % len(self._follower)

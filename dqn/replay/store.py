@@ -25,6 +25,7 @@ class Store(Protocol):
         truncated: bool,
         *,
         stream: int = 0,
+        cut: bool = False,
     ) -> None: ...
 
     def drop_unfinished(self, *, stream: int = 0) -> None: ...

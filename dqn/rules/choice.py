@@ -21,6 +21,15 @@ KINDS: dict[type, tuple[str, ...]] = {
     IQN: ("implicit",),
     MunchausenIQN: ("implicit",),
 }
+# The power of the reward's unit that each built-in rule's loss has.
+LOSS_DEGREES: dict[type, int] = {
+    QLearning: 2,
+    QLambda: 2,
+    Munchausen: 2,
+    QuantileRegression: 1,
+    IQN: 1,
+    MunchausenIQN: 1,
+}
 
 
 def choose_rule(settings: Settings) -> Rule:

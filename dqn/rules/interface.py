@@ -14,7 +14,8 @@ class TensorBatch(NamedTuple):
     Attributes:
         observation: What the network takes: a float tensor, or a tuple of them if an observation has an image and more.
         action: The index of the action that was taken, from 0.
-        reward: The discounted sum of up to `n_step` rewards.
+        reward: The discounted sum of up to `n_step` rewards. With `normalize_rewards`, it is divided by the rewards'
+            root mean square, and so are the networks' values.
         discount: γ to the power of the number of those rewards, or 0 where the episode terminated.
         next_observation: The observation after those rewards.
         legal: Which actions were allowed, as booleans of shape (batch, actions). Without action masks, all are true.

@@ -1,50 +1,117 @@
-"""Scaling observations by their running mean and standard deviation."""
+"""Standardizing observations by their running mean and standard deviation, whatever their units."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.jit import kernel
-from dqn.spaces.observations import Description, Vector, number_flags
+from dqn.jit import kernel, specialize
+from dqn.spaces.observations import Description, Vector, encode, number_flags
 
-CLIP = np.float32(10)  # standard deviations
-_LEAST_VARIANCE = 1e-8
-_COUNT, _MEAN, _SQUARES = range(3)
+CLIP = 10.0  # standard deviations
+SHIFT, SCALE, LIMIT = range(3)  # the rows of `Normalizer.affine`
+_COUNT, _MEAN, _SQUARES = range(3)  # the rows of `Normalizer.moments`
+_LARGEST_SCALE = float(np.finfo(np.float32).max)
 
 
 class Normalizer:
-    """x̂ = clip((x − shift) · scale). Only numbers are scaled: one-hot categories stay as they are."""
+    """x̂ = clip((x − origin − shift) · scale). Only numbers are scaled: one-hot categories stay as they are.
+
+    The origin is the first observation. It is subtracted in float64, before an observation is stored as float32, so
+    that a small signal on a large offset survives. The moments are those of what is stored. A number that has never
+    changed gets the scale 0.
+    """
 
     def __init__(self, observations: Description) -> None:
-        self._numbers = np.flatnonzero(number_flags(observations))
-        self.moments = np.zeros((3, len(self._numbers)))
-        self.affine = np.zeros((2, len(number_flags(observations))), np.float32)  # the shifts and the scales
-        self.affine[1] = 1
+        self._observations, is_number = observations, number_flags(observations)
+        self.numbers = np.flatnonzero(is_number)
+        self.origin = np.zeros(len(is_number))
+        self.moments = np.zeros((3, len(self.numbers)))
+        self.affine = np.empty((3, len(is_number)), np.float32)
+        self.affine[SHIFT], self.affine[SCALE], self.affine[LIMIT] = 0, 1, CLIP
+        self._least_variance = 0.0
+        self.has_origin = False
+        vector, batch = self.affine[SHIFT], self.affine
+        self._see = specialize(_welford, self.moments, self.numbers, vector, 0.0, self.affine)
+        self._standardize = specialize(_standardize, batch, self.affine, batch)
 
-    def see(self, vector: Vector) -> None:
-        _welford(self.moments, self._numbers, vector, self.affine)
+    def set_origin(self, observation: Any) -> None:
+        self.origin[self.numbers] = encode(self._observations, observation, np.float64)[self.numbers]
+        self.has_origin = True
 
-    def load(self, moments: NDArray[np.float64]) -> None:
-        self.moments[...] = np.reshape(moments, self.moments.shape)
-        _refresh(self.moments, self._numbers, self.affine)
+    def from_origin(self, observation: Any) -> Vector:
+        """The observation's vector as it is stored."""
+        vector: Vector = (encode(self._observations, observation, np.float64) - self.origin).astype(np.float32)
+        return vector
 
-    def __call__(self, vectors: Vector) -> Vector:
-        scaled: Vector = (vectors - self.affine[0]) * self.affine[1]
-        return np.minimum(np.maximum(scaled, -CLIP, out=scaled), CLIP, out=scaled)
+    def see(self, stored: Vector) -> None:
+        """Count a stored vector in the moments."""
+        self._see(self.moments, self.numbers, stored, self._least_variance, self.affine)
+
+    def __call__(self, stored: Vector) -> Vector:
+        """Standardize a batch of stored vectors."""
+        stored = np.ascontiguousarray(stored, np.float32)
+        standardized = np.empty_like(stored)
+        self._standardize(stored, self.affine, standardized)
+        return standardized
+
+    def switch_off(self) -> None:
+        """Make `affine`, which a kernel may hold, the identity."""
+        self.origin[:], self.affine[SHIFT], self.affine[SCALE], self.affine[LIMIT] = 0, 0, 1, np.inf
+
+    def state_dict(self) -> dict[str, Any]:
+        """Plain values that JSON can hold."""
+        origin = self.origin[self.numbers].tolist() if self.has_origin else None
+        return {"moments": self.moments.tolist(), "origin": origin, "least_variance": self._least_variance}
+
+    def load_state_dict(self, state: Mapping[str, Any], *, keep_origin: bool = False) -> None:
+        """With `keep_origin`, the vectors that are stored already stay valid, and the means move to match."""
+        origin = np.zeros(len(self.numbers)) if state["origin"] is None else np.array(state["origin"], float)
+        self.moments[...] = np.reshape(state["moments"], self.moments.shape)
+        if keep_origin and self.has_origin:
+            self.moments[_MEAN] += origin - self.origin[self.numbers]
+        else:
+            self.origin[self.numbers], self.has_origin = origin, state["origin"] is not None
+        self._least_variance = float(state["least_variance"])
+        _refresh(self.moments, self.numbers, self._least_variance, self.affine)
+
+
+def state_from_moments(moments: Any) -> dict[str, Any] | None:
+    """The state of a normalizer from formats 1 and 2, which had no origin and added 1e-8 to each variance."""
+    if moments is None:
+        return None
+    rows = np.asarray(moments, float).reshape(3, -1)
+    return {"moments": rows.tolist(), "origin": [0.0] * rows.shape[1], "least_variance": 1e-8}
 
 
 @kernel
-def _refresh(moments: NDArray[np.float64], numbers: NDArray[np.intp], affine: Vector) -> None:
+def _refresh(moments: NDArray[np.float64], numbers: NDArray[np.intp], least_variance: float, affine: Vector) -> None:
     for i, feature in enumerate(numbers):
         count = moments[_COUNT, i]
-        affine[0, feature] = moments[_MEAN, i]
-        affine[1, feature] = 1 / np.sqrt(moments[_SQUARES, i] / count + _LEAST_VARIANCE) if count > 1 else 1.0
+        affine[SHIFT, feature] = moments[_MEAN, i]
+        if count > 1:
+            variance = moments[_SQUARES, i] / count + least_variance
+            affine[SCALE, feature] = min(1 / np.sqrt(variance), _LARGEST_SCALE) if variance > 0 else 0.0
+        else:
+            affine[SCALE, feature] = 1.0
 
 
 @kernel
-def _welford(moments: NDArray[np.float64], numbers: NDArray[np.intp], vector: Vector, affine: Vector) -> None:
+def _welford(
+    moments: NDArray[np.float64], numbers: NDArray[np.intp], vector: Vector, least_variance: float, affine: Vector
+) -> None:
     for i, feature in enumerate(numbers):
         moments[_COUNT, i] += 1
-        delta = vector[feature] - moments[_MEAN, i]
-        moments[_MEAN, i] += delta / moments[_COUNT, i]
-        moments[_SQUARES, i] += delta * (vector[feature] - moments[_MEAN, i])
-    _refresh(moments, numbers, affine)
+        deviation = vector[feature] - moments[_MEAN, i]
+        moments[_MEAN, i] += deviation / moments[_COUNT, i]
+        moments[_SQUARES, i] += deviation * (vector[feature] - moments[_MEAN, i])
+    _refresh(moments, numbers, least_variance, affine)
+
+
+@kernel
+def _standardize(vectors: Vector, affine: Vector, out: Vector) -> None:
+    for i in range(len(vectors)):
+        for feature in range(affine.shape[1]):
+            value = (vectors[i, feature] - affine[SHIFT, feature]) * affine[SCALE, feature]
+            out[i, feature] = min(max(value, -affine[LIMIT, feature]), affine[LIMIT, feature])

@@ -16,6 +16,7 @@ Shapes = list[tuple[int, ...]]
 Vector = NDArray[np.float32]
 
 MOST_NESTING = 32
+_LARGEST = float(np.finfo(np.float32).max)
 
 
 def describe_observations(space: spaces.Space, *, depth: int = 0) -> Description:
@@ -81,11 +82,11 @@ def encode_images(description: Description, observation: Any) -> list[NDArray]:
     return [planes for part in parts for planes in part]
 
 
-def encode(description: Description, observation: Any) -> Vector:
+def encode(description: Description, observation: Any, dtype: type[np.floating] = np.float32) -> NDArray:
     """A new vector, so the environment may reuse its array. Numbers stay as they are and categories become one-hot."""
     kind = description["type"]
     if kind == "numbers":
-        return _numbers(observation, description["shape"])
+        return _numbers(observation, description["shape"], dtype)
     if kind == "category":
         return _one_hot(observation, description["n"], description["start"])
     if kind == "categories":
@@ -95,7 +96,8 @@ def encode(description: Description, observation: Any) -> Vector:
         return np.concatenate(list(map(_one_hot, values, description["n"], description["start"])))
     if kind == "image":
         return np.zeros(0, np.float32)
-    return np.concatenate(list(map(encode, description["parts"], _parts(description, observation))))
+    parts = zip(description["parts"], _parts(description, observation), strict=True)
+    return np.concatenate([encode(part, value, dtype) for part, value in parts])
 
 
 def _parts(description: Description, observation: Any) -> list[Any]:
@@ -105,9 +107,9 @@ def _parts(description: Description, observation: Any) -> list[Any]:
         raise ValueError(f"The observation {observation!r:.200} should have the parts {description['keys']}.") from None
 
 
-def _numbers(observation: Any, shape: list[int]) -> Vector:
+def _numbers(observation: Any, shape: list[int], dtype: type[np.floating]) -> NDArray:
     try:
-        array = np.array(observation, np.float32)
+        array = np.array(observation, dtype)
     except (TypeError, ValueError):
         raise ValueError(f"The observation {observation!r} should be numbers of the shape {tuple(shape)}.") from None
     if list(array.shape) != shape and list(array.squeeze().shape) != [size for size in shape if size != 1]:
@@ -131,8 +133,9 @@ def _one_hot(value: Any, n: int, start: int) -> Vector:
 
 
 @kernel
-def _all_finite(vector: Vector) -> bool:
+def _all_finite(vector: NDArray) -> bool:
+    """Whether every entry is finite, and would be in float32."""
     finite = True
     for value in vector:
-        finite &= np.isfinite(value)
+        finite &= abs(value) <= _LARGEST
     return finite

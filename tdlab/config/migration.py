@@ -100,6 +100,9 @@ ABSENT_DEEP_AGENT_KEYS: dict[str, Any] = {
     "agent.life_loss_ends": False,
     "agent.rule": None,
     "agent.rule_kwargs": {},
+    "agent.normalize_rewards": False,
+    "agent.cut_traces": False,
+    "agent.exploration_repeat": 1,
 }
 
 _IN_EVERY_DQN_SCHEMA = {"lr_scale", "learning_starts", "train_every", "adam_epsilon", "network", "replay", "target"}

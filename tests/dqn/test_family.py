@@ -100,7 +100,7 @@ class Lottery(Treadmill):
 @pytest.mark.slow
 def test_the_distribution_of_a_lottery_is_learned(distribution, read, expected):
     settings = {"learning_starts": 200, "lr": 0.05, "updates": 2, "network": {"hidden": []}, "epsilon": RANDOM}
-    agent = dqn.DQN(Lottery(), steps=5000, distribution=distribution, **settings)
+    agent = dqn.DQN(Lottery(), steps=5000, distribution=distribution, normalize_rewards=False, **settings)
     agent.advance(5000)
     assert read(agent.network(torch.ones(1, 1)).detach().view(2, -1)[0]) == pytest.approx(expected, abs=0.04)
     assert agent.policy().q_values(0) == pytest.approx([1, 1], abs=0.15)
@@ -210,11 +210,12 @@ def test_normalization_is_saved_with_the_policy_and_taken_over_from_it(tmp_path)
         dqn.DQN(Match(space, cues), steps=600, learning_starts=50, normalize_observations=True) for _ in "ab"
     )
     agent.advance(600)
-    shift, scale = agent._parts.collector.encoder.normalizer.affine
+    normalizer = agent._parts.collector.encoder.normalizer
+    shift, scale = normalizer.origin + normalizer.affine[0], normalizer.affine[1]
     assert (shift, scale) == (pytest.approx([1000.005, 0, 0], abs=1e-3), pytest.approx([200, 1, 1], rel=0.02))
     agent.policy().save(tmp_path / "policy")
     heir.start_from(tmp_path / "policy")
     for policy in dqn.Policy.load(tmp_path / "policy"), heir.policy():
         np.testing.assert_allclose([policy.q_values(cue) for cue in cues], np.eye(2), atol=0.05)
     with pytest.raises(dqn.SettingError, match="normalize_observations"):
-        dqn.DQN(Match(space, cues), steps=1).start_from(tmp_path / "policy")
+        dqn.DQN(Match(space, cues), steps=1, normalize_observations=False).start_from(tmp_path / "policy")

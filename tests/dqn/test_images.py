@@ -46,7 +46,7 @@ def test_each_layout_of_image_trains_and_exports(shape, dtype, top, planes, desi
 
 def test_the_nature_cnn_has_the_papers_parameters():
     space, cues = two_images((4, 84, 84), np.uint8, 255)
-    network = dqn.DQN(Match(space, cues * 2), steps=1, network={"layer_norm": False}).network
+    network = dqn.DQN(Match(space, cues * 2), steps=1, network={"layer_norm": False, "dueling": False}).network
     assert sum(each.numel() for each in network.parameters()) == 8_224 + 32_832 + 36_928 + 1_606_144 + 4 * 513
 
 
@@ -110,7 +110,7 @@ def filmed(steps, capacity, variety=2**62, length=50, n_step=3, count=1, padding
     log = []
     stacks = (gym.wrappers.FrameStackObservation(Film(variety, length), 4, padding_type=padding) for _ in range(count))
     settings = {"replay": {"capacity": capacity}, "batch_size": 1, "learning_starts": 10**9, "n_step": n_step}
-    settings |= {"epsilon": dqn.Schedule(1, 1), "network": {"width": 1}}
+    settings |= {"epsilon": dqn.Schedule(1, 1), "network": {"width": 1}, "cut_traces": False}
     agent = dqn.DQN([Witness(env, n_step, log) for env in stacks], steps=steps, **settings)
     agent.advance(steps)
     return agent, log

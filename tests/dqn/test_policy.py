@@ -13,8 +13,8 @@ import dqn
 OBSERVATION = np.array([0.1, -0.2, 0.3, 0.4], np.float32)
 
 
-def trained(network):
-    agent = dqn.DQN(gym.make("CartPole-v1"), steps=200, learning_starts=20, network=network, device="cpu")
+def trained(network, **settings):
+    agent = dqn.DQN(gym.make("CartPole-v1"), steps=200, learning_starts=20, network=network, device="cpu", **settings)
     agent.advance(100)
     return agent
 
@@ -27,7 +27,7 @@ def test_a_dueling_head_centres_the_advantages_on_the_value():
 
 @pytest.mark.parametrize("network", [{}, {"hidden": []}, {"hidden": [9, 5, 7], "layer_norm": True, "dueling": True}])
 def test_a_policy_is_a_lasting_copy_of_the_network(network, tmp_path):
-    agent = trained(network)
+    agent = trained(network, normalize_observations=False, normalize_rewards=False)
     policy, expected = agent.policy(), agent.network(torch.tensor(OBSERVATION[None]))[0].detach().numpy()
     agent.advance(100)
     policy.save(tmp_path / "policy")
@@ -58,7 +58,7 @@ def test_a_class_that_the_file_names_runs_only_with_trust(tmp_path, monkeypatch)
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"format": 3}, "needs a newer release"),
+        ({"format": 4}, "needs a newer release"),
         ({"network": {"hidden": [10**6, 10**6]}}, "damaged"),
         ({"actions": {"n": 3, "start": 0}}, "damaged"),
         ({"observations": None}, "damaged"),

@@ -8,6 +8,7 @@ agent:
   lr_scale: {start: 1.0, end: 1.0}
   adam_epsilon: 1.5e-4
   max_grad_norm: null
+  loss: huber
   n_step: 1
   batch_size: 32
   learning_starts: 50000
@@ -15,7 +16,11 @@ agent:
   updates: 1
   epsilon: {start: 1.0, end: 0.1, fraction: 0.02}
   target: {every: 2500, tau: 1.0}
-  network: {layer_norm: false}
+  network: {layer_norm: false, dueling: false}
   replay: {capacity: 1000000}
+  cut_traces: false
+  exploration_repeat: 1
+  normalize_observations: false
+  normalize_rewards: false
   reward_clip: 1.0
   life_loss_ends: true

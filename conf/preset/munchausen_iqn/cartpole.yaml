@@ -1,3 +1,3 @@
 # @package _global_
 defaults:
-  - /preset/iqn/cartpole
+  - /preset/c51/cartpole

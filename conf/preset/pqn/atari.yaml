@@ -10,5 +10,7 @@ agent:
   epochs: 2
   batch_size: 128
   epsilon: {end: 0.001, fraction: 0.1}
+  normalize_observations: false
+  normalize_rewards: false
   reward_clip: 1.0
   life_loss_ends: true

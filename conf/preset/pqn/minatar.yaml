@@ -6,3 +6,4 @@ agent:
   epochs: 2
   batch_size: 128
   epsilon: {end: 0.05}
+  normalize_rewards: false  # they are 0 or 1 already

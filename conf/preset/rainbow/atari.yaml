@@ -9,5 +9,6 @@ agent:
   learning_starts: 20000
   epsilon: {start: 0.0, end: 0.0}
   target: {every: 2000}
+  network: {dueling: true}
   replay: {alpha: 0.5}
   distribution: {low: -10.0, high: 10.0}

@@ -1,3 +1,7 @@
 # @package _global_
-steps: 50000
-env: {num_envs: 8}  # an eager forward pass costs the same for 8 as for 1
+defaults:
+  - /preset/c51/cartpole
+  - _self_
+
+agent:
+  epsilon: {end: 0.15, fraction: 0.3}  # the noise alone seldom takes the cart to the edges

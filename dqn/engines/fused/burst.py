@@ -11,7 +11,7 @@ from dqn.engines.fused.network import FlatMLP, backward, forward, q_grads, q_val
 from dqn.jit import inlined, kernel, subroutine
 from dqn.replay.sampler import Sampler, draw, reprioritize
 from dqn.replay.storage import Storage
-from dqn.spaces.normalizer import CLIP
+from dqn.spaces.normalizer import LIMIT, SCALE, SHIFT
 
 _START, _END = 0, 1  # of a transition
 
@@ -19,6 +19,7 @@ _START, _END = 0, 1  # of a transition
 class Options(NamedTuple):
     bootstrap: bool  # false where the stored rewards are whole targets
     affine: Array  # a `Normalizer`'s, or of no features
+    reward_factor: Array
     double: bool
     huber: bool
     adam: bool
@@ -53,9 +54,10 @@ def _load(net: FlatMLP, storage: Storage, slots: NDArray[np.int64], which: int, 
         for feature in range(net.layers[0].inputs):
             net.values[feature, i] = observation[feature]
     for feature in range(affine.shape[1]):
-        row, shift, scale = net.values[feature], affine[0, feature], affine[1, feature]
+        row = net.values[feature]
+        shift, scale, limit = affine[SHIFT, feature], affine[SCALE, feature], affine[LIMIT, feature]
         for i in range(len(row)):
-            row[i] = min(max((row[i] - shift) * scale, -CLIP), CLIP)
+            row[i] = min(max((row[i] - shift) * scale, -limit), limit)
 
 
 @subroutine
@@ -99,9 +101,8 @@ def _td_targets(net: FlatMLP, parameters: Parameters, storage: Storage, batch: S
             forward(net, parameters.target)
     for i in range(len(batch.slots)):
         outcome = storage.outcomes[batch.slots[i]]
-        batch.targets[i] = (
-            outcome.reward + outcome.discount * q[batch.choices[i], i] if options.bootstrap else outcome.reward
-        )
+        reward = outcome.reward * options.reward_factor[0]
+        batch.targets[i] = reward + outcome.discount * q[batch.choices[i], i] if options.bootstrap else reward
 
 
 @subroutine

@@ -29,7 +29,8 @@ class FusedEngine:
         tensors = weights.flat, weights.flat_target, weights.gradient, weights.first_moment, weights.second_moment
         options = Options(
             bootstrap=isinstance(rule, QLearning),
-            affine=encoder.normalizer.affine if encoder.normalizer else np.zeros((2, 0), np.float32),
+            affine=encoder.normalizer.affine if encoder.normalizer else np.zeros((3, 0), np.float32),
+            reward_factor=setup.reward_factor,
             double=isinstance(rule, QLearning) and rule.double and settings.target.separate,
             huber=rule.loss == "huber",
             adam=settings.optimizer == "adam",

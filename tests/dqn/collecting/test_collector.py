@@ -1,4 +1,5 @@
 from collections import Counter
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -6,13 +7,14 @@ import pytest
 from toy_envs import Faulty, Treadmill
 
 import dqn
-from dqn.collecting.exploration import epsilon_greedy
+from dqn.collecting.exploration import Exploration
 
 EVEN_DRAWS = (np.arange(1200) + 0.5) / 1200
+RAW = {"normalize_observations": False, "normalize_rewards": False}
 
 
 def collect(env, steps, **settings):
-    agent = dqn.DQN(env, steps=steps, learning_starts=10**9, n_step=1, **settings)
+    agent = dqn.DQN(env, steps=steps, learning_starts=10**9, n_step=1, **RAW, **settings)
     return agent.advance(steps), agent.state_dict()["replay"]["arrays"]
 
 
@@ -20,9 +22,11 @@ def collect(env, steps, **settings):
     ("legal", "counts"), [([], {0: 60 + 480, 1: 60, 2: 60 + 480, 3: 60}), ([0, 1, 0, 1], {1: 120, 3: 120 + 960})]
 )
 def test_exploration_is_uniform_and_ties_are_shared_evenly(legal, counts):
-    q, chosen = np.tile(np.float32([5, 1, 5, 4]), (1200, 1)), np.zeros(1200, np.int64)
-    epsilon_greedy(q, np.tile(np.float32(legal), (1200, 1)), 0.2, EVEN_DRAWS, chosen)
-    assert Counter(chosen.tolist()) == counts
+    even = SimpleNamespace(random=lambda out: np.copyto(out, EVEN_DRAWS))
+    exploration = Exploration(4, np.tile(np.float32(legal), (1200, 1)), 1, even)
+    exploration.q[:] = 5, 1, 5, 4
+    exploration.draw(0.2)
+    assert Counter(exploration.choose()) == counts
 
 
 @pytest.mark.parametrize("engine", ["fused", "torch"])
@@ -38,7 +42,9 @@ def test_an_agent_with_equal_values_tries_every_action(engine):
 @pytest.mark.parametrize(("terminated", "truncated", "value"), [(False, True, 2), (True, False, 1), (True, True, 1)])
 def test_a_time_limit_bootstraps_and_termination_wins(engine, terminated, truncated, value):
     settings = {"gamma": 0.5, "learning_starts": 0, "target": dqn.Target(1, 0.1), "network": {"hidden": [16]}}
-    agent = dqn.DQN(Treadmill(1, terminated, truncated), steps=800, engine=engine, **settings)
+    agent = dqn.DQN(
+        Treadmill(1, terminated, truncated), steps=800, engine=engine, lr=3e-3, exploration_repeat=1, **settings
+    )
     agent.advance(800)
     assert agent.policy().q_values(0) == pytest.approx([value, value], abs=0.01)
 

@@ -50,7 +50,8 @@ VECTORS = {
 @pytest.mark.parametrize("kind", VECTORS)
 def test_no_transition_links_two_episodes_and_each_episode_is_reported_once(kind, mode):
     envs = VECTORS[kind](mode)
-    agent = dqn.DQN(envs, steps=200, gamma=0.5, n_step=2, learning_starts=999)
+    raw = {"normalize_observations": False, "normalize_rewards": False, "cut_traces": False}
+    agent = dqn.DQN(envs, steps=200, gamma=0.5, n_step=2, learning_starts=999, **raw)
     episodes, stored = agent.advance(200), agent.state_dict()["replay"]["arrays"]
     getattr(envs, "close", list)()
     (name, start), (end_name, end) = stored["observations"].transpose(1, 2, 0)

@@ -6,16 +6,21 @@ from hypothesis import strategies as st
 import dqn
 
 ENDINGS = st.sampled_from([(False, False)] * 4 + [(True, False), (False, True), (True, True)])
-STEPS = st.lists(st.tuples(st.integers(0, 2), st.integers(-9, 9), ENDINGS), min_size=1, max_size=60)
+CUTS = st.sampled_from([False, False, False, True])
+STEPS = st.lists(st.tuples(st.integers(0, 2), st.integers(-9, 9), ENDINGS, CUTS), min_size=1, max_size=60)
 
 
 def brute_force(steps, n, gamma):
     """(start, action, return, discount, end) of each transition, in the order in which they become complete."""
     complete = []
-    for start, (stream, _, _) in enumerate(steps):
+    for start, (stream, _, _, _) in enumerate(steps):
         ahead = [time for time in range(start, len(steps)) if steps[time][0] == stream][:n]
         ends = [k for k, time in enumerate(ahead) if any(steps[time][2])]
-        if ends or len(ahead) == n:
+        cuts = [k for k, time in enumerate(ahead) if k > 0 and steps[time][3]]
+        if cuts and (not ends or cuts[0] <= ends[0]):
+            total = sum(gamma**k * steps[time][1] for k, time in enumerate(ahead[: cuts[0]]))
+            complete.append((start, start % 5, total, gamma ** cuts[0], ahead[cuts[0]]))
+        elif ends or len(ahead) == n:
             ahead = ahead[: ends[0] + 1] if ends else ahead
             total = sum(gamma**k * steps[time][1] for k, time in enumerate(ahead))
             discount = 0 if steps[ahead[-1]][2][0] else gamma ** len(ahead)
@@ -26,8 +31,8 @@ def brute_force(steps, n, gamma):
 @given(STEPS, st.integers(1, 6), st.sampled_from([0, 0.5, 0.9, 1]), st.integers(1, 40))
 def test_n_step_transitions_equal_a_brute_force_sum(steps, n, gamma, capacity):
     buffer = dqn.ReplayBuffer(1, dqn.Replay("none", capacity), gamma=gamma, n_step=n, streams=3)
-    for time, (stream, reward, ending) in enumerate(steps):
-        buffer.add([time], time % 5, reward, [time + 0.5], *ending, stream=stream)
+    for time, (stream, reward, ending, cut) in enumerate(steps):
+        buffer.add([time], time % 5, reward, [time + 0.5], *ending, stream=stream, cut=cut)
     expected = brute_force(steps, n, gamma)[-capacity:]
     assert len(buffer) == len(expected)
     if expected:
