@@ -23,6 +23,7 @@ nav:
       - report.md
   - Deep Q-learning:
       - agents.md
+      - defaults.md
       - learning-rules.md
       - engines.md
       - library.md

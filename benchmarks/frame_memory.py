@@ -39,6 +39,7 @@ def main() -> None:
     env = gym.wrappers.FrameStackObservation(gym.wrappers.TimeLimit(Counter(), EPISODE_STEPS), 4)
     steps, agent_class, before = capacity * 11 // 10, dqn.DQN, peak_bytes()
     collecting: dict[str, Any] = {"learning_starts": 2 * steps, "epsilon": dqn.Schedule(1, 1), "n_step": 3}
+    collecting |= {"cut_traces": False, "exploration_repeat": 1}
     agent = agent_class(env, steps=steps, replay=dqn.Replay("prioritized", capacity), **collecting)
     agent.advance(steps)
     added = peak_bytes() - before

@@ -46,7 +46,9 @@ def curves(command: str, metric: str) -> tuple[list[int], np.ndarray]:
     by_step = defaultdict(list)
     with tempfile.TemporaryDirectory() as folder:
         python("train.py", *shlex.split(command), f"hydra.sweep.dir='{folder}'")
-        for path in sorted(Path(folder).glob("*/metrics.csv"), key=lambda path: int(path.parent.name)):
+        for path in sorted(
+            Path(folder).glob("*/metrics.csv"), key=lambda path: int(path.parent.name.partition("-")[0])
+        ):
             for row in csv.DictReader(path.read_text().splitlines()):
                 if row["metric"] == metric:
                     by_step[int(row["step"])].append(float(row["value"]))

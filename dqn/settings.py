@@ -56,7 +56,7 @@ class Distribution(NamedFields):
     """Whether and how the distribution of the return is learned.
 
     The kind "categorical" learns the probabilities of `atoms` returns from `low` to `high`, and an end that is None
-    widens to any return that the rewards seen so far could give. The kind "quantile" learns `atoms` quantiles. The kind
+    widens to the returns that are seen. The kind "quantile" learns `atoms` quantiles. The kind
     "implicit" learns the whole quantile function, and takes Q as the mean of `atoms` quantiles. `kappa` is the
     threshold of the quantile Huber loss.
     """

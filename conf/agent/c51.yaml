@@ -9,6 +9,6 @@ updates: 2
 distribution:
   kind: categorical
   atoms: 51
-  low: null   # null covers any return that the rewards seen so far could give
+  low: null   # null covers the returns that are seen
   high: null
 target: {tau: 0.05}

@@ -123,21 +123,21 @@ class Gamble(Treadmill):
         return 0, self.paid[-1] if action else 1.0, True, False, {}
 
 
-GAMBLES = {
-    "rare gain": (lambda rng: 100.0 * (rng.random() < 0.1), 10),
-    "rare loss": (lambda rng: 2 - 1000.0 * (rng.random() < 0.01), -8),
-    "very rare loss": (lambda rng: 2 - 10_000.0 * (rng.random() < 0.001), -8),
-    "lognormal": (lambda rng: 0.7 * rng.lognormal(sigma=1.5), 0.7 * np.exp(1.5**2 / 2)),
+GAMBLES = {  # each with its mean and standard deviation
+    "rare gain": (lambda rng: 100.0 * (rng.random() < 0.1), 10, 30),
+    "rare loss": (lambda rng: 2 - 1000.0 * (rng.random() < 0.01), -8, 99.5),
+    "very rare loss": (lambda rng: 2 - 10_000.0 * (rng.random() < 0.001), -8, 316),
+    "lognormal": (lambda rng: 0.7 * rng.lognormal(sigma=1.5), 0.7 * np.exp(1.5**2 / 2), 6.28),
 }
 
 
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("name", GAMBLES)
 def test_skewed_and_heavy_tailed_rewards_are_valued_by_their_means(name, engine):
-    draw, mean = GAMBLES[name]
+    draw, mean, deviation = GAMBLES[name]
     env = Gamble(draw)
     policy = trained(env, 10_000, engine=engine, epsilon=RANDOM).policy()
-    standard_error = np.std(env.paid) / np.sqrt(len(env.paid))
+    standard_error = deviation / np.sqrt(len(env.paid))
     assert policy.q_values(0)[1] == pytest.approx(mean, abs=3 * standard_error)
     assert policy.q_values(0) == pytest.approx([1, np.mean(env.paid)], abs=max(standard_error, 0.05))
     assert policy.act(0) == (mean > 1)
