@@ -65,7 +65,8 @@ class ReplayBuffer:
     @property
     def unused(self) -> int:
         """With the kind `none`, the number of transitions that wait to be sampled."""
-        return min(self.ring.added - int(self.ring.sampler.progress["seen"][0]), len(self))
+        seen, _ = self.ring.sampler.progress.item(0)
+        return min(self.ring.added - int(seen), self.ring.sampler.capacity)
 
     def add(
         self,

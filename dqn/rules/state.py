@@ -27,7 +27,7 @@ class RuleState:
     def __init__(self, rule: Rule, seed: int) -> None:
         self._is_built_in = type(rule) in KINDS
         owner: Any = rule.func if isinstance(rule, partial) else rule
-        self._owner = owner.__self__ if inspect.ismethod(owner) else owner
+        self._owner: Any = owner.__self__ if inspect.ismethod(owner) else owner
         self._saves_itself = hasattr(self._owner, "state_dict")
         if self._saves_itself and not hasattr(self._owner, "load_state_dict"):
             raise SettingError("The rule has a state_dict method, so it needs a load_state_dict method too.")
@@ -49,6 +49,7 @@ class RuleState:
     def state_dict(self) -> dict[str, Any] | None:
         if self._is_built_in:
             return None
+        data: object
         if self._saves_itself:
             try:
                 data = _pack(self._owner.state_dict())

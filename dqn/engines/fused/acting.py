@@ -26,15 +26,16 @@ def _values(net: FlatMLP, flat: Array, observations: Array, q: Array) -> None:
 def kernel_actor(mlp: MLP, flat: Tensor, batch_size: int, fallback: Callable[..., Array]) -> Callable[..., Array]:
     """A function from observations to Q-values, for an MLP whose parameters are views of `flat`.
 
-    It follows the parameters as they change. The kernel takes only contiguous float32 batches of `batch_size`, and
-    anything else goes to `fallback`.
+    It follows the parameters as they change. The kernel takes only float32 batches of `batch_size`, and anything
+    else goes to `fallback`.
     """
     net, parameters = describe_mlp(mlp, flat, batch_size), flat.numpy()
     q = np.empty((batch_size, net.actions), np.float32)
-    run, shape, float32 = specialize(_values, net, parameters, q, q), (batch_size, mlp.inputs), q.dtype
+    any_layout = np.empty((3, 3), np.float32)[::2, ::2]
+    run, shape, float32 = specialize(_values, net, parameters, any_layout, q), (batch_size, mlp.inputs), q.dtype
 
     def actor(observations: Array) -> Array:
-        if observations.shape != shape or observations.dtype is not float32 or not observations.flags.c_contiguous:
+        if observations.shape != shape or observations.dtype is not float32:
             return fallback(np.array(observations, np.float32))
         run(net, parameters, observations, q)
         return q.copy()
