@@ -43,6 +43,7 @@ class DQN:
     ) -> None:
         check_count("steps", steps)
         self._horizon = steps
+        self._ended: list[Episode] = []  # in the latest call of `advance`
         self._assemble = partial(
             assemble,
             env,
@@ -61,7 +62,8 @@ class DQN:
         """Take `steps` more environment steps, learning on the way. Returns the episodes that ended in them."""
         check_count("steps", steps, least=0)
         settings, collector, store, updater, _ = self._parts
-        step, last, episodes = self.steps, self.steps + steps, []
+        step, last = self.steps, self.steps + steps
+        self._ended = episodes = list[Episode]()
         try:
             with updater.learning():
                 while step < last:
@@ -73,6 +75,17 @@ class DQN:
         except NonFiniteError as error:
             raise NonFiniteError(f"Step {self.steps:,}: {error}") from None
         return episodes
+
+    def salvage(self) -> list[Episode] | None:
+        """Take back the step at which an environment failed, and return the episodes that had ended in that `advance`.
+
+        `state_dict` then gives a state from which that step is tried again. After any other error this returns None.
+        """
+        episodes = self._parts.collector.salvage()
+        if episodes is None:
+            return None
+        with self._parts.updater.learning():  # leaving it adds up the metrics, which the error had cut short
+            return self._ended + episodes
 
     def _epsilon(self, step: int) -> float:
         return self._parts.settings.epsilon(step / self._horizon)

@@ -43,6 +43,7 @@ class PolicyGraph(nn.Module):
         self._q_network = QNetwork(self.network, head, observations)
         self.leaves, self.actions, self.normalizer = dict(_leaves(observations, "observation")), actions, normalizer
         self.value_scale = value_scale
+        self._masked = masked
         self.takes_mask = masked and f"observation.{MASK}" not in self.leaves
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, Tensor]:
@@ -55,7 +56,7 @@ class PolicyGraph(nn.Module):
                 tensors[-1] = _standardized(tensors[-1], self.normalizer)
         ranked = q = self._q_network(tuple(tensors))
         mask = inputs[-1] if self.takes_mask else dict(zip(self.leaves, inputs, strict=True)).get(f"observation.{MASK}")
-        if mask is not None:
+        if mask is not None and self._masked:
             ranked = torch.where(self._allowed(mask.flatten(1) != 0), q, -torch.inf)
         return q * self.value_scale, torch.tensor(action_table(self.actions))[ranked.argmax(dim=1)]
 

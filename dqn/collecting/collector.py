@@ -101,6 +101,8 @@ class Collector:
         self._gamma = 1.0  # that store's
         self._playing: dict[int, _Playing] = {}  # by environment; one between episodes has none
         self._launched: dict[int, int] = {}  # the actions whose outcome is still to be stored
+        self._failed: dict[int, int] | None = None  # after an environment's error, the action that it did not take
+        self._ended: list[Episode] = []  # in the latest call of `collect`
         legal = self.encoder.masks(self.encoder.current)
         self._exploration = Exploration(self.actions["n"], legal, int(exploration_repeat), self._rng)
 
@@ -123,7 +125,8 @@ class Collector:
             self._connect(store)
         if not callable(epsilon):
             check_number("epsilon", epsilon, most=1)
-        episodes = []
+        self._failed = None
+        self._ended = episodes = list[Episode]()
         for _ in range(steps):
             self.steps += 1
             while not self._launched:
@@ -132,6 +135,17 @@ class Collector:
             if episode:
                 episodes.append(episode)
         return episodes
+
+    def salvage(self) -> list[Episode] | None:
+        """Take back the step at which an environment failed, and return the episodes that had ended in that `collect`.
+
+        `state_dict` then gives a state from which that step is tried again. After any other error this returns None.
+        """
+        if self._failed is None:
+            return None
+        self._launched, self._failed = self._failed | self._launched, None
+        self.steps -= 1
+        return self._ended
 
     def _connect(self, store: Store) -> None:
         if store.ring.features != self.features or len(store.ring.windows) < self.streams:
@@ -161,10 +175,15 @@ class Collector:
         """Add the next environment's step to `store`. Returns its episode if that ends here."""
         stream = next(iter(self._launched))
         action, episode = self._launched.pop(stream), self._playing[stream]
-        (observation, mask, lives), given, terminated, truncated = self._envs.outcome(stream)
-        reward, start = as_reward(given), self.encoder.current[stream].copy()
-        legal = None if mask is None else self._allowed(mask, ended=terminated or truncated)
-        end = self.encoder.write(stream, observation, legal)
+        start = self.encoder.current[stream].copy()
+        try:
+            (observation, mask, lives), given, terminated, truncated = self._envs.outcome(stream)
+            reward = as_reward(given)
+            legal = None if mask is None else self._allowed(mask, ended=terminated or truncated)
+            end = self.encoder.write(stream, observation, legal)
+        except Exception:
+            self.encoder.current[stream], self._failed = start, {stream: action}
+            raise
         episode.actions.append(action)
         episode.total_reward += reward
 
@@ -185,8 +204,14 @@ class Collector:
 
     def _start_episodes(self) -> None:
         idle = (stream for stream in range(self.streams) if stream not in self._playing)
+        before = self._rng.bit_generator.state
         seeds = {stream: int(self._rng.integers(2**31)) for stream in idle}
-        for stream, (observation, mask, lives) in self._envs.reset(seeds).items():
+        try:
+            time_steps = self._envs.reset(seeds)
+        except Exception:
+            self._rng.bit_generator.state, self._failed = before, {}
+            raise
+        for stream, (observation, mask, lives) in time_steps.items():
             self.encoder.write(stream, observation, self._allowed(mask, ended=False))
             self._playing[stream] = _Playing(seeds[stream], _as_lives(lives) if self._life_loss_ends else None)
 
