@@ -93,20 +93,29 @@ class Interaction:
     def run(self, count: int, on_batch: Callable[[Transitions], None] | None = None) -> Episodes:
         """Take `count` steps, and pass their transitions to `on_batch` in batches."""
         loop = self.loop
-        episodes = []
+        self._ended = episodes = list[tuple[Any, ...]]()
         stop = loop.taken + whole_number("steps", count, 0)
         while loop.taken < stop:
             first = loop.taken
             size = min(stop - first, MAX_STEPS_AT_ONCE)
             steps = empty_transitions(size)
+            self._batch = first, steps, self._rng.bit_generator.state, on_batch
             loop.run(self.epsilon(first, size), self._rng.random((size, DRAWS)), steps)
             if loop.taken < first + size:
                 raise ModelError(f"The policy has no legal action for the state {self.states[loop.at.state]!r}.")
-            if on_batch:
-                on_batch(steps)
-            last = np.flatnonzero(steps.ended)
-            episodes.append((last + first + 1, steps.total[last], steps.length[last]))
+            episodes.append(_hand_over(first, steps, on_batch))
         return Episodes(episodes)
+
+    def salvage(self) -> Episodes | None:
+        """Finish the batch in which the environment failed, as if it had ended before that step."""
+        loop = self.loop
+        if not isinstance(loop, GeneralLoop) or loop.failed_at is None:
+            return None
+        first, steps, self._rng.bit_generator.state, on_batch = self._batch
+        loop.taken, loop.failed_at = loop.failed_at, None
+        self._rng.random((loop.taken - first, DRAWS))
+        complete = Transitions._make(column[: loop.taken - first] for column in steps)
+        return Episodes([*self._ended, _hand_over(first, complete, on_batch)])
 
     def stored_q(self, path: str | os.PathLike[str], otherwise: float) -> Floats:
         """Read the Q-values of a saved policy of this table's shape, with `otherwise` for its illegal actions."""
@@ -154,6 +163,14 @@ class Interaction:
         self.loop.load_state_dict(state["loop"])
         for name in "q", "visits", "legal":
             getattr(self.agent, name)[:] = state[name]
+
+
+def _hand_over(first: int, steps: Transitions, on_batch: Callable[[Transitions], None] | None) -> tuple[Any, ...]:
+    """Pass on the transitions after step `first`, and return the columns of the episodes that ended in them."""
+    if on_batch and len(steps.ended):
+        on_batch(steps)
+    last = np.flatnonzero(steps.ended)
+    return last + first + 1, steps.total[last], steps.length[last]
 
 
 def check_format(state: Mapping[str, Any]) -> None:

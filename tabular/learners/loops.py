@@ -89,6 +89,7 @@ class GeneralLoop:
     """Each episode has a seed of its own, so the environment's state follows from that seed and the actions since."""
 
     def __init__(self, env: gym.Env, spaces: Spaces, agent: Agent, masks: bool) -> None:
+        self.failed_at: int | None = None  # the steps that were complete when the environment raised an error
         self._masks = masks
         self._mask_method = mask_method(env)
         self.taken = 0
@@ -103,20 +104,30 @@ class GeneralLoop:
         return self._allowed | ~self._allowed.any(axis=1, keepdims=True)
 
     def run(self, epsilons: Floats, draws: Floats, steps: Transitions) -> None:
+        self.failed_at = None
         agent = _viewed(self._agent)
         steps = _viewed(steps)
         draws = _viewed(draws)
         for row, epsilon in enumerate(epsilons.tolist()):
             state, action, total, length = self.at
             if state == NONE:
-                state = self._reset(int(draws[row, kernels.START] * 2**31))
+                try:
+                    state = self._reset(int(draws[row, kernels.START] * 2**31))
+                except Exception:
+                    self.failed_at = self.taken
+                    raise
             if action == NONE:
                 action = kernels.choose(agent, state, epsilon, draws[row, ACT])
             self.at = Position(state, action, total, length)
             if action == NONE:
                 return
             self.taken += 1
-            kernels.record(steps, row, self.at, *self._take(action))
+            try:
+                outcome = self._take(action)
+            except Exception:
+                self.failed_at = self.taken - 1
+                raise
+            kernels.record(steps, row, self.at, *outcome)
             self.at = kernels.position_after(steps, row, kernels.learn(agent, steps, row, epsilon, draws))
 
     def _reset(self, seed: int) -> int:
@@ -137,11 +148,11 @@ class GeneralLoop:
         observation, given, terminated, truncated, info = result
         if not isinstance(given, float | int) and np.size(given) != 1:
             raise ModelError(f"The reward must be one number, but it has the shape {np.shape(given)}.")
-        self._actions.append(action)
         reward = given.item() if isinstance(given, np.ndarray) else float(given)
         if not math.isfinite(reward):
             raise ModelError(f"The reward {reward} is NaN or infinite.")
         state = self._spaces.state(observation) if terminated else self._observe(observation, info)
+        self._actions.append(action)
         return state, reward, bool(terminated), bool(truncated)
 
     def _observe(self, observation: Any, info: Mapping[str, Any]) -> int:

@@ -76,7 +76,7 @@ class ModelBased(TableLearner):
     def advance(self, steps: int) -> Episodes:
         """Take `steps` more steps, replanning when it is due. Return the episodes that ended in them."""
         stop = self.steps + whole_number("steps", steps, 0)
-        episodes = []
+        self._ended = episodes = list[list[np.ndarray]]()
         while self.steps < stop:
             due = (self.steps // self._every + 1) * self._every
             due = min(due, self._last_step) if self.steps < self._last_step else due
@@ -84,6 +84,10 @@ class ModelBased(TableLearner):
             if self.steps == due:
                 self._replan()
         return Episodes(episodes)
+
+    def salvage(self) -> Episodes | None:
+        latest = super().salvage()
+        return None if latest is None else Episodes([*self._ended, latest.columns])
 
     def _count(self, steps: Transitions) -> None:
         self._since.append(steps)

@@ -135,6 +135,13 @@ class Prediction:
             warnings.warn(message, RuntimeWarning, stacklevel=2)
         return episodes
 
+    def salvage(self) -> Episodes | None:
+        """Take back the step at which the environment failed, and return the episodes that had ended in that `advance`.
+
+        `state_dict` then gives a state from which that step is tried again. After any other error this returns None.
+        """
+        return self._interaction.salvage()
+
     def _learn_whole_episodes(self, steps: Transitions) -> None:
         self._waiting.append(steps)
         if steps.ended.any():

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tabular.learners.episodes import Episodes
 from tabular.learners.interaction import Files, Interaction
 from tabular.model.tables import Floats
 from tabular.policy import Policy
@@ -24,6 +25,13 @@ class TableLearner:
     def q(self) -> Floats:
         """A copy of the Q-values by state and action. With double learning, it is the mean of the two tables."""
         return np.asarray(self._interaction.agent.q.mean(axis=0))
+
+    def salvage(self) -> Episodes | None:
+        """Take back the step at which the environment failed, and return the episodes that had ended in that `advance`.
+
+        `state_dict` then gives a state from which that step is tried again. After any other error this returns None.
+        """
+        return self._interaction.salvage()
 
     def metrics(self) -> dict[str, float]:
         """Return the current ε, the number of state–action pairs tried, and their mean Q-value."""
