@@ -50,7 +50,7 @@ class Parts(NamedTuple):
             self.collector.actions,
             self.settings.network if structure_of(module) == self.built else None,
             distribution=online.head.distribution,
-            normalizer=encoder.normalizer and encoder.normalizer.state_dict(),
+            normalizer=encoder.normalizer.state_dict() if encoder.normalizer else None,
             value_scale=self.collector.reward_scale.value_scale,
             masked=encoder.mask_size > 0,
         )

@@ -74,7 +74,7 @@ def _standardized(vectors: Tensor, normalizer: Normalizer) -> Tensor:
     fine = (normalizer.origin - coarse).astype(np.float32)
     stored = vectors - torch.tensor(coarse) - torch.tensor(fine)
     shift, scale = torch.tensor(normalizer.affine[[SHIFT, SCALE]])
-    return ((stored - shift) * scale).clamp(-CLIP, CLIP)
+    return torch.clamp((stored - shift) * scale, -CLIP, CLIP)
 
 
 def _image(leaf: Description, batch: Tensor) -> Tensor:

@@ -43,7 +43,7 @@ def _from_format_2(state: Mapping[str, Any]) -> dict[str, Any]:
     extremes, longest = collector["rewards"]
     collector["rewards"] = {"extremes": extremes, "longest": longest, "sums": [0.0, 0.0]}
     collector["reward_scale"] = RewardScale(adaptive=False).state_dict()
-    collector["exploration"] = {"action": 0, "is_random": 0, "remaining": 0}
+    collector["exploration"] = {"choices": 0}
     collector["playing"] = {stream: {**each, "discounted_sum": 0.0} for stream, each in collector["playing"].items()}
     rows = {"current": rows["current"], "frames": rows["frames"], "normalizer": state_from_moments(rows["moments"])}
     newer = {**state, "format": 3, "defaults": EARLIER_DEFAULTS, "rule": None, "rows": rows, "collector": collector}

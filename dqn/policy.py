@@ -159,7 +159,7 @@ class Policy:
         else:
             raise SettingError(f"it needs to import and run {recipe.module!r}. If you trust it, pass trust=True.")
         check_network(module, build_head(distribution, torch.device("cpu")), inputs, actions)
-        parts = {"distribution": distribution, "masked": bool(header["masked"])}
+        parts: dict[str, Any] = {"distribution": distribution, "masked": bool(header["masked"])}
         parts |= {"normalizer": header["normalizer"], "value_scale": header["value_scale"]}
         return cls(module, header["observations"], header["actions"], header["network"] and recipe, **parts)
 

@@ -123,14 +123,13 @@ class Collector:
         """
         if store is not self._store:
             self._connect(store)
-        if not callable(epsilon):
-            check_number("epsilon", epsilon, most=1)
+        schedule = epsilon if callable(epsilon) else _constant(epsilon)
         self._failed = None
         self._ended = episodes = list[Episode]()
         for _ in range(steps):
             self.steps += 1
             while not self._launched:
-                self._act(q_values, epsilon(self.steps - 1) if callable(epsilon) else epsilon)
+                self._act(q_values, schedule(self.steps - 1))
             episode = self._store_outcome(store)
             if episode:
                 episodes.append(episode)
@@ -175,7 +174,7 @@ class Collector:
         """Add the next environment's step to `store`. Returns its episode if that ends here."""
         stream = next(iter(self._launched))
         action, episode = self._launched.pop(stream), self._playing[stream]
-        start = self.encoder.current[stream].copy()
+        start = self.encoder.rows[stream].copy()
         try:
             (observation, mask, lives), given, terminated, truncated = self._envs.outcome(stream)
             reward = as_reward(given)
@@ -190,9 +189,8 @@ class Collector:
         if self._reward_clip is not None:
             reward = min(max(reward, -self._reward_clip), self._reward_clip)
         final = terminated or (self._life_loss_ends and _lose_life(episode, lives))
-        self.rewards.see(reward, final, len(episode.actions))
         episode.discounted_sum = reward + self._gamma * episode.discounted_sum
-        self.rewards.see_sum(episode.discounted_sum)
+        self.rewards.see(reward, final, len(episode.actions), episode.discounted_sum)
         cut = self._cut_traces and self._exploration.was_random(stream)
         store.add(start, action, self.reward_scale.stored(reward), end, final, truncated, stream=stream, cut=cut)
         if not (terminated or truncated):
@@ -300,6 +298,11 @@ def _as_vector_env(env: Envs) -> VectorEnv:
     if isinstance(env, gym.vector.VectorEnv):
         return InProcess(env.envs) if type(env) is gym.vector.SyncVectorEnv else GymnasiumVector(env)
     return InProcess(env if isinstance(env, list | tuple) else [cast(gym.Env, env)])
+
+
+def _constant(epsilon: float) -> Callable[[int], float]:
+    check_number("epsilon", epsilon, most=1)
+    return lambda _: epsilon
 
 
 def _lose_life(episode: _Playing, lives: Any) -> bool:

@@ -12,8 +12,8 @@ from dqn.jit import kernel, specialize, subroutine
 
 _NOT_FINITE = -1
 _ZETA_2 = math.pi**2 / 6
-# A stream's latest action, whether that was random, and for how many more steps it is repeated.
-_CHOICE = np.dtype([("action", np.int64), ("is_random", np.int64), ("remaining", np.int64)])
+# The rows of the choices: each stream's latest action, whether that was random, and how many more steps it lasts.
+_ACTION, _IS_RANDOM, _REMAINING = range(3)
 
 Array = NDArray[np.float32]
 
@@ -30,8 +30,8 @@ class Exploration:
         streams = len(legal)
         self.q = np.zeros((streams, actions), np.float32)
         self._legal, self._longest, self._rng = legal, longest, rng
-        self._choices = np.zeros(streams, _CHOICE)
-        self._actions, self._is_random = self._choices["action"], self._choices["is_random"]
+        self._choices = np.zeros((3, streams), np.int64)
+        self._actions, self._is_random = self._choices[_ACTION], self._choices[_IS_RANDOM]
         self._draws = np.zeros((1 if longest == 1 else 2, streams))  # for the action, and for its duration
         self._action_draws = self._draws[0]
         durations = np.arange(1, longest)
@@ -45,7 +45,8 @@ class Exploration:
         if self._longest > 1:
             epsilon /= epsilon + self._mean_duration * (1 - epsilon)
         self._start_probability = epsilon
-        return bool(max(self._action_draws.tolist()) >= epsilon)
+        draws: list[float] = self._action_draws.tolist()
+        return max(draws) >= epsilon
 
     def choose(self) -> list[int]:
         self._choose(self.q, self._legal, self._start_probability, self._longest, self._draws, self._choices)
@@ -58,11 +59,10 @@ class Exploration:
         return bool(self._is_random[stream])
 
     def state_dict(self) -> dict[str, Any]:
-        return {name: self._choices[name].copy() for name in ("action", "is_random", "remaining")}
+        return {"choices": self._choices.copy()}
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
-        for name in "action", "is_random", "remaining":
-            self._choices[name] = state[name]
+        self._choices[...] = state["choices"]
 
 
 @subroutine
@@ -100,15 +100,15 @@ def _epsilon_greedy(
     q: Array, legal: Array, probability: float, longest: int, draws: NDArray[np.float64], choices: NDArray
 ) -> None:
     """Start a random action with `probability`. On either side of it a draw is still uniform, so it is used twice."""
-    for i in range(len(choices)):
-        choice, draw = choices[i], draws[0, i]
-        if choice.remaining > 0:
-            choice.remaining -= 1
-            if legal.shape[1] and not legal[i, choice.action]:
-                choice.action = _any_best(q[i], legal[i], draw, False)
+    actions, is_random, remaining = choices[_ACTION], choices[_IS_RANDOM], choices[_REMAINING]
+    for i, draw in enumerate(draws[0]):
+        if remaining[i] > 0:
+            remaining[i] -= 1
+            if legal.shape[1] and not legal[i, actions[i]]:
+                actions[i] = _any_best(q[i], legal[i], draw, False)
             continue
         greedy = draw >= probability
         draw = (draw - probability) / (1 - probability) if greedy else draw / probability
-        choice.action, choice.is_random = _any_best(q[i], legal[i], draw, greedy), not greedy
+        actions[i], is_random[i] = _any_best(q[i], legal[i], draw, greedy), not greedy
         if not greedy:
-            choice.remaining = _duration(draws[-1, i], longest) - 1
+            remaining[i] = _duration(draws[-1, i], longest) - 1

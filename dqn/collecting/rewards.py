@@ -26,16 +26,17 @@ class RewardRange:
         self.longest = 1  # steps of the longest episode
         self.sums = [0.0, 0.0]  # the extremes of the discounted sums of an episode's rewards so far
 
-    def see(self, reward: float, terminated: bool, length: int) -> None:
+    def see(self, reward: float, terminated: bool, length: int, discounted_sum: float) -> None:
         extremes = self.extremes[terminated]
         if not extremes[0] <= reward <= extremes[1]:
             extremes[reward > 0] = reward
         if length > self.longest:
             self.longest = length
+        if not self.sums[0] <= discounted_sum <= self.sums[1]:
+            self.see_sum(discounted_sum)
 
     def see_sum(self, discounted_sum: float) -> None:
-        if not self.sums[0] <= discounted_sum <= self.sums[1]:
-            self.sums[discounted_sum > 0] = discounted_sum
+        self.sums = [min(self.sums[0], discounted_sum), max(self.sums[1], discounted_sum)]
 
     def likely_returns(self, gamma: float) -> tuple[float, float]:
         """The range of the discounted sums that occurred, with a margin. A rare large reward counts only once in it."""

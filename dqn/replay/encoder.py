@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dqn.errors import SettingError
-from dqn.jit import kernel
+from dqn.jit import kernel, specialize
 from dqn.replay.frames import Frames, Indices
 from dqn.replay.ring import Ring
 from dqn.spaces.images import plane_shape
@@ -43,6 +43,9 @@ class ObservationEncoder:
         # Most observations are their vector already, and encoding one would take a tenth of a small network's step.
         self._ready = (np.dtype(np.float32), (self.features,)) if observations.get("shape") == [self.features] else None
         self.current = np.zeros((streams, self.width), np.float32)
+        self.rows = list(self.current)  # views, which are slow to make
+        any_strides = np.zeros(4, np.float32)[::2]
+        self._copy_finite = specialize(_copy_finite, any_strides, self._origin, self.rows[0])
 
     def keep_frames_of(self, ring: Ring) -> None:
         """Keep every frame for as long as a row in `ring` refers to it."""
@@ -51,12 +54,12 @@ class ObservationEncoder:
 
     def write(self, stream: int, observation: Any, legal: NDArray[np.bool_] | None) -> Vector:
         """Encode `observation` as the stream's current one. Returns a view of its row."""
-        row: Vector = self.current[stream]
+        row: Vector = self.rows[stream]
         normalizer = self.normalizer
         if normalizer and not normalizer.has_origin:
             normalizer.set_origin(observation)
         ready = type(observation) is np.ndarray and (observation.dtype, observation.shape) == self._ready
-        if self.features and not (ready and _copy_finite(observation, self._origin, row)):
+        if self.features and not (ready and self._copy_finite(observation, self._origin, row)):
             row[: self.features] = self._vector(observation)
         if normalizer:
             normalizer.see(row)
@@ -85,10 +88,8 @@ class ObservationEncoder:
 
     def arrays(self, rows: Vector) -> list[NDArray]:
         """A batch of rows as `QNetwork.to_observation` takes it."""
-        if self.width == self.features and not self.normalizer:
-            return [rows]
-        if self.width == self.features and self.normalizer:
-            return [self.normalizer(rows)]
+        if self.width == self.features:
+            return [self.normalizer(rows) if self.normalizer else rows]
         arrays = [frames.gather(rows[:, columns].view(np.int32)) for columns, frames in self._images]
         if self.features:
             vectors = np.ascontiguousarray(rows[:, : self.features])
