@@ -1,0 +1,77 @@
+"""This checkout's speed beside another's, such as an earlier release that `git worktree add` has unpacked.
+
+Each runs in a process of its own, and the two take short turns on one core. The settings are those of
+benchmarks.throughput, as each checkout's own benchmarks.peers gives them, and then each one's defaults.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+from benchmarks.bench import print_machine, print_table, use_one_core
+from benchmarks.command import CHECKOUT
+
+WORKER = """
+import sys, time
+import gymnasium as gym
+import dqn
+from benchmarks.peers import SMALL, ZOO, in_our_terms
+
+peers, agents = {"SMALL": SMALL, "ZOO": ZOO}, {}
+for line in sys.stdin:
+    name, engine, steps, horizon = line.split()
+    if line not in agents:
+        settings = in_our_terms(peers[name]) if name in peers else {}
+        agents = {line: dqn.DQN(gym.make("CartPole-v1"), steps=int(horizon), engine=engine, device="cpu", **settings)}
+        agents[line].advance(1_024)
+    start = time.process_time()
+    agents[line].advance(int(steps))
+    print(time.process_time() - start, flush=True)
+"""
+CASES = {  # the settings, the engine, and the steps of a turn
+    "64×64, fused": ("SMALL", "fused", 2_048),
+    "64×64, torch": ("SMALL", "torch", 256),
+    "RL Zoo, fused": ("ZOO", "fused", 512),
+    "RL Zoo, torch": ("ZOO", "torch", 256),
+    "each one's defaults, fused": ("defaults", "fused", 2_048),
+}
+
+
+def take_turn(worker: subprocess.Popen[str], request: str) -> float:
+    assert worker.stdin is not None
+    assert worker.stdout is not None
+    print(request, file=worker.stdin, flush=True)
+    return float(worker.stdout.readline())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("checkout", type=Path)
+    parser.add_argument("--rounds", type=int, default=48)
+    arguments = parser.parse_args()
+    use_one_core()
+    print_machine()
+    start = partial(subprocess.Popen, [sys.executable, "-c", WORKER], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    rows = []
+    with ExitStack() as running:
+        workers = [
+            running.enter_context(start(cwd=folder, env=os.environ | {"PYTHONPATH": str(folder)}, text=True))
+            for folder in (arguments.checkout.resolve(), CHECKOUT)
+        ]
+        for title, (settings, engine, steps) in CASES.items():
+            total = arguments.rounds * steps
+            turns = [
+                [take_turn(worker, f"{settings} {engine} {steps} {total}") for worker in workers]
+                for _ in range(arguments.rounds)
+            ]
+            theirs, ours = (total / sum(seconds) for seconds in zip(*turns, strict=True))
+            rows.append((title, f"{theirs:,.0f}", f"{ours:,.0f}", f"{ours / theirs:.3f}"))
+    print_table(["steps per CPU second", "the other checkout", "this one", "ratio"], rows)
+
+
+if __name__ == "__main__":
+    main()
