@@ -17,7 +17,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from tdlab.commands.arguments import COMMANDS, parse
-from tdlab.config.mistakes import explain
+from tdlab.config.mistakes import explain, nests_too_deep
 from tdlab.config.request import Request
 from tdlab.config.schema import config_folder, register_schemas
 from tdlab.errors import TdlabError, did_you_mean, in_words
@@ -91,11 +91,20 @@ def _errors_in_words() -> Iterator[None]:
         yield
     except KeyboardInterrupt as stop:
         sys.exit(128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT))
-    except TdlabError as error:
-        sys.exit(f"error: {error}")
-    except (HydraException, OmegaConfBaseException, YAMLError, UnicodeDecodeError) as error:
-        sys.exit(f"error: {explain(error, sys.argv[1:])}")
     except Exception as error:
-        sys.exit(f"error: {in_words(error)}\nSet HYDRA_FULL_ERROR=1 to see where it was raised.")
+        sys.exit(f"error: {_message(error)}")
     finally:
         os.environ.pop("HYDRA_FULL_ERROR", None)
+
+
+def _message(error: Exception) -> str:
+    if nests_too_deep(error):
+        return (
+            "The config is nested too deep to be read, or contains itself. Flatten its lists and groups of keys, or"
+            " keep such data in a file of its own and give the file's path."
+        )
+    if isinstance(error, TdlabError):
+        return str(error)
+    if isinstance(error, HydraException | OmegaConfBaseException | YAMLError | UnicodeDecodeError):
+        return explain(error, sys.argv[1:])
+    return f"{in_words(error)}\nSet HYDRA_FULL_ERROR=1 to see where it was raised."

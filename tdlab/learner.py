@@ -28,6 +28,7 @@ class Learner(Protocol):
     It may also have `describe()`, a mapping of labels to words that the run prints, `results()`, numbers for
     result.json, `files()`, a mapping of file names to functions that write a path, `start_from(path)`, which
     takes the weights of a policy file, and an `engine` attribute. Without the two state methods it can't resume.
+    With `salvage()`, as `dqn.DQN` has it, the run writes a checkpoint at the step at which its environment fails.
     """
 
     @property

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import re
 import signal
 import sys
 import warnings
@@ -52,7 +53,13 @@ def _prepare() -> None:
     # Importing torch makes a million lasting objects. Searching them again and again costs a short run a tenth.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    warnings.formatwarning = _plain_warning
+
+
+def _plain_warning(message: Warning | str, *_: object, **__: object) -> str:
+    """Gymnasium puts colour codes and a prefix of its own into the message itself."""
+    text = re.sub(r"\x1b\[[0-9;]*m", "", str(message))
+    return f"warning: {text.removeprefix('WARN: ')}\n"
 
 
 def _terminate(*_: object) -> None:

@@ -27,6 +27,8 @@ def describe_actions(space: spaces.Space, grid: Grid = None) -> Description:
     """`grid` is the number of points on each axis of a Box, its bounds included."""
     if isinstance(space, spaces.Discrete):
         return {"n": int(space.n), "start": int(space.start)}
+    if isinstance(space, spaces.Tuple | spaces.Dict) and len(space):
+        return _describe_parts(space, grid)
     if isinstance(space, spaces.MultiDiscrete):
         low, high = space.start.ravel(), (space.start + space.nvec - 1).ravel()
     elif isinstance(space, spaces.MultiBinary):
@@ -36,7 +38,7 @@ def describe_actions(space: spaces.Space, grid: Grid = None) -> Description:
     else:
         raise SettingError(
             f"The action space {space} is not supported. Wrap the environment so that it takes Discrete, MultiDiscrete,"
-            " MultiBinary or bounded Box actions."
+            " MultiBinary or bounded Box actions, or a Tuple or Dict of those."
         )
     bounds, dtype = list(zip(low.tolist(), high.tolist(), strict=True)), np.dtype(space.dtype)
     sizes = _points(space, grid, len(bounds)) if dtype.kind == "f" else [int(b - a) + 1 for a, b in bounds]
@@ -46,6 +48,35 @@ def describe_actions(space: spaces.Space, grid: Grid = None) -> Description:
         raise SettingError(f"The action space {space} gives more than {MOST_COMBINATIONS:,} actions. {fix}.")
     axes = [np.linspace(*ends, size).astype(dtype).tolist() for ends, size in zip(bounds, sizes, strict=True)]
     return {"n": n, "axes": axes, "shape": [int(size) for size in space.shape], "dtype": dtype.name}
+
+
+def _describe_parts(space: spaces.Tuple | spaces.Dict, grid: Grid) -> Description:
+    """The axes are those of all the parts in turn. A list as `grid` has a number for each continuous one."""
+    keys = list(space.keys()) if isinstance(space, spaces.Dict) else None
+    if not all(isinstance(key, str | int) for key in keys or ()):
+        raise SettingError(f"The keys of the action space {space} must be strings or whole numbers.")
+    continuous = _continuous_axes(space)
+    points, parts = _points(space, grid, continuous) if continuous else [], []
+    for part in _subspaces(space):
+        count = _continuous_axes(part)
+        parts.append(describe_actions(part, points[:count]))
+        points = points[count:]
+    n = math.prod(part["n"] for part in parts)
+    if n > MOST_COMBINATIONS:
+        fix = "Lower action_grid" if continuous else "Offer fewer through an ActionWrapper"
+        raise SettingError(f"The action space {space} gives more than {MOST_COMBINATIONS:,} actions. {fix}.")
+    axes = [axis for part in parts for axis in part.get("axes") or [action_table(part).tolist()]]
+    return {"n": n, "axes": axes, "keys": keys, "parts": parts}
+
+
+def _subspaces(space: spaces.Tuple | spaces.Dict) -> list[spaces.Space]:
+    return list(space.values() if isinstance(space, spaces.Dict) else space)
+
+
+def _continuous_axes(space: spaces.Space) -> int:
+    if isinstance(space, spaces.Tuple | spaces.Dict):
+        return sum(map(_continuous_axes, _subspaces(space)))
+    return math.prod(space.shape) if isinstance(space, spaces.Box) and np.dtype(space.dtype).kind == "f" else 0
 
 
 def _points(space: spaces.Space, grid: Grid, axes: int) -> list[int]:
@@ -61,6 +92,8 @@ def _points(space: spaces.Space, grid: Grid, axes: int) -> list[int]:
 
 def action_table(actions: Description) -> NDArray:
     """Every action of the environment's own space, one a row."""
+    if "parts" in actions:
+        raise SettingError("its actions are a Tuple or a Dict, which no single array holds. Use the policy in Python.")
     if "axes" not in actions:
         return np.arange(actions["n"]) + int(actions["start"])
     if not math.prod(map(len, actions["axes"])) == actions["n"] <= MOST_COMBINATIONS:
@@ -76,8 +109,24 @@ def action_decoder(actions: Description) -> Callable[[int], Any]:
     """From an action's number to what the environment takes."""
     if "axes" not in actions:
         return int(actions["start"]).__add__
+    if "parts" in actions:
+        return _parts_decoder(actions)
     table = action_table(actions)
     return lambda index: np.array(table[index])
+
+
+def _parts_decoder(actions: Description) -> Callable[[int], Any]:
+    keys, sizes = actions["keys"], [part["n"] for part in actions["parts"]]
+    if not math.prod(sizes) == actions["n"] <= MOST_COMBINATIONS or (keys is not None and len(keys) != len(sizes)):
+        raise ValueError("its actions don't add up")
+    decoders = [action_decoder(part) for part in actions["parts"]]
+    strides = [math.prod(sizes[place + 1 :]) for place in range(len(sizes))]
+
+    def decode(index: int) -> Any:
+        parts = [each(index // stride % size) for each, stride, size in zip(decoders, strides, sizes, strict=True)]
+        return tuple(parts) if keys is None else dict(zip(keys, parts, strict=True))
+
+    return decode
 
 
 def mask_method(env: Any) -> Callable[[], Any] | None:
@@ -110,9 +159,12 @@ def allowed_by(actions: Description, mask: Any) -> NDArray[np.bool_]:
     """A flag for each action. If an action has several entries, `mask` may have a flag for each value of each."""
     sizes = [len(axis) for axis in actions.get("axes", ())]
     try:
+        if "parts" in actions and _is_by_part(actions, mask):
+            masks = mask if actions["keys"] is None else [mask[key] for key in actions["keys"]]
+            return reduce(np.logical_and.outer, map(_allowed_in_part, actions["parts"], masks)).ravel()
         by_axis = isinstance(mask, tuple | list) and [np.size(part) for part in mask] == sizes
         flags: NDArray[np.bool_] = np.asarray(np.concatenate(mask) if by_axis else mask, float).ravel() != 0
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, LookupError):
         flags = np.zeros(0, bool)
     if sizes and len(flags) == sum(sizes):  # where sum and product are equal, this is what other libraries mean
         return reduce(np.logical_and.outer, np.split(flags, np.cumsum(sizes[:-1], dtype=int))).ravel()
@@ -120,3 +172,14 @@ def allowed_by(actions: Description, mask: Any) -> NDArray[np.bool_]:
         other = f" (or {sum(sizes)}, by axis)" if len(sizes) > 1 else ""
         raise ValueError(f"The action mask must have {actions['n']} entries{other}, not {mask!r:.200}.")
     return flags
+
+
+def _is_by_part(actions: Description, mask: Any) -> bool:
+    """Whether the mask has the form of the action itself, as Gymnasium's `sample` takes it."""
+    if actions["keys"] is not None:
+        return isinstance(mask, Mapping)
+    return isinstance(mask, tuple | list) and len(mask) == len(actions["parts"]) and not all(map(np.isscalar, mask))
+
+
+def _allowed_in_part(part: Description, mask: Any) -> NDArray[np.bool_]:
+    return np.ones(part["n"], bool) if mask is None else allowed_by(part, mask)

@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 from tdlab.commands.opened import OpenedRun
 from tdlab.console.screen import Screen
 from tdlab.console.words import counted
-from tdlab.envs.making import make_env
+from tdlab.envs.making import make_env, warn_of_running_statistics
 from tdlab.evaluation.episodes import Score, evaluate
 
 REPORT_FORMAT = 1
@@ -27,7 +27,8 @@ def interval(score: Score) -> list[float] | None:
 
 def run(arguments: argparse.Namespace) -> None:
     opened, which = OpenedRun(arguments), "best" if arguments.best else "final"
-    with make_env(opened.env, opened.model) as env:
+    with make_env(opened.env, opened.model, seed=opened.run_seed) as env:
+        warn_of_running_statistics(env)
         score = evaluate(opened.policy, env, opened.seeds, opened.cap)
     bounds = interval(score)
     if arguments.json:

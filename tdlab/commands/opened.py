@@ -9,6 +9,7 @@ from typing import Any
 from tdlab.config.checks import MOST_EPISODES
 from tdlab.config.schema import GAMES
 from tdlab.config.typed import stored_env
+from tdlab.envs.global_random import seed_globals
 from tdlab.envs.models import load_model
 from tdlab.errors import TdlabError
 from tdlab.evaluation.episodes import episode_seeds
@@ -50,6 +51,8 @@ class OpenedRun:
         seed = self._count(None, "seed", 0, 2**64) if arguments.seed is None else arguments.seed
         episodes = arguments.episodes or self._count("eval", "final_episodes", 1, MOST_EPISODES) or 100
         self.seeds = episode_seeds(seed or 0, episodes, final=True)
+        self.run_seed = self._count(None, "seed", 0, 2**64) or 0
+        seed_globals(seed or 0)
 
     def _count(self, group: str | None, key: str, least: int, most: int) -> int | None:
         value: Any = (self._run.config[group] if group else self._run.config).get(key)

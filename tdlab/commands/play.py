@@ -21,7 +21,7 @@ def run(arguments: argparse.Namespace) -> None:
         _show(opened, screen)
         return
     path = out or arguments.run / ("best_play.gif" if arguments.best else "play.gif")
-    with rendering_env(opened.env, opened.model, "rgb_array") as env, writing(path) as draft:
+    with rendering_env(opened.env, opened.model, "rgb_array", opened.run_seed) as env, writing(path) as draft:
         pictures = frames(opened.policy, env, opened.seeds, opened.cap)
         if path.suffix.lower() == ".mp4":
             write_mp4(draft, pictures, frame_rate(env))
@@ -36,7 +36,7 @@ def _has_screen() -> bool:
 
 
 def _show(opened: OpenedRun, screen: Screen) -> None:
-    with rendering_env(opened.env, opened.model, "human") as env:
+    with rendering_env(opened.env, opened.model, "human", opened.run_seed) as env:
         for number, seed in enumerate(opened.seeds, 1):
             total = 0.0
             for _, _, reward, _, _ in play(opened.policy, env, seed, opened.cap):

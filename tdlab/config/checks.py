@@ -36,6 +36,9 @@ def check_source(env: EnvConfig) -> None:
         raise TdlabError("env.log goes with a file: env=log env.path=transitions.csv")
     if env.game and env.id not in GAMES:
         raise TdlabError("env.game goes with env=atari or env=minatar. Add one of them.")
+    for key in "masks", "global_random":
+        if getattr(env, key) is not None and not env.id:
+            raise TdlabError(f"env.{key} is for a Gymnasium environment, not for a finite model. Leave it out.")
     if env.path and env.kwargs:
         raise TdlabError("env=file takes no env.kwargs: the file says it all. Leave them out.")
 

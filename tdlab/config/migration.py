@@ -43,6 +43,8 @@ ABSENT_RUN_KEYS: dict[str, Any] = {
     "env.game": None,
     "env.num_envs": 1,
     "env.processes": 0,
+    "env.masks": None,
+    "env.global_random": None,
     "env.observe": "belief",
     "env.weights": None,
     "env.reference_point": None,

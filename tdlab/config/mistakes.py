@@ -6,6 +6,7 @@ to find the one that fails.
 
 import argparse
 import re
+import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import is_dataclass
@@ -25,6 +26,8 @@ from tdlab.config.schema import config_folder
 from tdlab.errors import did_you_mean, in_words, needs_extra
 
 _LAUNCHER_EXTRAS = {"joblib": "sweep", "ray": "ray", "submitit_local": "slurm", "submitit_slurm": "slurm"}
+_CONFIG_READERS = ("omegaconf", "yaml", "antlr4", "hydra.core.override_parser", "hydra.grammar")
+_INNERMOST_FRAMES = 100
 
 
 def explain(error: Exception, arguments: Sequence[str]) -> str:
@@ -51,6 +54,17 @@ def explain(error: Exception, arguments: Sequence[str]) -> str:
     return str(error).split("\nConfig search path")[0].strip()
 
 
+def nests_too_deep(error: BaseException | None) -> bool:
+    """Whether the error, or one behind it, is Python's recursion limit being reached while a config was read."""
+    while error is not None:
+        if isinstance(error, RecursionError):
+            frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)][-_INNERMOST_FRAMES:]
+            if any(frame.f_globals.get("__name__", "").startswith(_CONFIG_READERS) for frame in frames):
+                return True
+        error = error.__cause__ or error.__context__
+    return False
+
+
 def unknown_key(key: str, config: DictConfig) -> str:
     if key.startswith("env.kwargs."):
         return f"To hand {key.removeprefix('env.kwargs.')!r} to the environment, put a + before it: +{key}=..."
@@ -69,7 +83,7 @@ def bad_value(error: Exception, config: DictConfig | None = None, key: str | Non
     declared = None if config is None else _declared_type(config, key)
     if isinstance(error, ValidationError):
         if declared is int or get_args(declared) == (int, type(None)):
-            return f"{key} must be a whole number written in digits, such as 100000. {reason}."
+            return f"{key} must be a whole number, such as 100000 or 1e5. {reason}."
         if is_dataclass(declared) and _as_typed(key) != key:
             return f"{key} is chosen with a slash: {_as_typed(key)}=..."
         if is_dataclass(declared) and error.full_key in (key, None, ""):

@@ -27,10 +27,10 @@ def as_argument(value: Any) -> str:
 
 def quoted(text: object) -> str:
     """In single quotes. Hydra wants backslashes doubled only before a quote."""
-    literal = re.sub(r"(\\*)'", r"\1\1\\'", _escape_interpolations(str(text)))
+    literal = re.sub(r"(\\*)'", r"\1\1\\'", escape_interpolations(str(text)))
     return "'" + re.sub(r"(\\+)\Z", r"\1\1", literal) + "'"
 
 
-def _escape_interpolations(text: str) -> str:
+def escape_interpolations(text: str) -> str:
     """So that OmegaConf reads `${` as those two characters."""
     return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)

@@ -10,6 +10,7 @@ from omegaconf import MISSING
 
 import dqn
 from tdlab.config.kinds import Kind
+from tdlab.config.whole_numbers import accept_whole_numbers
 
 DEFAULT_GAMMA = 0.99
 DEFAULT_CAP = 1_000  # steps, where an environment has no time limit: a greedy policy may never finish
@@ -42,6 +43,8 @@ class EnvConfig:
     game: str | None = None
     num_envs: int | None = None
     processes: int = 0
+    masks: bool | None = None
+    global_random: bool | None = None
     observe: str = "belief"
     weights: Any = None
     reference_point: Any = None
@@ -186,6 +189,7 @@ def leaves(node: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
 
 
 def register_schemas() -> None:
+    accept_whole_numbers()
     ConfigStore.instance().store(name="config_schema", node=ConfigSchema)
     ConfigStore.instance().store(name="dqn_schema", node=DQNConfig)
     ConfigStore.instance().store(group="hydra/sweeper", name="tdlab", node=SweeperConfig)

@@ -16,6 +16,7 @@ from tdlab.config.mistakes import bad_value, unknown_key
 from tdlab.config.schema import AgentConfig, Config, ConfigSchema, EnvConfig, RunSettings, SearchConfig, leaves
 from tdlab.config.targets import import_target
 from tdlab.config.undeclared import infer_kind
+from tdlab.config.whole_numbers import as_whole
 from tdlab.errors import TdlabError, did_you_mean
 
 _ROLLOUT_ENVS = 16  # without replay, it takes parallel environments to decorrelate the experience
@@ -31,6 +32,7 @@ def typed_config(composed: DictConfig, asked: frozenset[str] = frozenset()) -> C
         given = cast(ConfigSchema, OmegaConf.to_object(composed))
     except OmegaConfBaseException as error:
         raise TdlabError(bad_value(error, composed)) from error
+    given.env.grid.bins, given.env.grid.actions = as_whole(given.env.grid.bins), as_whole(given.env.grid.actions)
     check_source(given.env)
     check_ranges(given)
     if isinstance(given.agent, dqn.Settings):

@@ -1,6 +1,7 @@
 """What a planner's run prints."""
 
 import math
+import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ _PLAIN_SECONDS = 5  # between lines of progress
 class PlanDisplay:
     def __init__(self) -> None:
         self._screen, self._printed_seconds = Screen(None), 0.0
+        self._next_scoring_line = -math.inf
         self.progress = self._screen.progress
         self.header = self._screen.section
 
@@ -38,6 +40,14 @@ class PlanDisplay:
             self._printed_seconds = seconds
             self._screen.line(words)
 
+    def scored(self, done: int, episodes: int) -> None:
+        words, now = f"scoring the policy: episode {done:,} of at most {episodes:,}", time.monotonic()
+        if self._screen.live:
+            self._screen.status(words)
+        elif now >= self._next_scoring_line:
+            self._next_scoring_line = now + _PLAIN_SECONDS
+            self._screen.line(words)
+
     def summary(self, result: Mapping[str, Any], horizon: int | None, folder: Path) -> None:
         bound, count = result["error_bound"], result["iterations"]
         rows = {"method": result["method"] + (f", at the first of {horizon:,} steps" if horizon else "")}
@@ -46,6 +56,8 @@ class PlanDisplay:
         if "upper_bound" in result:
             rows["optimum"] = f"from {result['lower_bound']:.6f} to {result['upper_bound']:.6f}"
             rows["policy earns"] = discounted_return_in_words(result)
+            if result["discounted_episodes"]:
+                rows["policy earns"] += f" over {counted(result['discounted_episodes'], 'episode')}"
         if result.get("objectives"):
             rows["policy earns"] = ", ".join(
                 f"{_name(name)} {value:.6g}" for name, value in result["objectives"].items()

@@ -52,24 +52,32 @@ class Screen:
         self._console.print(line, soft_wrap=True)  # a command stays on one line, to be copied
 
 
+def for_shell(argument: str) -> str:
+    """One argument, quoted for a POSIX shell, or on Windows in the double quotes that cmd and PowerShell both read."""
+    if sys.platform != "win32":
+        return shlex.quote(argument)
+    return argument if re.fullmatch(r"[\w=:./\\-]+", argument) else f'"{argument}"'
+
+
 def where_to_look(folder: Path) -> dict[str, str]:
-    return {"folder": str(folder), "curves": f"{command('tensorboard')} --logdir {shlex.quote(str(folder))}"}
+    return {"folder": str(folder), "curves": f"{command('tensorboard')} --logdir {for_shell(str(folder))}"}
 
 
 def resume_command(folder: Path) -> str:
     """The command that resumes this run, quoted for Hydra and then for the shell."""
     value = folder if re.fullmatch(r"[A-Za-z/.][\w/.-]*", str(folder), re.ASCII) else quoted(folder)
-    return f"{command('tdlab')} train {shlex.quote(f'resume={value}')}"
+    return f"{command('tdlab')} train {for_shell(f'resume={value}')}"
 
 
 def report_command(folder: Path) -> str:
-    return f"{command('tdlab')} report {shlex.quote(str(folder))}"
+    return f"{command('tdlab')} report {for_shell(str(folder))}"
 
 
 def command(name: str) -> str:
     """How to call an installed program from this shell, also where the virtual environment is not activated."""
-    beside_python = Path(sys.executable).with_name(name)
-    if shutil.which(name) == str(beside_python) or not beside_python.exists():
+    found = shutil.which(name, path=Path(sys.executable).parent)  # on Windows it ends in .exe
+    if found is None or found == shutil.which(name):
         return name
+    beside_python = Path(found)
     nearby = beside_python.is_relative_to(Path.cwd())
-    return shlex.quote(str(beside_python.relative_to(Path.cwd()) if nearby else beside_python))
+    return for_shell(str(beside_python.relative_to(Path.cwd()) if nearby else beside_python))

@@ -1,5 +1,6 @@
 """Making the environment that a config names: a registered one, or a finite model."""
 
+import importlib
 import traceback
 import warnings
 from contextlib import ExitStack, closing
@@ -13,6 +14,9 @@ from gymnasium.envs.registration import EnvSpec
 
 import dqn
 from tdlab.config.schema import DEFAULT_CAP, GAMES, EnvConfig
+from tdlab.envs.global_random import OwnGlobalRandom, globals_set_aside
+from tdlab.envs.masks import WithoutMasks
+from tdlab.envs.running_statistics import running_statistics_problem
 from tdlab.envs.weighting import register_mo_gymnasium, with_weights
 from tdlab.errors import TdlabError, did_you_mean, in_words, needs_extra, with_key
 
@@ -29,9 +33,38 @@ def env_name(config: EnvConfig, choice: str) -> str:
     return config.id or (Path(config.path).name if config.path else choice)
 
 
-def make_env(config: EnvConfig, model: "MDP | POMDP | None" = None) -> gym.Env:
+def make_env(config: EnvConfig, model: "MDP | POMDP | None" = None, *, seed: int = 0) -> gym.Env:
+    """Every environment of every command is made here. `seed` is the run's, for a constructor that draws globally."""
     if model is not None:
         return _of_model(model, config)
+    if config.global_random:
+        import_env_module(config)
+        with globals_set_aside(seed):  # so that every copy draws the same map, say
+            env: gym.Env = OwnGlobalRandom(_registered(config))
+    else:
+        env = _registered(config)
+    return WithoutMasks(env) if config.masks is False else env
+
+
+def import_env_module(config: EnvConfig) -> None:
+    """What the module draws as it is imported must not depend on which run of a process came first."""
+    module = str(config.id).rpartition(":")[0]
+    if module:
+        try:
+            with globals_set_aside(0):
+                importlib.import_module(module)
+        except Exception as error:
+            raise TdlabError(_explain(error, str(config.id))) from error
+
+
+def warn_of_running_statistics(env: gym.Env) -> None:
+    """A new run refuses such a wrapper. A stored one still opens."""
+    problem = running_statistics_problem(env)
+    if problem:
+        warnings.warn(problem, stacklevel=1)
+
+
+def _registered(config: EnvConfig) -> gym.Env:
     env_id = str(config.id)
     extra: dict[str, Any] = {"game": config.game} if env_id in GAMES else {}
     if config.weights is not None:
@@ -62,9 +95,9 @@ def _of_model(model: "MDP | POMDP", config: EnvConfig) -> gym.Env:
     return gym.make(EnvSpec("MDP-v0", make, max_episode_steps=limit))
 
 
-def open_training_envs(config: EnvConfig, model: "MDP | POMDP | None", opened: ExitStack) -> Any:
+def open_training_envs(config: EnvConfig, model: "MDP | POMDP | None", opened: ExitStack, seed: int) -> Any:
     """One environment, a list of them, or workers. `opened` closes them."""
-    count, make = config.num_envs or 1, partial(make_env, config, model)
+    count, make = config.num_envs or 1, partial(make_env, config, model, seed=seed)
     if config.processes:
         try:
             return opened.enter_context(dqn.Subprocesses(make, count, min(count, config.processes)))

@@ -70,8 +70,8 @@ def play(policy: Policy, env: gym.Env, seed: int, cap: int | None) -> Iterator[t
     Gives (observation, mask, reward, terminated, truncated) after the reset, and then after each step.
     """
     act, horizon = with_masks(policy).act, getattr(policy, "horizon", None)
-    # A policy that did not learn with masks from beyond `info` gets only those in `info`.
-    everywhere = getattr(policy, "masked", getattr(policy, "_masked", False))
+    # A policy that says that it did not learn with masks from beyond `info` gets only those in `info`.
+    everywhere = getattr(policy, "masked", getattr(policy, "_masked", True))
     method = mask_method(env) if everywhere else None
     observation, info = env.reset(seed=seed)
     reward, terminated, truncated = 0.0, False, False

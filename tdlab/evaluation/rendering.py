@@ -12,7 +12,7 @@ import gymnasium as gym
 import numpy as np
 
 from tdlab.config.schema import EnvConfig
-from tdlab.envs.making import make_env
+from tdlab.envs.making import make_env, warn_of_running_statistics
 from tdlab.errors import TdlabError, in_words, needs_extra
 from tdlab.evaluation.episodes import play
 from tdlab.learner import Policy
@@ -25,7 +25,7 @@ _CLIP_FRAMES, _CLIP_PIXELS = 300, 320  # for TensorBoard
 _LEAST_GIF_MILLISECONDS = 20  # browsers slow down anything shorter
 
 
-def rendering_env(config: EnvConfig, model: "MDP | POMDP | None", mode: str) -> gym.Env:
+def rendering_env(config: EnvConfig, model: "MDP | POMDP | None", mode: str, seed: int) -> gym.Env:
     """An environment that renders in this mode. It renders one frame here, so that a missing package shows early."""
     if model is not None:
         raise TdlabError("A finite model has no frames to show. On a grid, the run's values.png shows the policy.")
@@ -36,7 +36,8 @@ def rendering_env(config: EnvConfig, model: "MDP | POMDP | None", mode: str) -> 
     with make_env(config) as plain:
         if mode not in plain.metadata.get("render_modes", ()):
             raise TdlabError(f"{config.id} can't be shown: its metadata lists no render mode {mode!r}.")
-    env = make_env(replace(config, kwargs=config.kwargs | {"render_mode": mode}))
+    env = make_env(replace(config, kwargs=config.kwargs | {"render_mode": mode}), seed=seed)
+    warn_of_running_statistics(env)
     try:
         env.reset(seed=0)
         env.render()
@@ -97,8 +98,8 @@ def write_mp4(path: Path, pictures: Iterator[Any], rate: float) -> None:
 class Clips:
     """For `eval.video`. It has an environment of its own, so that rendering can't change a score."""
 
-    def __init__(self, config: EnvConfig, model: "MDP | POMDP | None") -> None:
-        self._env = rendering_env(config, model, "rgb_array")
+    def __init__(self, config: EnvConfig, model: "MDP | POMDP | None", seed: int) -> None:
+        self._env = rendering_env(config, model, "rgb_array", seed)
         self.close = self._env.close
 
     def __call__(self, policy: Policy, seed: int) -> bytes:

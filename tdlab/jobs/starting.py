@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 from tdlab.config.kinds import Kind
 from tdlab.config.request import Request
 from tdlab.config.schema import Config
 from tdlab.envs.making import env_name
+from tdlab.envs.trial import checked_env
 from tdlab.errors import TdlabError
 from tdlab.learner import Watch
 from tdlab.runs.folder import MODEL, Names, RunFolder, check_unused
@@ -30,6 +32,7 @@ def run_job(
     if folder is not None:
         check_unused(folder, [MODEL] if config.env.log else [])
     check_suits_kind(config, request.agent)
+    config = replace(config, env=checked_env(config))
     names = Names(request.agent, request.env, env_name(config.env, request.env))
     if config.agent.kind.is_planner:
         from tdlab.planning.run import Planning  # imports tabular, which a deep run needn't wait for

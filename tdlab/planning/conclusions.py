@@ -1,5 +1,6 @@
 """What a planner's run makes of its answer, by the kind of problem: files, a picture, and entries of result.json."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,6 +20,9 @@ from tdlab.plots.beliefs import draw_beliefs
 from tdlab.plots.front import draw_front
 from tdlab.plots.heat_map import Panel, draw_heat_map
 from tdlab.runs.folder import FRONT, FRONT_PLOT, HEAT_MAP, MODEL, VALUES
+
+_SCORING_SHARE = 0.2  # of agent.time_limit
+_LEAST_SCORING_SECONDS = 0.5
 
 
 class Conclusion(NamedTuple):
@@ -44,19 +48,35 @@ def of_solution(solution: tabular.Solution, written: object, config: Config, fol
 
 
 def of_beliefs(
-    solution: tabular.BeliefSolution, horizon: int | None, config: Config, folder: Path, title: str
+    solution: tabular.BeliefSolution,
+    horizon: int | None,
+    config: Config,
+    folder: Path,
+    title: str,
+    progress: Callable[[int, int], None],
 ) -> Conclusion:
     pomdp, (values, actions) = solution.pomdp, solution.policy.where_certain()
     policy_table.write_values(folder / VALUES, pomdp.states, pomdp.actions, values, actions)
     draw_beliefs(folder / HEAT_MAP, title, solution)
     episodes = max(config.eval.final_episodes, 2)
-    expected = tabular.expected_return(pomdp, solution.policy, horizon=horizon, episodes=episodes, seed=config.seed)
+    limit = config.agent.keys.get("time_limit")
+    seconds = max(_SCORING_SHARE * limit, _LEAST_SCORING_SECONDS) if isinstance(limit, int | float) else None
+    expected = tabular.expected_return(
+        pomdp,
+        solution.policy,
+        horizon=horizon,
+        episodes=episodes,
+        seed=config.seed,
+        time_limit=seconds,
+        progress=progress,
+    )
     result = {
         "lower_bound": solution.lower_bound,
         "upper_bound": solution.upper_bound,
         "vectors": solution.policy.n_vectors,
         "discounted_return": expected.value,
         "discounted_error": expected.standard_error,
+        "discounted_episodes": expected.episodes,
     }
     return Conclusion(solution.policy, result, value_rows(pomdp.mdp, values, actions, "when sure of"))
 

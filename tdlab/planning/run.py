@@ -20,8 +20,10 @@ from tdlab.config.kinds import Kind
 from tdlab.config.schema import DEFAULT_GAMMA, Config
 from tdlab.config.targets import check_agent_keys, import_target, takes
 from tdlab.console.planning import PlanDisplay, model_in_words
+from tdlab.envs.global_random import seed_globals
 from tdlab.envs.making import make_env
 from tdlab.envs.models import check_keys_apply, open_model, warn_of_surprises, with_one_reward
+from tdlab.envs.tracebacks import environment_traceback
 from tdlab.errors import TdlabError, in_words, library_errors, with_key
 from tdlab.evaluation.episodes import Score, episode_seeds, evaluate, final_result
 from tdlab.learner import Watch
@@ -62,10 +64,11 @@ class Planning:
 
     def run(self) -> None:
         config = self._config
+        seed_globals(config.seed)
         with self._files:
             if config.env.id and self._kind in _NEEDS:
                 raise TdlabError(f"agent={self._agent} needs {_NEEDS[self._kind]} agent=dqn needs no model.")
-            env = self._files.enter_context(closing(make_env(config.env))) if config.env.id else None
+            env = self._files.enter_context(closing(make_env(config.env, seed=config.seed))) if config.env.id else None
             if env and _has_continuous_states(env):
                 self._on_simulator(env)
             elif self._kind == Kind.SIMULATOR_PLANNER:
@@ -114,7 +117,8 @@ class Planning:
         if config.env.observe != "belief":
             raise TdlabError(f"agent={self._agent} acts on beliefs. Leave env.observe out.")
         solution, horizon = self._plan(pomdp), self._keywords.get("horizon")
-        conclusion = self._guarded(partial(of_beliefs, solution, horizon, config, self._run[0].path, self._title))
+        conclude = partial(of_beliefs, solution, horizon, config, self._run[0].path, self._title, self._display.scored)
+        conclusion = self._guarded(conclude)
         self._conclude(solution, conclusion, horizon)
 
     def _on_objectives(self) -> None:
@@ -201,7 +205,8 @@ class Planning:
             if self._iterations:
                 (self._run[0].path / ERROR).write_text(traceback.format_exc(), encoding="utf-8")
                 self._end("failed", {"error": cause})
-            raise TdlabError(cause) from error
+            shown = None if told else environment_traceback(error)
+            raise TdlabError(f"{cause}\n{shown}" if shown else cause) from error
 
     def _solve(self, problem: object) -> Any:
         earlier, self._started = self._iterations, time.perf_counter() - self._seconds

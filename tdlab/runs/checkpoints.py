@@ -4,6 +4,7 @@ import re
 import time
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -68,7 +69,8 @@ class Checkpoints:
                 write_state(draft, {**state(), "settings": self._settings})
             self.last_step = step
             for old in stored_checkpoints(self._run)[: -self._config.keep]:
-                old.unlink()
+                with suppress(PermissionError):  # Windows keeps a file that is still mapped; a later call deletes it
+                    old.unlink()
         except OSError as error:
             last = "There is none yet" if self.last_step is None else f"The last is of step {self.last_step:,}"
             warnings.warn(f"Can't write the checkpoint of step {step:,}: {error.strerror}. {last}.", stacklevel=1)

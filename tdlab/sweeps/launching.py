@@ -14,7 +14,7 @@ from typing import Any
 from hydra.core.plugins import Plugins
 from omegaconf import DictConfig, open_dict, read_write
 
-from tdlab.config.overrides import quoted
+from tdlab.config.overrides import escape_interpolations, quoted
 from tdlab.console.screen import Screen
 from tdlab.errors import TdlabError, in_words
 from tdlab.sweeps.composer import Composer
@@ -35,6 +35,7 @@ class Launcher:
         self.screen, self._folder, self._at_once = Screen(1), folder, at_once
         self._here = config.hydra.launcher["_target_"].endswith(".BasicLauncher")
         with read_write(config.hydra), open_dict(config.hydra):
+            config.hydra.sweep.dir = escape_interpolations(str(folder))  # submitit keeps its files there
             self.workers, share = _share_cores(config.hydra.launcher, threads)
         self.task = Task(
             folder, quiet=not self._here, threads=None if self._here else share, typed_keys=composer.typed_keys

@@ -19,7 +19,8 @@ from tdlab.sweeps.composer import Composer
 from tdlab.sweeps.folder import Job, status_of
 
 _COMPARED_JOBS = 3  # several, since the user may have extended one of them by hand
-_FILLED_IN_BY_THE_RUN = ("gamma", "env.weights", "env.num_envs", "agent.horizon")  # where they are null
+# Where they are null:
+_FILLED_IN_BY_THE_RUN = ("gamma", "env.weights", "env.num_envs", "env.masks", "env.global_random", "agent.horizon")
 
 
 class PinnedSettings:

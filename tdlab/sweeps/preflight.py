@@ -14,6 +14,7 @@ from tdlab.config.schema import DEFAULT_GAMMA, Config, EnvConfig
 from tdlab.config.targets import PLANNER_OPTIONS, check_agent_keys, import_target
 from tdlab.envs.making import make_env
 from tdlab.envs.models import load_model
+from tdlab.envs.running_statistics import running_statistics_problem
 from tdlab.errors import TdlabError, library_errors
 from tdlab.jobs.starting import check_suits_kind
 from tdlab.sweeps.composer import Composer
@@ -48,7 +49,10 @@ class Preflight:
         identity = repr((env.id, env.game, env.kwargs, env.weights))
         if env.id and identity not in self._tried_envs:
             self._tried_envs.add(identity)
-            make_env(env).close()
+            with closing(make_env(env)) as made:  # only its job steps it, since a step may crash the process
+                problem = running_statistics_problem(made)
+            if problem:
+                raise TdlabError(problem)
             if env.id in gym.registry:
                 self.specs[env.id] = gym.registry[env.id]
 

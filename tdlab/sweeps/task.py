@@ -20,6 +20,7 @@ from omegaconf import DictConfig
 
 from tdlab.config.request import Request
 from tdlab.config.targets import import_target
+from tdlab.config.whole_numbers import accept_whole_numbers
 from tdlab.errors import TdlabError, in_words
 from tdlab.jobs.starting import resume_job, run_job
 from tdlab.process import free_last_job, prepare_worker
@@ -49,6 +50,11 @@ class Task:
     import_path: list[str] = field(default_factory=lambda: list(sys.path))
     specs: dict[str, Any] = field(default_factory=dict)  # environments that a script may have registered by itself
     pause_at: float | None = None  # the share of a run after which its next evaluation is its last for now
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A launcher's worker composes the job's config after it has unpickled this task, and before it calls it."""
+        accept_whole_numbers()
+        vars(self).update(state)
 
     def __call__(self, config: DictConfig) -> None:
         if (self.sweep / STOP).exists():
@@ -115,8 +121,16 @@ class _Watch:
         self._compiling = filelock.FileLock(f"{self._compiled}.lock")
         self._child, self._notice = apart and os.getppid() == task.pid, False
         self._on_notice = signal.getsignal(_REQUEUE) if apart and _REQUEUE else None
+        self.signals: list[int] = []  # that a run must put off until it is between two steps, as it does Ctrl-C
         if _REQUEUE and callable(self._on_notice):
-            signal.signal(_REQUEUE, lambda *_: setattr(self, "_notice", True))
+            signal.signal(_REQUEUE, self._take_notice)
+            self.signals.append(_REQUEUE)
+
+    def _take_notice(self, *_: object) -> None:
+        """An evaluation can outlast the grace period, so this doesn't wait to be asked."""
+        if not self._notice:
+            self._notice = True
+            raise _Pause
 
     def wait_for_kernels(self) -> None:
         """On each machine one job goes ahead until its first step, and the others then find its kernels cached."""

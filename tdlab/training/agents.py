@@ -1,6 +1,7 @@
 """Building the learner that a config names."""
 
 import inspect
+import warnings
 from contextlib import nullcontext
 from dataclasses import asdict
 from typing import Any, cast
@@ -10,6 +11,7 @@ from dqn.unused import asking_for
 from tdlab.config.kinds import Kind
 from tdlab.config.schema import Config
 from tdlab.config.targets import RUN_KEYS, bind_keywords, check_agent_keys, import_target, takes
+from tdlab.envs.tracebacks import environment_traceback
 from tdlab.errors import NO_GRID, TdlabError, in_words, library_errors
 from tdlab.learner import Learner
 from tdlab.process import limit_threads
@@ -29,12 +31,33 @@ def build_learner(config: Config, env: Any) -> Learner:
             learner = _construct(config, env, given)
     except (dqn.SettingError, dqn.WorkerError) as error:
         raise TdlabError(str(error).replace("action_grid", "env.grid.actions")) from error
-    except (TypeError, ValueError, MemoryError) as error:
+    except Exception as error:
+        shown = environment_traceback(error)
+        if shown:
+            raise TdlabError(f"The environment failed before training began.\n{shown}") from error
+        if not isinstance(error, TypeError | ValueError | MemoryError):
+            raise
         raise TdlabError(f"Can't build the agent {agent.target}. {in_words(error)}") from error
     missing = [name for name in _REQUIRED_MEMBERS if not hasattr(learner, name)]
     if missing:
         raise TdlabError(f"The agent {agent.target} lacks {', '.join(missing)}. See tdlab.Learner for what it needs.")
     return cast(Learner, learner)
+
+
+def warn_if_nothing_is_learned(config: Config) -> None:
+    """A deep agent's first update comes at the first multiple of `train_every` that reaches `learning_starts`."""
+    keys = config.agent.keys
+    starts, every = keys.get("learning_starts"), keys.get("train_every")
+    if config.agent.kind != Kind.DEEP_LEARNER or not (isinstance(starts, int) and isinstance(every, int)):
+        return
+    first_update = max(1, -(-starts // every)) * every
+    if config.steps < first_update:
+        key = "learning_starts" if config.steps < starts else "train_every"
+        warnings.warn(
+            f"Nothing is learned in this run: it ends at step {config.steps:,}, and the first update would come at step"
+            f" {first_update:,}. Raise steps, or lower agent.{key} from {keys[key]:,}.",
+            stacklevel=1,
+        )
 
 
 def _construct(config: Config, env: Any, given: dict[str, Any]) -> Any:
@@ -51,4 +74,6 @@ def _run_keywords(config: Config) -> dict[str, Any]:
         given["grid"] = asdict(grid)
     if grid.actions is not None and agent.kind == Kind.DEEP_LEARNER and takes(target, "action_grid"):
         given["action_grid"] = grid.actions
+    if config.env.masks is False and agent.kind == Kind.TABLE_LEARNER and takes(target, "masks"):
+        given["masks"] = False  # the compiled loop takes them from the model, and not through the wrappers
     return given

@@ -13,6 +13,7 @@ from tdlab.config.schema import Config
 from tdlab.console.training import Display
 from tdlab.diagnosis.evidence import Evidence
 from tdlab.diagnosis.findings import Finding, diagnose
+from tdlab.envs.global_random import global_state, globals_set_aside, restore_globals
 from tdlab.errors import TdlabError, in_words
 from tdlab.evaluation.episodes import Episode, Evaluator, Score, final_result
 from tdlab.evaluation.regret import Scoring
@@ -68,7 +69,7 @@ class Runner:
                 break
             self.signals.deliver()
             if watch:
-                watch(step / config.steps, 0 < step == self._evaluated_step and self._can_resume())
+                watch(step / config.steps, 0 < step == self._evaluated_step and self.can_resume())
             stops = [_next_multiple(step, every) for every in (log_every, eval_every, checkpoints.every) if every]
             self._advance(min(config.steps, step + self._call_steps, *stops) - step)
         self._evaluate_finally()
@@ -78,6 +79,15 @@ class Runner:
         if self._consistent:
             self._checkpoint()
         self._save_policy()
+
+    def salvage(self, *, environment_failed: bool) -> None:
+        """After an error of the environment, save the policy, and a checkpoint if the learner's state is whole."""
+        episodes = None if self._consistent else getattr(self._learner, "salvage", lambda: None)()
+        if episodes is not None:
+            self._record(*_columns(episodes))
+            self._consistent = True
+        if environment_failed or episodes is not None:
+            self.stop()
 
     def result(self) -> dict[str, Any]:
         """The learner's part of result.json. What the run didn't reach is None."""
@@ -105,6 +115,7 @@ class Runner:
             "seconds": (self._seconds, self._checkpoints.seconds),
             "marks": (self._logged_step, self._logged_seconds, self._evaluated_step),
             "episodes": (np.array(self._returns, float), np.array(self._lengths, np.int64)),
+            "global_random": global_state(),
             "best": self._best,
             "best_policy": np.fromfile(best, np.uint8) if self._best and best.is_file() else None,
         }
@@ -115,12 +126,14 @@ class Runner:
         self._logged_step, self._logged_seconds, self._evaluated_step = state["marks"]
         self._returns, self._lengths = (column.tolist() for column in state["episodes"])
         self._checkpoints.last_step = state["step"]
+        if "global_random" in state:
+            restore_globals(state["global_random"])
         self._display.resumed(state["step"], self._seconds)
         if state["best_policy"] is not None:
             with replacing(self._folder.path / BEST_POLICY) as draft:
                 draft.write_bytes(state["best_policy"])
 
-    def _can_resume(self) -> bool:
+    def can_resume(self) -> bool:
         return hasattr(self._learner, "state_dict") and self._config.checkpoint.keep > 0
 
     def _checkpoint(self) -> None:
@@ -141,13 +154,16 @@ class Runner:
                 raise TdlabError(f"The agent's advance({steps}) took its steps from {step} to {self._learner.steps}.")
             spent = max(time.perf_counter() - started, 1e-6)
             self._call_steps = max(1, min(int(steps * _CALL_SECONDS / spent), 2 * self._call_steps))
-            self._log.episodes(ends, returns, lengths)
-            self._returns += returns
-            self._lengths += lengths
+            self._record(ends, returns, lengths)
             self._display.advanced(step + steps, self._seconds + spent, returns)
         finally:
             self._seconds += time.perf_counter() - started
         self._consistent = True
+
+    def _record(self, ends: Sequence[int], returns: Sequence[float], lengths: Sequence[int]) -> None:
+        self._log.episodes(ends, returns, lengths)
+        self._returns += returns
+        self._lengths += lengths
 
     def _log_interval(self) -> None:
         step, seconds, started, self._consistent = self._learner.steps, self._seconds, time.perf_counter(), False
@@ -163,8 +179,8 @@ class Runner:
         step, policy = self._learner.steps, self._learner.policy()
         with self._evaluating():
             score = self._evaluator.periodic(policy, self._config.eval.episodes)
+            clip = self._evaluator.clip(policy)
         self._consistent = False
-        clip = self._evaluator.clip(policy)
         if clip:
             self._log.image(step, "eval/clip", clip)
         scalars = {"eval/return": score.mean, "eval/length": score.length, "eval/capped_episodes": score.capped}
@@ -202,7 +218,7 @@ class Runner:
     def _evaluating(self) -> Iterator[None]:
         self._display.evaluating()
         try:
-            with self.signals.at_once():
+            with globals_set_aside(self._config.seed), self.signals.at_once():
                 yield
         except FloatingPointError as error:
             raise TdlabError(f"Step {self._learner.steps:,}, in evaluation: {error}") from error

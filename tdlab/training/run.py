@@ -11,9 +11,12 @@ from typing import Any, cast
 import dqn
 from tdlab.config.resuming import fixed_settings, may_change
 from tdlab.config.schema import DEFAULT_GAMMA, Config
+from tdlab.console.screen import resume_command
 from tdlab.console.training import Display
-from tdlab.envs.making import make_env, open_training_envs
+from tdlab.envs.global_random import seed_globals
+from tdlab.envs.making import make_env, open_training_envs, warn_of_running_statistics
 from tdlab.envs.models import load_model, warn_of_surprises
+from tdlab.envs.tracebacks import environment_traceback
 from tdlab.errors import TdlabError, in_words
 from tdlab.evaluation.episodes import Evaluator
 from tdlab.evaluation.regret import Scoring
@@ -24,7 +27,7 @@ from tdlab.runs.checkpoints import Checkpoints, newest_state
 from tdlab.runs.folder import CONFIG, CURVE, ERROR, Names, RunFolder, check_unused
 from tdlab.runs.log import RunLog
 from tdlab.runs.policies import UnfinishedRunError, policy_file
-from tdlab.training.agents import build_learner
+from tdlab.training.agents import build_learner, warn_if_nothing_is_learned
 from tdlab.training.loop import Runner
 
 
@@ -82,15 +85,17 @@ class Training:
 
     def _build(self, config: Config) -> None:
         """Build the environments and the learner, from a config that may name the run's own copies of its inputs."""
+        seed_globals(config.seed)
         model = None if config.env.id else load_model(config.env, config.gamma)
         if model is not None:
             warn_of_surprises(model, learning=True)
         if config.gamma is None:
             gamma = DEFAULT_GAMMA if model is None else model.gamma
             config, self._config = replace(config, gamma=gamma), replace(self._config, gamma=gamma)
-        eval_env = self._open.enter_context(closing(make_env(config.env, model)))
-        train_env = open_training_envs(config.env, model, self._open)
-        clips = self._open.enter_context(closing(Clips(config.env, model))) if config.eval.video else None
+        eval_env = self._open.enter_context(closing(make_env(config.env, model, seed=config.seed)))
+        warn_of_running_statistics(eval_env)
+        train_env = open_training_envs(config.env, model, self._open, config.seed)
+        clips = self._open.enter_context(closing(Clips(config.env, model, config.seed))) if config.eval.video else None
         self._learner = build_learner(config, train_env)
         if hasattr(model, "sensor"):
             from tdlab.evaluation.belief_regret import scoring_in
@@ -117,7 +122,13 @@ class Training:
     def _load(self, state: Any, folder: RunFolder) -> None:
         try:
             self._learner.load_state_dict(state)
-        except (LookupError, TypeError, ValueError) as error:
+        except Exception as error:
+            shown = environment_traceback(error)
+            if shown:
+                cause = f"The environment failed as its episode was played again. {folder.path} is unchanged."
+                raise TdlabError(f"{cause}\n{shown}") from error
+            if not isinstance(error, LookupError | TypeError | ValueError):
+                raise
             cause = f"{in_words(error).rstrip('.')}. Was its config or its environment changed?"
             raise TdlabError(f"The checkpoint of {folder.path} doesn't fit the agent. {cause}") from error
 
@@ -133,6 +144,7 @@ class Training:
         runner = Runner(config, self._learner, self._evaluator, self._scoring, checkpoints, folder, log, display)
         if state:
             runner.load_state_dict(state)
+        warn_if_nothing_is_learned(config)
 
         def conclude(status: str, **details: str) -> None:
             result = runner.result() | details
@@ -143,7 +155,7 @@ class Training:
             folder.write_result(status, result)
             display.summary(status, result, folder.path, checkpoints.last_step)
 
-        with runner.signals.put_off():
+        with runner.signals.put_off(getattr(self._watch, "signals", ())):
             try:
                 with display.progress():
                     runner.run(self._watch)
@@ -155,11 +167,19 @@ class Training:
                 told = isinstance(error, dqn.NonFiniteError | TdlabError)
                 words = str(error) if isinstance(error, dqn.WorkerError) else in_words(error)
                 cause = str(error) if told else f"Step {self._learner.steps:,}: {words}"
+                shown = environment_traceback(error)
                 try:
                     (folder.path / ERROR).write_text(traceback.format_exc(), encoding="utf-8")
+                    runner.salvage(environment_failed=shown is not None or isinstance(error, dqn.WorkerError))
                     conclude("failed", error=cause)
                 except OSError as unwritable:  # a full disk must not hide the first cause
                     fix = f"Once it can, go on with resume={folder.path}"
                     raise TdlabError(f"{cause}\nThe run's result could not be written: {unwritable}. {fix}") from error
-                raise TdlabError(cause if told else f"{cause}\nThe traceback is in {folder.path / ERROR}.") from error
+                if shown:
+                    cause += f"\n{shown}"
+                    if runner.can_resume():
+                        cause += f"\nOnce the environment is mended, go on with: {resume_command(folder.path)}"
+                elif not told:
+                    cause += f"\nThe traceback is in {folder.path / ERROR}."
+                raise TdlabError(cause) from error
             conclude("finished")

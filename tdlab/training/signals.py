@@ -3,7 +3,7 @@
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -20,9 +20,9 @@ class Signals:
         self._at_once = False
 
     @contextmanager
-    def put_off(self) -> Iterator[None]:
+    def put_off(self, others: Iterable[int] = ()) -> Iterator[None]:
         if threading.current_thread() is threading.main_thread():
-            present = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+            present = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM, *others)}
             self._handlers = {number: handler for number, handler in present.items() if callable(handler)}
         for number in self._handlers:
             signal.signal(number, self._receive)

@@ -26,7 +26,7 @@ MISTAKES = {
     "agent=sarsa agent/replay=rank": "agent/replay is not a choice that this agent has",
     "gamma=1.5": "gamma must be a number of at least 0 and at most 1",
     "steps=0": "steps must be a whole number of at least 1",
-    "steps=1e5": "written in digits",
+    "steps=2.5": "must be a whole number",
     "seed=-1": "seed must be a whole number of at least 0",
     "seed": "Can't read the argument 'seed'",
     "~seed": "seed needs a value",

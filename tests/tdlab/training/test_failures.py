@@ -23,8 +23,8 @@ def test_a_fault_stops_the_run_with_its_step_and_keeps_what_was_saved(train, fau
     assert cause in run.result["error"]
     assert max(run.curve("train/epsilon")) == 700
     assert tdlab.load(run.folder, best=True).act([0, 0]) in (0, 1)
-    with pytest.raises(tdlab.TdlabError, match="best=True"):
-        tdlab.load(run.folder)
+    if fault == "crash":
+        assert tdlab.load(run.folder).act([0, 0]) in (0, 1)
 
 
 def test_a_full_disk_leaves_the_last_whole_policy(train, monkeypatch):
