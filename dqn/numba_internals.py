@@ -32,8 +32,9 @@ def compile_for(dispatcher: Any, *examples: object) -> Any:
 
 
 def cpu_features() -> list[str]:
-    """The features of this CPU that Numba compiles for, such as "+avx"."""
-    return list(codegen.get_host_cpu_features().split(","))
+    """The features of this CPU that Numba compiles for, such as "+avx". NUMBA_CPU_NAME=generic leaves none."""
+    chosen = numba.config.CPU_FEATURES
+    return list((codegen.get_host_cpu_features() if chosen is None else chosen).split(","))
 
 
 def unpack_array(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any, Any, Any, Any]:
