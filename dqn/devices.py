@@ -19,14 +19,15 @@ def choose_device(device: str | torch.device, *, prefer_cpu: bool) -> torch.devi
         check_choice("device", device, ["auto", "cpu", "cuda", "mps"])
     if device == "cpu" or (device == "auto" and prefer_cpu):
         return torch.device("cpu")
-    counts = {"cuda": torch.cuda.device_count(), "mps": int(torch.backends.mps.is_available()), "cpu": 1}
+    usable_gpus = torch.cuda.device_count() if torch.cuda.is_available() else 0  # the count ignores a broken driver
+    counts = {"cuda": usable_gpus, "mps": int(torch.backends.mps.is_available()), "cpu": 1}
     if device == "auto":
         return torch.device(next(kind for kind, count in counts.items() if count))
     chosen = torch.device(device)
     if (chosen.index or 0) >= counts[chosen.type]:
         raise SettingError(
-            f"device {device!r} is not available: torch {torch.__version__} finds {counts[chosen.type]} {chosen.type}"
-            " devices here. Use device=cpu or device=auto."
+            f"device {device!r} is not available: torch {torch.__version__} finds {counts[chosen.type]} usable"
+            f" {chosen.type} devices here. Use device=cpu or device=auto."
         )
     return chosen
 

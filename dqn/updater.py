@@ -12,7 +12,7 @@ from dqn.collecting.collector import Actor, Collector
 from dqn.collecting.reward_scale import RewardScale
 from dqn.collecting.rewards import RewardRange
 from dqn.devices import TorchGenerators
-from dqn.engines.choice import choose_engine, fused_obstacle
+from dqn.engines.choice import choose_engine, fused_obstacle, is_small
 from dqn.engines.fused.recognition import ChangeDetector
 from dqn.engines.interface import STATISTICS, Engine, Setup
 from dqn.errors import SettingError, check_count, check_number
@@ -64,7 +64,8 @@ class Updater:
         self._rewards = collector.rewards if collector else RewardRange()
         self._reward_scale = collector.reward_scale if collector else RewardScale(adaptive=False)
         self.rule = choose_rule(settings)
-        choice = choose_engine(engine, device, fused_obstacle(network, settings.distribution, self.rule))
+        obstacle = fused_obstacle(network, settings.distribution, self.rule)
+        choice = choose_engine(engine, device, obstacle, small=is_small(network))
         self.engine, self.engine_reason = choice.engine.name, choice.reason
 
         head, observations = build_head(settings.distribution, choice.device), self._encoder.observations

@@ -14,6 +14,8 @@ from dqn.networks.noisy import noisy_layers
 from dqn.rules.interface import Rule, name_of
 from dqn.settings import Distribution
 
+_MOST_SMALL_PARAMETERS = 250_000  # a rule of thumb
+
 
 class Choice(NamedTuple):
     engine: type[FusedEngine] | type[TorchEngine]
@@ -33,10 +35,16 @@ def fused_obstacle(network: nn.Module, distribution: Distribution, rule: Rule) -
     return None
 
 
-def choose_engine(engine: str, device: str | torch.device, obstacle: str | None) -> Choice:
+def is_small(network: nn.Module) -> bool:
+    """Whether launching a GPU's kernels is likely to cost more than their work. A convolution reuses its weights."""
+    has_convolution = any(isinstance(layer, nn.Conv1d | nn.Conv2d | nn.Conv3d) for layer in network.modules())
+    return not has_convolution and sum(each.numel() for each in network.parameters()) <= _MOST_SMALL_PARAMETERS
+
+
+def choose_engine(engine: str, device: str | torch.device, obstacle: str | None, *, small: bool) -> Choice:
     """With both on `auto`, an MLP stays on the CPU even beside a GPU: a seed then means the same engine anywhere."""
     check_choice("engine", engine, ["auto", "fused", "torch"])
-    chosen = choose_device(device, prefer_cpu=obstacle is None and engine != "torch")
+    chosen = choose_device(device, prefer_cpu=small or (obstacle is None and engine != "torch"))
     if engine == "torch":
         return Choice(TorchEngine, chosen, "as asked")
     if obstacle is None and chosen.type == "cpu":

@@ -10,7 +10,7 @@ from toy_envs import Camera, Match
 
 import dqn
 from dqn.devices import to_device
-from dqn.engines.choice import choose_engine, fused_obstacle
+from dqn.engines.choice import choose_engine, fused_obstacle, is_small
 
 GPUS = [
     pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device here")),
@@ -93,15 +93,28 @@ def test_the_strict_meta_device_catches_a_tensor_left_on_the_cpu():
     [
         ("auto", "auto", dqn.MLP(1, 1), ("fused", "cpu")),
         ("auto", "cuda", dqn.MLP(1, 1), ("torch", "cuda")),
-        ("torch", "auto", dqn.MLP(1, 1), ("torch", "cuda")),
-        ("auto", "auto", torch.nn.Linear(1, 1), ("torch", "cuda")),
-        ("auto", "cpu", torch.nn.Linear(1, 1), ("torch", "cpu")),
+        ("torch", "auto", dqn.MLP(1, 1), ("torch", "cpu")),
+        ("auto", "auto", dqn.MLP(4, 2, atoms=51, noise=0.5, dueling=True), ("torch", "cpu")),
+        ("auto", "auto", torch.nn.Linear(1000, 1000), ("torch", "cuda")),
+        ("auto", "auto", torch.nn.Conv2d(1, 1, 3), ("torch", "cuda")),
+        ("auto", "cpu", torch.nn.Conv2d(1, 1, 3), ("torch", "cpu")),
     ],
 )
 def test_the_choice_beside_a_gpu(engine, device, network, expected, monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
-    choice = choose_engine(engine, device, fused_obstacle(network, dqn.Distribution(), dqn.rules.QLearning()))
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    obstacle = fused_obstacle(network, dqn.Distribution(), dqn.rules.QLearning())
+    choice = choose_engine(engine, device, obstacle, small=is_small(network))
     assert (choice.engine.name, choice.device.type) == expected
+
+
+def test_a_gpu_that_is_counted_but_unusable_is_passed_over(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: False)
+    assert choose_engine("auto", "auto", "a CNN", small=False).device.type == "cpu"
+    with pytest.raises(dqn.SettingError, match="finds 0 usable cuda devices"):
+        choose_engine("auto", "cuda", "a CNN", small=False)
 
 
 @pytest.mark.parametrize("device", GPUS)
