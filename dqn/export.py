@@ -1,8 +1,10 @@
 """A policy as ONNX, from the environment's own observations to its own actions."""
 
 import io
+import logging
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stderr
 from copy import deepcopy
 from typing import Any
 
@@ -18,7 +20,7 @@ from dqn.spaces.images import plane_shape
 from dqn.spaces.normalizer import CLIP, SCALE, SHIFT, Normalizer
 from dqn.spaces.observations import Description, feature_count
 
-OPSET = 17
+OPSET = 18
 _TRIALS = 300
 _TRIALS_WITH_IMAGES = 30
 _TOLERANCE = 1e-4  # of the largest Q-value
@@ -129,6 +131,17 @@ def _assembled(description: Description, leaves: Iterator[Any]) -> Any:
     return {key: _assembled(part, leaves) for key, part in zip(description["keys"], description["parts"], strict=True)}
 
 
+@contextmanager
+def _quietly() -> Iterator[None]:
+    disabled = logging.root.manager.disable
+    logging.disable(logging.ERROR)
+    try:
+        with warnings.catch_warnings(action="ignore"), redirect_stderr(io.StringIO()):
+            yield
+    finally:
+        logging.disable(disabled)
+
+
 def _traced(graph: PolicyGraph, inputs: dict[str, Any]) -> bytes:
     """An input that has an initializer of its name is optional, so the mask gets one that allows all."""
     import onnx
@@ -136,13 +149,20 @@ def _traced(graph: PolicyGraph, inputs: dict[str, Any]) -> bytes:
     example = {name: torch.tensor(batch[:2]) for name, batch in inputs.items()}
     if graph.takes_mask:
         example[MASK] = torch.ones(2, graph.actions["n"], dtype=torch.bool)
-    axes = {name: {0: "batch"} for name in (*example, *_OUTPUTS)} | {MASK: {0: "masks"}}
-    names: dict[str, Any] = {"input_names": list(example), "output_names": _OUTPUTS, "dynamic_axes": axes}
-    file: Any = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of tracing's limits, which the check would show
-        torch.onnx.export(graph.eval(), tuple(example.values()), file, dynamo=False, opset_version=OPSET, **names)
-    model = onnx.load_from_string(file.getvalue())
+    shapes = tuple({0: "masks" if name == MASK else "batch"} for name in example)
+    with _quietly():  # the check would show what the exporter warns of
+        program = torch.onnx.export(
+            graph.eval(),
+            tuple(example.values()),
+            input_names=list(example),
+            output_names=_OUTPUTS,
+            dynamic_shapes=(shapes,),
+            opset_version=OPSET,
+            dynamo=True,
+            verbose=False,
+        )
+    assert program is not None
+    model = program.model_proto
     if graph.takes_mask:
         model.graph.initializer.append(onnx.numpy_helper.from_array(example[MASK][:1].numpy(), MASK))
     return bytes(model.SerializeToString())

@@ -18,7 +18,7 @@ def run(arguments: argparse.Namespace) -> None:
     path = arguments.out or arguments.run / (f"best_policy{suffix}" if arguments.best else f"policy{suffix}")
     if path.suffix.lower() != suffix:
         raise TdlabError(f"This policy is exported as {suffix}, so --out must end in that, not {path}.")
-    if suffix == ".onnx" and not all(map(importlib.util.find_spec, ("onnx", "onnxruntime"))):
+    if suffix == ".onnx" and not all(map(importlib.util.find_spec, ("onnx", "onnxruntime", "onnxscript"))):
         raise needs_extra("Exporting a network", "export")
     try:
         with writing(path) as draft:
