@@ -25,7 +25,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--tasks", nargs="+", choices=names, metavar="TASK", help=f"any of {', '.join(names)}")
     add("--split", choices=["tuning", "held-out"], help="only the tasks of that split")
     add("--agents", nargs="+", choices=agents, default=agents, help="the peers run on held-out tasks only")
-    add("--seeds", type=int, default=5, help="how many, counting from 0")
+    add("--seeds", type=int, default=5, help="how many")
+    add("--first-seed", type=int, default=0, help="tune on seeds from 1000 up, and report those from 0")
     add("--steps", type=int, default=steps, help="environment steps of each run; the default is the command's own")
     return parser
 
@@ -33,9 +34,10 @@ def _parser() -> argparse.ArgumentParser:
 def _jobs(arguments: argparse.Namespace) -> dict[Job, Task]:
     if min(arguments.seeds, arguments.steps) < 1:
         raise ValueError("--seeds and --steps must be at least 1.")
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
     jobs = {
         Job(agent, task.name, seed, arguments.steps): task
-        for seed in range(arguments.seeds)  # outermost, so that a suite that is stopped early has covered every task
+        for seed in seeds  # outermost, so that a suite that is stopped early has covered every task
         for agent in arguments.agents
         for task in TASKS
         if arguments.split in (None, task.split) and (task.held_out or agent not in PEERS)
