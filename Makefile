@@ -1,9 +1,16 @@
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+SCRIPTS := Scripts
+else
 PYTHON ?= python3
-BIN := .venv/bin
+SCRIPTS := bin
+endif
+BIN := .venv/$(SCRIPTS)
+LOWEST ?= .venv-lowest
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
-.PHONY: run test test-slow test-all lint docs wheel bench
+.PHONY: run test test-slow test-all test-lowest lint docs wheel bench
 
 run: .venv/installed  ## make run ARGS="env=acrobot seed=1"
 	$(BIN)/python train.py agent=dqn env=cartpole $(ARGS)
@@ -17,6 +24,12 @@ test-slow: .venv/installed-dev  ## only what the quick set leaves out
 test-all: .venv/installed-dev  ## every test: the quick set and the slow one
 	$(PYTEST)
 
+test-lowest:  ## the quick set, on the lowest version that pyproject.toml allows of each dependency
+	test -d $(LOWEST) || $(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/$(SCRIPTS)/python .ci/lowest.py > $(LOWEST)/lowest.txt
+	$(LOWEST)/$(SCRIPTS)/python -m pip install --quiet --constraint $(LOWEST)/lowest.txt --editable ".[test]"
+	$(LOWEST)/$(SCRIPTS)/python -m pytest --numprocesses 2 --dist worksteal -m "not slow"
+
 docs: .venv/installed-dev  ## the manual and the API reference, in site/
 	$(BIN)/mkdocs build --strict
 
@@ -29,11 +42,12 @@ lint: .venv/installed-dev
 wheel: .venv/installed-dev  ## build it, install it outside the checkout, and train from there
 	$(BIN)/python .ci/check_wheel.py
 
-bench: .venv/installed-bench  ## about five hours, on an idle machine
+bench: .venv/installed-bench  ## about eight hours, on an idle machine
 	$(BIN)/python -m benchmarks.throughput
 	$(BIN)/python -m benchmarks.replay
 	$(BIN)/python -m benchmarks.cartpole
 	$(BIN)/python -m benchmarks.zoo
+	$(BIN)/python -m benchmarks.untuned --results runs/untuned.jsonl
 	$(BIN)/python -m benchmarks.breakout
 	$(BIN)/python -m benchmarks.pong
 	$(BIN)/python -m benchmarks.frame_memory
@@ -45,17 +59,18 @@ bench: .venv/installed-bench  ## about five hours, on an idle machine
 	$(BIN)/python -m benchmarks.planning_memory
 	$(BIN)/python -m benchmarks.sweeps
 	$(BIN)/python -m benchmarks.hmm
-	test -z "$(TDLAB_POMDP_DIR)" || $(BIN)/python -m benchmarks.pomdps "$(TDLAB_POMDP_DIR)"
+	$(BIN)/python -m benchmarks.log_reading
+	test -z "$(TDLAB_POMDP_DIR)" || .venv/pyvenv.cfg -m benchmarks.pomdps "$(TDLAB_POMDP_DIR)"
 
-$(BIN)/python:
+.venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv
 
-.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+.venv/installed: pyproject.toml constraints.txt | .venv/pyvenv.cfg
 	@echo "Installing tdlab into .venv. With torch, this takes a minute or more."
 	$(INSTALL) --editable .
 	@touch $@
 
-.venv/installed-%: pyproject.toml constraints.txt | $(BIN)/python
+.venv/installed-%: pyproject.toml constraints.txt | .venv/pyvenv.cfg
 	@echo "Installing tdlab and its $* extra into .venv. With torch, this takes a minute or more."
 	$(INSTALL) --editable ".[$*]"
 	@touch $@ .venv/installed
