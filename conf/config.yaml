@@ -15,6 +15,7 @@ gamma: null    # null takes the model's own, or else 0.99
 device: auto   # auto, cpu, cuda, cuda:N or mps
 engine: auto   # auto, fused or torch
 threads: null  # null is every core for a planner, and 1 for a learner: small networks are fastest on one
+deterministic: false  # on CUDA, true makes a run repeat exactly, and may slow it
 run_dir: null  # null makes a new folder under runs/
 resume: null     # a run's folder, to go on from its newest checkpoint
 init_from: null  # a run's folder, to start a new run from its final weights
@@ -24,6 +25,7 @@ eval:
   episodes: 10             # of each periodic evaluation, which picks the best policy
   final_episodes: 100      # of the last evaluation, on seeds of its own
   max_episode_steps: null  # null takes the environment's time limit, or 1000 if it has none
+  epsilon: 0.0             # the probability of a random action, for Atari and MinAtar
   truth: null              # score a learner against the exact answer; null does where the model is known and small
   video: false             # log a clip of each evaluation to TensorBoard
   diagnose: true           # say at the end if a learner's run seems to have failed, and what to try

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import re
 import signal
 import sys
@@ -47,6 +48,13 @@ def limit_threads(threads: int) -> None:
     threadpoolctl.threadpool_limits(threads)
     if "torch" in sys.modules:
         sys.modules["torch"].set_num_threads(threads)
+
+
+def use_deterministic_algorithms() -> None:
+    """For an agent that has loaded torch. cuBLAS reads its variable when CUDA is first used."""
+    os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
+    if "torch" in sys.modules:
+        sys.modules["torch"].use_deterministic_algorithms(True)
 
 
 def _prepare() -> None:

@@ -11,6 +11,7 @@ from tdlab.console.screen import Screen
 from tdlab.console.words import counted
 from tdlab.envs.making import make_env, warn_of_running_statistics
 from tdlab.evaluation.episodes import Score, evaluate
+from tdlab.evaluation.epsilon import with_epsilon
 
 REPORT_FORMAT = 1
 CONFIDENCE = 0.95
@@ -29,7 +30,7 @@ def run(arguments: argparse.Namespace) -> None:
     opened, which = OpenedRun(arguments), "best" if arguments.best else "final"
     with make_env(opened.env, opened.model, seed=opened.run_seed) as env:
         warn_of_running_statistics(env)
-        score = evaluate(opened.policy, env, opened.seeds, opened.cap)
+        score = evaluate(opened.policy, with_epsilon(env, opened.epsilon), opened.seeds, opened.cap)
     bounds = interval(score)
     if arguments.json:
         about = {"format": REPORT_FORMAT, "run": str(arguments.run), "policy": which}

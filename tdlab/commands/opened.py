@@ -48,6 +48,9 @@ class OpenedRun:
             )
         self.model = None if self.env.id else load_model(self.env, run.config.get("gamma"))
         self.cap = arguments.max_steps or self._count("eval", "max_episode_steps", 1, 10**15)
+        self.epsilon = run.config["eval"]["epsilon"]
+        if self.epsilon != 0 and not (self.env.id in GAMES and type(self.epsilon) in (int, float)):
+            raise TdlabError(f"The config of {run.path} is damaged: its eval.epsilon is {self.epsilon!r}.")
         seed = self._count(None, "seed", 0, 2**64) if arguments.seed is None else arguments.seed
         episodes = arguments.episodes or self._count("eval", "final_episodes", 1, MOST_EPISODES) or 100
         self.seeds = episode_seeds(seed or 0, episodes, final=True)

@@ -9,6 +9,7 @@ from tdlab.commands.target import writing
 from tdlab.console.screen import Screen
 from tdlab.errors import TdlabError
 from tdlab.evaluation.episodes import play
+from tdlab.evaluation.epsilon import with_epsilon
 from tdlab.evaluation.rendering import frame_rate, frames, rendering_env, write_gif, write_mp4
 
 
@@ -22,7 +23,7 @@ def run(arguments: argparse.Namespace) -> None:
         return
     path = out or arguments.run / ("best_play.gif" if arguments.best else "play.gif")
     with rendering_env(opened.env, opened.model, "rgb_array", opened.run_seed) as env, writing(path) as draft:
-        pictures = frames(opened.policy, env, opened.seeds, opened.cap)
+        pictures = frames(opened.policy, with_epsilon(env, opened.epsilon), opened.seeds, opened.cap)
         if path.suffix.lower() == ".mp4":
             write_mp4(draft, pictures, frame_rate(env))
         else:
@@ -39,7 +40,7 @@ def _show(opened: OpenedRun, screen: Screen) -> None:
     with rendering_env(opened.env, opened.model, "human", opened.run_seed) as env:
         for number, seed in enumerate(opened.seeds, 1):
             total = 0.0
-            for _, _, reward, _, _ in play(opened.policy, env, seed, opened.cap):
+            for _, _, reward, _, _ in play(opened.policy, with_epsilon(env, opened.epsilon), seed, opened.cap):
                 total += reward
                 if _window_was_closed():
                     return

@@ -68,6 +68,9 @@ def check_ranges(config: ConfigSchema) -> None:
     check_count("eval.every", config.eval.every or 0, least=0)
     check_count("eval.episodes", config.eval.episodes, most=MOST_EPISODES)
     check_count("eval.final_episodes", config.eval.final_episodes, most=MOST_EPISODES)
+    check_number("eval.epsilon", config.eval.epsilon, most=1)
+    if config.eval.epsilon and config.env.id not in GAMES:
+        raise TdlabError("eval.epsilon goes with env=atari or env=minatar. Other evaluations are greedy: leave it out.")
     limits = {f"{group}.max_episode_steps": getattr(config, group).max_episode_steps for group in ("eval", "env")}
     for key, count in (limits | {"log.every": config.log.every}).items():
         if count is not None:

@@ -12,6 +12,8 @@ from typing import Any
 ABSENT_RUN_KEYS: dict[str, Any] = {
     "resume": None,
     "init_from": None,
+    "deterministic": False,
+    "eval.epsilon": 0.0,
     "eval.truth": None,
     "eval.video": False,
     "eval.diagnose": False,

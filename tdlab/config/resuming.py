@@ -15,7 +15,7 @@ from tdlab.config.overrides import key_of
 from tdlab.config.schema import ConfigSchema, leaves
 from tdlab.errors import TdlabError
 
-_MAY_CHANGE = ("steps", "device", "engine", "threads", "env.processes", "eval", "log", "checkpoint")
+_MAY_CHANGE = ("steps", "device", "engine", "threads", "deterministic", "env.processes", "eval", "log", "checkpoint")
 
 
 class StoredConfig(Protocol):

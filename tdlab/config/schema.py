@@ -74,6 +74,7 @@ class EvalConfig:
     episodes: int = MISSING
     final_episodes: int = MISSING
     max_episode_steps: int | None = None
+    epsilon: float = 0.0
     truth: bool | None = None
     video: bool = MISSING
     diagnose: bool = MISSING
@@ -126,6 +127,7 @@ class RunSettings:
     device: str = MISSING
     engine: str = MISSING
     threads: int | None = None
+    deterministic: bool = False
     run_dir: str | None = None
     resume: str | None = None
     init_from: str | None = None

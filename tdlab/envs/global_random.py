@@ -7,6 +7,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.random import mtrand
 
 
 def seed_globals(seed: int) -> None:
@@ -79,12 +80,12 @@ class OwnGlobalRandom(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     @contextmanager
     def _own_state(self) -> Iterator[None]:
-        python_state, bit_generator = random.getstate(), np.random.get_bit_generator()
+        python_state, bit_generator = random.getstate(), mtrand.get_bit_generator()
         random.setstate(self._python_state)
-        np.random.set_bit_generator(self._bit_generator)  # far quicker than copying its state in and out
+        mtrand.set_bit_generator(self._bit_generator)  # far quicker than copying its state in and out
         try:
             yield
         finally:
             self._python_state = random.getstate()
             random.setstate(python_state)
-            np.random.set_bit_generator(bit_generator)
+            mtrand.set_bit_generator(bit_generator)

@@ -14,7 +14,7 @@ from tdlab.config.targets import RUN_KEYS, bind_keywords, check_agent_keys, impo
 from tdlab.envs.tracebacks import environment_traceback
 from tdlab.errors import NO_GRID, TdlabError, in_words, library_errors
 from tdlab.learner import Learner
-from tdlab.process import limit_threads
+from tdlab.process import limit_threads, use_deterministic_algorithms
 
 _REQUIRED_MEMBERS = ("steps", "advance", "metrics", "policy")
 
@@ -25,6 +25,8 @@ def build_learner(config: Config, env: Any) -> Learner:
     check_agent_keys(agent)
     given = _run_keywords(config)
     limit_threads(config.threads or 1)
+    if config.deterministic:
+        use_deterministic_algorithms()
     instead = NO_GRID if "grid" in given else "Use env=testbed, or for this environment agent=q_learning or agent=dqn."
     try:
         with library_errors("agent.", agent.keywords, instead) if agent.kind == Kind.TABLE_LEARNER else nullcontext():

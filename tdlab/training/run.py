@@ -19,6 +19,7 @@ from tdlab.envs.models import load_model, warn_of_surprises
 from tdlab.envs.tracebacks import environment_traceback
 from tdlab.errors import TdlabError, in_words
 from tdlab.evaluation.episodes import Evaluator
+from tdlab.evaluation.epsilon import with_epsilon
 from tdlab.evaluation.regret import Scoring
 from tdlab.evaluation.rendering import Clips
 from tdlab.learner import Watch
@@ -103,7 +104,9 @@ class Training:
             self._scoring = scoring_in(cast(Any, eval_env.unwrapped), config, self._learner)
         else:
             self._scoring = Scoring.of(config, self._learner, eval_env)
-        self._evaluator = Evaluator(eval_env, config.seed, config.eval.max_episode_steps, clips)
+        self._evaluator = Evaluator(
+            with_epsilon(eval_env, config.eval.epsilon), config.seed, config.eval.max_episode_steps, clips
+        )
 
     def _start_from(self, run: str) -> None:
         try:

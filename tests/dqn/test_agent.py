@@ -34,8 +34,8 @@ def cartpole_agent(steps=400, **settings):
         {"engine": "torch", "replay": {"kind": "prioritized"}, "network": {"dueling": True}},
         {"replay": {"kind": "rank"}, "network": {"layer_norm": True}, "loss": "squared"},
         {"double": False, "target": dqn.Target(20, 1.0)},
-        {"replay": {"kind": "none"}, "optimizer": "sgd", "lr": 0.5, "batch_size": 1, "network": {"hidden": []}}
-        | {"target": dqn.Target(1, 1.0)},
+        {"replay": {"kind": "none"}, "optimizer": "sgd", "lr": 0.5, "batch_size": 1}
+        | {"network": {"hidden": [], "dueling": False}, "target": dqn.Target(1, 1.0)},
     ],
 )
 @pytest.mark.slow_but_every(2)

@@ -97,6 +97,12 @@ class Unseeded(Treadmill):
 class Camera(Treadmill):
     observation_space = spaces.Box(0, 255, (84, 84, 3), np.uint8)
 
+    def reset(self, **options):
+        return np.zeros((84, 84, 3), np.uint8), super().reset(**options)[1]
+
+    def step(self, action):
+        return np.zeros((84, 84, 3), np.uint8), *super().step(action)[1:]
+
 
 class Trap(Corridor):
     """Three cells, and a third action that is always illegal. `source` says where its mask is."""

@@ -1,8 +1,11 @@
+import json
+
 import gymnasium as gym
 import numpy as np
 import pytest
 
 import dqn
+from tdlab.evaluation.epsilon import with_epsilon
 from tdlab.games import MinAtar, atari
 
 
@@ -37,3 +40,23 @@ def test_a_minatar_episode_follows_from_its_seed_and_actions(game):
     first, other = play(1), play(2)
     assert np.array_equal(first, play(1))
     assert not np.array_equal(first, other)
+
+
+def test_evaluation_with_epsilon_is_repeated_by_the_eval_command(train, tdlab_command):
+    keys = "env=minatar", "env.game=Breakout", "env.num_envs=1", "steps=2", "eval.final_episodes=40"
+    with pytest.warns(UserWarning, match="Nothing is learned"):
+        greedy, random = (train(*keys, "eval.diagnose=false", f"eval.epsilon={epsilon}") for epsilon in (0, 1))
+    assert greedy.result["eval_return"] != random.result["eval_return"]
+    printed, error = tdlab_command("eval", str(random.folder), "--json")
+    assert (json.loads(printed)["mean"], error) == (random.result["eval_return"], None)
+
+
+def test_epsilon_is_the_share_of_random_actions():
+    class Echo(gym.Wrapper):
+        def step(self, action):
+            return action
+
+    env = with_epsilon(Echo(MinAtar("Breakout")), 0.3)
+    env.reset(seed=0)
+    shares = np.bincount([env.step(0) for _ in range(20_000)]) / 20_000
+    np.testing.assert_allclose(shares, [0.8, 0.1, 0.1], atol=0.01)

@@ -4,6 +4,7 @@ defaults:
   - /preset/dqn_nature/atari
   - _self_
 
+eval: {epsilon: 0.001}
 agent:
   epsilon: {end: 0.01}
   target: {every: 7500}

@@ -1,7 +1,7 @@
 # @package _global_
 # Mnih et al. (2015), 200M frames. Adam's settings, in place of RMSProp, are those of Hessel et al. (2018).
 steps: 50000000
-eval: {final_episodes: 30}
+eval: {final_episodes: 30, epsilon: 0.05}
 checkpoint: {keep: 1}  # each holds the buffer's 7 GB
 agent:
   lr: 6.25e-5

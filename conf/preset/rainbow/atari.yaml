@@ -4,6 +4,7 @@ defaults:
   - /preset/dqn_nature/atari
   - _self_
 
+eval: {epsilon: 0.001}
 agent:
   n_step: 3
   learning_starts: 20000

@@ -131,8 +131,10 @@ def test_it_stops_early_on_a_good_run_and_takes_a_tenth_of_the_steps_at_most(ski
 
     actions = []
     monkeypatch.setattr(Quiz, "step", lambda env, action, step=Quiz.step: actions.append(action) or step(env, action))
+    quiz([skill], "steps=20000", "eval.every=0", "eval.diagnose=false", pays=pays)
+    without = len(actions)
     quiz([skill], "steps=20000", "eval.every=0", pays=pays)
-    assert 0 < len(actions) - (20_000 + 10 * 10 + 100 * 10) <= most
+    assert 0 < len(actions) - 2 * without <= most
 
 
 def test_an_environment_that_fails_under_random_play_costs_only_the_diagnosis(quiz, monkeypatch):
