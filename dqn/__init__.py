@@ -17,7 +17,8 @@ from dqn.settings import Distribution, Network, Replay, Settings, Target
 if TYPE_CHECKING:
     from dqn import rules
     from dqn.agent import DQN
-    from dqn.collecting.collector import Collector, Episode
+    from dqn.collecting.collector import Collector
+    from dqn.collecting.recorder import Episode
     from dqn.collecting.subprocesses import Subprocesses
     from dqn.losses import categorical_loss, huber_loss, quantile_loss, squared_loss
     from dqn.networks.mlp import MLP
@@ -69,7 +70,7 @@ _MODULE_OF = {
     "MLP": "networks.mlp",
     "Batch": "replay.batch",
     "Collector": "collecting.collector",
-    "Episode": "collecting.collector",
+    "Episode": "collecting.recorder",
     "NoisyLinear": "networks.noisy",
     "Policy": "policy",
     "QNetwork": "networks.q_network",

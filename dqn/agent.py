@@ -1,23 +1,32 @@
 """Deep Q-learning (Mnih et al., 2015): act ε-greedily, store the transitions, and descend on the TD loss."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from copy import deepcopy
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, Self, Unpack
 
+import gymnasium as gym
 import torch
 from torch import nn
 
 from dqn.assembly import assemble
-from dqn.collecting.collector import Envs, Episode
+from dqn.collecting.collector import Collector, Envs
+from dqn.collecting.recorder import Episode
+from dqn.collecting.relay import Outside, Relay
 from dqn.description import describe_agent
-from dqn.errors import NonFiniteError, check_count
+from dqn.errors import NonFiniteError, SettingError, check_count
 from dqn.migration import STATE_FORMAT, upgraded
 from dqn.policy import Policy
 from dqn.settings import Keywords, Network
 from dqn.spaces.actions import Grid
 from dqn.warm_start import warm_start
+
+_PAST_THE_END = (
+    "The agent has gone past its steps={:,}, where its learning rate has reached 0, so it learns no more."
+    " To learn without end, give lr_scale=dqn.Schedule(1, 0.1) or the like."
+)
 
 
 class DQN:
@@ -30,7 +39,7 @@ class DQN:
 
     def __init__(
         self,
-        env: Envs,
+        env: Envs | Outside,
         *,
         steps: int,
         gamma: float = 0.99,
@@ -58,30 +67,90 @@ class DQN:
         self._defaults: Mapping[str, Any] = {}  # those of an earlier release, once a state of that one is loaded
         self._parts = self._assemble(self._defaults)
 
+    @classmethod
+    def from_spaces(
+        cls, observation_space: gym.Space, action_space: gym.Space, *, streams: int = 1, masks: bool = True, **rest: Any
+    ) -> Self:
+        """An agent with no environment, for a loop of your own that calls `act` and `observe` in turns.
+
+        `streams` is the number of episodes that go on side by side. `masks=False` saves the memory of storing action
+        masks. The other arguments are those of `DQN`, and `steps` is required.
+        """
+        return cls(Outside(observation_space, action_space, streams, masks), **rest)
+
     def advance(self, steps: int) -> list[Episode]:
         """Take `steps` more environment steps, learning on the way. Returns the episodes that ended in them."""
         check_count("steps", steps, least=0)
-        settings, collector, store, updater, _ = self._parts
-        step, last = self.steps, self.steps + steps
+        (settings, _, store, updater, _), collector = self._parts, self._collector()
+        last = self.steps + steps
         self._ended = episodes = list[Episode]()
         try:
             with updater.learning():
-                while step < last:
-                    count = min(settings.train_every - step % settings.train_every, last - step)
+                while collector.steps < last:
+                    count = min(settings.train_every - collector.steps % settings.train_every, last - collector.steps)
                     episodes += collector.collect(store, count, q_values=updater.q_values, epsilon=self._epsilon)
-                    step += count
-                    if step % settings.train_every == 0 and step >= settings.learning_starts:
-                        updater.update(lr=self._lr(step - 1), beta=self._beta(step), progress=step / self._horizon)
+                    self._learn_if_due(collector.steps)
         except NonFiniteError as error:
             raise NonFiniteError(f"Step {self.steps:,}: {error}") from None
         return episodes
+
+    def _learn_if_due(self, step: int) -> None:
+        settings = self._parts.settings
+        if step % settings.train_every == 0 and step >= settings.learning_starts:
+            self._parts.updater.update(lr=self._lr(step - 1), beta=self._beta(step), progress=step / self._horizon)
+
+    def act(self, observation: Any, *, mask: Any = None, stream: int = 0) -> Any:
+        """An ε-greedy action, among those where `mask` is nonzero. Tell `observe` what it led to."""
+        relay, updater = self._relay(), self._parts.updater
+        with updater.exploring():
+            return relay.act(observation, mask, stream, updater.q_values, self._epsilon(relay.steps))
+
+    def observe(
+        self,
+        observation: Any,
+        action: Any,
+        reward: float,
+        next_observation: Any,
+        terminated: bool,
+        truncated: bool,
+        *,
+        next_mask: Any = None,
+        stream: int = 0,
+    ) -> Episode | None:
+        """Store the step that followed `act`, and learn when it is time. Returns the episode if it ends here.
+
+        `action` is the one that was really taken, which may differ from what `act` chose.
+        """
+        relay, step = self._relay(), (observation, action, reward, next_observation, terminated, truncated)
+        episode = relay.observe(self._parts.store, stream, step, next_mask)
+        self._learn_if_due(relay.steps)
+        if relay.steps == self._horizon + 1 and self._lr(relay.steps) == 0:
+            warnings.warn(_PAST_THE_END.format(self._horizon), RuntimeWarning, stacklevel=2)
+        return episode
+
+    def abandon_episode(self, *, stream: int = 0) -> None:
+        """Give up an episode that `observe` can't finish, so that the next `act` begins a new one."""
+        self._relay().abandon_episode(self._parts.store, stream)
+
+    def _collector(self) -> Collector:
+        if not isinstance(self._parts.collector, Collector):
+            raise RuntimeError("An agent from from_spaces has no environment to step. Call act and observe.")
+        return self._parts.collector
+
+    def _relay(self) -> Relay:
+        if not isinstance(self._parts.collector, Relay):
+            raise RuntimeError(
+                "This agent steps its own environment, with advance. For a loop of your own, build it with"
+                " DQN.from_spaces. agent.policy().act gives a greedy action."
+            )
+        return self._parts.collector
 
     def salvage(self) -> list[Episode] | None:
         """Take back the step at which an environment failed, and return the episodes that had ended in that `advance`.
 
         `state_dict` then gives a state from which that step is tried again. After any other error this returns None.
         """
-        episodes = self._parts.collector.salvage()
+        episodes = self._collector().salvage()
         if episodes is None:
             return None
         with self._parts.updater.learning():  # leaving it adds up the metrics, which the error had cut short
@@ -139,6 +208,8 @@ class DQN:
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         """Continue from the state of an agent with the same arguments, on either engine, under the defaults it had."""
         state = upgraded(state, self._parts.collector.encoder.mask_size)
+        if ("playing" in state["collector"]) != isinstance(self._parts.collector, Collector):
+            raise SettingError("States don't pass between DQN(env) and DQN.from_spaces. Use start_from with a policy.")
         if state["defaults"] != self._defaults:
             self._parts, self._defaults = self._assemble(state["defaults"]), state["defaults"]
         _, collector, store, updater, _ = self._parts

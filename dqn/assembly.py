@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from copy import deepcopy
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ import torch
 from torch import nn
 
 from dqn.collecting.collector import Collector, Envs
+from dqn.collecting.recorder import Recorder
+from dqn.collecting.relay import Outside, Relay
 from dqn.devices import TorchGenerators
 from dqn.errors import SettingError, check_count
 from dqn.networks.building import build_network, require_memory_for
@@ -30,7 +33,7 @@ class Parts(NamedTuple):
     """What an agent consists of. `built` is the network's structure as `settings.network` built it, if that did."""
 
     settings: Settings
-    collector: Collector
+    collector: Collector | Relay
     store: Store
     updater: Updater
     built: Structure | None
@@ -57,7 +60,7 @@ class Parts(NamedTuple):
 
 
 def assemble(
-    env: Envs,
+    env: Envs | Outside,
     keywords: Mapping[str, Any],
     defaults: Mapping[str, Any],
     *,
@@ -80,8 +83,8 @@ def assemble(
     normalize_observations, normalize_rewards = settings.normalize_observations, settings.normalize_rewards is not False
     if module is not None:  # its owner may call it on raw observations, and read its outputs as Q-values
         normalize_observations, normalize_rewards = bool(normalize_observations), bool(settings.normalize_rewards)
-    collector = Collector(
-        env,
+    source = partial(Relay, env) if isinstance(env, Outside) else partial(Collector, env)
+    collector = source(
         seed=collector_seed,
         action_grid=action_grid,
         capacity=settings.replay.capacity if settings.q_lambda is None else settings.train_every,
@@ -106,7 +109,7 @@ def assemble(
     return Parts(settings, collector, store, updater, structure_of(online) if module is None else None)
 
 
-def _build_store(settings: Settings, collector: Collector, gamma: float, seed: np.random.SeedSequence) -> Store:
+def _build_store(settings: Settings, collector: Recorder, gamma: float, seed: np.random.SeedSequence) -> Store:
     features, streams = collector.features, collector.streams
     if settings.q_lambda is None:
         return ReplayBuffer(features, settings.replay, gamma=gamma, n_step=settings.n_step, streams=streams, seed=seed)

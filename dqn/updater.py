@@ -1,14 +1,14 @@
 """The part of an agent that learns: it samples batches from a store and descends on a rule's loss."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
 import torch
 from torch import nn
 
-from dqn.collecting.collector import Actor, Collector
+from dqn.collecting.recorder import Actor, Recorder
 from dqn.collecting.reward_scale import RewardScale
 from dqn.collecting.rewards import RewardRange
 from dqn.devices import TorchGenerators
@@ -52,7 +52,7 @@ class Updater:
         store: Store,
         settings: Settings | None = None,
         *,
-        collector: Collector | None = None,
+        collector: Recorder | None = None,
         seed: int = 0,
         device: str | torch.device = "auto",
         engine: str = "auto",
@@ -141,6 +141,10 @@ class Updater:
         finally:
             self._is_learning = False
 
+    def exploring(self) -> AbstractContextManager[None]:
+        """As much of `learning` as choosing an action needs, which is nothing unless there are noisy layers."""
+        return self.learning() if self._noisy else nullcontext()
+
     def _return_bounds(self) -> tuple[float, float]:
         """The returns that a categorical distribution's atoms must cover."""
         if self._settings.normalize_rewards is False:
@@ -188,7 +192,7 @@ class Updater:
         self._totals[:], self._reported_updates = state["totals"], int(state["reported_updates"])
 
 
-def _encoder_for(store: Store, collector: Collector | None, settings: Settings) -> ObservationEncoder:
+def _encoder_for(store: Store, collector: Recorder | None, settings: Settings) -> ObservationEncoder:
     """Without a collector, the stored observations are the network's inputs as they are."""
     features, distribution = store.ring.features, settings.distribution
     if collector is None:

@@ -32,6 +32,7 @@ class Subprocesses:
     """`count` environments from `make`, shared out among `processes` workers, for `DQN` to take as its `env`.
 
     What is learned is the same as from a list of as many environments. Close it, or use it in a `with` block.
+    If `on_final_info` is set to a function, it is called with the numbers in `info` at each episode's end.
     """
 
     def __init__(self, make: Callable[[], gym.Env], count: int, processes: int | None = None) -> None:
@@ -45,6 +46,7 @@ class Subprocesses:
         except Exception as error:
             raise SettingError(f"The function that makes an environment can't be sent to a worker: {error}.") from error
         self.count, self._workers = count, list[subprocess.Popen[bytes]]()
+        self.on_final_info: Callable[[dict[str, float]], object] | None = None
         self._pending: set[int] = set()  # the workers whose answer has not been read
         self._answers: dict[int, Any] = {}  # by environment
         self._end = weakref.finalize(self, _end, self._workers)
@@ -65,8 +67,10 @@ class Subprocesses:
         self._ask("step", actions)
 
     def outcome(self, number: int) -> Outcome:
-        outcome: Outcome = self._answer(number)
-        return outcome
+        outcome, final_info = self._answer(number)
+        if final_info is not None and self.on_final_info:
+            self.on_final_info(final_info)
+        return cast(Outcome, outcome)
 
     def close(self) -> None:
         """End the worker processes."""

@@ -50,6 +50,7 @@ class InProcess:
             if (env.observation_space, env.action_space) != (self.observation_space, self.action_space):
                 raise SettingError(f"Parallel environments need the same spaces, but {env} differs from {envs[0]}.")
         self._actions: Mapping[int, Any] = {}
+        self.info: Mapping[str, Any] = {}  # of the latest reset or step
 
     def probe(self) -> TimeStep:
         return self.reset({0: 0})[0]
@@ -65,5 +66,5 @@ class InProcess:
         return self._time_step(number, observation, info), reward, bool(terminated), bool(truncated)
 
     def _time_step(self, number: int, observation: Any, info: Mapping[str, Any] | None) -> TimeStep:
-        info = info or {}
+        self.info = info = info or {}
         return observation, find_mask(observation, info, self._methods[number]), info.get("lives")

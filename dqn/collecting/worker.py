@@ -10,7 +10,8 @@ import traceback
 from contextlib import ExitStack, closing, suppress
 from typing import Any, BinaryIO
 
-from dqn.collecting.vector_env import InProcess
+from dqn.collecting.final_info import numbers_in
+from dqn.collecting.vector_env import InProcess, Outcome
 
 
 def serve() -> None:
@@ -41,7 +42,12 @@ def _serve(requests: BinaryIO, answers: BinaryIO) -> None:
                 _answer(answers, {numbers[i]: time_step for i, time_step in envs.reset(local).items()})
             else:
                 envs.launch(local)
-                _answer(answers, {numbers[i]: envs.outcome(i) for i in local})
+                _answer(answers, {numbers[i]: _with_final_info(envs, i) for i in local})
+
+
+def _with_final_info(envs: InProcess, number: int) -> tuple[Outcome, dict[str, float] | None]:
+    outcome = envs.outcome(number)
+    return outcome, numbers_in(envs.info) if outcome[2] or outcome[3] else None
 
 
 def _answer(answers: BinaryIO, answer: Any, failure: str | None = None) -> None:

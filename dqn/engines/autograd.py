@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.optim.adam import adam
 
-from dqn.collecting.collector import Actor
+from dqn.collecting.recorder import Actor
 from dqn.devices import to_device
 from dqn.engines.fused.optimizers import ADAM_BETAS, CLIP_EPSILON, LEAST_MOMENT
 from dqn.engines.interface import STATISTICS, Setup, divergence

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.collecting.collector import Actor
+from dqn.collecting.recorder import Actor
 from dqn.errors import NonFiniteError
 from dqn.networks.q_network import QNetwork
 from dqn.replay.encoder import ObservationEncoder

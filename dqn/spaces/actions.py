@@ -129,6 +129,30 @@ def _parts_decoder(actions: Description) -> Callable[[int], Any]:
     return decode
 
 
+def action_number(actions: Description, action: Any, *, likely: tuple[int, Any]) -> int:
+    """The number of an action in the environment's own form. `likely` is a number with its action, to try first."""
+    if _same_action(action, likely[1]):
+        return likely[0]
+    decode = action_decoder(actions)
+    for number in range(actions["n"]):
+        if _same_action(action, decode(number)):
+            return number
+    raise ValueError(f"The action {action!r:.200} is none of the agent's {actions['n']:,}, such as {likely[1]!r:.200}.")
+
+
+def _same_action(given: Any, known: Any) -> bool:
+    if type(given) is int and type(known) is int:
+        return given == known
+    try:
+        if isinstance(known, dict | tuple):
+            keys = known if isinstance(known, dict) else range(len(known))
+            return len(given) == len(known) and all(_same_action(given[key], known[key]) for key in keys)
+        numbers = np.asarray(given, float).ravel()
+        return numbers.size == np.size(known) and np.allclose(numbers, np.ravel(known), rtol=1e-6, atol=0)
+    except (TypeError, ValueError, LookupError):
+        return False
+
+
 def mask_method(env: Any) -> Callable[[], Any] | None:
     """`action_masks()`, under any wrappers. One that needs arguments is something else."""
     try:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.collecting.collector import Actor
+from dqn.collecting.recorder import Actor
 from dqn.engines.fused.acting import kernel_actor
 from dqn.engines.fused.burst import Options, Parameters, Samples, burst
 from dqn.engines.fused.network import describe_mlp
@@ -50,7 +50,8 @@ class FusedEngine:
         )
         no_draws = self._ring.burst_arguments(0, self._batch_size)
         self._burst = specialize(burst, *self._fixed, *no_draws, 0, 0.0, 0.0, np.zeros(len(STATISTICS)))
-        self.actor: Actor = kernel_actor(weights.online, weights.flat, len(encoder.current), setup.online.q_values)
+        for_one_stream = kernel_actor(weights.online, weights.flat, 1, setup.online.q_values)
+        self.actor: Actor = kernel_actor(weights.online, weights.flat, len(encoder.current), for_one_stream)
 
     def update(self, count: int, *, lr: float, beta: float, totals: NDArray[np.float64]) -> None:
         samples = self._ring.burst_arguments(count, self._batch_size)

@@ -1,0 +1,148 @@
+"""The source of transitions for a loop that the user owns: it is asked for actions, and told what they led to."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from dqn.collecting.exploration import Exploration
+from dqn.collecting.recorder import Actor, Episode, Recorder
+from dqn.errors import SettingError, check_count
+from dqn.replay.store import Store
+from dqn.settings import MOST_ENVS
+from dqn.spaces.actions import action_number, find_mask
+
+
+class Outside(NamedTuple):
+    """Stands in for an environment that the agent never sees."""
+
+    observation_space: gym.Space
+    action_space: gym.Space
+    streams: int
+    masks: bool
+
+
+class _Asked(NamedTuple):
+    """A call of `act` that waits for its `observe`."""
+
+    observation: Any
+    number: int
+    action: Any
+    masked: bool
+
+
+class Relay(Recorder):
+    """Each stream alternates between `act` and `observe`. A call that is refused changes nothing."""
+
+    def __init__(self, outside: Outside, **settings: Any) -> None:
+        *spaces, streams, masks = outside
+        for name, space in zip(("observation_space", "action_space"), spaces, strict=True):
+            if not isinstance(space, gym.Space):
+                raise SettingError(f"{name} must be a Gymnasium space, such as Discrete(4), not {space!r:.100}.")
+        check_count("streams", streams, most=MOST_ENVS)
+        if settings["life_loss_ends"]:
+            raise SettingError("life_loss_ends reads an environment's info. Pass terminated=True at a lost life.")
+        super().__init__(outside[:2], streams, lambda: masks, **settings)
+        legal, longest = self.encoder.masks(self.encoder.current), int(settings["exploration_repeat"])
+        self._explorations = [Exploration(self.actions["n"], each[None], longest, self._rng) for each in legal]
+        self._asked: dict[int, _Asked] = {}
+
+    def _mask_size(self, mask: Any) -> int:
+        """There is no first mask to go by, so room is kept for one unless the user declines it."""
+        return int(self.actions["n"]) if mask else 0
+
+    def act(self, observation: Any, mask: Any, stream: int, q_values: Actor, epsilon: float) -> Any:
+        self._check_stream(stream)
+        if stream in self._asked:
+            raise RuntimeError(
+                f"act was called twice{self._of(stream)} with no observe between. Call observe with what the action"
+                " led to, or abandon_episode if that is unknown. agent.policy().act acts without learning."
+            )
+        mask, encoder = self._mask(observation, mask), self.encoder
+        if stream not in self._playing:
+            # The seed is drawn only so that the random numbers are those of a collector.
+            self._begin_episode(stream, int(self._rng.integers(2**31)), (observation, mask, None))
+        elif not encoder.is_current(stream, observation):
+            raise RuntimeError(
+                f"The observation is not the next_observation of the last observe{self._of(stream)}, and that did not"
+                " end the episode. Before a reset, pass terminated or truncated to observe, or call abandon_episode."
+            )
+        elif mask is not None:
+            encoder.masks(encoder.rows[stream])[:] = self._allowed(mask, ended=False)
+        exploration = self._explorations[stream]
+        if exploration.draw(epsilon):
+            exploration.q[...] = q_values(*encoder.arrays(encoder.current[stream : stream + 1]))
+        number = exploration.choose()[0]
+        action = self._decode(number)
+        self._asked[stream] = _Asked(observation, number, action, mask is not None)
+        return self._decode(number)  # another copy, which the caller may change
+
+    def observe(self, store: Store, stream: int, step: tuple[Any, ...], next_mask: Any) -> Episode | None:
+        """`step` is the observation, action, reward, next observation, terminated and truncated."""
+        observation, action, given_reward, next_observation, terminated, truncated = step
+        self._check_stream(stream)
+        asked = self._asked.get(stream)
+        if asked is None:
+            raise RuntimeError(f"observe was called{self._of(stream)} with no act before it. Call them in turns.")
+        if observation is not asked.observation and not self.encoder.is_current(stream, observation):
+            raise RuntimeError(
+                f"The observation is not the one that act was given{self._of(stream)}. The order is"
+                " observe(observation, action, reward, next_observation, terminated, truncated)."
+            )
+        ends = _flag("terminated", terminated), _flag("truncated", truncated)
+        next_mask = self._mask(next_observation, next_mask)
+        if asked.masked and next_mask is None and not ends[0]:
+            raise ValueError("act was given a mask, so observe needs next_mask, the mask of next_observation.")
+        number = action_number(self.actions, action, likely=(asked.number, asked.action))
+        if store is not self._store:
+            self._connect(store)
+        outcome = (next_observation, next_mask, None), given_reward, *ends
+        start, reward = self._read(stream, outcome)
+        del self._asked[stream]
+        self.steps += 1
+        explored = number != asked.number or self._explorations[stream].was_random(0)
+        return self._record(store, stream, start, number, reward, outcome, explored)
+
+    def abandon_episode(self, store: Store, stream: int) -> None:
+        self._check_stream(stream)
+        self._asked.pop(stream, None)
+        self._playing.pop(stream, None)
+        store.drop_unfinished(stream=stream)
+
+    def _mask(self, observation: Any, given: Any) -> Any:
+        if self.encoder.mask_size:
+            return find_mask(observation, {}) if given is None else given
+        if given is not None:
+            raise ValueError("This agent was built with masks=False, so it takes no mask.")
+        return None
+
+    def _check_stream(self, stream: int) -> None:
+        if not (isinstance(stream, int | np.integer) and 0 <= stream < self.streams):
+            raise ValueError(
+                f"stream must be a whole number below {self.streams}, not {stream!r}. from_spaces takes their number"
+                " as streams."
+            )
+
+    def _of(self, stream: int) -> str:
+        return f" in stream {stream}" if self.streams > 1 else ""
+
+    def state_dict(self) -> dict[str, Any]:
+        return self._state_with({"explorations": [each.state_dict() for each in self._explorations]})
+
+    def load_state_dict(self, state: Mapping[str, Any], store: Store) -> None:
+        """Continue from a state. Every stream begins a new episode, since only the user can restore an old one."""
+        self._load_shared_state(state, store)
+        for stream, (exploration, stored) in enumerate(
+            zip(self._explorations, state["collector"]["explorations"], strict=True)
+        ):
+            exploration.load_state_dict(stored)
+            self.abandon_episode(store, stream)
+
+
+def _flag(name: str, value: Any) -> bool:
+    if value is True or value is False:
+        return bool(value)
+    if np.size(value) != 1 or np.ravel(value)[0] not in (0, 1):
+        raise ValueError(f"{name} must be True or False, not {value!r:.100}.")
+    return bool(np.ravel(value)[0])
