@@ -1,7 +1,7 @@
 """The greedy policy of a network."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self, cast
@@ -21,10 +21,13 @@ from dqn.networks.q_network import QNetwork
 from dqn.networks.structure import first_difference
 from dqn.policy_file import read_policy, write_policy
 from dqn.settings import Distribution, Network
-from dqn.spaces.actions import action_decoder, allowed_by, find_mask
+from dqn.spaces.actions import action_decoder, action_table, allowed_by, find_mask
+from dqn.spaces.batches import is_batch, rows_of
 from dqn.spaces.normalizer import Normalizer, state_from_moments
 from dqn.spaces.observations import Description, Shapes, encode, encode_images, input_shapes
 from dqn.weights import flatten_parameters
+
+_ROWS, _IMAGE_ROWS = 4_096, 256  # in one forward pass
 
 
 class Policy:
@@ -65,11 +68,24 @@ class Policy:
         if is_compiled:
             self._actor = kernel_actor(cast(MLP, module), flat, 1, self._network.q_values)
 
+    def reset(self) -> None:
+        """Call this at the start of an episode. It does nothing, since this policy has no memory."""
+
     def q_values(self, observation: Any) -> NDArray[np.float32]:
-        """The Q-value of each action, starting from the first action of the space, in the environment's own units."""
+        """The Q-value of each action, starting from the first action of the space, in the environment's own units.
+
+        For a batch of observations, there is a row for each.
+        """
+        if is_batch(self._observations, observation):
+            return self._unscaled_rows(rows_of(self._observations, observation)) * np.float32(self._value_scale)
         return self._unscaled_q(observation) * np.float32(self._value_scale)
 
     def _unscaled_q(self, observation: Any) -> NDArray[np.float32]:
+        q: NDArray[np.float32] = self._actor(*self._inputs(observation))[0]
+        return q
+
+    def _inputs(self, observation: Any) -> list[NDArray]:
+        """What the network takes, as a batch of one."""
         arrays = []
         if self._has_images:
             arrays += [np.stack(list(each), axis=-1)[None] for each in encode_images(self._observations, observation)]
@@ -77,15 +93,45 @@ class Policy:
             arrays.append(self._normalizer(self._normalizer.from_origin(observation)[None]))
         elif self._has_vector:
             arrays.append(encode(self._observations, observation)[None])
-        q: NDArray[np.float32] = self._actor(*arrays)[0]
+        return arrays
+
+    def _unscaled_rows(self, rows: Sequence[Any]) -> NDArray[np.float32]:
+        q, size = np.empty((len(rows), self._actions["n"]), np.float32), _IMAGE_ROWS if self._has_images else _ROWS
+        for first in range(0, len(rows), size):
+            q[first : first + size] = self._network.q_values(*self._batch_inputs(rows[first : first + size]))
         return q
+
+    def _batch_inputs(self, rows: Sequence[Any]) -> list[NDArray]:
+        if self._observations["type"] == "numbers":
+            vectors = np.asarray(rows, float).reshape(len(rows), -1)
+            if (np.abs(vectors) <= np.finfo(np.float32).max).all():  # or else the row's own error is raised below
+                normalizer = self._normalizer
+                return [normalizer(vectors - normalizer.origin) if normalizer else vectors.astype(np.float32)]
+        return [np.concatenate(column) for column in zip(*map(self._inputs, rows), strict=True)]
 
     def act(self, observation: Any, *, mask: ArrayLike | None = None) -> Any:
         """The action with the highest Q-value. Of several with the same value, it is the first.
 
         Only actions where `mask` is nonzero count. If the policy was learned with masks, the observation may hold one.
         """
-        q, legal = self._unscaled_q(observation), None
+        return self._greedy(self._unscaled_q(observation), observation, mask)
+
+    def act_batch(self, observations: Any, *, masks: Any = None) -> Any:
+        """The action for each observation, as an array, or as a list if the actions are tuples or dicts.
+
+        A batch is a sequence of observations, or a dict or tuple of batches. `masks` has a mask for each.
+        """
+        rows = rows_of(self._observations, observations)
+        if masks is not None and len(masks) != len(rows):
+            raise ValueError(f"masks must have a mask for each of the {len(rows):,} observations, not {len(masks):,}.")
+        q, is_array = self._unscaled_rows(rows), "parts" not in self._actions
+        if is_array and masks is None and self._observations["type"] != "parts" and np.isfinite(q).all():
+            return action_table(self._actions)[q.argmax(axis=1)]
+        actions = list(map(self._greedy, q, rows, [None] * len(rows) if masks is None else masks))
+        return np.array(actions) if is_array else actions
+
+    def _greedy(self, q: NDArray[np.float32], observation: Any, mask: Any) -> Any:
+        legal = None
         if mask is None and self._masked:
             mask = find_mask(observation, {})
         if mask is not None:

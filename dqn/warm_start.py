@@ -19,7 +19,8 @@ def warm_start(parts: Parts, path: str | os.PathLike[str]) -> None:
     except OSError as error:
         raise SettingError(f"{path} can't be read: {error}.") from error
     encoder, online = parts.collector.encoder, parts.updater.online
-    if (header.get("observations"), header.get("actions")) != (encoder.observations, parts.collector.actions):
+    same_observations = _encoding(header.get("observations")) == _encoding(encoder.observations)
+    if not same_observations or header.get("actions") != parts.collector.actions:
         raise SettingError(f"{path} is for other observations or actions than this environment's.")
     stored, asked = Distribution(**header["distribution"]), parts.settings.distribution
     if (
@@ -62,3 +63,10 @@ def _with_dueling_head(tensors: Mapping[str, Tensor], atoms: int) -> dict[str, T
 
 def _shapes(tensors: Mapping[str, Tensor]) -> dict[str, Size]:
     return {name: tensor.shape for name, tensor in tensors.items()}
+
+
+def _encoding(description: object) -> object:
+    """Without `axes`, which changes no input of the network, and which a policy of format 1 or 2 lacks."""
+    if isinstance(description, dict):
+        return {key: _encoding(value) for key, value in description.items() if key != "axes"}
+    return list(map(_encoding, description)) if isinstance(description, list) else description

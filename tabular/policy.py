@@ -1,7 +1,7 @@
 """A tabular policy, which acts, saves and loads without the model that it came from."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from numbers import Integral
 from typing import Any, Self
@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from tabular.batches import BatchActing, rows_that_fit
 from tabular.bellman_operators.solution import Solution
 from tabular.errors import ModelError, whole_number
 from tabular.files.policy_file import reading_policy, write_policy
@@ -22,7 +23,7 @@ from tabular.spaces import Spaces
 _CLASS = "tabular.Policy"
 
 
-class Policy:
+class Policy(BatchActing):
     """A deterministic policy with its Q-values. Get one from `Policy.of`, `Policy.load` or a learner's `policy()`.
 
     It takes the observations of its environment and returns that environment's actions. For a finite model, a state's
@@ -79,7 +80,21 @@ class Policy:
         write_q_table(path, self.states, self.actions, self.q, self.choices)
 
     def q_values(self, observation: Any) -> Floats:
-        """Return each action's Q-value, and −inf for an illegal one. With a horizon, these are the first step's."""
+        """Return each action's Q-value, and −inf for an illegal one. With a horizon, these are the first step's.
+
+        For a batch of observations, there is a row for each.
+        """
+        return self._for_each(observation, self._q_values, len(self.actions))
+
+    def _rows_if_batch(self, given: Any) -> Sequence[Any] | None:
+        return rows_that_fit(given, self._spaces.has_its_shape if self._spaces else self._has_the_form_of_a_name)
+
+    def _has_the_form_of_a_name(self, given: Any) -> bool:
+        if isinstance(given, np.ndarray) and given.ndim == 1:
+            return any(isinstance(name, tuple) for name in self.states[:1])
+        return isinstance(given, tuple | str) or not hasattr(given, "__len__") or getattr(given, "ndim", 1) == 0
+
+    def _q_values(self, observation: Any) -> Floats:
         pairs = slice(*self._arrays["first_pair"][self._position(observation) :][:2])
         q = np.full(len(self.actions), -np.inf)
         legal = self._arrays["action"][pairs]
@@ -99,7 +114,7 @@ class Policy:
         if mask is not None:
             allowed = allowed_by(self._spaces.flat_mask(mask) if self._spaces else mask, len(self.actions))
             if action not in allowed:
-                action = int(allowed[self.q_values(observation)[allowed].argmax()])
+                action = int(allowed[self._q_values(observation)[allowed].argmax()])
         return self._spaces.action(action) if self._spaces else self._numbers[action]
 
     def _position(self, observation: Any) -> int:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from operator import getitem
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -76,8 +77,15 @@ class Spaces:
     """Maps observations and actions to consecutive integers, in row-major order of their axes."""
 
     def __init__(
-        self, paths: list[Path], axes: list[Axis], action_axes: list[Axis], action_form: Any, masked: bool = False
+        self,
+        paths: list[Path],
+        axes: list[Axis],
+        action_axes: list[Axis],
+        action_form: Any,
+        masked: bool = False,
+        shapes: list[list[int]] | None = None,
     ) -> None:
+        self._shapes = shapes  # of the observation's parts; a stored policy may lack them
         self.masked = masked  # whether an observation holds an action mask
         self._paths, self.axes, self._action_axes = paths, axes, action_axes
         self._action_form = action_form  # see `_form`
@@ -104,7 +112,8 @@ class Spaces:
             raise SpaceError(f"The action space {space} is unbounded. Wrap the environment to bound it.")
         action_axes = _divided(action_axes, "actions", grid.actions, least=2)
         _require_few(action_axes, "actions", MAX_ACTIONS)
-        return cls(list(parts), axes, action_axes, _form(space), masked)
+        shapes = [list(map(int, part.shape)) for part in parts.values()]
+        return cls(list(parts), axes, action_axes, _form(space), masked, shapes)
 
     def numbers(self, observation: Any) -> list[float]:
         """Flatten an observation to one number for each axis."""
@@ -115,6 +124,15 @@ class Spaces:
                 part = part[key]
             found += [part] if isinstance(part, int) else np.ravel(part).tolist()
         return found
+
+    def has_its_shape(self, observation: Any) -> bool:
+        """Return whether this is nested and shaped like one observation."""
+        try:
+            if self._shapes is None:
+                return len(self.numbers(observation)) == len(self.axes)
+            return [list(np.shape(reduce(getitem, path, observation))) for path in self._paths] == self._shapes
+        except (LookupError, TypeError, ValueError):
+            return False
 
     def state(self, observation: Any) -> int:
         state = 0
@@ -180,13 +198,15 @@ class Spaces:
             "axes": self.axes,
             "actions": self._action_axes,
             "form": self._action_form,
+            "shapes": self._shapes,
         }
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
         axes, action_axes = ([Axis(*axis) for axis in stored[key]] for key in ("axes", "actions"))
         _require_few(action_axes, "actions", MAX_ACTIONS)
-        return cls([tuple(path) for path in stored["paths"]], axes, action_axes, stored["form"])
+        paths = [tuple(path) for path in stored["paths"]]
+        return cls(paths, axes, action_axes, stored["form"], shapes=stored.get("shapes"))
 
 
 class _Points(Sequence[Any]):

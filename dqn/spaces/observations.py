@@ -30,7 +30,8 @@ def describe_observations(space: spaces.Space, *, depth: int = 0) -> Description
         case spaces.Discrete():
             return {"type": "category", "n": int(space.n), "start": int(space.start)}
         case spaces.MultiDiscrete():
-            return {"type": "categories", "n": space.nvec.ravel().tolist(), "start": space.start.ravel().tolist()}
+            flat = {"type": "categories", "n": space.nvec.ravel().tolist(), "start": space.start.ravel().tolist()}
+            return flat | ({"axes": len(space.shape)} if space.shape[:1] == (1,) and len(space.shape) > 1 else {})
         case spaces.Tuple() | spaces.Dict():
             keys = list(space.keys() if isinstance(space, spaces.Dict) else range(len(space)))
             if all(isinstance(key, str | int) for key in keys):

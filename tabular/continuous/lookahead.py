@@ -1,12 +1,13 @@
 """Acting by one-step lookahead on fitted values. The policy's file holds the simulator too."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tabular.batches import BatchActing, rows_that_fit
 from tabular.continuous.classic_control import Physics
 from tabular.continuous.discretize import MAX_SAMPLES
 from tabular.continuous.features import Features
@@ -23,7 +24,7 @@ _CLASS = "tabular.Lookahead"
 _NUMBERS_AT_ONCE = 2_000_000
 
 
-class Lookahead:
+class Lookahead(BatchActing):
     """A policy that acts by one-step lookahead on fitted values. Get one from `fitted_value_iteration` or `load`.
 
     Q(s, a) is the mean of r + γ θᵀφ(s′) over `samples` simulated steps. Their seed is fixed, so a state always gets the
@@ -67,14 +68,20 @@ class Lookahead:
         return np.concatenate([reward + later @ self.theta for reward, later in expected])
 
     def q_values(self, observation: Any) -> Floats:
-        """Return the Q-value of each action."""
+        """Return the Q-value of each action, or for a batch of observations a row for each."""
+        return self._for_each(observation, self._q_values, self.spaces.n_actions)
+
+    def _rows_if_batch(self, given: Any) -> Sequence[Any] | None:
+        return rows_that_fit(given, self.spaces.has_its_shape)
+
+    def _q_values(self, observation: Any) -> Floats:
         state = as_states("the observation", np.asarray(observation).reshape(1, -1), len(self.spaces.axes))
         reward, later = self.expected(state, np.random.default_rng(0))
         return np.asarray(reward[0] + later[0] @ self.theta)
 
     def act(self, observation: Any, *, mask: ArrayLike | None = None) -> Any:
         """Return the greedy action, among those that `mask` allows."""
-        q = self.q_values(observation)
+        q = self._q_values(observation)
         allowed = np.arange(len(q)) if mask is None else allowed_by(mask, len(q))
         return self.spaces.action(int(allowed[q[allowed].argmax()]))
 

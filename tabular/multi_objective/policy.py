@@ -89,8 +89,8 @@ class FrontPolicy(Policy):
         """Return the policy's action. With a `horizon`, `step` is the number of steps so far, and may exceed it."""
         if whole_number("step", step, 0) < len(self._opening):
             action = int(self._opening[step])
-        elif self.randomized and self.q_values(observation).max() > 0:
-            probabilities = self.q_values(observation).clip(0)
+        elif self.randomized and self._q_values(observation).max() > 0:
+            probabilities = self._q_values(observation).clip(0)
             action = int(self._rng.choice(len(probabilities), p=probabilities / probabilities.sum()))
         else:
             return super().act(observation, mask=mask)

@@ -1,13 +1,14 @@
 """A policy over beliefs, which needs no model beside it."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from tabular.batches import BatchActing, rows_that_fit
 from tabular.errors import whole_number
 from tabular.files.formats import writing_csv
 from tabular.files.policy_file import reading_policy, write_policy
@@ -30,7 +31,7 @@ class AlphaVectors(NamedTuple):
     actions: Indices  # each plan's first
 
 
-class BeliefPolicy:
+class BeliefPolicy(BatchActing):
     """A POMDP policy that takes the action of the best alpha vector at a belief. Get one from a planner or `load`.
 
     To use it on observations, begin with the belief `start`, and call `update(belief, action, observation)` after each
@@ -52,7 +53,22 @@ class BeliefPolicy:
         return sum(len(plans.actions) for plans in self._by_step[0])
 
     def q_values(self, observation: ArrayLike, *, step: int = 0) -> Floats:
-        """Return the best alpha vector's value at a belief for each action, or −inf if no vector has that action."""
+        """Return the best alpha vector's value at a belief for each action, or −inf if no vector has that action.
+
+        For a matrix of beliefs, there is a row for each.
+        """
+        return self._for_each(observation, lambda belief: self._q_values(belief, step), len(self.actions))
+
+    def _rows_if_batch(self, given: Any) -> Sequence[Any] | None:
+        return rows_that_fit(given, self._is_one_belief)
+
+    def _is_one_belief(self, given: Any) -> bool:
+        try:
+            return isinstance(given, Mapping) or np.shape(given) == self.start.shape
+        except ValueError:
+            return False
+
+    def _q_values(self, observation: ArrayLike, step: int) -> Floats:
         belief = self._beliefs.checked(observation)
         q = np.full(len(self.actions), -np.inf)
         step = whole_number("step", step, 0, len(self._by_step) - 1) if self.horizon else 0
@@ -63,11 +79,11 @@ class BeliefPolicy:
 
     def value(self, belief: ArrayLike, *, step: int = 0) -> float:
         """Return the value of a belief."""
-        return float(self.q_values(belief, step=step).max())
+        return float(self._q_values(belief, step).max())
 
     def act(self, observation: ArrayLike, *, mask: ArrayLike | None = None, step: int = 0) -> int:
         """Return the action at a belief, as `POMDPEnv` numbers it. With a horizon, `step` counts the steps so far."""
-        q = self.q_values(observation, step=step)
+        q = self._q_values(observation, step)
         allowed = np.arange(len(q)) if mask is None else allowed_by(mask, len(q))
         return first_number(self.actions) + int(allowed[q[allowed].argmax()])
 
