@@ -45,6 +45,10 @@ class PolicyGraph(nn.Module):
         self._q_network = QNetwork(self.network, head, observations)
         self.leaves, self.actions, self.normalizer = dict(_leaves(observations, "observation")), actions, normalizer
         self.value_scale = value_scale
+        try:
+            self._action_table = torch.tensor(action_table(actions))
+        except SettingError as error:
+            raise SettingError(f"This policy can't be exported to ONNX: {error}") from None
         self._masked = masked
         self.takes_mask = masked and f"observation.{MASK}" not in self.leaves
 
@@ -60,7 +64,7 @@ class PolicyGraph(nn.Module):
         mask = inputs[-1] if self.takes_mask else dict(zip(self.leaves, inputs, strict=True)).get(f"observation.{MASK}")
         if mask is not None and self._masked:
             ranked = torch.where(self._allowed(mask.flatten(1) != 0), q, -torch.inf)
-        return q * self.value_scale, torch.tensor(action_table(self.actions))[ranked.argmax(dim=1)]
+        return q * self.value_scale, self._action_table[ranked.argmax(dim=1)]
 
     def _allowed(self, flags: Tensor) -> Tensor:
         sizes = [len(axis) for axis in self.actions.get("axes", ())]
@@ -142,6 +146,23 @@ def _quietly() -> Iterator[None]:
         logging.disable(disabled)
 
 
+def _exported(graph: PolicyGraph, example: dict[str, Tensor]) -> Any:
+    """PyTorch 2.9 deprecated the TorchScript exporter. In earlier releases, its successor is not yet dependable."""
+    import onnx
+
+    axes = {name: {0: "masks" if name == MASK else "batch"} for name in example}
+    common: dict[str, Any] = {"input_names": list(example), "output_names": _OUTPUTS, "opset_version": OPSET}
+    tensors = tuple(example.values())
+    if torch.__version__ >= "2.9":
+        shapes = (tuple(axes.values()),)
+        program: Any = torch.onnx.export(graph, tensors, dynamo=True, dynamic_shapes=shapes, verbose=False, **common)
+        return program.model_proto
+    file: Any = io.BytesIO()
+    axes |= {name: {0: "batch"} for name in _OUTPUTS}
+    torch.onnx.export(graph, tensors, file, dynamo=False, dynamic_axes=axes, **common)
+    return onnx.load_from_string(file.getvalue())
+
+
 def _traced(graph: PolicyGraph, inputs: dict[str, Any]) -> bytes:
     """An input that has an initializer of its name is optional, so the mask gets one that allows all."""
     import onnx
@@ -149,20 +170,8 @@ def _traced(graph: PolicyGraph, inputs: dict[str, Any]) -> bytes:
     example = {name: torch.tensor(batch[:2]) for name, batch in inputs.items()}
     if graph.takes_mask:
         example[MASK] = torch.ones(2, graph.actions["n"], dtype=torch.bool)
-    shapes = tuple({0: "masks" if name == MASK else "batch"} for name in example)
     with _quietly():  # the check would show what the exporter warns of
-        program = torch.onnx.export(
-            graph.eval(),
-            tuple(example.values()),
-            input_names=list(example),
-            output_names=_OUTPUTS,
-            dynamic_shapes=(shapes,),
-            opset_version=OPSET,
-            dynamo=True,
-            verbose=False,
-        )
-    assert program is not None
-    model = program.model_proto
+        model = _exported(graph.eval(), example)
     if graph.takes_mask:
         model.graph.initializer.append(onnx.numpy_helper.from_array(example[MASK][:1].numpy(), MASK))
     return bytes(model.SerializeToString())
@@ -182,7 +191,8 @@ def to_onnx(graph: PolicyGraph, q_values: Callable[[Any], Any]) -> tuple[bytes, 
         session = onnxruntime.InferenceSession(model, quiet, ["CPUExecutionProvider"])
         q, _ = session.run(_OUTPUTS, {each.name: inputs[each.name] for each in session.get_inputs()})
     except Exception as error:  # each of the two libraries has its own kinds
-        raise SettingError(f"This network can't be exported to ONNX: {str(error).splitlines()[0]}") from error
+        cause = str(error.__cause__ or error).strip().partition("\n")[0]  # the exporter's own error is a banner
+        raise SettingError(f"This network can't be exported to ONNX: {cause}") from error
     rows = zip(*inputs.values(), strict=True)
     expected = np.array([q_values(_assembled(graph.observations, iter(row))) for row in rows])
     gap = np.abs(q - expected).max() if q.shape == expected.shape else np.inf
