@@ -1,13 +1,16 @@
 """This checkout's speed beside another's, such as an earlier release that `git worktree add` has unpacked.
 
 Each runs in a process of its own, and the two take short turns on one core. The settings are those of
-benchmarks.throughput, as each checkout's own benchmarks.peers gives them, and then each one's defaults.
+benchmarks.throughput, as each checkout's own benchmarks.peers gives them, and then each one's defaults. Last,
+the two take turns at whole commands.
 """
 
 import argparse
 import os
 import subprocess
 import sys
+import tempfile
+import time
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -39,6 +42,19 @@ CASES = {  # the settings, the engine, and the steps of a turn
     "RL Zoo, torch": ("ZOO", "torch", 256),
     "each one's defaults, fused": ("defaults", "fused", 2_048),
 }
+COMMANDS = ["agent=dqn env=cartpole", *(f"env=gym env.id={name}" for name in ("CartPole-v1", "Acrobot-v1", "Taxi-v4"))]
+
+
+def command_seconds(checkout: Path, command: str) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        arguments = [sys.executable, "train.py", *command.split(), f"run_dir='{folder}'"]
+        start = time.perf_counter()
+        subprocess.run(arguments, cwd=checkout, env=_importing(checkout), check=True, capture_output=True)
+        return time.perf_counter() - start
+
+
+def _importing(checkout: Path) -> dict[str, str]:
+    return os.environ | {"PYTHONPATH": str(checkout)}
 
 
 def take_turn(worker: subprocess.Popen[str], request: str) -> float:
@@ -52,16 +68,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("checkout", type=Path)
     parser.add_argument("--rounds", type=int, default=48)
+    parser.add_argument("--seeds", type=int, default=3, help="of each whole command")
     arguments = parser.parse_args()
     use_one_core()
     print_machine()
     start = partial(subprocess.Popen, [sys.executable, "-c", WORKER], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-    rows = []
+    checkouts, rows = (arguments.checkout.resolve(), CHECKOUT), []
     with ExitStack() as running:
-        workers = [
-            running.enter_context(start(cwd=folder, env=os.environ | {"PYTHONPATH": str(folder)}, text=True))
-            for folder in (arguments.checkout.resolve(), CHECKOUT)
-        ]
+        workers = [running.enter_context(start(cwd=folder, env=_importing(folder), text=True)) for folder in checkouts]
         for title, (settings, engine, steps) in CASES.items():
             total = arguments.rounds * steps
             turns = [
@@ -71,6 +85,16 @@ def main() -> None:
             theirs, ours = (total / sum(seconds) for seconds in zip(*turns, strict=True))
             rows.append((title, f"{theirs:,.0f}", f"{ours:,.0f}", f"{ours / theirs:.3f}"))
     print_table(["steps per CPU second", "the other checkout", "this one", "ratio"], rows)
+    for checkout in checkouts:  # compiles what only a whole command needs
+        command_seconds(checkout, "env=taxi steps=1100")
+    rows = []
+    for command in COMMANDS:
+        turns = [
+            [command_seconds(each, f"{command} seed={seed}") for each in checkouts] for seed in range(arguments.seeds)
+        ]
+        theirs, ours = (sum(seconds) / arguments.seeds for seconds in zip(*turns, strict=True))
+        rows.append((command, f"{theirs:.1f}", f"{ours:.1f}", f"{ours / theirs:.2f}"))
+    print_table(["seconds of a whole command", "the other checkout", "this one", "ratio"], rows)
 
 
 if __name__ == "__main__":

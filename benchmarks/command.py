@@ -27,6 +27,6 @@ def python(*arguments: str) -> tuple[str, float]:
 
 def train(*overrides: str) -> Run:
     with tempfile.TemporaryDirectory() as folder:
-        _, seconds = python("train.py", *overrides, f"run_dir='{folder}'")
+        _, seconds = python("train.py", "eval.final_episodes=100", *overrides, f"run_dir='{folder}'")
         result = json.loads(Path(folder, "result.json").read_text())
     return Run(result["eval_return"], result["steps"], seconds, result)

@@ -10,7 +10,7 @@ from benchmarks.command import Run, train
 from benchmarks.peers import ZOO_RUNS, run_peer
 
 CASES = ["dqn/lunarlander", "dqn/acrobot", "dqn/mountaincar", "dqn/pendulum"]
-CASES += [f"{agent}/cartpole" for agent in ("rainbow", "c51", "qrdqn", "pqn")]
+CASES += [f"{agent}/cartpole" for agent in ("rainbow", "c51", "qrdqn", "iqn", "munchausen", "pqn")]
 
 
 def main() -> None:

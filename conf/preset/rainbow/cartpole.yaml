@@ -3,5 +3,8 @@ defaults:
   - /preset/c51/cartpole
   - _self_
 
+# The noise alone seldom takes the cart to the edges. Many short random actions do.
 agent:
-  epsilon: {end: 0.15, fraction: 0.3}  # the noise alone seldom takes the cart to the edges
+  epsilon: {end: 0.4, fraction: 0.3}
+  cut_traces: false
+  exploration_repeat: 1
