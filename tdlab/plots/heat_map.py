@@ -10,10 +10,12 @@ import numpy as np
 from tabular import MDP
 from tabular.model.tables import Floats, Grid, Indices
 from tdlab.plots.figures import save_figure
+from tdlab.plots.landmarks import GOAL, PIT, START, landmarks
 
 _MOST_MARKS = 32  # along a side; a larger grid marks every n-th cell
 _LONGEST_SIDE_WITH_NUMBERS = 14
 _THUMBNAIL_PIXELS = 200
+_BADGES = {START: ("o", "white"), GOAL: ("*", "#ffb000"), PIT: ("X", "#e5484d")}  # the marker and its colour
 
 
 class Panel(NamedTuple):
@@ -31,7 +33,8 @@ def draw_heat_map(path: Path, title: str, mdp: MDP, grid: Grid, panels: Sequence
     cell = min(0.9, (9 if wide else 7) / max(rows, columns))  # in inches, as are all sizes here
     width, height = max(cell * columns, 1.0), max(cell * rows, 1.0)
     step = np.array([0, height + 0.9] if wide else [width + 0.7, 0])
-    corner = np.array([0.7, 0.6])
+    places = {kind: states for kind, states in landmarks(mdp).items() if len(states)}
+    corner = np.array([0.7, 0.95 if places else 0.6])
     far = corner + (width, height) + step * (len(panels) - 1)
     size = np.array([max(far[0] + 1.2, 6.0), far[1] + 0.5 + heading])
     figure = Figure(figsize=(size[0], size[1]))
@@ -44,7 +47,10 @@ def draw_heat_map(path: Path, title: str, mdp: MDP, grid: Grid, panels: Sequence
         image = axes.imshow(_by_cell(grid, panel.values), _colours(), norm, aspect="auto", interpolation="nearest")
         axes.locator_params(integer=True, min_n_ticks=1)
         axes.set_title(panel.label, loc="left", size="medium")
-        _mark_cells(axes, norm, mdp, panel, grid, cell)
+        _mark_cells(axes, norm, mdp, panel, grid, cell, [places.get(kind, []) for kind in (GOAL, PIT)])
+        badges = [_badges(axes, kind, states, mdp, cell) for kind, states in places.items()]
+    if places:
+        figure.legend(handles=badges, loc="lower left", ncols=3, frameon=False, bbox_to_anchor=(0.55 / size[0], 0))
     scale = figure.add_axes((*(far[0] + 0.15, corner[1]) / size, *(0.16, far[1] - corner[1]) / size))
     clipped = min(_by_cell(grid, panel.values).min() for panel in panels) < norm.vmin
     figure.colorbar(image, scale, label="value", extend="min" if clipped else "neither")
@@ -80,16 +86,36 @@ def _range(values: Sequence[Floats]) -> Any:
     return Normalize(np.quantile(values, 0.01, method="lower"), np.max(values))
 
 
-def _mark_cells(axes: Any, brightness: Any, mdp: MDP, panel: Panel, grid: Grid, inches: float) -> None:
+def _badges(axes: Any, kind: str, states: Indices, mdp: MDP, inches: float) -> Any:
+    """Mark those cells, clear of their numbers and arrows. Returns the legend's entry."""
+    from matplotlib.lines import Line2D
+
+    cells = mdp.tables.grid.cells if mdp.tables.grid else np.zeros((0, 0))
+    rows, columns = np.nonzero(np.isin(cells, states))
+    numbered, (marker, colour) = max(cells.shape) <= _LONGEST_SIDE_WITH_NUMBERS, _BADGES[kind]
+    points = 72 * inches * ((0.2 if kind == START else 0.36) if numbered else 0.8) * (1.3 if kind == GOAL else 1)
+    if len(states) <= _MOST_MARKS:
+        points = max(points, 11 if kind == GOAL else 8)
+    aside = -0.32 if numbered and kind == START else 0
+    style = {"marker": marker, "color": colour, "mec": "black", "ls": ""}
+    edge = min(0.7, points / 12)
+    axes.plot(columns + aside, rows + (aside or -0.12 * numbered), ms=points, mew=edge, clip_on=False, **style)
+    return Line2D([], [], label=kind, ms=11 if kind == GOAL else 8, mew=0.7, **style)  # type: ignore[arg-type]
+
+
+def _mark_cells(
+    axes: Any, brightness: Any, mdp: MDP, panel: Panel, grid: Grid, inches: float, exits: Sequence[Any]
+) -> None:
     side = max(grid.cells.shape)
     stride, numbered = -(-side // _MOST_MARKS), side <= _LONGEST_SIDE_WITH_NUMBERS
     row, column = np.meshgrid(*(range(min(stride, n) // 2, n, stride) for n in grid.cells.shape), indexing="ij")
     floor = grid.cells[row, column] >= 0
     row, column, state = row[floor], column[floor], grid.cells[row, column][floor]
     ink = np.where(np.ma.getdata(brightness(panel.values[state])) > 0.55, "black", "white")
-    live, centred = ~mdp.terminal[state], {"ha": "center", "va": "center", "parse_math": False}
+    live = ~mdp.terminal[state] & ~np.isin(state, np.concatenate(exits))
+    centred = {"ha": "center", "va": "center", "parse_math": False}
     if numbered:
-        for x, y, value, colour in zip(column, row + 0.3 * live, panel.values[state], ink, strict=True):
+        for x, y, value, colour in zip(column, row + 0.3, panel.values[state], ink, strict=True):
             words = f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{value:.3g}"
             axes.text(x, y, words, color=colour, size=min(10, 13 * inches), **centred)
     x, y, actions = column[live], row[live] - 0.12 * numbered, panel.policy[state[live]]

@@ -40,7 +40,8 @@ def _task_pictures(ranking: Ranking) -> Iterator[Picture]:
     figure = _curves(ranking, entries)
     if figure:
         words = (
-            "The interquartile mean over seeds, with its 95% bootstrap band, up to the end of a group's shortest run."
+            "The periodic evaluations, with a point every eval.every steps: the interquartile mean over seeds and its"
+            " 95% bootstrap band, up to the end of a group's shortest run."
         )
         yield Picture("curves", words + some, _png(figure))
     if entries:
@@ -65,10 +66,9 @@ def importance_picture(search: SearchSummary) -> Picture:
 
 
 def _curves(ranking: Ranking, entries: Sequence[Entry]) -> Figure | None:
-    names = [ranking.task.measure.curve or "eval/return", "episode/return"]
-    stored = [[stored_curves(run.path, names) for run in entry.runs] for entry in entries]
-    name = next((name for name in names if any(len(run[name]) > 1 for runs in stored for run in runs)), None)
-    if name is None:
+    name = ranking.task.measure.curve or "eval/return"
+    stored = [[stored_curves(run.path, [name]) for run in entry.runs] for entry in entries]
+    if not any(run[name] for runs in stored for run in runs):
         return None
     figure, lines = Figure(figsize=(9, 3.6 + 0.2 * ((len(entries) + 1) // 2))), {}
     panels = figure.subplots(1, 2, sharey=True)
@@ -78,7 +78,7 @@ def _curves(ranking: Ranking, entries: Sequence[Entry]) -> Figure | None:
             if curves:
                 x, values = _aligned(curves, column)
                 [lines[place]] = axes.plot(
-                    x, interquartile_mean(values), color=_COLOURS[place], marker="." if len(x) < 3 else ""
+                    x, interquartile_mean(values), color=_COLOURS[place], marker="o" if len(x) < 3 else ""
                 )
                 if len(curves) >= LEAST_FOR_INTERVAL:
                     axes.fill_between(
