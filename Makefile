@@ -44,6 +44,7 @@ wheel: .venv/installed-dev  ## build it, install it outside the checkout, and tr
 
 bench: .venv/installed-bench  ## about eight hours, on an idle machine
 	$(BIN)/python -m benchmarks.throughput
+	$(BIN)/python -m benchmarks.own_loop
 	$(BIN)/python -m benchmarks.replay
 	$(BIN)/python -m benchmarks.cartpole
 	$(BIN)/python -m benchmarks.zoo

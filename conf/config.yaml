@@ -19,19 +19,27 @@ deterministic: false  # on CUDA, true makes a run repeat exactly, and may slow i
 run_dir: null  # null makes a new folder under runs/
 resume: null     # a run's folder, to go on from its newest checkpoint
 init_from: null  # a run's folder, to start a new run from its final weights
+callbacks: []    # dotted names of functions or classes that are told what happens in the run
 
 eval:
   every: null              # environment steps; null is 10000, or a 20th of a longer run; 0 is only at the end
-  episodes: 10             # of each periodic evaluation, which picks the best policy
-  final_episodes: 100      # of the last evaluation, on seeds of its own
-  max_episode_steps: null  # null takes the environment's time limit, or 1000 if it has none
+  episodes: null           # of each periodic evaluation, which picks the best policy; null is 10, or fewer if slow
+  final_episodes: null     # of the last evaluation, on seeds of its own; null is 100, or fewer if slow
+  max_episode_steps: null  # null lets an episode end by itself, and cuts one that doesn't at 1000
   epsilon: 0.0             # the probability of a random action, for Atari and MinAtar
   truth: null              # score a learner against the exact answer; null does where the model is known and small
   video: false             # log a clip of each evaluation to TensorBoard
   diagnose: true           # say at the end if a learner's run seems to have failed, and what to try
 
+stop:                # finish before `steps`
+  eval_return: null  # once a periodic evaluation reaches this
+  seconds: null      # of wall time
+  patience: null     # after this many evaluations in a row without a new best
+
 log:
-  every: null  # environment steps; null is 500, or a 200th of a longer run
+  every: null     # environment steps; null is 500, or a 200th of a longer run
+  trackers: []    # beside TensorBoard: wandb, mlflow
+  project: tdlab  # the project or experiment that the trackers file the run under
 
 checkpoint:      # an interval of 0 is off, and a null one is stretched if checkpoints would slow the run
   every: null    # environment steps; null is eval.every
@@ -67,13 +75,3 @@ hydra:
     dir: .  # tdlab makes the run's folder itself, once the config has passed its checks
   sweep:
     dir: runs/${now:%Y%m%d-%H%M%S-%f}-sweep
-  help:
-    template: |
-      Train an agent, for example:  tdlab train agent=dqn env=cartpole seed=1 agent.lr=1e-3
-      Or solve a model:             tdlab train agent=value_iteration env=frozenlake
-
-      == Choices (group=option) ==
-      $APP_CONFIG_GROUPS
-      == Keys (key=value) ==
-      $CONFIG
-      Hydra's own flags are under --hydra-help.

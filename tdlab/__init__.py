@@ -1,10 +1,12 @@
-"""The application: configs, runs and the command line. From Python, `load` opens a run's policy.
+"""The application: configs, runs and the command line. From Python, `train` makes a run and `load` opens its policy.
 
 The names in `__all__` are the public interface; the modules behind them may move.
 """
 
+from tdlab.api import Run, train
 from tdlab.errors import TdlabError
 from tdlab.learner import Learner, Policy
+from tdlab.runs.callbacks import Event
 from tdlab.runs.policies import load
 
-__all__ = ["Learner", "Policy", "TdlabError", "load"]
+__all__ = ["Event", "Learner", "Policy", "Run", "TdlabError", "load", "train"]

@@ -27,7 +27,8 @@ from tdlab.sweeps.plugin import install_sweeper
 
 _USAGE = """usage: tdlab train [key=value ...]   train an agent, as in: tdlab train agent=dqn env=cartpole
                                      or solve a model: tdlab train agent=solve env=frozenlake
-       tdlab train --help            list the agents, environments and keys
+       tdlab train --help            list the keys, with their defaults
+       tdlab agents, tdlab envs      list the choices, and which go together
        tdlab train resume=RUN        go on with a run or a sweep that was stopped
        tdlab train -m key=a,b ...    a sweep; search=dqn searches instead
        tdlab report FOLDER ...       rank the runs below them, with intervals and plots
@@ -60,6 +61,11 @@ def train() -> None:
     prepare_process()
     register_schemas()
     with _errors_in_words():
+        if {"-h", "--help"} & set(sys.argv[1:]):
+            from tdlab.commands.help import show_help
+
+            show_help(sys.argv[1:])
+            return
         sys.argv[1:] = sweep_arguments(sys.argv[1:])
         install_sweeper()
         hydra.main(config_path=str(config_folder()), config_name="config", version_base="1.3")(_job)()

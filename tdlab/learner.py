@@ -12,6 +12,8 @@ Watch = Callable[[float, bool], None]
 
 
 class Policy(Protocol):
+    """The built-in ones also have `reset()` and `act_batch(observations)`. Evaluation calls `reset` if there is one."""
+
     def act(self, observation: Any, *, mask: ArrayLike | None = None) -> Any:
         """The greedy action, in the environment's own action space."""
 

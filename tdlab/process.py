@@ -7,12 +7,16 @@ import re
 import signal
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 
 import threadpoolctl
 
 _MANY_OBJECTS = 100_000
+_undo: ContextVar[ExitStack | None] = ContextVar("undo", default=None)
 
 
 class Terminated(KeyboardInterrupt):
@@ -43,18 +47,36 @@ def find_users_modules() -> None:
         sys.path.append(str(Path.cwd()))
 
 
+@contextmanager
+def as_a_guest() -> Iterator[None]:
+    """Run jobs in the user's own process. What the functions here change within the block is undone after it."""
+    with ExitStack() as undo:
+        undo.callback(_undo.reset, _undo.set(undo))
+        if str(Path.cwd()) not in sys.path:
+            find_users_modules()
+            undo.callback(sys.path.remove, str(Path.cwd()))
+        if sys.modules.get("torch"):  # an environment may draw from its generator
+            undo.enter_context(sys.modules["torch"].random.fork_rng(devices=[]))
+        yield
+
+
 def limit_threads(threads: int) -> None:
     """NumPy, SciPy and torch each bring a thread pool. Only loaded ones can be set, so import the agent first."""
-    threadpoolctl.threadpool_limits(threads)
-    if "torch" in sys.modules:
-        sys.modules["torch"].set_num_threads(threads)
+    undo, torch = _undo.get() or ExitStack(), sys.modules.get("torch")
+    if torch:
+        undo.callback(torch.set_num_threads, torch.get_num_threads())
+    undo.callback(threadpoolctl.threadpool_limits(threads).restore_original_limits)
+    if torch:
+        torch.set_num_threads(threads)
 
 
 def use_deterministic_algorithms() -> None:
     """For an agent that has loaded torch. cuBLAS reads its variable when CUDA is first used."""
     os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
-    if "torch" in sys.modules:
-        sys.modules["torch"].use_deterministic_algorithms(True)
+    undo, torch = _undo.get() or ExitStack(), sys.modules.get("torch")
+    if torch and not torch.are_deterministic_algorithms_enabled():
+        undo.callback(torch.use_deterministic_algorithms, False)
+        torch.use_deterministic_algorithms(True)
 
 
 def _prepare() -> None:

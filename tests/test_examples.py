@@ -3,10 +3,22 @@ import runpy
 import sys
 from pathlib import Path
 
+import nbformat
 import numpy as np
 import pytest
+from nbclient import NotebookClient
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
+INTERRUPTED = """
+import json, os, signal
+def interrupt(event):
+    if event.kind == "metrics":
+        os.kill(os.getpid(), signal.SIGINT)
+try:
+    tdlab.train(env, run_dir="cut", callbacks=[interrupt])
+except KeyboardInterrupt:
+    print("kept:", json.load(open("cut/result.json"))["status"])
+"""
 QUICK = {"solve_inventory.py"}
 
 
@@ -71,3 +83,18 @@ def test_an_example_runs_and_prints_its_result(name, run_example):
     assert not re.search(r"\bnan\b", output)
     if name in CHECKS:
         CHECKS[name](output)
+
+
+@pytest.mark.slow
+def test_the_notebook_shows_progress_and_learns_and_an_interrupt_keeps_the_run(tmp_path, monkeypatch):
+    for name in "IPYTHONDIR", "JUPYTER_RUNTIME_DIR", "JUPYTER_DATA_DIR":
+        monkeypatch.setenv(name, str(tmp_path / "jupyter"))
+    notebook = nbformat.read(EXAMPLES / "notebook.ipynb", as_version=4)
+    notebook.cells.append(nbformat.v4.new_code_cell(INTERRUPTED))
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    text = "".join(output.get("text", "") for output in outputs)
+    for words in "steps/s", "actions: [1 0]", "success rate: 1.0", "callback: 7000", "kept: interrupted":
+        assert words in text
+    assert "\r" not in text
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 1

@@ -1,5 +1,6 @@
-# Double Q-learning on n-step returns that are cut at random actions, with normalized observations and rewards,
-# temporally extended exploration, LayerNorm, a dueling head, a Polyak target network and a decaying learning rate.
+# Double Q-learning with defaults that need no tuning. Start here.
+# It has n-step returns that are cut at random actions, normalized observations and rewards, temporally extended
+# exploration, LayerNorm, a dueling head, a Polyak target network and a decaying learning rate.
 defaults:
   - /dqn_schema@_here_
   - _self_

@@ -1,4 +1,4 @@
-# Needs the atari extra. A step is 4 frames.
+# An Atari 2600 game from its pixels, with the atari extra. A step is 4 frames.
 id: tdlab.games:Atari-v0
 game: Pong
 kwargs: {sticky: 0.25}    # the probability that a frame repeats the last action

@@ -1,1 +1,2 @@
+# Stick or hit against the dealer.
 id: Blackjack-v1

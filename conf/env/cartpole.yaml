@@ -1,3 +1,4 @@
+# Balance a pole on a cart.
 id: CartPole-v1
 grid:  # for tables and planners
   bins: [8, 12, 16, 16]

@@ -1,1 +1,2 @@
+# A row of states with three exits.
 problem: corridor

@@ -1,1 +1,2 @@
+# Cut a forest, or let it grow at the risk of fire.
 problem: forest

@@ -1,4 +1,4 @@
-# The model that a log of transitions gives.
+# The model that the log of transitions at env.path gives.
 path: null       # .csv or .tsv with state, action, next_state and reward, and perhaps done and count
 log: true
 unseen: uniform  # a pair that was never tried leads to any state alike, or is left_out

@@ -1,2 +1,2 @@
-# Needs the box2d extra.
+# Land a spacecraft between two flags, with the box2d extra.
 id: LunarLander-v3

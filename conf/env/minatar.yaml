@@ -1,4 +1,4 @@
-# Needs the minatar extra.
+# A miniature Atari game, with the minatar extra.
 id: tdlab.games:MinAtar-v0
 game: Breakout         # Asterix, Breakout, Freeway, Seaquest or SpaceInvaders
 kwargs: {sticky: 0.1}  # the chance that a step repeats the last action

@@ -1,1 +1,2 @@
+# A random sparse MDP of any size.
 problem: random_mdp

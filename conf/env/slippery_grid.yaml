@@ -1,1 +1,2 @@
+# A slippery square grid world of any size.
 problem: slippery_grid

@@ -1,1 +1,2 @@
+# Fetch a passenger and drop them off.
 id: Taxi-v4

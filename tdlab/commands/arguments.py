@@ -1,4 +1,4 @@
-"""The command lines of eval, play, export and report."""
+"""The command lines of every command but train."""
 
 import argparse
 from collections.abc import Callable, Sequence
@@ -12,12 +12,16 @@ COMMANDS = {
     "play": "watch it in a window, or record a GIF or MP4",
     "export": "write it as ONNX, or a table as CSV",
     "report": "group runs by what differs other than the seed, and rank them",
+    "agents": "list the agents, and the environments that each suits",
+    "envs": "list the environments, and the agents that suit each",
 }
 
 
 def parse(command: str, words: Sequence[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(f"tdlab {command}", description=COMMANDS[command], allow_abbrev=False)
     add = parser.add_argument
+    if command in ("agents", "envs"):
+        return parser.parse_args(words)
     if command == "report":
         add("folders", metavar="FOLDER", type=_path, nargs="+", help="a sweep, a run, or any folder with runs below it")
         add("--metric", choices=list(MEASURES), help="by default eval_return, or a planner's start_value")

@@ -2,36 +2,30 @@
 
 import argparse
 import json
-import math
-
-from scipy.special import stdtrit
+import sys
+from contextlib import redirect_stdout
 
 from tdlab.commands.opened import OpenedRun
 from tdlab.console.screen import Screen
 from tdlab.console.words import counted
-from tdlab.envs.making import make_env, warn_of_running_statistics
-from tdlab.evaluation.episodes import Score, evaluate
-from tdlab.evaluation.epsilon import with_epsilon
+from tdlab.envs.making import make_env, time_limit, warn_of_running_statistics
+from tdlab.evaluation.episodes import CONFIDENCE
+from tdlab.evaluation.evaluator import Evaluator
 
 REPORT_FORMAT = 1
-CONFIDENCE = 0.95
-
-
-def interval(score: Score) -> list[float] | None:
-    """Student's t interval for the mean over episodes. One episode gives none."""
-    freedom = score.episodes - 1
-    if freedom == 0:
-        return None
-    reach = float(stdtrit(freedom, (1 + CONFIDENCE) / 2)) * score.std / math.sqrt(freedom)
-    return [score.mean - reach, score.mean + reach]
 
 
 def run(arguments: argparse.Namespace) -> None:
     opened, which = OpenedRun(arguments), "best" if arguments.best else "final"
-    with make_env(opened.env, opened.model, seed=opened.run_seed) as env:
+    with redirect_stdout(sys.stderr):  # progress must not mix with the JSON
+        screen = Screen(None)
+    with make_env(opened.env, opened.model, seed=opened.run_seed) as env, screen.progress():
         warn_of_running_statistics(env)
-        score = evaluate(opened.policy, with_epsilon(env, opened.epsilon), opened.seeds, opened.cap)
-    bounds = interval(score)
+        evaluator = Evaluator(env, opened.evaluation, seed=opened.seed, steps=opened.steps, pulse=screen.pulse)
+        if opened.scored_cap and not (opened.cap or time_limit(env)):
+            evaluator.cap = opened.scored_cap
+        score, _ = evaluator.final(opened.policy)
+    bounds = score.interval()
     if arguments.json:
         about = {"format": REPORT_FORMAT, "run": str(arguments.run), "policy": which}
         print(json.dumps(about | score._asdict() | {"confidence": CONFIDENCE, "interval": bounds}))
@@ -41,6 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
         f"{CONFIDENCE:.0%} interval": f"{bounds[0]:.6g} to {bounds[1]:.6g}" if bounds else "none from one episode",
         "mean length": f"{score.length:.6g}",
     }
+    rows |= {name.removeprefix("info/").replace("_", " "): f"{mean:.6g}" for name, mean in score.infos.items()}
     if score.capped:
         rows["cut short"] = f"{score.capped:,} (see --max-steps)"
     Screen(None).section(f"The {which} policy of {arguments.run}, over {counted(score.episodes, 'episode')}", rows)

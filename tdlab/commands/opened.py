@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from tdlab.config.checks import MOST_EPISODES
-from tdlab.config.schema import GAMES
+from tdlab.config.schema import FINAL_EPISODES, GAMES, EnvConfig, EvalConfig
 from tdlab.config.typed import stored_env
 from tdlab.envs.global_random import seed_globals
+from tdlab.envs.making import only_python_can_make
 from tdlab.envs.models import load_model
 from tdlab.errors import TdlabError
 from tdlab.evaluation.episodes import episode_seeds
@@ -32,6 +33,12 @@ def open_policy(arguments: argparse.Namespace) -> Policy:
         raise TdlabError(str(error).replace("trust=True", "--trust")) from error
 
 
+def _imported_by(env: EnvConfig) -> list[Any]:
+    """The names of the code that making this environment would run, other than tdlab's and what is registered."""
+    names = [each.get("_target_") if isinstance(each, dict) else each for each in env.wrappers]
+    return [env.id, *names] if env.id and ":" in env.id and env.id not in _OWN_IDS else names
+
+
 class OpenedRun:
     def __init__(self, arguments: argparse.Namespace) -> None:
         self._run = run = StoredRun(arguments.run)
@@ -40,8 +47,11 @@ class OpenedRun:
         if env is None:
             raise TdlabError(f"The config of {run.path} is damaged: it names no environment.")
         self.env = replace(env, path=env.path and RunFolder(run.path).kept_input("env.path", env.path))
-        if self.env.id and ":" in self.env.id and self.env.id not in _OWN_IDS and not arguments.trust:
-            raise TdlabError(f"The run's environment needs to import {self.env.id!r}. If you trust it, pass --trust.")
+        if self.env.from_python:
+            raise only_python_can_make(self.env)
+        imported = _imported_by(self.env)
+        if imported and not arguments.trust:
+            raise TdlabError(f"The run's environment needs to import {imported[0]!r}. If you trust it, pass --trust.")
         if self.env.log and "start_value" in run.result:
             raise TdlabError(
                 "This run planned on a log, so it has no environment to play in. tdlab export gives its table."
@@ -52,8 +62,12 @@ class OpenedRun:
         if self.epsilon != 0 and not (self.env.id in GAMES and type(self.epsilon) in (int, float)):
             raise TdlabError(f"The config of {run.path} is damaged: its eval.epsilon is {self.epsilon!r}.")
         seed = self._count(None, "seed", 0, 2**64) if arguments.seed is None else arguments.seed
-        episodes = arguments.episodes or self._count("eval", "final_episodes", 1, MOST_EPISODES) or 100
-        self.seeds = episode_seeds(seed or 0, episodes, final=True)
+        played, self.scored_cap = (_whole(run.result.get(key)) for key in ("eval_episodes", "eval_cap"))
+        episodes = arguments.episodes or self._count("eval", "final_episodes", 1, MOST_EPISODES)
+        episodes = episodes or min(played or FINAL_EPISODES, FINAL_EPISODES)
+        self.seed, self.seeds = seed or 0, episode_seeds(seed or 0, episodes, final=True)
+        self.evaluation = EvalConfig(final_episodes=episodes, max_episode_steps=self.cap, epsilon=self.epsilon)
+        self.steps = self._count(None, "steps", 1, 10**18) or 1
         self.run_seed = self._count(None, "seed", 0, 2**64) or 0
         seed_globals(seed or 0)
 
@@ -62,3 +76,7 @@ class OpenedRun:
         if value is None or (type(value) is int and least <= value <= most):
             return value
         raise TdlabError(f"The config of {self._run.path} is damaged: its {key} is {value!r}.")
+
+
+def _whole(value: Any) -> int | None:
+    return value if type(value) is int and value > 0 else None

@@ -6,7 +6,9 @@ import sys
 
 from tdlab.commands.opened import OpenedRun
 from tdlab.commands.target import writing
+from tdlab.config.schema import DEFAULT_CAP
 from tdlab.console.screen import Screen
+from tdlab.envs.making import time_limit
 from tdlab.errors import TdlabError
 from tdlab.evaluation.episodes import play
 from tdlab.evaluation.epsilon import with_epsilon
@@ -23,7 +25,9 @@ def run(arguments: argparse.Namespace) -> None:
         return
     path = out or arguments.run / ("best_play.gif" if arguments.best else "play.gif")
     with rendering_env(opened.env, opened.model, "rgb_array", opened.run_seed) as env, writing(path) as draft:
-        pictures = frames(opened.policy, with_epsilon(env, opened.epsilon), opened.seeds, opened.cap)
+        pictures = frames(
+            opened.policy, with_epsilon(env, opened.epsilon), opened.seeds, opened.cap or opened.scored_cap
+        )
         if path.suffix.lower() == ".mp4":
             write_mp4(draft, pictures, frame_rate(env))
         else:
@@ -38,10 +42,11 @@ def _has_screen() -> bool:
 
 def _show(opened: OpenedRun, screen: Screen) -> None:
     with rendering_env(opened.env, opened.model, "human", opened.run_seed) as env:
+        cap = opened.cap or time_limit(env) or opened.scored_cap or DEFAULT_CAP
         for number, seed in enumerate(opened.seeds, 1):
             total = 0.0
-            for _, _, reward, _, _ in play(opened.policy, with_epsilon(env, opened.epsilon), seed, opened.cap):
-                total += reward
+            for step in play(opened.policy, with_epsilon(env, opened.epsilon), seed, cap):
+                total += step.reward
                 if _window_was_closed():
                     return
             screen.line(f"episode {number}: return {total:.6g}")

@@ -1,16 +1,18 @@
 """Refusing values that are out of range, before anything slow is imported."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import dqn
 from dqn.errors import check_choice, check_count, check_number
 from dqn.settings import MOST_ENVS
-from tdlab.config.schema import GAMES, ConfigSchema, EnvConfig, SearchConfig, SimulatorConfig
+from tdlab.config.schema import GAMES, ConfigSchema, EnvConfig, SearchConfig, SimulatorConfig, StopConfig
 from tdlab.errors import TdlabError
 
 MOST_THREADS = 1_024
 MOST_EPISODES = 10**7
+MOST_STACKED_FRAMES = 1_000
 MOST_JOBS = 100_000
 MOST_SEARCH_SEEDS = 1_000
 
@@ -27,7 +29,7 @@ def check_source(env: EnvConfig) -> None:
     given = [f"env.{key}" for key in ("id", "problem", "path") if getattr(env, key)]
     if not given:
         raise TdlabError(
-            "With env=gym, env.id needs a value: env.id=CartPole-v1, or my_module:MyEnv-v0 for your own.\n"
+            "With env=gym, env.id needs a value: env.id=CartPole-v1, or my_module:MyEnv for your own.\n"
             "With env=file or env=log, env.path needs a value: env.path=model.csv"
         )
     if len(given) > 1:
@@ -36,11 +38,23 @@ def check_source(env: EnvConfig) -> None:
         raise TdlabError("env.log goes with a file: env=log env.path=transitions.csv")
     if env.game and env.id not in GAMES:
         raise TdlabError("env.game goes with env=atari or env=minatar. Add one of them.")
-    for key in "masks", "global_random":
-        if getattr(env, key) is not None and not env.id:
+    for key in "masks", "global_random", "wrappers", "frame_stack", "single":
+        if getattr(env, key) != getattr(EnvConfig(), key) and not env.id:
             raise TdlabError(f"env.{key} is for a Gymnasium environment, not for a finite model. Leave it out.")
     if env.path and env.kwargs:
         raise TdlabError("env=file takes no env.kwargs: the file says it all. Leave them out.")
+
+
+def _check_stop(stop: StopConfig, eval_every: int | None) -> None:
+    if stop.eval_return is not None and not math.isfinite(stop.eval_return):
+        raise TdlabError(f"stop.eval_return must be a finite number, not {stop.eval_return}.")
+    if stop.seconds is not None:
+        check_number("stop.seconds", stop.seconds, zero=False)
+    if stop.patience is not None:
+        check_count("stop.patience", stop.patience)
+    for key in "eval_return", "patience":
+        if getattr(stop, key) is not None and eval_every == 0:
+            raise TdlabError(f"stop.{key} goes by the periodic evaluations, which eval.every=0 turns off.")
 
 
 def _check_simulator(simulator: SimulatorConfig) -> None:
@@ -66,8 +80,13 @@ def check_ranges(config: ConfigSchema) -> None:
     if config.threads is not None:
         check_count("threads", config.threads, most=MOST_THREADS)
     check_count("eval.every", config.eval.every or 0, least=0)
-    check_count("eval.episodes", config.eval.episodes, most=MOST_EPISODES)
-    check_count("eval.final_episodes", config.eval.final_episodes, most=MOST_EPISODES)
+    for key in "episodes", "final_episodes":
+        if getattr(config.eval, key) is not None:
+            check_count(f"eval.{key}", getattr(config.eval, key), most=MOST_EPISODES)
+    _check_stop(config.stop, config.eval.every)
+    for tracker in config.log.trackers:
+        check_choice("Each of log.trackers", tracker, ["wandb", "mlflow"])
+    check_count("env.frame_stack", config.env.frame_stack, most=MOST_STACKED_FRAMES)
     check_number("eval.epsilon", config.eval.epsilon, most=1)
     if config.eval.epsilon and config.env.id not in GAMES:
         raise TdlabError("eval.epsilon goes with env=atari or env=minatar. Other evaluations are greedy: leave it out.")

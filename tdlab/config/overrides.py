@@ -20,7 +20,7 @@ def as_argument(value: Any) -> str:
     if isinstance(value, dict):
         return "{" + ",".join(f"{key}:{as_argument(each)}" for key, each in value.items()) + "}"
     if not isinstance(value, str):
-        return json.dumps(value)
+        return json.dumps(value).replace("Infinity", "inf")
     is_plain_word = re.fullmatch(r"(?!(?i:true|false|null|inf|nan)$)[A-Za-z_][\w/]*", value, re.ASCII)
     return value if is_plain_word else quoted(value)
 

@@ -28,6 +28,7 @@ class Request:
         choices = self._hydra.runtime.choices
         self.agent: str = choices["agent"] or "agent"  # the names of the chosen YAML files
         self.env: str = choices["env"] or "gym"
+        self.preset: str | None = choices.get("preset")
         self.overrides: list[str] = list(self._hydra.overrides.task)
 
     @property
@@ -48,6 +49,14 @@ class Request:
         """That of a new run."""
         return typed_config(self._composed, self._asked_agent_keys())
 
+    def refusal_of(self, typed_keys: Collection[str]) -> str | None:
+        """Why this job would be refused if it were run alone with these keys typed: one of them has no effect."""
+        try:
+            Request(self._composed, self._hydra, typed_keys=typed_keys).config()
+        except TdlabError as error:
+            return str(error)
+        return None
+
     def resumed(self, stored: StoredConfig, overrides: Sequence[str]) -> tuple[Config, list[str]]:
         """The config of a stored run with these overrides, and those of them that change it."""
         merged = resumed_config(stored, self._composed, overrides)
@@ -57,6 +66,10 @@ class Request:
         """As plain values. A run keeps nothing of the search that it may be part of."""
         plain = cast(dict[str, Any], OmegaConf.to_container(self._composed, resolve=resolve))
         return {key: value for key, value in plain.items() if key != "search"}
+
+    def as_written(self) -> dict[str, Any]:
+        """Every key as a plain value, with no interpolation followed."""
+        return cast(dict[str, Any], OmegaConf.to_container(self._composed))
 
     def check_preset(self) -> None:
         """A preset is optional, so Hydra would pass over one that was asked for by a wrong name."""
@@ -78,7 +91,7 @@ class Request:
                 keys += [each for each, _ in leaves({key: OverridesParser.create().parse_override(override).value()})]
         for source in self._hydra.runtime.config_sources:
             path = Path(source.path, "agent", f"{self.agent}.yaml")
-            if source.provider == "command-line" and path.is_file():
+            if source.provider.endswith("command-line") and path.is_file():
                 own = leaves(cast(dict[str, Any], OmegaConf.to_container(OmegaConf.load(path))), "agent.")
                 # A file that began as a copy of dqn.yaml repeats defaults that its author did not ask for.
                 keys += [key for key, value in own if value != ABSENT_DEEP_AGENT_KEYS.get(key)]

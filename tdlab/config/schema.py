@@ -1,6 +1,6 @@
 """The types of the config's keys. Their values and comments are in conf/."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from tdlab.config.whole_numbers import accept_whole_numbers
 
 DEFAULT_GAMMA = 0.99
 DEFAULT_CAP = 1_000  # steps, where an environment has no time limit: a greedy policy may never finish
+PERIODIC_EPISODES, FINAL_EPISODES = 10, 100  # of an evaluation, unless the environment is slow
 GAMES = ("tdlab.games:Atari-v0", "tdlab.games:MinAtar-v0")
 
 
@@ -39,6 +40,10 @@ class EnvConfig:
     unseen: str = "uniform"
     kwargs: dict[str, Any] = field(default_factory=dict)
     max_episode_steps: int | None = None
+    wrappers: list[Any] = field(default_factory=list)
+    frame_stack: int = 1
+    single: bool | None = None
+    from_python: bool = False
     grid: GridConfig = field(default_factory=GridConfig)
     game: str | None = None
     num_envs: int | None = None
@@ -49,6 +54,28 @@ class EnvConfig:
     weights: Any = None
     reference_point: Any = None
     reference_front: Any = None
+
+
+class EnvSource:
+    """A function that makes an environment. Copies of a config share it, and it is never stored."""
+
+    def __init__(self, make: Callable[..., Any]) -> None:
+        self.make = make
+
+    def __deepcopy__(self, _memo: object) -> "EnvSource":
+        return self
+
+
+@dataclass(kw_only=True)
+class SourcedEnvConfig(EnvConfig):
+    """The config of an environment that comes from `source`, and not from its id."""
+
+    source: EnvSource
+
+
+def with_source(env: EnvConfig, make: Callable[..., Any]) -> EnvConfig:
+    keys: dict[str, Any] = vars(env) | {"source": EnvSource(make)}
+    return SourcedEnvConfig(**keys)
 
 
 @dataclass
@@ -71,8 +98,8 @@ class SimulatorConfig:
 @dataclass
 class EvalConfig:
     every: int | None = None
-    episodes: int = MISSING
-    final_episodes: int = MISSING
+    episodes: int | None = None
+    final_episodes: int | None = None
     max_episode_steps: int | None = None
     epsilon: float = 0.0
     truth: bool | None = None
@@ -81,8 +108,17 @@ class EvalConfig:
 
 
 @dataclass
+class StopConfig:
+    eval_return: float | None = None
+    seconds: float | None = None
+    patience: int | None = None
+
+
+@dataclass
 class LogConfig:
     every: int | None = None
+    trackers: list[str] = field(default_factory=list)
+    project: str = "tdlab"
 
 
 @dataclass
@@ -131,7 +167,9 @@ class RunSettings:
     run_dir: str | None = None
     resume: str | None = None
     init_from: str | None = None
+    callbacks: list[Any] = field(default_factory=list)
     eval: EvalConfig = field(default_factory=EvalConfig)
+    stop: StopConfig = field(default_factory=StopConfig)
     log: LogConfig = field(default_factory=LogConfig)
     checkpoint: CheckpointConfig = field(default_factory=CheckpointConfig)
     simulator: SimulatorConfig = field(default_factory=SimulatorConfig)
@@ -178,6 +216,7 @@ class Config(RunSettings):
     def as_dict(self) -> dict[str, Any]:
         """As a run's config.yaml has it."""
         plain = asdict(self)
+        plain["env"].pop("source", None)
         return plain | {"agent": plain["agent"]["keys"]}
 
 
@@ -191,7 +230,12 @@ def leaves(node: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
 
 
 def register_schemas() -> None:
+    """Prepare a process that is tdlab's own for composing configs."""
     accept_whole_numbers()
+    store_schemas()
+
+
+def store_schemas() -> None:
     ConfigStore.instance().store(name="config_schema", node=ConfigSchema)
     ConfigStore.instance().store(name="dqn_schema", node=DQNConfig)
     ConfigStore.instance().store(group="hydra/sweeper", name="tdlab", node=SweeperConfig)

@@ -9,7 +9,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 import dqn
 from dqn.unused import refuse_unused
-from tdlab.config.checks import check_ranges, check_search, check_source, setting_errors
+from tdlab.config.checks import MOST_STACKED_FRAMES, check_ranges, check_search, check_source, setting_errors
 from tdlab.config.kinds import BUILT_IN_KINDS, Kind
 from tdlab.config.migration import has_deep_settings, with_absent_keys
 from tdlab.config.mistakes import bad_value, unknown_key
@@ -57,7 +57,8 @@ def stored_env(stored: Mapping[str, Any]) -> EnvConfig | None:
     env = EnvConfig(**{each.name: stored[each.name] for each in fields(EnvConfig) if each.name in stored})
     sources = env.id, env.problem, env.path
     if any(sources) and all(isinstance(source, str | None) for source in sources) and isinstance(env.kwargs, dict):
-        return env
+        has_stack = type(env.frame_stack) is int and 1 <= env.frame_stack <= MOST_STACKED_FRAMES
+        return env if has_stack and isinstance(env.wrappers, list) else None
     return None
 
 

@@ -4,14 +4,15 @@ OmegaConf refuses a float for an `int` key while Hydra composes the config, and 
 its conversion is the only way to cover the command line, YAML files, lists and sweeps alike.
 """
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from decimal import Decimal
-from functools import cache
 from typing import Any
 
 from omegaconf import IntegerNode
 
 _MOST_DIGITS = 100
+_CONVERT = IntegerNode._validate_and_convert_impl
 
 
 def as_whole(value: Any) -> Any:
@@ -26,12 +27,21 @@ def as_whole(value: Any) -> Any:
     return value
 
 
-@cache
+def _convert_whole(self: IntegerNode, value: Any) -> int:
+    return _CONVERT(self, as_whole(value))
+
+
 def accept_whole_numbers() -> None:
     """Call this before a config is composed, in every process that composes one."""
-    convert = IntegerNode._validate_and_convert_impl
+    IntegerNode._validate_and_convert_impl = _convert_whole  # type: ignore[method-assign]
 
-    def convert_whole(self: IntegerNode, value: Any) -> int:
-        return convert(self, as_whole(value))
 
-    IntegerNode._validate_and_convert_impl = convert_whole  # type: ignore[method-assign]
+@contextmanager
+def accepting_whole_numbers() -> Iterator[None]:
+    """The same for one block, in a process whose own configs must stay as strict as they were."""
+    before = IntegerNode._validate_and_convert_impl
+    accept_whole_numbers()
+    try:
+        yield
+    finally:
+        IntegerNode._validate_and_convert_impl = before  # type: ignore[method-assign]

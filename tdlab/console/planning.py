@@ -12,7 +12,7 @@ from rich.cells import cell_len, set_cell_size
 from tabular import MDP, MOMDP, POMDP, Front
 from tabular.model.tables import Floats, Indices
 from tdlab.console.screen import Screen, where_to_look
-from tdlab.console.training import discounted_return_in_words, final_score_in_words
+from tdlab.console.training import discounted_return_in_words, final_score_rows
 from tdlab.console.words import counted
 from tdlab.runs.folder import FRONT, VALUES
 
@@ -25,7 +25,7 @@ class PlanDisplay:
     def __init__(self) -> None:
         self._screen, self._printed_seconds = Screen(None), 0.0
         self._next_scoring_line = -math.inf
-        self.progress = self._screen.progress
+        self.progress, self.pulse = self._screen.progress, self._screen.pulse
         self.header = self._screen.section
 
     def evaluating(self) -> None:
@@ -71,7 +71,7 @@ class PlanDisplay:
         if result["note"]:
             rows["note"] = result["note"]
         if "eval_return" in result:
-            rows["real return"] = final_score_in_words(result)
+            rows |= final_score_rows(result, "real return")
         verdict = "Converged" if result["converged"] else "Not converged"
         title = f"{verdict} after {counted(count, 'iteration')} and {result['solve_seconds']:.2f} s"
         self._screen.section(title, rows | where_to_look(folder))

@@ -4,6 +4,7 @@ import re
 import shlex
 import shutil
 import sys
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,11 +16,15 @@ from rich.text import Text
 
 from tdlab.config.overrides import quoted
 
+_SILENT_SECONDS = 10
+
 
 class Screen:
     def __init__(self, total: float | None) -> None:
-        self._console = Console(file=sys.stdout, highlight=False, markup=False, emoji=False)
-        self.live = self._console.is_terminal and not self._console.is_dumb_terminal
+        self._console = Console(file=sys.stdout, highlight=False, markup=False, emoji=False, force_jupyter=False)
+        in_notebook = type(sys.stdout).__module__.startswith("ipykernel")  # it takes colours, but can't redraw a line
+        self.live = self._console.is_terminal and not self._console.is_dumb_terminal and not in_notebook
+        self._last_line = time.monotonic()
         status = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True))
         self._bar = Progress(BarColumn(None), TaskProgressColumn(), status, console=self._console, transient=True)
         self._task = self._bar.add_task("", total=total)
@@ -35,6 +40,13 @@ class Screen:
     def status(self, words: str, completed: float | None = None) -> None:
         self._bar.update(self._task, completed=completed, description=words)
 
+    def pulse(self, words: str) -> None:
+        """A sign of life. Where there is no live bar, it is printed only after some seconds of silence."""
+        if self.live:
+            self.status(words)
+        elif time.monotonic() >= self._last_line + _SILENT_SECONDS:
+            self.line(words)
+
     def section(self, title: str, rows: Mapping[str, str]) -> None:
         self.line(title, "bold")
         self.rows(rows)
@@ -47,7 +59,7 @@ class Screen:
         self._print(Text(words, style=style))
 
     def _print(self, line: Text) -> None:
-        encoding = self._console.encoding
+        encoding, self._last_line = self._console.encoding, time.monotonic()
         line.plain = re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", line.plain).encode(encoding, "replace").decode(encoding)
         self._console.print(line, soft_wrap=True)  # a command stays on one line, to be copied
 
@@ -61,6 +73,10 @@ def for_shell(argument: str) -> str:
 
 def where_to_look(folder: Path) -> dict[str, str]:
     return {"folder": str(folder), "curves": f"{command('tensorboard')} --logdir {for_shell(str(folder))}"}
+
+
+def resume_call(folder: Path, needs_env: bool) -> str:
+    return f"tdlab.train({'env, ' if needs_env else ''}resume={str(folder)!r})"
 
 
 def resume_command(folder: Path) -> str:

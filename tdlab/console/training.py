@@ -7,9 +7,9 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from tdlab.console.screen import Screen, resume_command, where_to_look
+from tdlab.console.screen import Screen, where_to_look
 from tdlab.console.words import counted
-from tdlab.evaluation.episodes import Score
+from tdlab.evaluation.episodes import CONFIDENCE, Score
 
 _RECENT_EPISODES = 20
 _PLAIN_LINES = 10  # in a run, at the least
@@ -22,7 +22,7 @@ class Display:
         self._returns: deque[float] = deque(maxlen=_RECENT_EPISODES)
         self._printed_part, self._printed_seconds = 0, 0.0
         self._screen = Screen(steps)
-        self.progress = self._screen.progress
+        self.progress, self.pulse = self._screen.progress, self._screen.pulse
 
     def header(self, title: str, parts: Mapping[str, str], folder: Path) -> None:
         self._screen.section(title, {**parts, "folder": str(folder)})
@@ -42,16 +42,23 @@ class Display:
     def evaluating(self) -> None:
         self._screen.status("evaluating")
 
+    def skipped_evaluation(self, step: int) -> None:
+        self._screen.line(f"{self._step(step)}  no evaluation, since the environment is slow (see eval.episodes)")
+
     def evaluated(self, step: int, score: Score, regret: float | None) -> None:
         words = _score_in_words(score.mean, score.std, score.episodes, score.capped)
-        self._screen.line(
-            f"{self._step(step)}  evaluation {words}" + ("" if regret is None else f"  regret {regret:.3g}")
-        )
+        if "success_rate" in score.infos:
+            words += f"  success {score.infos['success_rate']:.0%}"
+        if regret is not None:
+            words += f"  regret {regret:.3g}"
+        self._screen.line(f"{self._step(step)}  evaluation {words}")
 
-    def summary(self, status: str, result: Mapping[str, Any], folder: Path, checkpoint: int | None) -> None:
-        rows = {}
+    def summary(
+        self, status: str, result: Mapping[str, Any], folder: Path, checkpoint: int | None, resume: str
+    ) -> None:
+        rows = {"stopped": result["stop_reason"]} if result["stop_reason"] else {}
         if result["eval_return"] is not None:
-            rows["final policy"] = final_score_in_words(result)
+            rows |= final_score_rows(result, "final policy")
         if result.get("q_error") is not None:
             regret = "infinite" if result["regret"] is None else f"{result['regret']:.4g}"
             rows["regret"] = f"{regret}, with an optimal action in {result['optimal_actions']:.0%} of the states"
@@ -65,7 +72,7 @@ class Display:
             rows["best policy"] = f"{_number(result['best_return'])} in the evaluation at step {result['best_step']:,}"
         rows |= where_to_look(folder)
         if status != "finished" and checkpoint is not None:
-            rows |= {"checkpoint": f"step {checkpoint:,}", "resume": resume_command(folder)}
+            rows |= {"checkpoint": f"step {checkpoint:,}", "resume": resume}
         steps, seconds = result["steps"], result["train_seconds"]
         self._screen.section(f"{status.capitalize()} after {steps:,} steps and {seconds:.1f} s of training", rows)
         if result["diagnosis"]:
@@ -83,8 +90,13 @@ class Display:
         return f"{self._step(step)}  {speed:,.0f} steps/s  return {recent}  {left} left"
 
 
-def final_score_in_words(result: Mapping[str, Any]) -> str:
-    return _score_in_words(*(result[f"eval_{key}"] for key in ("return", "std", "episodes", "capped")))
+def final_score_rows(result: Mapping[str, Any], label: str) -> dict[str, str]:
+    rows = {label: _score_in_words(*(result[f"eval_{key}"] for key in ("return", "std", "episodes", "capped")))}
+    if result["eval_interval"]:
+        rows[f"{CONFIDENCE:.0%} interval"] = " to ".join(map(_number, result["eval_interval"]))
+    if "eval_success_rate" in result:
+        rows["success rate"] = f"{result['eval_success_rate']:.0%}"
+    return rows
 
 
 def discounted_return_in_words(result: Mapping[str, Any]) -> str:
@@ -93,6 +105,8 @@ def discounted_return_in_words(result: Mapping[str, Any]) -> str:
 
 
 def _number(value: float) -> str:
+    if 0 < abs(value) < 0.1:
+        return f"{value:.2g}"
     return f"{value:.1f}" if abs(value) >= 10 else f"{value:.2f}"
 
 

@@ -9,7 +9,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from tdlab.config.kinds import Kind
 from tdlab.diagnosis.evidence import Evidence
 from tdlab.diagnosis.samples import MANY_TESTS, ONE_TEST, Sample, margin, upward_trend
-from tdlab.evaluation.episodes import Episode, episode_cap
+from tdlab.evaluation.episodes import Episode
 
 _LEAST_EPISODES = 5  # in a sample that is tested
 _LEAST_EVALUATIONS = 5  # in a trend
@@ -24,8 +24,7 @@ def is_solved(run: Evidence) -> bool:
     if run.constant_reward is None or run.constant_reward <= 0:
         return False
     # The task is to last, as in CartPole, and the policy lasts about as long as an episode may.
-    cap = episode_cap(run.evaluator.env, run.evaluator.max_episode_steps)
-    return run.final.mean >= 0.95 * cap * run.constant_reward
+    return run.final.mean >= 0.95 * run.evaluator.cap * run.constant_reward
 
 
 def no_reward(run: Evidence) -> str | None:
@@ -75,7 +74,7 @@ def best_was_much_better(run: Evidence) -> str | None:
     step, best = max(run.evaluations, key=lambda point: (point[1], point[0]))
     # The last evaluation has the best one's seeds, and the final evaluation has more episodes. Both must be low.
     drop = best - max(run.evaluations[-1][1], run.final.mean)
-    peak = Sample(best, 0.0, run.config.eval.episodes)
+    peak = Sample(best, 0.0, run.evaluator.periodic_episodes)
     if run.final.episodes < _LEAST_EPISODES or drop <= margin(peak, run.final) or not run.stages:
         return None
     # The best of many evaluations is also the luckiest, and one rare reward can lift a mean of a few episodes.
@@ -124,7 +123,7 @@ def still_improving(run: Evidence) -> str | None:
     if len(recent) < _LEAST_EVALUATIONS or not earlier or upward_trend(recent) < _TREND:
         return None
     step, before = earlier[-1]
-    now, episodes = means[-1], run.config.eval.episodes
+    now, episodes = means[-1], run.evaluator.periodic_episodes
     noise = margin(Sample(now, run.final.std, episodes), Sample(recent[0], run.final.std, episodes))
     best_before = max(mean for _, mean in earlier)
     if now - recent[0] <= noise or min(now, run.final.mean) - best_before < 0.1 * (now - min(means)):

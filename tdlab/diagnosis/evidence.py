@@ -13,7 +13,8 @@ import dqn
 from tdlab.config.schema import Config
 from tdlab.diagnosis.baselines import Actions, ConstantPolicy, RandomPolicy
 from tdlab.diagnosis.samples import MANY_TESTS, Sample, margin
-from tdlab.evaluation.episodes import Episode, Evaluator, episode_cap, play_episode
+from tdlab.evaluation.episodes import Episode, play_episode
+from tdlab.evaluation.evaluator import Evaluator
 from tdlab.evaluation.regret import Regret
 from tdlab.learner import Policy
 from tdlab.runs.stored import stored_episodes
@@ -100,8 +101,10 @@ class Evidence:
     def _play(self, policy: Any, share: float) -> Iterator[Episode]:
         """Whole episodes within that share of the run's steps."""
         env, evaluated_steps = self.evaluator.env, sum(len(episode.rewards) for episode in self.episodes)
-        cap = episode_cap(env, self.evaluator.max_episode_steps)
-        budget = max(int(share * self.config.steps), min(int(share * _SHORT_RUN), evaluated_steps))
+        cap, budget = self.evaluator.cap, int(share * self.config.steps)
+        if not self.evaluator.was_shortened:
+            budget = max(budget, min(int(share * _SHORT_RUN), evaluated_steps))
+        self.evaluator.doing = "comparing with simple policies"
         for seed in (episode.seed for episode in self.episodes):
             if budget <= 0:
                 return

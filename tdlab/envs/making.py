@@ -1,27 +1,46 @@
-"""Making the environment that a config names: a registered one, or a finite model."""
+"""Making the environment that a config names: a registered one, a class or function, or a finite model."""
 
 import importlib
+import sys
 import traceback
 import warnings
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from copy import deepcopy
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
 import dqn
-from tdlab.config.schema import DEFAULT_CAP, GAMES, EnvConfig
+from tdlab.config.parts import import_part
+from tdlab.config.schema import DEFAULT_CAP, GAMES, EnvConfig, SourcedEnvConfig
+from tdlab.envs.episode_ends import EpisodeEnds
 from tdlab.envs.global_random import OwnGlobalRandom, globals_set_aside
-from tdlab.envs.masks import WithoutMasks
+from tdlab.envs.masks import WithoutMasks, with_latest_mask
 from tdlab.envs.running_statistics import running_statistics_problem
 from tdlab.envs.weighting import register_mo_gymnasium, with_weights
 from tdlab.errors import TdlabError, did_you_mean, in_words, needs_extra, with_key
 
 if TYPE_CHECKING:
     from tabular import MDP, POMDP
+
+UNNAMED = "env"  # the id of an environment from Python, until one has been made
+_MOST_NAME_LENGTH = 200
+
+
+def name_of(env: gym.Env) -> str:
+    """Its registered id with the arguments that differ from the registered ones, or else its class."""
+    spec = env.unwrapped.spec
+    if spec is None:
+        return type(env.unwrapped).__name__
+    usual = gym.registry[spec.id].kwargs if spec.id in gym.registry else {}
+    given = {key: repr(value) for key, value in spec.kwargs.items() if key != "render_mode"}
+    # An object's address would differ from run to run.
+    changed = [f"{key}={text}" for key, text in given.items() if text != repr(usual.get(key)) and " at 0x" not in text]
+    return " ".join([spec.id, *" ".join(changed).split()])[:_MOST_NAME_LENGTH]
 
 
 def env_name(config: EnvConfig, choice: str) -> str:
@@ -40,18 +59,20 @@ def make_env(config: EnvConfig, model: "MDP | POMDP | None" = None, *, seed: int
     if config.global_random:
         import_env_module(config)
         with globals_set_aside(seed):  # so that every copy draws the same map, say
-            env: gym.Env = OwnGlobalRandom(_registered(config))
+            env: gym.Env = OwnGlobalRandom(_wrapped(config))
     else:
-        env = _registered(config)
+        env = _wrapped(config)
     return WithoutMasks(env) if config.masks is False else env
 
 
 def import_env_module(config: EnvConfig) -> None:
-    """What the module draws as it is imported must not depend on which run of a process came first."""
-    module = str(config.id).rpartition(":")[0]
-    if module:
+    """What the modules draw as they are imported must not depend on which run of a process came first."""
+    module = "" if config.from_python else str(config.id).rpartition(":")[0]
+    with globals_set_aside(0):
+        for entry in config.wrappers:  # a wrapper's package may be the one that registers the environment
+            import_part(entry, "env.wrappers")
         try:
-            with globals_set_aside(0):
+            if module:
                 importlib.import_module(module)
         except Exception as error:
             raise TdlabError(_explain(error, str(config.id))) from error
@@ -64,24 +85,91 @@ def warn_of_running_statistics(env: gym.Env) -> None:
         warnings.warn(problem, stacklevel=1)
 
 
-def _registered(config: EnvConfig) -> gym.Env:
-    env_id = str(config.id)
-    extra: dict[str, Any] = {"game": config.game} if env_id in GAMES else {}
-    if config.weights is not None:
-        extra["disable_env_checker"] = True  # it expects a single reward
-    known = ":" in env_id or any(env_id in (name, name.rpartition("-v")[0]) for name in gym.registry)
-    if not known and not register_mo_gymnasium() and config.weights is not None:
-        raise needs_extra(f"{env_id!r} is not registered. If it is one of MO-Gymnasium's, it", "mo")
+def _wrapped(config: EnvConfig) -> gym.Env:
+    wrappers = [import_part(entry, "env.wrappers") for entry in config.wrappers]
+    with ExitStack() as on_failure:
+        env = on_failure.enter_context(closing(make_bare_env(config)))
+        env = with_weights(env, config)
+        for name, wrap, keywords in wrappers:
+            try:
+                env = wrap(env, **keywords)
+            except Exception as error:
+                raise TdlabError(f"Can't apply {name} of env.wrappers. {in_words(error)}") from error
+            require_env(env, f"{name} of env.wrappers")
+        if config.frame_stack > 1:
+            env = with_latest_mask(gym.wrappers.FrameStackObservation(env, config.frame_stack))
+        on_failure.pop_all()
+    return env
+
+
+def make_bare_env(config: EnvConfig) -> gym.Env:
+    """The environment with its time limit, before any of the config's wrappers."""
+    env_id, make = str(config.id), _maker(config)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*precision lowered by casting")  # many of MO-Gymnasium's spaces
-            env = gym.make(env_id, max_episode_steps=config.max_episode_steps, **extra | deepcopy(config.kwargs))
+            env = make(**deepcopy(config.kwargs))
     except TdlabError:
         raise
     except Exception as error:
         own = env_id.startswith("tabular:") and isinstance(error, ValueError)
         raise TdlabError(with_key(error, "env.kwargs.", config.kwargs) if own else _explain(error, env_id)) from error
-    return with_weights(env, config)
+    require_env(env, env_id)
+    limit, own_limit = config.max_episode_steps, time_limit(env)
+    if limit and own_limit and limit > own_limit:
+        env.close()
+        raise TdlabError(f"{env_id} has a time limit of {own_limit:,} steps, which env.max_episode_steps can't raise.")
+    return gym.wrappers.TimeLimit(env, limit) if limit and limit != own_limit else env
+
+
+def _maker(config: EnvConfig) -> Callable[..., Any]:
+    if isinstance(config, SourcedEnvConfig):
+        return config.source.make
+    env_id = str(config.id)
+    if config.from_python:
+        raise only_python_can_make(config)
+    module, _, name = env_id.rpartition(":")
+    if module:
+        import_env_module(config)
+        if not _is_registered(name) and callable(getattr(sys.modules.get(module), name, None)):
+            return cast(Callable[..., Any], getattr(sys.modules[module], name))
+    elif not _is_registered(name) and not register_mo_gymnasium() and config.weights is not None:
+        raise needs_extra(f"{env_id!r} is not registered. If it is one of MO-Gymnasium's, it", "mo")
+    extra: dict[str, Any] = {"game": config.game} if env_id in GAMES else {}
+    if config.weights is not None:
+        extra["disable_env_checker"] = True  # it expects a single reward
+    return partial(gym.make, env_id, max_episode_steps=config.max_episode_steps, **extra)
+
+
+def only_python_can_make(config: EnvConfig) -> TdlabError:
+    return TdlabError(
+        f"The environment of this run, {config.id}, was passed from Python, so only Python can make it again. Use"
+        " tdlab.load(RUN) for its policy, or tdlab.train(env, resume=RUN) to go on."
+    )
+
+
+def _is_registered(name: str) -> bool:
+    return any(name in (known, known.rpartition("-v")[0]) for known in gym.registry)
+
+
+def require_env(made: object, maker: str) -> None:
+    if isinstance(made, gym.vector.VectorEnv) or (hasattr(made, "num_envs") and not isinstance(made, gym.Env)):
+        raise TdlabError(f"{maker} is a vector environment. Give a single one's function or id, and set env.num_envs.")
+    if not isinstance(made, gym.Env):
+        raise TdlabError(f"{maker} must give a gymnasium.Env, not {made!r:.100}. Derive your class from gymnasium.Env.")
+    for name in "observation_space", "action_space":
+        if not isinstance(getattr(made, name, None), gym.Space):
+            raise TdlabError(f"{maker} has no Gymnasium space as its {name}. Set one in its constructor.")
+
+
+def time_limit(env: gym.Env) -> int | None:
+    """The lowest limit of its TimeLimit wrappers, if it has any."""
+    limits = []
+    while isinstance(env, gym.Wrapper):
+        if isinstance(env, gym.wrappers.TimeLimit):
+            limits.append(env._max_episode_steps)
+        env = env.env
+    return min(limits, default=None)
 
 
 def _of_model(model: "MDP | POMDP", config: EnvConfig) -> gym.Env:
@@ -95,15 +183,21 @@ def _of_model(model: "MDP | POMDP", config: EnvConfig) -> gym.Env:
     return gym.make(EnvSpec("MDP-v0", make, max_episode_steps=limit))
 
 
-def open_training_envs(config: EnvConfig, model: "MDP | POMDP | None", opened: ExitStack, seed: int) -> Any:
-    """One environment, a list of them, or workers. `opened` closes them."""
+def open_training_envs(
+    config: EnvConfig, model: "MDP | POMDP | None", opened: ExitStack, seed: int, ends: EpisodeEnds
+) -> Any:
+    """One environment, a list of them, or workers. `opened` closes them, and `ends` is told of their episodes."""
     count, make = config.num_envs or 1, partial(make_env, config, model, seed=seed)
     if config.processes:
         try:
-            return opened.enter_context(dqn.Subprocesses(make, count, min(count, config.processes)))
+            workers = opened.enter_context(dqn.Subprocesses(make, count, min(count, config.processes)))
         except (dqn.SettingError, dqn.WorkerError) as error:
             raise TdlabError(f"{error} To stay in this process, use env.processes=0.") from error
+        workers.on_final_info = ends.infos.add
+        return workers
     envs = [opened.enter_context(closing(make())) for _ in range(count)]
+    if model is None:
+        envs = [ends.watch(env) for env in envs]
     return envs if count > 1 else envs[0]
 
 
@@ -114,7 +208,9 @@ def _explain(error: Exception, env_id: str) -> str:
     if isinstance(error, gym.error.UnregisteredEnv) and env_id.startswith(("ALE/", "MinAtar/")):
         return f"Unknown environment {env_id!r}. Use env=atari or env=minatar, with env.game=Breakout for example."
     if isinstance(error, gym.error.UnregisteredEnv):
-        own = f"Does {module} call gymnasium.register?" if module else "For your own, use env.id=my_module:MyEnv-v0."
+        own = "For your own, use env.id=my_module:MyEnv."
+        if module:
+            own = f"{module} neither registers it, nor has a class or a function of that name."
         return f"Unknown environment {env_id!r}.{did_you_mean(name, gym.registry)} {own}"
     if module and isinstance(error, ModuleNotFoundError):
         missing = error.__cause__ or error

@@ -1,4 +1,4 @@
-"""Hiding an environment's action masks, for `env.masks=false`."""
+"""Hiding an environment's action masks for `env.masks=false`, and keeping them whole under `env.frame_stack`."""
 
 from collections import UserDict
 from typing import Any
@@ -34,3 +34,15 @@ def _without_mask(info: dict[str, Any]) -> dict[str, Any]:
 def _as_plain_input(observation: Any) -> Any:
     """Agents look for a mask only in a `dict`. The entry must stay, as an input, since the space declares it."""
     return UserDict(observation) if isinstance(observation, dict) and MASK in observation else observation
+
+
+def with_latest_mask(stacked: gym.Wrapper) -> gym.Env:
+    """A mask in the observation is about the next action, so of its stack only the latest is kept."""
+    single, space = stacked.env.observation_space, stacked.observation_space
+    if not (isinstance(single, gym.spaces.Dict) and isinstance(space, gym.spaces.Dict) and MASK in single.spaces):
+        return stacked
+    return gym.wrappers.TransformObservation(stacked, _latest_mask, gym.spaces.Dict({**space, MASK: single[MASK]}))
+
+
+def _latest_mask(observation: dict[str, Any]) -> dict[str, Any]:
+    return observation | {MASK: observation[MASK][-1]}

@@ -10,23 +10,25 @@ import sys
 import tempfile
 import time
 import warnings
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import gymnasium as gym
 import numpy as np
 
 import dqn
 from dqn.spaces.actions import action_decoder, allowed_by, describe_actions, find_mask, mask_method
 from tdlab.config.kinds import Kind
-from tdlab.config.schema import GAMES, Config, EnvConfig
+from tdlab.config.schema import GAMES, Config, EnvConfig, with_source
 from tdlab.envs.conformance import OLD_RESET, ApiError, check_observation, check_reset, check_reward, check_step
 from tdlab.envs.global_random import drawn_since, global_state, globals_set_aside
-from tdlab.envs.making import import_env_module, make_env
+from tdlab.envs.making import UNNAMED, import_env_module, make_bare_env, make_env, name_of
 from tdlab.envs.running_statistics import running_statistics_problem
+from tdlab.envs.single import Lender
 from tdlab.errors import TdlabError
 
 _MOST_STEPS = 100
@@ -39,6 +41,7 @@ _START = "import sys; sys.path[:] = sys.argv[2:]; from tdlab.envs.trial import s
 class Observed:
     """What a trial saw that is no reason to refuse every agent."""
 
+    name: str = UNNAMED
     global_random: bool = False
     masked: bool = False
     unfit_mask: str | None = None
@@ -46,19 +49,31 @@ class Observed:
     fractions: list[str] = field(default_factory=list)  # in a space of whole numbers
 
 
-def checked_env(config: Config) -> EnvConfig:
-    """The environment's config for a new run, with `masks` and `global_random` decided where they were null."""
+def checked_env(config: Config, held: ExitStack) -> EnvConfig:
+    """The environment's config for a new run, with `masks`, `global_random` and `single` decided where they were null.
+
+    An environment of which there is only one stays open until `held` closes it.
+    """
     env = config.env
     if not env.id or env.id in GAMES or env.id.startswith("tabular:"):
-        return env
-    observed = _observe_apart(env) if env.processes else _observe(env)
+        return holding_if_single(config, held)
+    if env.processes:
+        observed = _observe_apart(holding_if_single(config, held))
+    else:
+        with ExitStack() as opened:
+            observed, lent = _observe(env, opened, config.seed)
+            if env.single or (env.single is None and not _second_copy_is_possible(env, lent)):
+                env = _checked_single(config, lent)
+                held.push(opened.pop_all())
+    if env.from_python and env.id == UNNAMED:
+        env = replace(env, id=observed.name)
     for remark in observed.fractions[:1]:
         if config.agent.kind == Kind.TABLE_LEARNER:
             raise TdlabError(remark)
         warnings.warn(remark, stacklevel=1)
     if observed.global_random and env.global_random is None:
         env = replace(env, global_random=True)
-    return replace(env, masks=_decide_masks(config, observed))
+    return replace(env, masks=_decide_masks(replace(config, env=env), observed))
 
 
 def _decide_masks(config: Config, observed: Observed) -> bool | None:
@@ -81,19 +96,55 @@ def _decide_masks(config: Config, observed: Observed) -> bool | None:
     return asked
 
 
-def _observe(config: EnvConfig) -> Observed:
+def holding_if_single(config: Config, held: ExitStack) -> EnvConfig:
+    """With `env.single=true`, make the one environment, and return a config whose copies are handles on it."""
+    if not config.env.single:
+        return config.env
+    import_env_module(config.env)
+    with globals_set_aside(config.seed):
+        return _checked_single(config, Lender(held.enter_context(closing(make_bare_env(config.env)))))
+
+
+def _checked_single(config: Config, lender: Lender) -> EnvConfig:
+    only = "There is only one copy of this environment, so"
+    if (config.env.num_envs or 1) > 1 or config.env.processes:
+        raise TdlabError(
+            f"{only} it needs env.num_envs=1 and env.processes=0, and this run has {config.env.num_envs} and"
+            f" {config.env.processes}. Set those keys, or pass a function that makes copies."
+        )
+    if config.eval.video:
+        raise TdlabError(f"{only} eval.video has none to render. Leave it out, or wrap it in Gymnasium's RecordVideo.")
+    return with_source(replace(config.env, single=True), lender)
+
+
+def _second_copy_is_possible(config: EnvConfig, first: Lender) -> bool:
+    with globals_set_aside(0), warnings.catch_warnings(action="ignore"):
+        try:
+            second = make_bare_env(config)
+        except TdlabError:
+            return False
+        if second.unwrapped is first.env.unwrapped:
+            return False
+        second.close()
+        return True
+
+
+def _observe(config: EnvConfig, opened: ExitStack, seed: int) -> tuple[Observed, Lender]:
+    """Try one copy, which `opened` closes."""
     observed = Observed()
     import_env_module(config)
-    with globals_set_aside(0), warnings.catch_warnings():
+    with globals_set_aside(seed), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the run's own copies will give them
         before = global_state()
-        with closing(make_env(replace(config, global_random=False))) as env:
+        lender = Lender(opened.enter_context(closing(make_bare_env(config))))
+        observed.name = name_of(lender.env)
+        with closing(make_env(with_source(replace(config, global_random=False), lender))) as env:
             problem = running_statistics_problem(env)
             if problem:
                 raise TdlabError(problem)
             _Trial(env, observed).run()
         observed.global_random = drawn_since(before)
-    return observed
+    return observed, lender
 
 
 class _Trial:
@@ -187,12 +238,19 @@ def _observe_apart(config: EnvConfig) -> Observed:
     """A simulator that trains in worker processes may crash its own, so its trial has a process too."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "trial")
-        path.write_bytes(pickle.dumps(config))
+        path.write_bytes(_sendable(config))
         subprocess.run([sys.executable, "-c", _START, path, *sys.path], capture_output=True, check=False)
         answer = pickle.loads(path.read_bytes())
     if isinstance(answer, TdlabError):
         raise answer
     return answer if isinstance(answer, Observed) else Observed()  # the workers will report why it died
+
+
+def _sendable(config: EnvConfig) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps(config))
+    except Exception as error:
+        raise TdlabError(f"The environment's function can't go to a worker: {error}. Use env.processes=0.") from error
 
 
 def serve(path: str) -> None:
@@ -201,7 +259,8 @@ def serve(path: str) -> None:
     make_env(config).close()  # if it can't even be made here, the workers say why
     answer: Observed | TdlabError
     try:
-        answer = _observe(config)
+        with ExitStack() as opened:
+            answer, _ = _observe(config, opened, 0)
     except TdlabError as error:
         answer = error
     Path(path).write_bytes(pickle.dumps(answer))

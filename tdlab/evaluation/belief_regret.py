@@ -4,7 +4,7 @@ import warnings
 from typing import Any
 
 import tabular
-from tdlab.config.schema import Config
+from tdlab.config.schema import FINAL_EPISODES, PERIODIC_EPISODES, Config
 from tdlab.errors import library_errors
 from tdlab.evaluation.regret import Regret, Scoring
 from tdlab.learner import Learner, Policy
@@ -37,11 +37,11 @@ class BeliefScoring(Scoring):
         self._env, self._config = env, config
 
     def score(self, policy: Policy, log: RunLog) -> dict[str, float]:
-        scores = self._over(self._config.eval.episodes, policy)
+        scores = self._over(self._config.eval.episodes or PERIODIC_EPISODES, policy)
         return {key: scores[key] for key in ("regret", "discounted_return")}
 
     def catch_up(self, policy: Policy) -> None:
-        self._scores = self._over(self._config.eval.final_episodes, policy)
+        self._scores = self._over(self._config.eval.final_episodes or FINAL_EPISODES, policy)
 
     def regret(self) -> Regret:
         regret = self._scores["regret"]

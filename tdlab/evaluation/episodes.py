@@ -1,9 +1,9 @@
-"""Scoring a greedy policy, on an environment and seeds that training never touches."""
+"""Playing episodes of a greedy policy, on seeds that training never uses."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from copy import deepcopy
-from itertools import chain, islice
+from itertools import count
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -11,14 +11,25 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from dqn.collecting.final_info import numbers_in
 from dqn.spaces.actions import MASK, find_mask, mask_method
-from tdlab.config.schema import DEFAULT_CAP
 from tdlab.config.targets import takes
 from tdlab.learner import Policy
 
 # Branches of the run's seed, far from those that an agent spawns.
 _PERIODIC_BRANCH, _FINAL_BRANCH = 1_000_001, 1_000_002
-_MOST_KEPT_EPISODES = 200  # of the final evaluation, for the diagnosis
+CONFIDENCE = 0.95
+
+
+class Step(NamedTuple):
+    """What a reset or a step gave."""
+
+    observation: Any
+    mask: Any
+    reward: float
+    terminated: bool
+    truncated: bool
+    info: Any
 
 
 class Episode(NamedTuple):
@@ -30,6 +41,7 @@ class Episode(NamedTuple):
     first_observation: Any
     first_mask: Any
     last_observation: Any
+    info: Mapping[str, float]  # the numbers in its last step's
 
 
 class Score(NamedTuple):
@@ -38,6 +50,18 @@ class Score(NamedTuple):
     length: float
     episodes: int
     capped: int  # episodes that evaluation cut short
+    cap: int  # the step at which it did, or would have
+    infos: Mapping[str, float]  # as `InfoMeans` gives them
+
+    def interval(self) -> list[float] | None:
+        """Student's t interval for the mean over episodes. One episode gives none."""
+        from scipy.special import stdtrit
+
+        freedom = self.episodes - 1
+        if freedom == 0:
+            return None
+        reach = float(stdtrit(freedom, (1 + CONFIDENCE) / 2)) * self.std / math.sqrt(freedom)
+        return [self.mean - reach, self.mean + reach]
 
 
 def episode_seeds(run_seed: int, episodes: int, *, final: bool) -> list[int]:
@@ -56,28 +80,29 @@ def with_masks(policy: Policy) -> Any:
 
 
 def final_result(score: Score | None) -> dict[str, Any]:
+    """The final evaluation's entries of result.json."""
     keys = {"eval_return": "mean", "eval_std": "std", "eval_episodes": "episodes", "eval_capped": "capped"}
-    return {key: score and getattr(score, field) for key, field in keys.items()}
+    result = {key: score and getattr(score, field) for key, field in keys.items()}
+    result |= {"eval_interval": score and score.interval(), "eval_cap": score and score.cap}
+    infos = {name.removeprefix("info/"): mean for name, mean in (score.infos if score else {}).items() if "/" in name}
+    if score and "success_rate" in score.infos:
+        result["eval_success_rate"] = score.infos["success_rate"]
+    return result | ({"eval_info": infos} if infos else {})
 
 
-def episode_cap(env: gym.Env, max_episode_steps: int | None) -> int:
-    return max_episode_steps or (env.spec and env.spec.max_episode_steps) or DEFAULT_CAP
-
-
-def play(policy: Policy, env: gym.Env, seed: int, cap: int | None) -> Iterator[tuple[Any, Any, float, bool, bool]]:
-    """One greedy episode within the action masks.
-
-    Gives (observation, mask, reward, terminated, truncated) after the reset, and then after each step.
-    """
+def play(policy: Policy, env: gym.Env, seed: int, cap: int | None) -> Iterator[Step]:
+    """The reset and then each step of one greedy episode within the action masks, for at most `cap` steps."""
     act, horizon = with_masks(policy).act, getattr(policy, "horizon", None)
     # A policy that says that it did not learn with masks from beyond `info` gets only those in `info`.
     everywhere = getattr(policy, "masked", getattr(policy, "_masked", True))
     method = mask_method(env) if everywhere else None
+    if hasattr(policy, "reset"):
+        policy.reset()
     observation, info = env.reset(seed=seed)
     reward, terminated, truncated = 0.0, False, False
-    for step in range(episode_cap(env, cap)):
+    for step in count() if cap is None else range(cap):
         mask = find_mask(observation, info, method) if everywhere else info.get(MASK)
-        yield observation, mask, reward, False, False
+        yield Step(observation, mask, reward, False, False, info)
         given = {} if mask is None else {"mask": mask}
         if horizon:
             given["step"] = min(step, horizon - 1)
@@ -85,55 +110,30 @@ def play(policy: Policy, env: gym.Env, seed: int, cap: int | None) -> Iterator[t
         reward = paid.item() if isinstance(paid, np.ndarray) else float(paid)
         if terminated or truncated:
             break
-    yield observation, None, reward, terminated, truncated
+    yield Step(observation, None, reward, bool(terminated), bool(truncated), info)
 
 
-def play_episode(policy: Policy, env: gym.Env, seed: int, cap: int | None) -> Episode:
-    steps, rewards = play(policy, env, seed, cap), []
+def play_episode(
+    policy: Policy, env: gym.Env, seed: int, cap: int, may_go_on: Callable[[int], bool] | None = None
+) -> Episode:
+    """An episode, cut short after `cap` steps unless it ends by itself while `may_go_on` allows its length."""
+    steps, rewards = play(policy, env, seed, None if may_go_on else cap), list[float]()
     first_observation, first_mask = deepcopy(next(steps)[:2])  # an environment may reuse its arrays
+
+    def until(last: Step) -> Episode:
+        total = sum(rewards)
+        if not math.isfinite(total):
+            raise FloatingPointError("A reward is NaN or infinite.")
+        ending = last.terminated, not (last.terminated or last.truncated)
+        observed = first_observation, first_mask, deepcopy(last.observation), numbers_in(last.info)
+        return Episode(seed, total, np.array(rewards, float), *ending, *observed)
+
     for step in steps:
-        rewards.append(step[2])
-    total = sum(rewards)
-    if not math.isfinite(total):
-        raise FloatingPointError("A reward is NaN or infinite.")
-    last_observation, _, _, terminated, truncated = step
-    ending = bool(terminated), not (terminated or truncated)
-    observed = first_observation, first_mask, deepcopy(last_observation)
-    return Episode(seed, total, np.array(rewards, float), *ending, *observed)
-
-
-def evaluate(policy: Policy, env: gym.Env, seeds: list[int], max_episode_steps: int | None = None) -> Score:
-    """One episode for each seed, with undiscounted returns."""
-    return _score_of(play_episode(policy, env, seed, max_episode_steps) for seed in seeds)
-
-
-def _score_of(episodes: Iterable[Episode]) -> Score:
-    returns, steps, capped = [], 0, 0
-    for episode in episodes:
-        returns.append(episode.total)
-        steps += len(episode.rewards)
-        capped += episode.capped
-    return Score(float(np.mean(returns)), float(np.std(returns)), steps / len(returns), len(returns), capped)
-
-
-class Evaluator(NamedTuple):
-    """A run's own evaluation."""
-
-    env: gym.Env
-    seed: int
-    max_episode_steps: int | None
-    clips: Callable[[Policy, int], bytes] | None = None
-
-    def periodic(self, policy: Policy, episodes: int) -> Score:
-        return evaluate(policy, self.env, episode_seeds(self.seed, episodes, final=False), self.max_episode_steps)
-
-    def final(self, policy: Policy, episodes: int) -> tuple[Score, list[Episode]]:
-        """The score on held-out seeds, and the first of its episodes."""
-        seeds = episode_seeds(self.seed, episodes, final=True)
-        played = (play_episode(policy, self.env, seed, self.max_episode_steps) for seed in seeds)
-        kept = list(islice(played, _MOST_KEPT_EPISODES))
-        return _score_of(chain(kept, played)), kept
-
-    def clip(self, policy: Policy) -> bytes | None:
-        """A GIF of the first periodic episode."""
-        return self.clips(policy, *episode_seeds(self.seed, 1, final=False)) if self.clips else None
+        rewards.append(step.reward)
+        if step.terminated or step.truncated:
+            return until(step)
+        if len(rewards) == cap:
+            cut_short = until(step)
+        if len(rewards) >= cap and not (may_go_on and may_go_on(len(rewards))):
+            break
+    return cut_short

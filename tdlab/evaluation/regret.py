@@ -78,8 +78,12 @@ class Scoring:
             log.image(self._learner.steps, "truth/learned_beside_true", picture)
         return self._scores
 
+    def forget(self) -> None:
+        """The policy has moved on without being scored."""
+        self._learned = None
+
     def catch_up(self, policy: Policy) -> None:
-        """Score the final policy, if the run was resumed after its last evaluation and so has not scored it."""
+        """Score the final policy, if its evaluation was left out, or came before the run was resumed."""
         if self._truth and not self._learned:
             self._measure(self._truth, policy)
 

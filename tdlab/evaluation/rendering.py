@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import gymnasium as gym
 import numpy as np
 
-from tdlab.config.schema import EnvConfig
-from tdlab.envs.making import make_env, warn_of_running_statistics
+from tdlab.config.schema import DEFAULT_CAP, EnvConfig
+from tdlab.envs.making import make_env, time_limit, warn_of_running_statistics
 from tdlab.errors import TdlabError, in_words, needs_extra
 from tdlab.evaluation.episodes import play
 from tdlab.learner import Policy
@@ -50,7 +50,7 @@ def rendering_env(config: EnvConfig, model: "MDP | POMDP | None", mode: str, see
 
 def frames(policy: Policy, env: gym.Env, seeds: Iterable[int], cap: int | None) -> Iterator[Any]:
     for seed in seeds:
-        for _ in play(policy, env, seed, cap):
+        for _ in play(policy, env, seed, cap or time_limit(env) or DEFAULT_CAP):
             yield env.render()
 
 

@@ -1,45 +1,67 @@
 """One job: check its config, and then plan, train or resume."""
 
-from collections.abc import Sequence
-from contextlib import closing
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from tdlab.config.kinds import Kind
+from tdlab.config.overrides import key_of
 from tdlab.config.request import Request
-from tdlab.config.schema import Config
+from tdlab.config.schema import Config, StopConfig, with_source
 from tdlab.envs.making import env_name
-from tdlab.envs.trial import checked_env
+from tdlab.envs.trial import checked_env, holding_if_single
 from tdlab.errors import TdlabError
+from tdlab.jobs.callbacks import build_callbacks
 from tdlab.learner import Watch
 from tdlab.runs.folder import MODEL, Names, RunFolder, check_unused
 from tdlab.runs.stored import StoredRun
 from tdlab.training.run import Training
 
 
+class Given(NamedTuple):
+    """What a caller in Python passes beside the config, since no file can hold it."""
+
+    env: Callable[..., Any] | None = None  # makes the environment
+    callbacks: Sequence[Any] = ()
+    in_python: bool = False
+
+    def applied_to(self, config: Config) -> Config:
+        return replace(config, env=with_source(config.env, self.env)) if self.env else config
+
+
+_NOTHING = Given()
+
+
 def run_job(
-    request: Request, *, folder: Path | None = None, watch: Watch | None = None, threads: int | None = None
-) -> None:
-    """`folder` and a planner's `threads` apply where the config leaves them null."""
+    request: Request,
+    given: Given = _NOTHING,
+    *,
+    folder: Path | None = None,
+    watch: Watch | None = None,
+    threads: int | None = None,
+) -> Path:
+    """Returns the run's folder. `folder` and a planner's `threads` apply where the config leaves them null."""
     if request.resume == "":
         raise TdlabError("resume needs a value: the folder of the run to go on with.")
     if request.resume is not None:
-        resume_job(StoredRun(request.resume), request, request.overrides, watch)
-        return
-    config = request.config()
+        return resume_job(StoredRun(request.resume), request, request.overrides, watch, given)
+    config = given.applied_to(request.config())
     if config.run_dir is not None:
         folder = Path(config.run_dir).expanduser()
     if folder is not None:
         check_unused(folder, [MODEL] if config.env.log else [])
     check_suits_kind(config, request.agent)
-    config = replace(config, env=checked_env(config))
-    names = Names(request.agent, request.env, env_name(config.env, request.env))
-    if config.agent.kind.is_planner:
+    callbacks = build_callbacks(config, given.callbacks)
+    with ExitStack() as held:
+        config = replace(config, env=checked_env(config, held))
+        names = Names(request.agent, request.env, env_name(config.env, request.env))
+        if not config.agent.kind.is_planner:
+            return Training(config, names, watch, callbacks, given.in_python).start(folder)
         from tdlab.planning.run import Planning  # imports tabular, which a deep run needn't wait for
 
-        Planning(config, names, folder, watch, threads=config.threads or threads).run()
-    else:
-        Training(config, names, watch).start(folder)
+        return Planning(config, names, folder, watch, callbacks, threads=config.threads or threads).run()
 
 
 def check_suits_kind(config: Config, agent: str) -> None:
@@ -49,22 +71,45 @@ def check_suits_kind(config: Config, agent: str) -> None:
         raise TdlabError(f"env.num_envs and env.processes are for the deep agents, not agent={agent}. Leave them out.")
     if kind.is_planner and config.init_from is not None:
         raise TdlabError(f"init_from is for learners, and agent={agent} is a planner. Leave it out.")
+    if kind.is_planner and config.stop != StopConfig():
+        raise TdlabError(f"stop.* is for learners, and agent={agent} is a planner. Limit it with its own keys.")
     if not kind.is_planner and (config.simulator.kind != "exact" or config.simulator.function):
         raise TdlabError(f"simulator.* is for planners, and agent={agent} is a learner. Leave it out.")
 
 
-def resume_job(run: StoredRun, request: Request, overrides: Sequence[str], watch: Watch | None) -> None:
+def resume_job(
+    run: StoredRun, request: Request, overrides: Sequence[str], watch: Watch | None, given: Given = _NOTHING
+) -> Path:
     config, changed = request.resumed(run, overrides)
     if config.agent.kind.is_planner:
         raise TdlabError(f"{run.path} is a planner's run, which has no checkpoints. Run its command again.")
+    if given.env and not config.env.from_python:
+        raise TdlabError(f"The run in {run.path} makes its own environment, {config.env.id}. Resume it without one.")
     agent, env = run.choices["agent"], run.choices["env"]
     check_suits_kind(config, agent)
-    with closing(RunFolder(run.path).locked()) as folder:
+    with closing(RunFolder(run.path).locked()) as folder, ExitStack() as held:
         result = run.result
-        if (result.get("status"), result.get("steps")) != ("finished", config.steps):
-            Training(config, Names(agent, env, env_name(config.env, env)), watch).resume(folder, result)
-            return
-    finished = f"{run.path} has finished its {config.steps:,} steps. To extend it, give more: steps={2 * config.steps}"
+        finished = _why_finished(run, result, config)
+        if not finished:
+            config, callbacks = given.applied_to(config), build_callbacks(config, given.callbacks)
+            config = replace(config, env=holding_if_single(config, held))
+            names = Names(agent, env, env_name(config.env, env))
+            Training(config, names, watch, callbacks, given.in_python).resume(folder, result)
+            return run.path
+    changed = [each for each in changed if key_of(each) != "env.single"]  # which passing an object sets
     if changed:
         raise TdlabError(f"{changed[0]} can't apply. {finished}\ntdlab eval scores its policy again.")
     print(finished)
+    return run.path
+
+
+def _why_finished(run: StoredRun, result: Mapping[str, Any], config: Config) -> str | None:
+    """None if there is something left to do. A run that a callback stopped may go on."""
+    if result.get("status") != "finished":
+        return None
+    if result.get("steps") == config.steps:
+        return f"{run.path} has finished its {config.steps:,} steps. To extend it, give more: steps={2 * config.steps}"
+    key = str(result.get("stopped_by"))
+    if key.startswith("stop.") and asdict(config.stop) == run.config["stop"]:
+        return f"{run.path} has finished, since {result.get('stop_reason')}. To go on, change that, or give {key}=null."
+    return None

@@ -11,7 +11,7 @@ import tabular
 from tabular.bellman_operators.linear import PolicySolver
 from tabular.files import policy_table
 from tabular.files.front_table import read_front
-from tdlab.config.schema import Config, EnvConfig
+from tdlab.config.schema import FINAL_EPISODES, Config, EnvConfig
 from tdlab.console.planning import front_rows, value_rows
 from tdlab.errors import library_errors
 from tdlab.learner import Policy
@@ -58,7 +58,7 @@ def of_beliefs(
     pomdp, (values, actions) = solution.pomdp, solution.policy.where_certain()
     policy_table.write_values(folder / VALUES, pomdp.states, pomdp.actions, values, actions)
     draw_beliefs(folder / HEAT_MAP, title, solution)
-    episodes = max(config.eval.final_episodes, 2)
+    episodes = max(config.eval.final_episodes or FINAL_EPISODES, 2)
     limit = config.agent.keys.get("time_limit")
     seconds = max(_SCORING_SHARE * limit, _LEAST_SCORING_SECONDS) if isinstance(limit, int | float) else None
     expected = tabular.expected_return(

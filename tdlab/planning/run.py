@@ -21,17 +21,19 @@ from tdlab.config.schema import DEFAULT_GAMMA, Config
 from tdlab.config.targets import check_agent_keys, import_target, takes
 from tdlab.console.planning import PlanDisplay, model_in_words
 from tdlab.envs.global_random import seed_globals
-from tdlab.envs.making import make_env
+from tdlab.envs.making import make_env, time_limit
 from tdlab.envs.models import check_keys_apply, open_model, warn_of_surprises, with_one_reward
 from tdlab.envs.tracebacks import environment_traceback
 from tdlab.errors import TdlabError, in_words, library_errors, with_key
-from tdlab.evaluation.episodes import Score, episode_seeds, evaluate, final_result
+from tdlab.evaluation.episodes import Score, final_result
+from tdlab.evaluation.evaluator import Evaluator
 from tdlab.learner import Watch
 from tdlab.planning.conclusions import Conclusion, References, of_beliefs, of_front, of_solution
 from tdlab.planning.simulation import Answer, Simulation, policy_of
 from tdlab.planning.values import write_values
 from tdlab.plots.plane import draw_plane
 from tdlab.process import limit_threads
+from tdlab.runs.callbacks import Callbacks
 from tdlab.runs.folder import ERROR, FINAL_POLICY, FRONT, FRONT_PLOT, HEAT_MAP, Names, RunFolder, check_unused
 from tdlab.runs.log import RunLog
 
@@ -50,8 +52,16 @@ _SAMPLED = "The error bound is for the sampled model, not for the environment."
 
 class Planning:
     def __init__(
-        self, config: Config, names: Names, folder: Path | None, watch: Watch | None, *, threads: int | None
+        self,
+        config: Config,
+        names: Names,
+        folder: Path | None,
+        watch: Watch | None,
+        callbacks: Callbacks,
+        *,
+        threads: int | None,
     ) -> None:
+        self._callbacks = callbacks
         self._config, self._names, self._folder, self._watch, self._threads = config, names, folder, watch, threads
         self._agent, self._title = names.agent, names.title
         self._files, self._display = ExitStack(), PlanDisplay()
@@ -62,7 +72,7 @@ class Planning:
         self._keywords: dict[str, Any] = {}  # that the planner is called with
         check_agent_keys(config.agent)
 
-    def run(self) -> None:
+    def run(self) -> Path:
         config = self._config
         seed_globals(config.seed)
         with self._files:
@@ -86,6 +96,7 @@ class Planning:
                 self._on_objectives()
             else:
                 self._on_model(env)
+        return self._run[0].path
 
     def _on_model(self, env: gym.Env | None) -> None:
         config = self._config
@@ -103,7 +114,7 @@ class Planning:
                 " agent=incremental_pruning, or reveal them with env.observe=state."
             )
         warn_of_surprises(mdp, learning=False)
-        solution = self._plan(mdp, mdp.horizon or _time_limit(env))
+        solution = self._plan(mdp, mdp.horizon or (time_limit(env) if env else None))
         self._conclude(
             solution, of_solution(solution, written, config, self._run[0].path, self._title), solution.mdp.horizon
         )
@@ -134,8 +145,8 @@ class Planning:
         front = self._plan(momdp)
         self._conclude(front, of_front(front, references, self._run[0].path, self._title))
 
-    def _plan(self, model: tabular.MDP | tabular.POMDP | tabular.MOMDP, time_limit: int | None = None) -> Any:
-        self._prepare(model.gamma, time_limit or self._config.env.max_episode_steps)
+    def _plan(self, model: tabular.MDP | tabular.POMDP | tabular.MOMDP, limit: int | None = None) -> Any:
+        self._prepare(model.gamma, limit or self._config.env.max_episode_steps)
         self._display.header(self._title, model_in_words(model))
         return self._guarded(partial(self._solve, model))
 
@@ -143,7 +154,7 @@ class Planning:
         config = self._config
         gamma, grid = DEFAULT_GAMMA if config.gamma is None else config.gamma, asdict(config.env.grid)
         simulation = Simulation(config, env, cells=self._takes_model)
-        self._prepare(gamma, _time_limit(env))
+        self._prepare(gamma, time_limit(env))
         if not self._takes_model:
             self._keywords |= {
                 key: value for key, value in [("gamma", gamma), ("grid", grid)] if takes(self._planner, key)
@@ -163,9 +174,10 @@ class Planning:
             return self._solve(mdp)
 
         def plan_and_try() -> tuple[Answer, Score]:
-            answer, seeds = simulation.plan(solve), episode_seeds(config.seed, config.eval.final_episodes, final=True)
+            answer = simulation.plan(solve)
             self._display.evaluating()
-            return answer, evaluate(policy_of(answer), env, seeds, config.eval.max_episode_steps)
+            evaluator = Evaluator(env, config.eval, seed=config.seed, steps=config.steps, pulse=self._display.pulse)
+            return answer, evaluator.final(policy_of(answer), self._seconds)[0]
 
         answer, score = self._guarded(plan_and_try)
         self._run[1].scalars(self._iterations, self._seconds, {"eval/final_return": score.mean})
@@ -175,13 +187,13 @@ class Planning:
         tried = Conclusion(policy_of(answer), {"note": note, "steps": simulation.steps} | final_result(score), [])
         self._conclude(answer, tried, answer.mdp.horizon if isinstance(answer, tabular.Solution) else None)
 
-    def _prepare(self, gamma: float, time_limit: int | None) -> None:
+    def _prepare(self, gamma: float, limit: int | None) -> None:
         """Fill in the keys that wait for the model, before the config is written, and gather the planner's keywords."""
         agent = self._config.agent
         if "horizon" in agent.keys and agent.keys["horizon"] is None:
-            if time_limit is None:
+            if limit is None:
                 raise TdlabError("This model has no horizon and no time limit. Give one, as in agent.horizon=100.")
-            agent = agent.with_key("horizon", time_limit)
+            agent = agent.with_key("horizon", limit)
         self._config = replace(self._config, gamma=gamma, agent=agent)
         self._keywords = agent.keywords
         if takes(self._planner, "threads"):
@@ -226,7 +238,7 @@ class Planning:
         """The folder and the log. They are made at the first iteration, so that a refused problem leaves no folder."""
         config = self._config.as_dict()
         folder = self._files.enter_context(closing(RunFolder.create(self._folder, self._names, config)))
-        log = RunLog(folder.path, config | {"agent_name": self._agent}, episodes=False)
+        log = RunLog(folder.path, config | {"agent_name": self._agent}, self._callbacks, episodes=False)
         return folder, self._files.enter_context(closing(log))
 
     def _iterated(self, earlier: int, iteration: int, residual: float, bound: float | None) -> None:
@@ -241,6 +253,7 @@ class Planning:
         scalars = {"plan/residual": residual} | ({} if bound is None else {"plan/error_bound": bound})
         self._run[1].scalars(self._iterations, seconds, scalars)
         self._logged = self._iterations
+        self._run[1].tell_callbacks()
 
     def _conclude(self, answer: Any, conclusion: Conclusion, horizon: int | None = None) -> None:
         (folder, log), names = self._run, ("method", "start_value", "error_bound", "converged", "note", "iterations")
@@ -253,24 +266,21 @@ class Planning:
             log.image(self._iterations, "plan/values", picture.read_bytes())
         if conclusion.rows:
             self._display.table(conclusion.rows)
+        log.control.policy = lambda: conclusion.policy
+        self._guarded(log.tell_callbacks)
         self._end("finished", result)
         self._display.summary(result, horizon, folder.path)
 
     def _end(self, status: str, details: dict[str, Any]) -> None:
         folder, log = self._run
         unreached = {"start_value": None, "error_bound": None, "converged": False, "iterations": self._iterations}
-        folder.write_result(status, unreached | details)
-        log.end(succeeded=status == "finished")
+        log.end(self._iterations, folder.write_result(status, unreached | details))
 
 
 def _where(error: Exception) -> str:
     """The file and line that raised. A user's planner may fail before there is a folder for the traceback."""
     frame = traceback.extract_tb(error.__traceback__)[-1]
     return f"{frame.filename}, line {frame.lineno}"
-
-
-def _time_limit(env: gym.Env | None) -> int | None:
-    return env.spec.max_episode_steps if env and env.spec else None
 
 
 def _has_continuous_states(env: gym.Env) -> bool:

@@ -11,9 +11,10 @@ from tdlab.report.runs import Run
 from tdlab.runs.measures import MEASURES, Measure
 
 _NO_EFFECT = re.compile(
-    r"seed|run_dir|resume|(log|checkpoint)\..*|eval\.(every|episodes|video|truth|diagnose)|env\.processes"
+    r"seed|run_dir|resume|callbacks|(log|checkpoint)\..*|eval\.(every|episodes|final_episodes|video|truth|diagnose)"
+    r"|env\.(processes|single|from_python)"
 )
-_OF_THE_TASK = re.compile(r"env\.(id|problem|path|game|max_episode_steps|weights|observe|kwargs\..*)|env")
+_OF_THE_TASK = re.compile(r"env\.(id|problem|path|game|max_episode_steps|weights|observe|wrappers|kwargs\..*)|env")
 _SOURCE_KEYS = {"gym": "env.id", "file": "env.path", "log": "env.path", "atari": "env.game", "minatar": "env.game"}
 _DISCOUNTED = ("start_value", "regret", "q_error")
 _MOST_KEYS_IN_FULL = 3  # with more, a label has only what is unusual about its group

@@ -178,10 +178,11 @@ class RunFolder:
         with replacing(self.path / name) as draft:
             policy.save(draft)
 
-    def write_result(self, status: str, details: Mapping[str, Any]) -> None:
+    def write_result(self, status: str, details: Mapping[str, Any]) -> dict[str, Any]:
         result = {"format": RUN_FORMAT, "status": status, **details, "versions": versions()}
         with replacing(self.path / RESULT) as draft:
             draft.write_text(json.dumps(result, indent=2) + "\n", encoding="utf-8")
+        return result
 
 
 def _inputs(config: Mapping[str, Any]) -> list[tuple[str, str]]:

@@ -1,5 +1,6 @@
 """Opening the policy of a run, without running any code that the run names."""
 
+import importlib
 import json
 import os
 import pkgutil
@@ -30,6 +31,7 @@ def load(run: str | os.PathLike[str], *, best: bool = False, trust: bool = False
     name = _class_name(path)
     try:
         if name == "dqn.Policy":
+            _require_torch(path)
             return dqn.Policy.load(path, trust=trust)
         if name in ("tabular.Policy", "tabular.BeliefPolicy", "tabular.FrontPolicy", "tabular.Lookahead"):
             trusting = {"trust": trust} if name == "tabular.Lookahead" else {}
@@ -43,6 +45,16 @@ def load(run: str | os.PathLike[str], *, best: bool = False, trust: bool = False
     except (ImportError, AttributeError, ValueError) as error:
         raise TdlabError(f"Can't load {path}: its class {name!r} can't be imported ({in_words(error)}).") from error
     return cast(Policy, policy_class.load(path))
+
+
+def _require_torch(path: Path) -> None:
+    try:
+        importlib.import_module("torch")
+    except ImportError as error:
+        raise TdlabError(
+            f"{path} holds a neural network, which needs PyTorch ({in_words(error)}). Run `pip install torch`, or use"
+            " `tdlab export` where it is installed: the ONNX file needs only onnxruntime."
+        ) from error
 
 
 def policy_file(run: Path, best: bool) -> Path:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Transformer
 from hydra.errors import HydraException
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf, open_dict, read_write
@@ -28,9 +29,12 @@ Axes = dict[str, list[str]]
 class Composer:
     def __init__(self, config: DictConfig, context: HydraContext) -> None:
         self.hydra_config, self.hydra_context = config, context  # for the launcher
-        self.typed_keys = {
-            key_of(each) for each in (*config.hydra.overrides.task, *(config.hydra.sweeper.params or ()))
-        }
+        params = config.hydra.sweeper.params or {}
+        typed = [*config.hydra.overrides.task, *(f"{key}={value}" for key, value in params.items())]
+        # Where the jobs differ in kind, a key that some of them ignore is meant for the others.
+        keys = set(map(key_of, typed))
+        self.lenient_keys = keys if any(map(_sweeps_over_kinds, typed)) else set()
+        self.typed_keys = keys - self.lenient_keys
 
     @property
     def seed(self) -> int:
@@ -104,3 +108,12 @@ class Composer:
             return self.hydra_context.config_loader.load_sweep_config(self.hydra_config, list(overrides))
         except (HydraException, OmegaConfBaseException) as error:
             raise TdlabError(explain(error, overrides)) from error
+
+
+def _sweeps_over_kinds(argument: str) -> bool:
+    """Whether it lists several choices or switches, as opposed to numbers."""
+    with suppress(HydraException):
+        override = OverridesParser.create().parse_override(argument)
+        if override.is_choice_sweep():
+            return any(type(value) not in (int, float) for value in override.sweep_iterator(Transformer.identity))
+    return False

@@ -34,6 +34,9 @@ class Preflight:
             request.check_preset()
             if request.resume is None:
                 config = request.config()
+                ignored = self.composer.lenient_keys and request.refusal_of(self.composer.lenient_keys)
+                if ignored:
+                    warnings.warn(f"With {where}, {ignored.removesuffix(' Leave it out.')}", stacklevel=1)
                 self.threads = max(self.threads or 0, config.threads or 0) or None
                 check_suits_kind(config, request.agent)
                 check_agent_keys(config.agent)
@@ -46,7 +49,7 @@ class Preflight:
     def _try_env(self, env: EnvConfig) -> None:
         if env.path and not Path(env.path).expanduser().is_file():
             raise TdlabError(f"env.path {env.path} is not a file.")
-        identity = repr((env.id, env.game, env.kwargs, env.weights))
+        identity = repr((env.id, env.game, env.kwargs, env.weights, env.wrappers, env.frame_stack))
         if env.id and identity not in self._tried_envs:
             self._tried_envs.add(identity)
             with closing(make_env(env)) as made:  # only its job steps it, since a step may crash the process

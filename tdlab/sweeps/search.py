@@ -104,7 +104,7 @@ class Search:
         for check, share in enumerate(self._settings.checks if self._measure.curve else []):
             due = [job for trial in trials for job in trial.jobs if self._value_at(job, share) is None]
             self._launch(due, f"{title}, to {share:.0%}: ", pause_at=share)
-            if due and not check and all(status_of(self._folder / job.path) == "finished" for job in due):
+            if due and not check and all(self._ran_to_its_end(job) for job in due):
                 warnings.warn(
                     "These runs have no evaluation before their end, so none is pruned. Lower eval.every.", stacklevel=1
                 )
@@ -157,6 +157,10 @@ class Search:
     def _launch(self, jobs: list[Job], title: str, pause_at: float | None = None) -> None:
         self._launcher.task.pause_at = pause_at
         self._launcher.run([job for job in jobs if status_of(self._folder / job.path) != "failed"], title)
+
+    def _ran_to_its_end(self, job: Job) -> bool:
+        result = stored_result(self._folder / job.path)
+        return result.get("status") == "finished" and not result.get("stopped_by")
 
     def _unfinished(self, trial: _Trial) -> bool:
         return any(status_of(self._folder / job.path) != "finished" for job in trial.jobs)

@@ -2,8 +2,9 @@
 
 import time
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from statistics import fmean
 from typing import Any
 
@@ -13,17 +14,21 @@ from tdlab.config.schema import Config
 from tdlab.console.training import Display
 from tdlab.diagnosis.evidence import Evidence
 from tdlab.diagnosis.findings import Finding, diagnose
+from tdlab.envs.episode_ends import EpisodeEnds
 from tdlab.envs.global_random import global_state, globals_set_aside, restore_globals
 from tdlab.errors import TdlabError, in_words
-from tdlab.evaluation.episodes import Episode, Evaluator, Score, final_result
+from tdlab.evaluation.episodes import Episode, Score, episode_seeds, final_result
+from tdlab.evaluation.evaluator import Evaluator
 from tdlab.evaluation.regret import Scoring
 from tdlab.learner import Learner, Policy, Watch
 from tdlab.runs.checkpoints import Checkpoints
 from tdlab.runs.folder import BEST_POLICY, FINAL_POLICY, RunFolder, replacing
 from tdlab.runs.log import RunLog
 from tdlab.training.signals import Signals
+from tdlab.training.stopping import Stop, stop_by_rule
 
 _CALL_SECONDS = 0.2  # the longest that the progress bar should stand still, or a signal wait
+_LONGEST_AWAITED_EPISODE = 20_000  # steps; waiting for an end costs a call for each step
 
 
 class Runner:
@@ -37,6 +42,8 @@ class Runner:
         folder: RunFolder,
         log: RunLog,
         display: Display,
+        ends: EpisodeEnds,
+        clips: Callable[[Policy, int], bytes] | None,
     ) -> None:
         self._config, self._learner, self._evaluator, self._scoring = config, learner, evaluator, scoring
         self._folder, self._log, self._display = folder, log, display
@@ -49,6 +56,10 @@ class Runner:
         self._best: tuple[float, int] | None = None  # return and step
         self._final: Score | None = None
         self._findings: list[Finding] | None = None
+        self._ends, self._clips = ends, clips
+        self._stop: Stop | None = None
+        self._began = time.monotonic()  # as if the run had never been interrupted
+        log.control.policy, log.control.can_stop = learner.policy, True
 
     def run(self, watch: Watch | None = None) -> None:
         """Each turn does what is still due at this step, so a run can be taken up from wherever it was stopped."""
@@ -56,23 +67,57 @@ class Runner:
         log_every, eval_every = config.log.every or config.steps, config.eval.every or config.steps
         while True:
             step = self._learner.steps
-            last = step == config.steps
+            last = step == config.steps or self._stop is not None
             if step > self._logged_step and (last or step % log_every == 0):
                 self._log_interval()
             if last:
                 self._save_policy()
-            if step > self._evaluated_step and (last or step % eval_every == 0):
+            waits = self._waits_for_the_episodes_end(step, eval_every)
+            if step > self._evaluated_step and (last or (self._evaluation_is_due(step, eval_every) and not waits)):
                 self._evaluate_periodically()
             if step != checkpoints.last_step and (last or (checkpoints.due(step) if step else config.init_from)):
                 self._checkpoint()
+            self._tell_callbacks()
             if last:
                 break
             self.signals.deliver()
+            self._stop = self._reason_to_stop() if step else None
+            if self._stop:
+                continue
             if watch:
                 watch(step / config.steps, 0 < step == self._evaluated_step and self.can_resume())
             stops = [_next_multiple(step, every) for every in (log_every, eval_every, checkpoints.every) if every]
-            self._advance(min(config.steps, step + self._call_steps, *stops) - step)
+            if waits:
+                self._warn_if_a_rule_is_starved(eval_every)
+            steps_singly = waits and self._ends.steps_in_episode < _LONGEST_AWAITED_EPISODE
+            self._advance(1 if steps_singly else min(config.steps, step + self._call_steps, *stops) - step)
         self._evaluate_finally()
+
+    def _evaluation_is_due(self, step: int, every: int) -> bool:
+        return step // every > self._evaluated_step // every if self._config.env.single else step % every == 0
+
+    def _waits_for_the_episodes_end(self, step: int, every: int) -> bool:
+        """A single environment can be borrowed only between training episodes."""
+        return bool(self._config.env.single and self._ends.steps_in_episode and self._evaluation_is_due(step, every))
+
+    def _warn_if_a_rule_is_starved(self, every: int) -> None:
+        stop = self._config.stop
+        if (stop.eval_return, stop.patience) != (None, None) and self._ends.steps_in_episode == 2 * every:
+            warnings.warn(
+                f"This episode has lasted {2 * every:,} steps. stop.* waits for an evaluation, which a single"
+                " environment allows only between episodes. If they never end, set env.max_episode_steps.",
+                stacklevel=1,
+            )
+
+    def _tell_callbacks(self) -> None:
+        with self.signals.at_once():
+            self._log.tell_callbacks()
+
+    def _reason_to_stop(self) -> Stop | None:
+        asked = self._log.control.stop_reason
+        if asked:
+            return Stop("callback", asked)
+        return stop_by_rule(self._config.stop, self._log.history.get("eval/return", ()), time.monotonic() - self._began)
 
     def stop(self) -> None:
         """Save a checkpoint and the policy of an interrupted run."""
@@ -80,13 +125,13 @@ class Runner:
             self._checkpoint()
         self._save_policy()
 
-    def salvage(self, *, environment_failed: bool) -> None:
-        """After an error of the environment, save the policy, and a checkpoint if the learner's state is whole."""
+    def salvage(self, *, is_whole: bool) -> None:
+        """After an error that left the agent whole, save its policy, and a checkpoint if it is between two steps."""
         episodes = None if self._consistent else getattr(self._learner, "salvage", lambda: None)()
         if episodes is not None:
             self._record(*_columns(episodes))
             self._consistent = True
-        if environment_failed or episodes is not None:
+        if is_whole or episodes is not None:
             self.stop()
 
     def result(self) -> dict[str, Any]:
@@ -95,6 +140,8 @@ class Runner:
         return {
             **({"engine": str(learner.engine)} if hasattr(learner, "engine") else {}),
             "steps": int(learner.steps),
+            "stopped_by": self._stop and self._stop.cause,
+            "stop_reason": self._stop and self._stop.reason,
             "train_seconds": self._seconds,
             "checkpoint_seconds": self._checkpoints.seconds,
             **final_result(self._final),
@@ -116,6 +163,9 @@ class Runner:
             "marks": (self._logged_step, self._logged_seconds, self._evaluated_step),
             "episodes": (np.array(self._returns, float), np.array(self._lengths, np.int64)),
             "global_random": global_state(),
+            "wall_seconds": time.monotonic() - self._began,
+            "infos": self._ends.infos.state_dict(),
+            "evaluator": self._evaluator.state_dict(),
             "best": self._best,
             "best_policy": np.fromfile(best, np.uint8) if self._best and best.is_file() else None,
         }
@@ -128,6 +178,10 @@ class Runner:
         self._checkpoints.last_step = state["step"]
         if "global_random" in state:
             restore_globals(state["global_random"])
+        self._began -= state.get("wall_seconds", self._seconds)
+        if "infos" in state:
+            self._ends.infos.load_state_dict(state["infos"])
+            self._evaluator.load_state_dict(state["evaluator"])
         self._display.resumed(state["step"], self._seconds)
         if state["best_policy"] is not None:
             with replacing(self._folder.path / BEST_POLICY) as draft:
@@ -164,6 +218,7 @@ class Runner:
         self._log.episodes(ends, returns, lengths)
         self._returns += returns
         self._lengths += lengths
+        self._evaluator.see_training_episode(max(lengths, default=0))
 
     def _log_interval(self) -> None:
         step, seconds, started, self._consistent = self._learner.steps, self._seconds, time.perf_counter(), False
@@ -171,6 +226,7 @@ class Runner:
         scalars["time/steps_per_second"] = (step - self._logged_step) / (seconds - self._logged_seconds)
         if self._returns:
             scalars |= {"episode/return": fmean(self._returns), "episode/length": fmean(self._lengths)}
+        scalars |= {f"episode/{name}": mean for name, mean in self._ends.infos.take().items()}
         self._log.scalars(step, seconds, scalars)
         self._logged_step, self._logged_seconds, self._returns, self._lengths = step, seconds, [], []
         self._seconds, self._consistent = seconds + time.perf_counter() - started, True
@@ -178,14 +234,22 @@ class Runner:
     def _evaluate_periodically(self) -> None:
         step, policy = self._learner.steps, self._learner.policy()
         with self._evaluating():
-            score = self._evaluator.periodic(policy, self._config.eval.episodes)
-            clip = self._evaluator.clip(policy)
+            score = self._evaluator.periodic(policy, self._seconds)
+            seeds = episode_seeds(self._config.seed, 1, final=False)
+            clip = self._clips(policy, *seeds) if self._clips and score else None
+        if score is None:
+            self._scoring.forget()
+            self._evaluated_step = step
+            self._display.skipped_evaluation(step)
+            return
         self._consistent = False
         if clip:
             self._log.image(step, "eval/clip", clip)
         scalars = {"eval/return": score.mean, "eval/length": score.length, "eval/capped_episodes": score.capped}
+        scalars |= {f"eval/{name}": mean for name, mean in score.infos.items()}
         exact = self._scoring.score(policy, self._log)
-        self._log.scalars(step, self._seconds, scalars | {f"truth/{name}": value for name, value in exact.items()})
+        scalars |= {f"truth/{name}": value for name, value in exact.items()}
+        self._log.scalars(step, self._seconds, scalars, "evaluation")
         if self._best is None or score.mean >= self._best[0]:  # of equals, the one that has trained longer
             self._folder.save_policy(BEST_POLICY, policy)
             self._best = score.mean, step
@@ -195,20 +259,24 @@ class Runner:
     def _evaluate_finally(self) -> None:
         policy = self._learner.policy()
         with self._evaluating():
-            score, episodes = self._evaluator.final(policy, self._config.eval.final_episodes)
+            score, episodes = self._evaluator.final(policy, self._seconds)
         self._scoring.catch_up(policy)
         # A learner that evaluates a given policy is not trying to earn anything.
-        if self._config.eval.diagnose and getattr(self._learner, "evaluated_policy", None) is None:
+        earns = getattr(self._learner, "evaluated_policy", None) is None
+        reached_its_goal = self._stop is not None and self._stop.cause == "stop.eval_return"
+        if self._config.eval.diagnose and earns and not reached_its_goal:
             with self._evaluating():
                 self._findings = self._diagnose(policy, episodes)
         self._final = score
         self._log.scalars(self._learner.steps, self._seconds, {"eval/final_return": score.mean})
+        self._tell_callbacks()
 
     def _diagnose(self, policy: Policy, episodes: list[Episode]) -> list[Finding] | None:
         evaluator, evaluations = self._evaluator, self._log.history["eval/return"]
         try:
             regret = self._scoring.regret()
-            return diagnose(Evidence(self._config, policy, episodes, evaluations, regret, evaluator, self._folder.path))
+            config = replace(self._config, steps=self._learner.steps)
+            return diagnose(Evidence(config, policy, episodes, evaluations, regret, evaluator, self._folder.path))
         except Exception as error:  # the user's environment may not stand random actions, and the run is done
             words = f"This run has no diagnosis: {in_words(error)}. eval.diagnose=false turns it off."
             warnings.warn(words, stacklevel=1)

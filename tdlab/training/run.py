@@ -11,19 +11,20 @@ from typing import Any, cast
 import dqn
 from tdlab.config.resuming import fixed_settings, may_change
 from tdlab.config.schema import DEFAULT_GAMMA, Config
-from tdlab.console.screen import resume_command
+from tdlab.console.screen import resume_call, resume_command
 from tdlab.console.training import Display
+from tdlab.envs.episode_ends import EpisodeEnds
 from tdlab.envs.global_random import seed_globals
 from tdlab.envs.making import make_env, open_training_envs, warn_of_running_statistics
 from tdlab.envs.models import load_model, warn_of_surprises
 from tdlab.envs.tracebacks import environment_traceback
 from tdlab.errors import TdlabError, in_words
-from tdlab.evaluation.episodes import Evaluator
-from tdlab.evaluation.epsilon import with_epsilon
+from tdlab.evaluation.evaluator import Evaluator
 from tdlab.evaluation.regret import Scoring
 from tdlab.evaluation.rendering import Clips
 from tdlab.learner import Watch
 from tdlab.plots.learning_curve import draw_learning_curve
+from tdlab.runs.callbacks import CallbackError, Callbacks
 from tdlab.runs.checkpoints import Checkpoints, newest_state
 from tdlab.runs.folder import CONFIG, CURVE, ERROR, Names, RunFolder, check_unused
 from tdlab.runs.log import RunLog
@@ -35,11 +36,15 @@ from tdlab.training.loop import Runner
 class Training:
     """Everything that can be refused is checked before a folder is made or changed."""
 
-    def __init__(self, config: Config, names: Names, watch: Watch | None) -> None:
-        self._config, self._names, self._watch = config, names, watch
+    def __init__(
+        self, config: Config, names: Names, watch: Watch | None, callbacks: Callbacks, in_python: bool
+    ) -> None:
+        self._in_python = in_python
+        self._config, self._names, self._watch, self._callbacks = config, names, watch, callbacks
+        self._display, self._ends = Display(config.steps), EpisodeEnds()
         self._title, self._open = f"{names.title}, seed {config.seed}", ExitStack()
 
-    def start(self, path: Path | None) -> None:
+    def start(self, path: Path | None) -> Path:
         config, about = self._config, {}
         with self._open:
             self._build(config)
@@ -50,6 +55,7 @@ class Training:
                 check_unused(path, getattr(self._learner, "files", dict)())
             folder = RunFolder.create(path, self._names, self._config.as_dict(), suffix=f"-seed{config.seed}")
             self._train(self._open.enter_context(closing(folder)), None, about)
+        return folder.path
 
     def resume(self, folder: RunFolder, result: Mapping[str, Any]) -> None:
         config, (state, damaged) = self._config, newest_state(folder.path)
@@ -95,8 +101,10 @@ class Training:
             config, self._config = replace(config, gamma=gamma), replace(self._config, gamma=gamma)
         eval_env = self._open.enter_context(closing(make_env(config.env, model, seed=config.seed)))
         warn_of_running_statistics(eval_env)
-        train_env = open_training_envs(config.env, model, self._open, config.seed)
-        clips = self._open.enter_context(closing(Clips(config.env, model, config.seed))) if config.eval.video else None
+        train_env = open_training_envs(config.env, model, self._open, config.seed, self._ends)
+        self._clips = None
+        if config.eval.video:
+            self._clips = self._open.enter_context(closing(Clips(config.env, model, config.seed)))
         self._learner = build_learner(config, train_env)
         if hasattr(model, "sensor"):
             from tdlab.evaluation.belief_regret import scoring_in
@@ -105,7 +113,7 @@ class Training:
         else:
             self._scoring = Scoring.of(config, self._learner, eval_env)
         self._evaluator = Evaluator(
-            with_epsilon(eval_env, config.eval.epsilon), config.seed, config.eval.max_episode_steps, clips
+            eval_env, config.eval, seed=config.seed, steps=config.steps, pulse=self._display.pulse
         )
 
     def _start_from(self, run: str) -> None:
@@ -137,14 +145,19 @@ class Training:
 
     def _train(self, folder: RunFolder, state: dict[str, Any] | None, about: dict[str, str]) -> None:
         """`state` is None for a new run, and empty for one that begins again."""
-        config, display = self._config, Display(self._config.steps)
+        config, display = self._config, self._display
         truth = {"truth": self._scoring.words} if self._scoring.words else {}
         parts = {**getattr(self._learner, "describe", dict)(), **truth, **about}
+        if config.env.single:
+            parts["evaluation"] = "between training episodes, on the only copy of the environment"
         display.header(f"{self._title}, {config.steps:,} steps", parts, folder.path)
         described = self._config.as_dict() | {"agent_name": self._names.agent}
-        log = self._open.enter_context(closing(RunLog(folder.path, described, sizes=state and state["log"])))
+        start = {"sizes": state["log"], "step": state["step"]} if state else {"sizes": state}
+        log = self._open.enter_context(closing(RunLog(folder.path, described, self._callbacks, **start)))
         checkpoints = Checkpoints(folder.path, config, fixed_settings(self._config.as_dict()))
-        runner = Runner(config, self._learner, self._evaluator, self._scoring, checkpoints, folder, log, display)
+        scorers = self._evaluator, self._scoring
+        runner = Runner(config, self._learner, *scorers, checkpoints, folder, log, display, self._ends, self._clips)
+        resume = resume_call(folder.path, config.env.from_python) if self._in_python else resume_command(folder.path)
         if state:
             runner.load_state_dict(state)
         warn_if_nothing_is_learned(config)
@@ -153,10 +166,9 @@ class Training:
             result = runner.result() | details
             if status == "finished":
                 self._scoring.draw(folder.path, self._title, log)
-            log.end(succeeded=status == "finished")
             draw_learning_curve(folder.path / CURVE, self._title, log.history)
-            folder.write_result(status, result)
-            display.summary(status, result, folder.path, checkpoints.last_step)
+            log.end(self._learner.steps, folder.write_result(status, result))
+            display.summary(status, result, folder.path, checkpoints.last_step, resume)
 
         with runner.signals.put_off(getattr(self._watch, "signals", ())):
             try:
@@ -173,7 +185,7 @@ class Training:
                 shown = environment_traceback(error)
                 try:
                     (folder.path / ERROR).write_text(traceback.format_exc(), encoding="utf-8")
-                    runner.salvage(environment_failed=shown is not None or isinstance(error, dqn.WorkerError))
+                    runner.salvage(is_whole=shown is not None or isinstance(error, dqn.WorkerError | CallbackError))
                     conclude("failed", error=cause)
                 except OSError as unwritable:  # a full disk must not hide the first cause
                     fix = f"Once it can, go on with resume={folder.path}"
@@ -181,7 +193,7 @@ class Training:
                 if shown:
                     cause += f"\n{shown}"
                     if runner.can_resume():
-                        cause += f"\nOnce the environment is mended, go on with: {resume_command(folder.path)}"
+                        cause += f"\nOnce the environment is mended, go on with: {resume}"
                 elif not told:
                     cause += f"\nThe traceback is in {folder.path / ERROR}."
                 raise TdlabError(cause) from error

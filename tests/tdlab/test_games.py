@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import dqn
+from tdlab.config.composing import compose_request
+from tdlab.config.schema import leaves
 from tdlab.evaluation.epsilon import with_epsilon
 from tdlab.games import MinAtar, atari
 
@@ -60,3 +62,24 @@ def test_epsilon_is_the_share_of_random_actions():
     env.reset(seed=0)
     shares = np.bincount([env.step(0) for _ in range(20_000)]) / 20_000
     np.testing.assert_allclose(shares, [0.8, 0.1, 0.1], atol=0.01)
+
+
+# From the papers' tables, with frames counted as steps of 4 frames, and the target network's period in updates.
+AS_IN_2015 = {"batch_size": 32, "train_every": 4, "updates": 1, "replay.capacity": 10**6, "reward_clip": 1}
+PAPERS = {
+    "dqn_nature": {**AS_IN_2015, "double": False, "n_step": 1, "loss": "huber", "target.every": 10_000 / 4},
+    "dqn": {**AS_IN_2015, "double": True, "n_step": 1, "epsilon.end": 0.01, "target.every": 30_000 / 4},
+    "c51": {**AS_IN_2015, "lr": 2.5e-4, "adam_epsilon": 0.01 / 32, "distribution.atoms": 51, "distribution.high": 10},
+    "qrdqn": {**AS_IN_2015, "lr": 5e-5, "adam_epsilon": 0.01 / 32, "distribution.atoms": 200, "n_step": 1},
+    "rainbow": {**AS_IN_2015, "lr": 6.25e-5, "n_step": 3, "replay.alpha": 0.5, "target.every": 32_000 / 16},
+    "pqn": {"lr": 2.5e-4, "q_lambda": 0.65, "train_every": 128 * 32, "epochs": 2, "network.layer_norm": True},
+}
+WITHOUT_OUR_ADDITIONS = {"cut_traces": False, "exploration_repeat": 1, "normalize_rewards": False, "target.tau": 1}
+
+
+@pytest.mark.parametrize("agent", PAPERS)
+def test_an_atari_preset_is_its_papers_algorithm(agent):
+    config = compose_request([f"agent={agent}", "env=atari"]).config()
+    expected = PAPERS[agent] | WITHOUT_OUR_ADDITIONS | {"network.dueling": agent == "rainbow", "lr_scale.end": 1}
+    keys = dict(leaves(config.agent.keys))
+    assert ({key: keys[key] for key in expected}, config.steps * 4) == (expected, 200_000_000)

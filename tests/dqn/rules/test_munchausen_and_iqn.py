@@ -112,6 +112,7 @@ def munchausen_fixed_point(alpha=0.9, tau=0.03):
 def test_it_learns_its_fixed_point_on_a_corridor(settings, exact):
     pace = {"learning_starts": 100, "batch_size": 32, "train_every": 2, "updates": 1, "target": dqn.Target(1, 0.3)}
     fixed = {"n_step": 1, "epsilon": dqn.Schedule(1, 1), "network": {"hidden": [32]}, "lr": 0.01}
+    fixed["normalize_rewards"] = False  # tau and the clip are in the unit that the network learns in
     agent = dqn.DQN(Corridor(3), steps=1600, gamma=0.5, **pace | fixed | settings)
     agent.advance(1600)
     np.testing.assert_allclose([agent.policy().q_values(cell) for cell in range(3)], exact, atol=0.02)

@@ -57,10 +57,10 @@ def test_a_file_without_the_schema_stores_the_defaults_that_it_ran_with(train, t
     assert bare | {"run_dir": None} == usual | {"run_dir": None}
 
 
-@pytest.mark.parametrize("agent", ["dqn", "c51", "pqn"])
-def test_a_released_run_resumes_to_the_policy_that_the_release_reached(agent, tdlab_command, later_defaults):
+@pytest.mark.parametrize("run", ["dqn_run_format_2", "c51_run_format_2", "pqn_run_format_2", "dqn_run_format_3"])
+def test_a_released_run_resumes_to_the_policy_that_the_release_reached(run, tdlab_command, later_defaults):
     """Each ran 200 steps of CartPole. Its copy goes back to the checkpoint of step 100."""
-    released = STORED / f"{agent}_run_format_2"
+    released = STORED / run
     shutil.copytree(released, "old")
     for name in "result.json", "policy.safetensors", "checkpoints/step-000000000200.safetensors":
         Path("old", name).unlink()

@@ -83,7 +83,7 @@ def test_a_config_file_that_cannot_be_read_is_named(content, message, train, tmp
         ("agent=c51 agent.loss=squared", "agent.loss would have no effect"),
         ("agent.replay={alpha:0.1}", "agent.replay.alpha would have no effect"),
         ("agent.network.width=8", "network.width would have no effect"),
-        ("-m agent=dqn,c51 agent.loss=squared", "agent.loss would have no effect"),
+        ("-m agent=c51 seed=0,1 agent.loss=squared", "agent.loss would have no effect"),
         ("agent=own --config-dir=mine", "agent.network.dueling would have no effect"),
     ],
 )
@@ -125,3 +125,9 @@ def test_the_command_explains_itself(tdlab_command):
     output, error = tdlab_command("train", "--help")
     assert error is None
     assert all(word in output for word in ("dqn_online", "mountaincar", "prioritized", "n_step"))
+
+
+def test_a_sweep_over_kinds_only_warns_of_a_key_that_some_of_its_jobs_ignore(tdlab_command):
+    keys = "agent/replay=uniform,prioritized", "agent.replay.alpha=1", "steps=32", "agent.learning_starts=16"
+    with pytest.warns(UserWarning, match="With agent/replay=uniform, agent.replay.alpha would have no effect"):
+        assert tdlab_command("train", "-m", *keys, "eval.episodes=1", "eval.final_episodes=1")[1] is None

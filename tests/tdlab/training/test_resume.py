@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 import yaml
 from finished_runs import learned, steps_in_tensorboard
+from safetensors.numpy import load_file
 
 import tdlab
 from tdlab.runs.folder import RunFolder
@@ -176,7 +177,9 @@ def test_what_cant_be_resumed_says_why(train, tdlab_command):
 def test_init_from_takes_the_weights_and_starts_the_schedules_again(train):
     old = train()
     new = train(f"init_from={old.folder}", "steps=100", "seed=1", "log.every=1")
-    assert (new.folder / "policy.safetensors").read_bytes() == (old.folder / "policy.safetensors").read_bytes()
+    ours, theirs = (load_file(run.folder / "policy.safetensors") for run in (new, old))
+    assert ours.keys() == theirs.keys()
+    assert all((ours[name] == theirs[name]).all() for name in ours)
     assert new.curve("train/epsilon")[1] > 0.9
     assert "another network" in train(f"init_from={old.folder}", "agent.network.hidden=[3]").error
     assert "other observations" in train(f"init_from={old.folder}", "env=acrobot").error

@@ -1,0 +1,162 @@
+"""How many episodes an evaluation plays, and how long it lets each one run."""
+
+from collections.abc import Callable, Mapping
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from tdlab.config.schema import DEFAULT_CAP, FINAL_EPISODES, PERIODIC_EPISODES, EvalConfig
+from tdlab.envs.episode_ends import InfoMeans
+from tdlab.envs.making import time_limit
+from tdlab.evaluation.episodes import Episode, Score, episode_seeds, play_episode
+from tdlab.evaluation.epsilon import with_epsilon
+from tdlab.learner import Policy
+
+# Only the time inside the environment counts, and only a slow one has a budget, so others never depend on the clock.
+_SLOW_STEP_SECONDS = 3e-4
+_PERIODIC_SHARE, _FINAL_SHARE = 0.1, 0.15  # of the training time
+_LEAST_PERIODIC_SECONDS, _LEAST_FINAL_SECONDS = 1.0, 5.0
+_LEAST_PROBE_STEPS, _MOST_PROBE_SECONDS = 20_000, 10.0
+_FINAL_PROBES = 3
+_MOST_KEPT_EPISODES = 200  # of the final evaluation, for the diagnosis
+_PULSE_SECONDS = 0.2
+
+
+class Evaluator:
+    """A run's own evaluation. `pulse` is told in words how far it has come, a few times a second.
+
+    Without a time limit, an episode that reaches `cap` is played on, to see whether it ends by itself. If it does, it
+    counts in full and the cap rises. If not, it counts up to the cap, and soon no more are played on.
+    """
+
+    def __init__(
+        self, env: gym.Env, config: EvalConfig, *, seed: int, steps: int, pulse: Callable[[str], None]
+    ) -> None:
+        self._config, self._seed = config, seed
+        self.env = _Metered(with_epsilon(env, config.epsilon), lambda step: pulse(f"{self.doing}, step {step:,}"))
+        self.doing = "evaluating"
+        self._limit = config.max_episode_steps or time_limit(env)
+        self.cap = self._limit or DEFAULT_CAP
+        self.periodic_episodes = config.episodes or PERIODIC_EPISODES  # the fewest that any has had
+        self.was_shortened = False  # the final evaluation, to save time
+        self._probe_steps, self._longest_in_training = max(steps, _LEAST_PROBE_STEPS), 0
+        self._probes = self._patience = 1  # episodes in a row that may yet be played on in vain
+        self._debt, self._counted_seconds = 0.0, 0.0
+
+    def see_training_episode(self, length: int) -> None:
+        self._longest_in_training = max(self._longest_in_training, length)
+
+    def periodic(self, policy: Policy, train_seconds: float) -> Score | None:
+        """None if it is left out, because earlier ones took more than their share of the time."""
+        credit = _PERIODIC_SHARE * (train_seconds - self._counted_seconds) - self._debt
+        self._counted_seconds = train_seconds
+        if self._debt and credit < 0:
+            self._debt = -credit
+            return None
+        seeds = episode_seeds(self._seed, self._config.episodes or PERIODIC_EPISODES, final=False)
+        budget, before = None if self._config.episodes else max(credit, _LEAST_PERIODIC_SECONDS), self.env.seconds
+        score, _ = self.play(policy, seeds, budget, least=1)
+        if budget and self.env.is_slow():
+            self._debt = max(0.0, self.env.seconds - before - budget)
+        self.periodic_episodes = min(self.periodic_episodes, score.episodes)
+        return score
+
+    def final(self, policy: Policy, train_seconds: float = 0.0) -> tuple[Score, list[Episode]]:
+        """The score on held-out seeds, and the first of its episodes."""
+        seeds = episode_seeds(self._seed, self._config.final_episodes or FINAL_EPISODES, final=True)
+        budget = None if self._config.final_episodes else max(_FINAL_SHARE * train_seconds, _LEAST_FINAL_SECONDS)
+        self._probes = self._patience = _FINAL_PROBES
+        score, kept = self.play(policy, seeds, budget, least=2)  # the fewest that give an interval
+        self.was_shortened = score.episodes < len(seeds)
+        return score, kept
+
+    def play(
+        self, policy: Policy, seeds: list[int], budget: float | None, *, least: int
+    ) -> tuple[Score, list[Episode]]:
+        """An episode for each seed, but after the `least` only until the environment has taken `budget` seconds."""
+        returns, kept, infos = list[float](), list[Episode](), InfoMeans()
+        steps, capped, before = 0, 0, self.env.seconds
+        for seed in seeds:
+            if budget and len(returns) >= least and self.env.is_slow() and self.env.seconds - before >= budget:
+                break
+            self.doing = f"evaluating episode {len(returns) + 1:,} of {'up to ' if budget else ''}{len(seeds):,}"
+            episode = self._episode(policy, seed)
+            returns.append(episode.total)
+            infos.add(episode.info)
+            steps, capped = steps + len(episode.rewards), capped + episode.capped
+            if len(kept) < _MOST_KEPT_EPISODES:
+                kept.append(episode)
+        moments = float(np.mean(returns)), float(np.std(returns))
+        return Score(*moments, steps / len(returns), len(returns), capped, self.cap, infos.take()), kept
+
+    def _episode(self, policy: Policy, seed: int) -> Episode:
+        if self._limit or not self._probes:
+            return play_episode(policy, self.env, seed, self.cap)
+        deadline = self.env.seconds + _MOST_PROBE_SECONDS
+
+        def may_go_on(length: int) -> bool:
+            too_late = self.env.seconds >= deadline and self.env.is_slow()
+            affordable = length < max(self._probe_steps, 2 * self.cap) and not too_late
+            return affordable or length < 2 * self._longest_in_training
+
+        episode = play_episode(policy, self.env, seed, self.cap, may_go_on)
+        if episode.capped:
+            self._probes = 0 if self.env.is_slow() else self._probes - 1
+        elif len(episode.rewards) > DEFAULT_CAP:
+            self._probes = self._patience
+        if len(episode.rewards) > self.cap:
+            self.cap = 2 * len(episode.rewards)
+        return episode
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"cap": None if self._limit else self.cap, "probes": self._probes, "longest": self._longest_in_training}
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        self.cap = self._limit or state["cap"] or DEFAULT_CAP
+        self._probes, self._longest_in_training = state["probes"], state["longest"]
+
+
+class Summary(NamedTuple):
+    mean: float
+    std: float
+    length: float
+    episodes: int
+    capped: int  # episodes that were cut short
+
+
+def evaluate(policy: Policy, env: gym.Env, seeds: list[int], max_episode_steps: int | None = None) -> Summary:
+    """The undiscounted returns of one greedy episode for each seed."""
+    evaluator = Evaluator(env, EvalConfig(max_episode_steps=max_episode_steps), seed=0, steps=0, pulse=lambda _: None)
+    return Summary(*evaluator.play(policy, seeds, None, least=1)[0][:5])
+
+
+class _Metered(gym.Wrapper):
+    """Adds up the seconds that the environment takes, and calls `pulse` with the episode's step now and then."""
+
+    def __init__(self, env: gym.Env, pulse: Callable[[int], None]) -> None:
+        super().__init__(env)
+        self.seconds, self._step, self._pulse, self._next_pulse = 0.0, 0, pulse, 0.0
+        self._all_steps = 0
+
+    def is_slow(self) -> bool:
+        return self.seconds > _SLOW_STEP_SECONDS * self._all_steps
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        started, self._step = perf_counter(), 0
+        first = self.env.reset(seed=seed, options=options)
+        self.seconds += perf_counter() - started
+        return first
+
+    def step(self, action: Any) -> Any:
+        started = perf_counter()
+        outcome = self.env.step(action)
+        now = perf_counter()
+        self.seconds += now - started
+        self._step += 1
+        self._all_steps += 1
+        if now >= self._next_pulse:
+            self._next_pulse = now + _PULSE_SECONDS
+            self._pulse(self._step)
+        return outcome
