@@ -14,6 +14,8 @@ nav:
   - Tutorial: tutorial.md
   - Running experiments:
       - command-line.md
+      - python.md
+      - from-sb3.md
       - environments.md
       - runs.md
       - diagnosis.md
