@@ -89,9 +89,9 @@ class NumberColumn:
             if (marked & ~either_way).any():
                 self._evidence.add(f"0{mark}5")
         values = np.full(len(cells), np.nan)
-        values[plain] = compute.replace_substring(cells.filter(plain), ",", ".").cast(pa.float64()).to_numpy()
+        values[plain] = compute.replace_substring(cells.filter(pa.array(plain)), ",", ".").cast(pa.float64()).to_numpy()
         self._values.append(values)
-        self._others.add(cells.filter(~plain))
+        self._others.add(cells.filter(pa.array(~plain)))
         self._other_rows.append(np.flatnonzero(~plain) + self._length)
         self._length += len(cells)
 

@@ -11,6 +11,7 @@ from tdlab.diagnosis.evidence import Evidence
 from tdlab.diagnosis.samples import MANY_TESTS, ONE_TEST, Sample, margin, upward_trend
 from tdlab.evaluation.episodes import Episode
 
+_LIKELY_BETTER = 2.0  # standard errors
 _LEAST_EPISODES = 5  # in a sample that is tested
 _LEAST_EVALUATIONS = 5  # in a trend
 _TREND = 2.2  # standard deviations; five rising evaluations reach it, and noise does about once in 100
@@ -59,7 +60,7 @@ def no_better_than_random(run: Evidence) -> str | None:
     final, random = run.final, run.random
     if random is None or min(final.episodes, random.episodes) < _LEAST_EPISODES:
         return None
-    if final.mean - random.mean > margin(final, random):
+    if final.mean - random.mean > margin(final, random, z=_LIKELY_BETTER):  # random play may be too noisy for proof
         return None
     largest_gain = final.mean - random.mean + margin(final, random, least_std=run.training_std)
     if largest_gain >= 0 and not _another_policy_shows_room_above(largest_gain, random, run):

@@ -1,11 +1,13 @@
 import json
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from finished_runs import learned
 from scipy import stats
 
+from tdlab.diagnosis import checks
 from tdlab.diagnosis.samples import Sample, margin, upward_trend
 
 UNITS = [1e-6, 1e6]
@@ -150,3 +152,11 @@ def test_the_statistics_agree_with_scipy():
     values = [3, 1, 4, 15, 9, 2, 6, 5, 35, 8, 97, 93]
     exact = stats.kendalltau(range(12), values, method="exact", alternative="greater").pvalue
     assert stats.norm.sf(upward_trend(values)) == pytest.approx(exact, abs=0.003)
+
+
+@pytest.mark.parametrize(("mean", "is_reported"), [(-5.2, False), (-24, True)])
+def test_a_policy_far_ahead_of_very_noisy_random_play_is_not_called_a_tie(mean, is_reported, monkeypatch):
+    monkeypatch.setattr(checks, "_has_lost_a_sparse_reward", lambda _: False)
+    monkeypatch.setattr(checks, "_another_policy_shows_room_above", lambda *_: True)
+    run = SimpleNamespace(regret=None, final=Sample(mean, 2, 100), random=Sample(-25.5, 25, 15), training_std=90)
+    assert bool(checks.no_better_than_random(run)) == is_reported
