@@ -33,13 +33,19 @@ def contestants(device: str, rounds: int) -> dict[str, Callable[[], object]]:
     from tdlab.games import atari
 
     model = DQN("CnnPolicy", atari("Pong"), seed=0, device=device, **PEER)
-    agent = dqn.DQN(atari("Pong"), steps=(rounds + 1) * TURN_STEPS, device=device, **in_our_terms(PEER))
+    agent, halved = (
+        dqn.DQN(
+            atari("Pong"), steps=(rounds + 1) * TURN_STEPS, device=device, precision=precision, **in_our_terms(PEER)
+        )
+        for precision in ("float32", "bfloat16")
+    )
     sizes = {sum(each.numel() for each in network.parameters()) for network in (model.q_net, agent.network)}
     if len(sizes) > 1:
         raise SystemExit(f"The networks differ: they have {sizes} parameters.")
     return {
         "SB3": partial(model.learn, TURN_STEPS, reset_num_timesteps=False),
         "tdlab": partial(agent.advance, TURN_STEPS),
+        "tdlab, bfloat16": partial(halved.advance, TURN_STEPS),
     }
 
 

@@ -34,7 +34,8 @@ class DQN:
 
     `env` is one environment or several: a list, a vector environment or `Subprocesses`. `network` is a `Network`, or a
     torch module of your own, which is trained in place. `action_grid` is the number of points on each axis of a Box
-    action space. The other keywords are the fields of `Settings`, among them the learning `rule`.
+    action space. During a call, torch and BLAS have `threads` threads, and None leaves them as they are. The other
+    keywords are the fields of `Settings`, among them the learning `rule`.
     """
 
     def __init__(
@@ -48,6 +49,7 @@ class DQN:
         engine: str = "auto",
         network: Network | Mapping[str, Any] | nn.Module | None = None,
         action_grid: Grid = None,
+        threads: int | None = 1,
         **keywords: Unpack[Keywords],
     ) -> None:
         check_count("steps", steps)
@@ -63,6 +65,7 @@ class DQN:
             device=device,
             engine=engine,
             action_grid=action_grid,
+            threads=threads,
         )
         self._defaults: Mapping[str, Any] = {}  # those of an earlier release, once a state of that one is loaded
         self._parts = self._assemble(self._defaults)

@@ -56,6 +56,7 @@ class Parts(NamedTuple):
             normalizer=encoder.normalizer.state_dict() if encoder.normalizer else None,
             value_scale=self.collector.reward_scale.value_scale,
             masked=encoder.mask_size > 0,
+            threads=self.updater.threads,
         )
 
 
@@ -70,6 +71,7 @@ def assemble(
     device: str | torch.device,
     engine: str,
     action_grid: Grid,
+    threads: int | None,
 ) -> Parts:
     """Build the parts from the arguments of `DQN`. Each part draws from a random generator of its own."""
     check_count("seed", seed, least=0, most=2**128)
@@ -99,13 +101,28 @@ def assemble(
     refuse_unused_for_inputs(settings, keywords, inputs)
     store = _build_store(settings, collector, gamma, store_seed)
     require_memory_for(settings.network, inputs, actions, settings.distribution, settings.batch_size)
+    # The release whose `defaults` these are had kernels for nothing more, and a resumed run keeps its engine.
+    was_fused = len(inputs[0]) == 1 and settings.distribution.kind == "none" and not settings.network.noisy
+    stays_on_torch = bool(defaults) and engine == "auto" and not was_fused
+    engine = "torch" if stays_on_torch else engine
     with TorchGenerators(initial_seed, torch.device("cpu")).use():
         online = build_network(settings.network, inputs, actions, settings.distribution) if module is None else module
         if settings.network.noisy and not noisy_layers(online):
             raise SettingError(
                 "network.noisy is on, but network.module has no dqn.NoisyLinear. Add one, or turn it off."
             )
-        updater = Updater(online, store, settings, collector=collector, seed=update_seed, device=device, engine=engine)
+        updater = Updater(
+            online,
+            store,
+            settings,
+            collector=collector,
+            seed=update_seed,
+            device=device,
+            engine=engine,
+            threads=threads,
+        )
+    if stays_on_torch:
+        updater.engine_reason = "as in the release that saved this state"
     return Parts(settings, collector, store, updater, structure_of(online) if module is None else None)
 
 

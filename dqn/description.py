@@ -3,6 +3,7 @@
 from torch import nn
 
 from dqn.assembly import Parts
+from dqn.collecting.collector import Collector
 from dqn.networks.convolutional import ConvNet
 from dqn.networks.implicit import ImplicitQuantileNetwork
 from dqn.networks.mlp import MLP
@@ -37,6 +38,8 @@ def _environments(parts: Parts) -> str:
     collector, words = parts.collector, []
     if collector.streams > 1:
         words.append(f"{collector.streams:,} in parallel")
+    if isinstance(collector, Collector):
+        words += collector.feed.describe()
     if "axes" in collector.actions:
         words.append(f"{collector.actions['n']:,} combined actions")
     if parts.settings.q_lambda is not None:
@@ -65,7 +68,8 @@ def _updates(settings: Settings) -> str:
     burst = f"{settings.updates:,}"
     if settings.replay.kind == "none":
         burst = "each transition once" if settings.epochs == 1 else f"each transition {settings.epochs:,} times"
-    return f"{burst} in batches of {settings.batch_size:,}, every {_count(settings.train_every, 'step')}"
+    words = f"{burst} in batches of {settings.batch_size:,}, every {_count(settings.train_every, 'step')}"
+    return words if settings.precision == "float32" else f"{words}, in {settings.precision}"
 
 
 def _td_target(settings: Settings, rule: Rule) -> str:

@@ -16,7 +16,7 @@ from typing import Any, TypeVar, cast
 import llvmlite
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 from dqn.numba_internals import LEAN_OPTIONS, cached_in, compile_for, cpu_features, on_compile
 
@@ -24,7 +24,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", **LEAN_OPTIONS}
 _PACKAGE = Path(__file__).parent
-_COMPILED_CODE = r"@kernel|@subroutine|@inlined|llvmlite|import numba"
+_IMPLEMENTATIONS: dict[Callable[..., Any], dict[type, Callable[..., Any]]] = {}
+_COMPILED_CODE = r"@kernel|@subroutine|@inlined|@by_type|@implementation|llvmlite|import numba"
 _SETTINGS_WITHOUT_EFFECT = ("NUMBA_CACHE_DIR", "NUMBA_DEBUG_CACHE", "NUMBA_NUM_THREADS")  # on the compiled code
 
 
@@ -66,6 +67,29 @@ def subroutine(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """For one that returns a slice, which a subroutine can't, or that only joins others, which would compile twice."""
     return cast(Function, numba.njit(inline="always")(function))
+
+
+def by_type(declaration: Function) -> Function:
+    """For a subroutine with one `implementation` for each class of its first argument, which is a named tuple.
+
+    Only the implementations that a run uses are compiled. Nor is the block under
+    `if argument is not None` compiled for an argument that is.
+    """
+    by_class = _IMPLEMENTATIONS.setdefault(declaration, {})
+
+    def choose(*kinds: Any) -> Any:
+        return by_class[kinds[0].instance_class]
+
+    overload(declaration, jit_options=_OPTIONS, strict=False)(choose)
+    return declaration
+
+
+def implementation(declaration: Callable[..., Any], of: type) -> Callable[[Function], Function]:
+    def register(function: Function) -> Function:
+        _IMPLEMENTATIONS[declaration][of] = function
+        return function
+
+    return register
 
 
 def specialize(function: Function, *examples: object) -> Function:

@@ -8,7 +8,16 @@ from typing import Any
 import numba
 from numba.core import cgutils, codegen, event
 
-__all__ = ["LEAN_OPTIONS", "cached_in", "cgutils", "compile_for", "cpu_features", "on_compile", "unpack_array"]
+__all__ = [
+    "LEAN_OPTIONS",
+    "cached_in",
+    "cgutils",
+    "compile_for",
+    "cpu_features",
+    "moved_to",
+    "on_compile",
+    "unpack_array",
+]
 
 # Kernels allocate nothing, so they can do without reference counts, which cost an atomic operation per array view.
 # They are never called from C either, and leaving out that wrapper shortens compilation.
@@ -42,6 +51,13 @@ def unpack_array(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any
     array = context.make_array(kind)(context, builder, value)
     shape, strides = cgutils.unpack_tuple(builder, array.shape), cgutils.unpack_tuple(builder, array.strides)
     return array.data, context.get_data_type(kind.dtype), shape, strides
+
+
+def moved_to(context: Any, builder: Any, kind: Any, value: Any, address: Any) -> Any:
+    """An intrinsic's array argument with its data at another address. It is valid only without reference counts."""
+    array = context.make_array(kind)(context, builder, value)
+    array.data = builder.inttoptr(address, array.data.type)
+    return array._getvalue()
 
 
 def on_compile(callback: Callable[[Callable[..., Any]], None]) -> None:

@@ -1,18 +1,20 @@
 """The greedy policy of a network."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike, NDArray
 from torch import nn
 
-from dqn.engines.fused.acting import kernel_actor
-from dqn.engines.fused.recognition import backward_obstacle, forward_obstacle, plain_mlp_difference
+from dqn.collecting.recorder import Actor
+from dqn.engines.fused.acting import actor_for
+from dqn.engines.fused.recognition import difference_from_new, network_obstacle
 from dqn.errors import NonFiniteError, SettingError
 from dqn.networks.building import build_network, check_network
 from dqn.networks.heads import build_head
@@ -25,9 +27,10 @@ from dqn.spaces.actions import action_decoder, action_table, allowed_by, find_ma
 from dqn.spaces.batches import is_batch, rows_of
 from dqn.spaces.normalizer import Normalizer, state_from_moments
 from dqn.spaces.observations import Description, Shapes, encode, encode_images, input_shapes
-from dqn.weights import flatten_parameters
+from dqn.threads import thread_limit
 
 _ROWS, _IMAGE_ROWS = 4_096, 256  # in one forward pass
+_ROUNDING = 5e-6  # the most by which it changes a value, relative to its size
 
 
 class Policy:
@@ -45,13 +48,14 @@ class Policy:
         masked: bool = False,
         normalizer: Mapping[str, Any] | None = None,
         value_scale: float = 1.0,
+        threads: int | None = 1,
     ) -> None:
         """`built` says how to build the module again, if that is known. `value_scale` multiplies its Q-values.
 
         `normalizer` is the state of the observations' `Normalizer`, and `moments` is the older form of that.
         """
         self._value_scale, normalizer = value_scale, normalizer or state_from_moments(moments)
-        self._observations, self._actions, self._masked = observations, actions, masked
+        self._observations, self._actions, self._masked, self._threads = observations, actions, masked, threads
         self._decode, self._normalizer = action_decoder(actions), None
         if normalizer is not None:
             self._normalizer = Normalizer(observations)
@@ -59,14 +63,12 @@ class Policy:
         distribution, shapes = distribution or Distribution(), input_shapes(observations)
         self._has_images, self._has_vector = len(shapes[0]) > 1, len(shapes[-1]) == 1
         self._recipe = _faithful_recipe(module, built, shapes, actions["n"], distribution)
-        is_compiled = distribution.kind == "none" and not (forward_obstacle(module) or backward_obstacle(module))
+        self._is_compiled = is_compiled = network_obstacle(module, distribution) is None
         if is_compiled:
-            flat = flatten_parameters(module.cpu())
+            module.cpu()
         head = build_head(distribution, next(module.parameters()).device)
         self._network = QNetwork(module.eval(), head, observations)
-        self._actor: Callable[..., NDArray[np.float32]] = self._network.q_values
-        if is_compiled:
-            self._actor = kernel_actor(cast(MLP, module), flat, 1, self._network.q_values)
+        self._actor: Actor = actor_for(self._network) if is_compiled else self._network.q_values
 
     def reset(self) -> None:
         """Call this at the start of an episode. It does nothing, since this policy has no memory."""
@@ -81,7 +83,8 @@ class Policy:
         return self._unscaled_q(observation) * np.float32(self._value_scale)
 
     def _unscaled_q(self, observation: Any) -> NDArray[np.float32]:
-        q: NDArray[np.float32] = self._actor(*self._inputs(observation))[0]
+        with nullcontext() if self._is_compiled else thread_limit(self._threads):
+            q: NDArray[np.float32] = self._actor(*self._inputs(observation))[0]
         return q
 
     def _inputs(self, observation: Any) -> list[NDArray]:
@@ -97,8 +100,9 @@ class Policy:
 
     def _unscaled_rows(self, rows: Sequence[Any]) -> NDArray[np.float32]:
         q, size = np.empty((len(rows), self._actions["n"]), np.float32), _IMAGE_ROWS if self._has_images else _ROWS
-        for first in range(0, len(rows), size):
-            q[first : first + size] = self._network.q_values(*self._batch_inputs(rows[first : first + size]))
+        with thread_limit(self._threads):
+            for first in range(0, len(rows), size):
+                q[first : first + size] = self._actor(*self._batch_inputs(rows[first : first + size]))
         return q
 
     def _batch_inputs(self, rows: Sequence[Any]) -> list[NDArray]:
@@ -125,6 +129,8 @@ class Policy:
         if masks is not None and len(masks) != len(rows):
             raise ValueError(f"masks must have a mask for each of the {len(rows):,} observations, not {len(masks):,}.")
         q, is_array = self._unscaled_rows(rows), "parts" not in self._actions
+        for row in _near_ties(q, among_all=masks is not None or self._masked):  # so that `act` would choose the same
+            q[row] = self._unscaled_q(rows[row])
         if is_array and masks is None and self._observations["type"] != "parts" and np.isfinite(q).all():
             return action_table(self._actions)[q.argmax(axis=1)]
         actions = list(map(self._greedy, q, rows, [None] * len(rows) if masks is None else masks))
@@ -210,11 +216,19 @@ class Policy:
         return cls(module, header["observations"], header["actions"], header["network"] and recipe, **parts)
 
 
+def _near_ties(q: NDArray[np.float32], *, among_all: bool) -> list[int]:
+    """The rows whose two best actions, or any two, are so close that a batch's rounding may have swapped them."""
+    ranked = np.sort(q, axis=1)[:, 0 if among_all else -2 :]
+    with np.errstate(invalid="ignore"):
+        is_close = np.diff(ranked) < _ROUNDING * np.maximum(np.abs(ranked[:, -1:]), 1)
+    return np.flatnonzero(is_close.any(axis=1)).tolist()
+
+
 def _faithful_recipe(
     module: nn.Module, recipe: Network | None, inputs: Shapes, actions: int, distribution: Distribution
 ) -> Network | None:
     """Settings that build this very network again, or None if there are none. A user's class is not run to check."""
-    if type(module) is MLP and distribution.kind == "none" and plain_mlp_difference(module) is None:
+    if type(module) is MLP and distribution.kind == "none" and not difference_from_new(module, atoms=1, noisy=False):
         return Network(module.hidden, module.layer_norm, module.dueling)
     if recipe is None or recipe.module is not None:
         return recipe

@@ -17,6 +17,7 @@ MOST_REPEATS = 100_000
 MOST_BURST_SAMPLES = 10**8
 MOST_ATOMS = 2_000
 MOST_ENVS = 16_384
+MOST_THREADS = 1_024
 _LARGEST_RETURN = 1e30
 
 
@@ -158,6 +159,7 @@ class Settings:
     normalize_rewards: bool | None = None
     cut_traces: bool = True
     exploration_repeat: int = 100
+    precision: str = "float32"
 
     @property
     def has_own_rule(self) -> bool:
@@ -200,6 +202,7 @@ class Settings:
         for name in "normalize_observations", "normalize_rewards":
             if getattr(self, name) is not None:
                 check_flag(f"{prefix}{name}", getattr(self, name))
+        check_choice(f"{prefix}precision", self.precision, ["float32", "bfloat16"])
         check_flag(f"{prefix}cut_traces", self.cut_traces)
         check_count(f"{prefix}exploration_repeat", self.exploration_repeat, most=MOST_REPEATS)
         check_flag(f"{prefix}life_loss_ends", self.life_loss_ends)
@@ -281,6 +284,7 @@ class Keywords(TypedDict, total=False):
     normalize_rewards: bool | None
     cut_traces: bool
     exploration_repeat: int
+    precision: str
 
 
 Part = TypeVar("Part", bound=Any)

@@ -12,6 +12,7 @@ from dqn.collecting.recorder import Actor, Recorder
 from dqn.collecting.reward_scale import RewardScale
 from dqn.collecting.rewards import RewardRange
 from dqn.devices import TorchGenerators
+from dqn.engines.autograd import TorchEngine
 from dqn.engines.choice import choose_engine, fused_obstacle, is_small
 from dqn.engines.fused.recognition import ChangeDetector
 from dqn.engines.interface import STATISTICS, Engine, Setup
@@ -19,14 +20,16 @@ from dqn.errors import SettingError, check_count, check_number
 from dqn.networks.building import check_network
 from dqn.networks.heads import build_head
 from dqn.networks.noisy import noisy_layers, with_noise
+from dqn.networks.precision import check_precision
 from dqn.networks.q_network import QNetwork
 from dqn.replay.encoder import ObservationEncoder
 from dqn.replay.store import Store
 from dqn.rules.choice import LOSS_DEGREES, choose_rule
 from dqn.rules.state import RuleState
 from dqn.rules.trial import try_rule
-from dqn.settings import Settings
+from dqn.settings import MOST_THREADS, Settings
 from dqn.spaces.observations import Vector, input_shapes
+from dqn.threads import thread_limit
 from dqn.weights import Weights
 
 
@@ -34,8 +37,9 @@ class Updater:
     """Trains `network` in place on batches from `store`, and keeps its target network and its optimizer's state.
 
     Of `settings` it reads `rule`, `rule_kwargs`, `loss`, `double`, `distribution`, `batch_size`, `updates`, `lr`,
-    `optimizer`, `adam_epsilon`, `max_grad_norm` and `target`. If a `Collector` fills the store, pass it as `collector`,
-    since it knows how images and action masks are stored and how observations and rewards are normalized.
+    `optimizer`, `adam_epsilon`, `max_grad_norm`, `target` and `precision`. If a `Collector` fills the store, pass it as
+    `collector`, since it knows how images and action masks are stored and how observations and rewards are normalized.
+    `threads` is as for `DQN`.
 
     Attributes:
         online: The `QNetwork` that is trained.
@@ -56,16 +60,23 @@ class Updater:
         seed: int = 0,
         device: str | torch.device = "auto",
         engine: str = "auto",
+        threads: int | None = 1,
     ) -> None:
         self._settings = settings = settings or Settings()
         settings.check()
         check_count("seed", seed, least=0, most=2**64 - 1)
+        if threads is not None:
+            check_count("threads", threads, most=MOST_THREADS)
+        self.threads = threads
         self._store, self._encoder = store, _encoder_for(store, collector, settings)
         self._rewards = collector.rewards if collector else RewardRange()
         self._reward_scale = collector.reward_scale if collector else RewardScale(adaptive=False)
         self.rule = choose_rule(settings)
         obstacle = fused_obstacle(network, settings.distribution, self.rule)
+        if settings.precision != "float32":
+            obstacle = "fused computes only in float32"
         choice = choose_engine(engine, device, obstacle, small=is_small(network))
+        check_precision(settings.precision, choice.device)
         self.engine, self.engine_reason = choice.engine.name, choice.reason
 
         head, observations = build_head(settings.distribution, choice.device), self._encoder.observations
@@ -73,12 +84,13 @@ class Updater:
         actions = check_network(network.to(choice.device), head, input_shapes(observations), known_actions)
         self._weights = Weights(network, separate_target=settings.target.separate)
         self.online = QNetwork(self._weights.online, head, observations)
-        self.target = QNetwork(self._weights.target, head, observations, frozen=True)
+        self.target = QNetwork(self._weights.target, head, observations, frozen=True, precision=settings.precision)
         self._noisy = noisy_layers(self._weights.online, self._weights.target)
 
         self._generators = TorchGenerators(seed, choice.device)
+        self._noise_state = np.random.SeedSequence(seed).generate_state(1, np.uint64)
         self._rule_state = RuleState(self.rule, seed)
-        setup = Setup(
+        self._setup = setup = Setup(
             self._weights,
             self.online,
             self.target,
@@ -87,6 +99,7 @@ class Updater:
             store,
             self._encoder,
             self._reward_scale.factor,
+            self._noise_state,
             actions,
             settings,
         )
@@ -96,7 +109,7 @@ class Updater:
         self.q_values: Actor = self._engine.actor
         self._totals, self._reported_updates = np.zeros(len(STATISTICS)), 0
         self._changes = ChangeDetector(network) if self.engine == "fused" else None
-        self._is_learning = False
+        self._is_learning, self._may_switch = False, engine == "auto"
 
     def update(self, *, lr: float | None = None, beta: float = 1.0, progress: float = 0.0) -> None:
         """Make one burst of `settings.updates` updates. A store that is read in order decides the number itself.
@@ -120,7 +133,7 @@ class Updater:
 
     @contextmanager
     def learning(self) -> Iterator[None]:
-        """Within this block, noisy layers are noisy and torch draws from the updater's own random generators.
+        """Within this block, noisy layers are noisy, torch draws from the updater's generators, and `threads` holds.
 
         `update` enters it if need be. Put it around a whole loop to explore with noisy layers, and to save that cost.
         """
@@ -129,21 +142,34 @@ class Updater:
             return
         obstacle = self._changes and self._changes.obstacle()
         if obstacle:
-            raise SettingError(
-                f"The network was changed after the fused engine took it: {obstacle}. Change it before building the"
-                " agent, or pass engine=torch."
-            )
+            self._leave_the_fused_engine(obstacle)
         self._is_learning = True
         try:
-            with self._generators.use(), with_noise(self._noisy):
+            with thread_limit(self.threads), self._generators.use(), with_noise(self._noisy):
                 yield
                 self._engine.settle(self._totals)
         finally:
             self._is_learning = False
 
+    def _leave_the_fused_engine(self, obstacle: str) -> None:
+        assert self._changes is not None
+        if not self._changes.has_same_parameters():
+            raise SettingError(
+                f"The network's parameters were changed after the agent took them: {obstacle}. Replace or freeze a"
+                " layer before building the agent."
+            )
+        if not self._may_switch:
+            raise SettingError(
+                f"The network was changed after the fused engine took it: {obstacle}. Pass engine=torch or engine=auto."
+            )
+        self._engine, self._changes = TorchEngine(self._setup), None
+        self.engine, self.engine_reason, self.q_values = self._engine.name, obstacle, self._engine.actor
+
     def exploring(self) -> AbstractContextManager[None]:
-        """As much of `learning` as choosing an action needs, which is nothing unless there are noisy layers."""
-        return self.learning() if self._noisy else nullcontext()
+        """As much of `learning` as choosing an action needs. The kernels take one observation on one thread."""
+        if self.engine == "fused":
+            return with_noise(self._noisy) if self._noisy else nullcontext()
+        return self.learning() if self._noisy else thread_limit(self.threads)
 
     def _return_bounds(self) -> tuple[float, float]:
         """The returns that a categorical distribution's atoms must cover."""
@@ -153,7 +179,7 @@ class Updater:
 
     def _best_values(self, rows: Vector) -> Vector:
         """The online network's value of the best legal action in each stored observation, in the stored unit."""
-        q = self.online.q_values(*self._encoder.arrays(rows))
+        q = self.q_values(*self._encoder.arrays(rows))
         legal = self._encoder.masks(rows) != 0 if self._encoder.mask_size else True
         values: Vector = q.max(axis=1, initial=-np.inf, where=legal) / self._reward_scale.factor
         return values
@@ -179,6 +205,7 @@ class Updater:
             "returns": self.online.head.covered,
             "rule": self._rule_state.state_dict(),
             "generators": dict(self._generators.states),
+            "noise": self._noise_state.copy(),
             "totals": self._totals.copy(),
             "reported_updates": self._reported_updates,
         }
@@ -189,6 +216,7 @@ class Updater:
         self.online.head.restore(state["returns"])
         self._rule_state.load_state_dict(state["rule"], self.online.device)
         self._generators.states |= state["generators"]
+        self._noise_state[:] = state.get("noise", self._noise_state)  # formats 1 and 2 have none
         self._totals[:], self._reported_updates = state["totals"], int(state["reported_updates"])
 
 

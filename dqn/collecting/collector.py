@@ -1,9 +1,10 @@
 """The part of an agent that acts: it steps environments ε-greedily and adds the transitions to a store.
 
-Actions are chosen for all the environments at once, but their steps are counted and stored one at a time. So a run
-can stop at any step, and every interval in steps means the same for any number of environments.
+Actions are chosen for all the environments at once, and their steps are stored in order, as many at once as are asked
+for. So a run can stop at any step, and every interval in steps means the same for any number of environments.
 """
 
+import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, cast
@@ -12,16 +13,19 @@ import gymnasium as gym
 import numpy as np
 
 from dqn.collecting.exploration import Exploration
-from dqn.collecting.gymnasium_vector import GymnasiumVector
-from dqn.collecting.recorder import Actor, Episode, Playing, Recorder
-from dqn.collecting.rewards import as_reward
+from dqn.collecting.feed import Feed, OneByOne
+from dqn.collecting.gymnasium_vector import GymnasiumVector, first_mask
+from dqn.collecting.recorder import Actor, Episode, Recorder
 from dqn.collecting.subprocesses import Subprocesses
 from dqn.collecting.vector_env import InProcess, VectorEnv
 from dqn.errors import check_number
+from dqn.replay.n_step import Streams
 from dqn.replay.store import Store
 from dqn.spaces.actions import Grid
 
 Envs = gym.Env | Sequence[gym.Env] | gym.vector.VectorEnv | Subprocesses
+
+_LEAST_ROOM = 64  # actions
 
 
 class Collector(Recorder):
@@ -51,11 +55,13 @@ class Collector(Recorder):
         reward_clip: float | None = None,
         life_loss_ends: bool = False,
     ) -> None:
-        self._envs = envs = _as_vector_env(env)
+        envs = _as_vector_env(env)
+        if isinstance(envs, gym.vector.VectorEnv):
+            about = (envs.single_observation_space, envs.single_action_space), envs.num_envs, lambda: first_mask(envs)
+        else:
+            about = (envs.observation_space, envs.action_space), envs.count, lambda: envs.probe()[1]
         super().__init__(
-            (envs.observation_space, envs.action_space),
-            envs.count,
-            lambda: envs.probe()[1],
+            *about,
             seed=seed,
             action_grid=action_grid,
             capacity=capacity,
@@ -66,8 +72,17 @@ class Collector(Recorder):
             reward_clip=reward_clip,
             life_loss_ends=life_loss_ends,
         )
-        self._launched: dict[int, int] = {}  # the actions whose outcome is still to be stored
-        self._failed: dict[int, int] | None = None  # after an environment's error, the action that it did not take
+        self.feed: Feed
+        if isinstance(envs, gym.vector.VectorEnv):
+            self.feed = GymnasiumVector(envs, self._inbox, self.actions)
+        else:
+            self.feed = OneByOne(envs, self._inbox, self.actions)
+        self._everyone = np.arange(self.streams, dtype=np.int64)
+        self._launched = self._everyone[:0]  # the streams whose outcome is still to be stored
+        self._idle = self.streams  # how many are between episodes
+        self._seeds = np.zeros(self.streams, np.int64)  # with the actions since, they say what state an episode is in
+        self._room = 0  # launches for which the history is sure to have room
+        self._failed = False  # an environment did, and the step at which it did is counted
         self._ended: list[Episode] = []  # in the latest call of `collect`
         legal = self.encoder.masks(self.encoder.current)
         self._exploration = Exploration(self.actions["n"], legal, int(exploration_repeat), self._rng)
@@ -83,124 +98,121 @@ class Collector(Recorder):
         if store is not self._store:
             self._connect(store)
         schedule = epsilon if callable(epsilon) else _constant(epsilon)
-        self._failed = None
-        self._ended = episodes = list[Episode]()
-        for _ in range(steps):
-            self.steps += 1
-            while not self._launched:
-                self._act(q_values, schedule(self.steps - 1))
-            episode = self._store_outcome(store)
-            if episode:
-                episodes.append(episode)
-        return episodes
+        if self._failed:
+            self.salvage()
+        self._ended, last = list[Episode](), self.steps + steps
+        while self.steps < last:
+            while not len(self._launched):
+                self._act(q_values, schedule(self.steps))
+            self._store_outcomes(store, self._launched[: last - self.steps])
+        return self._ended
 
     def salvage(self) -> list[Episode] | None:
         """Take back the step at which an environment failed, and return the episodes that had ended in that `collect`.
 
         `state_dict` then gives a state from which that step is tried again. After any other error this returns None.
         """
-        if self._failed is None:
+        if not self._failed:
             return None
-        self._launched, self._failed = self._failed | self._launched, None
-        self.steps -= 1
+        self.steps, self._failed = self.steps - 1, False
         return self._ended
 
     def _act(self, q_values: Actor | None, epsilon: float) -> None:
         """Choose an action for every environment, and begin its step."""
-        if len(self._playing) < self.streams:
+        if self._idle:
             self._start_episodes()
         exploration, encoder = self._exploration, self.encoder
         if q_values is None:
             exploration.draw(1.0)
         elif exploration.draw(epsilon):
             exploration.q[...] = q_values(*encoder.arrays(encoder.current))
-        launched, actions = {}, {}
-        for stream, choice in enumerate(exploration.choose()):
-            if stream in self._playing:
-                launched[stream], actions[stream] = choice, self._decode(choice)
-        self._envs.launch(actions)
+        launched = self._everyone[self._playing] if self._idle else self._everyone
+        self.feed.launch(launched, exploration.choose())
         self._launched = launched
+        self._room -= 1
+        if self._room < 0:
+            self._lengthen_history()
 
-    def _store_outcome(self, store: Store) -> Episode | None:
-        """Add the next environment's step to `store`. Returns its episode if that ends here."""
-        stream = next(iter(self._launched))
-        action = self._launched.pop(stream)
-        try:
-            outcome = self._envs.outcome(stream)
-            start, reward = self._read(stream, outcome)
-        except Exception:
-            self._failed = {stream: action}
-            raise
-        return self._record(store, stream, start, action, reward, outcome, self._exploration.was_random(stream))
+    def _store_outcomes(self, store: Store, streams: Streams) -> None:
+        done, error = self.feed.read(streams)
+        if done:
+            exploration, self._launched = self._exploration, self._launched[done:]
+            ended = self._record(
+                store, streams[:done] if error else streams, exploration.actions, exploration.is_random
+            )
+            self._ended += ended
+            self._idle += len(ended)
+        if error:
+            self.steps, self._failed = self.steps + 1, True
+            raise error
 
     def _start_episodes(self) -> None:
-        idle = (stream for stream in range(self.streams) if stream not in self._playing)
-        before = self._rng.bit_generator.state
-        seeds = {stream: int(self._rng.integers(2**31)) for stream in idle}
+        idle, before = self._everyone[~self._playing], self._rng.bit_generator.state
+        self._seeds[idle] = seeds = self._rng.integers(2**31, size=len(idle))
         try:
-            time_steps = self._envs.reset(seeds)
+            started = self.feed.start(idle, seeds)
         except Exception:
-            self._rng.bit_generator.state, self._failed = before, {}
+            self._rng.bit_generator.state, self.steps, self._failed = before, self.steps + 1, True
             raise
-        for stream, time_step in time_steps.items():
-            self._begin_episode(stream, seeds[stream], time_step)
+        self._begin_episodes(started)
+        self._idle -= len(started)
+
+    def _lengthen_history(self) -> None:
+        """Make room for the actions of each episode in progress, and for many more."""
+        longest, width = int(self._episodes["length"].max()), self._history.shape[1]
+        if isinstance(self.feed, OneByOne) and width < 1.5 * longest + _LEAST_ROOM:
+            self._history = np.pad(self._history, [(0, 0), (0, 2 * (longest + _LEAST_ROOM) - width)])
+        self._room = max(self._history.shape[1] - longest, _LEAST_ROOM) - 1
 
     def state_dict(self) -> dict[str, Any]:
         """The episodes in progress, the frames and the observation statistics, as plain values and NumPy arrays."""
-        playing = {
-            stream: {
-                "seed": each.seed,
-                "lives": each.lives,
-                "actions": np.array(each.actions, np.int64),
-                "discounted_sum": each.discounted_sum,
-            }
-            for stream, each in self._playing.items()
-        }
-        own = {"playing": playing, "launched": dict(self._launched), "exploration": self._exploration.state_dict()}
-        return self._state_with(own)
+        snapshot, playing = self.feed.snapshot(), {}
+        for stream in np.flatnonzero(self._playing).tolist():
+            total_reward, discounted_sum, lives, length, _ = self._episodes.item(stream)
+            playing[stream] = {
+                "seed": int(self._seeds[stream]),
+                "lives": None if math.isnan(lives) else int(lives),
+                "actions": self._history[stream, :length].astype(np.int64),
+                "discounted_sum": discounted_sum,
+            } | ({"total_reward": total_reward, "length": length} if snapshot else {})
+        launched = {stream: int(self._exploration.actions[stream]) for stream in self._launched.tolist()}
+        own = {"playing": playing, "launched": launched, "exploration": self._exploration.state_dict()}
+        return self._state_with(own | ({"snapshot": snapshot} if snapshot else {}))
 
     def load_state_dict(self, state: Mapping[str, Any], store: Store) -> None:
-        """Continue from a state, after `store` has loaded its own. Each episode in progress is played again."""
+        """Continue from a state, after `store` has loaded its own. The environments return to their episodes."""
         self._load_shared_state(state, store)
-        own = state["collector"]
+        own, self._failed = state["collector"], False
         self._exploration.load_state_dict(own["exploration"])
-        self._envs.probe()
-        can_repeat = not isinstance(self._envs, GymnasiumVector)
+        resumed = self.feed.resume(own["playing"], own.get("snapshot"), self.encoder.is_current)
+        self._episodes["length"] = 0
         for stream, stored in own["playing"].items():
-            episode = Playing(stored["seed"], stored["lives"], discounted_sum=stored["discounted_sum"])
-            if can_repeat and self._repeats(stream, episode, stored["actions"].tolist()):
-                self._playing[stream] = episode
+            if stream in resumed:
+                (total_reward, length), lives = (
+                    resumed[stream],
+                    math.nan if stored["lives"] is None else stored["lives"],
+                )
+                self._episodes[stream] = total_reward, stored["discounted_sum"], lives, length, True
             else:
                 store.drop_unfinished(stream=stream)
-        if len(self._playing) < len(own["playing"]):
-            if can_repeat:
-                cause = "The environment did not repeat its episode from the same seed and actions."
-            else:
-                cause = "A vector environment can't repeat its episodes."
-            warnings.warn(f"{cause} Starting a new one.", RuntimeWarning, stacklevel=3)
-        self._launched = {stream: action for stream, action in own["launched"].items() if stream in self._playing}
-        if self._launched:
-            self._envs.launch({stream: self._decode(action) for stream, action in self._launched.items()})
-
-    def _repeats(self, stream: int, episode: Playing, actions: list[int]) -> bool:
-        """Play `actions` from the episode's seed, and say whether they lead to the stored observation."""
-        observation, _, _ = self._envs.reset({stream: episode.seed})[stream]
-        episode.actions = actions
-        for action in actions:
-            self._envs.launch({stream: self._decode(action)})
-            (observation, _, _), reward, terminated, truncated = self._envs.outcome(stream)
-            episode.total_reward += as_reward(reward)
-            if terminated or truncated:
-                return False
-        return self.encoder.is_current(stream, observation)
+        if len(resumed) < len(own["playing"]):
+            warnings.warn(f"{self.feed.why_not_resumed} Starting a new one.", RuntimeWarning, stacklevel=3)
+        self._idle = self.streams - len(resumed)
+        self._lengthen_history()
+        for stream in resumed:
+            stored = own["playing"][stream]
+            self._seeds[stream], self._history[stream, : len(stored["actions"])] = stored["seed"], stored["actions"]
+        self._launched = np.array([stream for stream in own["launched"] if stream in resumed], np.int64)
+        self._exploration.actions[self._launched] = [own["launched"][stream] for stream in self._launched.tolist()]
+        self.feed.relaunch(self._launched, self._exploration.actions)
 
 
-def _as_vector_env(env: Envs) -> VectorEnv:
+def _as_vector_env(env: Envs) -> VectorEnv | gym.vector.VectorEnv:
     """A plain SyncVectorEnv is only a list. As one, its episodes have seeds of their own and can be resumed."""
-    if isinstance(env, Subprocesses):
+    if type(env) is gym.vector.SyncVectorEnv:
+        return InProcess(env.envs)
+    if isinstance(env, Subprocesses | gym.vector.VectorEnv):
         return env
-    if isinstance(env, gym.vector.VectorEnv):
-        return InProcess(env.envs) if type(env) is gym.vector.SyncVectorEnv else GymnasiumVector(env)
     return InProcess(env if isinstance(env, list | tuple) else [cast(gym.Env, env)])
 
 

@@ -31,7 +31,7 @@ class Exploration:
         self.q = np.zeros((streams, actions), np.float32)
         self._legal, self._longest, self._rng = legal, longest, rng
         self._choices = np.zeros((3, streams), np.int64)
-        self._actions, self._is_random = self._choices[_ACTION], self._choices[_IS_RANDOM]
+        self.actions, self.is_random = self._choices[_ACTION], self._choices[_IS_RANDOM]
         self._draws = np.zeros((1 if longest == 1 else 2, streams))  # for the action, and for its duration
         self._action_draws = self._draws[0]
         durations = np.arange(1, longest)
@@ -45,18 +45,14 @@ class Exploration:
         if self._longest > 1:
             epsilon /= epsilon + self._mean_duration * (1 - epsilon)
         self._start_probability = epsilon
-        draws: list[float] = self._action_draws.tolist()
-        return max(draws) >= epsilon
+        return bool(self._action_draws.item(self._action_draws.argmax()) >= epsilon)  # `max` is slower
 
-    def choose(self) -> list[int]:
-        self._choose(self.q, self._legal, self._start_probability, self._longest, self._draws, self._choices)
-        actions: list[int] = self._actions.tolist()
-        if _NOT_FINITE in actions:
+    def choose(self) -> NDArray[np.int64]:
+        """Fill `actions` and `is_random`, and return the first."""
+        if not self._choose(self.q, self._legal, self._start_probability, self._longest, self._draws, self._choices):
             raise NonFiniteError("A Q-value is NaN or infinite. Lower lr, or scale the observations and rewards.")
+        actions: NDArray[np.int64] = self.actions
         return actions
-
-    def was_random(self, stream: int) -> bool:
-        return bool(self._is_random[stream])
 
     def state_dict(self) -> dict[str, Any]:
         return {"choices": self._choices.copy()}
@@ -98,8 +94,11 @@ def _duration(draw: float, longest: int) -> int:
 @kernel
 def _epsilon_greedy(
     q: Array, legal: Array, probability: float, longest: int, draws: NDArray[np.float64], choices: NDArray
-) -> None:
-    """Start a random action with `probability`. On either side of it a draw is still uniform, so it is used twice."""
+) -> bool:
+    """Start a random action with `probability`, and return whether all the Q-values that counted were finite.
+
+    On either side of `probability` a draw is still uniform, so it is used twice.
+    """
     actions, is_random, remaining = choices[_ACTION], choices[_IS_RANDOM], choices[_REMAINING]
     for i, draw in enumerate(draws[0]):
         if remaining[i] > 0:
@@ -110,5 +109,8 @@ def _epsilon_greedy(
         greedy = draw >= probability
         draw = (draw - probability) / (1 - probability) if greedy else draw / probability
         actions[i], is_random[i] = _any_best(q[i], legal[i], draw, greedy), not greedy
+        if actions[i] == _NOT_FINITE:
+            return False
         if not greedy:
             remaining[i] = _duration(draws[-1, i], longest) - 1
+    return True

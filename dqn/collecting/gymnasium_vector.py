@@ -1,7 +1,7 @@
-"""An adapter for Gymnasium's vector environments, under any of its autoreset modes."""
+"""The feed for Gymnasium's vector environments, under any autoreset mode. It works on whole arrays."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -9,62 +9,149 @@ import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import concatenate, create_empty_array, iterate
+from numpy.typing import NDArray
 
+from dqn.collecting.feed import Stored
+from dqn.collecting.final_info import numbers_in
+from dqn.collecting.inbox import Answers, Inbox
+from dqn.collecting.snapshot import OpaqueError, capture, pack, restore, unpack
 from dqn.collecting.vector_env import Outcome, TimeStep
 from dqn.errors import SettingError
-from dqn.spaces.actions import MASK, find_mask
+from dqn.replay.n_step import Streams
+from dqn.spaces.actions import MASK, action_decoder, action_table, find_mask
+from dqn.spaces.images import Description
+
+
+class Reporting(gym.vector.VectorWrapper):
+    """Asks a collector to call `on_final_info` with the numbers in `info` at each episode's end, as it stores it."""
+
+    def __init__(self, env: gym.vector.VectorEnv, on_final_info: Callable[[dict[str, float]], object]) -> None:
+        super().__init__(env)
+        self.on_final_info = on_final_info
+
+
+def first_mask(env: gym.vector.VectorEnv) -> Any:
+    if hasattr(env.unwrapped, "call") and any(env.unwrapped.call("has_wrapper_attr", "action_masks")):
+        raise SettingError("action_masks() can't be read through this vector environment. Use dqn.Subprocesses.")
+    observations, info = env.reset(seed=0)
+    return _time_step(next(iterate(env.observation_space, observations)), info, 0)[1]
 
 
 class GymnasiumVector:
-    """The vector environment is seeded once, as a whole, so its episodes can't be played again."""
+    """The vector environment is seeded once, as a whole. It resumes from a snapshot, if it has one."""
 
-    def __init__(self, env: gym.vector.VectorEnv) -> None:
-        self._env, self.count = env, env.num_envs
-        self.observation_space, self.action_space = env.single_observation_space, env.single_action_space
+    why_not_resumed = "This vector environment's state can't be saved, so it can't continue an episode."
+
+    def __init__(self, env: gym.vector.VectorEnv, inbox: Inbox, actions: Description) -> None:
+        self._report = env.on_final_info if isinstance(env, Reporting) else None
+        env = env.env if isinstance(env, Reporting) else env
+        self._env, self._inbox, self._count = env, inbox, env.num_envs
         self._mode = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
-        if hasattr(env.unwrapped, "call") and any(env.unwrapped.call("has_wrapper_attr", "action_masks")):
-            raise SettingError("action_masks() can't be read through this vector environment. Use dqn.Subprocesses.")
-        self._filler = next(iterate(env.action_space, env.action_space.sample()))
-        self._outcomes: dict[int, Outcome] = {}
-        self._started: dict[int, TimeStep] | None = None  # episodes that no action was taken in; None before seeding
+        self._decode, self._table = action_decoder(actions), None if "parts" in actions else action_table(actions)
+        self._nothing = np.zeros(self._count, bool)
+        self._answer: tuple[Any, ...] | None = None  # of the latest step or reset; None before the seeded reset
+        self._actions: NDArray[np.int64] | None = None  # those of a step that is launched but not yet taken
+        self._is_read = False  # whether the inbox has that answer
 
-    def probe(self) -> TimeStep:
-        self._started = None
-        return self._time_steps(*self._env.reset(seed=0))[0]
+    def describe(self) -> list[str]:
+        words = [f"stepped as one {type(self._env.unwrapped).__name__}"]
+        try:
+            capture(self._env)
+        except OpaqueError:
+            words.append("whose state can't be saved, so a resumed run starts new episodes")
+        return words
 
-    def reset(self, seeds: Mapping[int, int]) -> dict[int, TimeStep]:
-        if self._started is None:
-            self._started = self._time_steps(*self._env.reset(seed=next(iter(seeds.values()))))
+    def start(self, streams: Streams, seeds: NDArray[np.int64]) -> Streams:
+        if self._answer is None:
+            self._reset(seed=int(seeds[0]))
         elif self._mode is AutoresetMode.DISABLED:
-            chosen = np.isin(range(self.count), list(seeds))
-            self._started = self._time_steps(*self._env.reset(options={"reset_mask": chosen}))
-        return {number: self._started.pop(number) for number in seeds if number in self._started}
+            self._reset(options={"reset_mask": np.isin(range(self._count), streams)})
+        assert self._answer is not None
+        if self._mode is AutoresetMode.NEXT_STEP:  # it spends the step after an episode's last on the reset
+            streams = streams[~(self._answer[2] | self._answer[3])[streams]]
+        if not self._is_read or self._mode is AutoresetMode.SAME_STEP:
+            self._put_all()
+        return streams
 
-    def launch(self, actions: Mapping[int, Any]) -> None:
-        batch = [actions.get(number, self._filler) for number in range(self.count)]
-        empty: Any = create_empty_array(self.action_space, self.count)
-        joined = concatenate(self.action_space, batch, empty)
+    def _reset(self, **keywords: Any) -> None:
+        observations, info = self._env.reset(**keywords)
+        self._answer, self._is_read = (observations, np.zeros(self._count), self._nothing, self._nothing, info), False
+
+    def launch(self, streams: Streams, actions: NDArray[np.int64]) -> None:
+        """The step waits for `read`, which reports its errors, unless it is one that only resets."""
+        self._actions = actions
+        if not len(streams):
+            self._step(actions)
+
+    def _step(self, actions: NDArray[np.int64]) -> None:
+        space = self._env.single_action_space
+        if self._table is None:
+            empty: Any = create_empty_array(space, self._count)
+            joined = concatenate(space, list(map(self._decode, actions.tolist())), empty)
+        else:
+            joined = self._table[actions].astype(space.dtype, copy=False)
         observations, rewards, terminated, truncated, info = self._env.step(joined)
-        self._started = {}
-        for number, time_step in self._time_steps(observations, info).items():
-            if number not in actions:  # NEXT_STEP spent this step on a reset
-                self._started[number] = time_step
-            elif self._mode is AutoresetMode.SAME_STEP and (terminated[number] or truncated[number]):
-                self._started[number] = time_step
-                time_step = _time_step(info["final_obs"][number], info.get("final_info", {}), number)
-                if not terminated[number]:
-                    self._warn_if_overwritten(time_step[0], self._started[number][0])
-            self._outcomes[number] = time_step, rewards[number], bool(terminated[number]), bool(truncated[number])
+        flags = np.array(terminated, bool).reshape(self._count), np.array(truncated, bool).reshape(self._count)
+        self._answer, self._actions, self._is_read = (observations, rewards, *flags, info), None, False
 
-    def outcome(self, number: int) -> Outcome:
-        return self._outcomes[number]
+    def read(self, streams: Streams) -> tuple[int, Exception | None]:
+        try:
+            if self._actions is not None:
+                self._step(self._actions)
+            if not self._is_read:
+                self._put_all()
+                if self._mode is AutoresetMode.SAME_STEP:
+                    self._put_final_observations()
+        except Exception as error:
+            self._is_read = False
+            return 0, error
+        if self._report:
+            self._report_ends(streams, self._report)
+        return len(streams), None
 
-    def _time_steps(self, observations: Any, info: Mapping[str, Any]) -> dict[int, TimeStep]:
-        each = iterate(self._env.observation_space, observations)
-        return {number: _time_step(observation, info, number) for number, observation in enumerate(each)}
+    def _report_ends(self, streams: Streams, report: Callable[[dict[str, float]], object]) -> None:
+        assert self._answer is not None
+        _, _, terminated, truncated, info = self._answer
+        last = info.get("final_info", {}) if self._mode is AutoresetMode.SAME_STEP else info
+        for stream in streams[(terminated | truncated)[streams]].tolist():
+            report(numbers_in(_entries_of(last, stream)) if last else {})
+
+    def _put_all(self) -> None:
+        assert self._answer is not None
+        observations, rewards, terminated, truncated, info = self._answer
+        masks, lives = find_mask(observations, info), info.get("lives")
+        if any(f"_{key}" in info and not np.all(info[f"_{key}"]) for key in (MASK, "lives")):
+            for stream, outcome in self._outcomes():  # only some of the environments gave one
+                self._inbox.put(stream, outcome)
+        else:
+            self._inbox.put_all(Answers(observations, masks, lives, rewards, terminated, truncated), self._outcomes())
+        self._is_read = True
+
+    def _outcomes(self) -> Iterator[tuple[int, Outcome]]:
+        assert self._answer is not None
+        observations, rewards, terminated, truncated, info = self._answer
+        each = list(iterate(self._env.observation_space, observations))
+        if not len(each) == len(rewards) == self._count:
+            raise ValueError(
+                f"The vector environment must give {self._count:,} observations and rewards, one for each."
+            )
+        for i, observation in enumerate(each):
+            yield i, (_time_step(observation, info, i), rewards[i], bool(terminated[i]), bool(truncated[i]))
+
+    def _put_final_observations(self) -> None:
+        """Under SAME_STEP, an episode's last time step is in `info`."""
+        assert self._answer is not None
+        observations, rewards, terminated, truncated, info = self._answer
+        firsts = list(iterate(self._env.observation_space, observations)) if (truncated & ~terminated).any() else []
+        for i in np.flatnonzero(terminated | truncated).tolist():
+            last = _time_step(info["final_obs"][i], info.get("final_info", {}), i)
+            self._inbox.put(i, (last, rewards[i], bool(terminated[i]), bool(truncated[i])))
+            if not terminated[i]:
+                self._warn_if_overwritten(last[0], firsts[i])
 
     def _warn_if_overwritten(self, last: Any, first: Any) -> None:
-        if not isinstance(self.observation_space, gym.spaces.Discrete) and data_equivalence(last, first, exact=True):
+        is_discrete = isinstance(self._env.single_observation_space, gym.spaces.Discrete)
+        if not is_discrete and data_equivalence(last, first, exact=True):
             warnings.warn(
                 "An episode's final_obs equals the next one's first observation. If the environment reuses its array,"
                 " SAME_STEP has overwritten it: use another autoreset mode, or dqn.Subprocesses.",
@@ -72,9 +159,46 @@ class GymnasiumVector:
                 stacklevel=1,
             )
 
+    def snapshot(self) -> dict[str, Any] | None:
+        """There is none if the latest step failed, which may have left the environment in any state."""
+        if self._answer is None or self._actions is not None or not self._is_read:
+            return None
+        try:
+            return {"attributes": capture(self._env), "answer": pack(self._answer)}
+        except OpaqueError:
+            return None
+
+    def resume(
+        self, episodes: Stored, snapshot: Any, is_current: Callable[[int, Any], bool]
+    ) -> dict[int, tuple[float, int]]:
+        self._answer, self._actions, self._is_read = None, None, False
+        if not snapshot:
+            return {}
+        restore(self._env, snapshot["attributes"])
+        self._answer = unpack(snapshot["answer"])
+        return {stream: (episode["total_reward"], episode["length"]) for stream, episode in episodes.items()}
+
+    def relaunch(self, streams: Streams, actions: NDArray[np.int64]) -> None:
+        """The snapshot is from after that step."""
+        error = None if self._answer is None else self.read(streams[:0])[1]
+        if error:
+            raise error
+
+
+def _entries_of(info: Mapping[str, Any], number: int) -> dict[str, Any]:
+    """One environment's part of a vector environment's `info`, where `_key` says which environments gave `key`."""
+    return {
+        key: _entries_of(values, number) if isinstance(values, Mapping) else values[number]
+        for key, values in info.items()
+        if not str(key).startswith("_") and _has_row(values, number) and info.get(f"_{key}", {number: True})[number]
+    }
+
+
+def _has_row(values: Any, number: int) -> bool:
+    is_rows = isinstance(values, list | tuple) or getattr(values, "ndim", 0) > 0
+    return isinstance(values, Mapping) or (is_rows and len(values) > number)
+
 
 def _time_step(observation: Any, info: Mapping[str, Any], number: int) -> TimeStep:
-    own = {
-        key: info[key][number] for key in (MASK, "lives") if key in info and info.get(f"_{key}", {number: 1})[number]
-    }
+    own = _entries_of({key: info[key] for key in (MASK, f"_{MASK}", "lives", "_lives") if key in info}, number)
     return observation, find_mask(observation, own), own.get("lives")

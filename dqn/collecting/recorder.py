@@ -1,24 +1,26 @@
 """Turning what an environment answers into stored transitions, whoever steps that environment."""
 
-import warnings
+import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from dqn.collecting import tally
+from dqn.collecting.inbox import Inbox
 from dqn.collecting.reward_scale import RewardScale
-from dqn.collecting.rewards import RewardRange, as_reward
-from dqn.collecting.vector_env import Outcome, TimeStep
+from dqn.collecting.rewards import RewardRange
 from dqn.errors import SettingError, check_count, check_number
+from dqn.jit import specialize
 from dqn.replay.encoder import ObservationEncoder
+from dqn.replay.n_step import STEP, Steps, Streams
 from dqn.replay.store import Store
 from dqn.settings import MOST_REPEATS
-from dqn.spaces.actions import Grid, action_decoder, allowed_by, describe_actions
-from dqn.spaces.observations import Vector, describe_observations, number_flags
+from dqn.spaces.actions import Grid, allowed_by, describe_actions
+from dqn.spaces.observations import describe_observations, number_flags
 
 Actor = Callable[..., NDArray[np.float32]]
 """From a batch of observations, as one array for each image and then one for the vector, to their Q-values."""
@@ -32,19 +34,11 @@ class Episode(NamedTuple):
     length: int
 
 
-@dataclass(slots=True)
-class Playing:
-    """Each episode has a seed of its own, so the environment's state follows from that seed and the actions since."""
-
-    seed: int
-    lives: Any = None
-    actions: list[int] = field(default_factory=list)
-    total_reward: float = 0.0
-    discounted_sum: float = 0.0  # of the rewards so far, with the latest at full weight
-
-
 class Recorder:
-    """What the two sources of transitions share: a `Collector` steps environments, and a `Relay` is told of steps."""
+    """What the two sources of transitions share: a `Collector` steps environments, and a `Relay` is told of steps.
+
+    Both put each answer in the inbox, and then record those of any number of streams at once.
+    """
 
     def __init__(
         self,
@@ -66,7 +60,6 @@ class Recorder:
         check_count("exploration_repeat", exploration_repeat, most=MOST_REPEATS)
         if reward_clip is not None:
             check_number("reward_clip", reward_clip, zero=False)
-        self._reward_clip, self._life_loss_ends, self._cut_traces = reward_clip, life_loss_ends, cut_traces
         self.actions = describe_actions(spaces[1], action_grid)
         observations = describe_observations(spaces[0])
         has_numbers = any(number_flags(observations))
@@ -78,80 +71,50 @@ class Recorder:
         self.encoder = ObservationEncoder(observations, self._mask_size(first_mask()), streams, capacity, normalize)
         self.steps, self.features, self.streams = 0, self.encoder.width, streams
         self.rewards, self.reward_scale = RewardRange(), RewardScale(adaptive=normalize_rewards)
-        self._decode, self._rng = action_decoder(self.actions), np.random.default_rng(seed)
+        self._inbox = Inbox(self.encoder, self.actions, count_lives=life_loss_ends)
+        self._rng = np.random.default_rng(seed)
         self._store: Store | None = None  # the one that was last checked
         self._gamma = 1.0  # that store's
-        self._playing: dict[int, Playing] = {}  # by stream; one between episodes has none
+        self._episodes = np.zeros(streams, tally.IN_PROGRESS)
+        self._playing: NDArray[np.bool_] = self._episodes["playing"]
+        self._history = np.zeros((streams, 0), np.int32)  # the actions of each episode, if they are kept
+        self._steps = Steps(self.encoder.previous, self.encoder.current, np.zeros(streams, STEP))
+        self._tally = tally.Tally(
+            *(self._episodes, self._inbox.answers, self._steps.outcomes, np.zeros(streams, tally.FINISHED)),
+            *(self.rewards.extremes, self.reward_scale.seen, float(reward_clip or math.inf), bool(cut_traces)),
+        )
+        numbers = np.zeros(0, np.int64)
+        self._count = specialize(tally.count, self._tally, numbers, numbers, numbers, self._history, 0.0, 0)
+        self._begin = specialize(tally.begin, self._episodes, self._inbox.answers, numbers)
 
     def _mask_size(self, mask: Any) -> int:
         """The number of actions if the mask fits them, and otherwise 0."""
-        with suppress(ValueError):  # `_allowed` warns of what only has a mask's name
+        with suppress(ValueError):  # the inbox warns of what only has a mask's name
             return 0 if mask is None else len(allowed_by(self.actions, mask))
         return 0
 
     def _connect(self, store: Store) -> None:
-        if store.ring.features != self.features or len(store.ring.windows) < self.streams:
+        if store.ring.features != self.features or store.ring.streams < self.streams:
             raise SettingError(
                 f"The store doesn't fit this collector. It needs {self.features} features and streams={self.streams}."
             )
         self.encoder.keep_frames_of(store.ring)
         self._store, self._gamma = store, store.ring.gamma
 
-    def _begin_episode(self, stream: int, seed: int, time_step: TimeStep) -> None:
-        observation, mask, lives = time_step
-        self.encoder.write(stream, observation, self._allowed(mask, ended=False))
-        self._playing[stream] = Playing(seed, _as_lives(lives) if self._life_loss_ends else None)
-
-    def _read(self, stream: int, outcome: Outcome) -> tuple[Vector, float]:
-        """Make the next observation the current one, or fail and change nothing. Returns the earlier and the reward."""
-        (observation, mask, _), given, terminated, truncated = outcome
-        start = self.encoder.rows[stream].copy()
-        try:
-            reward = as_reward(given)
-            legal = None if mask is None else self._allowed(mask, ended=terminated or truncated)
-            self.encoder.write(stream, observation, legal)
-        except Exception:
-            self.encoder.current[stream] = start
-            raise
-        return start, reward
+    def _begin_episodes(self, streams: Streams) -> None:
+        """The inbox has their first time steps."""
+        self.encoder.accept(streams)
+        self._begin(self._episodes, self._inbox.answers, streams)
 
     def _record(
-        self, store: Store, stream: int, start: Vector, action: int, reward: float, outcome: Outcome, explored: bool
-    ) -> Episode | None:
-        """Add the step that was just read to `store`. Returns its episode if that ends here."""
-        (_, _, lives), _, terminated, truncated = outcome
-        episode, end = self._playing[stream], self.encoder.rows[stream]
-        episode.actions.append(action)
-        episode.total_reward += reward
-
-        if self._reward_clip is not None:
-            reward = min(max(reward, -self._reward_clip), self._reward_clip)
-        final = terminated or (self._life_loss_ends and _lose_life(episode, lives))
-        episode.discounted_sum = reward + self._gamma * episode.discounted_sum
-        self.rewards.see(reward, final, len(episode.actions), episode.discounted_sum)
-        cut = self._cut_traces and explored
-        store.add(start, action, self.reward_scale.stored(reward), end, final, truncated, stream=stream, cut=cut)
-        if not (terminated or truncated):
-            return None
-        if not final and self._gamma < 1:  # the values go on beyond a time limit, as if such episodes repeated
-            self.rewards.see_sum(episode.discounted_sum / (1 - self._gamma ** len(episode.actions)))
-        del self._playing[stream]
-        return Episode(self.steps, episode.total_reward, len(episode.actions))
-
-    def _allowed(self, mask: Any, *, ended: bool) -> NDArray[np.bool_] | None:
-        """A flag for each action, or None if all are legal."""
-        if mask is None:
-            return None
-        if not self.encoder.mask_size:
-            message = "The environment gave no action mask that fits its actions at its reset, so training has none."
-            warnings.warn(message, RuntimeWarning, stacklevel=1)
-            return None
-        legal = allowed_by(self.actions, mask)
-        if legal.any():
-            return legal
-        if not ended:
-            raise ValueError("The action mask allows no action, though the episode goes on. End it, or allow one.")
-        return None
+        self, store: Store, streams: Streams, actions: NDArray[np.int64], explored: NDArray[np.int64]
+    ) -> list[Episode]:
+        """Add the steps of `streams` that are in the inbox to `store`. Returns the episodes that end with them."""
+        self.encoder.accept(streams)
+        finished = self._count(self._tally, streams, actions, explored, self._history, self._gamma, self.steps)
+        store.add_steps(self._steps, streams)
+        self.steps += len(streams)
+        return list(map(Episode._make, self._tally.finished[:finished].tolist())) if finished else []
 
     def _state_with(self, own: Mapping[str, Any]) -> dict[str, Any]:
         shared = {
@@ -169,17 +132,4 @@ class Recorder:
         self.steps, self._rng.bit_generator.state = int(own["steps"]), own["rng"]
         self.rewards.load_state_dict(own["rewards"])
         self.reward_scale.load_state_dict(own["reward_scale"])
-        self._playing = {}
-
-
-def _lose_life(episode: Playing, lives: Any) -> bool:
-    """Record the lives left, and say whether they are fewer than before."""
-    before, episode.lives = episode.lives, _as_lives(lives)
-    return before is not None and episode.lives is not None and episode.lives < before
-
-
-def _as_lives(lives: Any) -> int | None:
-    try:
-        return None if lives is None else int(lives)
-    except (TypeError, ValueError, OverflowError):
-        raise ValueError(f'life_loss_ends needs a whole number as info["lives"], not {lives!r:.100}.') from None
+        self._playing[:] = False

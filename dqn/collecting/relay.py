@@ -11,7 +11,7 @@ from dqn.collecting.recorder import Actor, Episode, Recorder
 from dqn.errors import SettingError, check_count
 from dqn.replay.store import Store
 from dqn.settings import MOST_ENVS
-from dqn.spaces.actions import action_number, find_mask
+from dqn.spaces.actions import action_decoder, action_number, find_mask
 
 
 class Outside(NamedTuple):
@@ -47,6 +47,8 @@ class Relay(Recorder):
         legal, longest = self.encoder.masks(self.encoder.current), int(settings["exploration_repeat"])
         self._explorations = [Exploration(self.actions["n"], each[None], longest, self._rng) for each in legal]
         self._asked: dict[int, _Asked] = {}
+        self._decode, self._alone = action_decoder(self.actions), list(np.arange(streams, dtype=np.int64)[:, None])
+        self._taken, self._explored = np.zeros((2, streams), np.int64)
 
     def _mask_size(self, mask: Any) -> int:
         """There is no first mask to go by, so room is kept for one unless the user declines it."""
@@ -60,20 +62,21 @@ class Relay(Recorder):
                 " led to, or abandon_episode if that is unknown. agent.policy().act acts without learning."
             )
         mask, encoder = self._mask(observation, mask), self.encoder
-        if stream not in self._playing:
-            # The seed is drawn only so that the random numbers are those of a collector.
-            self._begin_episode(stream, int(self._rng.integers(2**31)), (observation, mask, None))
+        if not self._playing[stream]:
+            self._inbox.put_first(stream, (observation, mask, None))
+            self._begin_episodes(self._alone[stream])
+            self._rng.integers(2**31)  # a collector draws a seed here, and the random numbers are to be the same
         elif not encoder.is_current(stream, observation):
             raise RuntimeError(
                 f"The observation is not the next_observation of the last observe{self._of(stream)}, and that did not"
                 " end the episode. Before a reset, pass terminated or truncated to observe, or call abandon_episode."
             )
         elif mask is not None:
-            encoder.masks(encoder.rows[stream])[:] = self._allowed(mask, ended=False)
+            encoder.masks(encoder.current[stream])[:] = self._inbox.allowed(mask, ended=False)
         exploration = self._explorations[stream]
         if exploration.draw(epsilon):
             exploration.q[...] = q_values(*encoder.arrays(encoder.current[stream : stream + 1]))
-        number = exploration.choose()[0]
+        number = exploration.choose().item()
         action = self._decode(number)
         self._asked[stream] = _Asked(observation, number, action, mask is not None)
         return self._decode(number)  # another copy, which the caller may change
@@ -97,17 +100,17 @@ class Relay(Recorder):
         number = action_number(self.actions, action, likely=(asked.number, asked.action))
         if store is not self._store:
             self._connect(store)
-        outcome = (next_observation, next_mask, None), given_reward, *ends
-        start, reward = self._read(stream, outcome)
+        self._inbox.put(stream, ((next_observation, next_mask, None), given_reward, *ends))
         del self._asked[stream]
-        self.steps += 1
-        explored = number != asked.number or self._explorations[stream].was_random(0)
-        return self._record(store, stream, start, number, reward, outcome, explored)
+        self._taken[stream] = number
+        self._explored[stream] = number != asked.number or self._explorations[stream].is_random[0]
+        ended = self._record(store, self._alone[stream], self._taken, self._explored)
+        return ended[0] if ended else None
 
     def abandon_episode(self, store: Store, stream: int) -> None:
         self._check_stream(stream)
         self._asked.pop(stream, None)
-        self._playing.pop(stream, None)
+        self._playing[stream] = False
         store.drop_unfinished(stream=stream)
 
     def _mask(self, observation: Any, given: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The collector's view of a vector environment, and the kind that is a list of environments in this process."""
+"""Environments that are stepped one by one, and the kind of them that is a list in this process."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
@@ -26,7 +26,7 @@ class VectorEnv(Protocol):
         """The first time step of any episode. Every environment is reset again before it is stepped."""
 
     def reset(self, seeds: Mapping[int, int]) -> Mapping[int, TimeStep]:
-        """Start an episode in each of these. One that is left out of the answer is asked again after the next step."""
+        """Start an episode in each of these."""
 
     def launch(self, actions: Mapping[int, Any]) -> None:
         """Begin a step in each of these environments."""

@@ -69,7 +69,8 @@ class TorchEngine:
         self._rule, self._rule_state, self._encoder = setup.rule, setup.rule_state, setup.encoder
         self._device = setup.weights.flat.device
         self._parameters = trainable(setup.weights.online)
-        self._online = _TrainingNetwork(setup.online.module, setup.online.head, setup.encoder.observations)
+        online, precision = setup.online, setup.settings.precision
+        self._online = _TrainingNetwork(online.module, online.head, online.observations, precision=precision)
         self._target, self._reward_factor = setup.target, setup.reward_factor
         always = torch.ones((), dtype=torch.bool, device=self._device)
         self._all_legal = always.expand(setup.settings.batch_size, setup.actions)

@@ -8,9 +8,8 @@ from torch import nn
 from dqn.devices import choose_device
 from dqn.engines.autograd import TorchEngine
 from dqn.engines.fused.engine import FUSED_RULES, FusedEngine
-from dqn.engines.fused.recognition import backward_obstacle, forward_obstacle
+from dqn.engines.fused.recognition import network_obstacle
 from dqn.errors import SettingError, check_choice
-from dqn.networks.noisy import noisy_layers
 from dqn.rules.interface import Rule, name_of
 from dqn.settings import Distribution
 
@@ -25,11 +24,11 @@ class Choice(NamedTuple):
 
 def fused_obstacle(network: nn.Module, distribution: Distribution, rule: Rule) -> str | None:
     """Why the fused engine can't train this network by this rule, or None if it can."""
-    if distribution.kind != "none" or noisy_layers(network):
-        return "fused runs only the built-in MLP, with no noise or distribution"
-    obstacle = forward_obstacle(network) or backward_obstacle(network)
+    if distribution.kind == "implicit":
+        return "fused has no kernel for implicit quantiles"
+    obstacle = network_obstacle(network, distribution)
     if obstacle:
-        return f"fused runs only the built-in MLP, and {obstacle}"
+        return f"fused runs only the built-in MLP and small CNN, and {obstacle}"
     if type(rule) not in FUSED_RULES:
         return f"fused has no kernel for the rule {name_of(rule)}"
     return None
@@ -42,13 +41,15 @@ def is_small(network: nn.Module) -> bool:
 
 
 def choose_engine(engine: str, device: str | torch.device, obstacle: str | None, *, small: bool) -> Choice:
-    """With both on `auto`, an MLP stays on the CPU even beside a GPU: a seed then means the same engine anywhere."""
+    """With both on `auto`, what can be fused stays on the CPU even beside a GPU, so a seed has one engine anywhere."""
     check_choice("engine", engine, ["auto", "fused", "torch"])
     chosen = choose_device(device, prefer_cpu=small or (obstacle is None and engine != "torch"))
     if engine == "torch":
         return Choice(TorchEngine, chosen, "as asked")
     if obstacle is None and chosen.type == "cpu":
-        return Choice(FusedEngine, chosen, "as asked" if engine == "fused" else "the network is an MLP on the CPU")
+        return Choice(
+            FusedEngine, chosen, "as asked" if engine == "fused" else "it has kernels for this network and rule"
+        )
     obstacle = obstacle or "fused runs only on the CPU"
     if engine == "fused":
         raise SettingError(f"engine {obstacle}. Use engine=torch or engine=auto.")

@@ -29,6 +29,7 @@ class Setup(NamedTuple):
     store: Store
     encoder: ObservationEncoder
     reward_factor: NDArray[np.float32]  # one number, which multiplies the stored rewards and may change
+    noise_state: NDArray[np.uint64]  # (1,): of the generator from which kernels draw the noise of noisy layers
     actions: int
     settings: Settings
 

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from dqn.networks.mlp import duel
 from dqn.networks.noisy import linear
+from dqn.networks.precision import in_float32
 
 
 class Design(NamedTuple):
@@ -41,14 +42,15 @@ class ConvNet(nn.Module):
         noise: float | None = None,
     ) -> None:
         super().__init__()
-        self.dueling, self.atoms = dueling, atoms
+        self.inputs, self.actions, self.atoms = [tuple(shape) for shape in inputs], actions, atoms
+        self.width, self.layer_norm, self.dueling = width or joint_width(inputs), layer_norm, dueling
         self.designs = [_design(shape) for shape in inputs if len(shape) == 3]
         self.towers, features = build_towers(inputs, hidden, layer_norm)
-        self.joint, width = dense_layers([features, width or joint_width(inputs)], layer_norm, noise)
+        self.joint, width = dense_layers([features, self.width], layer_norm, noise)
         self.head = linear(width, (actions + dueling) * atoms, noise)
 
     def forward(self, *inputs: Tensor) -> Tensor:
-        output: Tensor = self.head(self.joint(joined_features(self.towers, inputs)))
+        output = in_float32(self.head, self.joint(joined_features(self.towers, inputs)))
         return duel(output, self.atoms) if self.dueling else output
 
 

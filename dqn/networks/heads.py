@@ -59,6 +59,7 @@ class Categorical(Head):
     def __init__(self, distribution: Distribution, device: torch.device) -> None:
         super().__init__(distribution, device)
         self._asked = distribution
+        self.atoms = torch.empty(distribution.atoms, device=device)  # changed in place, since a kernel may hold it
         self.restore(None)
 
     def mean(self, distribution: Tensor) -> Tensor:
@@ -76,7 +77,7 @@ class Categorical(Head):
         if low >= high:
             low, high = (low, low + 1) if self._asked.high is None else (high - 1, high)
         self.distribution = replace(self._asked, low=low, high=high)
-        self.atoms = torch.linspace(low, high, self._asked.atoms, device=self.device)
+        torch.linspace(low, high, self._asked.atoms, out=self.atoms)
 
 
 class ImplicitQuantiles(Head):

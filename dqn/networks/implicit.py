@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from dqn.networks.convolutional import build_towers, dense_layers, joined_features, joint_width
 from dqn.networks.mlp import duel
 from dqn.networks.noisy import linear
+from dqn.networks.precision import in_float32
 
 _COSINES = 64  # as in the paper
 
@@ -46,6 +47,6 @@ class ImplicitQuantileNetwork(nn.Module):
         """The quantiles at `levels`, of shape (batch or 1, n), for each action in turn: (batch, actions × n)."""
         frequencies = torch.pi * torch.arange(_COSINES, dtype=levels.dtype, device=levels.device)
         embedded = self.embedding(torch.cos(levels[:, :, None] * frequencies)).relu()
-        by_level = self.head(self.joint(joined_features(self.towers, inputs)[:, None] * embedded))
+        by_level = in_float32(self.head, self.joint(joined_features(self.towers, inputs)[:, None] * embedded))
         output: Tensor = by_level.transpose(1, 2).flatten(1)
         return duel(output, levels.shape[1]) if self.dueling else output

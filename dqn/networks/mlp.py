@@ -6,6 +6,7 @@ from itertools import pairwise
 from torch import Tensor, nn
 
 from dqn.networks.noisy import linear
+from dqn.networks.precision import in_float32
 
 
 class MLP(nn.Module):
@@ -42,7 +43,7 @@ class MLP(nn.Module):
             if self.layer_norm:
                 features = self.norms[depth](features)
             features = features.relu()
-        output: Tensor = self.head(features)
+        output = in_float32(self.head, features)
         return duel(output, self.atoms) if self.dueling else output
 
 

@@ -25,9 +25,18 @@ class QNetwork:
         device: The device that it is on.
     """
 
-    def __init__(self, module: nn.Module, head: Head, observations: Description, *, frozen: bool = False) -> None:
+    def __init__(
+        self,
+        module: nn.Module,
+        head: Head,
+        observations: Description,
+        *,
+        frozen: bool = False,
+        precision: str = "float32",
+    ) -> None:
         self.module, self.head, self.device = module, head, next(module.parameters()).device
-        self._frozen, self._image_scales = frozen, [image["scale"] for image in images_in(observations)]
+        self.observations, self._frozen, self._precision = observations, frozen, precision
+        self.image_scales = [image["scale"] for image in images_in(observations)]
 
     def __call__(self, observation: Observation) -> Tensor:
         """The Q-values, of shape (batch, actions). If the network learns a distribution, they are its means."""
@@ -57,8 +66,11 @@ class QNetwork:
         inputs = (observation,) if isinstance(observation, Tensor) else observation
         if self._frozen and torch.is_grad_enabled():
             with torch.no_grad():
-                return self.head.forward(self.module, inputs, levels)
-        return self.head.forward(self.module, inputs, levels)
+                return self._forward(observation, levels)
+        if self._precision == "float32":
+            return self.head.forward(self.module, inputs, levels)
+        with torch.autocast(self.device.type, torch.bfloat16, cache_enabled=False):
+            return self.head.forward(self.module, inputs, levels).float()
 
     def to_observation(self, arrays: Sequence[NDArray]) -> Observation:
         """Move arrays to the device: each image, as (batch, height, width, planes), and then any vector.
@@ -66,7 +78,7 @@ class QNetwork:
         Images cross as they are stored, and become floats there.
         """
         tensors = [to_device(array, self.device) for array in arrays]
-        for i, scale in enumerate(self._image_scales):
+        for i, scale in enumerate(self.image_scales):
             image = tensors[i].to(torch.float32, copy=True).permute(0, 3, 1, 2)
             tensors[i] = image if scale == 1 else image.mul_(scale)
         return tensors[0] if len(tensors) == 1 else tuple(tensors)

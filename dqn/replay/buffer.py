@@ -12,7 +12,7 @@ from dqn.jit import specialize
 from dqn.memory import require_memory
 from dqn.replay import sampler
 from dqn.replay.batch import BAD_ERROR, BAD_SLOT, Batch, empty_batch, fill, take_errors
-from dqn.replay.n_step import empty_window, push
+from dqn.replay.n_step import STEP, Steps, Streams, empty_windows, push
 from dqn.replay.ring import Ring
 from dqn.replay.storage import empty_storage, storage_bytes
 from dqn.settings import MOST_N_STEP, Replay
@@ -50,14 +50,14 @@ class ReplayBuffer:
         self._shape = (features,)
         self.ring = Ring(
             empty_storage(replay.capacity, features),
-            [empty_window(n_step, features, float(gamma)) for _ in range(streams)],
+            empty_windows(streams, n_step, features, float(gamma)),
             sampler.empty_sampler(replay),
             np.random.default_rng(seed),
         )
-        vector = np.zeros(features, np.float32)
-        self._push = specialize(
-            push, self.ring.windows[0], self.ring.storage, 0, vector, 0, 0.0, vector, False, False, False
-        )
+        starts, ends = np.zeros((2, streams, features), np.float32)
+        self._given = Steps(starts, ends, np.zeros(streams, STEP))  # to `add`
+        self._streams = np.arange(streams, dtype=np.int64)[:, None]
+        self._push = specialize(push, self.ring.windows, self.ring.storage, 0, self._given, self._streams[0])
 
     def __len__(self) -> int:
         return len(self.ring)
@@ -88,14 +88,19 @@ class ReplayBuffer:
         end = np.ascontiguousarray(next_observation, np.float32)
         if start.shape != self._shape or end.shape != self._shape:
             raise ValueError(f"Observations must have the shape {self._shape}, not {start.shape} and {end.shape}.")
+        given = self._given
+        given.start[stream], given.end[stream] = start, end
+        given.outcomes[stream] = action, reward, terminated, truncated, cut
+        self.add_steps(given, self._streams[stream])
+
+    def add_steps(self, steps: Steps, streams: Streams) -> None:
+        """For `Collector`: copy in a step of each of `streams`, from arrays that it has checked."""
         ring = self.ring
-        ring.added = self._push(
-            ring.windows[stream], ring.storage, ring.added, start, action, reward, end, terminated, truncated, cut
-        )
+        ring.added = self._push(ring.windows, ring.storage, ring.added, steps, streams)
 
     def drop_unfinished(self, *, stream: int = 0) -> None:
         """Forget the steps that still wait for rewards. Call it when an episode is abandoned before its end."""
-        self.ring.windows[stream].length[0] = 0
+        self.ring.windows.lengths[stream] = 0
 
     def passes(self, batch_size: int, updates: int, best_values: Callable[[Vector], Vector]) -> Iterable[int]:
         """For `Updater`: a burst is one pass of `updates` batches or, with the kind `none`, of all that wait."""
@@ -169,15 +174,15 @@ class ReplayBuffer:
             "kind": self._settings.kind,
             "capacity": self.ring.sampler.capacity,
             "features": self._shape[0],
-            "n_step": len(self.ring.windows[0].outcomes),
-            "streams": len(self.ring.windows),
+            "n_step": self.ring.windows.outcomes.shape[1],
+            "streams": self.ring.streams,
         }
 
     def _arrays(self, size: int) -> dict[str, NDArray]:
         arrays: dict[str, NDArray] = {"observations": self.ring.storage.observations[:size]}
         for field in ("action", "reward", "discount"):
             arrays[field] = self.ring.storage.outcomes[field][:size]
-            arrays |= {f"window{i}.{field}": window.outcomes[field] for i, window in enumerate(self.ring.windows)}
-        for i, window in enumerate(self.ring.windows):
-            arrays |= {f"window{i}.observations": window.observations, f"window{i}.length": window.length}
-        return arrays
+        windows = self.ring.windows
+        by_stream = {field: windows.outcomes[field] for field in ("action", "reward", "discount")}
+        by_stream |= {"observations": windows.observations, "length": windows.lengths[:, None]}
+        return arrays | {f"window{i}.{name}": row for name, rows in by_stream.items() for i, row in enumerate(rows)}

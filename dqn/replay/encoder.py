@@ -13,14 +13,19 @@ from numpy.typing import NDArray
 from dqn.errors import SettingError
 from dqn.jit import kernel, specialize
 from dqn.replay.frames import Frames, Indices
+from dqn.replay.n_step import Streams
 from dqn.replay.ring import Ring
 from dqn.spaces.images import plane_shape
 from dqn.spaces.normalizer import Normalizer
-from dqn.spaces.observations import Description, Vector, encode, encode_images, feature_count, images_in
+from dqn.spaces.observations import Description, Vector, encode, encode_batch, encode_images, feature_count, images_in
 
 
 class ObservationEncoder:
-    """`current` has the row of each stream's latest observation. `mask_size` is 0 where no action is ever masked."""
+    """Each stream's next observation is first staged, which checks it, and then accepted with those of other streams.
+
+    `current` has the row of each stream's latest accepted observation, and `previous` that of the one before.
+    `mask_size` is 0 where no action is ever masked.
+    """
 
     def __init__(
         self,
@@ -34,43 +39,67 @@ class ObservationEncoder:
         self.normalizer = Normalizer(observations) if normalize else None
         self._origin = self.normalizer.origin if self.normalizer else np.zeros(self.features)
         self._rings: list[Ring] = []
-        self.width, self._images = self.features + mask_size, list[tuple[slice, Frames]]()
+        self.width, self.frames, self._columns = self.features + mask_size, list[Frames](), list[slice]()
         for image in images_in(observations):
             shape = plane_shape(image)
             columns = slice(self.width, self.width + shape[0])
-            self._images.append((columns, Frames(shape, image["dtype"], capacity, partial(self._in_use, columns))))
+            self.frames.append(Frames(shape, image["dtype"], streams, capacity, partial(self._in_use, columns)))
+            self._columns.append(columns)
             self.width = columns.stop
         # Most observations are their vector already, and encoding one would take a tenth of a small network's step.
         self._ready = (np.dtype(np.float32), (self.features,)) if observations.get("shape") == [self.features] else None
-        self.current = np.zeros((streams, self.width), np.float32)
-        self.rows = list(self.current)  # views, which are slow to make
+        self.previous, self.current, self._staged = np.zeros((3, streams, self.width), np.float32)
+        # So is a single image of bytes or flags. It is written through a view that has its own layout.
+        self._image_shape, self._image_views = None, list[NDArray]()
+        if observations["type"] == "image" and observations["dtype"] == "uint8" and len(observations["shape"]) == 3:
+            staged, self._image_shape = self.frames[0].staged, tuple(observations["shape"])
+            self._image_views = list(np.moveaxis(staged, 1, -1) if observations["channels_last"] else staged)
+        self._staged_rows = list(self._staged)  # views, which are slow to make
         any_strides = np.zeros(4, np.float32)[::2]
-        self._copy_finite = specialize(_copy_finite, any_strides, self._origin, self.rows[0])
+        self._copy_finite = specialize(_copy_finite, any_strides, self._origin, self._staged_rows[0])
+        self._shift = specialize(_shift, self.previous, self.current, self._staged, np.zeros(0, np.int64))
 
     def keep_frames_of(self, ring: Ring) -> None:
         """Keep every frame for as long as a row in `ring` refers to it."""
         if all(ring is not known for known in self._rings):
             self._rings.append(ring)
 
-    def write(self, stream: int, observation: Any, legal: NDArray[np.bool_] | None) -> Vector:
-        """Encode `observation` as the stream's current one. Returns a view of its row."""
-        row: Vector = self.rows[stream]
-        normalizer = self.normalizer
-        if normalizer and not normalizer.has_origin:
-            normalizer.set_origin(observation)
-        ready = type(observation) is np.ndarray and (observation.dtype, observation.shape) == self._ready
+    def stage(self, stream: int, observation: Any, legal: NDArray[np.bool_] | None) -> None:
+        row = self._staged_rows[stream]
+        if self.normalizer and not self.normalizer.has_origin:
+            self.normalizer.set_origin(observation)
+        is_array = type(observation) is np.ndarray
+        ready = is_array and (observation.dtype, observation.shape) == self._ready
         if self.features and not (ready and self._copy_finite(observation, self._origin, row)):
             row[: self.features] = self._vector(observation)
-        if normalizer:
-            normalizer.see(row)
         if self.mask_size:
             self.masks(row)[:] = True if legal is None else legal
-        if self._images:
-            for (columns, frames), planes in zip(
-                self._images, encode_images(self.observations, observation), strict=True
-            ):
-                frames.store(stream, planes, row[columns].view(np.int32))
-        return row
+        if is_array and observation.shape == self._image_shape and observation.dtype.char in "?B":
+            self._image_views[stream][...] = observation.view(np.uint8)
+        elif self.frames:
+            for frames, planes in zip(self.frames, encode_images(self.observations, observation), strict=True):
+                frames.staged[stream] = planes
+
+    def stage_all(self, batch: Any, legal: NDArray[np.bool_] | None) -> None:
+        """Stage a vector environment's observations. If this raises ValueError, stage them one by one instead."""
+        if self.normalizer and not self.normalizer.has_origin:
+            raise ValueError("The first observation is the normalizer's origin.")
+        count = len(self._staged)
+        if self.features:
+            self._staged[:, : self.features] = encode_batch(self.observations, batch, count) - self._origin
+        if self.mask_size:
+            self.masks(self._staged)[:] = True if legal is None else legal
+        for frames, planes in zip(self.frames, encode_images(self.observations, batch, (count,)), strict=True):
+            frames.staged[...] = planes
+
+    def accept(self, streams: Streams) -> None:
+        """Make the staged observations of these streams their current ones."""
+        if self.frames:
+            for frames, columns in zip(self.frames, self._columns, strict=True):
+                frames.store(streams, self.current.view(np.int32), self._staged.view(np.int32), columns.start)
+        self._shift(self.previous, self.current, self._staged, streams)
+        if self.normalizer:
+            self.normalizer.see(self.current, streams)
 
     def _vector(self, observation: Any) -> Vector:
         return self.normalizer.from_origin(observation) if self.normalizer else encode(self.observations, observation)
@@ -78,7 +107,7 @@ class ObservationEncoder:
     def is_current(self, stream: int, observation: Any) -> bool:
         """Whether `observation` equals the stream's current one."""
         row = self.current[stream]
-        stored = (frames.gather(row[None, columns].view(np.int32))[0] for columns, frames in self._images)
+        stored = (images[0] for images in self._images(row[None]))
         given = (planes.transpose(1, 2, 0) for planes in encode_images(self.observations, observation))
         same_vector = np.array_equal(row[: self.features], self._vector(observation))
         return same_vector and all(map(np.array_equal, stored, given))
@@ -90,23 +119,27 @@ class ObservationEncoder:
         """A batch of rows as `QNetwork.to_observation` takes it."""
         if self.width == self.features:
             return [self.normalizer(rows) if self.normalizer else rows]
-        arrays = [frames.gather(rows[:, columns].view(np.int32)) for columns, frames in self._images]
+        arrays = self._images(rows)
         if self.features:
             vectors = np.ascontiguousarray(rows[:, : self.features])
             arrays.append(self.normalizer(vectors) if self.normalizer else vectors)
         return arrays
 
+    def _images(self, rows: Vector) -> list[NDArray]:
+        pairs = zip(self.frames, self._columns, strict=True)
+        return [frames.gather(rows[:, columns].view(np.int32)) for frames, columns in pairs]
+
     def state_dict(self) -> dict[str, Any]:
         return {
             "current": self.current.copy(),
-            "frames": [list(frames.chunks) for _, frames in self._images],
+            "frames": [list(frames.chunks) for frames in self.frames],
             "normalizer": self.normalizer and self.normalizer.state_dict(),
         }
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         self.load_normalizer(state["normalizer"])
         self.current[...] = state["current"]
-        for (_, frames), chunks in zip(self._images, state["frames"], strict=True):
+        for frames, chunks in zip(self.frames, state["frames"], strict=True):
             frames.load(chunks)
 
     def load_normalizer(self, state: Mapping[str, Any] | None, *, keep_origin: bool = False) -> None:
@@ -135,3 +168,10 @@ def _copy_finite(vector: Vector, origin: NDArray[np.float64], row: Vector) -> bo
     for feature, value in enumerate(vector):
         row[feature] = value - origin[feature]
     return True
+
+
+@kernel
+def _shift(previous: Vector, current: Vector, staged: Vector, streams: Streams) -> None:
+    for stream in streams:
+        for column in range(current.shape[1]):
+            previous[stream, column], current[stream, column] = current[stream, column], staged[stream, column]

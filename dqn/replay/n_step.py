@@ -13,59 +13,67 @@ from numpy.typing import NDArray
 from dqn.jit import kernel, subroutine
 from dqn.replay.storage import OUTCOME, Storage
 
+# A step as a store takes it. With `cut`, the returns of the earlier steps end before it.
+STEP = np.dtype(
+    [("action", np.int64), ("reward", np.float64), ("terminated", bool), ("truncated", bool), ("cut", bool)], align=True
+)
+Streams = NDArray[np.int64]
+"""The numbers of some streams, in rising order."""
 
-class Window(NamedTuple):
-    observations: NDArray[np.float32]  # (n, features); step t is in row t % n
-    outcomes: NDArray  # (n,) of OUTCOME
-    length: NDArray[np.int64]  # (1,): the steps since the episode's start or the last cut
+
+class Steps(NamedTuple):
+    """The latest step of each stream."""
+
+    start: NDArray[np.float32]  # (streams, features)
+    end: NDArray[np.float32]
+    outcomes: NDArray  # (streams,) of STEP
+
+
+class Windows(NamedTuple):
+    observations: NDArray[np.float32]  # (streams, n, features); step t is in row t % n
+    outcomes: NDArray  # (streams, n) of OUTCOME
+    lengths: NDArray[np.int64]  # the steps since each episode's start or its last cut
     gamma: float
 
 
-def empty_window(n_step: int, features: int, gamma: float) -> Window:
-    return Window(np.zeros((n_step, features), np.float32), np.zeros(n_step, OUTCOME), np.zeros(1, np.int64), gamma)
+def empty_windows(streams: int, n_step: int, features: int, gamma: float) -> Windows:
+    observations = np.zeros((streams, n_step, features), np.float32)
+    return Windows(observations, np.zeros((streams, n_step), OUTCOME), np.zeros(streams, np.int64), gamma)
 
 
 @subroutine
-def _store(window: Window, step: int, end: NDArray[np.float32], storage: Storage, added: int) -> None:
-    row, slot = step % len(window.outcomes), added % len(storage.outcomes)
-    storage.outcomes[slot] = window.outcomes[row]
+def _store(windows: Windows, stream: int, step: int, end: NDArray[np.float32], storage: Storage, added: int) -> None:
+    row, slot = step % windows.outcomes.shape[1], added % len(storage.outcomes)
+    storage.outcomes[slot] = windows.outcomes[stream, row]
     for feature in range(len(end)):
-        storage.observations[slot, 0, feature] = window.observations[row, feature]
+        storage.observations[slot, 0, feature] = windows.observations[stream, row, feature]
         storage.observations[slot, 1, feature] = end[feature]
 
 
 @kernel
-def push(
-    window: Window,
-    storage: Storage,
-    added: int,
-    observation: NDArray[np.float32],
-    action: int,
-    reward: float,
-    next_observation: NDArray[np.float32],
-    terminated: bool,
-    truncated: bool,
-    cut: bool,
-) -> int:
-    """Take in one step and store the transitions that it completes. Returns the new count of transitions added."""
-    n, now = len(window.outcomes), window.length[0]
-    if cut:
-        for step in range(max(0, now - n + 1), now):
-            _store(window, step, observation, storage, added)
-            added += 1
-        now = 0
-    for feature in range(len(observation)):
-        window.observations[now % n, feature] = observation[feature]
-    newest = window.outcomes[now % n]
-    newest.action, newest.reward, newest.discount = action, 0.0, 1.0
+def push(windows: Windows, storage: Storage, added: int, steps: Steps, streams: Streams) -> int:
+    """Take in a step of each of `streams`, and store the transitions that they complete. Returns the new `added`."""
+    n = windows.outcomes.shape[1]
+    for stream in streams:
+        start, end, given, now = steps.start[stream], steps.end[stream], steps.outcomes[stream], windows.lengths[stream]
+        if given.cut:
+            for step in range(max(0, now - n + 1), now):
+                _store(windows, stream, step, start, storage, added)
+                added += 1
+            now = 0
+        row = now % n
+        for feature in range(len(start)):
+            windows.observations[stream, row, feature] = start[feature]
+        newest = windows.outcomes[stream, row]
+        newest.action, newest.reward, newest.discount = given.action, 0.0, 1.0
 
-    ended = terminated or truncated
-    for step in range(max(0, now - n + 1), now + 1):
-        waiting = window.outcomes[step % n]
-        waiting.reward += waiting.discount * reward
-        waiting.discount *= 0.0 if terminated else window.gamma  # a time limit still bootstraps
-        if ended or step == now - n + 1:
-            _store(window, step, next_observation, storage, added)
-            added += 1
-    window.length[0] = 0 if ended else now + 1
+        ended = given.terminated or given.truncated
+        for step in range(max(0, now - n + 1), now + 1):
+            waiting = windows.outcomes[stream, step % n]
+            waiting.reward += waiting.discount * given.reward
+            waiting.discount *= 0.0 if given.terminated else windows.gamma  # a time limit still bootstraps
+            if ended or step == now - n + 1:
+                _store(windows, stream, step, end, storage, added)
+                added += 1
+        windows.lengths[stream] = 0 if ended else now + 1
     return added

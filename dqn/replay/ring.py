@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.replay.n_step import Window
+from dqn.replay.n_step import Windows
 from dqn.replay.sampler import Sampler
 from dqn.replay.storage import Storage
 
@@ -15,7 +15,7 @@ class Ring:
     """The stored transitions, the n-step windows that feed them, and the sampler that draws from them."""
 
     storage: Storage
-    windows: list[Window]  # one for each stream
+    windows: Windows
     sampler: Sampler
     rng: np.random.Generator
     added: int = 0  # transitions, including those that were overwritten since
@@ -28,8 +28,12 @@ class Ring:
         return int(self.storage.observations.shape[2])
 
     @property
+    def streams(self) -> int:
+        return len(self.windows.lengths)
+
+    @property
     def gamma(self) -> float:
-        return self.windows[0].gamma
+        return self.windows.gamma
 
     @property
     def prioritized(self) -> bool:
@@ -41,11 +45,11 @@ class Ring:
 
     def observations(self) -> list[NDArray[np.float32]]:
         """Every observation that may still be sampled."""
-        return [self.storage.observations[: len(self)], *(window.observations for window in self.windows)]
+        return [self.storage.observations[: len(self)], self.windows.observations]
 
     def reshuffle(self) -> None:
         """For a full ring that is read in order: hand out every transition again, in a new order."""
         order = self.rng.permutation(len(self))
         for array in self.storage:
-            array[...] = array[order]
+            array[...] = array.take(order, axis=0)
         self.sampler.progress["seen"] = self.added - len(self)

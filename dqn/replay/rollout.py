@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from dqn.jit import kernel
 from dqn.replay.batch import Batch
 from dqn.replay.buffer import ReplayBuffer
+from dqn.replay.n_step import Steps, Streams
 from dqn.settings import Replay
 from dqn.spaces.observations import Vector
 
@@ -24,6 +25,22 @@ def lambda_returns(
     for step in range(len(reward) - 1, -1, -1):
         later = next_value[step] if follower[step] == _NONE else reward[follower[step]]
         reward[step] += discount[step] * ((1 - lam) * next_value[step] + lam * later)
+
+
+@kernel
+def _link(follower: NDArray[np.int64], latest: NDArray[np.int64], slot: int, steps: NDArray, streams: Streams) -> int:
+    """Make each step the follower of its episode's step before, unless it cuts the trace. Returns the next slot."""
+    for stream in streams:
+        if slot == 0:
+            for links in follower, latest:
+                for i in range(len(links)):
+                    links[i] = _NONE
+        step = steps[stream]
+        if latest[stream] != _NONE and not step.cut:
+            follower[latest[stream]] = slot
+        latest[stream] = _NONE if step.terminated or step.truncated else slot
+        slot = (slot + 1) % len(follower)
+    return slot
 
 
 class Rollout:
@@ -49,25 +66,9 @@ class Rollout:
         self._latest = np.full(streams, _NONE)  # for each stream, the slot of its episode's latest step
         self._slot = 0
 
-    def add(
-        self,
-        observation: ArrayLike,
-        action: int,
-        reward: float,
-        next_observation: ArrayLike,
-        terminated: bool,
-        truncated: bool,
-        *,
-        stream: int = 0,
-        cut: bool = False,
-    ) -> None:
-        if self._slot == 0:
-            self._follower[:] = self._latest[:] = _NONE
-        if self._latest[stream] != _NONE and not cut:
-            self._follower[self._latest[stream]] = self._slot
-        self._latest[stream] = _NONE if terminated or truncated else self._slot
-        self._slot = (self._slot + 1) % len(self._follower)
-        self._buffer.add(observation, action, reward, next_observation, terminated, truncated, stream=stream)
+    def add_steps(self, steps: Steps, streams: Streams) -> None:
+        self._slot = _link(self._follower, self._latest, self._slot, steps.outcomes, streams)
+        self._buffer.add_steps(steps, streams)
 
     def drop_unfinished(self, *, stream: int = 0) -> None:
         self._latest[stream] = _NONE

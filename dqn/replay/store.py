@@ -6,6 +6,7 @@ from typing import Any, Protocol
 from numpy.typing import ArrayLike
 
 from dqn.replay.batch import Batch
+from dqn.replay.n_step import Steps, Streams
 from dqn.replay.ring import Ring
 from dqn.spaces.observations import Vector
 
@@ -15,18 +16,7 @@ class Store(Protocol):
 
     ring: Ring
 
-    def add(
-        self,
-        observation: ArrayLike,
-        action: int,
-        reward: float,
-        next_observation: ArrayLike,
-        terminated: bool,
-        truncated: bool,
-        *,
-        stream: int = 0,
-        cut: bool = False,
-    ) -> None: ...
+    def add_steps(self, steps: Steps, streams: Streams) -> None: ...
 
     def drop_unfinished(self, *, stream: int = 0) -> None: ...
 

@@ -39,16 +39,16 @@ def plane_shape(image: Description) -> tuple[int, int, int]:
     return math.prod(image["shape"]) // (height * width), height, width
 
 
-def planes_of(image: Description, observation: Any) -> NDArray:
-    """The observation as (planes, height, width). The result may be a view of it."""
+def planes_of(image: Description, observation: Any, batch: tuple[int, ...] = ()) -> NDArray:
+    """The observation as (planes, height, width), after the axes of its `batch`. The result may be a view of it."""
     try:
         array = np.asarray(observation, image["dtype"])
     except (TypeError, ValueError, OverflowError):
         raise ValueError(f"The observation should be an image of the shape {tuple(image['shape'])}.") from None
-    if list(array.shape) != image["shape"]:
+    if array.shape != (*batch, *image["shape"]):
         raise ValueError(f"The observation has the shape {array.shape}, but its space has {tuple(image['shape'])}.")
     if image["dtype"] == "float32" and not np.isfinite(array).all():
         raise NonFiniteError("The observation is an image with a pixel that is NaN or infinite.")
     if image["channels_last"]:
         array = array.swapaxes(-1, -2).swapaxes(-2, -3)
-    return array if array.ndim == 3 else array.reshape(-1, *array.shape[-2:])
+    return array if array.ndim == len(batch) + 3 else array.reshape(*batch, -1, *array.shape[-2:])

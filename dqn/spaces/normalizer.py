@@ -32,8 +32,8 @@ class Normalizer:
         self.affine[SHIFT], self.affine[SCALE], self.affine[LIMIT] = 0, 1, CLIP
         self._least_variance = 0.0
         self.has_origin = False
-        vector, batch = self.affine[SHIFT], self.affine
-        self._see = specialize(_welford, self.moments, self.numbers, vector, 0.0, self.affine)
+        batch = self.affine
+        self._see = specialize(_welford, self.moments, self.numbers, batch, np.zeros(0, np.int64), 0.0, self.affine)
         self._standardize = specialize(_standardize, batch, self.affine, batch)
 
     def set_origin(self, observation: Any) -> None:
@@ -45,9 +45,9 @@ class Normalizer:
         vector: Vector = (encode(self._observations, observation, np.float64) - self.origin).astype(np.float32)
         return vector
 
-    def see(self, stored: Vector) -> None:
-        """Count a stored vector in the moments."""
-        self._see(self.moments, self.numbers, stored, self._least_variance, self.affine)
+    def see(self, stored: Vector, rows: NDArray[np.int64]) -> None:
+        """Count those rows of a matrix of stored vectors in the moments."""
+        self._see(self.moments, self.numbers, stored, rows, self._least_variance, self.affine)
 
     def __call__(self, stored: Vector) -> Vector:
         """Standardize a batch of stored vectors."""
@@ -99,13 +99,19 @@ def _refresh(moments: NDArray[np.float64], numbers: NDArray[np.intp], least_vari
 
 @kernel
 def _welford(
-    moments: NDArray[np.float64], numbers: NDArray[np.intp], vector: Vector, least_variance: float, affine: Vector
+    moments: NDArray[np.float64],
+    numbers: NDArray[np.intp],
+    vectors: Vector,
+    rows: NDArray[np.int64],
+    least_variance: float,
+    affine: Vector,
 ) -> None:
-    for i, feature in enumerate(numbers):
-        moments[_COUNT, i] += 1
-        deviation = vector[feature] - moments[_MEAN, i]
-        moments[_MEAN, i] += deviation / moments[_COUNT, i]
-        moments[_SQUARES, i] += deviation * (vector[feature] - moments[_MEAN, i])
+    for row in rows:
+        for i, feature in enumerate(numbers):
+            moments[_COUNT, i] += 1
+            deviation = vectors[row, feature] - moments[_MEAN, i]
+            moments[_MEAN, i] += deviation / moments[_COUNT, i]
+            moments[_SQUARES, i] += deviation * (vectors[row, feature] - moments[_MEAN, i])
     _refresh(moments, numbers, least_variance, affine)
 
 

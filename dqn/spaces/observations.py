@@ -76,11 +76,11 @@ def input_shapes(description: Description) -> Shapes:
     return [*images, (features,)] if features or not images else images
 
 
-def encode_images(description: Description, observation: Any) -> list[NDArray]:
+def encode_images(description: Description, observation: Any, batch: tuple[int, ...] = ()) -> list[NDArray]:
     if description["type"] != "parts":
-        return [planes_of(description, observation)] if description["type"] == "image" else []
-    parts = map(encode_images, description["parts"], _parts(description, observation))
-    return [planes for part in parts for planes in part]
+        return [planes_of(description, observation, batch)] if description["type"] == "image" else []
+    parts = zip(description["parts"], _parts(description, observation), strict=True)
+    return [planes for part, value in parts for planes in encode_images(part, value, batch)]
 
 
 def encode(description: Description, observation: Any, dtype: type[np.floating] = np.float32) -> NDArray:
@@ -99,6 +99,28 @@ def encode(description: Description, observation: Any, dtype: type[np.floating] 
         return np.zeros(0, np.float32)
     parts = zip(description["parts"], _parts(description, observation), strict=True)
     return np.concatenate([encode(part, value, dtype) for part, value in parts])
+
+
+def encode_batch(description: Description, batch: Any, count: int) -> NDArray[np.float64]:
+    """`encode` for a vector environment's `count` observations at once. If it raises ValueError, that may say why."""
+    kind = description["type"]
+    if kind == "image":
+        return np.zeros((count, 0))
+    if kind == "parts":
+        parts = zip(description["parts"], _parts(description, batch), strict=True)
+        return np.concatenate([encode_batch(part, values, count) for part, values in parts], axis=1)
+    values = np.asarray(batch, float)
+    if kind == "numbers":
+        if values.shape != (count, *description["shape"]) or not _all_finite(values.ravel()):
+            raise ValueError("These are not finite numbers of their space's shape.")
+        return values.reshape(count, -1)
+    sizes = np.ravel(description["n"])
+    places = values.reshape(count, len(sizes)) - description["start"]
+    if len(values) != count or not ((places >= 0) & (places < sizes) & (places == np.floor(places))).all():
+        raise ValueError("These are not categories of their space.")
+    one_hot = np.zeros((count, sizes.sum()))
+    np.put_along_axis(one_hot, places.astype(int) + np.cumsum(sizes) - sizes, 1, axis=1)
+    return one_hot
 
 
 def _parts(description: Description, observation: Any) -> list[Any]:

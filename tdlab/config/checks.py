@@ -6,11 +6,10 @@ from contextlib import contextmanager
 
 import dqn
 from dqn.errors import check_choice, check_count, check_number
-from dqn.settings import MOST_ENVS
+from dqn.settings import MOST_ENVS, MOST_THREADS
 from tdlab.config.schema import GAMES, ConfigSchema, EnvConfig, SearchConfig, SimulatorConfig, StopConfig
 from tdlab.errors import TdlabError
 
-MOST_THREADS = 1_024
 MOST_EPISODES = 10**7
 MOST_STACKED_FRAMES = 1_000
 MOST_JOBS = 100_000

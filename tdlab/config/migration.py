@@ -54,6 +54,7 @@ ABSENT_RUN_KEYS: dict[str, Any] = {
     "env.grid.actions": None,
     "env.game": None,
     "env.num_envs": 1,
+    "env.native": False,
     "env.processes": 0,
     "env.masks": None,
     "env.global_random": None,
@@ -117,6 +118,7 @@ ABSENT_DEEP_AGENT_KEYS: dict[str, Any] = {
     "agent.normalize_rewards": False,
     "agent.cut_traces": False,
     "agent.exploration_repeat": 1,
+    "agent.precision": "float32",
 }
 
 _IN_EVERY_DQN_SCHEMA = {"lr_scale", "learning_starts", "train_every", "adam_epsilon", "network", "replay", "target"}

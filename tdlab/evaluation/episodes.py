@@ -113,27 +113,28 @@ def play(policy: Policy, env: gym.Env, seed: int, cap: int | None) -> Iterator[S
     yield Step(observation, None, reward, bool(terminated), bool(truncated), info)
 
 
+def episode_of(seed: int, first: tuple[Any, ...], rewards: list[float], last: Step) -> Episode:
+    """`first` has the first observation and its mask."""
+    total = sum(rewards)
+    if not math.isfinite(total):
+        raise FloatingPointError("A reward is NaN or infinite.")
+    ending = last.terminated, not (last.terminated or last.truncated)
+    observed = first[0], first[1], deepcopy(last.observation), numbers_in(last.info)
+    return Episode(seed, total, np.array(rewards, float), *ending, *observed)
+
+
 def play_episode(
     policy: Policy, env: gym.Env, seed: int, cap: int, may_go_on: Callable[[int], bool] | None = None
 ) -> Episode:
     """An episode, cut short after `cap` steps unless it ends by itself while `may_go_on` allows its length."""
     steps, rewards = play(policy, env, seed, None if may_go_on else cap), list[float]()
-    first_observation, first_mask = deepcopy(next(steps)[:2])  # an environment may reuse its arrays
-
-    def until(last: Step) -> Episode:
-        total = sum(rewards)
-        if not math.isfinite(total):
-            raise FloatingPointError("A reward is NaN or infinite.")
-        ending = last.terminated, not (last.terminated or last.truncated)
-        observed = first_observation, first_mask, deepcopy(last.observation), numbers_in(last.info)
-        return Episode(seed, total, np.array(rewards, float), *ending, *observed)
-
+    first = deepcopy(next(steps)[:2])  # an environment may reuse its arrays
     for step in steps:
         rewards.append(step.reward)
         if step.terminated or step.truncated:
-            return until(step)
+            return episode_of(seed, first, rewards, step)
         if len(rewards) == cap:
-            cut_short = until(step)
+            cut_short = episode_of(seed, first, rewards, step)
         if len(rewards) >= cap and not (may_go_on and may_go_on(len(rewards))):
             break
     return cut_short

@@ -1,6 +1,6 @@
 """How many episodes an evaluation plays, and how long it lets each one run."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from tdlab.envs.episode_ends import InfoMeans
 from tdlab.envs.making import time_limit
 from tdlab.evaluation.episodes import Episode, Score, episode_seeds, play_episode
 from tdlab.evaluation.epsilon import with_epsilon
+from tdlab.evaluation.lockstep import Copies
 from tdlab.learner import Policy
 
 # Only the time inside the environment counts, and only a slow one has a budget, so others never depend on the clock.
@@ -32,9 +33,16 @@ class Evaluator:
     """
 
     def __init__(
-        self, env: gym.Env, config: EvalConfig, *, seed: int, steps: int, pulse: Callable[[str], None]
+        self,
+        env: gym.Env,
+        config: EvalConfig,
+        *,
+        seed: int,
+        steps: int,
+        pulse: Callable[[str], None],
+        copies: Copies | None = None,
     ) -> None:
-        self._config, self._seed = config, seed
+        self._config, self._seed, self._pulse, self._copies = config, seed, pulse, copies
         self.env = _Metered(with_epsilon(env, config.epsilon), lambda step: pulse(f"{self.doing}, step {step:,}"))
         self.doing = "evaluating"
         self._limit = config.max_episode_steps or time_limit(env)
@@ -77,12 +85,8 @@ class Evaluator:
     ) -> tuple[Score, list[Episode]]:
         """An episode for each seed, but after the `least` only until the environment has taken `budget` seconds."""
         returns, kept, infos = list[float](), list[Episode](), InfoMeans()
-        steps, capped, before = 0, 0, self.env.seconds
-        for seed in seeds:
-            if budget and len(returns) >= least and self.env.is_slow() and self.env.seconds - before >= budget:
-                break
-            self.doing = f"evaluating episode {len(returns) + 1:,} of {'up to ' if budget else ''}{len(seeds):,}"
-            episode = self._episode(policy, seed)
+        steps, capped = 0, 0
+        for episode in self._episodes(policy, seeds, budget, least):
             returns.append(episode.total)
             infos.add(episode.info)
             steps, capped = steps + len(episode.rewards), capped + episode.capped
@@ -90,6 +94,20 @@ class Evaluator:
                 kept.append(episode)
         moments = float(np.mean(returns)), float(np.std(returns))
         return Score(*moments, steps / len(returns), len(returns), capped, self.cap, infos.take()), kept
+
+    def _episodes(self, policy: Policy, seeds: list[int], budget: float | None, least: int) -> Iterator[Episode]:
+        """In the order of their seeds. After the first, they may be played side by side in copies."""
+        before = self.env.seconds
+        for done, seed in enumerate(seeds):
+            if budget and done >= least and self.env.is_slow() and self.env.seconds - before >= budget:
+                return
+            self.doing = f"evaluating episode {done + 1:,} of {'up to ' if budget else ''}{len(seeds):,}"
+            episode = self._episode(policy, seed)
+            yield episode
+            is_plain = self._limit and not self.env.is_slow()  # no episode changes the cap, and none is left out
+            if done == 0 and is_plain and self._copies and self._copies.can_help(policy, episode, len(seeds) - 1):
+                yield from self._copies.play(policy, seeds[1:], self.cap, self._pulse)
+                return
 
     def _episode(self, policy: Policy, seed: int) -> Episode:
         if self._limit or not self._probes:

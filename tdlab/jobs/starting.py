@@ -69,6 +69,8 @@ def check_suits_kind(config: Config, agent: str) -> None:
     kind = config.agent.kind
     if ((config.env.num_envs or 1) > 1 or config.env.processes) and kind != Kind.DEEP_LEARNER:
         raise TdlabError(f"env.num_envs and env.processes are for the deep agents, not agent={agent}. Leave them out.")
+    if config.env.native and kind != Kind.DEEP_LEARNER:
+        raise TdlabError(f"env.native is for the deep agents, not agent={agent}. Leave it out.")
     if kind.is_planner and config.init_from is not None:
         raise TdlabError(f"init_from is for learners, and agent={agent} is a planner. Leave it out.")
     if kind.is_planner and config.stop != StopConfig():

@@ -11,7 +11,7 @@ from typing import Any
 
 from tdlab.config.overrides import as_argument, key_of
 from tdlab.config.resuming import is_fixed
-from tdlab.config.schema import leaves
+from tdlab.config.schema import LEAST_NATIVE_ENVS, leaves
 from tdlab.errors import TdlabError
 from tdlab.runs.checkpoints import stored_checkpoints
 from tdlab.runs.stored import StoredRun
@@ -57,6 +57,8 @@ def _changes(run: StoredRun, config_today: dict[str, Any]) -> dict[str, Any]:
     for key, value in leaves(run.config):
         if key in today and today[key] is None and key in _FILLED_IN_BY_THE_RUN:
             continue
+        if key == "env.native" and (value or (config_today["env"]["num_envs"] or 1) < LEAST_NATIVE_ENVS):
+            continue  # null gives the same
         if (key == "steps" or is_fixed(key)) and (key not in today or today[key] != value):
             changes[key] = value
     return changes

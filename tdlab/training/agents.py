@@ -74,6 +74,8 @@ def _run_keywords(config: Config) -> dict[str, Any]:
     given = {key: getattr(config, key) for key in RUN_KEYS if takes(target, key)}
     if "grid" in inspect.signature(target).parameters and "grid" not in agent.keywords:
         given["grid"] = asdict(grid)
+    if agent.kind == Kind.DEEP_LEARNER and takes(target, "threads") and "threads" not in agent.keywords:
+        given["threads"] = config.threads or 1
     if grid.actions is not None and agent.kind == Kind.DEEP_LEARNER and takes(target, "action_grid"):
         given["action_grid"] = grid.actions
     if config.env.masks is False and agent.kind == Kind.TABLE_LEARNER and takes(target, "masks"):

@@ -17,9 +17,11 @@ from tdlab.envs.episode_ends import EpisodeEnds
 from tdlab.envs.global_random import seed_globals
 from tdlab.envs.making import make_env, open_training_envs, warn_of_running_statistics
 from tdlab.envs.models import load_model, warn_of_surprises
+from tdlab.envs.native import open_native
 from tdlab.envs.tracebacks import environment_traceback
 from tdlab.errors import TdlabError, in_words
 from tdlab.evaluation.evaluator import Evaluator
+from tdlab.evaluation.lockstep import Copies
 from tdlab.evaluation.regret import Scoring
 from tdlab.evaluation.rendering import Clips
 from tdlab.learner import Watch
@@ -101,7 +103,9 @@ class Training:
             config, self._config = replace(config, gamma=gamma), replace(self._config, gamma=gamma)
         eval_env = self._open.enter_context(closing(make_env(config.env, model, seed=config.seed)))
         warn_of_running_statistics(eval_env)
-        train_env = open_training_envs(config.env, model, self._open, config.seed, self._ends)
+        native = open_native(config.env, eval_env, self._open, self._ends)
+        self._config = replace(self._config, env=replace(self._config.env, native=native is not None))
+        train_env = native or open_training_envs(config.env, model, self._open, config.seed, self._ends)
         self._clips = None
         if config.eval.video:
             self._clips = self._open.enter_context(closing(Clips(config.env, model, config.seed)))
@@ -112,8 +116,9 @@ class Training:
             self._scoring = scoring_in(cast(Any, eval_env.unwrapped), config, self._learner)
         else:
             self._scoring = Scoring.of(config, self._learner, eval_env)
+        copies = self._open.enter_context(closing(Copies.of(config, eval_env)))
         self._evaluator = Evaluator(
-            eval_env, config.eval, seed=config.seed, steps=config.steps, pulse=self._display.pulse
+            eval_env, config.eval, seed=config.seed, steps=config.steps, pulse=self._display.pulse, copies=copies
         )
 
     def _start_from(self, run: str) -> None:
@@ -148,6 +153,8 @@ class Training:
         config, display = self._config, self._display
         truth = {"truth": self._scoring.words} if self._scoring.words else {}
         parts = {**getattr(self._learner, "describe", dict)(), **truth, **about}
+        if config.env.native and "environments" in parts:
+            parts["environments"] += " (env.native=false steps them one by one)"
         if config.env.single:
             parts["evaluation"] = "between training episodes, on the only copy of the environment"
         display.header(f"{self._title}, {config.steps:,} steps", parts, folder.path)

@@ -163,7 +163,7 @@ def test_divergence_stops_with_the_step(engine, kind):
         ({"device": "cuda:99"}, "'cuda:99' is not available"),
         ({"device": "gpu"}, "device must be one of"),
         ({"network": OWN | {"noisy": True}}, "no dqn.NoisyLinear"),
-        ({"distribution": {"kind": "quantile"}, "engine": "fused"}, "no noise or distribution"),
+        ({"distribution": {"kind": "implicit"}, "engine": "fused"}, "no kernel for implicit quantiles"),
         ({"distribution": {"kind": "quantile"}, "network": dqn.MLP(4, 2)}, r"\(batch, 102\)"),
         ({"gamma": 1.01}, "gamma"),
     ],

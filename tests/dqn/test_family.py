@@ -10,6 +10,7 @@ import torch
 from toy_envs import Corridor, Match, Trap, Treadmill
 
 import dqn
+from dqn.replay.n_step import STEP, Steps
 from dqn.replay.rollout import Rollout
 from dqn.settings import REPLAY_KINDS
 
@@ -161,7 +162,8 @@ def test_noise_explores_while_collecting_and_is_still_in_evaluation():
     agent.advance(200)
     assert 40 < agent.state_dict()["replay"]["arrays"]["action"].sum() < 160
     policy = agent.policy()
-    assert policy.q_values(0).tolist() == policy.q_values(0).tolist() == agent.network(torch.ones(1, 1))[0].tolist()
+    assert policy.q_values(0).tolist() == policy.q_values(0).tolist()
+    assert policy.q_values(0) == pytest.approx(agent.network(torch.ones(1, 1))[0].tolist(), abs=1e-6)
 
 
 def test_lambda_returns_by_hand_on_two_interleaved_environments():
@@ -175,7 +177,9 @@ def test_lambda_returns_by_hand_on_two_interleaved_environments():
             (0, 5, 2, False, False),
             (1, 4, 16, False, False),
         ]:
-            rollout.add([0], 0, reward, [value], terminated, truncated, stream=stream)
+            outcomes = np.array([(0, reward, terminated, truncated, False)] * 2, STEP)
+            steps = Steps(np.zeros((2, 1), np.float32), np.full((2, 1), value, np.float32), outcomes)
+            rollout.add_steps(steps, np.array([stream]))
         rollout.compute_returns(lambda rows: rows[:, 0])
         batch = rollout.sample(6)
         assert batch.reward.tolist() == [1 + (6 + 0.25 * 2) / 2, 1 + 2, 2, 3 + (6 + 0.25 * 12) / 2, 5 + 1, 4 + 8]

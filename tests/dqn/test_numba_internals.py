@@ -6,6 +6,7 @@ import pytest
 from numba.extending import intrinsic
 
 from dqn import numba_internals
+from dqn.replay.frames import array_at
 
 
 def double(x):
@@ -47,6 +48,12 @@ def test_an_intrinsic_reads_an_arrays_strides():
         return numba.intp(array), generate
 
     assert numba.njit(lambda array: first_stride(array))(np.zeros((2, 5), np.float32)) == 20
+
+
+def test_an_intrinsic_moves_an_array_to_an_address():
+    numbers = np.arange(9.0)
+    total = numba.njit(**numba_internals.LEAN_OPTIONS)(lambda address, example: array_at(address, example).sum())
+    assert total(numbers[4:].ctypes.data, np.zeros(3)) == 4 + 5 + 6
 
 
 def test_cpu_features_are_signed_names():

@@ -1,43 +1,90 @@
 """Q-values for acting, at a small share of the cost of an eager forward pass."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 from torch import Tensor
 
 from dqn.engines.fused.blas import Array
-from dqn.engines.fused.network import FlatMLP, describe_mlp, forward, q_values
-from dqn.jit import kernel, specialize
-from dqn.networks.mlp import MLP
+from dqn.engines.fused.convolution import Tower, load_plane
+from dqn.engines.fused.heads.choice import FlatHead, describe_head
+from dqn.engines.fused.heads.interface import expected_return
+from dqn.engines.fused.network import FlatNetwork, by_action, describe_network, forward
+from dqn.engines.fused.tile import TILE_COLUMNS
+from dqn.jit import kernel, specialize, subroutine
+from dqn.networks.noisy import NoisyLinear
+from dqn.networks.q_network import QNetwork
+from dqn.spaces.observations import images_in, input_shapes
+from dqn.weights import flatten_parameters
+
+_MOST_COLUMNS = 128  # of one pass, so that it stays in the cache
+
+
+@subroutine
+def _load(tower: Tower | None, observations: NDArray, values: Array) -> None:
+    if observations.ndim == 2:
+        for i in range(len(observations)):
+            for feature in range(observations.shape[1]):
+                values[feature, i] = observations[i, feature]
+    if tower is not None:
+        pixels = observations.reshape((len(observations), len(tower.positions), observations.shape[3]))
+        for i in range(len(pixels)):
+            for plane in range(pixels.shape[2]):
+                load_plane(tower, i, plane, pixels[i, :, plane])
 
 
 @kernel
-def _values(net: FlatMLP, flat: Array, observations: Array, q: Array) -> None:
-    for i in range(len(q)):
-        for feature in range(observations.shape[1]):
-            net.values[feature, i] = observations[i, feature]
-    forward(net, flat)
-    columns = q_values(net)
-    for i in range(len(q)):
-        for action in range(q.shape[1]):
-            q[i, action] = columns[action, i]
+def _values(net: FlatNetwork, head: FlatHead, flat: Array, observations: NDArray, q: Array) -> None:
+    outputs, means = by_action(net, net.values), net.scratch[0]
+    for first in range(0, len(q), len(means)):
+        given = observations[first : first + len(means)]
+        _load(net.tower, given, net.values)
+        forward(net, flat)
+        for action in range(net.actions):
+            expected_return(head, outputs[action], means)
+            for i in range(len(given)):
+                q[first + i, action] = means[i]
 
 
-def kernel_actor(mlp: MLP, flat: Tensor, batch_size: int, fallback: Callable[..., Array]) -> Callable[..., Array]:
-    """A function from observations to Q-values, for an MLP whose parameters are views of `flat`.
+class KernelActor:
+    """A function from a batch of observations to their Q-values, for a network whose parameters are views of `flat`.
 
-    It follows the parameters as they change. The kernel takes only float32 batches of `batch_size`, and anything
-    else goes to `fallback`.
+    It follows the parameters as they change, and with `noise_state` it has noise while the network's layers do.
     """
-    net, parameters = describe_mlp(mlp, flat, batch_size), flat.numpy()
-    q = np.empty((batch_size, net.actions), np.float32)
-    any_layout = np.empty((3, 3), np.float32)[::2, ::2]
-    run, shape, float32 = specialize(_values, net, parameters, any_layout, q), (batch_size, mlp.inputs), q.dtype
 
-    def actor(observations: Array) -> Array:
-        if observations.shape != shape or observations.dtype is not float32:
-            return fallback(np.array(observations, np.float32))
-        run(net, parameters, observations, q)
-        return q.copy()
+    def __init__(self, network: QNetwork, flat: Tensor, noise_state: NDArray[np.uint64] | None = None) -> None:
+        self._network, self._flat, self._noise_state = network, flat, noise_state
+        (shape,), images = input_shapes(network.observations), images_in(network.observations)
+        self._shape, self._dtype = (*shape[1:], shape[0]), np.dtype(images[0]["dtype"] if images else np.float32)
+        self._actions, head = getattr(network.module, "actions", 0), network.module.head
+        self._noisy_head = head if isinstance(head, NoisyLinear) else None
+        self._passes: dict[tuple[int, bool], Callable[[NDArray, Array], None]] = {}
 
-    return actor
+    def __call__(self, observations: NDArray) -> Array:
+        given = np.ascontiguousarray(observations, self._dtype)
+        if given.shape[1:] != self._shape:
+            raise ValueError(f"Each observation of the batch must have the shape {self._shape}, not {given.shape[1:]}.")
+        count, noisy = len(given), self._noisy_head is not None and self._noisy_head.noisy
+        columns = 1 if count <= 1 else min(count + -count % TILE_COLUMNS, _MOST_COLUMNS)
+        q = np.empty((count, self._actions), np.float32)
+        (self._passes.get((columns, noisy)) or self.prepare(columns, noisy))(given, q)
+        return q
+
+    def prepare(self, columns: int, noisy: bool) -> Callable[[NDArray, Array], None]:
+        """Compile a pass, and make its workspace."""
+        net = describe_network(self._network, self._flat, columns, self._noise_state if noisy else None)
+        fixed = net, describe_head(self._network.head, columns), self._flat.numpy()
+        run = specialize(_values, *fixed, np.empty((1, *self._shape), self._dtype), np.empty((1, 1), np.float32))
+        self._passes[columns, noisy] = partial(run, *fixed)
+        return self._passes[columns, noisy]
+
+    def __reduce__(self) -> tuple[Callable[[QNetwork], "KernelActor"], tuple[QNetwork]]:
+        """In a copy of a module, the parameters are no longer views of one buffer."""
+        return actor_for, (self._network,)
+
+
+def actor_for(network: QNetwork) -> KernelActor:
+    """It moves the network's parameters into a buffer of their own."""
+    return KernelActor(network, flatten_parameters(network.module))

@@ -16,13 +16,13 @@ Array = NDArray[np.float32]
 _PLAIN, _TRANSPOSED = ord("N"), ord("T")
 
 
-def _routine(name: str, pointers: int) -> Any:
+def _routine(name: str, pointers: int, result: Any = types.void) -> Any:
     """Link by name. An address would be valid in this process only, and so keep kernels out of the cache."""
     binding.add_symbol(f"dqn_{name}", get_cython_function_address("scipy.linalg.cython_blas", name))
-    return types.ExternalFunction(f"dqn_{name}", types.void(*[types.uintp] * pointers))
+    return types.ExternalFunction(f"dqn_{name}", result(*[types.uintp] * pointers))
 
 
-_sgemm, _sgemv = _routine("sgemm", 13), _routine("sgemv", 11)
+_sgemm, _sgemv, _sdot = _routine("sgemm", 13), _routine("sgemv", 11), _routine("sdot", 5, types.float32)
 
 
 def _address_of(_: Any, value: Any) -> Any:
@@ -66,3 +66,9 @@ def matvec(a: Array, x: Array, out: Array) -> None:
         *(_ref(np.float32(1)), a.ctypes.data, _ref(depth), x.ctypes.data, _ref(1)),
         *(_ref(np.float32(0)), out.ctypes.data, _ref(1)),
     )
+
+
+@subroutine
+def dot(x: Array, y: Array) -> np.float32:
+    """The inner product of `x` with as many entries of `y`, both contiguous."""
+    return np.float32(_sdot(_ref(len(x)), x.ctypes.data, _ref(1), y.ctypes.data, _ref(1)))

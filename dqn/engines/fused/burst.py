@@ -7,21 +7,24 @@ from numpy.typing import NDArray
 
 from dqn.engines.fused import optimizers
 from dqn.engines.fused.blas import Array, matvec
-from dqn.engines.fused.network import FlatMLP, backward, forward, q_grads, q_values
+from dqn.engines.fused.heads.choice import FlatHead
+from dqn.engines.fused.heads.interface import Samples, differentiate, expected_return, fill_targets
+from dqn.engines.fused.loading import END, START, load_images, load_outcomes, load_vectors, mask_illegal
+from dqn.engines.fused.munchausen import Soft, add_bonus, soften
+from dqn.engines.fused.network import FlatNetwork, backward, by_action, forward
 from dqn.jit import inlined, kernel, subroutine
+from dqn.replay.frames import Planes
 from dqn.replay.sampler import Sampler, draw, reprioritize
 from dqn.replay.storage import Storage
-from dqn.spaces.normalizer import LIMIT, SCALE, SHIFT
-
-_START, _END = 0, 1  # of a transition
 
 
 class Options(NamedTuple):
     bootstrap: bool  # false where the stored rewards are whole targets
+    features: int  # of an observation's vector
+    masked: bool
     affine: Array  # a `Normalizer`'s, or of no features
     reward_factor: Array
     double: bool
-    huber: bool
     adam: bool
     adam_epsilon: float
     max_grad_norm: float
@@ -37,38 +40,6 @@ class Parameters(NamedTuple):
     second_moment: Array
 
 
-class Samples(NamedTuple):
-    """The workspace for one batch."""
-
-    slots: NDArray[np.int64]
-    weights: Array
-    choices: NDArray[np.int64]
-    targets: Array
-    errors: Array
-
-
-@subroutine
-def _load(net: FlatMLP, storage: Storage, slots: NDArray[np.int64], which: int, affine: Array) -> None:
-    for i in range(len(slots)):
-        observation = storage.observations[slots[i], which]
-        for feature in range(net.layers[0].inputs):
-            net.values[feature, i] = observation[feature]
-    for feature in range(affine.shape[1]):
-        row = net.values[feature]
-        shift, scale, limit = affine[SHIFT, feature], affine[SCALE, feature], affine[LIMIT, feature]
-        for i in range(len(row)):
-            row[i] = min(max((row[i] - shift) * scale, -limit), limit)
-
-
-@subroutine
-def _mask_illegal(q: Array, storage: Storage, slots: NDArray[np.int64], features: int) -> None:
-    """An illegal next action gets the value −∞. The mask follows the features in a stored row, if there is one."""
-    for action in range(storage.observations.shape[2] - features):
-        for i in range(len(slots)):
-            if storage.observations[slots[i], _END, features + action] == 0:
-                q[action, i] = -np.inf
-
-
 @subroutine
 def _argmax(q: Array, choices: NDArray[np.int64]) -> None:
     """As in torch, the first of equals wins and so does a NaN."""
@@ -80,57 +51,57 @@ def _argmax(q: Array, choices: NDArray[np.int64]) -> None:
 
 
 @subroutine
-def _actions_in_range(storage: Storage, slots: NDArray[np.int64], actions: int) -> bool:
-    """A buffer that the user fills may hold any number, and kernels don't check their indices."""
-    in_range = True
-    for i in range(len(slots)):
-        in_range &= 0 <= storage.outcomes[slots[i]].action < actions
-    return in_range
-
-
-@inlined
-def _td_targets(net: FlatMLP, parameters: Parameters, storage: Storage, batch: Samples, options: Options) -> None:
-    """y = r + discount · Q′(s′, a′), where the online network picks a′ if `double`, and else Q′ does."""
-    q = q_values(net)
-    if options.bootstrap:
-        _load(net, storage, batch.slots, _END, options.affine)
-        forward(net, parameters.online if options.double else parameters.target)
-        _mask_illegal(q, storage, batch.slots, net.layers[0].inputs)
-        _argmax(q, batch.choices)
-        if options.double:
-            forward(net, parameters.target)
-    for i in range(len(batch.slots)):
-        outcome = storage.outcomes[batch.slots[i]]
-        reward = outcome.reward * options.reward_factor[0]
-        batch.targets[i] = reward + outcome.discount * q[batch.choices[i], i] if options.bootstrap else reward
+def _pick(outputs: Array, actions: NDArray[np.int64], estimate: Array) -> None:
+    for atom in range(len(estimate)):
+        for i in range(len(actions)):
+            estimate[atom, i] = outputs[np.uintp(actions[i]), atom, i]
 
 
 @subroutine
-def _loss(q: Array, grads: Array, storage: Storage, batch: Samples, huber: bool) -> tuple[float, float, float]:
-    """Fill the TD errors and ∂loss/∂Q. Returns the means of the weighted loss, of |δ| and of Q(s, a)."""
-    size = len(batch.slots)
+def _pick_backward(grad: Array, actions: NDArray[np.int64], grads: Array) -> None:
     for action in range(len(grads)):
-        for i in range(size):
-            grads[action, i] = 0
-    loss = error_sum = q_sum = 0.0
-    for i in range(size):
-        action = storage.outcomes[batch.slots[i]].action
-        batch.errors[i] = batch.targets[i] - q[action, i]
-        error = np.float64(batch.errors[i])
-        derivative = min(max(error, -1.0), 1.0) if huber else 2 * error  # ∂loss/∂δ
-        loss += batch.weights[i] * (derivative * (error - derivative / 2) if huber else error * error)
-        grads[action, i] = -batch.weights[i] * derivative / size
-        error_sum += abs(error)
-        q_sum += q[action, i]
-    return loss / size, error_sum / size, q_sum / size
+        for atom in range(len(grad)):
+            for i in range(len(actions)):
+                grads[action, atom, i] = grad[atom, i] if actions[i] == action else np.float32(0)
+
+
+@subroutine
+def _legal_q(head: FlatHead, outputs: Array, storage: Storage, batch: Samples, which: int, options: Options) -> None:
+    for action in range(len(outputs)):
+        expected_return(head, outputs[action], batch.q[action])
+    if options.masked:
+        mask_illegal(storage, batch, which, options.features)
+
+
+@inlined
+def _load(
+    net: FlatNetwork, planes: Planes | None, storage: Storage, batch: Samples, which: int, options: Options
+) -> None:
+    load_vectors(storage, batch, which, options.affine, net.values[: options.features])
+    load_images(net.tower, planes, storage, batch, which)  # type: ignore[arg-type]
+
+
+@subroutine
+def _descend(parameters: Parameters, options: Options, norm: float, lr: float, step: int) -> None:
+    online, target, gradient, first_moment, second_moment = parameters
+    scale = optimizers.clip_scale(norm, options.max_grad_norm)
+    if options.adam:
+        optimizers.adam(online, gradient, first_moment, second_moment, scale, lr, options.adam_epsilon, step)
+    else:
+        optimizers.sgd(online, gradient, scale, lr)
+    if options.target_every and step % options.target_every == 0:
+        optimizers.move_target(target, online, options.tau)
 
 
 @kernel
 def burst(
-    net: FlatMLP,
+    net: FlatNetwork,
+    head: FlatHead,
+    soft: Soft | None,
     parameters: Parameters,
     options: Options,
     batch: Samples,
+    planes: Planes | None,
     storage: Storage,
     sampler: Sampler,
     added: int,
@@ -141,29 +112,44 @@ def burst(
     totals: NDArray[np.float64],
 ) -> int:
     """Make one update for each row of `draws`, after `updates` earlier ones. Returns how many succeeded."""
-    online, target, gradient, first_moment, second_moment = parameters
+    online, target, gradient = parameters.online, parameters.target, parameters.gradient
+    outputs, size = by_action(net, net.values), len(batch.slots)
     for done in range(len(draws)):
         draw(sampler, added, draws[done], beta, batch.slots, batch.weights)
-        if not _actions_in_range(storage, batch.slots, net.actions):
+        if not load_outcomes(storage, batch, options.reward_factor[0]):
             return done
-        _td_targets(net, parameters, storage, batch, options)
-        _load(net, storage, batch.slots, _START, options.affine)
+
+        if options.bootstrap:  # the online network picks the next action if `double`, and the target network values it
+            _load(net, planes, storage, batch, END, options)
+            forward(net, online if options.double else target)
+            _legal_q(head, outputs, storage, batch, END, options)
+            _argmax(batch.q, batch.choices)
+            if options.double:
+                forward(net, target)
+            _pick(outputs, batch.choices, batch.estimate)
+            soften(soft, batch)
+            fill_targets(head, batch)
+        else:
+            for i in range(size):
+                batch.targets[0, i] = batch.rewards[i]
+
+        _load(net, planes, storage, batch, START, options)
+        if soft is not None:
+            forward(net, target)
+            _legal_q(head, outputs, storage, batch, START, options)
+            add_bonus(soft, batch)
         forward(net, online)
-        loss, td_error, q_mean = _loss(q_values(net), q_grads(net), storage, batch, options.huber)
+        _pick(outputs, batch.actions, batch.estimate)
+        loss, td_error, q = differentiate(head, batch)
+        _pick_backward(batch.estimate, batch.actions, by_action(net, net.grads))
         backward(net, online, gradient)
 
         matvec(gradient.reshape((1, len(gradient))), gradient, net.scratch[0])
         norm = np.sqrt(np.float64(net.scratch[0, 0]))
-        if not (np.isfinite(np.float32(loss)) and np.isfinite(norm)):
+        if not (np.isfinite(np.float32(loss / size)) and np.isfinite(norm)):
             return done
-        step, scale = updates + done + 1, optimizers.clip_scale(norm, options.max_grad_norm)
-        if options.adam:
-            optimizers.adam(online, gradient, first_moment, second_moment, scale, lr, options.adam_epsilon, step)
-        else:
-            optimizers.sgd(online, gradient, scale, lr)
-        if options.target_every and step % options.target_every == 0:
-            optimizers.move_target(target, online, options.tau)
-        reprioritize(sampler, added, batch.slots, batch.errors)
-        for index, statistic in enumerate((loss, td_error, q_mean, norm)):
+        _descend(parameters, options, norm, lr, updates + done + 1)
+        reprioritize(sampler, added, batch.slots, batch.priorities)
+        for index, statistic in enumerate((loss / size, td_error / size, q / size, norm)):
             totals[index] += statistic
     return len(draws)

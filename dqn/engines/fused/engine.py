@@ -6,62 +6,75 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dqn.collecting.recorder import Actor
-from dqn.engines.fused.acting import kernel_actor
-from dqn.engines.fused.burst import Options, Parameters, Samples, burst
-from dqn.engines.fused.network import describe_mlp
+from dqn.engines.fused.acting import KernelActor
+from dqn.engines.fused.burst import Options, Parameters, burst
+from dqn.engines.fused.heads.choice import describe_head
+from dqn.engines.fused.heads.interface import empty_samples
+from dqn.engines.fused.munchausen import Soft
+from dqn.engines.fused.network import describe_network
 from dqn.engines.interface import STATISTICS, Setup, divergence
 from dqn.jit import specialize
-from dqn.networks.mlp import MLP
-from dqn.rules import QLambda, QLearning
+from dqn.networks.noisy import noisy_layers
+from dqn.replay.frames import Planes
+from dqn.rules import C51, Munchausen, QLambda, QLearning, QuantileRegression
 
-FUSED_RULES = (QLearning, QLambda)  # these exact types, since a subclass may compute something else
+# These exact types, since a subclass may compute something else.
+FUSED_RULES = (QLearning, QLambda, Munchausen, C51, QuantileRegression)
 
 
 class FusedEngine:
     name = "fused"
 
     def __init__(self, setup: Setup) -> None:
-        weights, rule, encoder, settings = setup.weights, setup.rule, setup.encoder, setup.settings
-        assert isinstance(weights.online, MLP)
-        assert isinstance(rule, FUSED_RULES)
-        self._weights, self._ring, self._batch_size = weights, setup.store.ring, int(settings.batch_size)
-        self._actions = setup.actions
+        weights, rule, self._batch_size = setup.weights, setup.rule, int(setup.settings.batch_size)
+        self._weights, self._ring, self._actions = weights, setup.store.ring, setup.actions
+        self._frames = setup.encoder.frames
+        noise_state = setup.noise_state if noisy_layers(weights.online) else None
+        net = describe_network(setup.online, weights.flat, self._batch_size, noise_state)
         tensors = weights.flat, weights.flat_target, weights.gradient, weights.first_moment, weights.second_moment
-        options = Options(
-            bootstrap=isinstance(rule, QLearning),
-            affine=encoder.normalizer.affine if encoder.normalizer else np.zeros((3, 0), np.float32),
-            reward_factor=setup.reward_factor,
-            double=isinstance(rule, QLearning) and rule.double and settings.target.separate,
-            huber=rule.loss == "huber",
-            adam=settings.optimizer == "adam",
-            adam_epsilon=float(settings.adam_epsilon),
-            max_grad_norm=float(settings.max_grad_norm or math.inf),
-            target_every=int(settings.target.every) if settings.target.separate else 0,
-            tau=np.float32(settings.target.tau),
-        )
-        slots, choices = np.zeros((2, self._batch_size), np.int64)
-        importance, targets, errors = np.zeros((3, self._batch_size), np.float32)
-        self._slots = slots
+        self._samples = empty_samples(net.actions, net.atoms, self._batch_size)
         self._fixed = (
-            describe_mlp(weights.online, weights.flat, self._batch_size),
+            net,
+            describe_head(setup.online.head, self._batch_size, rule),
+            Soft(float(rule.alpha), float(rule.tau), float(rule.clip)) if isinstance(rule, Munchausen) else None,
             Parameters(*(tensor.numpy() for tensor in tensors)),
-            options,
-            Samples(slots, importance, choices, targets, errors),
+            _options(setup),
+            self._samples,
         )
-        no_draws = self._ring.burst_arguments(0, self._batch_size)
+        no_draws = self._planes(), *self._ring.burst_arguments(0, self._batch_size)
         self._burst = specialize(burst, *self._fixed, *no_draws, 0, 0.0, 0.0, np.zeros(len(STATISTICS)))
-        for_one_stream = kernel_actor(weights.online, weights.flat, 1, setup.online.q_values)
-        self.actor: Actor = kernel_actor(weights.online, weights.flat, len(encoder.current), for_one_stream)
+        actor = KernelActor(setup.online, weights.flat, noise_state)
+        actor.prepare(1, noisy=noise_state is not None)
+        self.actor: Actor = actor
+
+    def _planes(self) -> Planes | None:
+        return self._frames[0].planes if self._frames else None
 
     def update(self, count: int, *, lr: float, beta: float, totals: NDArray[np.float64]) -> None:
         samples = self._ring.burst_arguments(count, self._batch_size)
-        done = self._burst(*self._fixed, *samples, self._weights.updates, lr, beta, totals)
+        done = self._burst(*self._fixed, self._planes(), *samples, self._weights.updates, lr, beta, totals)
         self._weights.updates += done
         if done < count:
-            actions = self._ring.storage.outcomes["action"][self._slots]
-            if actions.min() < 0 or actions.max() >= self._actions:
+            if self._samples.actions.min() < 0 or self._samples.actions.max() >= self._actions:
                 raise IndexError(f"The store holds an action outside the network's range, 0 to {self._actions - 1}.")
             raise divergence()
 
     def settle(self, totals: NDArray[np.float64]) -> None:
         """A burst is done when it returns."""
+
+
+def _options(setup: Setup) -> Options:
+    encoder, settings = setup.encoder, setup.settings
+    return Options(
+        bootstrap=not isinstance(setup.rule, QLambda),
+        features=encoder.features,
+        masked=encoder.mask_size > 0,
+        affine=encoder.normalizer.affine if encoder.normalizer else np.zeros((3, 0), np.float32),
+        reward_factor=setup.reward_factor,
+        double=bool(getattr(setup.rule, "double", False)) and settings.target.separate,
+        adam=settings.optimizer == "adam",
+        adam_epsilon=float(settings.adam_epsilon),
+        max_grad_norm=float(settings.max_grad_norm or math.inf),
+        target_every=int(settings.target.every) if settings.target.separate else 0,
+        tau=np.float32(settings.target.tau),
+    )

@@ -5,7 +5,7 @@ import numpy as np
 from dqn.engines.fused.blas import Array
 from dqn.jit import subroutine
 
-_EPSILON = np.float32(1e-5)  # torch's default
+EPSILON = np.float32(1e-5)  # torch's default
 
 
 @subroutine
@@ -23,7 +23,7 @@ def layer_norm(z: Array, gain: Array, normalized: Array, inverse_std: Array, mea
         for i in range(batch):
             inverse_std[i] += (z[unit, i] - mean[i]) * (z[unit, i] - mean[i])
     for i in range(batch):
-        inverse_std[i] = np.float32(1) / np.sqrt(inverse_std[i] / np.float32(units) + _EPSILON)
+        inverse_std[i] = np.float32(1) / np.sqrt(inverse_std[i] / np.float32(units) + EPSILON)
     for unit in range(units):
         scale = gain[unit]
         for i in range(batch):

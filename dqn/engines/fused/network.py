@@ -1,4 +1,4 @@
-"""The forward and backward pass of `networks.MLP`, on its own parameter memory."""
+"""The forward and backward pass of the built-in MLP and of the small CNN, on their own parameter memory."""
 
 from typing import NamedTuple
 
@@ -7,48 +7,68 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from dqn.engines.fused.blas import Array, matvec
+from dqn.engines.fused.convolution import (
+    Tower,
+    describe_tower,
+    product_above,
+    product_above_backward,
+    tower_backward,
+    tower_forward,
+)
 from dqn.engines.fused.layer_norm import layer_norm, layer_norm_backward
+from dqn.engines.fused.layout import ABSENT, LAYER, matrix, offsets
+from dqn.engines.fused.noise import Noise, add_noise, empty_noise, noise_backward
 from dqn.engines.fused.products import Workspace, empty_workspace, matmul
+from dqn.engines.fused.sparse import empty_sparse_inputs
 from dqn.jit import inlined, subroutine
 from dqn.memory import aligned_zeros
+from dqn.networks.convolutional import ConvNet
 from dqn.networks.mlp import MLP
+from dqn.networks.q_network import QNetwork
 
-# A layer's sizes, its first output row in a pass, and where its tensors start in the flat parameters (−1 for none).
-LAYER = np.dtype([(name, np.int64) for name in ("inputs", "outputs", "row", "weight", "bias", "gain", "shift")])
 _ZERO = np.float32(0)
 
 
-class FlatMLP(NamedTuple):
-    """An MLP's shape, and the workspace for one pass. `values` stacks the input's rows and then each layer's."""
+class FlatNetwork(NamedTuple):
+    """A network's shape, and the workspace for one pass. `values` stacks the dense input's rows and each layer's."""
 
     layers: NDArray  # of LAYER; the last is the head
     actions: int
+    atoms: int  # outputs for each action
     dueling: bool
     values: Array
     grads: Array  # ∂loss/∂values
-    normalized: Array  # before LayerNorm's gain and shift
+    normalized: Array  # before LayerNorm's gain and shift; the head's rows are scratch space
     inverse_std: Array  # (layers, batch)
     scratch: Array  # (2, batch)
     ones: Array  # (batch,), to sum over the batch through BLAS
     workspace: Workspace
+    tower: Tower | None
+    noise: Noise | None
 
 
-def describe_mlp(mlp: MLP, flat: Tensor, batch_size: int) -> FlatMLP:
-    """The `FlatMLP` of an MLP whose parameters are views of `flat`."""
-
-    def offsets(module: nn.Module) -> list[int]:
-        return [(parameter.data_ptr() - flat.data_ptr()) // flat.itemsize for parameter in module.parameters()]
-
-    linears = [module for module in mlp.modules() if isinstance(module, nn.Linear)]
-    layers, rows = [], linears[0].in_features
-    for depth, linear in enumerate(linears):
-        norm = offsets(mlp.norms[depth]) if depth < len(mlp.norms) else [-1, -1]
-        layers.append((linear.in_features, linear.out_features, rows, *offsets(linear), *norm))
+def describe_network(
+    network: QNetwork, flat: Tensor, batch_size: int, noise_state: NDArray[np.uint64] | None = None
+) -> FlatNetwork:
+    """For a network whose parameters are views of `flat`. Without `noise_state`, its noisy layers are plain ones."""
+    module, tower = network.module, None
+    assert isinstance(module, MLP | ConvNet)
+    linears = [each for each in module.modules() if isinstance(each, nn.Linear)]
+    if isinstance(module, ConvNet):
+        above = empty_sparse_inputs(linears[0].in_features, module.width, batch_size, allowed=noise_state is None)
+        tower = describe_tower(module.towers[0], module.inputs[0], network.image_scales[0], flat, above)
+    norms = iter([each for each in module.modules() if isinstance(each, nn.LayerNorm)])
+    described, rows = [], linears[0].in_features
+    for linear in linears:
+        tensors = *offsets(linear, flat, 4), *offsets(next(norms, None), flat, 2)
+        described.append((linear.in_features, linear.out_features, rows, *tensors))
         rows += linear.out_features
-    return FlatMLP(
-        np.array(layers, dtype=LAYER),
-        actions=mlp.head.out_features - mlp.dueling,
-        dueling=mlp.dueling,
+    layers = np.array(described, dtype=LAYER)
+    return FlatNetwork(
+        layers,
+        int(module.actions),
+        int(module.atoms),
+        bool(module.dueling),
         values=aligned_zeros(rows, batch_size),
         grads=aligned_zeros(rows, batch_size),
         normalized=aligned_zeros(rows, batch_size),
@@ -56,24 +76,21 @@ def describe_mlp(mlp: MLP, flat: Tensor, batch_size: int) -> FlatMLP:
         scratch=aligned_zeros(2, batch_size),
         ones=np.ones(batch_size, np.float32),
         workspace=empty_workspace(),
+        tower=tower,
+        noise=None if noise_state is None else empty_noise(layers, batch_size, noise_state),
     )
 
 
 @inlined
-def q_values(net: FlatMLP) -> Array:
-    """Where `forward` leaves Q, of shape (actions, batch)."""
-    return net.values[net.layers[-1].row :][: net.actions]
+def by_action(net: FlatNetwork, rows: Array) -> Array:
+    """The output's part of `net.values` or `net.grads`, with the shape (actions, atoms, batch)."""
+    return rows[net.layers[-1].row :][: net.actions * net.atoms].reshape((net.actions, net.atoms, rows.shape[1]))
 
 
 @inlined
-def q_grads(net: FlatMLP) -> Array:
-    """Where `backward` expects ∂loss/∂Q."""
-    return net.grads[net.layers[-1].row :][: net.actions]
-
-
-@inlined
-def _matrix(flat: Array, layer: np.record) -> Array:
-    return flat[layer.weight : layer.weight + layer.outputs * layer.inputs].reshape((layer.outputs, layer.inputs))
+def _head_of(net: FlatNetwork, rows: Array) -> Array:
+    """A dueling head's part of them, with a row for each action and a last one for V."""
+    return rows[net.layers[-1].row :].reshape((net.actions + 1, net.atoms * rows.shape[1]))
 
 
 @subroutine
@@ -93,63 +110,83 @@ def _relu_backward(grad: Array, output: Array) -> None:
 
 
 @subroutine
-def _dueling(head: Array) -> None:
-    """Q = V + A − mean A, in place of A. V is the last row."""
-    actions = len(head) - 1
-    for i in range(head.shape[1]):
-        total = _ZERO
-        for action in range(actions):
-            total += head[action, i]
-        for action in range(actions):
-            head[action, i] += head[actions, i] - total / np.float32(actions)
+def _sum_rows(rows: Array, total: Array) -> None:
+    for i in range(len(total)):
+        total[i] = 0
+    for row in range(len(rows)):
+        for i in range(len(total)):
+            total[i] += rows[row, i]
 
 
 @subroutine
-def _dueling_backward(grad: Array) -> None:
+def _add_to_rows(rows: Array, term: Array) -> None:
+    for row in range(len(rows)):
+        for i in range(len(term)):
+            rows[row, i] += term[i]
+
+
+@subroutine
+def _dueling(head: Array, scratch: Array) -> None:
+    """Q = V + A − mean A, in place of A."""
+    advantages, value = head[:-1], head[-1]
+    _sum_rows(advantages, scratch)
+    for i in range(len(scratch)):
+        scratch[i] = value[i] - scratch[i] / np.float32(len(advantages))
+    _add_to_rows(advantages, scratch)
+
+
+@subroutine
+def _dueling_backward(grad: Array, scratch: Array) -> None:
     """∂V = Σ ∂Q and ∂A = ∂Q − mean ∂Q."""
-    actions = len(grad) - 1
-    for i in range(grad.shape[1]):
-        total = _ZERO
-        for action in range(actions):
-            total += grad[action, i]
-        grad[actions, i] = total
-        for action in range(actions):
-            grad[action, i] -= total / np.float32(actions)
+    advantages, value = grad[:-1], grad[-1]
+    _sum_rows(advantages, value)
+    for i in range(len(scratch)):
+        scratch[i] = -value[i] / np.float32(len(advantages))
+    _add_to_rows(advantages, scratch)
 
 
 @subroutine
-def forward(net: FlatMLP, flat: Array) -> None:
-    """From the input in the first rows of `net.values` to `q_values`."""
+def forward(net: FlatNetwork, flat: Array) -> None:
+    """From the input, which is in the tower or else in the first rows of `net.values`, to the output."""
+    tower_forward(net.tower, flat, net.values)
     for depth in range(len(net.layers)):
         layer = net.layers[depth]
         start, end = layer.row, layer.row + layer.outputs
-        z = net.values[start:end]
-        matmul(_matrix(flat, layer), net.values[start - layer.inputs : start], z, net.workspace)
-        rectify = depth < len(net.layers) - 1 and layer.gain < 0
+        z, weights = net.values[start:end], matrix(flat, layer.weight, layer)
+        if depth > 0 or not product_above(net.tower, weights, z):
+            matmul(weights, net.values[start - layer.inputs : start], z, net.workspace)
+        add_noise(net.noise, layer, flat, net.values, net.workspace)
+        rectify = depth < len(net.layers) - 1 and layer.gain == ABSENT
         _add_bias(z, flat[layer.bias :], np.float32(0 if rectify else -np.inf))
-        if layer.gain >= 0:
+        if layer.gain != ABSENT:
             layer_norm(z, flat[layer.gain :], net.normalized[start:end], net.inverse_std[depth], net.scratch[0])
             _add_bias(z, flat[layer.shift :], _ZERO)
     if net.dueling:
-        _dueling(z)
+        _dueling(_head_of(net, net.values), _head_of(net, net.normalized)[0])
 
 
 @subroutine
-def backward(net: FlatMLP, flat: Array, gradient: Array) -> None:
-    """Backpropagate `q_grads` through the last forward pass, into `gradient`, which is laid out like `flat`."""
+def backward(net: FlatNetwork, flat: Array, gradient: Array) -> None:
+    """Backpropagate the output's rows of `net.grads` through the last forward pass, into `gradient`."""
     if net.dueling:
-        _dueling_backward(net.grads[net.layers[-1].row :])
+        _dueling_backward(_head_of(net, net.grads), _head_of(net, net.normalized)[0])
     for depth in range(len(net.layers) - 1, -1, -1):
         layer = net.layers[depth]
         below, start, end = layer.row - layer.inputs, layer.row, layer.row + layer.outputs
-        grad = net.grads[start:end]
-        if layer.gain >= 0:
+        grad, goes_on = net.grads[start:end], depth > 0 or net.tower is not None
+        if layer.gain != ABSENT:
             matvec(grad, net.ones, gradient[layer.shift :])
             normalized, inverse_std = net.normalized[start:end], net.inverse_std[depth]
             layer_norm_backward(grad, flat[layer.gain :], normalized, inverse_std, net.scratch)
             matvec(normalized, net.ones, gradient[layer.gain :])
         matvec(grad, net.ones, gradient[layer.bias :])
-        matmul(grad, net.values[below:start].T, _matrix(gradient, layer), net.workspace)
-        if depth > 0:
-            matmul(_matrix(flat, layer).T, grad, net.grads[below:start], net.workspace)
+        weights, weight_gradient = matrix(flat, layer.weight, layer), matrix(gradient, layer.weight, layer)
+        if depth == 0 and product_above_backward(net.tower, weights, grad, weight_gradient):
+            break
+        matmul(grad, net.values[below:start].T, weight_gradient, net.workspace)
+        if goes_on:
+            matmul(weights.T, grad, net.grads[below:start], net.workspace)
+        noise_backward(net.noise, layer, flat, net.grads, gradient, net.ones, net.workspace)
+        if goes_on:
             _relu_backward(net.grads[below:start], net.values[below:start])
+    tower_backward(net.tower, net.grads, gradient)

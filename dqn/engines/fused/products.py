@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from dqn.engines.fused.blas import Array, gemm, matvec
 from dqn.engines.fused.tile import TILE_COLUMNS, TILE_ROWS, copy_strip, multiply_tile
+from dqn.engines.fused.vectors import SQUARE, transpose_square
 from dqn.jit import subroutine
 from dqn.memory import aligned_zeros
 
@@ -31,6 +32,24 @@ def empty_workspace() -> Workspace:
 
 
 @subroutine
+def transpose(source: Array, out: Array) -> None:
+    """out = sourceᵀ. The numbers of a row lie side by side in both."""
+    rows, columns = source.shape
+    whole_rows, whole_columns = rows - rows % SQUARE, columns - columns % SQUARE
+    if rows < columns:  # the longer side is passed once
+        for column in range(0, whole_columns, SQUARE):
+            for row in range(0, whole_rows, SQUARE):
+                transpose_square(source[row:, column:], out[column:, row:])
+    else:
+        for row in range(0, whole_rows, SQUARE):
+            for column in range(0, whole_columns, SQUARE):
+                transpose_square(source[row:, column:], out[column:, row:])
+    for row in range(0 if whole_columns < columns else whole_rows, rows):
+        for column in range(whole_columns if row < whole_rows else 0, columns):
+            out[column, row] = source[row, column]
+
+
+@subroutine
 def _pack(b: Array, workspace: Workspace) -> int:
     """Copy the first columns of `b` to the panel, and return how many rows that has. Rows of zeros may be left out."""
     depth, width = b.shape
@@ -40,9 +59,11 @@ def _pack(b: Array, workspace: Workspace) -> int:
             workspace.terms[count] = k
             count += copy_strip(b[k], workspace.panel[count])
         return count
+    if width >= TILE_COLUMNS:
+        transpose(b.T[:TILE_COLUMNS], workspace.panel[:depth])
     for k in range(depth):
         workspace.terms[k] = k
-        for column in range(TILE_COLUMNS):
+        for column in range(TILE_COLUMNS if width < TILE_COLUMNS else 0):
             workspace.panel[k, column] = b[k, column] if column < width else 0
     return int(depth)
 

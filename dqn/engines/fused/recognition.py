@@ -1,27 +1,50 @@
 """Which networks the kernels compute exactly. Whatever is not positively recognised here runs on torch."""
 
+from typing import Any
+
 import torch
 from torch import nn
 from torch.nn.modules import module as torch_module
 
+from dqn.networks.convolutional import MINATAR, ConvNet
 from dqn.networks.mlp import MLP
+from dqn.networks.noisy import NoisyLinear
 from dqn.networks.structure import first_difference
+from dqn.settings import Distribution
+from dqn.weights import trainable
 
 
 def forward_obstacle(network: nn.Module) -> str | None:
     """Why the kernels' forward pass might differ from the module's, or None if it can't."""
-    if type(network) is not MLP:
+    if type(network) is not MLP and type(network) is not ConvNet:
         return f"the network is a {type(network).__name__}"
+    if isinstance(network, ConvNet) and len(network.inputs) > 1:
+        return "the observations have more than an image"
+    if isinstance(network, ConvNet) and network.designs != [MINATAR]:
+        return f"the network is the {network.designs[0].name}"
     if torch_module._global_forward_hooks or torch_module._global_forward_pre_hooks:
         return "a global forward hook is registered with torch"
-    return plain_mlp_difference(network)
+    return difference_from_new(network, atoms=network.atoms, noisy=type(network.head) is NoisyLinear)
 
 
-def plain_mlp_difference(mlp: MLP) -> str | None:
-    """How `mlp` differs from a new one of its sizes that has no noise and one output for each action."""
+def difference_from_new(network: MLP | ConvNet, *, atoms: int, noisy: bool) -> str | None:
+    """How `network` differs from a new one of its sizes."""
+    options: dict[str, Any] = {"layer_norm": network.layer_norm, "dueling": network.dueling, "atoms": atoms}
+    options |= {"hidden": network.hidden} if isinstance(network, MLP) else {"width": network.width}
     with torch.device("meta"):
-        reference = MLP(mlp.inputs, mlp.actions, hidden=mlp.hidden, layer_norm=mlp.layer_norm, dueling=mlp.dueling)
-    return first_difference(mlp, reference)
+        reference = type(network)(network.inputs, network.actions, noise=1.0 if noisy else None, **options)  # type: ignore[arg-type]
+    return first_difference(network, reference)
+
+
+def _head_obstacle(network: nn.Module, distribution: Distribution) -> str | None:
+    """For a network with no `forward_obstacle`: why the kernels can't read its outputs as this distribution."""
+    if distribution.kind == "implicit" or network.atoms != distribution.size:
+        return f"the network's atoms={network.atoms} don't fit distribution.kind={distribution.kind}"
+    return None
+
+
+def network_obstacle(network: nn.Module, distribution: Distribution) -> str | None:
+    return forward_obstacle(network) or _head_obstacle(network, distribution) or backward_obstacle(network)
 
 
 def backward_obstacle(network: nn.Module) -> str | None:
@@ -51,14 +74,24 @@ class ChangeDetector:
         self._hooks: list[dict] = [
             hooks
             for module in modules
-            for hooks in (module._forward_hooks, module._forward_pre_hooks, module._backward_hooks)
+            for hooks in (
+                module._forward_hooks,
+                module._forward_pre_hooks,
+                module._backward_hooks,
+                module._backward_pre_hooks,
+            )
         ]
         self._known = self._fingerprint()
         self._kept = [list(members.values()) for members in self._members]  # keeps their ids from being reused
 
     def _fingerprint(self) -> list[int]:
         identities = [id(member) for members in self._members for member in members.values()]
-        return [*identities, *map(len, self._attributes), *map(len, self._hooks)]
+        unusual = [each._backward_hooks or each._post_accumulate_grad_hooks for each in self._parameters]
+        return [*identities, *map(len, self._attributes), *map(len, self._hooks), *map(bool, unusual)]
+
+    def has_same_parameters(self) -> bool:
+        """Whether the network trains just the parameters that it did, so that the torch engine can take over."""
+        return list(map(id, trainable(self._network))) == list(map(id, self._parameters))
 
     def obstacle(self) -> str | None:
         """Why the kernels no longer fit the network, or None if they still do."""

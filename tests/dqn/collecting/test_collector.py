@@ -26,7 +26,7 @@ def test_exploration_is_uniform_and_ties_are_shared_evenly(legal, counts):
     exploration = Exploration(4, np.tile(np.float32(legal), (1200, 1)), 1, even)
     exploration.q[:] = 5, 1, 5, 4
     exploration.draw(0.2)
-    assert Counter(exploration.choose()) == counts
+    assert Counter(exploration.choose().tolist()) == counts
 
 
 @pytest.mark.parametrize("engine", ["fused", "torch"])

@@ -15,7 +15,7 @@ def explored(actions, longest, epsilon, steps=400, streams=500):
     taken = []
     for _ in range(steps):
         exploration.draw(epsilon)
-        taken.append(exploration.choose())
+        taken.append(exploration.choose().copy())
     return np.array(taken).T
 
 

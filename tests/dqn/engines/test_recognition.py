@@ -96,14 +96,29 @@ def test_a_network_that_was_changed_after_it_was_built_is_saved_without_its_reci
 
 
 @pytest.mark.parametrize(
-    "reason", ["norms.0 is a GroupNorm", "head has a forward hook", "has a method that was replaced"]
+    ("reason", "engine", "fix"),
+    [
+        ("norms.0 is a GroupNorm", "auto", "before building"),
+        ("head has a forward hook", "fused", "engine=torch"),
+        ("has a method that was replaced", "fused", "engine=torch"),
+    ],
 )
-def test_the_fused_engine_stops_if_the_network_is_changed_under_it(reason):
-    agent = agent_with(SHAPE)
+def test_the_fused_engine_stops_if_the_network_is_changed_under_it(reason, engine, fix):
+    agent = agent_with(SHAPE, engine=engine)
     agent.advance(1)
     CHANGES[reason](agent.network)
-    with pytest.raises(dqn.SettingError, match=f"{reason}.*engine=torch"):
+    with pytest.raises(dqn.SettingError, match=f"{reason}.*{fix}"):
         agent.advance(1)
+
+
+def test_a_hook_that_comes_later_moves_an_automatic_engine_to_torch():
+    agent = agent_with(SHAPE, learning_starts=0)
+    agent.advance(32)
+    agent.network.head.bias.register_hook(lambda gradient: (seen.append(gradient), gradient)[1])
+    seen = []
+    agent.advance(16)
+    assert len(seen) == 8
+    assert agent.describe()["engine"] == "torch on cpu (the network's head.bias has a gradient hook)"
 
 
 def test_only_the_exact_rule_type_is_fused():

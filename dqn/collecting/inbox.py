@@ -1,0 +1,99 @@
+"""Where the answers of environments wait, checked and encoded, until they are recorded."""
+
+import math
+import warnings
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dqn.collecting.rewards import as_reward, as_rewards
+from dqn.collecting.vector_env import Outcome, TimeStep
+from dqn.replay.encoder import ObservationEncoder
+from dqn.spaces.actions import allowed_by
+from dqn.spaces.images import Description
+
+# The reward is the environment's own, and the lives are NaN where they are unknown or don't count.
+ANSWER = np.dtype(
+    [("reward", np.float64), ("lives", np.float64), ("terminated", bool), ("truncated", bool)], align=True
+)
+
+
+class Answers(NamedTuple):
+    """What a vector environment gave, with a row for each stream. After a reset, the last three are zeros."""
+
+    observations: Any
+    masks: Any
+    lives: Any
+    rewards: Any
+    terminated: NDArray[np.bool_]
+    truncated: NDArray[np.bool_]
+
+
+class Inbox:
+    """Has room for one answer of each stream. An answer that is refused changes nothing that is recorded later."""
+
+    def __init__(self, encoder: ObservationEncoder, actions: Description, *, count_lives: bool) -> None:
+        self._encoder, self._actions, self._count_lives = encoder, actions, count_lives
+        self.answers = np.zeros(len(encoder.current), ANSWER)
+        self.answers["lives"] = np.nan
+        self._fields = [self.answers[name] for name in ("reward", "terminated", "truncated")]
+
+    def put_first(self, stream: int, time_step: TimeStep) -> None:
+        self.put(stream, (time_step, 0.0, False, False))
+
+    def put(self, stream: int, outcome: Outcome) -> None:
+        (observation, mask, lives), given, terminated, truncated = outcome
+        reward = as_reward(given)
+        legal = None if mask is None else self.allowed(mask, ended=terminated or truncated)
+        self._encoder.stage(stream, observation, legal)
+        self.answers[stream] = reward, _as_lives(lives) if self._count_lives else math.nan, terminated, truncated
+
+    def put_all(self, answers: Answers, one_by_one: Iterable[tuple[int, Outcome]]) -> None:
+        """`one_by_one` has the same answers. It is read only if they are unusual, and then a wrong one is named."""
+        try:
+            self._put_arrays(answers)
+        except (TypeError, ValueError, ArithmeticError):
+            pass
+        else:
+            return
+        for stream, outcome in one_by_one:
+            self.put(stream, outcome)
+
+    def _put_arrays(self, answers: Answers) -> None:
+        count, (rewards, terminated, truncated) = len(self.answers), self._fields
+        rewards[:], terminated[:], truncated[:] = as_rewards(answers.rewards, count), *answers[-2:]
+        if self._count_lives:
+            lives = np.asarray(np.nan if answers.lives is None else answers.lives)
+            self.answers["lives"] = lives if answers.lives is None else lives.astype(np.int64, casting="safe")
+        legal = None
+        if answers.masks is not None:
+            legal = np.asarray(answers.masks, float) != 0
+            if "axes" in self._actions or legal.shape != (count, self._encoder.mask_size):
+                raise ValueError("These masks are not one flag for each action.")
+            stuck = ~legal.any(axis=1)
+            if (stuck & ~terminated & ~truncated).any():
+                raise ValueError("A mask allows no action.")
+            legal[stuck] = True
+        self._encoder.stage_all(answers.observations, legal)
+
+    def allowed(self, mask: Any, *, ended: bool) -> NDArray[np.bool_] | None:
+        """A flag for each action, or None if all are legal."""
+        if not self._encoder.mask_size:
+            message = "The environment gave no action mask that fits its actions at its reset, so training has none."
+            warnings.warn(message, RuntimeWarning, stacklevel=1)
+            return None
+        legal = allowed_by(self._actions, mask)
+        if legal.any():
+            return legal
+        if not ended:
+            raise ValueError("The action mask allows no action, though the episode goes on. End it, or allow one.")
+        return None
+
+
+def _as_lives(lives: Any) -> float:
+    try:
+        return math.nan if lives is None else float(int(lives))
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f'life_loss_ends needs a whole number as info["lives"], not {lives!r:.100}.') from None

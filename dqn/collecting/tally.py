@@ -1,0 +1,80 @@
+"""The running totals of each stream's episode, and the step that a store gets for an environment's answer."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dqn.collecting.reward_scale import in_stored_unit
+from dqn.collecting.rewards import ENDED, LENGTHS, SUMS, WENT_ON, widen
+from dqn.jit import kernel
+from dqn.replay.n_step import Streams
+
+# The discounted sum is of the rewards so far, with the latest at full weight. Between episodes, `playing` is false.
+_TOTALS = [(name, np.float64) for name in ("total_reward", "discounted_sum", "lives")]
+IN_PROGRESS = np.dtype([*_TOTALS, ("length", np.int64), ("playing", bool)], align=True)
+FINISHED = np.dtype([("step", np.int64), ("total_reward", np.float64), ("length", np.int64)])
+
+
+class Tally(NamedTuple):
+    episodes: NDArray  # (streams,) of IN_PROGRESS
+    answers: NDArray  # the inbox's
+    steps: NDArray  # (streams,) of STEP, for the store
+    finished: NDArray  # (streams,) of FINISHED
+    extremes: NDArray[np.float64]  # a `RewardRange`'s
+    seen: NDArray  # a `RewardScale`'s
+    reward_clip: float
+    cut_traces: bool
+
+
+@kernel
+def begin(episodes: NDArray, answers: NDArray, streams: Streams) -> None:
+    for stream in streams:
+        episode = episodes[stream]
+        episode.total_reward, episode.discounted_sum, episode.length = 0.0, 0.0, 0
+        episode.lives, episode.playing = answers[stream].lives, True
+
+
+@kernel
+def count(
+    tally: Tally,
+    streams: Streams,
+    actions: NDArray[np.int64],
+    explored: NDArray[np.int64],
+    history: NDArray[np.int32],
+    gamma: float,
+    steps_before: int,
+) -> int:
+    """Count a step of each of `streams`, and return how many episodes it wrote to `finished`.
+
+    `history` gets each episode's actions, as far as it has room.
+    """
+    finished = 0
+    for position, stream in enumerate(streams):
+        episode, answer, step = tally.episodes[stream], tally.answers[stream], tally.steps[stream]
+        if episode.length < history.shape[1]:
+            history[stream, episode.length] = actions[stream]
+        episode.length += 1
+        episode.total_reward += answer.reward
+
+        reward = min(max(answer.reward, -tally.reward_clip), tally.reward_clip)
+        final = answer.terminated or answer.lives < episode.lives
+        episode.lives, episode.discounted_sum = answer.lives, reward + gamma * episode.discounted_sum
+        widen(tally.extremes, ENDED if final else WENT_ON, reward)
+        widen(tally.extremes, SUMS, episode.discounted_sum)
+        widen(tally.extremes, LENGTHS, float(episode.length))
+        step.action, step.reward = actions[stream], in_stored_unit(tally.seen[0], reward)
+        step.terminated, step.truncated, step.cut = final, answer.truncated, tally.cut_traces and explored[stream] != 0
+
+        if answer.terminated or answer.truncated:
+            if not final and gamma < 1:  # the values go on beyond a time limit, as if such episodes repeated
+                widen(tally.extremes, SUMS, episode.discounted_sum / (1 - gamma ** float(episode.length)))
+            done = tally.finished[finished]
+            done.step, done.total_reward, done.length = (
+                steps_before + position + 1,
+                episode.total_reward,
+                episode.length,
+            )
+            episode.playing = False
+            finished += 1
+    return finished

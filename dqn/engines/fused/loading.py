@@ -1,0 +1,59 @@
+"""From stored transitions to the inputs of a pass."""
+
+import numpy as np
+
+from dqn.engines.fused.blas import Array
+from dqn.engines.fused.convolution import Tower, load_plane
+from dqn.engines.fused.heads.interface import Samples
+from dqn.jit import subroutine
+from dqn.replay.frames import Planes, plane_at
+from dqn.replay.storage import Storage
+from dqn.spaces.normalizer import LIMIT, SCALE, SHIFT
+
+START, END = 0, 1  # of a transition
+
+
+@subroutine
+def load_outcomes(storage: Storage, batch: Samples, reward_factor: np.float32) -> bool:
+    """Returns whether the actions are in range. A buffer that the user fills may hold any, and kernels don't check."""
+    in_range = True
+    for i in range(len(batch.slots)):
+        outcome = storage.outcomes[batch.slots[i]]
+        batch.actions[i], batch.discounts[i] = outcome.action, outcome.discount
+        batch.rewards[i] = outcome.reward * reward_factor
+        in_range &= 0 <= outcome.action < len(batch.q)
+    return in_range
+
+
+@subroutine
+def load_vectors(storage: Storage, batch: Samples, which: int, affine: Array, values: Array) -> None:
+    """`values` has a row for each feature. `affine` is a `Normalizer`'s, or of no features."""
+    for i in range(len(batch.slots)):
+        observation = storage.observations[batch.slots[i], which]
+        for feature in range(len(values)):
+            values[feature, i] = observation[feature]
+    for feature in range(affine.shape[1]):
+        row = values[feature]
+        shift, scale, limit = affine[SHIFT, feature], affine[SCALE, feature], affine[LIMIT, feature]
+        for i in range(len(row)):
+            row[i] = min(max((row[i] - shift) * scale, -limit), limit)
+
+
+@subroutine
+def load_images(tower: Tower | None, planes: Planes, storage: Storage, batch: Samples, which: int) -> None:
+    """The indices of an image's planes come last in a stored row."""
+    if tower is not None:
+        count = tower.ends.shape[1]
+        for i in range(len(batch.slots)):
+            indices = storage.observations[batch.slots[i], which][-count:]
+            for plane in range(count):
+                load_plane(tower, i, plane, plane_at(planes, int(np.float32(indices[plane]).view(np.int32))))
+
+
+@subroutine
+def mask_illegal(storage: Storage, batch: Samples, which: int, features: int) -> None:
+    """Give illegal actions the value −∞ in `batch.q`. The mask follows the features in a stored row."""
+    for action in range(len(batch.q)):
+        for i in range(len(batch.slots)):
+            if storage.observations[batch.slots[i], which, features + action] == 0:
+                batch.q[action, i] = -np.inf

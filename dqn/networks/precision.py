@@ -1,0 +1,34 @@
+"""Passes in bfloat16, on weights that stay in float32."""
+
+import warnings
+from typing import cast
+
+import torch
+from torch import Tensor, nn
+
+from dqn.errors import SettingError
+from dqn.numba_internals import cpu_features
+
+_BFLOAT16_FEATURES = {"+avx512bf16", "+amx-bf16", "+bf16"}
+
+
+def check_precision(precision: str, device: torch.device) -> None:
+    if precision == "float32":
+        return
+    if device.type == "cuda" and not torch.cuda.is_bf16_supported():
+        raise SettingError("This GPU can't compute in bfloat16. Use precision=float32.")
+    if device.type == "cpu" and not _BFLOAT16_FEATURES & set(cpu_features()):
+        warnings.warn(
+            "This CPU has no instructions for bfloat16, so it is slower than precision=float32.",
+            RuntimeWarning,
+            stacklevel=5,
+        )
+
+
+def in_float32(head: nn.Module, features: Tensor) -> Tensor:
+    """A last layer's output. In bfloat16 it would have 8 bits, too few to tell the values of two actions apart."""
+    kind = features.device.type
+    if kind == "meta" or not torch.is_autocast_enabled(kind):
+        return cast(Tensor, head(features))
+    with torch.autocast(kind, enabled=False):
+        return cast(Tensor, head(features.float()))

@@ -1,0 +1,63 @@
+"""An environment's own vector form, which steps all its copies at once, and when a run can use it."""
+
+import warnings
+from contextlib import ExitStack
+from copy import deepcopy
+from typing import Any
+
+import gymnasium as gym
+
+from dqn.collecting.gymnasium_vector import Reporting
+from dqn.spaces.actions import mask_method
+from tdlab.config.schema import GAMES, LEAST_NATIVE_ENVS, EnvConfig, SourcedEnvConfig
+from tdlab.envs.episode_ends import EpisodeEnds
+from tdlab.errors import TdlabError, in_words
+
+
+def open_native(
+    config: EnvConfig, single: gym.Env, opened: ExitStack, ends: EpisodeEnds
+) -> gym.vector.VectorEnv | None:
+    """The native form of `single`, or None if it isn't wanted, or is only the default and doesn't fit."""
+    if config.native is False or (config.native is None and (config.num_envs or 1) < LEAST_NATIVE_ENVS):
+        return None
+    try:
+        vector = _make(config, single)
+    except TdlabError as error:
+        if config.native is None:
+            return None
+        raise TdlabError(
+            f"env.native=true can't be followed: {error}. Leave that out, or use env.native=false."
+        ) from error
+    opened.callback(vector.close)
+    return Reporting(vector, ends.infos.add)
+
+
+def _make(config: EnvConfig, single: gym.Env) -> gym.vector.VectorEnv:
+    spec = single.unwrapped.spec
+    if spec is None or spec.vector_entry_point is None or isinstance(config, SourcedEnvConfig):
+        raise TdlabError("the environment is not registered with a vector_entry_point")
+    for_single_copies = {
+        "env.processes": config.processes,
+        "env.wrappers": config.wrappers,
+        "env.frame_stack": config.frame_stack > 1,
+        "env.weights": config.weights is not None,
+        "env.global_random": config.global_random,
+        "env.masks=false": config.masks is False,
+        "action_masks()": mask_method(single),
+    }
+    for name, is_used in for_single_copies.items():
+        if is_used:
+            raise TdlabError(f"{name} works only on separate copies of an environment")
+    given: dict[str, Any] = deepcopy(config.kwargs) | ({"game": config.game} if config.id in GAMES else {})
+    if config.max_episode_steps:
+        given["max_episode_steps"] = config.max_episode_steps
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            vector = gym.make_vec(spec.id, config.num_envs or 1, "vector_entry_point", **given)
+    except Exception as error:
+        raise TdlabError(f"its vector form can't be made. {in_words(error).rstrip('.')}") from error
+    spaces = (getattr(vector, f"single_{name}_space", None) for name in ("observation", "action"))
+    if tuple(spaces) != (single.observation_space, single.action_space):
+        vector.close()
+        raise TdlabError("its vector form has other spaces than a single copy")
+    return vector

@@ -1,0 +1,127 @@
+"""Playing evaluation episodes side by side, so that one forward pass chooses the actions of many.
+
+The episodes are those that one environment would give in turn. That holds only if an episode follows from its seed, so
+a copy must first repeat an episode that was played in the usual way.
+"""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, suppress
+from copy import deepcopy
+from functools import partial
+from time import perf_counter
+from typing import Any, Self
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils.env_checker import data_equivalence
+
+from tdlab.config.schema import Config
+from tdlab.envs.making import make_env
+from tdlab.errors import TdlabError
+from tdlab.evaluation.episodes import Episode, episode_of, play, play_episode
+from tdlab.evaluation.epsilon import with_epsilon
+from tdlab.learner import Policy
+
+_MOST_COPIES, _LEAST_COPIES = 32, 4
+_LEAST_STEPS = 2_000  # of an evaluation that is worth it
+_SECONDS_FOR_COPIES = 2e-6  # for each step to play, which is a part of what a step saves
+_FREELY_COPIED = ("gymnasium.envs.", "minigrid.", "tdlab.games")
+_EPISODES_AT_ONCE = 1_024  # whose records wait in memory for their turn
+_PULSE_STEPS = 256
+
+
+class Copies:
+    """Up to `most` spare copies of the evaluation environment, which are made when they first pay."""
+
+    def __init__(self, make: Callable[[], gym.Env], most: int) -> None:
+        self._make, self._most, self._envs, self._opened = make, most, list[gym.Env](), ExitStack()
+
+    @classmethod
+    def of(cls, config: Config, env: gym.Env) -> Self:
+        """A user's environment may be costly to have, so it gets no more copies than it trains on."""
+        keys = config.env
+        is_known = type(env.unwrapped).__module__.startswith(_FREELY_COPIED) and not (keys.wrappers or keys.from_python)
+        most = _MOST_COPIES if is_known else min(keys.num_envs or 1, _MOST_COPIES)
+        if not keys.id or keys.single or keys.processes or env.render_mode:
+            most = 0
+        make = partial(make_env, keys, seed=config.seed)
+        return cls(lambda: with_epsilon(make(), config.eval.epsilon), most)
+
+    def close(self) -> None:
+        self._opened.close()
+
+    def can_help(self, policy: Policy, played: Episode, episodes: int) -> bool:
+        """Whether they can play so many more episodes like `played`, and gain by it."""
+        steps, deep = len(played.rewards) * episodes, sys.modules.get("dqn.policy")  # importing it would load torch
+        if (
+            not (deep and type(policy) is deep.Policy)
+            or min(self._most, episodes) < _LEAST_COPIES
+            or steps < _LEAST_STEPS
+        ):
+            return False
+        deadline, is_tried = perf_counter() + _SECONDS_FOR_COPIES * steps, bool(self._envs)
+        with suppress(TdlabError):
+            while len(self._envs) < min(self._most, episodes) and (not self._envs or perf_counter() < deadline):
+                self._envs.append(self._opened.enter_context(closing(self._make())))
+        if not (is_tried or (self._envs and _repeats(policy, self._envs[0], played))):
+            self._most = 0
+        return min(self._most, len(self._envs)) >= _LEAST_COPIES
+
+    def play(self, policy: Any, seeds: list[int], cap: int, pulse: Callable[[str], None]) -> Iterator[Episode]:
+        for first in range(0, len(seeds), _EPISODES_AT_ONCE):
+            doing = f"evaluating {len(seeds) - first:,} more episodes, {len(self._envs)} at a time"
+            yield from self._play(policy, seeds[first : first + _EPISODES_AT_ONCE], cap, partial(pulse, doing))
+
+    def _play(self, policy: Any, seeds: list[int], cap: int, pulse: Callable[[], None]) -> list[Episode]:
+        waiting, episodes, turns = iter(seeds), dict[int, Episode](), 0
+        games = [_Game(policy, env, seed, cap) for env, seed in zip(self._envs, waiting, strict=False)]
+        is_discrete = isinstance(self._envs[0].action_space, gym.spaces.Discrete)
+        while games:
+            if turns % _PULSE_STEPS == 0:
+                pulse()
+            masks = [game.latest.mask for game in games]
+            given = masks if any(mask is not None for mask in masks) else None
+            actions, going_on = policy.act_batch([game.latest.observation for game in games], masks=given), []
+            for game, action in zip(games, actions.tolist() if is_discrete else actions, strict=True):
+                episode = game.step(np.array(action) if isinstance(action, np.generic) else action)
+                if episode is None:
+                    going_on.append(game)
+                    continue
+                episodes[episode.seed], seed = episode, next(waiting, None)
+                if seed is not None:
+                    going_on.append(_Game(policy, game.env, seed, cap))
+            games, turns = going_on, turns + 1
+        return [episodes[seed] for seed in seeds]
+
+
+class _Game:
+    """An episode in progress. To `play` it stands in for the policy, and takes the actions that it is told."""
+
+    def __init__(self, policy: Any, env: gym.Env, seed: int, cap: int) -> None:
+        self.env, self.masked, self._seed, self._cap = env, policy._masked, seed, cap
+        self._steps, self._rewards = play(self, env, seed, cap), list[float]()  # type: ignore[arg-type]
+        self.latest = next(self._steps)
+        self._first = deepcopy(self.latest[:2])
+
+    def act(self, observation: Any, mask: Any = None) -> Any:
+        return self._action
+
+    def step(self, action: Any) -> Episode | None:
+        """Returns the episode if it ends here."""
+        self._action: Any = action
+        self.latest = step = next(self._steps)
+        self._rewards.append(step.reward)
+        if step.terminated or step.truncated or len(self._rewards) == self._cap:
+            return episode_of(self._seed, self._first, self._rewards, step)
+        return None
+
+
+def _repeats(policy: Policy, env: gym.Env, played: Episode) -> bool:
+    """The copy plays the episode twice, which shows an environment that counts its episodes."""
+    for _ in range(2):
+        again = play_episode(policy, env, played.seed, len(played.rewards))
+        ours, theirs = [(each.rewards, each.first_observation, each.last_observation) for each in (again, played)]
+        if not data_equivalence(ours, theirs, exact=True):
+            return False
+    return True

@@ -1,0 +1,201 @@
+"""The kernels for distributions, Munchausen, noise and images against autograd, on the same weights and batches."""
+
+import pickle
+from copy import deepcopy
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+
+import dqn
+from dqn.engines.fused import elementary, noise
+from dqn.jit import kernel
+
+BATCH = 19
+C51 = {"distribution": {"kind": "categorical", "atoms": 7, "low": -2.0, "high": 3.0}}
+QUANTILES = {"distribution": {"kind": "quantile", "atoms": 5}}
+PQN = {"q_lambda": 0.7, "replay": {"kind": "none"}, "n_step": 1, "target": {"tau": 1.0}, "train_every": 120}
+PLAIN = {"layer_norm": False, "dueling": False}
+VECTOR = gym.spaces.Box(-1, 1, (5,))
+GRID = gym.spaces.Box(0, 1, (9, 10, 3), bool)
+
+
+class Jumble(gym.Env):
+    """Everything is random, and one of the three actions may be masked."""
+
+    action_space = gym.spaces.Discrete(3)
+
+    def __init__(self, space, masked):
+        self.observation_space, self.masked = deepcopy(space), masked
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.observation_space.seed(seed)
+        return self.step(0)[::4]
+
+    def step(self, action):
+        rng, shown = self.np_random, self.observation_space.sample()
+        info = {"action_mask": np.arange(3) != rng.integers(4)} if self.masked else {}
+        return shown * (rng.random(shown.shape) < 0.6), 2 * rng.normal(), rng.random() < 0.1, False, info
+
+
+def twins(space=VECTOR, masked=False, network=(), **settings):
+    """An agent on each engine, with the same stored steps and weights. The target network differs from the online."""
+    network = ({"hidden": [21, 8]} if space is VECTOR else {"width": 12}) | dict(network)
+    if "q_lambda" not in settings:
+        settings = {"replay": {"kind": "prioritized"}} | settings
+    settings |= {"batch_size": BATCH, "learning_starts": 10**6, "adam_epsilon": 1e-3, "network": network}
+    fused, eager = (
+        dqn.DQN(Jumble(space, masked), steps=999, engine=engine, device="cpu", **settings)
+        for engine in ("fused", "torch")
+    )
+    fused.advance(120)
+    state, rng = deepcopy(fused.state_dict()), np.random.default_rng(0)
+    for name, array in state["weights"]["arrays"].items():
+        if name.startswith(("online.", "target.")):
+            array += 0.1 * rng.normal(size=array.shape).astype(np.float32)
+    for agent in fused, eager:
+        agent.load_state_dict(deepcopy(state))
+    return fused, eager
+
+
+def after_a_burst(agent):
+    updater = agent._parts.updater
+    updater.update(lr=3e-3, beta=0.7)
+    found = {"gradient": updater._weights.gradient.numpy(), "priorities": agent.state_dict()["replay"]["priorities"]}
+    return found | agent.metrics() | agent.state_dict()["weights"]["arrays"]
+
+
+def assert_same(ours, theirs):
+    assert abs(theirs["gradient"]).max() > 1e-3
+    for name, expected in theirs.items():
+        np.testing.assert_allclose(ours[name], expected, rtol=5e-4, atol=3e-5, err_msg=name)
+
+
+CASES = {
+    "c51": C51,
+    "c51 with automatic atoms, masks and one network": {
+        "distribution": {"kind": "categorical", "atoms": 11},
+        "masked": True,
+        "target": {"tau": 1.0},
+    },
+    "c51, not double, plain": C51 | {"double": False, "network": PLAIN},
+    "quantiles": QUANTILES | {"masked": True},
+    "quantiles, not double, a small kappa": {"distribution": {"kind": "quantile", "kappa": 0.1}, "double": False},
+    "quantiles, kappa 0": {"distribution": {"kind": "quantile", "atoms": 4, "kappa": 0.0}, "network": PLAIN},
+    "munchausen": {"rule": "munchausen"},
+    "munchausen with masks": {"rule": "munchausen", "masked": True, "rule_kwargs": {"tau": 0.5, "clip": 0.6}},
+    "munchausen, huber": {"rule": "munchausen", "loss": "huber", "n_step": 1},
+    "a rollout with masks": PQN | {"masked": True},
+    "a grid": {"space": GRID},
+    "a grid with a sparse wide layer": {"space": GRID, "network": {"width": 256}},
+    "a sparse layer whose last group isn't full": {
+        "space": gym.spaces.Box(0, 1, (9, 9, 2), bool),
+        "network": PLAIN | {"width": 128},
+    },
+    "a grid with masks, plain": {"space": GRID, "masked": True, "network": PLAIN},
+    "a grid in a rollout": PQN | {"space": GRID},
+    "bytes, planes first": {"space": gym.spaces.Box(0, 255, (2, 8, 8), np.uint8), "max_grad_norm": 0.5},
+    "a wide layer above one plane": {"space": gym.spaces.Box(0, 255, (8, 11), np.uint8), "network": {"width": 390}},
+    "floats under c51": C51 | {"space": gym.spaces.Box(-1, 1, (8, 8, 2))},
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_engines_agree(case):
+    fused, eager = twins(**CASES[case])
+    for _ in range(1 if "q_lambda" in CASES[case] else 2):
+        assert_same(after_a_burst(fused), after_a_burst(eager))
+
+    space = CASES[case].get("space", VECTOR)
+    space.seed(0)
+    shown, policy = [space.sample() for _ in range(131)], fused.policy()
+    expected = policy._network.q_values(*policy._batch_inputs(shown)) * policy._value_scale
+    np.testing.assert_allclose(policy.q_values(shown), expected, atol=1e-4)
+    np.testing.assert_allclose(policy.q_values(shown[-1]), expected[-1], atol=1e-4)
+
+
+def split_mix(state):
+    while True:
+        state = (state + 0x9E3779B97F4A7C15) % 2**64
+        mixed = (state ^ state >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+        yield (mixed ^ mixed >> 27) * 0x94D049BB133111EB % 2**64
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        C51,
+        C51 | {"network": {"hidden": []}, "double": False},
+        pytest.param({"network": {"hidden": [9, 8, 7]} | PLAIN}, marks=pytest.mark.slow),
+        pytest.param(C51 | {"space": GRID}, marks=pytest.mark.slow),
+    ],
+)
+def test_noisy_layers_agree_when_autograd_is_given_the_kernels_noise(settings, monkeypatch):
+    fused, eager = twins(**settings | {"network": settings.get("network", {}) | {"noisy": True}, "updates": 3})
+    numbers = split_mix(int(fused.state_dict()["noise"][0]))
+    ours = after_a_burst(fused)
+
+    layers = [layer for layer in eager.network.modules() if isinstance(layer, dqn.NoisyLinear)]
+    table, drawn = np.tile(noise.noise_table(), 2), []
+
+    def one_pass():
+        for layer in layers:
+            starts = [next(numbers) >> 64 - noise.TABLE_BITS for _ in range(layer.in_features + layer.out_features)]
+            factors = torch.tensor(np.array([table[start : start + BATCH] for start in starts]).T)
+            yield factors * factors.abs()
+
+    for _ in range(3):  # autograd's rules run the target network first, and the kernel runs it second
+        first = list(one_pass())
+        drawn += [*one_pass(), *first] if settings.get("double", True) else first
+        drawn += one_pass()
+    monkeypatch.setattr(torch, "randn", lambda *_, **__: drawn.pop(0))
+    assert_same(ours, after_a_burst(eager))
+    assert not drawn
+
+
+def test_the_kernels_noise_has_the_distribution_of_torchs_and_is_fresh_for_each_row_and_call():
+    fused, eager = twins(network={"noisy": True, "noise": 2.0})
+    samples = []
+    for updater in fused._parts.updater, eager._parts.updater:
+        assert len(np.unique(updater.q_values(np.ones((50, 5), np.float32)).round(4), axis=0)) == 1
+        with updater.learning():
+            samples.append(np.array([updater.q_values(np.ones((50, 5), np.float32))[:, 0] for _ in range(200)]))
+    ours, theirs = samples
+    assert stats.ks_2samp(ours.ravel(), theirs.ravel()).pvalue > 0.01
+    for earlier, later in (ours[:-1], ours[1:]), (ours[:, :-1], ours[:, 1:]):
+        assert abs(np.corrcoef(earlier.ravel(), later.ravel())[0, 1]) < 0.04
+
+
+@kernel
+def exp_and_log(x, exponentials, logarithms):
+    for i in range(len(x)):
+        exponentials[i], logarithms[i] = elementary.exp(-x[i]), elementary.log(x[i])
+
+
+def test_exp_and_log_are_accurate_to_a_few_roundings():
+    x = np.float32([*np.geomspace(1e-30, 59, 20_000), *np.linspace(0.5, 2, 2_001), 61, 1e30, np.inf, 0, np.nan])
+    exponentials, logarithms = np.empty((2, len(x)), np.float32)
+    exp_and_log(x, exponentials, logarithms)
+    np.testing.assert_allclose(exponentials[:-5], np.exp(-x[:-5].astype(float)), rtol=4e-7)
+    np.testing.assert_allclose(logarithms[:-3], np.log(x[:-3].astype(float)), rtol=4e-7)
+    np.testing.assert_equal(exponentials[-5:], [0, 0, 0, 1, np.nan])
+    assert np.isfinite(logarithms[-2])
+
+
+@pytest.mark.parametrize("settings", [C51, QUANTILES, {"rule": "munchausen"}, {"space": GRID}])
+@pytest.mark.parametrize("network", ["online", "target"])
+def test_a_weight_that_is_not_finite_stops_the_burst(settings, network):
+    updater = twins(**settings)[0]._parts.updater
+    getattr(updater, network).module.head.bias.data[-1] = np.nan
+    with pytest.raises(dqn.NonFiniteError):
+        updater.update()
+
+
+@pytest.mark.parametrize("copy", [deepcopy, lambda policy: pickle.loads(pickle.dumps(policy))])
+def test_a_copy_of_a_compiled_policy_has_its_values(copy):
+    policy, shown = twins(GRID)[0].policy(), GRID.sample()
+    expected = policy.q_values(shown)
+    np.testing.assert_array_equal(copy(policy).q_values(shown), expected)
