@@ -42,14 +42,18 @@ lint: .venv/installed-dev
 wheel: .venv/installed-dev  ## build it, install it outside the checkout, and train from there
 	$(BIN)/python .ci/check_wheel.py
 
-bench: .venv/installed-bench  ## about eight hours, on an idle machine
+bench: .venv/installed-bench  ## about nine hours, on an idle machine
 	$(BIN)/python -m benchmarks.throughput
+	$(BIN)/python -m benchmarks.engines
+	$(BIN)/python -m benchmarks.scaling
+	test -z "$(REJAX_PYTHON)" || $(BIN)/python -m benchmarks.pqn "$(REJAX_PYTHON)"
 	$(BIN)/python -m benchmarks.own_loop
 	$(BIN)/python -m benchmarks.replay
 	$(BIN)/python -m benchmarks.cartpole
 	$(BIN)/python -m benchmarks.zoo
 	$(BIN)/python -m benchmarks.untuned --results runs/untuned.jsonl
 	$(BIN)/python -m benchmarks.breakout
+	$(BIN)/python -m benchmarks.minatar
 	$(BIN)/python -m benchmarks.pong
 	$(BIN)/python -m benchmarks.frame_memory
 	$(BIN)/python -m benchmarks.presets
@@ -61,7 +65,7 @@ bench: .venv/installed-bench  ## about eight hours, on an idle machine
 	$(BIN)/python -m benchmarks.sweeps
 	$(BIN)/python -m benchmarks.hmm
 	$(BIN)/python -m benchmarks.log_reading
-	test -z "$(TDLAB_POMDP_DIR)" || .venv/pyvenv.cfg -m benchmarks.pomdps "$(TDLAB_POMDP_DIR)"
+	test -z "$(TDLAB_POMDP_DIR)" || $(BIN)/python -m benchmarks.pomdps "$(TDLAB_POMDP_DIR)"
 
 .venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv

@@ -17,7 +17,7 @@ from benchmarks.command import train
 
 ENVS, STEPS, LR, EPISODES = 128, 1_024_000, 1e-3, 128
 # The steps of each environment in a rollout, the batch size and the epochs.
-CASES = {"rejax's batches": (64, 512, 1), "a learning setting": (16, 128, 4), "agent=pqn's batches": (16, 32, 4)}
+CASES = {"rejax's batches": (64, 512, 1), "batches of 128": (16, 128, 4), "agent=pqn's batches": (16, 32, 4)}
 PEER = Path(__file__).with_name("rejax_peer.py")
 
 
@@ -30,8 +30,8 @@ def theirs(length: int, batch_size: int, epochs: int) -> str:
 
 
 def ours(length: int, batch_size: int, epochs: int) -> dict[str, Any]:
-    """The keys in which these settings differ from agent=pqn. rejax's learning rate is constant."""
-    own = {"train_every": ENVS * length, "batch_size": batch_size, "epochs": epochs, "lr": LR, "lr_scale.end": 1.0}
+    """The keys in which these settings differ from agent=pqn."""
+    own = {"train_every": ENVS * length, "batch_size": batch_size, "epochs": epochs, "lr": LR}
     return {f"agent.{key}": value for key, value in own.items()} | {"env.num_envs": ENVS, "steps": STEPS}
 
 

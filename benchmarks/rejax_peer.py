@@ -9,11 +9,16 @@ import sys
 import time
 
 import jax
+import optax
 from rejax import PQN
 
 
 def main() -> None:
-    algorithm = PQN.create(env="CartPole-v1", skip_initial_evaluation=True, **json.loads(sys.argv[1]))
+    settings = json.loads(sys.argv[1])
+    rollouts = settings["total_timesteps"] // (settings["num_envs"] * settings["num_steps"])
+    updates = rollouts * settings["num_epochs"] * settings["num_minibatches"]
+    settings["learning_rate"] = optax.linear_schedule(settings["learning_rate"], 0.0, updates)
+    algorithm = PQN.create(env="CartPole-v1", skip_initial_evaluation=True, **settings)
     silent = algorithm.replace(eval_callback=lambda *_: ())
     start = time.perf_counter()
     train = jax.jit(silent.train).lower(jax.random.PRNGKey(0)).compile()

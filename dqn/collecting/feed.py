@@ -83,9 +83,12 @@ class OneByOne:
         self, episodes: Stored, snapshot: Any, is_current: Callable[[int, Any], bool]
     ) -> dict[int, tuple[float, int]]:
         self._envs.probe()
+        if snapshot:
+            self.why_not_resumed = "Separate copies can't continue an episode of a native vector environment."
+            return {}
         resumed = {}
         for stream, episode in episodes.items():
-            played = None if snapshot else self._play(stream, episode["seed"], episode["actions"].tolist())
+            played = self._play(stream, episode["seed"], episode["actions"].tolist())
             if played and is_current(stream, played[0]):
                 resumed[stream] = played[1], len(episode["actions"])
         return resumed

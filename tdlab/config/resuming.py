@@ -15,7 +15,16 @@ from tdlab.config.overrides import key_of
 from tdlab.config.schema import ConfigSchema, leaves
 from tdlab.errors import TdlabError
 
-_MAY_CHANGE: tuple[str, ...] = ("steps", "device", "engine", "threads", "deterministic", "callbacks", "env.processes")
+_MAY_CHANGE: tuple[str, ...] = (
+    "steps",
+    "device",
+    "engine",
+    "threads",
+    "deterministic",
+    "callbacks",
+    "env.processes",
+    "env.native",
+)
 _MAY_CHANGE += ("env.single", "eval", "stop", "log", "checkpoint")
 
 

@@ -63,6 +63,8 @@ class Training:
         config, (state, damaged) = self._config, newest_state(folder.path)
         step = int(state["step"]) if state else 0
         self._check_resumable(folder.path, state, result)
+        if config.env.processes:  # workers have separate copies
+            config = replace(config, env=replace(config.env, native=False))
         with self._open:
             self._build(folder.with_kept_inputs(config))
             if not hasattr(self._learner, "load_state_dict"):
