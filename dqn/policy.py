@@ -19,6 +19,7 @@ from dqn.errors import NonFiniteError, SettingError
 from dqn.networks.building import build_network, check_network
 from dqn.networks.heads import build_head
 from dqn.networks.mlp import MLP
+from dqn.networks.near_ties import near_ties
 from dqn.networks.q_network import QNetwork
 from dqn.networks.structure import first_difference
 from dqn.policy_file import read_policy, write_policy
@@ -30,7 +31,6 @@ from dqn.spaces.observations import Description, Shapes, encode, encode_images, 
 from dqn.threads import thread_limit
 
 _ROWS, _IMAGE_ROWS = 4_096, 256  # in one forward pass
-_ROUNDING = 5e-6  # the most by which it changes a value, relative to its size
 
 
 class Policy:
@@ -129,7 +129,7 @@ class Policy:
         if masks is not None and len(masks) != len(rows):
             raise ValueError(f"masks must have a mask for each of the {len(rows):,} observations, not {len(masks):,}.")
         q, is_array = self._unscaled_rows(rows), "parts" not in self._actions
-        for row in _near_ties(q, among_all=masks is not None or self._masked):  # so that `act` would choose the same
+        for row in near_ties(q, among_all=masks is not None or self._masked):  # so that `act` would choose the same
             q[row] = self._unscaled_q(rows[row])
         if is_array and masks is None and self._observations["type"] != "parts" and np.isfinite(q).all():
             return action_table(self._actions)[q.argmax(axis=1)]
@@ -214,14 +214,6 @@ class Policy:
         parts: dict[str, Any] = {"distribution": distribution, "masked": bool(header["masked"])}
         parts |= {"normalizer": header["normalizer"], "value_scale": header["value_scale"]}
         return cls(module, header["observations"], header["actions"], header["network"] and recipe, **parts)
-
-
-def _near_ties(q: NDArray[np.float32], *, among_all: bool) -> list[int]:
-    """The rows whose two best actions, or any two, are so close that a batch's rounding may have swapped them."""
-    ranked = np.sort(q, axis=1)[:, 0 if among_all else -2 :]
-    with np.errstate(invalid="ignore"):
-        is_close = np.diff(ranked) < _ROUNDING * np.maximum(np.abs(ranked[:, -1:]), 1)
-    return np.flatnonzero(is_close.any(axis=1)).tolist()
 
 
 def _faithful_recipe(

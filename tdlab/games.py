@@ -60,11 +60,13 @@ def atari(game: str, sticky: float = 0.25, render_mode: str | None = None) -> gy
 class AtariVector(gym.vector.VectorWrapper):
     """The emulator's own vector environment, with the observations and rewards of `atari`."""
 
-    def __init__(self, num_envs: int, game: str, sticky: float = 0.25, max_episode_steps: int = 27_000) -> None:
+    def __init__(
+        self, num_envs: int, game: str, sticky: float = 0.25, max_episode_steps: int = 27_000, threads: int = 1
+    ) -> None:
         name = _checked(game, list(_atari_ids()), sticky)
         frames = min(max_episode_steps * 4, 108_000)
         options = {"repeat_action_probability": sticky, "max_num_frames_per_episode": frames}
-        options |= {"reward_clipping": False, "use_fire_reset": False}
+        options |= {"reward_clipping": False, "use_fire_reset": False, "num_threads": threads}
         super().__init__(importlib.import_module("ale_py.vector_env").AtariVectorEnv(name, num_envs, **options))
         self._ages = np.zeros(num_envs, int)  # the steps of each episode so far, or −1 if the next step resets it
 

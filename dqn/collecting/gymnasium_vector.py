@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import gymnasium as gym
@@ -164,7 +165,8 @@ class GymnasiumVector:
         if self._answer is None or self._actions is not None or not self._is_read:
             return None
         try:
-            return {"attributes": capture(self._env), "answer": pack(self._answer)}
+            *arrays, info = self._answer
+            return {"attributes": capture(self._env), "answer": pack((*arrays, _storable(info)))}
         except OpaqueError:
             return None
 
@@ -183,6 +185,18 @@ class GymnasiumVector:
         error = None if self._answer is None else self.read(streams[:0])[1]
         if error:
             raise error
+
+
+def _storable(info: Mapping[str, Any]) -> dict[str, Any]:
+    """Without entries such as text, which nothing reads."""
+    kept = {}
+    for key, value in info.items():
+        with suppress(OpaqueError):
+            entry = _storable(value) if isinstance(value, Mapping) else value
+            if key not in (MASK, "lives", "final_obs"):
+                pack({key: entry})
+            kept[key] = entry
+    return kept
 
 
 def _entries_of(info: Mapping[str, Any], number: int) -> dict[str, Any]:

@@ -40,8 +40,8 @@ def restore(env: VectorEnv, state: dict[str, Any]) -> None:
         if kind == "env":
             restore(vars(env)[name], value)
         elif kind == "space":
-            if name in vars(env):
-                vars(env)[name]._np_random = unpack(value)
+            for space, generator in zip(_with_parts(vars(env)[name]), value, strict=True):
+                space._np_random = unpack(generator)
         else:
             vars(env)[name] = unpack((kind, value))
 
@@ -54,10 +54,19 @@ def _attributes(env: VectorEnv, seen: list[Any]) -> dict[str, Any]:
         if isinstance(value, VectorEnv):
             state[name] = "env", _attributes(value, seen)
         elif isinstance(value, gym.Space):
-            state[name] = "space", pack(value._np_random)
+            state[name] = "space", [pack(space._np_random) for space in _with_parts(value)]
         elif name not in _DESCRIPTIONS:
             state[name] = pack(value, seen)
     return state
+
+
+def _with_parts(space: gym.Space) -> list[gym.Space]:
+    """A space and all those inside it, each of which has a generator of its own."""
+    found = [space]
+    for value in vars(space).values():
+        held = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else [value]
+        found += [part for each in held if isinstance(each, gym.Space) for part in _with_parts(each)]
+    return found
 
 
 def pack(value: Any, seen: list[Any] | None = None, depth: int = 0) -> tuple[str, Any]:

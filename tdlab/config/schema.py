@@ -15,7 +15,6 @@ from tdlab.config.whole_numbers import accept_whole_numbers
 DEFAULT_GAMMA = 0.99
 DEFAULT_CAP = 1_000  # steps, where an environment has no time limit: a greedy policy may never finish
 PERIODIC_EPISODES, FINAL_EPISODES = 10, 100  # of an evaluation, unless the environment is slow
-LEAST_NATIVE_ENVS = 8  # for fewer, the fixed cost of a native vector step outweighs what it saves
 GAMES = ("tdlab.games:Atari-v0", "tdlab.games:MinAtar-v0")
 
 

@@ -9,19 +9,21 @@ import gymnasium as gym
 
 from dqn.collecting.gymnasium_vector import Reporting
 from dqn.spaces.actions import mask_method
-from tdlab.config.schema import GAMES, LEAST_NATIVE_ENVS, EnvConfig, SourcedEnvConfig
+from tdlab.config.schema import GAMES, EnvConfig, SourcedEnvConfig
 from tdlab.envs.episode_ends import EpisodeEnds
 from tdlab.errors import TdlabError, in_words
 
+_LEAST_ENVS = 8  # for fewer, the fixed cost of a vector step outweighs what it saves
+
 
 def open_native(
-    config: EnvConfig, single: gym.Env, opened: ExitStack, ends: EpisodeEnds
+    config: EnvConfig, single: gym.Env, opened: ExitStack, ends: EpisodeEnds, threads: int
 ) -> gym.vector.VectorEnv | None:
     """The native form of `single`, or None if it isn't wanted, or is only the default and doesn't fit."""
-    if config.native is False or (config.native is None and (config.num_envs or 1) < LEAST_NATIVE_ENVS):
+    if config.native is False or (config.native is None and (config.num_envs or 1) < _LEAST_ENVS):
         return None
     try:
-        vector = _make(config, single)
+        vector = _make(config, single, threads)
     except TdlabError as error:
         if config.native is None:
             return None
@@ -32,9 +34,12 @@ def open_native(
     return Reporting(vector, ends.infos.add)
 
 
-def _make(config: EnvConfig, single: gym.Env) -> gym.vector.VectorEnv:
-    spec = single.unwrapped.spec
-    if spec is None or spec.vector_entry_point is None or isinstance(config, SourcedEnvConfig):
+def _make(config: EnvConfig, single: gym.Env, threads: int) -> gym.vector.VectorEnv:
+    spec, name = single.unwrapped.spec, str(config.id).rpartition(":")[2]
+    # A function or class may give a registered environment too, but changed or wrapped in any way.
+    if spec is None or isinstance(config, SourcedEnvConfig) or name not in (spec.id, spec.id.rpartition("-v")[0]):
+        raise TdlabError("env.id is not the id of a registered environment")
+    if spec.vector_entry_point is None:
         raise TdlabError("the environment is not registered with a vector_entry_point")
     for_single_copies = {
         "env.processes": config.processes,
@@ -48,7 +53,9 @@ def _make(config: EnvConfig, single: gym.Env) -> gym.vector.VectorEnv:
     for name, is_used in for_single_copies.items():
         if is_used:
             raise TdlabError(f"{name} works only on separate copies of an environment")
-    given: dict[str, Any] = deepcopy(config.kwargs) | ({"game": config.game} if config.id in GAMES else {})
+    given: dict[str, Any] = deepcopy(config.kwargs) | (
+        {"game": config.game, "threads": threads} if config.id in GAMES else {}
+    )
     if config.max_episode_steps:
         given["max_episode_steps"] = config.max_episode_steps
     try:

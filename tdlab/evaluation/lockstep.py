@@ -41,7 +41,8 @@ class Copies:
     def of(cls, config: Config, env: gym.Env) -> Self:
         """A user's environment may be costly to have, so it gets no more copies than it trains on."""
         keys = config.env
-        is_known = type(env.unwrapped).__module__.startswith(_FREELY_COPIED) and not (keys.wrappers or keys.from_python)
+        is_users = keys.wrappers or keys.from_python or env.spec is None or not str(keys.id).endswith(env.spec.id)
+        is_known = type(env.unwrapped).__module__.startswith(_FREELY_COPIED) and not is_users
         most = _MOST_COPIES if is_known else min(keys.num_envs or 1, _MOST_COPIES)
         if not keys.id or keys.single or keys.processes or env.render_mode:
             most = 0

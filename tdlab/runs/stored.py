@@ -40,6 +40,7 @@ class StoredRun:
             if not isinstance(stored, dict) or not all(isinstance(stored.get(group), dict) for group in _GROUPS):
                 raise ValueError("it lacks agent, env or eval")
             self.config = migrated(stored)
+            self.predates_native_envs = "native" not in stored["env"]
         except (OSError, ValueError, yaml.YAMLError, RecursionError) as error:
             raise TdlabError(f"{file} is damaged, or is not from tdlab: {' '.join(str(error).split())}.") from error
         self.choices = {"agent": header[2] or "agent", "env": header[3] or "gym"}

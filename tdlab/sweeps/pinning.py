@@ -9,9 +9,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from tdlab.config.migration import has_deep_settings
 from tdlab.config.overrides import as_argument, key_of
 from tdlab.config.resuming import is_fixed
-from tdlab.config.schema import LEAST_NATIVE_ENVS, leaves
+from tdlab.config.schema import leaves
 from tdlab.errors import TdlabError
 from tdlab.runs.checkpoints import stored_checkpoints
 from tdlab.runs.stored import StoredRun
@@ -57,13 +58,15 @@ def _changes(run: StoredRun, config_today: dict[str, Any]) -> dict[str, Any]:
     for key, value in leaves(run.config):
         if key in today and today[key] is None and key in _FILLED_IN_BY_THE_RUN:
             continue
-        if key == "env.native" and (value or (config_today["env"]["num_envs"] or 1) < LEAST_NATIVE_ENVS):
-            continue  # null gives the same
         if (key == "steps" or is_fixed(key)) and (key not in today or today[key] != value):
             changes[key] = value
+    if run.predates_native_envs and has_deep_settings(run.config["agent"]):
+        changes["env.native"] = False
     return changes
 
 
 def _shared(changes: Sequence[dict[str, Any]]) -> dict[str, Any]:
     first, *others = changes
-    return {key: value for key, value in first.items() if all(key in each and each[key] == value for each in others)}
+    shared = {key: value for key, value in first.items() if all(key in each and each[key] == value for each in others)}
+    # A job that was resumed since has that key in its config, so one job that lacks it is enough.
+    return shared | ({"env.native": False} if any("env.native" in each for each in changes) else {})

@@ -105,7 +105,7 @@ class Training:
             config, self._config = replace(config, gamma=gamma), replace(self._config, gamma=gamma)
         eval_env = self._open.enter_context(closing(make_env(config.env, model, seed=config.seed)))
         warn_of_running_statistics(eval_env)
-        native = open_native(config.env, eval_env, self._open, self._ends)
+        native = open_native(config.env, eval_env, self._open, self._ends, config.threads or 1)
         self._config = replace(self._config, env=replace(self._config.env, native=native is not None))
         train_env = native or open_training_envs(config.env, model, self._open, config.seed, self._ends)
         self._clips = None

@@ -9,7 +9,7 @@ from dqn.engines.fused import optimizers
 from dqn.engines.fused.blas import Array, matvec
 from dqn.engines.fused.heads.choice import FlatHead
 from dqn.engines.fused.heads.interface import Samples, differentiate, expected_return, fill_targets
-from dqn.engines.fused.loading import END, START, load_images, load_outcomes, load_vectors, mask_illegal
+from dqn.engines.fused.loading import END, START, has_frames, load_images, load_outcomes, load_vectors, mask_illegal
 from dqn.engines.fused.munchausen import Soft, add_bonus, soften
 from dqn.engines.fused.network import FlatNetwork, backward, by_action, forward
 from dqn.jit import inlined, kernel, subroutine
@@ -21,8 +21,8 @@ from dqn.replay.storage import Storage
 class Options(NamedTuple):
     bootstrap: bool  # false where the stored rewards are whole targets
     features: int  # of an observation's vector
-    masked: bool
-    affine: Array  # a `Normalizer`'s, or of no features
+    mask_size: int
+    affine: Array | None  # for `load_vectors`
     reward_factor: Array
     double: bool
     adam: bool
@@ -69,7 +69,7 @@ def _pick_backward(grad: Array, actions: NDArray[np.int64], grads: Array) -> Non
 def _legal_q(head: FlatHead, outputs: Array, storage: Storage, batch: Samples, which: int, options: Options) -> None:
     for action in range(len(outputs)):
         expected_return(head, outputs[action], batch.q[action])
-    if options.masked:
+    if options.mask_size:
         mask_illegal(storage, batch, which, options.features)
 
 
@@ -77,7 +77,7 @@ def _legal_q(head: FlatHead, outputs: Array, storage: Storage, batch: Samples, w
 def _load(
     net: FlatNetwork, planes: Planes | None, storage: Storage, batch: Samples, which: int, options: Options
 ) -> None:
-    load_vectors(storage, batch, which, options.affine, net.values[: options.features])
+    load_vectors(options.affine, storage, batch, which, net.values[: options.features])
     load_images(net.tower, planes, storage, batch, which)  # type: ignore[arg-type]
 
 
@@ -116,7 +116,8 @@ def burst(
     outputs, size = by_action(net, net.values), len(batch.slots)
     for done in range(len(draws)):
         draw(sampler, added, draws[done], beta, batch.slots, batch.weights)
-        if not load_outcomes(storage, batch, options.reward_factor[0]):
+        has_actions = load_outcomes(storage, batch, options.reward_factor[0])
+        if not (has_actions and has_frames(planes, storage, batch, options.features + options.mask_size)):
             return done
 
         if options.bootstrap:  # the online network picks the next action if `double`, and the target network values it

@@ -174,9 +174,9 @@ def tower_backward(tower: Tower | None, grads: Array, gradient: Array) -> None:
     """From the gradient of its output, which has passed the ReLU already, to the tower's part of `gradient`."""
     if tower is not None:
         bias_sums, (batch, features) = tower.sums[_BIAS], tower.normalized.shape
-        clear(tower.filters)
-        clear(tower.sums)
-        clear(tower.maps)
+        clear(tower.filters.reshape(tower.filters.size))
+        clear(tower.sums.reshape(tower.sums.size))
+        clear(tower.maps.reshape(tower.maps.size))
         for first in range(0, batch, _BLOCK):
             count = min(_BLOCK, batch - first)
             if not tower.above.on:

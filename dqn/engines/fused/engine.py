@@ -28,7 +28,7 @@ class FusedEngine:
     def __init__(self, setup: Setup) -> None:
         weights, rule, self._batch_size = setup.weights, setup.rule, int(setup.settings.batch_size)
         self._weights, self._ring, self._actions = weights, setup.store.ring, setup.actions
-        self._frames = setup.encoder.frames
+        self._encoder = setup.encoder
         noise_state = setup.noise_state if noisy_layers(weights.online) else None
         net = describe_network(setup.online, weights.flat, self._batch_size, noise_state)
         tensors = weights.flat, weights.flat_target, weights.gradient, weights.first_moment, weights.second_moment
@@ -48,7 +48,7 @@ class FusedEngine:
         self.actor: Actor = actor
 
     def _planes(self) -> Planes | None:
-        return self._frames[0].planes if self._frames else None
+        return self._encoder.frames[0].planes if self._encoder.frames else None
 
     def update(self, count: int, *, lr: float, beta: float, totals: NDArray[np.float64]) -> None:
         samples = self._ring.burst_arguments(count, self._batch_size)
@@ -57,6 +57,8 @@ class FusedEngine:
         if done < count:
             if self._samples.actions.min() < 0 or self._samples.actions.max() >= self._actions:
                 raise IndexError(f"The store holds an action outside the network's range, 0 to {self._actions - 1}.")
+            for rows in self._ring.storage.observations[self._samples.slots]:
+                self._encoder.arrays(rows)  # which refuses frames that it doesn't have
             raise divergence()
 
     def settle(self, totals: NDArray[np.float64]) -> None:
@@ -65,11 +67,12 @@ class FusedEngine:
 
 def _options(setup: Setup) -> Options:
     encoder, settings = setup.encoder, setup.settings
+    affine = encoder.normalizer.affine if encoder.normalizer else np.zeros((3, 0), np.float32)
     return Options(
         bootstrap=not isinstance(setup.rule, QLambda),
         features=encoder.features,
-        masked=encoder.mask_size > 0,
-        affine=encoder.normalizer.affine if encoder.normalizer else np.zeros((3, 0), np.float32),
+        mask_size=encoder.mask_size,
+        affine=None if encoder.frames else affine,
         reward_factor=setup.reward_factor,
         double=bool(getattr(setup.rule, "double", False)) and settings.target.separate,
         adam=settings.optimizer == "adam",

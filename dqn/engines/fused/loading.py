@@ -26,17 +26,18 @@ def load_outcomes(storage: Storage, batch: Samples, reward_factor: np.float32) -
 
 
 @subroutine
-def load_vectors(storage: Storage, batch: Samples, which: int, affine: Array, values: Array) -> None:
-    """`values` has a row for each feature. `affine` is a `Normalizer`'s, or of no features."""
-    for i in range(len(batch.slots)):
-        observation = storage.observations[batch.slots[i], which]
-        for feature in range(len(values)):
-            values[feature, i] = observation[feature]
-    for feature in range(affine.shape[1]):
-        row = values[feature]
-        shift, scale, limit = affine[SHIFT, feature], affine[SCALE, feature], affine[LIMIT, feature]
-        for i in range(len(row)):
-            row[i] = min(max((row[i] - shift) * scale, -limit), limit)
+def load_vectors(affine: Array | None, storage: Storage, batch: Samples, which: int, values: Array) -> None:
+    """`values` has a row for each feature. `affine` is a `Normalizer`'s or has no features, and is None for images."""
+    if affine is not None:
+        for i in range(len(batch.slots)):
+            observation = storage.observations[batch.slots[i], which]
+            for feature in range(len(values)):
+                values[feature, i] = observation[feature]
+        for feature in range(affine.shape[1]):
+            row = values[feature]
+            shift, scale, limit = affine[SHIFT, feature], affine[SCALE, feature], affine[LIMIT, feature]
+            for i in range(len(row)):
+                row[i] = min(max((row[i] - shift) * scale, -limit), limit)
 
 
 @subroutine
@@ -48,6 +49,18 @@ def load_images(tower: Tower | None, planes: Planes, storage: Storage, batch: Sa
             indices = storage.observations[batch.slots[i], which][-count:]
             for plane in range(count):
                 load_plane(tower, i, plane, plane_at(planes, int(np.float32(indices[plane]).view(np.int32))))
+
+
+@subroutine
+def has_frames(planes: Planes | None, storage: Storage, batch: Samples, first_column: int) -> bool:
+    """Whether the batch refers only to planes that exist. One that another collector stored may not."""
+    found = True
+    if planes is not None:
+        for slot in batch.slots:
+            for which in START, END:
+                for index in storage.observations[slot, which][first_column:]:
+                    found &= np.float32(index).view(np.uint32) < len(planes.addresses) * planes.chunk_planes
+    return found
 
 
 @subroutine

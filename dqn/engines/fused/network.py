@@ -48,7 +48,7 @@ class FlatNetwork(NamedTuple):
 
 
 def describe_network(
-    network: QNetwork, flat: Tensor, batch_size: int, noise_state: NDArray[np.uint64] | None = None
+    network: QNetwork, flat: Tensor, batch_size: int, noise_state: NDArray[np.uint64] | None
 ) -> FlatNetwork:
     """For a network whose parameters are views of `flat`. Without `noise_state`, its noisy layers are plain ones."""
     module, tower = network.module, None
@@ -77,7 +77,7 @@ def describe_network(
         ones=np.ones(batch_size, np.float32),
         workspace=empty_workspace(),
         tower=tower,
-        noise=None if noise_state is None else empty_noise(layers, batch_size, noise_state),
+        noise=empty_noise(layers, batch_size, noise_state) if (layers["weight_sigma"] != ABSENT).any() else None,
     )
 
 

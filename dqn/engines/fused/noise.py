@@ -22,6 +22,7 @@ _INWARD, _OUTWARD = 0, 1
 
 
 class Noise(NamedTuple):
+    on: bool  # a policy has no noise, but shares its kernel with the agent
     table: Array
     state: NDArray[np.uint64]  # (1,), of the generator that places the windows
     windows: NDArray[np.intp]  # (2, rows): where each row's ε_in and ε_out started in the latest pass
@@ -37,11 +38,12 @@ def noise_table() -> Array:
     return np.random.RandomState(0).permutation(np.sign(normal) * np.sqrt(abs(normal))).astype(np.float32)
 
 
-def empty_noise(layers: NDArray, batch_size: int, state: NDArray[np.uint64]) -> Noise:
+def empty_noise(layers: NDArray, batch_size: int, state: NDArray[np.uint64] | None) -> Noise:
     rows, widest = layers["row"][-1] + layers["outputs"][-1], max(*layers["inputs"], *layers["outputs"])
     return Noise(
+        state is not None,
         np.resize(noise_table(), 2**TABLE_BITS + batch_size),
-        state,
+        np.zeros(1, np.uint64) if state is None else state,
         np.zeros((2, rows), np.intp),
         aligned_zeros(layers["row"][-1], batch_size),
         aligned_zeros(2, widest, batch_size),
@@ -79,7 +81,7 @@ def _add_times_noise(values: Array, bias: Array, table: Array, windows: NDArray[
 @subroutine
 def add_noise(noise: Noise | None, layer: np.record, flat: Array, values: Array, workspace: Workspace) -> None:
     """Draw fresh noise, and add its term to the layer's rows of `values`."""
-    if noise is not None and layer.weight_sigma != ABSENT:
+    if noise is not None and noise.on and layer.weight_sigma != ABSENT:
         below, start, end = layer.row - layer.inputs, layer.row, layer.row + layer.outputs
         inward, outward = noise.windows[_INWARD][below:start], noise.windows[_OUTWARD][start:end]
         _place(inward, noise.state)

@@ -36,14 +36,9 @@ def transpose(source: Array, out: Array) -> None:
     """out = sourceᵀ. The numbers of a row lie side by side in both."""
     rows, columns = source.shape
     whole_rows, whole_columns = rows - rows % SQUARE, columns - columns % SQUARE
-    if rows < columns:  # the longer side is passed once
+    for row in range(0, whole_rows, SQUARE):
         for column in range(0, whole_columns, SQUARE):
-            for row in range(0, whole_rows, SQUARE):
-                transpose_square(source[row:, column:], out[column:, row:])
-    else:
-        for row in range(0, whole_rows, SQUARE):
-            for column in range(0, whole_columns, SQUARE):
-                transpose_square(source[row:, column:], out[column:, row:])
+            transpose_square(source[row:, column:], out[column:, row:])
     for row in range(0 if whole_columns < columns else whole_rows, rows):
         for column in range(whole_columns if row < whole_rows else 0, columns):
             out[column, row] = source[row, column]

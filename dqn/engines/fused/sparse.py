@@ -40,8 +40,7 @@ def empty_sparse_inputs(features: int, outputs: int, batch_size: int, *, allowed
 
 
 @subroutine
-def clear(numbers: Array) -> None:
-    flat = numbers.reshape(numbers.size)
+def clear(flat: Array) -> None:
     for i in range(len(flat)):
         flat[i] = 0
 
@@ -69,7 +68,7 @@ def sparse_product(inputs: SparseInputs, weights: Array, z: Array) -> None:
     """z = W x."""
     panel, outputs = inputs.panel, inputs.outputs
     for first in range(0, len(weights), CHUNK):
-        clear(outputs)
+        clear(outputs.reshape(outputs.size))
         for group in range(len(inputs.values)):
             transpose(weights[first : first + CHUNK, group * GROUP : (group + 1) * GROUP], panel)
             for i in range(len(outputs)):
@@ -81,7 +80,7 @@ def sparse_product(inputs: SparseInputs, weights: Array, z: Array) -> None:
 def sparse_product_backward(inputs: SparseInputs, weights: Array, grad: Array, gradient: Array) -> None:
     """From ∂z to ∂W = ∂z xᵀ in `gradient`, and to ∂x = Wᵀ ∂z for the active inputs."""
     panel, outputs, by_input = inputs.panel, inputs.outputs, inputs.by_input
-    clear(inputs.grads)
+    clear(inputs.grads.reshape(inputs.grads.size))
     for first in range(0, len(weights), CHUNK):
         transpose(grad[first : first + CHUNK], outputs)
         for group in range(len(inputs.values)):
@@ -91,7 +90,7 @@ def sparse_product_backward(inputs: SparseInputs, weights: Array, grad: Array, g
                 add_products(inputs.masks[group, i], panel, outputs[i], inputs.grads[group, i])
 
             transpose(inputs.values[group], by_input)  # each input now adds up the rows of ∂zᵀ where it is active
-            clear(panel)
+            clear(panel.reshape(panel.size))
             for i in range(0, len(outputs), GROUP):
                 for k in range(GROUP):
                     add_rows(nonzero_bits(by_input[k][i:]), by_input[k][i:], outputs[i:], panel[k])

@@ -126,7 +126,11 @@ class Slotted(Bare):
 
 
 def test_a_snapshot_restores_every_kind_of_plain_attribute():
-    values = {"a": np.float32(2), "b": [(1, None), {"c": np.eye(2)}], "space": spaces.Discrete(99, seed=0)}
+    values = {
+        "a": np.float32(2),
+        "b": [(1, None), {"c": np.eye(2)}],
+        "space": spaces.Dict(a=spaces.Tuple([spaces.Discrete(999)]), seed=0),
+    }
     env = Bare(rng=np.random.default_rng(0), old=np.random.RandomState(1), **values)
 
     def draws():
@@ -157,6 +161,18 @@ SHARED = np.zeros(4)
 def test_state_that_a_snapshot_would_miss_is_refused(env):
     with pytest.raises(OpaqueError):
         capture(env)
+
+
+def test_text_in_the_info_does_not_stand_in_the_way_of_a_snapshot():
+    class Chatty(VectorWrapper):
+        def step(self, actions):
+            *answer, _ = super().step(actions)
+            return *answer, {"why": np.where(answer[2], "fell", "")}
+
+    whole, resumed = (dqn.DQN(Chatty(CARTPOLES(4)), **QUICK) for _ in range(2))
+    whole.advance(50)
+    resumed.load_state_dict(deepcopy(whole.state_dict()))
+    assert resumed.advance(200) == whole.advance(200)
 
 
 class Spoiled(VectorWrapper):

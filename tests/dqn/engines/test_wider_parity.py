@@ -194,6 +194,13 @@ def test_a_weight_that_is_not_finite_stops_the_burst(settings, network):
         updater.update()
 
 
+def test_a_stored_frame_that_the_collector_lacks_is_refused():
+    for agent in twins(GRID):
+        agent._parts.store.ring.storage.observations[:, 1, -1:].view(np.int32)[:] = 10**9
+        with pytest.raises(IndexError, match="refers to a frame"):
+            agent._parts.updater.update()
+
+
 @pytest.mark.parametrize("copy", [deepcopy, lambda policy: pickle.loads(pickle.dumps(policy))])
 def test_a_copy_of_a_compiled_policy_has_its_values(copy):
     policy, shown = twins(GRID)[0].policy(), GRID.sample()

@@ -93,6 +93,16 @@ def test_a_resumed_sweep_starts_its_other_jobs_with_the_defaults_that_it_began_w
         assert Path("old/1-lr_1.0", name).read_text() == (STORED / "grid_format_1/1-lr_1.0" / name).read_text()
 
 
+@pytest.mark.slow
+def test_a_sweep_from_before_native_vector_environments_goes_on_without_them(tdlab_command):
+    tdlab_command("train", "-m", "agent=pqn", "seed=0,1", "steps=256", "eval.final_episodes=1", "run_dir=old")
+    shutil.rmtree("old/1-seed_1")
+    config = Path("old/0-seed_0/config.yaml")
+    config.write_text(config.read_text().replace("  native: true\n", ""))
+    assert tdlab_command("train", "resume=old")[1] is None
+    assert config_of("old/1-seed_1")["env.native"] is False
+
+
 def test_the_report_groups_an_older_run_with_one_that_has_more_keys(tdlab_command):
     for name in "older", "newer":
         shutil.copytree(STORED / "dqn_run_format_2", f"runs/{name}")

@@ -1,8 +1,12 @@
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
+import yaml
 from gymnasium.envs.classic_control.cartpole import CartPoleVectorEnv
 
+from tdlab.config.migration import migrated
 from tdlab.games import AtariVector, MinAtar, atari
 from tdlab.runs.stored import StoredRun
 
@@ -58,6 +62,13 @@ def test_a_native_form_that_would_be_another_environment_is_refused(train, argum
     assert not run.folder.exists()
 
 
+def test_a_function_that_wraps_a_registered_environment_is_not_replaced_by_its_native_form(train, tmp_path):
+    code = "import gymnasium as g\ndef make(): return g.wrappers.TransformReward(g.make('CartPole-v1'), lambda r: -r)"
+    (tmp_path / "fined_pole.py").write_text(code)
+    episodes = train(EIGHT, "env=gym", "env.id=fined_pole:make").table("episodes.csv")
+    assert {float(each["return"]) / int(each["length"]) for each in episodes} == {-1}
+
+
 def test_the_native_form_gets_the_time_limit_and_the_arguments(train):
     episodes = train(EIGHT, "env.max_episode_steps=12", "+env.kwargs.sutton_barto_reward=true").table("episodes.csv")
     assert max(int(each["length"]) for each in episodes) == 12
@@ -81,6 +92,19 @@ def test_a_native_run_resumes_exactly(train, tdlab_command):
     assert tdlab_command("train", f"resume={part.folder}", "steps=1200")[1] is None
     assert part.table("episodes.csv") == whole.table("episodes.csv")
     assert part.result["eval_return"] == whole.result["eval_return"]
+
+
+def test_a_native_run_goes_on_in_separate_copies_with_new_episodes(train, tdlab_command):
+    run = train(EIGHT, "steps=700")
+    with pytest.warns(RuntimeWarning, match="Separate copies can't continue"):
+        assert tdlab_command("train", f"resume={run.folder}", "steps=1200", "env.native=false")[1] is None
+    assert (run.result["steps"], StoredRun(run.folder).config["env"]["native"]) == (1200, False)
+
+
+def test_a_released_minatar_config_is_the_same_task_as_todays():
+    stored = {"agent": {}, "eval": {}, "env": {"id": "tdlab.games:MinAtar-v0", "kwargs": {"sticky": 0.1}}}
+    today = yaml.safe_load((Path(__file__).parents[3] / "conf/env/minatar.yaml").read_text())
+    assert migrated(stored)["env"]["kwargs"] == today["kwargs"]
 
 
 def test_the_native_atari_game_shows_and_pays_what_a_single_one_does(monkeypatch):
