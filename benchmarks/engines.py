@@ -46,7 +46,8 @@ CASES = {
 
 def compare(case: Case, rounds: int) -> list[str]:
     """Before the timed turns, each agent takes the steps in which it doesn't yet learn."""
-    settings, first, episodes = {"learning_starts": 256} | case.settings, 256, dict[str, list[dqn.Episode]]()
+    settings: dict[str, Any] = {"learning_starts": 256} | case.settings
+    first, episodes = 256, dict[str, list[dqn.Episode]]()
 
     def contestant(engine: str) -> Callable[[], None]:
         steps = first + (rounds + 1) * case.turn

@@ -15,7 +15,7 @@ TURN = 10_240  # steps; a whole number of rollouts and bursts
 
 
 def pqn(envs: int) -> Callable[[], object]:
-    settings = PQN | {"train_every": 8 * envs, "batch_size": 128, "epochs": 4}
+    settings: dict[str, Any] = PQN | {"train_every": 8 * envs, "batch_size": 128, "epochs": 4}
     return partial(dqn.DQN(gym.make_vec("CartPole-v1", envs), steps=10**8, **settings).advance, TURN)
 
 

@@ -88,7 +88,7 @@ class Updater:
         self._noisy = noisy_layers(self._weights.online, self._weights.target)
 
         self._generators = TorchGenerators(seed, choice.device)
-        self._noise_state = np.random.SeedSequence(seed).generate_state(1, np.uint64)
+        self._noise_state = np.array(np.random.SeedSequence(seed).generate_state(1, np.uint64), np.uint64)
         self._rule_state = RuleState(self.rule, seed)
         self._setup = setup = Setup(
             self._weights,

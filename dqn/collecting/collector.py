@@ -78,7 +78,7 @@ class Collector(Recorder):
         else:
             self.feed = OneByOne(envs, self._inbox, self.actions)
         self._everyone = np.arange(self.streams, dtype=np.int64)
-        self._launched = self._everyone[:0]  # the streams whose outcome is still to be stored
+        self._launched = self._nobody = self._everyone[:0]  # the streams whose outcome is still to be stored
         self._idle = self.streams  # how many are between episodes
         self._seeds = np.zeros(self.streams, np.int64)  # with the actions since, they say what state an episode is in
         self._room = 0  # launches for which the history is sure to have room
@@ -100,11 +100,12 @@ class Collector(Recorder):
         schedule = epsilon if callable(epsilon) else _constant(epsilon)
         if self._failed:
             self.salvage()
-        self._ended, last = list[Episode](), self.steps + steps
+        self._ended, last = [], self.steps + steps
         while self.steps < last:
             while not len(self._launched):
                 self._act(q_values, schedule(self.steps))
-            self._store_outcomes(store, self._launched[: last - self.steps])
+            launched, wanted = self._launched, last - self.steps
+            self._store_outcomes(store, launched if len(launched) <= wanted else launched[:wanted])
         return self._ended
 
     def salvage(self) -> list[Episode] | None:
@@ -136,21 +137,27 @@ class Collector(Recorder):
     def _store_outcomes(self, store: Store, streams: Streams) -> None:
         done, error = self.feed.read(streams)
         if done:
-            exploration, self._launched = self._exploration, self._launched[done:]
+            exploration = self._exploration
+            self._launched = self._launched[done:] if done < len(self._launched) else self._nobody
             ended = self._record(
                 store, streams[:done] if error else streams, exploration.actions, exploration.is_random
             )
-            self._ended += ended
-            self._idle += len(ended)
+            if ended:
+                self._ended += ended
+                self._idle += len(ended)
         if error:
             self.steps, self._failed = self.steps + 1, True
             raise error
 
     def _start_episodes(self) -> None:
-        idle, before = self._everyone[~self._playing], self._rng.bit_generator.state
-        self._seeds[idle] = seeds = self._rng.integers(2**31, size=len(idle))
+        idle = self._everyone if self._idle == self.streams else self._everyone[~self._playing]
+        before = self._rng.bit_generator.state
+        if len(idle) == 1:  # the same number, at a fifth of the cost
+            self._seeds[idle.item()] = self._rng.integers(2**31)
+        else:
+            self._seeds[idle] = self._rng.integers(2**31, size=len(idle))
         try:
-            started = self.feed.start(idle, seeds)
+            started = self.feed.start(idle, self._seeds)
         except Exception:
             self._rng.bit_generator.state, self.steps, self._failed = before, self.steps + 1, True
             raise

@@ -41,11 +41,15 @@ class Exploration:
 
     def draw(self, epsilon: float) -> bool:
         """Draw this step's random numbers. Returns whether `q` must be filled before `choose`."""
-        self._rng.random(out=self._draws)
+        if self._draws.size == 1:  # the same number, sooner
+            self._action_draws[0] = highest = self._rng.random()
+        else:
+            self._rng.random(out=self._draws)
+            highest = self._action_draws.item(self._action_draws.argmax())  # `max` is slower
         if self._longest > 1:
             epsilon /= epsilon + self._mean_duration * (1 - epsilon)
         self._start_probability = epsilon
-        return bool(self._action_draws.item(self._action_draws.argmax()) >= epsilon)  # `max` is slower
+        return highest >= epsilon
 
     def choose(self) -> NDArray[np.int64]:
         """Fill `actions` and `is_random`, and return the first."""

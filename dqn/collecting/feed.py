@@ -18,7 +18,7 @@ Stored = Mapping[int, Mapping[str, Any]]
 
 
 class Feed(Protocol):
-    """`actions` always has the number of an action for every stream."""
+    """`seeds` and `actions` always have a number for every stream."""
 
     why_not_resumed: str
 
@@ -58,13 +58,16 @@ class OneByOne:
         return []
 
     def start(self, streams: Streams, seeds: NDArray[np.int64]) -> Streams:
-        for stream, time_step in self._envs.reset(dict(zip(streams.tolist(), seeds.tolist(), strict=True))).items():
+        for stream, time_step in self._envs.reset({stream: seeds.item(stream) for stream in streams.tolist()}).items():
             self._inbox.put_first(stream, time_step)
         return streams
 
     def launch(self, streams: Streams, actions: NDArray[np.int64]) -> None:
         """`start` leaves none waiting, so these are all the streams."""
-        self._envs.launch(dict(enumerate(map(self._decode, actions.tolist()))))
+        decode = self._decode
+        self._envs.launch(
+            {0: decode(actions.item())} if len(actions) == 1 else dict(enumerate(map(decode, actions.tolist())))
+        )
 
     def read(self, streams: Streams) -> tuple[int, Exception | None]:
         done = 0

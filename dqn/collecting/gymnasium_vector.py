@@ -64,7 +64,7 @@ class GymnasiumVector:
 
     def start(self, streams: Streams, seeds: NDArray[np.int64]) -> Streams:
         if self._answer is None:
-            self._reset(seed=int(seeds[0]))
+            self._reset(seed=int(seeds[streams[0]]))
         elif self._mode is AutoresetMode.DISABLED:
             self._reset(options={"reset_mask": np.isin(range(self._count), streams)})
         assert self._answer is not None

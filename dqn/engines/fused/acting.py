@@ -61,16 +61,24 @@ class KernelActor:
         self._actions, head = getattr(network.module, "actions", 0), network.module.head
         self._noisy_head = head if isinstance(head, NoisyLinear) else None
         self._passes: dict[tuple[int, bool], Callable[[NDArray, Array], None]] = {}
+        self._asked: object = None  # what `_pass` and `_q` are ready for
 
     def __call__(self, observations: NDArray) -> Array:
         given = np.ascontiguousarray(observations, self._dtype)
-        if given.shape[1:] != self._shape:
-            raise ValueError(f"Each observation of the batch must have the shape {self._shape}, not {given.shape[1:]}.")
-        count, noisy = len(given), self._noisy_head is not None and self._noisy_head.noisy
+        asked = given.shape, self._noisy_head and self._noisy_head.noisy
+        if asked != self._asked:
+            self._get_ready(given.shape, bool(asked[1]))
+            self._asked = asked
+        self._pass(given, self._q)
+        return self._q.copy()
+
+    def _get_ready(self, shape: tuple[int, ...], noisy: bool) -> None:
+        if shape[1:] != self._shape:
+            raise ValueError(f"Each observation of the batch must have the shape {self._shape}, not {shape[1:]}.")
+        count = shape[0]
         columns = 1 if count <= 1 else min(count + -count % TILE_COLUMNS, _MOST_COLUMNS)
-        q = np.empty((count, self._actions), np.float32)
-        (self._passes.get((columns, noisy)) or self.prepare(columns, noisy))(given, q)
-        return q
+        self._pass = self._passes.get((columns, noisy)) or self.prepare(columns, noisy)
+        self._q: Array = np.empty((count, self._actions), np.float32)
 
     def prepare(self, columns: int, noisy: bool) -> Callable[[NDArray, Array], None]:
         """Compile a pass, and make its workspace."""

@@ -59,7 +59,7 @@ def has_frames(planes: Planes | None, storage: Storage, batch: Samples, first_co
         for slot in batch.slots:
             for which in START, END:
                 for index in storage.observations[slot, which][first_column:]:
-                    found &= np.float32(index).view(np.uint32) < len(planes.addresses) * planes.chunk_planes
+                    found &= bool(np.float32(index).view(np.uint32) < len(planes.addresses) * planes.chunk_planes)
     return found
 
 

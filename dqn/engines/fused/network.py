@@ -18,7 +18,7 @@ from dqn.engines.fused.convolution import (
 from dqn.engines.fused.layer_norm import layer_norm, layer_norm_backward
 from dqn.engines.fused.layout import ABSENT, LAYER, matrix, offsets
 from dqn.engines.fused.noise import Noise, add_noise, empty_noise, noise_backward
-from dqn.engines.fused.products import Workspace, empty_workspace, matmul
+from dqn.engines.fused.products import Workspace, empty_workspace, matmul, sum_rows
 from dqn.engines.fused.sparse import empty_sparse_inputs
 from dqn.jit import inlined, subroutine
 from dqn.memory import aligned_zeros
@@ -110,15 +110,6 @@ def _relu_backward(grad: Array, output: Array) -> None:
 
 
 @subroutine
-def _sum_rows(rows: Array, total: Array) -> None:
-    for i in range(len(total)):
-        total[i] = 0
-    for row in range(len(rows)):
-        for i in range(len(total)):
-            total[i] += rows[row, i]
-
-
-@subroutine
 def _add_to_rows(rows: Array, term: Array) -> None:
     for row in range(len(rows)):
         for i in range(len(term)):
@@ -129,7 +120,7 @@ def _add_to_rows(rows: Array, term: Array) -> None:
 def _dueling(head: Array, scratch: Array) -> None:
     """Q = V + A − mean A, in place of A."""
     advantages, value = head[:-1], head[-1]
-    _sum_rows(advantages, scratch)
+    sum_rows(advantages, scratch)
     for i in range(len(scratch)):
         scratch[i] = value[i] - scratch[i] / np.float32(len(advantages))
     _add_to_rows(advantages, scratch)
@@ -139,7 +130,7 @@ def _dueling(head: Array, scratch: Array) -> None:
 def _dueling_backward(grad: Array, scratch: Array) -> None:
     """∂V = Σ ∂Q and ∂A = ∂Q − mean ∂Q."""
     advantages, value = grad[:-1], grad[-1]
-    _sum_rows(advantages, value)
+    sum_rows(advantages, value)
     for i in range(len(scratch)):
         scratch[i] = -value[i] / np.float32(len(advantages))
     _add_to_rows(advantages, scratch)

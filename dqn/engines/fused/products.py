@@ -32,6 +32,15 @@ def empty_workspace() -> Workspace:
 
 
 @subroutine
+def sum_rows(rows: Array, total: Array) -> None:
+    for i in range(len(total)):
+        total[i] = 0
+    for row in range(len(rows)):
+        for i in range(len(total)):
+            total[i] += rows[row, i]
+
+
+@subroutine
 def transpose(source: Array, out: Array) -> None:
     """out = sourceᵀ. The numbers of a row lie side by side in both."""
     rows, columns = source.shape

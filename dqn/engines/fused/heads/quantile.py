@@ -6,6 +6,7 @@ import numpy as np
 
 from dqn.engines.fused.blas import Array
 from dqn.engines.fused.heads.interface import Samples, differentiate, expected_return, fill_targets
+from dqn.engines.fused.products import sum_rows
 from dqn.jit import implementation, subroutine
 from dqn.memory import aligned_zeros
 
@@ -25,11 +26,7 @@ def quantile_head(kappa: float, batch_size: int) -> QuantileHead:
 
 @subroutine
 def _mean(quantiles: Array, out: Array) -> None:
-    for i in range(len(out)):
-        out[i] = 0
-    for level in range(len(quantiles)):
-        for i in range(len(out)):
-            out[i] += quantiles[level, i]
+    sum_rows(quantiles, out)
     for i in range(len(out)):
         out[i] /= np.float32(len(quantiles))
 
