@@ -98,6 +98,7 @@ class Collector(Recorder):
         if store is not self._store:
             self._connect(store)
         schedule = epsilon if callable(epsilon) else _constant(epsilon)
+        q_values = getattr(q_values, "briefly", q_values)  # a kernel's values need no copy, since they are read at once
         if self._failed:
             self.salvage()
         self._ended, last = [], self.steps + steps

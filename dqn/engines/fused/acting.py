@@ -64,13 +64,17 @@ class KernelActor:
         self._asked: object = None  # what `_pass` and `_q` are ready for
 
     def __call__(self, observations: NDArray) -> Array:
+        return self.briefly(observations).copy()
+
+    def briefly(self, observations: NDArray) -> Array:
+        """The Q-values in an array that the next call overwrites."""
         given = np.ascontiguousarray(observations, self._dtype)
         asked = given.shape, self._noisy_head and self._noisy_head.noisy
         if asked != self._asked:
             self._get_ready(given.shape, bool(asked[1]))
             self._asked = asked
         self._pass(given, self._q)
-        return self._q.copy()
+        return self._q
 
     def _get_ready(self, shape: tuple[int, ...], noisy: bool) -> None:
         if shape[1:] != self._shape:
