@@ -81,7 +81,7 @@ def refuse_unused_for_inputs(
     reasons = {}
     if settings.network.width is not None and len(inputs[0]) == 1:
         reasons["network.width"] = "it sizes a CNN and the observations have no image (network.hidden sizes an MLP)"
-    if len(inputs[-1]) > 1:
+    if len(inputs[-1]) > 1 and settings.network.hidden:
         reasons["network.hidden"] = "the observations are only images (network.width sizes a CNN)"
     _refuse(reasons, asked_keys(keywords), prefix="")
 

@@ -80,12 +80,13 @@ class Recorder:
         self._history = np.zeros((streams, 0), np.int32)  # the actions of each episode, if they are kept
         self._steps = Steps(self.encoder.previous, self.encoder.current, np.zeros(streams, STEP))
         self._tally = tally.Tally(
+            self.encoder.rows,
             *(self._episodes, self._inbox.answers, self._steps.outcomes, np.zeros(streams, tally.FINISHED)),
             *(self.rewards.extremes, self.reward_scale.seen, float(reward_clip or math.inf), bool(cut_traces)),
         )
         numbers = np.zeros(0, np.int64)
         self._count = specialize(tally.count, self._tally, numbers, numbers, numbers, self._history, 0.0, 0)
-        self._begin = specialize(tally.begin, self._episodes, self._inbox.answers, numbers)
+        self._begin = specialize(tally.begin, self._tally, numbers)
 
     def _mask_size(self, mask: Any) -> int:
         """The number of actions if the mask fits them, and otherwise 0."""
@@ -103,14 +104,15 @@ class Recorder:
 
     def _begin_episodes(self, streams: Streams) -> None:
         """The inbox has their first time steps."""
-        self.encoder.accept(streams)
-        self._begin(self._episodes, self._inbox.answers, streams)
+        self.encoder.digest(streams)
+        self._begin(self._tally, streams)
 
     def _record(
         self, store: Store, streams: Streams, actions: NDArray[np.int64], explored: NDArray[np.int64]
     ) -> list[Episode]:
         """Add the steps of `streams` that are in the inbox to `store`. Returns the episodes that end with them."""
-        self.encoder.accept(streams)
+        if self.encoder.has_to_digest:
+            self.encoder.digest(streams)
         finished = self._count(self._tally, streams, actions, explored, self._history, self._gamma, self.steps)
         store.add_steps(self._steps, streams)
         self.steps += len(streams)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from dqn.collecting.reward_scale import in_stored_unit
 from dqn.collecting.rewards import ENDED, LENGTHS, SUMS, WENT_ON, widen
 from dqn.jit import kernel
+from dqn.replay.encoder import accept
 from dqn.replay.n_step import Streams
 
 # The discounted sum is of the rewards so far, with the latest at full weight. Between episodes, `playing` is false.
@@ -17,6 +18,7 @@ FINISHED = np.dtype([("step", np.int64), ("total_reward", np.float64), ("length"
 
 
 class Tally(NamedTuple):
+    rows: NDArray[np.float32]  # the encoder's
     episodes: NDArray  # (streams,) of IN_PROGRESS
     answers: NDArray  # the inbox's
     steps: NDArray  # (streams,) of STEP, for the store
@@ -28,11 +30,12 @@ class Tally(NamedTuple):
 
 
 @kernel
-def begin(episodes: NDArray, answers: NDArray, streams: Streams) -> None:
+def begin(tally: Tally, streams: Streams) -> None:
     for stream in streams:
-        episode = episodes[stream]
+        accept(tally.rows, stream)
+        episode = tally.episodes[stream]
         episode.total_reward, episode.discounted_sum, episode.length = 0.0, 0.0, 0
-        episode.lives, episode.playing = answers[stream].lives, True
+        episode.lives, episode.playing = tally.answers[stream].lives, True
 
 
 @kernel
@@ -51,6 +54,7 @@ def count(
     """
     finished = 0
     for position, stream in enumerate(streams):
+        accept(tally.rows, stream)
         episode, answer, step = tally.episodes[stream], tally.answers[stream], tally.steps[stream]
         if episode.length < history.shape[1]:
             history[stream, episode.length] = actions[stream]

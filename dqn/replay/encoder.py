@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dqn.errors import SettingError
-from dqn.jit import kernel, specialize
+from dqn.jit import kernel, specialize, subroutine
 from dqn.replay.frames import Frames, Indices
 from dqn.replay.n_step import Streams
 from dqn.replay.ring import Ring
@@ -21,7 +21,7 @@ from dqn.spaces.observations import Description, Vector, encode, encode_batch, e
 
 
 class ObservationEncoder:
-    """Each stream's next observation is first staged, which checks it, and then accepted with those of other streams.
+    """Each stream's next observation is first staged, which checks it. Then comes `digest`, and a kernel's `accept`.
 
     `current` has the row of each stream's latest accepted observation, and `previous` that of the one before.
     `mask_size` is 0 where no action is ever masked.
@@ -48,7 +48,9 @@ class ObservationEncoder:
             self.width = columns.stop
         # Most observations are their vector already, and encoding one would take a tenth of a small network's step.
         self._ready = (np.dtype(np.float32), (self.features,)) if observations.get("shape") == [self.features] else None
-        self.previous, self.current, self._staged = np.zeros((3, streams, self.width), np.float32)
+        self.rows = np.zeros((3, streams, self.width), np.float32)
+        self.previous, self.current, self._staged = self.rows
+        self.has_to_digest = bool(self.frames or self.normalizer)
         # So is a single image of bytes or flags. It is written through a view that has its own layout.
         self._image_shape, self._image_views = None, list[NDArray]()
         if observations["type"] == "image" and observations["dtype"] == "uint8" and len(observations["shape"]) == 3:
@@ -57,7 +59,6 @@ class ObservationEncoder:
         self._staged_rows = list(self._staged)  # views, which are slow to make
         any_strides = np.zeros(4, np.float32)[::2]
         self._copy_finite = specialize(_copy_finite, any_strides, self._origin, self._staged_rows[0])
-        self._shift = specialize(_shift, self.previous, self.current, self._staged, np.zeros(0, np.int64))
 
     def keep_frames_of(self, ring: Ring) -> None:
         """Keep every frame for as long as a row in `ring` refers to it."""
@@ -92,14 +93,13 @@ class ObservationEncoder:
         for frames, planes in zip(self.frames, encode_images(self.observations, batch, (count,)), strict=True):
             frames.staged[...] = planes
 
-    def accept(self, streams: Streams) -> None:
-        """Make the staged observations of these streams their current ones."""
+    def digest(self, streams: Streams) -> None:
+        """Store the frames of these streams' staged observations, and count their vectors in the statistics."""
         if self.frames:
             for frames, columns in zip(self.frames, self._columns, strict=True):
                 frames.store(streams, self.current.view(np.int32), self._staged.view(np.int32), columns.start)
-        self._shift(self.previous, self.current, self._staged, streams)
         if self.normalizer:
-            self.normalizer.see(self.current, streams)
+            self.normalizer.see(self._staged, streams)
 
     def _vector(self, observation: Any) -> Vector:
         return self.normalizer.from_origin(observation) if self.normalizer else encode(self.observations, observation)
@@ -170,8 +170,8 @@ def _copy_finite(vector: Vector, origin: NDArray[np.float64], row: Vector) -> bo
     return True
 
 
-@kernel
-def _shift(previous: Vector, current: Vector, staged: Vector, streams: Streams) -> None:
-    for stream in streams:
-        for column in range(current.shape[1]):
-            previous[stream, column], current[stream, column] = current[stream, column], staged[stream, column]
+@subroutine
+def accept(rows: Vector, stream: int) -> None:
+    """In an encoder's `rows`, make a stream's staged observation its current one, and that one the previous."""
+    for column in range(rows.shape[2]):
+        rows[0, stream, column], rows[1, stream, column] = rows[1, stream, column], rows[2, stream, column]

@@ -58,7 +58,7 @@ class Seen(gym.ObservationWrapper):
         return {"where": np.float32([cell]), "view": np.full((2, 8, 8), 50 * cell, np.uint8)}
 
 
-@pytest.mark.slow_but_every(8)
+@pytest.mark.slow_but_every(48)
 @pytest.mark.parametrize("seed", range(48))
 def test_any_combination_of_switches_resumes_saves_and_exports(seed, tmp_path):
     rng = np.random.default_rng(seed)
@@ -156,6 +156,7 @@ def test_a_noisy_layer_has_the_variance_of_factorized_noise():
     assert (outputs.mean(), outputs.var()) == pytest.approx((still, share * (share * 5 + 1)), abs=0.1)
 
 
+@pytest.mark.slow
 def test_noise_explores_while_collecting_and_is_still_in_evaluation():
     settings = {"network": {"noisy": True, "noise": 2}, "epsilon": dqn.Schedule(0, 0), "learning_starts": 999}
     agent = dqn.DQN(Treadmill(), steps=200, n_step=1, **settings)

@@ -29,7 +29,7 @@ def two_images(shape, dtype, top):
         ((2, 9, 9, 3), np.float32, 1, (6, 9, 9), "MinAtar"),
     ],
 )
-@pytest.mark.slow_but_every(4)
+@pytest.mark.slow_but_every(7)
 def test_each_layout_of_image_trains_and_exports(shape, dtype, top, planes, design, tmp_path):
     space, cues = two_images(shape, dtype, top)
     agent = dqn.DQN(Match(space, cues), steps=240, learning_starts=30, batch_size=8, train_every=2, updates=1, lr=1e-3)
@@ -110,7 +110,7 @@ def filmed(steps, capacity, variety=2**62, length=50, n_step=3, count=1, padding
     log = []
     stacks = (gym.wrappers.FrameStackObservation(Film(variety, length), 4, padding_type=padding) for _ in range(count))
     settings = {"replay": {"capacity": capacity}, "batch_size": 1, "learning_starts": 10**9, "n_step": n_step}
-    settings |= {"epsilon": dqn.Schedule(1, 1), "network": {"width": 1}, "cut_traces": False}
+    settings |= {"epsilon": dqn.Schedule(1, 1), "network": {"width": 1}, "cut_traces": False, "engine": "torch"}
     agent = dqn.DQN([Witness(env, n_step, log) for env in stacks], steps=steps, **settings)
     agent.advance(steps)
     return agent, log

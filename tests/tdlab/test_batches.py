@@ -30,7 +30,10 @@ def check(policy, rows, batch):
 
 @pytest.mark.parametrize(
     ("learner", "name"),
-    [(each, name) for each in ("deep", "table") for name in SPACES if (each, name) != ("table", "image")],
+    [
+        *((each, name) for each in ("deep", "table") for name in SPACES if name != "image"),
+        pytest.param("deep", "image", marks=pytest.mark.slow),
+    ],
 )
 def test_a_learners_policy_takes_a_list_and_a_vector_environments_batch(learner, name, tmp_path):
     space = SPACES[name]

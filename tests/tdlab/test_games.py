@@ -44,6 +44,7 @@ def test_a_minatar_episode_follows_from_its_seed_and_actions(game):
     assert not np.array_equal(first, other)
 
 
+@pytest.mark.slow
 def test_evaluation_with_epsilon_is_repeated_by_the_eval_command(train, tdlab_command):
     keys = "env=minatar", "env.game=Breakout", "env.num_envs=1", "steps=2", "eval.final_episodes=40"
     with pytest.warns(UserWarning, match="Nothing is learned"):

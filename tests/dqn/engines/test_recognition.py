@@ -82,8 +82,8 @@ def test_a_global_hook_keeps_the_kernels_out():
 @pytest.mark.parametrize(
     ("network", "change"),
     [
-        (SHAPE | {"noisy": True}, CHANGES["norms.1 has eps=0.5"]),
-        (SHAPE | {"noisy": True}, CHANGES["head has a forward hook"]),
+        pytest.param(SHAPE | {"noisy": True}, CHANGES["norms.1 has eps=0.5"], marks=pytest.mark.slow),
+        pytest.param(SHAPE | {"noisy": True}, CHANGES["head has a forward hook"], marks=pytest.mark.slow),
         ({"module": "own_parts.Network"}, lambda module: module.__setitem__(2, nn.ReLU())),
     ],
 )

@@ -103,7 +103,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=() if case.startswith("c51") else pytest.mark.slow) for case in CASES]
+)
 def test_the_engines_agree(case):
     fused, eager = twins(**CASES[case])
     for _ in range(1 if "q_lambda" in CASES[case] else 2):
@@ -156,6 +158,7 @@ def test_noisy_layers_agree_when_autograd_is_given_the_kernels_noise(settings, m
     assert not drawn
 
 
+@pytest.mark.slow
 def test_the_kernels_noise_has_the_distribution_of_torchs_and_is_fresh_for_each_row_and_call():
     fused, eager = twins(network={"noisy": True, "noise": 2.0})
     samples = []
@@ -185,6 +188,7 @@ def test_exp_and_log_are_accurate_to_a_few_roundings():
     assert np.isfinite(logarithms[-2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [C51, QUANTILES, {"rule": "munchausen"}, {"space": GRID}])
 @pytest.mark.parametrize("network", ["online", "target"])
 def test_a_weight_that_is_not_finite_stops_the_burst(settings, network):
@@ -194,6 +198,7 @@ def test_a_weight_that_is_not_finite_stops_the_burst(settings, network):
         updater.update()
 
 
+@pytest.mark.slow
 def test_a_stored_frame_that_the_collector_lacks_is_refused():
     for agent in twins(GRID):
         agent._parts.store.ring.storage.observations[:, 1, -1:].view(np.int32)[:] = 10**9
@@ -201,6 +206,7 @@ def test_a_stored_frame_that_the_collector_lacks_is_refused():
             agent._parts.updater.update()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("copy", [deepcopy, lambda policy: pickle.loads(pickle.dumps(policy))])
 def test_a_copy_of_a_compiled_policy_has_its_values(copy):
     policy, shown = twins(GRID)[0].policy(), GRID.sample()

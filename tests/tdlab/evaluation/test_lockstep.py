@@ -45,7 +45,7 @@ def whatever_the_cost(monkeypatch):
         (partial(gym.make, "Taxi-v4"), True),
         (partial(gym.make, "Pendulum-v1"), True),
         (partial(gym.make, "Blackjack-v1"), True),
-        (lambda: with_epsilon(MinAtar("Breakout"), 0.3), True),
+        pytest.param(lambda: with_epsilon(MinAtar("Breakout"), 0.3), True, marks=pytest.mark.slow),
         (lambda: Counting(gym.make("CartPole-v1")), False),
     ],
 )

@@ -91,6 +91,7 @@ def test_a_run_from_before_masks_resumes_with_them(tdlab_command):
     assert Path("old/episodes.csv").read_text().split()[1].split(",")[::2] == ["200", "200"]
 
 
+@pytest.mark.slow
 def test_a_run_of_state_and_policy_format_2_still_loads_and_resumes(tdlab_command):
     """Rainbow on two MinAtar games at once, stopped after 45 steps."""
     shutil.copytree(STORED / "image_run_format_2", "old")
