@@ -1,3 +1,4 @@
+import signal
 from collections import Counter
 
 import pytest
@@ -14,6 +15,13 @@ settings.load_profile("seeded")
 def one_thread():
     torch.set_num_threads(1)
     threadpoolctl.threadpool_limits(1)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def interruptible():
+    """A shell starts a background job with SIGINT ignored, and its children inherit that."""
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.hookimpl(tryfirst=True)  # before -m selects by the marks
