@@ -7,7 +7,6 @@ from typing import Any
 
 import gymnasium as gym
 
-from dqn.collecting.gymnasium_vector import Reporting
 from dqn.spaces.actions import mask_method
 from tdlab.config.schema import GAMES, EnvConfig, SourcedEnvConfig
 from tdlab.envs.episode_ends import EpisodeEnds
@@ -30,6 +29,8 @@ def open_native(
         raise TdlabError(
             f"env.native=true can't be followed: {error}. Leave that out, or use env.native=false."
         ) from error
+    from dqn.collecting.gymnasium_vector import Reporting  # imports Numba, which other runs needn't wait for
+
     opened.callback(vector.close)
     return Reporting(vector, ends.infos.add)
 
