@@ -2,6 +2,7 @@ import gymnasium as gym
 import numpy as np
 import onnxruntime
 import pytest
+import torch
 from gymnasium import spaces
 from toy_envs import Trap, Treadmill
 
@@ -26,6 +27,7 @@ def test_an_illegal_action_is_never_taken_and_never_in_a_target(source, learner)
     """The illegal action starts at a value of 50, which nothing corrects."""
     env, settings = Trap(source), LEARNERS[learner]
     atoms = dqn.Distribution(**settings.get("distribution", {})).size
+    torch.manual_seed(0)
     network = dqn.MLP(spaces.flatdim(env.observation_space), 3, hidden=[], atoms=atoms)
     network.head.bias.data[-atoms:] = 50
     fixed = {"n_step": 1, "learning_starts": 0, "target": dqn.Target(1, 0.2), "epsilon": dqn.Schedule(0.7, 0.7)}

@@ -74,6 +74,7 @@ def test_a_run_evaluates_side_by_side_and_scores_what_eval_does(train, tdlab_com
 
 
 def test_a_batch_breaks_near_ties_as_single_observations_do():
+    torch.manual_seed(0)
     network = dqn.MLP(4, 2, hidden=[64])
     with torch.no_grad():
         network.head.bias[1], network.head.weight[1] = (
