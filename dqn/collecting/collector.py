@@ -196,10 +196,8 @@ class Collector(Recorder):
         self._episodes["length"] = 0
         for stream, stored in own["playing"].items():
             if stream in resumed:
-                (total_reward, length), lives = (
-                    resumed[stream],
-                    math.nan if stored["lives"] is None else stored["lives"],
-                )
+                total_reward, length = resumed[stream]
+                lives = math.nan if stored["lives"] is None else stored["lives"]
                 self._episodes[stream] = total_reward, stored["discounted_sum"], lives, length, True
             else:
                 store.drop_unfinished(stream=stream)

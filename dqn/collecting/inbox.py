@@ -45,7 +45,7 @@ class Inbox:
 
     def put(self, stream: int, outcome: Outcome) -> None:
         (observation, mask, lives), given, terminated, truncated = outcome
-        reward = given if type(given) is float and -1e38 < given < 1e38 else as_reward(given)
+        reward = as_reward(given)
         legal = None if mask is None else self.allowed(mask, ended=terminated or truncated)
         self._encoder.stage(stream, observation, legal)
         self.answers[stream] = reward, _as_lives(lives) if self._count_lives else math.nan, terminated, truncated

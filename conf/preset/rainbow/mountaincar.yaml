@@ -1,2 +1,2 @@
 # @package _global_
-env: {num_envs: 8}  # an eager forward pass costs the same for 8 as for 1
+env: {num_envs: 8}  # one forward pass chooses all their actions
