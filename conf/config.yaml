@@ -10,7 +10,7 @@ defaults:
   - override hydra/job_logging: none
 
 seed: 0
-steps: 100000  # environment steps, for a learner or a learned simulator
+steps: 100000  # environment steps, for a learner or a learned simulator; on a log, updates
 gamma: null    # null takes the model's own, or else 0.99
 device: auto   # auto, cpu, cuda, cuda:N or mps
 engine: auto   # auto, fused or torch
@@ -45,6 +45,23 @@ checkpoint:      # an interval of 0 is off, and a null one is stretched if check
   every: null    # environment steps; null is eval.every
   seconds: null  # of wall time; null is 60
   keep: 3        # the newest; 0 writes none
+
+data:                  # a log: an offline agent learns from it alone, and an online one starts with it in its replay
+  path: null           # .csv, .tsv, .parquet, .npz with D4RL's keys, or a Minari dataset
+  encoding: null       # of a text file; null detects it
+  action: null         # these seven name columns; null goes by the usual headings
+  reward: null
+  episode: null
+  step: null
+  terminated: null
+  truncated: null
+  probability: null
+  features: null       # null takes the pairs X and next_X, or else every other column
+  categories: []       # features whose numbers are only names
+  ignore: []           # columns to leave out
+  last_row: truncated  # how an episode ends that no column marks; or terminated
+  held_out: null       # the share of the episodes on which the value is estimated; null is 0.2 with env=none
+  keep: null           # copy the log into the run's folder; null does up to 100 MB
 
 simulator:              # what a planner plans on where states are continuous
   kind: exact           # or learned from `steps` of rollouts: linear, features or local

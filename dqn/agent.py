@@ -17,12 +17,15 @@ from dqn.collecting.recorder import Episode
 from dqn.collecting.relay import Outside, Relay
 from dqn.description import describe_agent
 from dqn.errors import NonFiniteError, SettingError, check_count
+from dqn.logs.dataset import Dataset
+from dqn.logs.source import LogSource
 from dqn.migration import STATE_FORMAT, upgraded
 from dqn.policy import Policy
 from dqn.settings import Keywords, Network
 from dqn.spaces.actions import Grid
 from dqn.warm_start import warm_start
 
+_OFFLINE_BURST = 32  # updates
 _PAST_THE_END = (
     "The agent has gone past its steps={:,}, where its learning rate has reached 0, so it learns no more."
     " To learn without end, give lr_scale=dqn.Schedule(1, 0.1) or the like."
@@ -35,12 +38,13 @@ class DQN:
     `env` is one environment or several: a list, a vector environment or `Subprocesses`. `network` is a `Network`, or a
     torch module of your own, which is trained in place. `action_grid` is the number of points on each axis of a Box
     action space. During a call, torch and BLAS have `threads` threads, and None leaves them as they are. The other
-    keywords are the fields of `Settings`, among them the learning `rule`.
+    keywords are the fields of `Settings`, among them the learning `rule`. `tdlab.train` passes a log as `env`, with
+    `offline`, or as `demonstrations`.
     """
 
     def __init__(
         self,
-        env: Envs | Outside,
+        env: Envs | Outside | Dataset,
         *,
         steps: int,
         gamma: float = 0.99,
@@ -50,6 +54,7 @@ class DQN:
         network: Network | Mapping[str, Any] | nn.Module | None = None,
         action_grid: Grid = None,
         threads: int | None = 1,
+        demonstrations: Dataset | None = None,
         **keywords: Unpack[Keywords],
     ) -> None:
         check_count("steps", steps)
@@ -66,6 +71,7 @@ class DQN:
             engine=engine,
             action_grid=action_grid,
             threads=threads,
+            demonstrations=demonstrations,
         )
         self._defaults: Mapping[str, Any] = {}  # those of an earlier release, once a state of that one is loaded
         self._parts = self._assemble(self._defaults)
@@ -84,7 +90,10 @@ class DQN:
     def advance(self, steps: int) -> list[Episode]:
         """Take `steps` more environment steps, learning on the way. Returns the episodes that ended in them."""
         check_count("steps", steps, least=0)
-        (settings, _, store, updater, _), collector = self._parts, self._collector()
+        if isinstance(self._parts.collector, LogSource):
+            self._learn_from_the_log(self.steps + steps)
+            return []
+        (settings, _, store, updater, *_), collector = self._parts, self._collector()
         last = self.steps + steps
         self._ended = episodes = list[Episode]()
         try:
@@ -96,6 +105,16 @@ class DQN:
         except NonFiniteError as error:
             raise NonFiniteError(f"Step {self.steps:,}: {error}") from None
         return episodes
+
+    def _learn_from_the_log(self, last: int) -> None:
+        """A step is an update. The schedules move on after each whole burst, wherever a call ends."""
+        _, source, _, updater, *_ = self._parts
+        with updater.learning():
+            while source.steps < last:
+                first = source.steps - source.steps % _OFFLINE_BURST
+                count = min(first + _OFFLINE_BURST, last) - source.steps
+                updater.update(lr=self._lr(first), beta=self._beta(first), progress=first / self._horizon, count=count)
+                source.steps += count
 
     def _learn_if_due(self, step: int) -> None:
         settings = self._parts.settings
@@ -153,7 +172,7 @@ class DQN:
 
         `state_dict` then gives a state from which that step is tried again. After any other error this returns None.
         """
-        episodes = self._collector().salvage()
+        episodes = None if self._parts.settings.offline else self._collector().salvage()
         if episodes is None:
             return None
         with self._parts.updater.learning():  # leaving it adds up the metrics, which the error had cut short
@@ -170,7 +189,7 @@ class DQN:
 
     @property
     def steps(self) -> int:
-        """The number of environment steps taken so far."""
+        """The number of environment steps taken so far, or on a log the number of updates."""
         return self._parts.collector.steps
 
     @property
@@ -185,10 +204,14 @@ class DQN:
 
     def metrics(self) -> dict[str, float]:
         """The current values of the schedules, and the means over the updates since the last call, if any."""
-        metrics = {"epsilon": self._epsilon(self.steps), "lr": self._lr(self.steps)}
+        metrics = {} if self._parts.settings.offline else {"epsilon": self._epsilon(self.steps)}
+        metrics["lr"] = self._lr(self.steps)
         if self._parts.settings.replay.prioritized:
             metrics["beta"] = self._beta(self.steps)
-        return metrics | self._parts.updater.metrics()
+        metrics |= self._parts.updater.metrics()
+        if "q_mean" in metrics:
+            metrics["q_mean"] += self._parts.value_offset
+        return metrics
 
     def policy(self) -> Policy:
         """The greedy policy of the current network. Further training leaves it as it is."""
@@ -204,7 +227,7 @@ class DQN:
 
     def state_dict(self) -> dict[str, Any]:
         """All that the run's future depends on, as nested plain values and NumPy arrays. Large arrays are views."""
-        _, collector, store, updater, _ = self._parts
+        _, collector, store, updater, *_ = self._parts
         own = {"format": STATE_FORMAT, "defaults": deepcopy(self._defaults), "replay": store.state_dict()}
         return own | collector.state_dict() | updater.state_dict()
 
@@ -215,7 +238,7 @@ class DQN:
             raise SettingError("States don't pass between DQN(env) and DQN.from_spaces. Use start_from with a policy.")
         if state["defaults"] != self._defaults:
             self._parts, self._defaults = self._assemble(state["defaults"]), state["defaults"]
-        _, collector, store, updater, _ = self._parts
+        _, collector, store, updater, *_ = self._parts
         updater.load_state_dict(state)
         store.load_state_dict(state["replay"])
         collector.load_state_dict(state, store)

@@ -1,8 +1,9 @@
 """Building an agent's collector, store, network and updater from its settings."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,6 +16,9 @@ from dqn.collecting.recorder import Recorder
 from dqn.collecting.relay import Outside, Relay
 from dqn.devices import TorchGenerators
 from dqn.errors import SettingError, check_count
+from dqn.logs.cloning import penalty_for
+from dqn.logs.dataset import Dataset
+from dqn.logs.source import LogSource, fill
 from dqn.networks.building import build_network, require_memory_for
 from dqn.networks.noisy import noisy_layers
 from dqn.networks.structure import Structure, structure_of, without_observing_hooks
@@ -22,6 +26,7 @@ from dqn.policy import Policy
 from dqn.replay.buffer import ReplayBuffer
 from dqn.replay.rollout import Rollout
 from dqn.replay.store import Store
+from dqn.rules.choice import choose_rule, outputs_for
 from dqn.settings import Network, Settings
 from dqn.spaces.actions import Grid
 from dqn.spaces.observations import input_shapes
@@ -33,10 +38,11 @@ class Parts(NamedTuple):
     """What an agent consists of. `built` is the network's structure as `settings.network` built it, if that did."""
 
     settings: Settings
-    collector: Collector | Relay
+    collector: Collector | Relay | LogSource
     store: Store
     updater: Updater
     built: Structure | None
+    value_offset: float  # what the network's values lack, in the environment's units
 
     def greedy_policy(self) -> Policy:
         """A policy with its own copy of the online network and of the observation statistics."""
@@ -55,13 +61,15 @@ class Parts(NamedTuple):
             distribution=online.head.distribution,
             normalizer=encoder.normalizer.state_dict() if encoder.normalizer else None,
             value_scale=self.collector.reward_scale.value_scale,
+            value_offset=self.value_offset,
             masked=encoder.mask_size > 0,
             threads=self.updater.threads,
+            columns=self.collector.dataset.columns if isinstance(self.collector, LogSource) else None,
         )
 
 
 def assemble(
-    env: Envs | Outside,
+    env: Envs | Outside | Dataset,
     keywords: Mapping[str, Any],
     defaults: Mapping[str, Any],
     *,
@@ -72,6 +80,7 @@ def assemble(
     engine: str,
     action_grid: Grid,
     threads: int | None,
+    demonstrations: Dataset | None,
 ) -> Parts:
     """Build the parts from the arguments of `DQN`. Each part draws from a random generator of its own."""
     check_count("seed", seed, least=0, most=2**128)
@@ -79,16 +88,16 @@ def assemble(
     if network is not None and module is None:
         keywords = {**keywords, "network": network}
     settings = Settings.from_keywords(keywords, defaults)
+    log = env if isinstance(env, Dataset) else demonstrations
+    settings = _with_room_for(log, settings, is_offline=isinstance(env, Dataset))
     collector_seed, store_seed, torch_seeds = np.random.SeedSequence(seed).spawn(3)
     initial_seed, update_seed = torch_seeds.generate_state(2).tolist()
 
     normalize_observations, normalize_rewards = settings.normalize_observations, settings.normalize_rewards is not False
     if module is not None:  # its owner may call it on raw observations, and read its outputs as Q-values
         normalize_observations, normalize_rewards = bool(normalize_observations), bool(settings.normalize_rewards)
-    source = partial(Relay, env) if isinstance(env, Outside) else partial(Collector, env)
-    collector = source(
+    collector = _source(env, action_grid)(
         seed=collector_seed,
-        action_grid=action_grid,
         capacity=settings.replay.capacity if settings.q_lambda is None else settings.train_every,
         normalize_observations=normalize_observations,
         normalize_rewards=normalize_rewards and settings.distribution.kind != "categorical",  # its atoms are its scale
@@ -100,13 +109,22 @@ def assemble(
     inputs, actions = input_shapes(collector.encoder.observations), collector.actions["n"]
     refuse_unused_for_inputs(settings, keywords, inputs)
     store = _build_store(settings, collector, gamma, store_seed)
-    require_memory_for(settings.network, inputs, actions, settings.distribution, settings.batch_size)
+    value_offset = 0.0
+    if log is not None:
+        if module is None and _may_centre(log, settings):
+            log, value_offset = log.centred(gamma)
+        _load(log, store, collector, settings)
+    if settings.rule == "cql" and settings.rule_kwargs.get("alpha") is None and log is not None:
+        settings = replace(settings, rule_kwargs={**settings.rule_kwargs, "alpha": penalty_for(log)})
+    rule = choose_rule(settings)
+    outputs = outputs_for(settings, rule)
+    require_memory_for(settings.network, inputs, actions, outputs, settings.batch_size)
     # The release whose `defaults` these are had kernels for nothing more, and a resumed run keeps its engine.
     was_fused = len(inputs[0]) == 1 and settings.distribution.kind == "none" and not settings.network.noisy
     stays_on_torch = bool(defaults) and engine == "auto" and not was_fused
     engine = "torch" if stays_on_torch else engine
     with TorchGenerators(initial_seed, torch.device("cpu")).use():
-        online = build_network(settings.network, inputs, actions, settings.distribution) if module is None else module
+        online = build_network(settings.network, inputs, actions, outputs) if module is None else module
         if settings.network.noisy and not noisy_layers(online):
             raise SettingError(
                 "network.noisy is on, but network.module has no dqn.NoisyLinear. Add one, or turn it off."
@@ -120,10 +138,48 @@ def assemble(
             device=device,
             engine=engine,
             threads=threads,
+            _rule=rule,
         )
     if stays_on_torch:
         updater.engine_reason = "as in the release that saved this state"
-    return Parts(settings, collector, store, updater, structure_of(online) if module is None else None)
+    return Parts(settings, collector, store, updater, structure_of(online) if module is None else None, value_offset)
+
+
+def _source(env: Envs | Outside | Dataset, action_grid: Grid) -> Callable[..., Collector | Relay | LogSource]:
+    if isinstance(env, Dataset):
+        return partial(LogSource, env)
+    if isinstance(env, Outside):
+        return partial(Relay, env, action_grid=action_grid)
+    return partial(Collector, env, action_grid=action_grid)
+
+
+def _with_room_for(log: Dataset | None, settings: Settings, *, is_offline: bool) -> Settings:
+    """Demonstrations come on top of the capacity, so the first of them leaves only after that many steps."""
+    if settings.offline != is_offline:
+        raise SettingError("offline goes with a log in place of the environment. tdlab.train takes one as data.")
+    if log is None:
+        return settings
+    if settings.replay.kind == "none":
+        raise SettingError("Demonstrations go into the replay buffer, and this agent has none.")
+    capacity = max(len(log), settings.batch_size) if is_offline else len(log) + settings.replay.capacity
+    return replace(settings, replay=replace(settings.replay, capacity=capacity))
+
+
+def _may_centre(log: Dataset, settings: Settings) -> bool:
+    """Where no episode terminates, a constant in the rewards is arbitrary, and must not dwarf their differences."""
+    is_plain = (
+        settings.network.module is None and settings.reward_clip is None and settings.normalize_rewards is not False
+    )
+    return settings.offline and settings.rule in ("cql", "bcq") and is_plain and not log.terminated.any()
+
+
+def _load(log: Dataset, store: Store, collector: Recorder, settings: Settings) -> None:
+    """A return ends before an action that its mask denies, and with `cut_traces` before any, which may be random."""
+    assert isinstance(store, ReplayBuffer)
+    denied = False if log.masks is None else ~log.masks[np.arange(len(log)), 0, log.action]
+    fill(store, collector, log, settings.cut_traces | denied, settings.reward_clip)
+    if settings.offline:
+        store.leave_transitions_out_of_state()
 
 
 def _build_store(settings: Settings, collector: Recorder, gamma: float, seed: np.random.SeedSequence) -> Store:

@@ -8,6 +8,7 @@ from dqn.networks.convolutional import ConvNet
 from dqn.networks.implicit import ImplicitQuantileNetwork
 from dqn.networks.mlp import MLP
 from dqn.networks.noisy import noisy_layers
+from dqn.rules import CQL
 from dqn.rules.interface import Rule, name_of
 from dqn.schedules import Schedule
 from dqn.settings import Replay, Settings, Target
@@ -22,7 +23,7 @@ def describe_agent(parts: Parts) -> dict[str, str]:
     exploration = f"epsilon {_schedule(settings.epsilon)}"
     if settings.exploration_repeat > 1:
         exploration += f", a random action lasts up to {settings.exploration_repeat:,} steps"
-    return lines | {
+    lines |= {
         "network": _network(updater.online.module),
         "normalized": _normalized(parts),
         "TD target": _td_target(settings, updater.rule),
@@ -32,6 +33,15 @@ def describe_agent(parts: Parts) -> dict[str, str]:
         "updates": _updates(settings),
         "exploration": f"noisy layers, {exploration}" if noisy_layers(updater.online.module) else exploration,
     }
+    if settings.offline:
+        lines["updates"] = f"one a step, in batches of {settings.batch_size:,}"
+        del lines["exploration"]
+    if isinstance(updater.rule, CQL):
+        lines["penalty"] = f"alpha {updater.rule.alpha:g}"
+    if settings.rule == "bc":
+        del lines["TD target"], lines["target network"]
+        lines["loss"] = "cross-entropy with the logged action"
+    return lines
 
 
 def _environments(parts: Parts) -> str:
@@ -78,8 +88,9 @@ def _td_target(settings: Settings, rule: Rule) -> str:
         words.append(f"the rule {name_of(rule)}")
     elif settings.q_lambda is None:
         words.append("double Q" if getattr(rule, "double", False) else "Q-learning")
-    words.append(f"{settings.n_step}-step" if settings.q_lambda is None else f"Q(lambda={settings.q_lambda:g})")
-    if settings.cut_traces and (settings.n_step > 1 or settings.q_lambda):
+    n_step = 1 if settings.offline and settings.cut_traces else settings.n_step
+    words.append(f"{n_step}-step" if settings.q_lambda is None else f"Q(lambda={settings.q_lambda:g})")
+    if settings.cut_traces and (n_step > 1 or settings.q_lambda):
         words.append("cut at random actions")
     if distribution.kind == "categorical":
         ends = ("auto" if end is None else f"{end:g}" for end in (distribution.low, distribution.high))

@@ -38,13 +38,14 @@ class PolicyGraph(nn.Module):
         normalizer: Normalizer | None,
         masked: bool,
         value_scale: float,
+        value_offset: float,
     ) -> None:
         super().__init__()
         self.network, self.observations = deepcopy(network.module).cpu(), observations
         head = build_head(network.head.distribution, torch.device("cpu"))
         self._q_network = QNetwork(self.network, head, observations)
         self.leaves, self.actions, self.normalizer = dict(_leaves(observations, "observation")), actions, normalizer
-        self.value_scale = value_scale
+        self.value_scale, self._value_offset = value_scale, value_offset
         try:
             self._action_table = torch.tensor(action_table(actions))
         except SettingError as error:
@@ -64,7 +65,7 @@ class PolicyGraph(nn.Module):
         mask = inputs[-1] if self.takes_mask else dict(zip(self.leaves, inputs, strict=True)).get(f"observation.{MASK}")
         if mask is not None and self._masked:
             ranked = torch.where(self._allowed(mask.flatten(1) != 0), q, -torch.inf)
-        return q * self.value_scale, self._action_table[ranked.argmax(dim=1)]
+        return q * self.value_scale + self._value_offset, self._action_table[ranked.argmax(dim=1)]
 
     def _allowed(self, flags: Tensor) -> Tensor:
         sizes = [len(axis) for axis in self.actions.get("axes", ())]

@@ -35,3 +35,10 @@ def quantile_loss(quantiles: Tensor, targets: Tensor, *, kappa: float = 1.0, lev
     weights = (wanted - predicted.detach()).sign_().mul_(levels[..., None] - 0.5).add_(0.5)
     losses: Tensor = weights * functional.smooth_l1_loss(predicted, wanted, reduction="none", beta=kappa)
     return losses.sum(dim=(1, 2)) / targets.shape[1]
+
+
+def imitation_loss(logits: Tensor, action: Tensor, *, legal: Tensor | None = None) -> Tensor:
+    """log Σ exp(logits) − logit(action), the cross-entropy. The sum is over `action` and the other legal actions."""
+    if legal is not None:
+        logits = torch.where(legal.scatter(1, action[:, None], True), logits, -torch.inf)
+    return functional.cross_entropy(logits, action, reduction="none")

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from torch import nn
 
 from dqn.collecting.recorder import Actor
-from dqn.engines.fused.acting import actor_for
+from dqn.engines.fused.acting import actor_for, has_kernel_actor
 from dqn.engines.fused.recognition import difference_from_new, network_obstacle
 from dqn.errors import NonFiniteError, SettingError
 from dqn.networks.building import build_network, check_network
@@ -23,9 +23,10 @@ from dqn.networks.near_ties import near_ties
 from dqn.networks.q_network import QNetwork
 from dqn.networks.structure import first_difference
 from dqn.policy_file import read_policy, write_policy
-from dqn.settings import Distribution, Network
+from dqn.settings import Distribution, Network, Outputs
 from dqn.spaces.actions import action_decoder, action_table, allowed_by, find_mask
 from dqn.spaces.batches import is_batch, rows_of
+from dqn.spaces.columns import Columns
 from dqn.spaces.normalizer import Normalizer, state_from_moments
 from dqn.spaces.observations import Description, Shapes, encode, encode_images, input_shapes
 from dqn.threads import thread_limit
@@ -49,21 +50,27 @@ class Policy:
         normalizer: Mapping[str, Any] | None = None,
         value_scale: float = 1.0,
         threads: int | None = 1,
+        columns: Columns | None = None,
+        value_offset: float = 0.0,
     ) -> None:
-        """`built` says how to build the module again, if that is known. `value_scale` multiplies its Q-values.
+        """`built` says how to build the module again, if that is known.
 
-        `normalizer` is the state of the observations' `Normalizer`, and `moments` is the older form of that.
+        Its Q-values are multiplied by `value_scale`, and then `value_offset` is added.
+        `normalizer` is the state of the observations' `Normalizer`, and `moments` is the older form of that. With
+        `columns`, observations are rows of a table, and actions are its labels.
         """
         self._value_scale, normalizer = value_scale, normalizer or state_from_moments(moments)
         self._observations, self._actions, self._masked, self._threads = observations, actions, masked, threads
-        self._decode, self._normalizer = action_decoder(actions), None
+        self._columns, self._value_offset, self._normalizer = columns, value_offset, None
+        self._decode = columns.action if columns else action_decoder(actions)
         if normalizer is not None:
             self._normalizer = Normalizer(observations)
             self._normalizer.load_state_dict(normalizer)
         distribution, shapes = distribution or Distribution(), input_shapes(observations)
         self._has_images, self._has_vector = len(shapes[0]) > 1, len(shapes[-1]) == 1
         self._recipe = _faithful_recipe(module, built, shapes, actions["n"], distribution)
-        self._is_compiled = is_compiled = network_obstacle(module, distribution) is None
+        is_compiled = network_obstacle(module, distribution) is None and has_kernel_actor(distribution)
+        self._is_compiled = is_compiled
         if is_compiled:
             module.cpu()
         head = build_head(distribution, next(module.parameters()).device)
@@ -78,9 +85,18 @@ class Policy:
 
         For a batch of observations, there is a row for each.
         """
-        if is_batch(self._observations, observation):
-            return self._unscaled_rows(rows_of(self._observations, observation)) * np.float32(self._value_scale)
-        return self._unscaled_q(observation) * np.float32(self._value_scale)
+        if self._columns.is_batch(observation) if self._columns else is_batch(self._observations, observation):
+            return self._in_own_units(self._unscaled_rows(self._rows(observation)))
+        return self._in_own_units(self._unscaled_q(self._observation(observation)))
+
+    def _in_own_units(self, q: NDArray[np.float32]) -> NDArray[np.float32]:
+        return q * np.float32(self._value_scale) + np.float32(self._value_offset)
+
+    def _observation(self, given: Any) -> Any:
+        return self._columns.observation_of(given) if self._columns else given
+
+    def _rows(self, batch: Any) -> Sequence[Any]:
+        return self._columns.observations_of(batch) if self._columns else rows_of(self._observations, batch)
 
     def _unscaled_q(self, observation: Any) -> NDArray[np.float32]:
         with nullcontext() if self._is_compiled else thread_limit(self._threads):
@@ -118,21 +134,22 @@ class Policy:
 
         Only actions where `mask` is nonzero count. If the policy was learned with masks, the observation may hold one.
         """
-        return self._greedy(self._unscaled_q(observation), observation, mask)
+        return self._greedy(self._unscaled_q(self._observation(observation)), observation, mask)
 
     def act_batch(self, observations: Any, *, masks: Any = None) -> Any:
         """The action for each observation, as an array, or as a list if the actions are tuples or dicts.
 
         A batch is a sequence of observations, or a dict or tuple of batches. `masks` has a mask for each.
         """
-        rows = rows_of(self._observations, observations)
+        rows = self._rows(observations)
         if masks is not None and len(masks) != len(rows):
             raise ValueError(f"masks must have a mask for each of the {len(rows):,} observations, not {len(masks):,}.")
         q, is_array = self._unscaled_rows(rows), "parts" not in self._actions
         for row in near_ties(q, among_all=masks is not None or self._masked):  # so that `act` would choose the same
             q[row] = self._unscaled_q(rows[row])
         if is_array and masks is None and self._observations["type"] != "parts" and np.isfinite(q).all():
-            return action_table(self._actions)[q.argmax(axis=1)]
+            table = np.array(self._columns.actions) if self._columns else action_table(self._actions)
+            return table[q.argmax(axis=1)]
         actions = list(map(self._greedy, q, rows, [None] * len(rows) if masks is None else masks))
         return np.array(actions) if is_array else actions
 
@@ -158,18 +175,29 @@ class Policy:
             "distribution": asdict(self._network.head.distribution),
             "normalizer": self._normalizer and self._normalizer.state_dict(),
             "value_scale": self._value_scale,
+            "value_offset": self._value_offset,
             "masked": self._masked,
+            "columns": self._columns and asdict(self._columns),
         }
         write_policy(path, header, self._network.module.state_dict())
 
     def to_onnx(self, path: str | os.PathLike[str]) -> dict[str, str]:
         """Export the policy with its preprocessing, once onnxruntime has reproduced it. Returns a description."""
         from dqn.export import PolicyGraph, to_onnx
+        from dqn.export_labels import with_labels
 
         graph = PolicyGraph(
-            self._network, self._observations, self._actions, self._normalizer, self._masked, self._value_scale
+            self._network,
+            self._observations,
+            self._actions,
+            self._normalizer,
+            self._masked,
+            self._value_scale,
+            self._value_offset,
         )
-        model, words = to_onnx(graph, self.q_values)
+        model, words = to_onnx(graph, lambda observation: self._in_own_units(self._unscaled_q(observation)))
+        if self._columns:
+            model, words = with_labels(model, words, self._columns, self.act)
         Path(path).write_bytes(model)
         return words
 
@@ -193,7 +221,7 @@ class Policy:
         cls, header: dict[str, Any], tensors: dict[str, torch.Tensor], module: nn.Module | None, trust: bool
     ) -> Self:
         inputs, actions = input_shapes(header["observations"]), header["actions"]["n"]
-        recipe, distribution = Network(**header["network"] or {}), Distribution(**header["distribution"])
+        recipe, distribution = Network(**header["network"] or {}), Outputs(**header["distribution"])
         recipe.check("network")
         distribution.check("distribution")
         if module is not None:
@@ -213,6 +241,11 @@ class Policy:
         check_network(module, build_head(distribution, torch.device("cpu")), inputs, actions)
         parts: dict[str, Any] = {"distribution": distribution, "masked": bool(header["masked"])}
         parts |= {"normalizer": header["normalizer"], "value_scale": header["value_scale"]}
+        parts["value_offset"] = float(header["value_offset"])
+        if header["columns"]:
+            parts["columns"] = columns = Columns(**header["columns"])
+            if (columns.observations, len(columns.actions)) != (header["observations"], actions):
+                raise ValueError("its columns don't fit its network")
         return cls(module, header["observations"], header["actions"], header["network"] and recipe, **parts)
 
 

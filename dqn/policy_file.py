@@ -13,9 +13,15 @@ from torch import Tensor
 from dqn.errors import SettingError, check_number
 from dqn.spaces.normalizer import state_from_moments
 
-POLICY_FORMAT = 3
+POLICY_FORMAT = 4
 _ENTRY, _CLASS = "tdlab", "dqn.Policy"
-_SINCE_FORMAT_2: dict[str, Any] = {"distribution": {}, "moments": None, "masked": False}
+_ADDED_LATER: dict[str, Any] = {
+    "distribution": {},
+    "moments": None,
+    "masked": False,
+    "columns": None,
+    "value_offset": 0.0,
+}
 
 
 def write_policy(path: str | os.PathLike[str], header: Mapping[str, Any], tensors: Mapping[str, Tensor]) -> None:
@@ -29,7 +35,7 @@ def read_policy(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str,
     """The header as today's format has it, and the weights."""
     try:
         with safetensors.safe_open(path, framework="pt") as file:
-            header, names = _SINCE_FORMAT_2 | json.loads(file.metadata()[_ENTRY]), file.keys()
+            header, names = _ADDED_LATER | json.loads(file.metadata()[_ENTRY]), file.keys()
             if header["class"] != _CLASS:
                 raise SettingError(f"{path} holds a {header['class']}, not a network.")
             if header["format"] not in range(1, POLICY_FORMAT + 1):

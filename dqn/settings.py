@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from numbers import Real
-from typing import Any, Self, TypedDict, TypeVar
+from typing import Any, ClassVar, Self, TypedDict, TypeVar
 
 from dqn.errors import SettingError, check_choice, check_count, check_flag, check_number
 from dqn.named_fields import NamedFields
@@ -11,6 +11,7 @@ from dqn.schedules import Schedule
 from dqn.unused import asked_keys, refuse_unused, warn_of_overruled
 
 REPLAY_KINDS = ("uniform", "prioritized", "rank", "none")
+NAMED_RULES = ("munchausen", "cql", "bcq", "bc")
 MOST_LAYERS = 1_000
 MOST_N_STEP = 100_000
 MOST_REPEATS = 100_000
@@ -68,13 +69,15 @@ class Distribution(NamedFields):
     high: float | None = None
     kappa: float = 1.0
 
+    _KINDS: ClassVar[tuple[str, ...]] = ("none", "categorical", "quantile", "implicit")
+
     @property
     def size(self) -> int:
         """The number of the network's outputs for one action."""
         return 1 if self.kind == "none" else self.atoms
 
     def check(self, name: str) -> None:
-        check_choice(f"{name}.kind", self.kind, ["none", "categorical", "quantile", "implicit"])
+        check_choice(f"{name}.kind", self.kind, self._KINDS)
         check_count(f"{name}.atoms", self.atoms, least=2 if self.kind == "categorical" else 1, most=MOST_ATOMS)
         check_number(f"{name}.kappa", self.kappa)
         for key, end in ("low", self.low), ("high", self.high):
@@ -82,6 +85,23 @@ class Distribution(NamedFields):
                 raise SettingError(f"{name}.{key} must be a finite number or null, not {end!r}.")
         if self.low is not None and self.high is not None and self.low >= self.high:
             raise SettingError(f"{name}.low ({self.low:g}) must be below {name}.high ({self.high:g}).")
+
+
+@dataclass
+class Outputs(Distribution):
+    """What a network gives for each action. It follows from the settings, and has kinds that are no distribution.
+
+    The kind "constrained" has a Q-value and the logging policy's logit. Only an action with `threshold` times the
+    highest probability is chosen.
+    """
+
+    threshold: float = 0.0
+
+    _KINDS: ClassVar[tuple[str, ...]] = (*Distribution._KINDS, "constrained")
+
+    def check(self, name: str) -> None:
+        super().check(name)
+        check_number(f"{name}.threshold", self.threshold, most=1)
 
 
 @dataclass
@@ -154,17 +174,18 @@ class Settings:
     normalize_observations: bool | None = None
     reward_clip: float | None = None
     life_loss_ends: bool = False
-    rule: Any = None  # None, "munchausen", or the user's own: a function, an object, a class or a dotted name
+    rule: Any = None  # None, one of NAMED_RULES, or the user's own: a function, an object, a class or a dotted name
     rule_kwargs: dict[str, Any] = field(default_factory=dict)
     normalize_rewards: bool | None = None
     cut_traces: bool = True
     exploration_repeat: int = 100
     precision: str = "float32"
+    offline: bool = False
 
     @property
     def has_own_rule(self) -> bool:
         """Whether `rule` replaces the built-in rules, which `loss`, `double` and `distribution` configure."""
-        return self.rule not in (None, "munchausen")
+        return self.rule not in (None, *NAMED_RULES)
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any], defaults: Mapping[str, Any] | None = None) -> Self:
@@ -204,12 +225,15 @@ class Settings:
                 check_flag(f"{prefix}{name}", getattr(self, name))
         check_choice(f"{prefix}precision", self.precision, ["float32", "bfloat16"])
         check_flag(f"{prefix}cut_traces", self.cut_traces)
+        check_flag(f"{prefix}offline", self.offline)
         check_count(f"{prefix}exploration_repeat", self.exploration_repeat, most=MOST_REPEATS)
         check_flag(f"{prefix}life_loss_ends", self.life_loss_ends)
         if self.reward_clip is not None:
             check_number(f"{prefix}reward_clip", self.reward_clip, zero=False)
         self._check_rule(prefix)
         self._check_rollouts(prefix)
+        if self.offline and self.replay.kind == "none":
+            raise SettingError(f"Learning from a log samples it as replay, so {prefix}replay.kind can't be none.")
         if self.replay.capacity < self.batch_size and self.q_lambda is None:
             raise SettingError(
                 f"{prefix}replay.capacity ({self.replay.capacity}) can't hold one batch of {self.batch_size}."
@@ -219,15 +243,15 @@ class Settings:
     def _check_rule(self, prefix: str) -> None:
         if not (self.rule is None or isinstance(self.rule, str) or callable(self.rule)):
             raise SettingError(
-                f"{prefix}rule must be a function, a class, munchausen or a dotted name such as my_module.my_rule,"
-                f" not {self.rule!r}."
+                f"{prefix}rule must be a function, a class, one of {', '.join(NAMED_RULES)}, or a dotted name such as"
+                f" my_module.my_rule, not {self.rule!r}."
             )
         if not isinstance(self.rule_kwargs, Mapping):
             raise SettingError(f"{prefix}rule_kwargs must be a dict of the rule's arguments, not {self.rule_kwargs!r}.")
         if self.rule == "munchausen" and self.distribution.kind not in ("none", "implicit"):
             raise SettingError(f"{prefix}rule=munchausen needs {prefix}distribution.kind=none or implicit.")
-        if self.rule == "munchausen" and self.q_lambda is not None:
-            raise SettingError(f"{prefix}rule=munchausen can't learn from the greedy returns of {prefix}q_lambda.")
+        if self.rule in NAMED_RULES and self.q_lambda is not None:
+            raise SettingError(f"{prefix}rule={self.rule} can't learn from the greedy returns of {prefix}q_lambda.")
 
     def _check_rollouts(self, prefix: str) -> None:
         check_count(f"{prefix}epochs", self.epochs)
@@ -285,6 +309,7 @@ class Keywords(TypedDict, total=False):
     cut_traces: bool
     exploration_repeat: int
     precision: str
+    offline: bool
 
 
 Part = TypeVar("Part", bound=Any)

@@ -3,6 +3,8 @@
 One `discount` stands for γ^k and the done flag: it is 0 where the episode terminated.
 """
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -20,6 +22,13 @@ def _masked(q: Tensor, legal: Tensor | None) -> Tensor:
 def greedy_choice(q: Tensor, legal: Tensor | None = None) -> Tensor:
     """The best action of each row, among those where `legal` is true."""
     return _masked(q, legal).argmax(dim=1)
+
+
+def likely_actions(logits: Tensor, threshold: float, *, legal: Tensor | None = None) -> Tensor:
+    """The legal actions with at least `threshold` times the highest probability (Fujimoto et al., 2019)."""
+    masked = _masked(logits, legal)
+    likely = masked - masked.amax(dim=1, keepdim=True) >= (math.log(threshold) if threshold else -math.inf)
+    return likely if legal is None else likely & legal
 
 
 def q_learning_target(

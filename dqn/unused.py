@@ -23,6 +23,10 @@ _FULL_CONFIGURATION = {
     *("lr", "lr_scale", "optimizer", "adam_epsilon", "max_grad_norm", "loss", "double", "n_step", "batch_size"),
     *("learning_starts", "train_every", "updates", "epsilon", "target", "replay"),
 }
+_ONLINE_KEYS = (
+    *("epsilon", "exploration_repeat", "learning_starts", "train_every", "updates", "replay.capacity"),
+    "life_loss_ends",
+)
 _asked: ContextVar[frozenset[str] | None] = ContextVar("asked", default=None)
 
 
@@ -98,6 +102,9 @@ def _unused(settings: "Settings") -> dict[str, str]:
     reasons = _unused_by_network(settings) | _unused_by_rule(settings)
     if settings.optimizer != "adam":
         reasons["adam_epsilon"] = f"the optimizer is {settings.optimizer}"
+    if settings.offline:
+        for key in _ONLINE_KEYS:
+            reasons[key] = "the agent learns from a log, where it never acts and each step is one update"
     if not settings.replay.prioritized:
         for key in "alpha", "beta", "min_priority":
             reasons[f"replay.{key}"] = f"replay.kind is {settings.replay.kind}, not prioritized or rank"
@@ -130,6 +137,9 @@ def _unused_by_rule(settings: "Settings") -> dict[str, str]:
     if settings.has_own_rule:
         for key in "loss", "double", "distribution.kappa":
             reasons[key] = "it configures the built-in rules, and rule replaces them"
+    elif settings.rule == "bc":
+        for key in "loss", "double", "n_step", "target":
+            reasons[key] = "behaviour cloning has no TD target"
     elif settings.rule == "munchausen" and settings.double:
         reasons["double"] = "Munchausen's target averages over the next actions and picks none"
     return reasons

@@ -24,10 +24,11 @@ from dqn.networks.precision import check_precision
 from dqn.networks.q_network import QNetwork
 from dqn.replay.encoder import ObservationEncoder
 from dqn.replay.store import Store
-from dqn.rules.choice import LOSS_DEGREES, choose_rule
+from dqn.rules.choice import LOSS_DEGREES, choose_rule, outputs_for
+from dqn.rules.interface import Rule
 from dqn.rules.state import RuleState
 from dqn.rules.trial import try_rule
-from dqn.settings import MOST_THREADS, Settings
+from dqn.settings import MOST_BURST_SAMPLES, MOST_THREADS, Settings
 from dqn.spaces.observations import Vector, input_shapes
 from dqn.threads import thread_limit
 from dqn.weights import Weights
@@ -61,6 +62,7 @@ class Updater:
         device: str | torch.device = "auto",
         engine: str = "auto",
         threads: int | None = 1,
+        _rule: Rule | None = None,  # the one of `settings`, if it has been built
     ) -> None:
         self._settings = settings = settings or Settings()
         settings.check()
@@ -71,15 +73,16 @@ class Updater:
         self._store, self._encoder = store, _encoder_for(store, collector, settings)
         self._rewards = collector.rewards if collector else RewardRange()
         self._reward_scale = collector.reward_scale if collector else RewardScale(adaptive=False)
-        self.rule = choose_rule(settings)
-        obstacle = fused_obstacle(network, settings.distribution, self.rule)
+        self.rule = choose_rule(settings) if _rule is None else _rule
+        outputs = outputs_for(settings, self.rule)
+        obstacle = fused_obstacle(network, outputs, self.rule)
         if settings.precision != "float32":
             obstacle = "fused computes only in float32"
         choice = choose_engine(engine, device, obstacle, small=is_small(network))
         check_precision(settings.precision, choice.device)
         self.engine, self.engine_reason = choice.engine.name, choice.reason
 
-        head, observations = build_head(settings.distribution, choice.device), self._encoder.observations
+        head, observations = build_head(outputs, choice.device), self._encoder.observations
         known_actions = collector.actions["n"] if collector else None
         actions = check_network(network.to(choice.device), head, input_shapes(observations), known_actions)
         self._weights = Weights(network, separate_target=settings.target.separate)
@@ -111,8 +114,10 @@ class Updater:
         self._changes = ChangeDetector(network) if self.engine == "fused" else None
         self._is_learning, self._may_switch = False, engine == "auto"
 
-    def update(self, *, lr: float | None = None, beta: float = 1.0, progress: float = 0.0) -> None:
-        """Make one burst of `settings.updates` updates. A store that is read in order decides the number itself.
+    def update(
+        self, *, lr: float | None = None, beta: float = 1.0, progress: float = 0.0, count: int | None = None
+    ) -> None:
+        """Make a burst of `count` updates, or `settings.updates`. A store that is read in order decides the number.
 
         `lr` defaults to `settings.lr`, and `beta` is the exponent of prioritized replay's importance weights.
         `progress` is the share of the run that is done. A collector's reward scale stops adapting about halfway.
@@ -123,13 +128,15 @@ class Updater:
         if not self._is_learning:
             check_number("lr", lr)
             check_number("beta", beta, most=1)
+            if count is not None:
+                check_count("count", count, most=MOST_BURST_SAMPLES // settings.batch_size)
             with self.learning():
-                self.update(lr=lr, beta=beta, progress=progress)
+                self.update(lr=lr, beta=beta, progress=progress, count=count)
             return
         self._reward_scale.adapt(progress)
         self.online.head.cover(self._return_bounds)
-        for count in self._store.passes(settings.batch_size, settings.updates, self._best_values):
-            self._engine.update(count, lr=lr, beta=beta, totals=self._totals)
+        for batches in self._store.passes(settings.batch_size, count or settings.updates, self._best_values):
+            self._engine.update(batches, lr=lr, beta=beta, totals=self._totals)
 
     @contextmanager
     def learning(self) -> Iterator[None]:

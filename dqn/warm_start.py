@@ -2,14 +2,19 @@
 
 import os
 from collections.abc import Mapping
+from typing import Any
 
 import torch
 from torch import Size, Tensor
 
 from dqn.assembly import Parts
 from dqn.errors import SettingError
+from dqn.logs.source import LogSource
 from dqn.policy_file import read_policy
-from dqn.settings import Distribution
+from dqn.settings import Outputs
+from dqn.spaces.actions import action_table
+from dqn.spaces.columns import Columns
+from dqn.spaces.leaves import leaves_of
 
 
 def warm_start(parts: Parts, path: str | os.PathLike[str]) -> None:
@@ -19,10 +24,11 @@ def warm_start(parts: Parts, path: str | os.PathLike[str]) -> None:
     except OSError as error:
         raise SettingError(f"{path} can't be read: {error}.") from error
     encoder, online = parts.collector.encoder, parts.updater.online
-    same_observations = _encoding(header.get("observations")) == _encoding(encoder.observations)
-    if not same_observations or header.get("actions") != parts.collector.actions:
-        raise SettingError(f"{path} is for other observations or actions than this environment's.")
-    stored, asked = Distribution(**header["distribution"]), parts.settings.distribution
+    _require_same_spaces(header, parts, path)
+    stored, asked = Outputs(**header["distribution"]), parts.settings.distribution
+    if stored.kind == "constrained" and online.head.distribution.kind == "none":
+        tensors = {name: each[::2] if name.startswith("head.") else each for name, each in tensors.items()}
+        stored = Outputs()  # its Q-values, without the logging policy's logits
     if (
         header["network"]
         and not header["network"].get("module")
@@ -33,7 +39,7 @@ def warm_start(parts: Parts, path: str | os.PathLike[str]) -> None:
     normalize, is_normalized = parts.settings.normalize_observations, header["normalizer"] is not None
     if (
         _shapes(tensors) != _shapes(online.module.state_dict())
-        or stored.kind != asked.kind
+        or stored.kind != online.head.distribution.kind
         or (is_normalized and encoder.normalizer is None)
         or (not is_normalized and normalize)
     ):
@@ -45,11 +51,47 @@ def warm_start(parts: Parts, path: str | os.PathLike[str]) -> None:
     if not is_normalized and encoder.normalizer and encoder.normalizer.has_origin:
         raise SettingError(f"{path} takes raw observations. Start from it before the first step.")
 
+    shift = (header["value_offset"] - parts.value_offset) / header["value_scale"]
+    if shift:
+        if "head.bias" not in tensors:
+            raise SettingError(f"{path} is of another network than this one: compare network.module.")
+        tensors = {**tensors, "head.bias": tensors["head.bias"] + shift}
     online.module.load_state_dict(tensors)
     parts.updater.target.module.load_state_dict(tensors)
     encoder.load_normalizer(header["normalizer"], keep_origin=True)
     parts.collector.reward_scale.fix(header["value_scale"])
     online.head.cover(lambda: (stored.low or 0, stored.high or 0))
+
+
+def _require_same_spaces(header: Mapping[str, Any], parts: Parts, path: object) -> None:
+    source, observations = parts.collector, parts.collector.encoder.observations
+    stored = Columns(**header["columns"]) if header["columns"] else None
+    own = source.dataset.columns if isinstance(source, LogSource) else None
+    if stored and own:
+        if stored != own:
+            raise SettingError(f"{path} is for other columns, categories or actions than this log's.")
+    elif stored:
+        if not _stands_for(stored, observations, source.actions):
+            raise SettingError(
+                f"{path} was learned from a log whose features or actions are not just this environment's. Learn from"
+                " the log again with the environment given, which reads it in the environment's terms."
+            )
+    elif (
+        _encoding(header.get("observations")) != _encoding(observations)
+        or header.get("actions") != source.actions
+        or (own and not _stands_for(own, observations, source.actions))
+    ):
+        raise SettingError(f"{path} is for other observations or actions than this environment's.")
+
+
+def _stands_for(columns: Columns, observations: dict[str, Any], actions: dict[str, Any]) -> bool:
+    """Whether a table's rows and labels encode just as these observations and actions do. A dict's keys must match."""
+    if "parts" in actions or action_table(actions).tolist() != columns.actions:
+        return False
+    leaves = leaves_of(observations)
+    is_named = any(isinstance(key, str) for key in observations.get("keys", ()))
+    same_names = not is_named or [leaf.name for leaf in leaves] == columns.names
+    return same_names and [leaf.labels for leaf in leaves] == columns.categories
 
 
 def _with_dueling_head(tensors: Mapping[str, Tensor], atoms: int) -> dict[str, Tensor]:

@@ -43,6 +43,7 @@ def train(
     *,
     resume: str | os.PathLike[str] | None = None,
     config_dir: str | os.PathLike[str] | None = None,
+    data: Any = None,
 ) -> Run:
     """Train an agent or run a planner, as `tdlab train` does. What is left out has the command's default.
 
@@ -57,6 +58,7 @@ def train(
         callbacks: Functions of an `Event`, or objects with methods such as `on_evaluation`.
         resume: The folder of a run to go on with. If its environment was passed from Python, pass that again.
         config_dir: A folder with agent and env files of your own.
+        data: A log, as a path, a DataFrame or a dict of arrays. Without `env`, the default agent is "cql".
 
     Raises:
         TdlabError: The arguments are refused, or the run failed.
@@ -66,10 +68,42 @@ def train(
     from tdlab.runs.stored import stored_result
 
     arguments = {"agent": agent, "steps": steps, "seed": seed, "run_dir": run_dir, "resume": resume}
-    folder = run_from_python(env, arguments, config, callbacks, config_dir)
+    folder = run_from_python(env, arguments, config, callbacks, config_dir, data)
     policy: Policy | TdlabError
     try:
         policy = load(folder, trust=True)  # whatever it imports, the run has just done so
     except TdlabError as error:  # the policy of a user's agent may have no way to load, and the result still counts
         policy = error
     return Run(folder.resolve(), stored_result(folder), policy)
+
+
+def ope(
+    run: Run | str | os.PathLike[str],
+    data: Any = None,
+    *,
+    best: bool = False,
+    gamma: float | None = None,
+    config: Mapping[str, Any] | None = None,
+    resamples: int | None = None,
+    seed: int = 0,
+    trust: bool = False,
+) -> dict[str, Any]:
+    """Estimate a policy's discounted return from a log. The result is what `tdlab ope --json` prints.
+
+    Args:
+        run: A run, or its folder.
+        data: A path, a DataFrame or a dict of arrays. The default is the held-out part of the run's own log.
+        best: Take the best policy in place of the final one.
+        gamma: The discount factor. The default is the run's.
+        config: The `data.*` keys that say how to read the log, as in `{"data.action": "choice"}`.
+        resamples: The number of bootstrap samples.
+        seed: That of the bootstrap and the fits.
+        trust: As for `load`.
+    """
+    from tdlab.jobs.estimating import estimate_run
+    from tdlab.runs.stored import StoredRun
+
+    stored = StoredRun(run.folder if isinstance(run, Run) else run)
+    policy = load(stored.path, best=best, trust=trust)
+    found = estimate_run(stored, policy, data, config or {}, gamma=gamma, resamples=resamples, seed=seed)
+    return found | {"policy": "best" if best else "final"}

@@ -21,7 +21,8 @@ from dqn.collecting.vector_env import InProcess, VectorEnv
 from dqn.errors import check_number
 from dqn.replay.n_step import Streams
 from dqn.replay.store import Store
-from dqn.spaces.actions import Grid
+from dqn.spaces.actions import Grid, describe_actions
+from dqn.spaces.observations import describe_observations
 
 Envs = gym.Env | Sequence[gym.Env] | gym.vector.VectorEnv | Subprocesses
 
@@ -57,13 +58,16 @@ class Collector(Recorder):
     ) -> None:
         envs = _as_vector_env(env)
         if isinstance(envs, gym.vector.VectorEnv):
-            about = (envs.single_observation_space, envs.single_action_space), envs.num_envs, lambda: first_mask(envs)
+            spaces = envs.single_observation_space, envs.single_action_space
+            about = envs.num_envs, lambda: first_mask(envs)
         else:
-            about = (envs.observation_space, envs.action_space), envs.count, lambda: envs.probe()[1]
+            spaces, about = (envs.observation_space, envs.action_space), (envs.count, lambda: envs.probe()[1])
+        actions = describe_actions(spaces[1], action_grid)
         super().__init__(
+            describe_observations(spaces[0]),
+            actions,
             *about,
             seed=seed,
-            action_grid=action_grid,
             capacity=capacity,
             normalize_observations=normalize_observations,
             normalize_rewards=normalize_rewards,

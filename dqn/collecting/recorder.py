@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,8 +18,8 @@ from dqn.replay.encoder import ObservationEncoder
 from dqn.replay.n_step import STEP, Steps, Streams
 from dqn.replay.store import Store
 from dqn.settings import MOST_REPEATS
-from dqn.spaces.actions import Grid, allowed_by, describe_actions
-from dqn.spaces.observations import describe_observations, number_flags
+from dqn.spaces.actions import allowed_by
+from dqn.spaces.observations import Description, number_flags
 
 Actor = Callable[..., NDArray[np.float32]]
 """From a batch of observations, as one array for each image and then one for the vector, to their Q-values."""
@@ -35,19 +34,19 @@ class Episode(NamedTuple):
 
 
 class Recorder:
-    """What the two sources of transitions share: a `Collector` steps environments, and a `Relay` is told of steps.
+    """What the sources of transitions share: a `Collector` steps environments, and a `Relay` is told of steps.
 
     Both put each answer in the inbox, and then record those of any number of streams at once.
     """
 
     def __init__(
         self,
-        spaces: tuple[gym.Space, gym.Space],
+        observations: Description,
+        actions: Description,
         streams: int,
         first_mask: Callable[[], Any],
         *,
         seed: int | np.random.SeedSequence,
-        action_grid: Grid,
         capacity: int,
         normalize_observations: bool | None,
         normalize_rewards: bool,
@@ -60,8 +59,7 @@ class Recorder:
         check_count("exploration_repeat", exploration_repeat, most=MOST_REPEATS)
         if reward_clip is not None:
             check_number("reward_clip", reward_clip, zero=False)
-        self.actions = describe_actions(spaces[1], action_grid)
-        observations = describe_observations(spaces[0])
+        self.actions = actions
         has_numbers = any(number_flags(observations))
         if normalize_observations and not has_numbers:
             raise SettingError(

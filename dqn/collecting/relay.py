@@ -11,7 +11,8 @@ from dqn.collecting.recorder import Actor, Episode, Recorder
 from dqn.errors import SettingError, check_count
 from dqn.replay.store import Store
 from dqn.settings import MOST_ENVS
-from dqn.spaces.actions import action_decoder, action_number, find_mask
+from dqn.spaces.actions import Grid, action_decoder, action_number, describe_actions, find_mask
+from dqn.spaces.observations import describe_observations
 
 
 class Outside(NamedTuple):
@@ -35,7 +36,7 @@ class _Asked(NamedTuple):
 class Relay(Recorder):
     """Each stream alternates between `act` and `observe`. A call that is refused changes nothing."""
 
-    def __init__(self, outside: Outside, **settings: Any) -> None:
+    def __init__(self, outside: Outside, *, action_grid: Grid, **settings: Any) -> None:
         *spaces, streams, masks = outside
         for name, space in zip(("observation_space", "action_space"), spaces, strict=True):
             if not isinstance(space, gym.Space):
@@ -43,7 +44,8 @@ class Relay(Recorder):
         check_count("streams", streams, most=MOST_ENVS)
         if settings["life_loss_ends"]:
             raise SettingError("life_loss_ends reads an environment's info. Pass terminated=True at a lost life.")
-        super().__init__(outside[:2], streams, lambda: masks, **settings)
+        actions = describe_actions(outside.action_space, action_grid)
+        super().__init__(describe_observations(outside.observation_space), actions, streams, lambda: masks, **settings)
         legal, longest = self.encoder.masks(self.encoder.current), int(settings["exploration_repeat"])
         self._explorations = [Exploration(self.actions["n"], each[None], longest, self._rng) for each in legal]
         self._asked: dict[int, _Asked] = {}

@@ -6,7 +6,8 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
-from dqn.settings import Distribution
+from dqn.settings import Distribution, Outputs
+from dqn.targets import likely_actions
 
 Bounds = tuple[float, float]
 
@@ -95,7 +96,32 @@ class ImplicitQuantiles(Head):
         return output
 
 
-_HEADS = {"none": Scalar, "categorical": Categorical, "quantile": Head, "implicit": ImplicitQuantiles}
+class Constrained(Head):
+    """A Q-value, and a logit under the logging policy (Fujimoto et al., 2019).
+
+    An action that is too unlikely gets a value below all the others', and the further below the less likely it is. So
+    the highest value is always the policy's choice, under any mask.
+    """
+
+    distribution: Outputs
+
+    def mean(self, distribution: Tensor) -> Tensor:
+        return distribution[..., 0]
+
+    def q_values(self, output: Tensor) -> Tensor:
+        q, logits = output.reshape(output.shape[0], -1, 2).unbind(2)
+        likely = likely_actions(logits, self.distribution.threshold)
+        lowest = torch.where(likely, q, torch.inf).amin(dim=1, keepdim=True)
+        return torch.where(likely, q, lowest + logits - logits.amax(dim=1, keepdim=True) - 1)
+
+
+_HEADS = {
+    "none": Scalar,
+    "categorical": Categorical,
+    "quantile": Head,
+    "implicit": ImplicitQuantiles,
+    "constrained": Constrained,
+}
 
 
 def build_head(distribution: Distribution, device: torch.device) -> Head:

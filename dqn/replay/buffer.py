@@ -12,7 +12,7 @@ from dqn.jit import specialize
 from dqn.memory import require_memory
 from dqn.replay import sampler
 from dqn.replay.batch import BAD_ERROR, BAD_SLOT, Batch, empty_batch, fill, take_errors
-from dqn.replay.n_step import STEP, Steps, Streams, empty_windows, push
+from dqn.replay.n_step import STEP, Steps, Streams, empty_windows, push, push_sequence
 from dqn.replay.ring import Ring
 from dqn.replay.storage import empty_storage, storage_bytes
 from dqn.settings import MOST_N_STEP, Replay
@@ -47,7 +47,7 @@ class ReplayBuffer:
             what=f"A replay buffer of {replay.capacity:,} transitions with {features:,} features",
             fix="Lower replay.capacity.",
         )
-        self._shape = (features,)
+        self._shape, self._saves_transitions = (features,), True
         self.ring = Ring(
             empty_storage(replay.capacity, features),
             empty_windows(streams, n_step, features, float(gamma)),
@@ -97,6 +97,14 @@ class ReplayBuffer:
         """For `Collector`: copy in a step of each of `streams`, from arrays that it has checked."""
         ring = self.ring
         ring.added = self._push(ring.windows, ring.storage, ring.added, steps, streams)
+
+    def add_sequence(self, steps: Steps) -> None:
+        """For a log: copy in consecutive steps of the first stream, from arrays that were checked."""
+        self.ring.added = push_sequence(self.ring.windows, self.ring.storage, self.ring.added, steps)
+
+    def leave_transitions_out_of_state(self) -> None:
+        """For a log, which a resumed run reads again: the state has only the sampler's part."""
+        self._saves_transitions = False
 
     def drop_unfinished(self, *, stream: int = 0) -> None:
         """Forget the steps that still wait for rewards. Call it when an episode is abandoned before its end."""
@@ -179,6 +187,8 @@ class ReplayBuffer:
         }
 
     def _arrays(self, size: int) -> dict[str, NDArray]:
+        if not self._saves_transitions:
+            return {}
         arrays: dict[str, NDArray] = {"observations": self.ring.storage.observations[:size]}
         for field in ("action", "reward", "discount"):
             arrays[field] = self.ring.storage.outcomes[field][:size]

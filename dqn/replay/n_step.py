@@ -50,30 +50,45 @@ def _store(windows: Windows, stream: int, step: int, end: NDArray[np.float32], s
         storage.observations[slot, 1, feature] = end[feature]
 
 
+@subroutine
+def _push_step(windows: Windows, stream: int, steps: Steps, at: int, storage: Storage, added: int) -> int:
+    """Take in the row `at` of `steps`, and store the transitions that it completes. Returns the new `added`."""
+    n = windows.outcomes.shape[1]
+    start, end, given, now = steps.start[at], steps.end[at], steps.outcomes[at], windows.lengths[stream]
+    if given.cut:
+        for step in range(max(0, now - n + 1), now):
+            _store(windows, stream, step, start, storage, added)
+            added += 1
+        now = 0
+    row = now % n
+    for feature in range(len(start)):
+        windows.observations[stream, row, feature] = start[feature]
+    newest = windows.outcomes[stream, row]
+    newest.action, newest.reward, newest.discount = given.action, 0.0, 1.0
+
+    ended = given.terminated or given.truncated
+    for step in range(max(0, now - n + 1), now + 1):
+        waiting = windows.outcomes[stream, step % n]
+        waiting.reward += waiting.discount * given.reward
+        waiting.discount *= 0.0 if given.terminated else windows.gamma  # a time limit still bootstraps
+        if ended or step == now - n + 1:
+            _store(windows, stream, step, end, storage, added)
+            added += 1
+    windows.lengths[stream] = 0 if ended else now + 1
+    return added
+
+
 @kernel
 def push(windows: Windows, storage: Storage, added: int, steps: Steps, streams: Streams) -> int:
-    """Take in a step of each of `streams`, and store the transitions that they complete. Returns the new `added`."""
-    n = windows.outcomes.shape[1]
+    """Take in a step of each of `streams`."""
     for stream in streams:
-        start, end, given, now = steps.start[stream], steps.end[stream], steps.outcomes[stream], windows.lengths[stream]
-        if given.cut:
-            for step in range(max(0, now - n + 1), now):
-                _store(windows, stream, step, start, storage, added)
-                added += 1
-            now = 0
-        row = now % n
-        for feature in range(len(start)):
-            windows.observations[stream, row, feature] = start[feature]
-        newest = windows.outcomes[stream, row]
-        newest.action, newest.reward, newest.discount = given.action, 0.0, 1.0
+        added = _push_step(windows, stream, steps, stream, storage, added)
+    return added
 
-        ended = given.terminated or given.truncated
-        for step in range(max(0, now - n + 1), now + 1):
-            waiting = windows.outcomes[stream, step % n]
-            waiting.reward += waiting.discount * given.reward
-            waiting.discount *= 0.0 if given.terminated else windows.gamma  # a time limit still bootstraps
-            if ended or step == now - n + 1:
-                _store(windows, stream, step, end, storage, added)
-                added += 1
-        windows.lengths[stream] = 0 if ended else now + 1
+
+@kernel
+def push_sequence(windows: Windows, storage: Storage, added: int, steps: Steps) -> int:
+    """Take in `steps` as consecutive ones of the first stream."""
+    for at in range(len(steps.outcomes)):
+        added = _push_step(windows, np.int64(0), steps, at, storage, added)  # type: ignore[arg-type]
     return added

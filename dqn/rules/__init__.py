@@ -4,7 +4,10 @@ A rule is any callable `rule(batch, online, target) -> (loss, priority)`. It tak
 `dqn.QNetwork`s, and returns two tensors with one entry for each sample. Pass one to `dqn.DQN` as `rule`.
 """
 
+from dqn.rules.bcq import BCQ
+from dqn.rules.behaviour_cloning import BehaviourCloning
 from dqn.rules.c51 import C51
+from dqn.rules.cql import CQL
 from dqn.rules.iqn import IQN
 from dqn.rules.munchausen import Munchausen
 from dqn.rules.munchausen_iqn import MunchausenIQN
@@ -12,4 +15,15 @@ from dqn.rules.q_lambda import QLambda
 from dqn.rules.q_learning import QLearning
 from dqn.rules.quantile_regression import QuantileRegression
 
-__all__ = ["C51", "IQN", "Munchausen", "MunchausenIQN", "QLambda", "QLearning", "QuantileRegression"]
+__all__ = [
+    "BCQ",
+    "C51",
+    "CQL",
+    "IQN",
+    "BehaviourCloning",
+    "Munchausen",
+    "MunchausenIQN",
+    "QLambda",
+    "QLearning",
+    "QuantileRegression",
+]

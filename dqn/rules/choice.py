@@ -7,9 +7,20 @@ from functools import partial
 from typing import Any, cast
 
 from dqn.errors import SettingError
-from dqn.rules import C51, IQN, Munchausen, MunchausenIQN, QLambda, QLearning, QuantileRegression
+from dqn.rules import (
+    BCQ,
+    C51,
+    CQL,
+    IQN,
+    BehaviourCloning,
+    Munchausen,
+    MunchausenIQN,
+    QLambda,
+    QLearning,
+    QuantileRegression,
+)
 from dqn.rules.interface import Rule, name_of
-from dqn.settings import Settings
+from dqn.settings import NAMED_RULES, Outputs, Settings
 
 # The values of distribution.kind that each built-in rule can learn.
 KINDS: dict[type, tuple[str, ...]] = {
@@ -20,6 +31,9 @@ KINDS: dict[type, tuple[str, ...]] = {
     QuantileRegression: ("quantile", "implicit"),
     IQN: ("implicit",),
     MunchausenIQN: ("implicit",),
+    CQL: ("none",),
+    BCQ: ("none",),
+    BehaviourCloning: ("none",),
 }
 # The power of the reward's unit that each built-in rule's loss has.
 LOSS_DEGREES: dict[type, int] = {
@@ -52,13 +66,24 @@ def choose_rule(settings: Settings) -> Rule:
     return cast(Rule, rule)
 
 
+def outputs_for(settings: Settings, rule: Rule) -> Outputs:
+    """What the network must give for each action."""
+    if isinstance(rule, BCQ):
+        return Outputs("constrained", atoms=2, threshold=rule.threshold)
+    return Outputs(**vars(settings.distribution))
+
+
 def _built_in_rule(settings: Settings) -> Callable[..., Rule]:
     kind, kappa = settings.distribution.kind, settings.distribution.kappa
     if settings.rule == "munchausen":
         return partial(Munchausen, loss=settings.loss) if kind == "none" else partial(MunchausenIQN, kappa=kappa)
+    if settings.rule == "bc":
+        return BehaviourCloning
+    double = settings.double and settings.target.separate  # with one network, a second pass would change nothing
+    if settings.rule is not None:
+        return partial({"cql": CQL, "bcq": BCQ}[settings.rule], double=double, loss=settings.loss)
     if settings.q_lambda is not None:
         return partial(QLambda, loss=settings.loss)
-    double = settings.double and settings.target.separate  # with one network, a second pass would change nothing
     by_kind: dict[str, Callable[..., Rule]] = {
         "none": partial(QLearning, double=double, loss=settings.loss),
         "categorical": partial(C51, double=double),
@@ -73,8 +98,9 @@ def _own_rule(rule: Any) -> Callable[..., Any]:
         found = pkgutil.resolve_name(rule) if isinstance(rule, str) else rule
     except Exception as error:  # importing runs the user's code, which may raise anything
         raise SettingError(
-            f"rule {rule!r} can't be imported ({type(error).__name__}: {error}). It must be munchausen, or name a"
-            " function or class, as my_module.my_rule, whose module is installed or in the working folder."
+            f"rule {rule!r} can't be imported ({type(error).__name__}: {error}). It must be one of"
+            f" {', '.join(NAMED_RULES)}, or name a function or class, as my_module.my_rule, whose module is installed"
+            " or in the working folder."
         ) from error
     if not callable(found):
         raise SettingError(f"rule {rule!r} names a {type(found).__name__}, not a function or class.")

@@ -27,15 +27,15 @@ class QLearning:
         check_choice("loss", self.loss, TD_LOSSES)
 
     def __call__(self, batch: TensorBatch, online: QNetwork, target: QNetwork) -> tuple[Tensor, Tensor]:
-        with torch.no_grad():
-            next_target = target(batch.next_observation)
-            next_online = online(batch.next_observation) if self.double else next_target
-            td_target = double_q_target(
-                batch.reward,
-                batch.discount,
-                next_online=next_online,
-                next_target=next_target,
-                next_legal=batch.next_legal,
-            )
+        td_target = td_target_of(batch, online, target, double=self.double)
         q = of_actions(online(batch.observation), batch.action)
         return TD_LOSSES[self.loss](q, td_target), td_target - q.detach()
+
+
+@torch.no_grad()
+def td_target_of(batch: TensorBatch, online: QNetwork, target: QNetwork, *, double: bool) -> Tensor:
+    next_target = target(batch.next_observation)
+    next_online = online(batch.next_observation) if double else next_target
+    return double_q_target(
+        batch.reward, batch.discount, next_online=next_online, next_target=next_target, next_legal=batch.next_legal
+    )

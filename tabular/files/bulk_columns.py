@@ -1,5 +1,6 @@
 """Columns of a large table, collected block by block into compact arrays: categories as codes, numbers as floats."""
 
+from array import array
 from collections.abc import Callable
 from typing import Any
 
@@ -72,7 +73,7 @@ class NumberColumn:
     """A column of numbers. Arrow converts the plain ones, and `Numbers` those such as 80%, 4/5 and $1,200.50."""
 
     def __init__(self) -> None:
-        self._values = [np.empty(0)]
+        self._values = array("d")  # which grows in place, where a list of blocks would leave holes in the heap
         self._others = CategoryColumn()
         self._other_rows = [np.empty(0, np.int64)]
         # Whether 1,200 is over a thousand is known only at the end. By mark, the rows that are written so.
@@ -81,6 +82,8 @@ class NumberColumn:
         self._length = 0
 
     def add(self, cells: Any) -> None:
+        if self._add_if_all_plain(cells):
+            return
         plain = as_mask(compute.match_substring_regex(cells, _PLAIN))
         either_way = as_mask(compute.match_substring_regex(cells, _EITHER_WAY))
         for mark, rows in self._undecided.items():
@@ -90,10 +93,29 @@ class NumberColumn:
                 self._evidence.add(f"0{mark}5")
         values = np.full(len(cells), np.nan)
         values[plain] = compute.replace_substring(cells.filter(pa.array(plain)), ",", ".").cast(pa.float64()).to_numpy()
-        self._values.append(values)
+        self._values.frombytes(values.tobytes())
         self._others.add(cells.filter(pa.array(~plain)))
         self._other_rows.append(np.flatnonzero(~plain) + self._length)
         self._length += len(cells)
+
+    def _add_if_all_plain(self, cells: Any) -> bool:
+        """Arrow alone converts whole numbers, and any numbers once the column has shown its decimal point."""
+        has_point = "0.5" in self._evidence
+        if not has_point and not compute.all(compute.ascii_is_decimal(compute.ascii_ltrim(cells, "-"))).as_py():
+            return False
+        try:
+            values = cells.cast(pa.float64()).to_numpy()
+        except pa.ArrowInvalid:
+            return False
+        if not np.isfinite(values).all():
+            return False
+        self._values.frombytes(values.tobytes())
+        self._length += len(cells)
+        return True
+
+    def rows_where(self, test: Callable[[str], bool]) -> NDArray[np.int64]:
+        """Return the rows that have no plain number, and whose text passes the test."""
+        return np.asarray(_joined(self._other_rows)[self._others.where(test)])
 
     @property
     def evidence(self) -> list[str]:
@@ -105,7 +127,7 @@ class NumberColumn:
         others = np.flatnonzero(_joined(self._other_rows) == row)
         if len(others):
             return self._others.text(int(others[0]))
-        value = float(_joined(self._values)[row])
+        value = self._values[row]
         for mark, rows in self._undecided.items():
             if row in _joined(rows):
                 return f"{value:.3f}".replace(".", mark)
@@ -113,7 +135,7 @@ class NumberColumn:
 
     def values(self, number: Numbers) -> Floats:
         """Return every row's value. One that `number` refuses gets NaN."""
-        values = _joined(self._values).copy()
+        values = np.array(self._values)
         values[_joined(self._other_rows)] = self._others.values(lambda text: number("", text))
         for mark, parts in self._undecided.items():
             scale = _or_nan(lambda text: number("", text), f"1{mark}000")

@@ -16,6 +16,10 @@ _MAX_HEADER_LENGTH = 100_000
 _DELIMITERS = ",;\t| "
 
 
+class NoHeaderError(ModelError):
+    """No line of the table names the required columns."""
+
+
 class Table(NamedTuple):
     columns: dict[str, list[str]]  # an optional column that is absent is left out
     places: list[str]  # by row, such as "line 14: "
@@ -69,7 +73,7 @@ def _delimiter_below(header: Header, row: str) -> str:
 def require_header(text: str, required: Collection[str]) -> Header:
     header = find_header(text, required)
     if header is None:
-        raise ModelError(f"there is no header. The table must start with the line {','.join(required)}")
+        raise NoHeaderError(f"there is no header. The table must start with the line {','.join(required)}")
     return header
 
 

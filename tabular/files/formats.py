@@ -51,7 +51,7 @@ def naming_file(given: str | os.PathLike[str]) -> Iterator[Path]:
     try:
         yield Path(given).expanduser()
     except ModelError as error:
-        joint = ", " if str(error).startswith(("line ", "transition ")) else ": "
+        joint = ", " if str(error).startswith(("line ", "row ", "transition ")) else ": "
         error.args = (f"{given}{joint}{error}",)
         raise error from None
     except OSError as error:

@@ -92,16 +92,7 @@ class LogColumns:
     def endings(self) -> tuple[Flags, Flags]:
         """Return whether each row terminated its episode, and whether a time limit cut it short instead."""
         terminated, truncated = (self._flags(name) for name in ("done", "truncated"))
-        # Stable-Baselines3's `dones` is true at every timeout. D4RL's `terminals` and Gymnasium's flag are not.
-        if may_include_timeouts(self._done_heading) and truncated.any() and terminated[truncated].all():
-            if plain_name(self._done_heading) != "dones":
-                warn_about_file(
-                    f"every truncated row is also {self._done_heading!r}, so those were read as timeouts, which don't"
-                    " terminate. If they did terminate, call that column terminated.",
-                    AmbiguousInputWarning,
-                )
-            terminated &= ~truncated
-        return terminated, truncated & ~terminated
+        return without_timeouts(self._done_heading, terminated, truncated)
 
     def following_rows(self, ended: Flags) -> NDArray[np.int64]:
         """Return the next row of each row's episode, or NO_ROW after its last. Episodes may be interleaved."""
@@ -131,3 +122,17 @@ class LogColumns:
         values = column.values(parse)
         self.faults.append(Fault(np.isnan(values), lambda row: parse(column.text(row))))
         return values
+
+
+def without_timeouts(heading: str, terminated: Flags, truncated: Flags) -> tuple[Flags, Flags]:
+    """Return the two flags so that no row has both. `heading` is that of the column `terminated`."""
+    # Stable-Baselines3's `dones` is true at every timeout. D4RL's `terminals` and Gymnasium's flag are not.
+    if may_include_timeouts(heading) and truncated.any() and terminated[truncated].all():
+        if plain_name(heading) != "dones":
+            warn_about_file(
+                f"every truncated row is also {heading!r}, so those were read as timeouts, which don't"
+                " terminate. If they did terminate, call that column terminated.",
+                AmbiguousInputWarning,
+            )
+        terminated &= ~truncated
+    return terminated, truncated & ~terminated

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from tdlab.config.checks import MOST_EPISODES
@@ -11,6 +12,8 @@ COMMANDS = {
     "eval": "the mean return of a run's policy, with a confidence interval",
     "play": "watch it in a window, or record a GIF or MP4",
     "export": "write it as ONNX, or a table as CSV",
+    "collect": "write its episodes as a log, with each action's probability",
+    "ope": "estimate its discounted return from a log, with no environment",
     "report": "group runs by what differs other than the seed, and rank them",
     "agents": "list the agents, and the environments that each suits",
     "envs": "list the environments, and the agents that suit each",
@@ -24,14 +27,33 @@ def parse(command: str, words: Sequence[str]) -> argparse.Namespace:
         return parser.parse_args(words)
     if command == "report":
         add("folders", metavar="FOLDER", type=_path, nargs="+", help="a sweep, a run, or any folder with runs below it")
-        add("--metric", choices=list(MEASURES), help="by default eval_return, or a planner's start_value")
+        add(
+            "--metric",
+            choices=list(MEASURES),
+            help="by default eval_return, a log's estimate, or a planner's start_value",
+        )
         add("-o", "--out", type=_path, metavar="FOLDER", help="where the files go; by default the first folder")
         return parser.parse_args(words)
     add("run", metavar="RUN", type=_path, help="the run's folder")
     add("--best", action="store_true", help="take the best policy in place of the final one")
     add("--trust", action="store_true", help="import the environment, network or functions that the run names")
+    if command == "ope":
+        _add_ope(add)
+        return parser.parse_intermixed_args(words)
+    if command == "collect":
+        add(
+            "--epsilon",
+            type=_share,
+            default=0.1,
+            metavar="P",
+            help="the probability of a random action; by default 0.1",
+        )
+        add("--steps", type=_whole(1, 10**9), metavar="N", help="stop after this many transitions")
+        add("--force", action="store_true", help="replace a file that exists")
     if command != "export":
-        episodes = {"eval": (None, "the run's eval.final_episodes"), "play": (1, "1")}[command]
+        episodes = {"eval": (None, "the run's eval.final_episodes"), "play": (1, "1"), "collect": (None, "100")}[
+            command
+        ]
         add(
             "--episodes",
             type=_whole(1, MOST_EPISODES),
@@ -44,10 +66,25 @@ def parse(command: str, words: Sequence[str]) -> argparse.Namespace:
     if command == "eval":
         add("--json", action="store_true", help="print one JSON object")
     else:
-        add(
-            "-o", "--out", type=_path, metavar="FILE", help=".gif or .mp4" if command == "play" else "by default in RUN"
-        )
+        kinds = {"play": ".gif or .mp4", "collect": ".csv, .parquet, .npz or a Minari folder; by default RUN/log.csv"}
+        add("-o", "--out", type=_path, metavar="FILE", help=kinds.get(command, "by default in RUN"))
     return parser.parse_args(words)
+
+
+def _add_ope(add: Callable[..., object]) -> None:
+    add("keys", metavar="data.KEY=VALUE", nargs="*", help="how to read the log; by default as the run read its own")
+    add("--data", type=_path, metavar="LOG", help="by default the held-out part of the run's own log")
+    add("--gamma", type=_share, metavar="G", help="the discount factor; by default the run's")
+    add("--resamples", type=_whole(2, 100_000), metavar="N", help="of the bootstrap; by default 200, or 8 of a network")
+    add("--seed", type=_whole(0, 2**63), default=0, metavar="N", help="of the bootstrap and the fits")
+    add("--json", action="store_true", help="print one JSON object")
+
+
+def _share(text: str) -> float:
+    with suppress(ValueError):
+        if 0 <= float(text) <= 1:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"must be a number from 0 to 1, not {text!r}")
 
 
 def _path(text: str) -> Path:

@@ -19,6 +19,7 @@ def _family(title: str, members: str) -> Family:
 
 AGENTS = {
     "deep": _family("Deep agents", "dqn dqn_nature dqn_online c51 qrdqn iqn munchausen munchausen_iqn rainbow pqn"),
+    "offline": _family("Agents for a log", "cql bcq bc"),
     "tables": _family(
         "Table learners", "q_learning double_q_learning sarsa expected_sarsa model_based td0 monte_carlo"
     ),
@@ -44,10 +45,12 @@ ENVS = {
     "pomdp": _family("POMDPs", "tiger"),
     "objectives": _family("Models with several objectives", "deep_sea_treasure"),
     "bandit": _family("Bandits", "testbed"),
+    "none": _family("A log alone", "none"),
     "own": _family("Your own", "gym file log"),
 }
 TOGETHER = {  # by family of agents, the families of environments
     "deep": ["control", "large", "finite", "no_model", "pomdp", "bandit"],
+    "offline": ["none", "control", "finite", "no_model"],
     "tables": ["control", "finite", "no_model", "bandit"],
     "planners": ["control", "finite"],
     "fitted": ["control"],

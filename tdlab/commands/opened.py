@@ -43,6 +43,10 @@ class OpenedRun:
     def __init__(self, arguments: argparse.Namespace) -> None:
         self._run = run = StoredRun(arguments.run)
         self.policy = open_policy(arguments)
+        if run.config["env"].get("absent"):
+            raise TdlabError(
+                f"The run in {run.path} learned from a log, with no environment. tdlab ope estimates its value."
+            )
         env = stored_env(run.config["env"])
         if env is None:
             raise TdlabError(f"The config of {run.path} is damaged: it names no environment.")

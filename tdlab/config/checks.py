@@ -7,13 +7,14 @@ from contextlib import contextmanager
 import dqn
 from dqn.errors import check_choice, check_count, check_number
 from dqn.settings import MOST_ENVS, MOST_THREADS
-from tdlab.config.schema import GAMES, ConfigSchema, EnvConfig, SearchConfig, SimulatorConfig, StopConfig
+from tdlab.config.schema import GAMES, ConfigSchema, DataConfig, EnvConfig, SearchConfig, SimulatorConfig, StopConfig
 from tdlab.errors import TdlabError
 
 MOST_EPISODES = 10**7
 MOST_STACKED_FRAMES = 1_000
 MOST_JOBS = 100_000
 MOST_SEARCH_SEEDS = 1_000
+_MOST_HELD_OUT = 0.9
 
 
 @contextmanager
@@ -26,6 +27,11 @@ def setting_errors() -> Iterator[None]:
 
 def check_source(env: EnvConfig) -> None:
     given = [f"env.{key}" for key in ("id", "problem", "path") if getattr(env, key)]
+    if env.absent:
+        usual = EnvConfig(absent=True, num_envs=env.num_envs and 1, native=None if env.native else env.native)
+        for key in (key for key, value in vars(usual).items() if value != getattr(env, key)):
+            raise TdlabError(f"env=none has no environment for env.{key} to apply to. Leave it out.")
+        return
     if not given:
         raise TdlabError(
             "With env=gym, env.id needs a value: env.id=CartPole-v1, or my_module:MyEnv for your own.\n"
@@ -42,6 +48,16 @@ def check_source(env: EnvConfig) -> None:
             raise TdlabError(f"env.{key} is for a Gymnasium environment, not for a finite model. Leave it out.")
     if env.path and env.kwargs:
         raise TdlabError("env=file takes no env.kwargs: the file says it all. Leave them out.")
+
+
+def check_data(data: DataConfig) -> None:
+    check_choice("data.last_row", data.last_row, ["truncated", "terminated"])
+    if data.held_out is not None:
+        check_number("data.held_out", data.held_out, most=_MOST_HELD_OUT)
+    if not data.path and data != DataConfig():
+        raise TdlabError("The data.* keys say how to read a log. Give one: data.path=log.csv")
+    if any(not isinstance(name, str) for name in (*(data.features or ()), *data.categories, *data.ignore)):
+        raise TdlabError("data.features, data.categories and data.ignore are lists of names, such as [price,stock].")
 
 
 def _check_stop(stop: StopConfig, eval_every: int | None) -> None:
@@ -101,6 +117,7 @@ def check_ranges(config: ConfigSchema) -> None:
     check_number("checkpoint.seconds", config.checkpoint.seconds or 0)
     check_count("checkpoint.keep", config.checkpoint.keep, least=0)
     _check_simulator(config.simulator)
+    check_data(config.data)
     if isinstance(config.agent, dqn.Settings):
         config.agent.check("agent.")
 

@@ -62,6 +62,22 @@ ABSENT_RUN_KEYS: dict[str, Any] = {
     "env.weights": None,
     "env.reference_point": None,
     "env.reference_front": None,
+    "env.absent": False,
+    "data.path": None,
+    "data.encoding": None,
+    "data.action": None,
+    "data.reward": None,
+    "data.episode": None,
+    "data.step": None,
+    "data.terminated": None,
+    "data.truncated": None,
+    "data.probability": None,
+    "data.features": None,
+    "data.held_out": None,
+    "data.keep": None,
+    "data.categories": [],
+    "data.ignore": [],
+    "data.last_row": "truncated",
 }
 
 # Even the oldest keys are here, because a user's YAML file for dqn.DQN could leave any of them to its default.
@@ -119,6 +135,7 @@ ABSENT_DEEP_AGENT_KEYS: dict[str, Any] = {
     "agent.cut_traces": False,
     "agent.exploration_repeat": 1,
     "agent.precision": "float32",
+    "agent.offline": False,
 }
 
 _IN_EVERY_DQN_SCHEMA = {"lr_scale", "learning_starts", "train_every", "adam_epsilon", "network", "replay", "target"}

@@ -30,6 +30,12 @@ class Request:
         self.env: str = choices["env"] or "gym"
         self.preset: str | None = choices.get("preset")
         self.overrides: list[str] = list(self._hydra.overrides.task)
+        self._has_chosen_env = any(key_of(each).partition(".")[0] == "env" for each in self.overrides)
+        if (
+            not self._has_chosen_env
+            and OmegaConf.select(composed, "agent.offline", throw_on_resolution_failure=False) is True
+        ):
+            self.env = "none"
 
     @property
     def resume(self) -> str | None:
@@ -47,7 +53,7 @@ class Request:
 
     def config(self) -> Config:
         """That of a new run."""
-        return typed_config(self._composed, self._asked_agent_keys())
+        return typed_config(self._composed, self._asked_agent_keys(), has_chosen_env=self._has_chosen_env)
 
     def refusal_of(self, typed_keys: Collection[str]) -> str | None:
         """Why this job would be refused if it were run alone with these keys typed: one of them has no effect."""

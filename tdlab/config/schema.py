@@ -30,12 +30,13 @@ class GridConfig:
 
 @dataclass
 class EnvConfig:
-    """One of `id`, `problem` and `path` says what the environment is."""
+    """One of `id`, `problem` and `path` says what the environment is, unless it is `absent`."""
 
     id: str | None = None
     problem: str | None = None
     path: str | None = None
     encoding: str | None = None
+    absent: bool = False
     log: bool = False
     unseen: str = "uniform"
     kwargs: dict[str, Any] = field(default_factory=dict)
@@ -77,6 +78,27 @@ class SourcedEnvConfig(EnvConfig):
 def with_source(env: EnvConfig, make: Callable[..., Any]) -> EnvConfig:
     keys: dict[str, Any] = vars(env) | {"source": EnvSource(make)}
     return SourcedEnvConfig(**keys)
+
+
+@dataclass
+class DataConfig:
+    """A log. Each key from `action` to `probability` names a column that has another heading than the usual ones."""
+
+    path: str | None = None
+    encoding: str | None = None
+    action: str | None = None
+    reward: str | None = None
+    episode: str | None = None
+    step: str | None = None
+    terminated: str | None = None
+    truncated: str | None = None
+    probability: str | None = None
+    features: list[str] | None = None
+    categories: list[str] = field(default_factory=list)
+    ignore: list[str] = field(default_factory=list)
+    last_row: str = "truncated"
+    held_out: float | None = None
+    keep: bool | None = None
 
 
 @dataclass
@@ -175,6 +197,7 @@ class RunSettings:
     checkpoint: CheckpointConfig = field(default_factory=CheckpointConfig)
     simulator: SimulatorConfig = field(default_factory=SimulatorConfig)
     env: EnvConfig = field(default_factory=EnvConfig)
+    data: DataConfig = field(default_factory=DataConfig)
 
 
 @dataclass
@@ -199,6 +222,11 @@ class AgentConfig:
     def keywords(self) -> dict[str, Any]:
         """The keys that the target is called with."""
         return {key: value for key, value in self.keys.items() if key not in ("_target_", "_kind_")}
+
+    @property
+    def is_offline(self) -> bool:
+        """Whether it learns from a log alone."""
+        return self.kind == Kind.DEEP_LEARNER and self.keys.get("offline") is True
 
     @property
     def from_tabular(self) -> bool:

@@ -13,19 +13,29 @@ from tdlab.config.checks import MOST_STACKED_FRAMES, check_ranges, check_search,
 from tdlab.config.kinds import BUILT_IN_KINDS, Kind
 from tdlab.config.migration import has_deep_settings, with_absent_keys
 from tdlab.config.mistakes import bad_value, unknown_key
-from tdlab.config.schema import AgentConfig, Config, ConfigSchema, EnvConfig, RunSettings, SearchConfig, leaves
+from tdlab.config.schema import (
+    AgentConfig,
+    Config,
+    ConfigSchema,
+    DataConfig,
+    EnvConfig,
+    RunSettings,
+    SearchConfig,
+    leaves,
+)
 from tdlab.config.targets import import_target
 from tdlab.config.undeclared import infer_kind
 from tdlab.config.whole_numbers import as_whole
 from tdlab.errors import TdlabError, did_you_mean
 
+_HELD_OUT = 0.2
 _ROLLOUT_ENVS = 16  # without replay, it takes parallel environments to decorrelate the experience
 
 
-def typed_config(composed: DictConfig, asked: frozenset[str] = frozenset()) -> Config:
+def typed_config(composed: DictConfig, asked: frozenset[str] = frozenset(), *, has_chosen_env: bool = True) -> Config:
     """Checked, and with the defaults filled in that follow from other keys. Only `gamma` may wait for a model.
 
-    `asked` are the agent's keys that the user set.
+    `asked` are the agent's keys that the user set. An offline agent has no environment unless one was chosen.
     """
     try:
         _check_keys(composed, composed, prefix="")
@@ -33,6 +43,10 @@ def typed_config(composed: DictConfig, asked: frozenset[str] = frozenset()) -> C
     except OmegaConfBaseException as error:
         raise TdlabError(bad_value(error, composed)) from error
     given.env.grid.bins, given.env.grid.actions = as_whole(given.env.grid.bins), as_whole(given.env.grid.actions)
+    if isinstance(given.agent, dqn.Settings):
+        if given.agent.offline and not has_chosen_env:
+            given.env = EnvConfig(absent=True)
+        given.agent.offline |= given.env.absent
     check_source(given.env)
     check_ranges(given)
     if isinstance(given.agent, dqn.Settings):
@@ -50,6 +64,28 @@ def typed_search(composed: DictConfig) -> SearchConfig:
     search = cast(SearchConfig, OmegaConf.to_object(composed.search))
     check_search(search)
     return replace(search, checks=sorted(set(search.checks) - {1}))
+
+
+def typed_data(keys: Mapping[str, Any]) -> DataConfig:
+    """From plain values, such as a stored config's. This follows no interpolation, so it needs no trust."""
+    known = [each.name for each in fields(DataConfig)]
+    if not isinstance(keys, Mapping):
+        raise TdlabError("The run's config is damaged: data is not a group of keys.")
+    for key, value in keys.items():
+        if key not in known:
+            raise TdlabError(
+                f"Unknown key 'data.{key}'.{did_you_mean(f'data.{key}', [f'data.{each}' for each in known])}"
+            )
+        kind: Any = {
+            "features": list | None,
+            "categories": list,
+            "ignore": list,
+            "held_out": int | float | None,
+            "keep": bool | None,
+        }
+        if not isinstance(value, kind.get(key, str | None)):
+            raise TdlabError(f"data.{key} can't be {value!r:.100}. A list is written as [a,b], and a name as it is.")
+    return DataConfig(**keys)
 
 
 def stored_env(stored: Mapping[str, Any]) -> EnvConfig | None:
@@ -112,7 +148,8 @@ def _with_learner_defaults(config: Config, uses_rollouts: bool) -> Config:
         log = replace(log, every=_interval(config.steps, least=500, times=200))
     if env.num_envs is None:
         env = replace(env, num_envs=_ROLLOUT_ENVS if uses_rollouts else 1)
-    return replace(config, eval=evaluation, log=log, env=env)
+    data = replace(config.data, held_out=_HELD_OUT) if env.absent and config.data.held_out is None else config.data
+    return replace(config, eval=evaluation, log=log, env=env, data=data)
 
 
 def _interval(steps: int, *, least: int, times: int) -> int:

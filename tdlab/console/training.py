@@ -7,6 +7,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
+from tdlab.console.estimates import estimate_rows, figure
 from tdlab.console.screen import Screen, where_to_look
 from tdlab.console.words import counted
 from tdlab.evaluation.episodes import CONFIDENCE, Score
@@ -17,8 +18,8 @@ _PLAIN_SECONDS = 30  # between them, at the most
 
 
 class Display:
-    def __init__(self, steps: int) -> None:
-        self._steps = steps
+    def __init__(self, steps: int, is_offline: bool = False) -> None:
+        self._steps, self.unit = steps, "update" if is_offline else "step"
         self._returns: deque[float] = deque(maxlen=_RECENT_EPISODES)
         self._printed_part, self._printed_seconds = 0, 0.0
         self._screen = Screen(steps)
@@ -26,6 +27,9 @@ class Display:
 
     def header(self, title: str, parts: Mapping[str, str], folder: Path) -> None:
         self._screen.section(title, {**parts, "folder": str(folder)})
+
+    def log_summary(self, name: str, rows: Mapping[str, str]) -> None:
+        self._screen.section(f"The log {name}", rows)
 
     def resumed(self, step: int, seconds: float) -> None:
         self._printed_part, self._printed_seconds = step * _PLAIN_LINES // self._steps, seconds
@@ -53,12 +57,22 @@ class Display:
             words += f"  regret {regret:.3g}"
         self._screen.line(f"{self._step(step)}  evaluation {words}")
 
+    def estimated(self, step: int, estimate: float) -> None:
+        self._screen.line(f"{self._step(step)}  estimate {figure(estimate)}")
+
+    def not_estimated(self, step: int, why: str) -> None:
+        self._screen.line(f"{self._step(step)}  no estimate. {why}")
+
     def summary(
         self, status: str, result: Mapping[str, Any], folder: Path, checkpoint: int | None, resume: str
     ) -> None:
         rows = {"stopped": result["stop_reason"]} if result["stop_reason"] else {}
         if result["eval_return"] is not None:
             rows |= final_score_rows(result, "final policy")
+        if result.get("ope"):
+            rows |= estimate_rows(result["ope"])
+        if result.get("best_estimate") is not None:
+            rows["best policy"] = f"{figure(result['best_estimate'])} in the estimate at update {result['best_step']:,}"
         if result.get("q_error") is not None:
             regret = "infinite" if result["regret"] is None else f"{result['regret']:.4g}"
             rows["regret"] = f"{regret}, with an optimal action in {result['optimal_actions']:.0%} of the states"
@@ -74,20 +88,23 @@ class Display:
         if status != "finished" and checkpoint is not None:
             rows |= {"checkpoint": f"step {checkpoint:,}", "resume": resume}
         steps, seconds = result["steps"], result["train_seconds"]
-        self._screen.section(f"{status.capitalize()} after {steps:,} steps and {seconds:.1f} s of training", rows)
+        self._screen.section(
+            f"{status.capitalize()} after {steps:,} {self.unit}s and {seconds:.1f} s of training", rows
+        )
         if result["diagnosis"]:
             self._screen.line("Diagnosis", "bold")
             for finding in result["diagnosis"]:
                 self._screen.rows({"problem": finding["problem"], "what to try": finding["advice"]})
 
     def _step(self, step: int) -> str:
-        return f"step {step:>{len(f'{self._steps:,}')},}"
+        return f"{self.unit} {step:>{len(f'{self._steps:,}')},}"
 
     def _status(self, step: int, seconds: float) -> str:
         speed = step / seconds
         recent = _number(fmean(self._returns)) if self._returns else "-"
+        returns = f"return {recent}  " if self.unit == "step" else ""
         left = timedelta(seconds=round(min((self._steps - step) / speed, 1e9)))
-        return f"{self._step(step)}  {speed:,.0f} steps/s  return {recent}  {left} left"
+        return f"{self._step(step)}  {speed:,.0f} {self.unit}s/s  {returns}{left} left"
 
 
 def final_score_rows(result: Mapping[str, Any], label: str) -> dict[str, str]:

@@ -135,6 +135,15 @@ def still_improving(run: Evidence) -> str | None:
     )
 
 
+def worse_than_the_log(run: Evidence) -> str | None:
+    logged = Sample.of(run.logged_returns)
+    if min(logged.episodes, run.final.episodes) < _LEAST_EPISODES:
+        return None
+    if logged.mean - run.final.mean <= margin(run.final, logged):
+        return None
+    return f"The final policy returns {run.final.mean:.4g}, and the log's own episodes returned {logged.mean:.4g}."
+
+
 def misses_a_known_goal(run: Evidence) -> bool:
     """The goal is the exact optimum, or else the `reward_threshold` that the environment was registered with."""
     if run.regret and run.regret.of_random is not None:

@@ -37,6 +37,7 @@ class Evidence:
     regret: Regret | None  # where the model is known
     evaluator: Evaluator
     folder: Path
+    logged_returns: Any = None  # of the episodes that an offline agent learned from
 
     @cached_property
     def final(self) -> Sample:

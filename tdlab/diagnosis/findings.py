@@ -1,7 +1,7 @@
 """A run's diagnosis: which checks are made, and what to try for each finding."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 from tdlab.config.kinds import Kind
 from tdlab.config.schema import AgentConfig, Config
@@ -27,6 +27,9 @@ def diagnose(run: Evidence) -> list[Finding]:
     """Empty for a run that gives no cause for concern."""
     if checks.is_solved(run):
         return []
+    if run.logged_returns is not None:  # the other checks are of an agent that explores
+        worse = checks.worse_than_the_log(run)
+        return [Finding("worse_than_the_log", worse, _nearer_to_the_log(run.config))] if worse else []
     unrewarded = checks.no_reward(run)
     # With no reward to learn from, any other finding would only be a consequence.
     problems = {"no_reward": unrewarded} if unrewarded else {name: check(run) for name, check in _CHECKS.items()}
@@ -36,6 +39,26 @@ def diagnose(run: Evidence) -> list[Finding]:
         problem = f"This agent is not expected to learn the task: {limits}."
         findings.append(Finding("online_learning", problem, "Use agent=dqn, which has none of these limits."))
     return findings
+
+
+def diagnose_estimate(found: Mapping[str, Any], config: Config) -> list[Finding]:
+    """For a run with no environment, from its off-policy estimate."""
+    findings, logged = [], found["logged"]
+    if not found["supported"]:
+        advice = "Don't deploy the policy on this estimate. docs/offline.md says what a log can and can't tell."
+        findings.append(
+            Finding("unsupported", f"The log can't support the estimate. {' '.join(found['warnings'])}", advice)
+        )
+    if found["interval"][1] < logged["interval"][0]:
+        problem = f"The policy's estimate is {found['estimate']:.4g}, and the log's own is {logged['estimate']:.4g}."
+        findings.append(Finding("worse_than_the_log", problem, _nearer_to_the_log(config)))
+    return findings
+
+
+def _nearer_to_the_log(config: Config) -> str:
+    steps = {"cql": "Raise agent.rule_kwargs.alpha", "bcq": "Raise agent.rule_kwargs.threshold"}
+    first = steps.get(str(config.agent.keys.get("rule")), "Use agent=cql")
+    return f"{first}, and compare with agent=bc. Check that the features hold all that the logged decisions went by."
 
 
 def _advice(name: str, config: Config) -> str:

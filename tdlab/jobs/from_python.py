@@ -13,6 +13,7 @@ from tdlab.config.composing import as_overrides, compose_request
 from tdlab.config.overrides import key_of
 from tdlab.config.schema import config_folder
 from tdlab.config.whole_numbers import accepting_whole_numbers
+from tdlab.data.from_python import as_file, is_data
 from tdlab.envs.global_random import globals_set_aside
 from tdlab.envs.making import UNNAMED, require_env
 from tdlab.envs.single import Lender
@@ -27,16 +28,27 @@ def run_from_python(
     config: Mapping[str, Any] | None,
     callbacks: Iterable[Any],
     config_dir: str | os.PathLike[str] | None,
+    data: Any = None,
 ) -> Path:
     """`arguments` are the keys that `tdlab.train` has a parameter for, with None for those that were left out."""
     if not isinstance(config, Mapping | None):
         raise TdlabError(f'config must be a dict of keys, such as {{"agent.lr": 1e-3}}, not {config!r:.100}.')
     if not isinstance(arguments["agent"], str | None):
         raise TdlabError(f'agent must be a name, such as "dqn", not {arguments["agent"]!r:.100}.')
+    config = dict(config or {})
+    if data is None and is_data(config.get("data.path")):
+        data = config.pop("data.path")
+    if data is None and is_data(env):
+        env, data = None, env
     overrides = [*as_overrides({key: value for key, value in arguments.items() if value is not None})]
-    overrides += as_overrides(config or {})
+    overrides += as_overrides(config)
     keys = [key_of(override) for override in overrides]
     resuming = "resume" in keys
+    if data is not None and resuming:
+        raise TdlabError("A resumed run reads its own log again. Leave data out.")
+    if env is None and not resuming and "env" not in keys and (data is not None or "data.path" in keys):
+        env = "none"
+        overrides += [] if "agent" in keys else ["agent=cql"]
     if env is None and not resuming and "env" not in keys:
         raise TdlabError('tdlab.train needs an environment, as in tdlab.train("cartpole"), or a run to resume.')
     with ExitStack() as opened:
@@ -47,6 +59,9 @@ def run_from_python(
             raise TdlabError("env.kwargs can't reach an environment that is made already. Pass a function instead.")
         if make and "env.id" in keys:  # the user's own name for it
             env_keys.pop("env.id", None)
+        if data is not None:
+            path = as_file(data, Path(opened.enter_context(tempfile.TemporaryDirectory())))
+            env_keys |= {"data.path": path} | ({"data.keep": True} if is_data(data) else {})
         keys += env_keys
         for key in keys:
             if keys.count(key) > 1:

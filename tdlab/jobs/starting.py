@@ -56,7 +56,7 @@ def run_job(
     callbacks = build_callbacks(config, given.callbacks)
     with ExitStack() as held:
         config = replace(config, env=checked_env(config, held))
-        names = Names(request.agent, request.env, env_name(config.env, request.env))
+        names = _names(request.agent, request.env, config)
         if not config.agent.kind.is_planner:
             return Training(config, names, watch, callbacks, given.in_python).start(folder)
         from tdlab.planning.run import Planning  # imports tabular, which a deep run needn't wait for
@@ -67,6 +67,7 @@ def run_job(
 def check_suits_kind(config: Config, agent: str) -> None:
     """Refuse the keys that an agent of this kind would ignore."""
     kind = config.agent.kind
+    _check_use_of_log(config, agent)
     if ((config.env.num_envs or 1) > 1 or config.env.processes) and kind != Kind.DEEP_LEARNER:
         raise TdlabError(f"env.num_envs and env.processes are for the deep agents, not agent={agent}. Leave them out.")
     if config.env.native and kind != Kind.DEEP_LEARNER:
@@ -77,6 +78,36 @@ def check_suits_kind(config: Config, agent: str) -> None:
         raise TdlabError(f"stop.* is for learners, and agent={agent} is a planner. Limit it with its own keys.")
     if not kind.is_planner and (config.simulator.kind != "exact" or config.simulator.function):
         raise TdlabError(f"simulator.* is for planners, and agent={agent} is a learner. Leave it out.")
+
+
+def _check_use_of_log(config: Config, agent: str) -> None:
+    env, data = config.env, config.data
+    if (data.path or env.absent) and config.agent.kind != Kind.DEEP_LEARNER:
+        raise TdlabError(
+            f"data.path and env=none are for the deep agents, such as agent=cql, and not for agent={agent}. A planner"
+            " takes a log of finitely many states as env=log env.path=FILE."
+        )
+    if config.agent.is_offline and not data.path:
+        raise TdlabError(
+            f"agent={agent} learns from a log here. Give one: data.path=log.csv. tdlab collect writes one."
+        )
+    if env.absent and not config.agent.is_offline:
+        raise TdlabError(f"agent={agent} needs an environment. With env=none, use agent=cql.")
+    if config.agent.is_offline and ((env.num_envs or 1) > 1 or env.processes or env.native):
+        raise TdlabError("An offline agent steps no environment. Leave out env.num_envs, env.processes and env.native.")
+    if data.held_out and not env.absent:
+        raise TdlabError("data.held_out goes with env=none. Here the environment evaluates the policy: leave it out.")
+    playing = {
+        key: getattr(config.eval, key) for key in ("episodes", "final_episodes", "max_episode_steps", "truth", "video")
+    }
+    for key in (key for key, value in playing.items() if value and env.absent):
+        raise TdlabError(
+            f"eval.{key} needs an environment, and with env=none the policy's value is estimated. Leave it out."
+        )
+
+
+def _names(agent: str, env: str, config: Config) -> Names:
+    return Names(agent, env, Path(str(config.data.path)).name if config.env.absent else env_name(config.env, env))
 
 
 def resume_job(
@@ -95,7 +126,7 @@ def resume_job(
         if not finished:
             config, callbacks = given.applied_to(config), build_callbacks(config, given.callbacks)
             config = replace(config, env=holding_if_single(config, held))
-            names = Names(agent, env, env_name(config.env, env))
+            names = _names(agent, env, config)
             Training(config, names, watch, callbacks, given.in_python).resume(folder, result)
             return run.path
     changed = [each for each in changed if key_of(each) != "env.single"]  # which passing an object sets

@@ -11,6 +11,8 @@ _STYLES: dict[str, dict[str, Any]] = {
     "episode/return": {"label": "training, with exploration", "color": "#8fb3d9", "linewidth": 1.2},
     "eval/return": {"label": "greedy evaluation", "color": "#1f4e79", "marker": "o", "markersize": 4},
     "eval/final_return": {"label": "final policy, held-out seeds", "color": "#d9730d", "marker": "D", "linestyle": ""},
+    "eval/estimate": {"label": "estimate from the log", "color": "#1f4e79", "marker": "o", "markersize": 4},
+    "eval/final_estimate": {"label": "final policy", "color": "#d9730d", "marker": "D", "linestyle": ""},
 }
 _PANELS = {  # each is drawn below the returns, if it was logged
     "train/best_action": "share of best arm",
@@ -20,7 +22,9 @@ _PANELS = {  # each is drawn below the returns, if it was logged
 }
 
 
-def draw_learning_curve(path: Path, title: str, history: Mapping[str, Sequence[tuple[int, float]]]) -> None:
+def draw_learning_curve(
+    path: Path, title: str, history: Mapping[str, Sequence[tuple[int, float]]], *, is_offline: bool = False
+) -> None:
     """Draw the returns over the steps, and the regret where it was logged. Nothing is drawn if no return was."""
     if "train/total_regret" in history:  # a bandit's means over many runs, beside which one run's score would mislead
         history = {name: points for name, points in history.items() if name.startswith(("train/", "episode/"))}
@@ -37,6 +41,9 @@ def draw_learning_curve(path: Path, title: str, history: Mapping[str, Sequence[t
     column = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights, gridspec_kw=margins)[:, 0]
     for name, points in curves.items():
         column[0].plot(*zip(*points, strict=True), **_STYLES[name])
+    for _, value in history.get("eval/logged_value", ())[-1:]:
+        column[0].axhline(value, label="the logged behaviour", color="#777777", linestyle="--", linewidth=1)
+    returns = "discounted return" if "eval/estimate" in curves else "return"
     for axes, name in zip(column[1:], panels, strict=True):
         axes.plot(
             *zip(*history[name], strict=True),
@@ -47,13 +54,13 @@ def draw_learning_curve(path: Path, title: str, history: Mapping[str, Sequence[t
         axes.set_ylim(bottom=0)
         for step in (step for step, value in history[name] if value == math.inf):
             axes.text(step, 0.85, "∞", transform=axes.get_xaxis_transform(), ha="center", color="#1f4e79")
-    for axes, label in zip(column, ["return", *map(_PANELS.get, panels)], strict=True):
+    for axes, label in zip(column, [returns, *map(_PANELS.get, panels)], strict=True):
         axes.set_ylabel(label)
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.25)
     column[0].set_title(title, loc="left", parse_math=False)
-    column[-1].set(xlabel="environment steps", xlim=(0, None))
+    column[-1].set(xlabel="updates" if is_offline else "environment steps", xlim=(0, None))
     column[-1].locator_params("x", nbins=6)
     column[-1].xaxis.set_major_formatter("{x:,.0f}")
-    figure.legend(loc="lower center", ncols=len(curves), frameon=False)
+    figure.legend(loc="lower center", ncols=3, frameon=False)
     save_figure(figure, path)

@@ -12,11 +12,19 @@ from tdlab.runs.measures import MEASURES, Measure
 
 _NO_EFFECT = re.compile(
     r"seed|run_dir|resume|callbacks|(log|checkpoint)\..*|eval\.(every|episodes|final_episodes|video|truth|diagnose)"
-    r"|env\.(processes|single|from_python)"
+    r"|env\.(processes|single|from_python)|data\.keep"
 )
 _OF_THE_TASK = re.compile(r"env\.(id|problem|path|game|max_episode_steps|weights|observe|wrappers|kwargs\..*)|env")
-_SOURCE_KEYS = {"gym": "env.id", "file": "env.path", "log": "env.path", "atari": "env.game", "minatar": "env.game"}
-_DISCOUNTED = ("start_value", "regret", "q_error")
+_OF_THE_ESTIMATE = re.compile(r"data\.(path|reward|held_out|last_row|terminated|truncated)")
+_SOURCE_KEYS = {
+    "gym": "env.id",
+    "file": "env.path",
+    "log": "env.path",
+    "atari": "env.game",
+    "minatar": "env.game",
+    "none": "data.path",
+}
+_DISCOUNTED = ("start_value", "regret", "q_error", "estimate")
 _MOST_KEYS_IN_FULL = 3  # with more, a label has only what is unusual about its group
 
 
@@ -66,11 +74,15 @@ def _counts(key: str, swept: Sequence[str]) -> bool:
 def _task_of(settings: dict[str, str], measure: str) -> str:
     """With another discount, a discounted score is of another problem."""
     keys = [key for key in settings if _OF_THE_TASK.fullmatch(key) or (key == "gamma" and measure in _DISCOUNTED)]
+    if settings.get("env") == "none":
+        keys += filter(_OF_THE_ESTIMATE.fullmatch, settings)
     return json.dumps({key: settings[key] for key in keys}, sort_keys=True)
 
 
 def _natural_metric(run: Run) -> str:
-    scored = (name for name in ("eval_return", "start_value") if name in run.result and run.status == "finished")
+    scored = (
+        name for name in ("estimate", "eval_return", "start_value") if name in run.result and run.status == "finished"
+    )
     return run.metric or next(scored, "")
 
 

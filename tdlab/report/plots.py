@@ -72,6 +72,7 @@ def _curves(ranking: Ranking, entries: Sequence[Entry]) -> Figure | None:
         return None
     figure, lines = Figure(figsize=(9, 3.6 + 0.2 * ((len(entries) + 1) // 2))), {}
     panels = figure.subplots(1, 2, sharey=True)
+    is_offline = all(run.settings.get("agent.offline") for entry in entries for run in entry.runs)
     for column, axes in enumerate(panels):
         for place, runs in enumerate(stored):
             curves = [np.array(run[name]) for run in runs if run[name]]
@@ -84,7 +85,9 @@ def _curves(ranking: Ranking, entries: Sequence[Entry]) -> Figure | None:
                     axes.fill_between(
                         x, *np.transpose(list(map(iqm_interval, values))), color=_COLOURS[place], alpha=0.15, lw=0
                     )
-        axes.set(xlabel=["environment steps", "seconds of training"][column], xlim=(0, None))
+        axes.set(
+            xlabel=["updates" if is_offline else "environment steps", "seconds of training"][column], xlim=(0, None)
+        )
         axes.grid(alpha=0.25)
     panels[0].xaxis.set_major_formatter("{x:,.0f}")
     panels[0].locator_params("x", nbins=5)

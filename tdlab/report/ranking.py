@@ -69,6 +69,11 @@ class Ranking:
             )
         if any(run.status == "failed" for each in self.scored for run in each.group.runs):
             notes.append("A failed run has no score, so a group with any looks better than it is.")
+        doubtful = [run for each in self.scored for run in each.runs if _is_unsupported(run)]
+        if doubtful:
+            notes.append(
+                f"The log can't support the estimates of {len(doubtful):,} of these runs, such as {doubtful[0].path}."
+            )
         if any(each.group.role for each in self.scored):
             notes.append("The top trials of a search were lucky as well as good. Quote the run on held-out seeds.")
         return notes
@@ -96,6 +101,11 @@ class Ranking:
                 runs[seed] = run, score
         scores = np.array([score for _, score in runs.values()])
         return Entry(group, [run for run, _ in runs.values()], scores, iqm(scores) if runs else None)
+
+
+def _is_unsupported(run: Run) -> bool:
+    found = run.result.get("ope")
+    return isinstance(found, dict) and found.get("supported") is False
 
 
 def _error_bound(run: Run) -> float:

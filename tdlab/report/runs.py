@@ -113,6 +113,8 @@ def _read(path: Path) -> Run:
         failed = result.get("status") == "failed"
         return Run(path, "failed", failure_in_words(result)) if failed else Run(path, "unreadable", str(error))
     settings["env.num_envs"] = settings["env.num_envs"] or 1  # a planner leaves it null
+    if settings.get("data.keep") and isinstance(result.get("data"), dict):  # as from Python, whose file was temporary
+        settings["data.path"] = f"{Path(str(settings['data.path'])).name} {result['data'].get('fingerprint')!s:.6}"
     if result.get("status") in ("finished", "failed", "interrupted"):
         steps = result.get("steps")
         reached = f"at step {steps:,}" if isinstance(steps, int) and result["status"] != "finished" else ""

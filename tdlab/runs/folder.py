@@ -42,7 +42,7 @@ CHECKPOINTS = "checkpoints"
 INPUTS = "inputs"
 LOCK = "run.lock"
 MOST_KEPT_BYTES = 100_000_000
-_INPUT_KEYS = ("env.path", "env.reference_front", "agent.policy")
+_INPUT_KEYS = ("env.path", "env.reference_front", "agent.policy", "data.path")
 _FILES = (
     CHECKPOINTS,
     CONFIG,
@@ -92,7 +92,7 @@ class RunFolder:
     @classmethod
     def create(cls, path: Path | None, names: Names, config: Mapping[str, Any], suffix: str = "") -> Self:
         """Claim and lock `path`, or else a new folder under runs/ that is named after the time and the `names`."""
-        name = f"{names.agent}-{names.source if names.env in ('gym', 'file', 'log') else names.env}{suffix}"
+        name = f"{names.agent}-{names.source if names.env in ('gym', 'file', 'log', 'none') else names.env}{suffix}"
         try:
             path = path or _new_folder(Path("runs"), name)
             path.mkdir(parents=True, exist_ok=True)
@@ -150,7 +150,8 @@ class RunFolder:
         """Copy the files that the config names, so that the run can be moved and outlives a change to them."""
         for key, given in _inputs(config):
             source, copy = Path(given).expanduser(), self._copy_of(key, given)
-            if source.is_file() and source.stat().st_size <= MOST_KEPT_BYTES:
+            asked = config["data"]["keep"] if key == "data.path" else None
+            if source.is_file() and (source.stat().st_size <= MOST_KEPT_BYTES if asked is None else asked):
                 copy.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(source, copy)
 
@@ -164,15 +165,17 @@ class RunFolder:
 
     def with_kept_inputs(self, config: "Config") -> "Config":
         """The config with the run's own copies in place of the files that it names."""
-        env, agent = config.env, config.agent
+        env, agent, data = config.env, config.agent, config.data
         for key, given in _inputs(config.as_dict()):
             group, name = key.split(".")
             kept: Any = self.kept_input(key, given)
             if group == "env":
                 env = replace(env, **{name: kept})
+            elif group == "data":
+                data = replace(data, path=kept)
             else:
                 agent = agent.with_key(name, kept)
-        return replace(config, env=env, agent=agent)
+        return replace(config, env=env, agent=agent, data=data)
 
     def save_policy(self, name: str, policy: Policy) -> None:
         with replacing(self.path / name) as draft:

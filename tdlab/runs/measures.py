@@ -24,6 +24,7 @@ MEASURES = {
     each.name: each
     for each in [
         Measure("eval_return", True, "eval/return"),
+        Measure("estimate", True, "eval/estimate"),
         Measure("start_value", True),
         Measure("regret", False, "truth/regret"),
         Measure("q_error", False, "truth/q_error"),

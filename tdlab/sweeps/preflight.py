@@ -41,10 +41,20 @@ class Preflight:
                 check_suits_kind(config, request.agent)
                 check_agent_keys(config.agent)
                 self._try_env(config.env)
+                self._try_log(config)
                 _try_agent(config)
         except TdlabError as error:
             place = f"That is with {where}. " if where else ""
             raise TdlabError(f"{error}\n{place}No job was started.") from error
+
+    def _try_log(self, config: Config) -> None:
+        """With an environment, its job reads the log, in that environment's terms."""
+        if config.env.absent and repr(config.data) not in self._tried_envs:
+            from tdlab.data.reading import read_log
+
+            self._tried_envs.add(repr(config.data))
+            with warnings.catch_warnings(action="ignore"):  # its job will say so
+                read_log(config.data)
 
     def _try_env(self, env: EnvConfig) -> None:
         if env.path and not Path(env.path).expanduser().is_file():

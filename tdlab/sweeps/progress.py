@@ -65,7 +65,7 @@ class Progress:
         if status == "failed":
             self._line(f"{count}{self._names[path]}  failed: {failure_in_words(result)}", "red")
         elif self._each:
-            scores = [(key, result.get(key)) for key in ("eval_return", "regret", "start_value")]
+            scores = [(key, result.get(key)) for key in ("eval_return", "estimate", "regret", "start_value")]
             self._line(
                 f"{count}{self._names[path]}  "
                 + "  ".join(f"{key} {value:.4g}" for key, value in scores if value is not None)

@@ -10,7 +10,7 @@ import shlex
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from statistics import fmean, stdev
 from typing import Any, NamedTuple, cast
@@ -59,6 +59,10 @@ class Search:
         for key, values in self._space.items():
             for value in values.extremes():
                 preflight.check(overrides + _as_overrides(first | {key: value}), f"{key}={value}, from search.space")
+        if settings.metric == "eval_return" and self._composer.request(overrides).env == "none":
+            self._settings = settings = replace(settings, metric="estimate")
+        if settings.metric == "estimate" and "gamma" in self._space:
+            raise TdlabError("Estimates under different discounts don't compare. Set gamma, or use search=cql.")
         self._measure = MEASURES[settings.metric]
         self.title = (
             f"Search over {', '.join(self._space)} (trials: {settings.trials:,}, seeds of each: {settings.seeds})"

@@ -19,11 +19,11 @@ from tdlab.process import limit_threads, use_deterministic_algorithms
 _REQUIRED_MEMBERS = ("steps", "advance", "metrics", "policy")
 
 
-def build_learner(config: Config, env: Any) -> Learner:
+def build_learner(config: Config, env: Any, *, demonstrations: Any = None) -> Learner:
     """Call the agent's `_target_` with the environment, the agent's own keys and those of the run that it takes."""
     agent = config.agent
     check_agent_keys(agent)
-    given = _run_keywords(config)
+    given = _run_keywords(config) | ({} if demonstrations is None else {"demonstrations": demonstrations})
     limit_threads(config.threads or 1)
     if config.deterministic:
         use_deterministic_algorithms()
@@ -50,6 +50,8 @@ def warn_if_nothing_is_learned(config: Config) -> None:
     """A deep agent's first update comes at the first multiple of `train_every` that reaches `learning_starts`."""
     keys = config.agent.keys
     starts, every = keys.get("learning_starts"), keys.get("train_every")
+    if config.agent.is_offline:
+        return
     if config.agent.kind != Kind.DEEP_LEARNER or not (isinstance(starts, int) and isinstance(every, int)):
         return
     first_update = max(1, -(-starts // every)) * every

@@ -2,9 +2,8 @@
 
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from statistics import fmean
 from typing import Any
 
@@ -12,18 +11,14 @@ import numpy as np
 
 from tdlab.config.schema import Config
 from tdlab.console.training import Display
-from tdlab.diagnosis.evidence import Evidence
-from tdlab.diagnosis.findings import Finding, diagnose
 from tdlab.envs.episode_ends import EpisodeEnds
 from tdlab.envs.global_random import global_state, globals_set_aside, restore_globals
-from tdlab.errors import TdlabError, in_words
-from tdlab.evaluation.episodes import Episode, Score, episode_seeds, final_result
-from tdlab.evaluation.evaluator import Evaluator
-from tdlab.evaluation.regret import Scoring
-from tdlab.learner import Learner, Policy, Watch
+from tdlab.errors import TdlabError
+from tdlab.learner import Learner, Watch
 from tdlab.runs.checkpoints import Checkpoints
 from tdlab.runs.folder import BEST_POLICY, FINAL_POLICY, RunFolder, replacing
 from tdlab.runs.log import RunLog
+from tdlab.training.judges import Judge
 from tdlab.training.signals import Signals
 from tdlab.training.stopping import Stop, stop_by_rule
 
@@ -36,16 +31,14 @@ class Runner:
         self,
         config: Config,
         learner: Learner,
-        evaluator: Evaluator,
-        scoring: Scoring,
+        judge: Judge,
         checkpoints: Checkpoints,
         folder: RunFolder,
         log: RunLog,
         display: Display,
         ends: EpisodeEnds,
-        clips: Callable[[Policy, int], bytes] | None,
     ) -> None:
-        self._config, self._learner, self._evaluator, self._scoring = config, learner, evaluator, scoring
+        self._config, self._learner, self._judge = config, learner, judge
         self._folder, self._log, self._display = folder, log, display
         self.signals, self._checkpoints = Signals(), checkpoints
         self._seconds = 0.0  # of training and logging, without evaluation and checkpoints
@@ -53,10 +46,8 @@ class Runner:
         self._consistent = True  # false during work that a checkpoint must not catch half done
         self._logged_step, self._logged_seconds, self._evaluated_step = 0, 0.0, 0
         self._returns, self._lengths = list[float](), list[int]()  # since the last log
-        self._best: tuple[float, int] | None = None  # return and step
-        self._final: Score | None = None
-        self._findings: list[Finding] | None = None
-        self._ends, self._clips = ends, clips
+        self._best: tuple[float, int] | None = None  # score and step
+        self._ends = ends
         self._stop: Stop | None = None
         self._began = time.monotonic()  # as if the run had never been interrupted
         log.control.policy, log.control.can_stop = learner.policy, True
@@ -117,7 +108,8 @@ class Runner:
         asked = self._log.control.stop_reason
         if asked:
             return Stop("callback", asked)
-        return stop_by_rule(self._config.stop, self._log.history.get("eval/return", ()), time.monotonic() - self._began)
+        scores = self._log.history.get("eval/estimate" if self._config.env.absent else "eval/return", ())
+        return stop_by_rule(self._config.stop, scores, time.monotonic() - self._began)
 
     def stop(self) -> None:
         """Save a checkpoint and the policy of an interrupted run."""
@@ -136,7 +128,7 @@ class Runner:
 
     def result(self) -> dict[str, Any]:
         """The learner's part of result.json. What the run didn't reach is None."""
-        learner, (best_return, best_step) = self._learner, self._best or (None, None)
+        learner = self._learner
         return {
             **({"engine": str(learner.engine)} if hasattr(learner, "engine") else {}),
             "steps": int(learner.steps),
@@ -144,11 +136,7 @@ class Runner:
             "stop_reason": self._stop and self._stop.reason,
             "train_seconds": self._seconds,
             "checkpoint_seconds": self._checkpoints.seconds,
-            **final_result(self._final),
-            "best_return": best_return,
-            "best_step": best_step,
-            **self._scoring.result(final=self._final is not None),
-            "diagnosis": None if self._findings is None else [finding._asdict() for finding in self._findings],
+            **self._judge.result(self._best),
             **({"learner": dict(learner.results())} if hasattr(learner, "results") else {}),
         }
 
@@ -165,7 +153,7 @@ class Runner:
             "global_random": global_state(),
             "wall_seconds": time.monotonic() - self._began,
             "infos": self._ends.infos.state_dict(),
-            "evaluator": self._evaluator.state_dict(),
+            "evaluator": self._judge.state_dict(),
             "best": self._best,
             "best_policy": np.fromfile(best, np.uint8) if self._best and best.is_file() else None,
         }
@@ -181,7 +169,7 @@ class Runner:
         self._began -= state.get("wall_seconds", self._seconds)
         if "infos" in state:
             self._ends.infos.load_state_dict(state["infos"])
-            self._evaluator.load_state_dict(state["evaluator"])
+            self._judge.load_state_dict(state["evaluator"])
         self._display.resumed(state["step"], self._seconds)
         if state["best_policy"] is not None:
             with replacing(self._folder.path / BEST_POLICY) as draft:
@@ -218,7 +206,7 @@ class Runner:
         self._log.episodes(ends, returns, lengths)
         self._returns += returns
         self._lengths += lengths
-        self._evaluator.see_training_episode(max(lengths, default=0))
+        self._judge.see_training_episode(max(lengths, default=0))
 
     def _log_interval(self) -> None:
         step, seconds, started, self._consistent = self._learner.steps, self._seconds, time.perf_counter(), False
@@ -234,53 +222,22 @@ class Runner:
     def _evaluate_periodically(self) -> None:
         step, policy = self._learner.steps, self._learner.policy()
         with self._evaluating():
-            score = self._evaluator.periodic(policy, self._seconds)
-            seeds = episode_seeds(self._config.seed, 1, final=False)
-            clip = self._clips(policy, *seeds) if self._clips and score else None
-        if score is None:
-            self._scoring.forget()
-            self._evaluated_step = step
-            self._display.skipped_evaluation(step)
-            return
-        self._consistent = False
-        if clip:
-            self._log.image(step, "eval/clip", clip)
-        scalars = {"eval/return": score.mean, "eval/length": score.length, "eval/capped_episodes": score.capped}
-        scalars |= {f"eval/{name}": mean for name, mean in score.infos.items()}
-        exact = self._scoring.score(policy, self._log)
-        scalars |= {f"truth/{name}": value for name, value in exact.items()}
-        self._log.scalars(step, self._seconds, scalars, "evaluation")
-        if self._best is None or score.mean >= self._best[0]:  # of equals, the one that has trained longer
-            self._folder.save_policy(BEST_POLICY, policy)
-            self._best = score.mean, step
+            found = self._judge.periodic(policy, step, self._seconds)
+        if found is not None:
+            self._consistent = False
+            score = self._judge.record(found, policy, step, self._seconds, self._log)
+            if self._best is None or score >= self._best[0]:  # of equals, the one that has trained longer
+                self._folder.save_policy(BEST_POLICY, policy)
+                self._best = score, step
         self._evaluated_step, self._consistent = step, True
-        self._display.evaluated(step, score, exact.get("regret"))
 
     def _evaluate_finally(self) -> None:
+        reached_its_goal = self._stop is not None and self._stop.cause == "stop.eval_return"
         policy = self._learner.policy()
         with self._evaluating():
-            score, episodes = self._evaluator.final(policy, self._seconds)
-        self._scoring.catch_up(policy)
-        # A learner that evaluates a given policy is not trying to earn anything.
-        earns = getattr(self._learner, "evaluated_policy", None) is None
-        reached_its_goal = self._stop is not None and self._stop.cause == "stop.eval_return"
-        if self._config.eval.diagnose and earns and not reached_its_goal:
-            with self._evaluating():
-                self._findings = self._diagnose(policy, episodes)
-        self._final = score
-        self._log.scalars(self._learner.steps, self._seconds, {"eval/final_return": score.mean})
+            scalars = self._judge.final(policy, self._seconds, self._log, reached_its_goal=reached_its_goal)
+        self._log.scalars(self._learner.steps, self._seconds, scalars)
         self._tell_callbacks()
-
-    def _diagnose(self, policy: Policy, episodes: list[Episode]) -> list[Finding] | None:
-        evaluator, evaluations = self._evaluator, self._log.history["eval/return"]
-        try:
-            regret = self._scoring.regret()
-            config = replace(self._config, steps=self._learner.steps)
-            return diagnose(Evidence(config, policy, episodes, evaluations, regret, evaluator, self._folder.path))
-        except Exception as error:  # the user's environment may not stand random actions, and the run is done
-            words = f"This run has no diagnosis: {in_words(error)}. eval.diagnose=false turns it off."
-            warnings.warn(words, stacklevel=1)
-            return None
 
     @contextmanager
     def _evaluating(self) -> Iterator[None]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import dqn
 from tdlab.config.resuming import fixed_settings, may_change
@@ -32,7 +32,11 @@ from tdlab.runs.folder import CONFIG, CURVE, ERROR, Names, RunFolder, check_unus
 from tdlab.runs.log import RunLog
 from tdlab.runs.policies import UnfinishedRunError, policy_file
 from tdlab.training.agents import build_learner, warn_if_nothing_is_learned
+from tdlab.training.judges import EpisodeJudge, Judge
 from tdlab.training.loop import Runner
+
+if TYPE_CHECKING:
+    from tdlab.training.logs import RunData
 
 
 class Training:
@@ -43,8 +47,9 @@ class Training:
     ) -> None:
         self._in_python = in_python
         self._config, self._names, self._watch, self._callbacks = config, names, watch, callbacks
-        self._display, self._ends = Display(config.steps), EpisodeEnds()
+        self._display, self._ends = Display(config.steps, config.agent.is_offline), EpisodeEnds()
         self._title, self._open = f"{names.title}, seed {config.seed}", ExitStack()
+        self._data: RunData | None = None
 
     def start(self, path: Path | None) -> Path:
         config, about = self._config, {}
@@ -97,21 +102,30 @@ class Training:
     def _build(self, config: Config) -> None:
         """Build the environments and the learner, from a config that may name the run's own copies of its inputs."""
         seed_globals(config.seed)
-        model = None if config.env.id else load_model(config.env, config.gamma)
+        model = None if config.env.id or config.env.absent else load_model(config.env, config.gamma)
         if model is not None:
             warn_of_surprises(model, learning=True)
         if config.gamma is None:
             gamma = DEFAULT_GAMMA if model is None else model.gamma
             config, self._config = replace(config, gamma=gamma), replace(self._config, gamma=gamma)
+        if config.env.absent:
+            self._learner = build_learner(config, self._read_log(config, None, None).training)
+            self._scoring = Scoring(self._learner)
+            return
         eval_env = self._open.enter_context(closing(make_env(config.env, model, seed=config.seed)))
         warn_of_running_statistics(eval_env)
-        native = open_native(config.env, eval_env, self._open, self._ends, config.threads or 1)
-        self._config = replace(self._config, env=replace(self._config.env, native=native is not None))
-        train_env = native or open_training_envs(config.env, model, self._open, config.seed, self._ends)
+        log = self._read_log(config, eval_env, model).training if config.data.path else None
+        train_env: Any
+        if config.agent.is_offline:
+            train_env, log = log, None
+        else:
+            native = open_native(config.env, eval_env, self._open, self._ends, config.threads or 1)
+            self._config = replace(self._config, env=replace(self._config.env, native=native is not None))
+            train_env = native or open_training_envs(config.env, model, self._open, config.seed, self._ends)
         self._clips = None
         if config.eval.video:
             self._clips = self._open.enter_context(closing(Clips(config.env, model, config.seed)))
-        self._learner = build_learner(config, train_env)
+        self._learner = build_learner(config, train_env, demonstrations=log)
         if hasattr(model, "sensor"):
             from tdlab.evaluation.belief_regret import scoring_in
 
@@ -122,6 +136,21 @@ class Training:
         self._evaluator = Evaluator(
             eval_env, config.eval, seed=config.seed, steps=config.steps, pulse=self._display.pulse, copies=copies
         )
+
+    def _read_log(self, config: Config, env: Any, model: Any) -> "RunData":
+        from tdlab.training.logs import RunData  # Arrow, SciPy and tabular, which other runs needn't wait for
+
+        self._data = RunData(config, env, model)
+        self._display.log_summary(Path(str(config.data.path)).name, self._data.describe())
+        return self._data
+
+    def _judge(self, folder: Path) -> Judge:
+        config, data = self._config, self._data
+        if data and config.env.absent:
+            return data.judge(self._display)
+        returns = data.log.returns if data and config.agent.is_offline else None
+        scorers = self._evaluator, self._scoring
+        return EpisodeJudge(config, self._learner, *scorers, self._display, folder, self._clips, returns)
 
     def _start_from(self, run: str) -> None:
         try:
@@ -159,23 +188,23 @@ class Training:
             parts["environments"] += " (env.native=false steps them one by one)"
         if config.env.single:
             parts["evaluation"] = "between training episodes, on the only copy of the environment"
-        display.header(f"{self._title}, {config.steps:,} steps", parts, folder.path)
+        display.header(f"{self._title}, {config.steps:,} {display.unit}s", parts, folder.path)
         described = self._config.as_dict() | {"agent_name": self._names.agent}
         start = {"sizes": state["log"], "step": state["step"]} if state else {"sizes": state}
         log = self._open.enter_context(closing(RunLog(folder.path, described, self._callbacks, **start)))
         checkpoints = Checkpoints(folder.path, config, fixed_settings(self._config.as_dict()))
-        scorers = self._evaluator, self._scoring
-        runner = Runner(config, self._learner, *scorers, checkpoints, folder, log, display, self._ends, self._clips)
+        judge = self._judge(folder.path)
+        runner = Runner(config, self._learner, judge, checkpoints, folder, log, display, self._ends)
         resume = resume_call(folder.path, config.env.from_python) if self._in_python else resume_command(folder.path)
         if state:
             runner.load_state_dict(state)
         warn_if_nothing_is_learned(config)
 
         def conclude(status: str, **details: str) -> None:
-            result = runner.result() | details
+            result = runner.result() | (self._data.result() if self._data else {}) | details
             if status == "finished":
-                self._scoring.draw(folder.path, self._title, log)
-            draw_learning_curve(folder.path / CURVE, self._title, log.history)
+                judge.draw(self._title, log)
+            draw_learning_curve(folder.path / CURVE, self._title, log.history, is_offline=config.agent.is_offline)
             log.end(self._learner.steps, folder.write_result(status, result))
             display.summary(status, result, folder.path, checkpoints.last_step, resume)
 

@@ -41,7 +41,7 @@ def tdlab_command(tmp_path, monkeypatch, capsys, request):
     # These two are half of a short run. Hydra composes the config a second time to look for a mode, which has none.
     monkeypatch.setattr("hydra._internal.hydra.Hydra.get_mode", lambda *_, **__: None)
     if not request.node.get_closest_marker("draws"):
-        monkeypatch.setattr("tdlab.training.run.draw_learning_curve", lambda *_: None)
+        monkeypatch.setattr("tdlab.training.run.draw_learning_curve", lambda *_, **__: None)
     handler = signal.getsignal(signal.SIGTERM)
 
     def run(*arguments):

@@ -47,7 +47,7 @@ def shortened(arguments):
     kept = [each for each in kept if each.split("=")[0] not in REPLACED_KEYS]
     if any(each.startswith("search=") for each in kept):
         kept += ONE_TRIAL
-    return [*kept, *BRIEFLY, *arguments[flags:]]
+    return [*kept, *(BRIEFLY[:1] if "env=none" in kept else BRIEFLY), *arguments[flags:]]
 
 
 def results_below(folder):
@@ -170,6 +170,7 @@ def test_every_key_and_every_metric_and_result_of_a_run_is_explained(train):
         ],
         "environments.md": [f"env.{key}" for key in config["env"]],
         "learners.md": keys_of("q_learning", "td0", "model_based", "bandit"),
+        "offline.md": [f"data.{key}" for key in config["data"]],
         "resuming.md": [f"checkpoint.{key}" for key in config["checkpoint"]],
         "pomdps.md": [*keys_of("point_based", "incremental_pruning"), *(hidden.result.keys() - planned.result)],
         "objectives.md": [*keys_of("pareto", "lexicographic"), *(front.result.keys() - planned.result)],

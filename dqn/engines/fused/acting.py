@@ -16,6 +16,7 @@ from dqn.engines.fused.tile import TILE_COLUMNS
 from dqn.jit import kernel, specialize, subroutine
 from dqn.networks.noisy import NoisyLinear
 from dqn.networks.q_network import QNetwork
+from dqn.settings import Distribution
 from dqn.spaces.observations import images_in, input_shapes
 from dqn.weights import flatten_parameters
 
@@ -46,6 +47,11 @@ def _values(net: FlatNetwork, head: FlatHead, flat: Array, observations: NDArray
             expected_return(head, outputs[action], means)
             for i in range(len(given)):
                 q[first + i, action] = means[i]
+
+
+def has_kernel_actor(outputs: Distribution) -> bool:
+    """The kernel values each action by itself, and a constrained one depends on the others."""
+    return outputs.kind != "constrained"
 
 
 class KernelActor:

@@ -9,6 +9,7 @@ from dqn.engines.fused import optimizers
 from dqn.engines.fused.blas import Array, matvec
 from dqn.engines.fused.heads.choice import FlatHead
 from dqn.engines.fused.heads.interface import Samples, differentiate, expected_return, fill_targets
+from dqn.engines.fused.imitation import Imitation, imitate, keep_to_likely
 from dqn.engines.fused.loading import END, START, has_frames, load_images, load_outcomes, load_vectors, mask_illegal
 from dqn.engines.fused.munchausen import Soft, add_bonus, soften
 from dqn.engines.fused.network import FlatNetwork, backward, by_action, forward
@@ -98,6 +99,7 @@ def burst(
     net: FlatNetwork,
     head: FlatHead,
     soft: Soft | None,
+    imitation: Imitation | None,
     parameters: Parameters,
     options: Options,
     batch: Samples,
@@ -124,6 +126,7 @@ def burst(
             _load(net, planes, storage, batch, END, options)
             forward(net, online if options.double else target)
             _legal_q(head, outputs, storage, batch, END, options)
+            keep_to_likely(imitation, outputs, batch.q)
             _argmax(batch.q, batch.choices)
             if options.double:
                 forward(net, target)
@@ -143,6 +146,10 @@ def burst(
         _pick(outputs, batch.actions, batch.estimate)
         loss, td_error, q = differentiate(head, batch)
         _pick_backward(batch.estimate, batch.actions, by_action(net, net.grads))
+        if imitation is not None:
+            _legal_q(head, outputs, storage, batch, START, options)
+            extra = imitate(imitation, outputs, batch, by_action(net, net.grads))
+            loss, td_error = (extra, extra) if imitation.alone else (loss + extra, td_error)
         backward(net, online, gradient)
 
         matvec(gradient.reshape((1, len(gradient))), gradient, net.scratch[0])

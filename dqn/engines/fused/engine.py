@@ -6,20 +6,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dqn.collecting.recorder import Actor
-from dqn.engines.fused.acting import KernelActor
+from dqn.engines.fused.acting import KernelActor, has_kernel_actor
 from dqn.engines.fused.burst import Options, Parameters, burst
 from dqn.engines.fused.heads.choice import describe_head
 from dqn.engines.fused.heads.interface import empty_samples
+from dqn.engines.fused.imitation import imitation_of
 from dqn.engines.fused.munchausen import Soft
 from dqn.engines.fused.network import describe_network
 from dqn.engines.interface import STATISTICS, Setup, divergence
 from dqn.jit import specialize
 from dqn.networks.noisy import noisy_layers
 from dqn.replay.frames import Planes
-from dqn.rules import C51, Munchausen, QLambda, QLearning, QuantileRegression
+from dqn.rules import BCQ, C51, CQL, BehaviourCloning, Munchausen, QLambda, QLearning, QuantileRegression
 
 # These exact types, since a subclass may compute something else.
-FUSED_RULES = (QLearning, QLambda, Munchausen, C51, QuantileRegression)
+FUSED_RULES = (QLearning, QLambda, Munchausen, C51, QuantileRegression, CQL, BCQ, BehaviourCloning)
 
 
 class FusedEngine:
@@ -37,15 +38,17 @@ class FusedEngine:
             net,
             describe_head(setup.online.head, self._batch_size, rule),
             Soft(float(rule.alpha), float(rule.tau), float(rule.clip)) if isinstance(rule, Munchausen) else None,
+            imitation_of(rule),
             Parameters(*(tensor.numpy() for tensor in tensors)),
             _options(setup),
             self._samples,
         )
         no_draws = self._planes(), *self._ring.burst_arguments(0, self._batch_size)
         self._burst = specialize(burst, *self._fixed, *no_draws, 0, 0.0, 0.0, np.zeros(len(STATISTICS)))
-        actor = KernelActor(setup.online, weights.flat, noise_state)
-        actor.prepare(1, noisy=noise_state is not None)
-        self.actor: Actor = actor
+        self.actor: Actor = setup.online.q_values
+        if has_kernel_actor(setup.online.head.distribution):
+            self.actor = actor = KernelActor(setup.online, weights.flat, noise_state)
+            actor.prepare(1, noisy=noise_state is not None)
 
     def _planes(self) -> Planes | None:
         return self._encoder.frames[0].planes if self._encoder.frames else None
@@ -69,7 +72,7 @@ def _options(setup: Setup) -> Options:
     encoder, settings = setup.encoder, setup.settings
     affine = encoder.normalizer.affine if encoder.normalizer else np.zeros((3, 0), np.float32)
     return Options(
-        bootstrap=not isinstance(setup.rule, QLambda),
+        bootstrap=not isinstance(setup.rule, QLambda | BehaviourCloning),
         features=encoder.features,
         mask_size=encoder.mask_size,
         affine=None if encoder.frames else affine,

@@ -1,0 +1,38 @@
+"""A quick model of the policy that made a log, and the weight of CQL's penalty that follows from it."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+import dqn
+from dqn.logs.dataset import Dataset
+from dqn.logs.valuation import q_values_in
+from dqn.unused import asking_for
+
+_EPOCHS, _BATCH_SIZE, _LEAST_UPDATES, _MOST_UPDATES = 20, 64, 300, 10_000
+_MOST_ROWS = 200_000
+_ALPHA_FOR_ONE_ROW, _LEAST_ALPHA, _MOST_ALPHA = 150.0, 0.04, 2.0
+
+
+def action_probabilities(log: Dataset) -> NDArray[np.float32]:
+    """Those of a cloned policy, at each row."""
+    updates = int(np.clip(_EPOCHS * len(log) / _BATCH_SIZE, _LEAST_UPDATES, _MOST_UPDATES))
+    with asking_for(()):
+        clone = dqn.DQN(
+            replace(log, masks=None), steps=updates, offline=True, rule="bc", normalize_rewards=False, device="cpu"
+        )
+    clone.advance(updates)
+    logits = q_values_in(clone.policy(), log)
+    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
+    return np.asarray(odds / odds.sum(axis=1, keepdims=True))
+
+
+def penalty_for(log: Dataset) -> float:
+    """α falls with the number of rows that tried another action than the usual one, since only they can show a better.
+
+    Their share is a median over the rows, so that the clone's doubt at the borders of a fixed rule doesn't count.
+    """
+    sample = log.take(np.sort(np.random.default_rng(0).permutation(len(log))[:_MOST_ROWS]))
+    trials = len(log) * float(np.median(1 - action_probabilities(sample).max(axis=1)))
+    return float(f"{np.clip(_ALPHA_FOR_ONE_ROW / max(trials, 1), _LEAST_ALPHA, _MOST_ALPHA):.1g}")

@@ -1,0 +1,1 @@
+"""Logs of numbers and categories: reading them as transitions, and writing them."""

@@ -1,0 +1,145 @@
+"""Putting a log's rows in order, and finding where its episodes begin and end."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tabular.errors import ModelError
+from tabular.files.log_columns import without_timeouts
+from tabular.files.text import flag
+from tdlab.data.roles import Roles
+from tdlab.data.table import Flags, Table
+
+_NEARLY_ALL = 0.9
+
+
+@dataclass
+class Episodes:
+    """Each array has an entry for each row, after the rows were put in `order`."""
+
+    order: NDArray[np.intp] | slice
+    terminated: Flags
+    last: Flags  # of its episode
+    gap: Flags  # the step after this one is missing
+    closing: Flags  # it has only the last observation of its episode
+    note: str = ""
+
+
+def find_episodes(table: Table, roles: Roles, has_action: Flags) -> Episodes:
+    terminated, truncated = (
+        _flags(table, roles.single.get(role), len(has_action)) for role in ("terminated", "truncated")
+    )
+    terminated, truncated = without_timeouts(roles.single.get("terminated", ""), terminated, truncated)
+    ended = terminated | truncated
+    episode, step = (_complete(table, roles.single.get(role)) for role in ("episode", "step"))
+    episode = np.zeros(len(ended), np.int8) if episode is None else episode
+    is_paired, note = all(roles.features.values()), ""
+    restarts = gap = np.zeros(len(ended), bool)
+    if step is not None:
+        order, restarts = _by_step(table, roles, episode, step, ended)
+        if isinstance(order, np.ndarray):
+            note = (
+                f"sorted by {' and '.join(roles.single[role] for role in ('episode', 'step') if role in roles.single)}"
+            )
+    elif _changes_only_at_ends(episode, ended | ~has_action):
+        order = slice(None)
+    else:
+        order = _sorted(episode)
+    terminated, ended, has_action = terminated[order], ended[order], has_action[order]
+    last = np.append(episode[order][1:] != episode[order][:-1], True) | restarts
+
+    closing = ~has_action & _after(has_action & ~last) & (last | ended | _after(ended))
+    before_closing = np.append(closing[1:], False)
+    terminated |= np.append((terminated & closing)[1:], False)
+    ends_early = ended & ~last & ~before_closing & ~closing
+    if step is None and not is_paired and isinstance(order, np.ndarray) and ends_early.any():
+        raise ModelError(
+            f"{table.place(order[ends_early.argmax()])}: the episode ends here, and yet more of its rows follow. Sort"
+            " the rows, or add a column `step` that gives their order."
+        )
+    last |= (ended & ~before_closing) | closing
+    if step is not None and not table.columns[roles.single["step"]].is_time:
+        gap = _gaps(step[order], last)
+    return Episodes(order, terminated, last, gap, closing, note)
+
+
+def _after(flags: Flags) -> Flags:
+    return np.append(False, flags[:-1])
+
+
+def _flags(table: Table, name: str | None, rows: int) -> Flags:
+    """A blank is false."""
+    if name is None:
+        return np.zeros(rows, bool)
+    column = table.columns[name]
+    table.require_readable(column)
+    values = column.values
+    if column.labels is not None:
+        values = np.array([*map(_flag_or_2, column.labels), 0], np.int8)[values]
+
+    def explain(row: int) -> str:
+        cell = column.values[row] if column.labels is None else column.labels[column.values[row]]
+        return f"{name} is {cell!s:.100}. Write true or false."
+
+    table.refuse((values != 0) & (values != 1) & ~column.missing, explain)
+    return np.asarray(values == 1)
+
+
+def _flag_or_2(label: Any) -> int:
+    try:
+        return flag("", str(label))
+    except ModelError:
+        return 2
+
+
+def _complete(table: Table, name: str | None) -> NDArray[Any] | None:
+    if name is None:
+        return None
+    column = table.columns[name]
+    table.require_readable(column)
+    table.refuse(column.missing, f"{name} is missing, so the row has no place among the others. Fill it in.")
+    return column.values
+
+
+def _changes_only_at_ends(episode: NDArray[Any], ended: Flags) -> bool:
+    """Then the file's order is right, even if two logs were joined that use the same ids."""
+    changes = episode[1:] != episode[:-1]
+    return bool(ended[:-1][changes].sum() >= _NEARLY_ALL * changes.sum())
+
+
+def _sorted(episode: NDArray[Any]) -> NDArray[np.intp]:
+    return np.argsort(episode, kind="stable")
+
+
+def _by_step(
+    table: Table, roles: Roles, episode: NDArray[Any], step: NDArray[Any], ended: Flags
+) -> tuple[NDArray[np.intp] | slice, Flags]:
+    """The order, and the rows after which the steps begin again. They do if no id tells two episodes apart."""
+    name, nowhere = roles.single["step"], np.zeros(len(step), bool)
+    if table.columns[name].labels is not None:
+        raise ModelError(f"{name} can't order the rows, since it is text. Use numbers, or dates such as 2024-01-31.")
+    if ((episode[1:] > episode[:-1]) | ((episode[1:] == episode[:-1]) & (step[1:] > step[:-1]))).all():
+        return slice(None), nowhere
+    order = np.lexsort((step, episode))
+    has_ties = ((np.diff(episode[order]) == 0) & (np.diff(step[order]) == 0)).any()
+    if not has_ties or (table.columns[name].is_time and "episode" in roles.single):
+        return order, nowhere
+    order = _sorted(episode)
+    restarts = np.append((np.diff(episode[order]) == 0) & (np.diff(step[order]) <= 0), False)
+    unexplained = nowhere.copy()
+    unexplained[order] = _after(restarts & ~ended[order]) & (step[order] != step.min())
+    table.refuse(
+        unexplained,
+        f"this {name} comes twice in its episode, or too late. Remove the double, name the column that tells episodes"
+        f" apart with data.episode=NAME, or keep the file's order with data.ignore=[{name}].",
+    )
+    return (slice(None) if (np.diff(order) > 0).all() else order), restarts
+
+
+def _gaps(step: NDArray[Any], last: Flags) -> Flags:
+    """Where steps rise evenly nearly everywhere, a larger rise means that rows are missing."""
+    rise = np.append(np.diff(step), 0)
+    usual = rise[~last].min(initial=np.inf)
+    return np.asarray(~last & (rise > 1.5 * usual) & ((rise[~last] == usual).sum() >= 0.5 * (~last).sum()))

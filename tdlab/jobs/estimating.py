@@ -1,0 +1,77 @@
+"""Estimating the value of a stored run's policy from a log."""
+
+import tempfile
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from dqn.errors import check_count, check_number
+from tdlab.config.checks import check_data, setting_errors
+from tdlab.config.schema import DEFAULT_GAMMA, DataConfig
+from tdlab.config.typed import typed_data
+from tdlab.data.from_python import as_file
+from tdlab.data.held_out import held_out_rows
+from tdlab.data.reading import read_log
+from tdlab.data.summary import describe_log
+from tdlab.errors import TdlabError
+from tdlab.evaluation.off_policy.choices import terms_of
+from tdlab.evaluation.off_policy.estimate import ON_ITS_OWN_LOG, Estimator
+from tdlab.learner import Policy
+from tdlab.runs.folder import RunFolder
+from tdlab.runs.stored import StoredRun
+
+REPORT_FORMAT = 1
+MOST_RESAMPLES = 100_000
+
+
+def estimate_run(
+    run: StoredRun,
+    policy: Policy,
+    data: Any,
+    keys: Mapping[str, Any],
+    *,
+    gamma: float | None,
+    resamples: int | None,
+    seed: int,
+    show: Callable[[str, Mapping[str, str]], None] = lambda title, rows: None,
+    pulse: Callable[[str], None] = lambda words: None,
+) -> dict[str, Any]:
+    """Without `data`, it is from the part of the run's own log that was held out. `keys` are `data.*` keys."""
+    gamma = next(each for each in (gamma, run.config.get("gamma"), DEFAULT_GAMMA) if each is not None)
+    with setting_errors():
+        check_number("gamma", gamma, most=1)
+        check_count("seed", seed, least=0, most=2**63)
+        check_count("resamples", 2 if resamples is None else resamples, least=2, most=MOST_RESAMPLES)
+    own, terms = typed_data(run.config["data"]), terms_of(policy)
+    if data is None and not own.path:
+        raise TdlabError(f"The run in {run.path} had no log. Give one with --data. tdlab collect writes one.")
+    with tempfile.TemporaryDirectory() as folder:
+        path = (
+            RunFolder(run.path).kept_input("data.path", str(own.path)) if data is None else as_file(data, Path(folder))
+        )
+        config = _with_keys(replace(own, path=str(path)), keys)
+        log = read_log(config, terms, optional=_inherited(own, keys), as_table=True)
+    show(f"The log {Path(path).name}", describe_log(log))
+    trained_on = run.result.get("data")
+    is_its_own = isinstance(trained_on, dict) and trained_on.get("fingerprint") == log.dataset.fingerprint()
+    rows = held_out_rows(log.dataset, own.held_out) if data is None and own.held_out else None
+    found = Estimator(log.dataset, gamma, rows, log.doubts).fully(policy, resamples=resamples, seed=seed, pulse=pulse)
+    if rows is None and (is_its_own or data is None):
+        found["warnings"].append(ON_ITS_OWN_LOG)
+    return {"format": REPORT_FORMAT, "run": str(run.path), "held_out": rows is not None, **found}
+
+
+def _with_keys(config: DataConfig, keys: Mapping[str, Any]) -> DataConfig:
+    for key in keys:
+        if not key.startswith("data.") or key in ("data.path", "data.held_out", "data.keep"):
+            raise TdlabError(f"{key} is no key that says how to read a log, as data.action=NAME is.")
+    changed = typed_data(vars(config) | {key.removeprefix("data."): value for key, value in keys.items()})
+    with setting_errors():
+        check_data(changed)
+    return changed
+
+
+def _inherited(own: DataConfig, keys: Mapping[str, Any]) -> list[str]:
+    """The run's keys name columns of its own log, which another log need not have."""
+    return [key for key in vars(own) if f"data.{key}" not in keys]

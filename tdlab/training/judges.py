@@ -1,0 +1,128 @@
+"""How a run scores its policy: by playing episodes or, with no environment, by an estimate from a log."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+from tdlab.config.schema import Config
+from tdlab.console.training import Display
+from tdlab.diagnosis.evidence import Evidence
+from tdlab.diagnosis.findings import Finding, diagnose
+from tdlab.errors import in_words
+from tdlab.evaluation.episodes import Episode, Score, episode_seeds, final_result
+from tdlab.evaluation.evaluator import Evaluator
+from tdlab.evaluation.regret import Scoring
+from tdlab.learner import Learner, Policy
+from tdlab.runs.log import RunLog
+
+
+class Judge(Protocol):
+    """`periodic` and `final` may be interrupted, so they write nothing."""
+
+    def periodic(self, policy: Policy, step: int, seconds: float) -> Any:
+        """What `record` is to get, or None if this evaluation is left out."""
+
+    def record(self, found: Any, policy: Policy, step: int, seconds: float, log: RunLog) -> float:
+        """Log and print it. Returns the score by which the best policy is chosen."""
+
+    def final(self, policy: Policy, seconds: float, log: RunLog, *, reached_its_goal: bool) -> dict[str, float]:
+        """Score and diagnose the final policy. Returns the scalars to log."""
+
+    def see_training_episode(self, length: int) -> None: ...
+
+    def draw(self, title: str, log: RunLog) -> None: ...
+
+    def result(self, best: tuple[float, int] | None) -> dict[str, Any]:
+        """Its entries of result.json. `best` is the score and the step of the best policy."""
+
+    def state_dict(self) -> dict[str, Any]: ...
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None: ...
+
+
+class _Played(NamedTuple):
+    score: Score
+    clip: bytes | None
+
+
+class EpisodeJudge:
+    """`logged_returns` are those of the episodes in the log that an offline agent learns from."""
+
+    def __init__(
+        self,
+        config: Config,
+        learner: Learner,
+        evaluator: Evaluator,
+        scoring: Scoring,
+        display: Display,
+        folder: Path,
+        clips: Callable[[Policy, int], bytes] | None,
+        logged_returns: Any,
+    ) -> None:
+        self._config, self._learner, self._evaluator, self._scoring = config, learner, evaluator, scoring
+        self._display, self._folder, self._clips, self._logged_returns = display, folder, clips, logged_returns
+        self._final: Score | None = None
+        self._findings: list[Finding] | None = None
+
+    def periodic(self, policy: Policy, step: int, seconds: float) -> _Played | None:
+        score = self._evaluator.periodic(policy, seconds)
+        if score is None:
+            self._scoring.forget()
+            self._display.skipped_evaluation(step)
+            return None
+        seeds = episode_seeds(self._config.seed, 1, final=False)
+        return _Played(score, self._clips(policy, *seeds) if self._clips else None)
+
+    def record(self, found: _Played, policy: Policy, step: int, seconds: float, log: RunLog) -> float:
+        score, clip = found
+        if clip:
+            log.image(step, "eval/clip", clip)
+        scalars = {"eval/return": score.mean, "eval/length": score.length, "eval/capped_episodes": score.capped}
+        scalars |= {f"eval/{name}": mean for name, mean in score.infos.items()}
+        exact = self._scoring.score(policy, log)
+        scalars |= {f"truth/{name}": value for name, value in exact.items()}
+        log.scalars(step, seconds, scalars, "evaluation")
+        self._display.evaluated(step, score, exact.get("regret"))
+        return score.mean
+
+    def final(self, policy: Policy, seconds: float, log: RunLog, *, reached_its_goal: bool) -> dict[str, float]:
+        score, episodes = self._evaluator.final(policy, seconds)
+        self._scoring.catch_up(policy)
+        # A learner that evaluates a given policy is not trying to earn anything.
+        earns = getattr(self._learner, "evaluated_policy", None) is None
+        if self._config.eval.diagnose and earns and not reached_its_goal:
+            self._findings = self._diagnose(policy, episodes, log)
+        self._final = score
+        return {"eval/final_return": score.mean}
+
+    def _diagnose(self, policy: Policy, episodes: list[Episode], log: RunLog) -> list[Finding] | None:
+        try:
+            config, scores = replace(self._config, steps=self._learner.steps), log.history["eval/return"]
+            known = self._scoring.regret(), self._evaluator, self._folder, self._logged_returns
+            return diagnose(Evidence(config, policy, episodes, scores, *known))
+        except Exception as error:  # the user's environment may not stand random actions, and the run is done
+            words = f"This run has no diagnosis: {in_words(error)}. eval.diagnose=false turns it off."
+            warnings.warn(words, stacklevel=1)
+            return None
+
+    def see_training_episode(self, length: int) -> None:
+        self._evaluator.see_training_episode(length)
+
+    def draw(self, title: str, log: RunLog) -> None:
+        self._scoring.draw(self._folder, title, log)
+
+    def result(self, best: tuple[float, int] | None) -> dict[str, Any]:
+        return {
+            **final_result(self._final),
+            **dict(zip(("best_return", "best_step"), best or (None, None), strict=True)),
+            **self._scoring.result(final=self._final is not None),
+            "diagnosis": None if self._findings is None else [finding._asdict() for finding in self._findings],
+        }
+
+    def state_dict(self) -> dict[str, Any]:
+        return self._evaluator.state_dict()
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        self._evaluator.load_state_dict(state)

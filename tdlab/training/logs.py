@@ -1,0 +1,106 @@
+"""A run's log: what the agent gets of it, and the judge that goes by the rest."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from tdlab.config.checks import setting_errors
+from tdlab.config.schema import Config
+from tdlab.console.training import Display
+from tdlab.data.held_out import held_out_rows
+from tdlab.data.matching import Terms
+from tdlab.data.reading import read_log
+from tdlab.data.summary import describe_log
+from tdlab.diagnosis.findings import diagnose_estimate
+from tdlab.errors import TdlabError
+from tdlab.evaluation.episodes import final_result
+from tdlab.evaluation.off_policy.estimate import ON_ITS_OWN_LOG, Estimator
+from tdlab.learner import Policy
+from tdlab.runs.log import RunLog
+
+
+class RunData:
+    """`training` is the part that the agent learns from."""
+
+    def __init__(self, config: Config, env: gym.Env | None, model: Any) -> None:
+        with setting_errors():
+            terms = None if env is None else Terms.of(env, config.env.grid.actions, model)
+        self.log, self._config = (log := read_log(config.data, terms)), config
+        if config.agent.is_offline and config.gamma == 1 and not log.dataset.terminated.any():
+            raise TdlabError(
+                "No episode of the log terminates, so at gamma=1 there is no finite value. Lower gamma, or if episodes"
+                " really end at their last rows, add data.last_row=terminated."
+            )
+        self.held_out = held_out_rows(log.dataset, config.data.held_out or 0)
+        self.training = log.dataset.take(np.flatnonzero(~self.held_out)) if self.held_out.any() else log.dataset
+        self._about = {
+            "fingerprint": log.dataset.fingerprint(),
+            "transitions": len(log.dataset),
+            "episodes": len(log.returns),
+            "mean_return": float(log.returns.mean()),
+            "held_out_transitions": int(self.held_out.sum()),
+        }
+
+    def describe(self) -> dict[str, str]:
+        held_out = f"{self.held_out.sum():,} transitions, on which the policy's value is estimated"
+        return describe_log(self.log) | ({"held out": held_out} if self.held_out.any() else {})
+
+    def result(self) -> dict[str, Any]:
+        return {"data": self._about}
+
+    def judge(self, display: Display) -> "LogJudge":
+        return LogJudge(self._config, self, display)
+
+
+class LogJudge:
+    """Every fit has the same seed, so that the estimates of two policies differ by little but the policies."""
+
+    def __init__(self, config: Config, data: RunData, display: Display) -> None:
+        assert config.gamma is not None
+        rows, doubts = (data.held_out, []) if data.held_out.any() else (None, [ON_ITS_OWN_LOG])
+        self._estimator = Estimator(data.log.dataset, config.gamma, rows, data.log.doubts + doubts)
+        self._config, self._display = config, display
+        self._final: dict[str, Any] | None = None
+
+    def periodic(self, policy: Policy, step: int, seconds: float) -> float | None:
+        try:
+            return self._estimator.quickly(policy)
+        except TdlabError as error:  # a later policy may well have one
+            self._display.not_estimated(step, str(error))
+            return None
+
+    def record(self, found: float, policy: Policy, step: int, seconds: float, log: RunLog) -> float:
+        log.scalars(step, seconds, {"eval/estimate": found}, "evaluation")
+        self._display.estimated(step, found)
+        return found
+
+    def final(self, policy: Policy, seconds: float, log: RunLog, *, reached_its_goal: bool) -> dict[str, float]:
+        self._final = found = self._estimator.fully(policy, pulse=self._display.pulse)
+        return {"eval/final_estimate": found["estimate"], "eval/logged_value": found["logged"]["estimate"]}
+
+    def see_training_episode(self, length: int) -> None:
+        """There are none."""
+
+    def draw(self, title: str, log: RunLog) -> None:
+        """The learning curve has it all."""
+
+    def result(self, best: tuple[float, int] | None) -> dict[str, Any]:
+        found = self._final
+        findings = diagnose_estimate(found, self._config) if found and self._config.eval.diagnose else None
+        return {
+            **final_result(None),
+            "estimate": found and found["estimate"],
+            "estimate_interval": found and found["interval"],
+            "ope": found,
+            "best_return": None,
+            **dict(zip(("best_estimate", "best_step"), best or (None, None), strict=True)),
+            "diagnosis": None if findings is None else [finding._asdict() for finding in findings],
+        }
+
+    def state_dict(self) -> dict[str, Any]:
+        return {}
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        """An estimate doesn't depend on earlier ones."""

@@ -1,0 +1,111 @@
+"""Off-policy estimates against the values that `tabular` computes, and against sums that are written out by hand."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from small_logs import GAMMA, SHOP, shop_log, true_value
+
+import tabular
+from tdlab import TdlabError
+from tdlab.config.schema import DataConfig
+from tdlab.data.from_python import as_file
+from tdlab.data.reading import read_log
+from tdlab.evaluation.off_policy.estimate import Estimator
+
+
+def restock(level):
+    return "many" if level < 1.5 else "none"
+
+
+@pytest.fixture
+def estimate(tmp_path):
+    def estimate(frame, act=restock, gamma=GAMMA, **how):
+        log = read_log(DataConfig(path=str(as_file(pd.DataFrame(frame), tmp_path))))
+        return Estimator(log.dataset, gamma, doubts=log.doubts).fully(SimpleNamespace(act=act), **how)
+
+    return estimate
+
+
+def covers(found, truth):
+    return found["interval"][0] <= truth <= found["interval"][1]
+
+
+def test_every_estimate_is_near_the_true_value_although_the_episodes_are_cut_after_three_steps(estimate):
+    found, truth = estimate(shop_log(episodes=6000, length=3)), true_value(restock)
+    assert (found["method"], found["supported"]) == ("table", True)
+    for each in found, found["importance_sampling"], found["doubly_robust"]:
+        assert each["estimate"] == pytest.approx(truth, rel=0.05)
+        assert covers(each, truth)
+    assert found["logged"]["estimate"] == pytest.approx(
+        tabular.policy_evaluation(SHOP, "uniform").start_value, rel=0.05
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("episodes", "length"), [(100, 20), (1, 2000)])
+def test_the_interval_covers_about_as_often_as_it_says_and_is_no_wider_than_need_be(estimate, episodes, length):
+    found, truth = [estimate(shop_log(episodes, length, seed), resamples=50) for seed in range(60)], true_value(restock)
+    assert sum(covers(each, truth) for each in found) >= 52
+    spread = np.std([each["estimate"] for each in found])
+    assert np.mean([np.diff(each["interval"]) for each in found]) == pytest.approx(2 * 1.96 * spread, rel=0.3)
+
+
+@pytest.mark.slow
+def test_a_network_finds_the_value_where_no_observation_repeats(estimate):
+    log = shop_log(episodes=600)
+    noise = np.random.default_rng(0).normal(0, 0.01, len(log) + 1)
+    found = estimate(log.assign(level=log.level + noise[:-1], next_level=log.next_level + noise[1:]), resamples=4)
+    assert (found["method"], found["supported"]) == ("network", True)
+    assert found["estimate"] == pytest.approx(true_value(restock), rel=0.05)
+    assert covers(found, true_value(restock))
+
+
+def test_the_weighted_estimates_of_four_short_episodes(estimate):
+    """The policy always says go. After two steps the weights are 8, 0, 2 and 0, as the third episode has ended."""
+    rows = [
+        (0, "a", "go", 0.5, 1, "b", False),
+        (0, "b", "go", 0.25, 10, "a", True),
+        (1, "a", "go", 0.25, 2, "b", False),
+        (1, "b", "stay", 0.5, 100, "a", True),
+        (2, "a", "go", 0.5, 4, "a", True),
+        (3, "a", "stay", 0.5, 1000, "a", True),
+    ]
+    frame = pd.DataFrame(rows * 2, columns=["episode", "x", "action", "propensity", "reward", "next_x", "terminated"])
+    found = estimate(frame, lambda _: "go", gamma=0.5)
+    first, second = (2 * 1 + 4 * 2 + 2 * 4) / 8, 8 * 10 / (8 + 2)
+    assert found["importance_sampling"]["estimate"] == pytest.approx(first + 0.5 * second)
+    value = (6 + 7 + 4) / 3  # of a, where that of b is 10
+    assert found["estimate"] == pytest.approx(value)
+    errors = 2 * (6 - value) + 4 * (7 - value) + 2 * (4 - value)
+    assert found["doubly_robust"]["estimate"] == pytest.approx(value + errors / 8)
+    assert found["logged"]["estimate"] == pytest.approx((6 + 52 + 4 + 1000) / 4)
+    sizes = 2 * 8**2 / 24, 2 * 10**2 / 68
+    assert found["doubly_robust"]["effective_sample_size"] == pytest.approx((sizes[0] + 0.5 * sizes[1]) / 1.5)
+    assert not found["supported"]
+
+
+@pytest.mark.parametrize("noise", [pytest.param(each, marks=pytest.mark.slow) for each in (0, 0.01)])
+def test_an_action_that_the_log_hardly_has_is_reported(estimate, noise):
+    log = shop_log(probabilities=(0.5, 0.4995, 0.0005))
+    jitter = np.random.default_rng(0).normal(0, noise, len(log) + 1)
+    found = estimate(log.assign(level=log.level + jitter[:-1], next_level=log.next_level + jitter[1:]), resamples=2)
+    assert found["rare_share"] > 0.3
+    assert not found["supported"]
+    assert "hardly has" in found["warnings"][0]
+
+
+def test_units_and_offsets_carry_over_to_the_estimate(estimate):
+    log = shop_log()
+    usual, other = estimate(log), estimate(log.assign(reward=log.reward * 1e-6 + 3))
+    assert (np.array(other["interval"]) - 3 / (1 - GAMMA)) * 1e6 == pytest.approx(usual["interval"], rel=1e-3)
+
+
+def test_probabilities_that_dont_fit_the_actions_are_reported(estimate):
+    assert "probabilities are too low" in estimate(shop_log().assign(propensity=0.1))["warnings"][0]
+
+
+def test_without_discount_a_policy_that_never_ends_has_no_value(estimate):
+    with pytest.raises(TdlabError, match="no value at gamma=1"):
+        estimate(shop_log(), gamma=1.0)
