@@ -12,6 +12,7 @@ import torch
 from torch import nn
 
 from dqn.collecting.collector import Collector, Envs
+from dqn.collecting.context import Members, Memory
 from dqn.collecting.recorder import Recorder
 from dqn.collecting.relay import Outside, Relay
 from dqn.devices import TorchGenerators
@@ -21,10 +22,14 @@ from dqn.logs.dataset import Dataset
 from dqn.logs.source import LogSource, fill
 from dqn.networks.building import build_network, require_memory_for
 from dqn.networks.noisy import noisy_layers
+from dqn.networks.q_network import QNetwork
+from dqn.networks.recurrent import state_size
 from dqn.networks.structure import Structure, structure_of, without_observing_hooks
 from dqn.policy import Policy
+from dqn.recurrent_policy import RecurrentPolicy
 from dqn.replay.buffer import ReplayBuffer
 from dqn.replay.rollout import Rollout
+from dqn.replay.sequences import SequenceBuffer
 from dqn.replay.store import Store
 from dqn.rules.choice import choose_rule, outputs_for
 from dqn.settings import Network, Settings
@@ -53,7 +58,7 @@ class Parts(NamedTuple):
                 bare = without_observing_hooks(module, online.head, input_shapes(encoder.observations))
             if structure_of(bare) == self.built:
                 module = bare
-        return Policy(
+        return (RecurrentPolicy if self.settings.network.recurrent else Policy)(
             module,
             encoder.observations,
             self.collector.actions,
@@ -96,7 +101,7 @@ def assemble(
     normalize_observations, normalize_rewards = settings.normalize_observations, settings.normalize_rewards is not False
     if module is not None:  # its owner may call it on raw observations, and read its outputs as Q-values
         normalize_observations, normalize_rewards = bool(normalize_observations), bool(settings.normalize_rewards)
-    collector = _source(env, action_grid)(
+    collector = _source(env, action_grid, settings.factored)(
         seed=collector_seed,
         capacity=settings.replay.capacity if settings.q_lambda is None else settings.train_every,
         normalize_observations=normalize_observations,
@@ -116,9 +121,11 @@ def assemble(
         _load(log, store, collector, settings)
     if settings.rule == "cql" and settings.rule_kwargs.get("alpha") is None and log is not None:
         settings = replace(settings, rule_kwargs={**settings.rule_kwargs, "alpha": penalty_for(log)})
-    rule = choose_rule(settings)
+    rule = choose_rule(settings, collector.actions)
     outputs = outputs_for(settings, rule)
-    require_memory_for(settings.network, inputs, actions, outputs, settings.batch_size)
+    replay = settings.replay
+    rows = settings.batch_size * (replay.burn_in + replay.length if settings.network.recurrent else 1)
+    require_memory_for(settings.network, inputs, actions, outputs, rows)
     # The release whose `defaults` these are had kernels for nothing more, and a resumed run keeps its engine.
     was_fused = len(inputs[0]) == 1 and settings.distribution.kind == "none" and not settings.network.noisy
     stays_on_torch = bool(defaults) and engine == "auto" and not was_fused
@@ -140,17 +147,20 @@ def assemble(
             threads=threads,
             _rule=rule,
         )
+    _give_context(collector, store, updater.online, settings)
     if stays_on_torch:
         updater.engine_reason = "as in the release that saved this state"
     return Parts(settings, collector, store, updater, structure_of(online) if module is None else None, value_offset)
 
 
-def _source(env: Envs | Outside | Dataset, action_grid: Grid) -> Callable[..., Collector | Relay | LogSource]:
+def _source(
+    env: Envs | Outside | Dataset, action_grid: Grid, factored: bool
+) -> Callable[..., Collector | Relay | LogSource]:
     if isinstance(env, Dataset):
         return partial(LogSource, env)
     if isinstance(env, Outside):
-        return partial(Relay, env, action_grid=action_grid)
-    return partial(Collector, env, action_grid=action_grid)
+        return partial(Relay, env, action_grid=action_grid, factored=factored)
+    return partial(Collector, env, action_grid=action_grid, factored=factored)
 
 
 def _with_room_for(log: Dataset | None, settings: Settings, *, is_offline: bool) -> Settings:
@@ -159,6 +169,8 @@ def _with_room_for(log: Dataset | None, settings: Settings, *, is_offline: bool)
         raise SettingError("offline goes with a log in place of the environment. tdlab.train takes one as data.")
     if log is None:
         return settings
+    if settings.network.recurrent or settings.factored:
+        raise SettingError("A log can't be loaded for an agent with memory or with factored actions. Use agent=dqn.")
     if settings.replay.kind == "none":
         raise SettingError("Demonstrations go into the replay buffer, and this agent has none.")
     capacity = max(len(log), settings.batch_size) if is_offline else len(log) + settings.replay.capacity
@@ -182,8 +194,21 @@ def _load(log: Dataset, store: Store, collector: Recorder, settings: Settings) -
         store.leave_transitions_out_of_state()
 
 
+def _give_context(collector: Recorder, store: Store, online: QNetwork, settings: Settings) -> None:
+    if isinstance(store, SequenceBuffer):
+        collector.context = memory = Memory(online, collector.streams)
+        store.live_states = memory.states
+    elif settings.network.members > 1:
+        collector.context = Members(online, collector.streams, collector.rng)
+
+
 def _build_store(settings: Settings, collector: Recorder, gamma: float, seed: np.random.SeedSequence) -> Store:
     features, streams = collector.features, collector.streams
+    if settings.network.recurrent:
+        size = state_size(settings.network.recurrent, settings.network.memory, collector.actions["n"])
+        return SequenceBuffer(
+            features, size, settings.replay, gamma=gamma, n_step=settings.n_step, streams=streams, seed=seed
+        )
     if settings.q_lambda is None:
         return ReplayBuffer(features, settings.replay, gamma=gamma, n_step=settings.n_step, streams=streams, seed=seed)
     if settings.q_lambda > 0 and settings.train_every < 2 * streams:

@@ -5,9 +5,11 @@ from torch import nn
 from dqn.assembly import Parts
 from dqn.collecting.collector import Collector
 from dqn.networks.convolutional import ConvNet
+from dqn.networks.ensemble import Ensemble
 from dqn.networks.implicit import ImplicitQuantileNetwork
 from dqn.networks.mlp import MLP
 from dqn.networks.noisy import noisy_layers
+from dqn.networks.recurrent import RecurrentNetwork
 from dqn.rules import CQL
 from dqn.rules.interface import Rule, name_of
 from dqn.schedules import Schedule
@@ -36,6 +38,11 @@ def describe_agent(parts: Parts) -> dict[str, str]:
     if settings.offline:
         lines["updates"] = f"one a step, in batches of {settings.batch_size:,}"
         del lines["exploration"]
+    if settings.network.recurrent:
+        replay = settings.replay
+        lines["replay"] += f", as sequences of {replay.length:,} steps after a burn-in of {replay.burn_in:,}"
+    if settings.network.members > 1 and not settings.offline:
+        lines["exploration"] = f"one member an episode, {exploration}"
     if isinstance(updater.rule, CQL):
         lines["penalty"] = f"alpha {updater.rule.alpha:g}"
     if settings.rule == "bc":
@@ -50,7 +57,9 @@ def _environments(parts: Parts) -> str:
         words.append(f"{collector.streams:,} in parallel")
     if isinstance(collector, Collector):
         words += collector.feed.describe()
-    if "axes" in collector.actions:
+    if "factored" in collector.actions:
+        words.append(f"actions of {len(collector.actions['axes']):,} entries, each chosen by itself")
+    elif "axes" in collector.actions:
         words.append(f"{collector.actions['n']:,} combined actions")
     if parts.settings.q_lambda is not None:
         words.append(f"{parts.settings.train_every / collector.streams:.3g} steps each in a rollout")
@@ -125,6 +134,10 @@ def _network(network: nn.Module) -> str:
         words = ["MLP " + "x".join(map(str, network.hidden)) if network.hidden else "linear"]
     elif type(network) is ConvNet:
         words = [design.name for design in network.designs]
+    elif type(network) is RecurrentNetwork:
+        words = [f"{type(network.core).__name__} of {network.memory:,} units"]
+    elif type(network) is Ensemble:
+        words = [f"{network.size:,} MLPs, priors scaled by {network.prior_scale:g}"]
     if type(network) in (MLP, ConvNet, ImplicitQuantileNetwork):
         if any(type(layer) is nn.LayerNorm for layer in network.modules()):
             words.append("LayerNorm")

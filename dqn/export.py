@@ -15,7 +15,9 @@ from torch import Tensor, nn
 from dqn.errors import SettingError
 from dqn.networks.heads import build_head
 from dqn.networks.q_network import QNetwork
+from dqn.networks.recurrent import RecurrentNetwork
 from dqn.spaces.actions import MASK, action_table
+from dqn.spaces.factored import padded_places
 from dqn.spaces.images import plane_shape
 from dqn.spaces.normalizer import CLIP, SCALE, SHIFT, Normalizer
 from dqn.spaces.observations import Description, feature_count
@@ -24,11 +26,11 @@ OPSET = 18
 _TRIALS = 300
 _TRIALS_WITH_IMAGES = 30
 _TOLERANCE = 1e-4  # of the largest Q-value
-_OUTPUTS = ["q_values", "action"]
+_STATE = "state"
 
 
 class PolicyGraph(nn.Module):
-    """The encoding, the network and the greedy choice. Its inputs are the observation's parts, and perhaps a mask."""
+    """The encoding, the network and the greedy choice. It takes the observation's parts, then any state and mask."""
 
     def __init__(
         self,
@@ -46,14 +48,16 @@ class PolicyGraph(nn.Module):
         self._q_network = QNetwork(self.network, head, observations)
         self.leaves, self.actions, self.normalizer = dict(_leaves(observations, "observation")), actions, normalizer
         self.value_scale, self._value_offset = value_scale, value_offset
+        self.state_size = self.network.state_size if isinstance(self.network, RecurrentNetwork) else 0
+        self.outputs = ["q_values", "action", *(["next_state"] if self.state_size else [])]
         try:
-            self._action_table = torch.tensor(action_table(actions))
+            self._action_table = torch.tensor(_values(actions) if "factored" in actions else action_table(actions))
         except SettingError as error:
             raise SettingError(f"This policy can't be exported to ONNX: {error}") from None
         self._masked = masked
         self.takes_mask = masked and f"observation.{MASK}" not in self.leaves
 
-    def forward(self, *inputs: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
         given = list(zip(self.leaves.values(), inputs, strict=False))
         tensors = [_image(leaf, batch) for leaf, batch in given if leaf["type"] == "image"]
         parts = [_vector(leaf, batch) for leaf, batch in given if leaf["type"] != "image"]
@@ -61,18 +65,39 @@ class PolicyGraph(nn.Module):
             tensors.append(torch.cat(parts, dim=1))
             if self.normalizer:
                 tensors[-1] = _standardized(tensors[-1], self.normalizer)
-        ranked = q = self._q_network(tuple(tensors))
-        mask = inputs[-1] if self.takes_mask else dict(zip(self.leaves, inputs, strict=True)).get(f"observation.{MASK}")
+        if isinstance(self.network, RecurrentNetwork):
+            output, core_state = self.network.step(tensors, inputs[len(self.leaves)])
+            ranked = q = self._q_network.head.q_values(output)
+        else:
+            ranked = q = self._q_network(tuple(tensors))
+        mask = (
+            inputs[-1] if self.takes_mask else dict(zip(self.leaves, inputs, strict=False)).get(f"observation.{MASK}")
+        )
         if mask is not None and self._masked:
             ranked = torch.where(self._allowed(mask.flatten(1) != 0), q, -torch.inf)
-        return q * self.value_scale + self._value_offset, self._action_table[ranked.argmax(dim=1)]
+        q = q * self.value_scale + self._value_offset
+        if "factored" in self.actions:
+            places = torch.tensor(padded_places(self.actions)[0])
+            entries = self._action_table[places[:, 0] + ranked[:, places].argmax(dim=2)]
+            return q, entries.reshape(-1, *self.actions.get("shape", [len(places)]))
+        best = ranked.argmax(dim=1)
+        if not self.state_size:
+            return q, self._action_table[best]
+        taken = (best[:, None] == torch.arange(self.actions["n"])).float()
+        return q, self._action_table[best], torch.cat([taken, core_state], dim=1)
 
     def _allowed(self, flags: Tensor) -> Tensor:
         sizes = [len(axis) for axis in self.actions.get("axes", ())]
-        if self.takes_mask or flags.shape[1] != sum(sizes):
+        if self.takes_mask or "factored" in self.actions or flags.shape[1] != sum(sizes):
             return flags
         columns = np.indices(sizes).reshape(len(sizes), -1).T + np.cumsum([0, *sizes[:-1]])
         return flags[:, torch.tensor(columns)].all(dim=2)
+
+
+def _values(actions: Description) -> np.ndarray:
+    """Those of all the axes in turn. A Tuple or Dict action comes out as one vector, so its parts share a type."""
+    values = np.array([value for axis in actions["axes"] for value in axis], actions.get("dtype"))
+    return values.astype(np.float32) if "parts" in actions and values.dtype.kind == "f" else values
 
 
 def _standardized(vectors: Tensor, normalizer: Normalizer) -> Tensor:
@@ -152,14 +177,14 @@ def _exported(graph: PolicyGraph, example: dict[str, Tensor]) -> Any:
     import onnx
 
     axes = {name: {0: "masks" if name == MASK else "batch"} for name in example}
-    common: dict[str, Any] = {"input_names": list(example), "output_names": _OUTPUTS, "opset_version": OPSET}
+    common: dict[str, Any] = {"input_names": list(example), "output_names": graph.outputs, "opset_version": OPSET}
     tensors = tuple(example.values())
     if torch.__version__ >= "2.9":
         shapes = (tuple(axes.values()),)
         program: Any = torch.onnx.export(graph, tensors, dynamo=True, dynamic_shapes=shapes, verbose=False, **common)
         return program.model_proto
     file: Any = io.BytesIO()
-    axes |= {name: {0: "batch"} for name in _OUTPUTS}
+    axes |= {name: {0: "batch"} for name in graph.outputs}
     torch.onnx.export(graph, tensors, file, dynamo=False, dynamic_axes=axes, **common)
     return onnx.load_from_string(file.getvalue())
 
@@ -178,7 +203,7 @@ def _traced(graph: PolicyGraph, inputs: dict[str, Any]) -> bytes:
     return bytes(model.SerializeToString())
 
 
-def to_onnx(graph: PolicyGraph, q_values: Callable[[Any], Any]) -> tuple[bytes, dict[str, str]]:
+def to_onnx(graph: PolicyGraph, q_values: Callable[..., Any]) -> tuple[bytes, dict[str, str]]:
     """The model and its description, once onnxruntime has reproduced `q_values` on random observations."""
     import onnxruntime
 
@@ -187,15 +212,19 @@ def to_onnx(graph: PolicyGraph, q_values: Callable[[Any], Any]) -> tuple[bytes, 
     quiet.log_severity_level = 3
     inputs = {name: _random_inputs(leaf, trials, rng) for name, leaf in graph.leaves.items()}
     _spread_like_observations(inputs, graph)
+    if graph.state_size:
+        inputs[_STATE] = rng.uniform(-1, 1, (trials, graph.state_size)).astype(np.float32)
     try:
         model = _traced(graph, inputs)
         session = onnxruntime.InferenceSession(model, quiet, ["CPUExecutionProvider"])
-        q, _ = session.run(_OUTPUTS, {each.name: inputs[each.name] for each in session.get_inputs()})
+        (q,) = session.run(["q_values"], {each.name: inputs[each.name] for each in session.get_inputs()})
     except Exception as error:  # each of the two libraries has its own kinds
         cause = str(error.__cause__ or error).strip().partition("\n")[0]  # the exporter's own error is a banner
         raise SettingError(f"This network can't be exported to ONNX: {cause}") from error
     rows = zip(*inputs.values(), strict=True)
-    expected = np.array([q_values(_assembled(graph.observations, iter(row))) for row in rows])
+    expected = np.array(
+        [q_values(_assembled(graph.observations, iter(row)), *row[len(graph.leaves) :]) for row in rows]
+    )
     gap = np.abs(q - expected).max() if q.shape == expected.shape else np.inf
     if not gap <= _TOLERANCE * max(np.abs(expected).max(), graph.value_scale):
         raise SettingError(f"The ONNX model's Q-values are off by {gap:.3g}. Does the network branch on its input?")
@@ -205,4 +234,9 @@ def to_onnx(graph: PolicyGraph, q_values: Callable[[Any], Any]) -> tuple[bytes, 
     if graph.takes_mask:
         shapes.append(f"and optionally {MASK} bool[batch, {graph.actions['n']}]")
     check = f"within {gap:.1e} of the original under onnxruntime, on {trials} random observations"
-    return model, {"inputs": ", ".join(shapes), "outputs": "q_values and action", "checked": check}
+    outputs = (
+        "q_values, action and next_state; an episode's first state is zeros"
+        if graph.state_size
+        else "q_values and action"
+    )
+    return model, {"inputs": ", ".join(shapes), "outputs": outputs, "checked": check}

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import torch
@@ -17,16 +17,19 @@ from dqn.engines.fused.acting import actor_for, has_kernel_actor
 from dqn.engines.fused.recognition import difference_from_new, network_obstacle
 from dqn.errors import NonFiniteError, SettingError
 from dqn.networks.building import build_network, check_network
+from dqn.networks.ensemble import Ensemble
 from dqn.networks.heads import build_head
 from dqn.networks.mlp import MLP
 from dqn.networks.near_ties import near_ties
 from dqn.networks.q_network import QNetwork
+from dqn.networks.recurrent import RecurrentNetwork
 from dqn.networks.structure import first_difference
 from dqn.policy_file import read_policy, write_policy
 from dqn.settings import Distribution, Network, Outputs
-from dqn.spaces.actions import action_decoder, action_table, allowed_by, find_mask
+from dqn.spaces.actions import action_decoder, action_table, allowed_by, find_mask, is_listed
 from dqn.spaces.batches import is_batch, rows_of
 from dqn.spaces.columns import Columns
+from dqn.spaces.factored import best_places
 from dqn.spaces.normalizer import Normalizer, state_from_moments
 from dqn.spaces.observations import Description, Shapes, encode, encode_images, input_shapes
 from dqn.threads import thread_limit
@@ -36,6 +39,8 @@ _ROWS, _IMAGE_ROWS = 4_096, 256  # in one forward pass
 
 class Policy:
     """Takes an environment's own observations and gives its own actions. Get one from `DQN.policy` or `load`."""
+
+    has_memory = False
 
     def __init__(
         self,
@@ -69,7 +74,7 @@ class Policy:
         distribution, shapes = distribution or Distribution(), input_shapes(observations)
         self._has_images, self._has_vector = len(shapes[0]) > 1, len(shapes[-1]) == 1
         self._recipe = _faithful_recipe(module, built, shapes, actions["n"], distribution)
-        is_compiled = network_obstacle(module, distribution) is None and has_kernel_actor(distribution)
+        is_compiled = has_kernel_actor(module, distribution) and network_obstacle(module, distribution) is None
         self._is_compiled = is_compiled
         if is_compiled:
             module.cpu()
@@ -78,19 +83,22 @@ class Policy:
         self._actor: Actor = actor_for(self._network) if is_compiled else self._network.q_values
 
     def reset(self) -> None:
-        """Call this at the start of an episode. It does nothing, since this policy has no memory."""
+        """Call this at the start of an episode. It does nothing unless the policy has memory."""
 
     def q_values(self, observation: Any) -> NDArray[np.float32]:
         """The Q-value of each action, starting from the first action of the space, in the environment's own units.
 
-        For a batch of observations, there is a row for each.
+        For a batch of observations, there is a row for each. Factored actions have one for each value of each axis.
         """
-        if self._columns.is_batch(observation) if self._columns else is_batch(self._observations, observation):
+        if self._is_batch(observation):
             return self._in_own_units(self._unscaled_rows(self._rows(observation)))
         return self._in_own_units(self._unscaled_q(self._observation(observation)))
 
     def _in_own_units(self, q: NDArray[np.float32]) -> NDArray[np.float32]:
         return q * np.float32(self._value_scale) + np.float32(self._value_offset)
+
+    def _is_batch(self, given: Any) -> bool:
+        return self._columns.is_batch(given) if self._columns else is_batch(self._observations, given)
 
     def _observation(self, given: Any) -> Any:
         return self._columns.observation_of(given) if self._columns else given
@@ -136,6 +144,22 @@ class Policy:
         """
         return self._greedy(self._unscaled_q(self._observation(observation)), observation, mask)
 
+    def spread(self, observation: Any) -> NDArray[np.float32]:
+        """The standard deviation of each Q-value over an ensemble's members, which is large where they have no data.
+
+        It is in the environment's own units. For a batch of observations, there is a row for each.
+        """
+        module = self._network.module
+        if not isinstance(module, Ensemble):
+            raise TypeError("Only the policy of an ensemble has a spread. Train one with agent=bootstrapped.")
+        has_rows = self._is_batch(observation)
+        inputs = self._network.to_observation(
+            self._batch_inputs(self._rows(observation) if has_rows else [self._observation(observation)])
+        )
+        with torch.no_grad(), thread_limit(self._threads):
+            spread = module.members(*(inputs if isinstance(inputs, tuple) else [inputs])).std(dim=0).cpu().numpy()
+        return np.asarray((spread if has_rows else spread[0]) * np.float32(self._value_scale))
+
     def act_batch(self, observations: Any, *, masks: Any = None) -> Any:
         """The action for each observation, as an array, or as a list if the actions are tuples or dicts.
 
@@ -145,15 +169,25 @@ class Policy:
         if masks is not None and len(masks) != len(rows):
             raise ValueError(f"masks must have a mask for each of the {len(rows):,} observations, not {len(masks):,}.")
         q, is_array = self._unscaled_rows(rows), "parts" not in self._actions
-        for row in near_ties(q, among_all=masks is not None or self._masked):  # so that `act` would choose the same
+        among_all = masks is not None or self._masked or "factored" in self._actions
+        for row in near_ties(q, among_all=among_all):  # so that `act` would choose the same
             q[row] = self._unscaled_q(rows[row])
-        if is_array and masks is None and self._observations["type"] != "parts" and np.isfinite(q).all():
+        if (
+            is_listed(self._actions)
+            and masks is None
+            and self._observations["type"] != "parts"
+            and np.isfinite(q).all()
+        ):
             table = np.array(self._columns.actions) if self._columns else action_table(self._actions)
             return table[q.argmax(axis=1)]
         actions = list(map(self._greedy, q, rows, [None] * len(rows) if masks is None else masks))
         return np.array(actions) if is_array else actions
 
     def _greedy(self, q: NDArray[np.float32], observation: Any, mask: Any) -> Any:
+        return self._decode(self._best(q, observation, mask))
+
+    def _best(self, q: NDArray[np.float32], observation: Any, mask: Any) -> Any:
+        """The number of the best legal action, or the positions of a factored one's entries."""
         legal = None
         if mask is None and self._masked:
             mask = find_mask(observation, {})
@@ -161,10 +195,12 @@ class Policy:
             legal = np.flatnonzero(allowed_by(self._actions, mask))
             if not len(legal):
                 raise ValueError(f"mask must have {self._actions['n']} entries and allow an action, not {mask!r}.")
-            q = q[legal]
-        if not np.isfinite(q).all():
+        if not np.isfinite(q if legal is None else q[legal]).all():
             raise NonFiniteError("A Q-value of the policy is NaN or infinite.")
-        return self._decode(int(q.argmax() if legal is None else legal[q.argmax()]))
+        if legal is not None:
+            q, values = np.full_like(q, -np.inf), q
+            q[legal] = values[legal]
+        return best_places(self._actions, q) if "factored" in self._actions else int(q.argmax())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy as a safetensors file. It needs neither the agent nor its rule to be loaded."""
@@ -195,11 +231,14 @@ class Policy:
             self._value_scale,
             self._value_offset,
         )
-        model, words = to_onnx(graph, lambda observation: self._in_own_units(self._unscaled_q(observation)))
+        model, words = to_onnx(graph, self._q_for_export)
         if self._columns:
             model, words = with_labels(model, words, self._columns, self.act)
         Path(path).write_bytes(model)
         return words
+
+    def _q_for_export(self, observation: Any, *state: NDArray[np.float32]) -> NDArray[np.float32]:
+        return self._in_own_units(self._unscaled_q(observation))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, network: nn.Module | None = None, trust: bool = False) -> Self:
@@ -246,6 +285,10 @@ class Policy:
             parts["columns"] = columns = Columns(**header["columns"])
             if (columns.observations, len(columns.actions)) != (header["observations"], actions):
                 raise ValueError("its columns don't fit its network")
+        if isinstance(module, RecurrentNetwork):
+            from dqn.recurrent_policy import RecurrentPolicy
+
+            cls = cast(type[Self], RecurrentPolicy)
         return cls(module, header["observations"], header["actions"], header["network"] and recipe, **parts)
 
 

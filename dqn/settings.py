@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields, is_dataclass, replace
 from numbers import Real
 from typing import Any, ClassVar, Self, TypedDict, TypeVar
 
+from dqn.combinations import refuse_combinations
 from dqn.errors import SettingError, check_choice, check_count, check_flag, check_number
 from dqn.named_fields import NamedFields
 from dqn.schedules import Schedule
@@ -17,6 +18,7 @@ MOST_N_STEP = 100_000
 MOST_REPEATS = 100_000
 MOST_BURST_SAMPLES = 10**8
 MOST_ATOMS = 2_000
+MOST_MEMBERS = 1_000
 MOST_ENVS = 16_384
 MOST_THREADS = 1_024
 _LARGEST_RETURN = 1e30
@@ -27,6 +29,8 @@ class Network(NamedFields):
     """The Q-network: an MLP, a CNN for images, or the class that `module` names, as `Class(inputs, actions, **kwargs)`.
 
     `noise` is the initial scale of a `noisy` layer's noise. `width` sizes the layer above a CNN's convolutions.
+    `recurrent` is "gru" or "lstm" for a core of `memory` units. With `members` above 1 it is an ensemble, whose members
+    each add `prior_scale` times a fixed random network.
     """
 
     hidden: list[int] = field(default_factory=lambda: [64, 64])
@@ -37,6 +41,10 @@ class Network(NamedFields):
     noisy: bool = False
     noise: float = 0.5
     width: int | None = None
+    recurrent: str | None = None
+    memory: int = 64
+    members: int = 1
+    prior_scale: float = 3.0
 
     def check(self, name: str) -> None:
         if not isinstance(self.hidden, Sequence) or len(self.hidden) > MOST_LAYERS:
@@ -49,6 +57,11 @@ class Network(NamedFields):
         check_number(f"{name}.noise", self.noise, most=100)
         if self.width is not None:
             check_count(f"{name}.width", self.width)
+        if self.recurrent is not None:
+            check_choice(f"{name}.recurrent", self.recurrent, ["gru", "lstm"])
+        check_count(f"{name}.memory", self.memory)
+        check_count(f"{name}.members", self.members, most=MOST_MEMBERS)
+        check_number(f"{name}.prior_scale", self.prior_scale, most=1e6)
         if self.kwargs and self.module is None:
             raise SettingError(f"{name}.kwargs are for a network of your own: name its class in network.module.")
 
@@ -127,7 +140,8 @@ class Target(NamedFields):
 class Replay(NamedFields):
     """Which transitions are learned from. `alpha`, `beta` and `min_priority` are those of Schaul et al. (2016).
 
-    The kind `none` hands out each transition once, in the order in which they happened.
+    The kind `none` hands out each transition once, in the order in which they happened. A recurrent network learns
+    from sequences of `length` steps, after `burn_in` more. An ensemble's member sees a `share` of the transitions.
     """
 
     kind: str = "uniform"
@@ -135,6 +149,9 @@ class Replay(NamedFields):
     alpha: float = 0.6
     beta: Schedule = field(default_factory=lambda: Schedule(0.4, 1.0))
     min_priority: float = 1e-6
+    length: int = 20
+    burn_in: int = 5
+    share: float = 1.0
 
     @property
     def prioritized(self) -> bool:
@@ -146,6 +163,9 @@ class Replay(NamedFields):
         check_number(f"{name}.alpha", self.alpha, most=4)
         self.beta.check(f"{name}.beta", most=1)
         check_number(f"{name}.min_priority", self.min_priority, most=1e6, zero=False)
+        check_count(f"{name}.length", self.length, most=MOST_N_STEP)
+        check_count(f"{name}.burn_in", self.burn_in, least=0, most=self.length)
+        check_number(f"{name}.share", self.share, most=1, zero=False)
 
 
 @dataclass
@@ -181,6 +201,7 @@ class Settings:
     exploration_repeat: int = 100
     precision: str = "float32"
     offline: bool = False
+    factored: bool = False
 
     @property
     def has_own_rule(self) -> bool:
@@ -232,6 +253,8 @@ class Settings:
             check_number(f"{prefix}reward_clip", self.reward_clip, zero=False)
         self._check_rule(prefix)
         self._check_rollouts(prefix)
+        check_flag(f"{prefix}factored", self.factored)
+        refuse_combinations(self, prefix)
         if self.offline and self.replay.kind == "none":
             raise SettingError(f"Learning from a log samples it as replay, so {prefix}replay.kind can't be none.")
         if self.replay.capacity < self.batch_size and self.q_lambda is None:
@@ -310,6 +333,7 @@ class Keywords(TypedDict, total=False):
     exploration_repeat: int
     precision: str
     offline: bool
+    factored: bool
 
 
 Part = TypeVar("Part", bound=Any)

@@ -85,7 +85,8 @@ def refuse_unused_for_inputs(
     reasons = {}
     if settings.network.width is not None and len(inputs[0]) == 1:
         reasons["network.width"] = "it sizes a CNN and the observations have no image (network.hidden sizes an MLP)"
-    if len(inputs[-1]) > 1 and settings.network.hidden:
+    is_cnn = settings.network.recurrent is None and settings.network.members == 1
+    if len(inputs[-1]) > 1 and settings.network.hidden and is_cnn:
         reasons["network.hidden"] = "the observations are only images (network.width sizes a CNN)"
     _refuse(reasons, asked_keys(keywords), prefix="")
 
@@ -115,6 +116,12 @@ def _unused_by_network(settings: "Settings") -> dict[str, str]:
     network, reasons = settings.network, {}
     if not network.noisy:
         reasons["network.noise"] = "network.noisy is off"
+    if network.recurrent is None:
+        for key in "network.memory", "replay.length", "replay.burn_in":
+            reasons[key] = "network.recurrent is not set"
+    if network.members == 1:
+        for key in "network.prior_scale", "replay.share":
+            reasons[key] = "network.members is 1"
     if network.module is not None:
         switched_on = [key for key in ("dueling", "layer_norm", "width") if getattr(network, key)]
         for key in "hidden", "noise", *switched_on:

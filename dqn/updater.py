@@ -73,7 +73,7 @@ class Updater:
         self._store, self._encoder = store, _encoder_for(store, collector, settings)
         self._rewards = collector.rewards if collector else RewardRange()
         self._reward_scale = collector.reward_scale if collector else RewardScale(adaptive=False)
-        self.rule = choose_rule(settings) if _rule is None else _rule
+        self.rule = choose_rule(settings, collector and collector.actions) if _rule is None else _rule
         outputs = outputs_for(settings, self.rule)
         obstacle = fused_obstacle(network, outputs, self.rule)
         if settings.precision != "float32":
@@ -133,7 +133,10 @@ class Updater:
             with self.learning():
                 self.update(lr=lr, beta=beta, progress=progress, count=count)
             return
-        self._reward_scale.adapt(progress)
+        if settings.network.members > 1:  # its priors are of the size of a return
+            self._reward_scale.cover(self._rewards.largest_return)
+        else:
+            self._reward_scale.adapt(progress)
         self.online.head.cover(self._return_bounds)
         for batches in self._store.passes(settings.batch_size, count or settings.updates, self._best_values):
             self._engine.update(batches, lr=lr, beta=beta, totals=self._totals)

@@ -12,7 +12,7 @@ from dqn.errors import SettingError
 from dqn.logs.source import LogSource
 from dqn.policy_file import read_policy
 from dqn.settings import Outputs
-from dqn.spaces.actions import action_table
+from dqn.spaces.actions import action_table, is_listed
 from dqn.spaces.columns import Columns
 from dqn.spaces.leaves import leaves_of
 
@@ -34,6 +34,7 @@ def warm_start(parts: Parts, path: str | os.PathLike[str]) -> None:
         and not header["network"].get("module")
         and not header["network"]["dueling"]
         and getattr(online.module, "dueling", False)
+        and header["network"].get("members", 1) == 1
     ):
         tensors = _with_dueling_head(tensors, stored.size if stored.kind != "implicit" else 1)
     normalize, is_normalized = parts.settings.normalize_observations, header["normalizer"] is not None
@@ -86,7 +87,7 @@ def _require_same_spaces(header: Mapping[str, Any], parts: Parts, path: object) 
 
 def _stands_for(columns: Columns, observations: dict[str, Any], actions: dict[str, Any]) -> bool:
     """Whether a table's rows and labels encode just as these observations and actions do. A dict's keys must match."""
-    if "parts" in actions or action_table(actions).tolist() != columns.actions:
+    if not is_listed(actions) or action_table(actions).tolist() != columns.actions:
         return False
     leaves = leaves_of(observations)
     is_named = any(isinstance(key, str) for key in observations.get("keys", ()))

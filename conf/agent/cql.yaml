@@ -7,5 +7,5 @@ offline: true  # `steps` counts updates, and an environment only evaluates
 rule: cql
 rule_kwargs:
   alpha: null  # the weight of the penalty; null is high for a log that tried little, and low for one that tried much
-  tau: 0.1     # the temperature of its soft maximum; both are in units of the rewards' root mean square
+  tau: 1.0     # the temperature of its soft maximum; both are in units of the rewards' root mean square
 n_step: 1

@@ -12,7 +12,7 @@ from typing import Any, cast
 import gymnasium as gym
 import numpy as np
 
-from dqn.collecting.exploration import Exploration
+from dqn.collecting.exploration import exploration_for
 from dqn.collecting.feed import Feed, OneByOne
 from dqn.collecting.gymnasium_vector import GymnasiumVector, first_mask
 from dqn.collecting.recorder import Actor, Episode, Recorder
@@ -55,6 +55,7 @@ class Collector(Recorder):
         cut_traces: bool = False,
         reward_clip: float | None = None,
         life_loss_ends: bool = False,
+        factored: bool = False,
     ) -> None:
         envs = _as_vector_env(env)
         if isinstance(envs, gym.vector.VectorEnv):
@@ -62,7 +63,7 @@ class Collector(Recorder):
             about = envs.num_envs, lambda: first_mask(envs)
         else:
             spaces, about = (envs.observation_space, envs.action_space), (envs.count, lambda: envs.probe()[1])
-        actions = describe_actions(spaces[1], action_grid)
+        actions = describe_actions(spaces[1], action_grid, factored=factored)
         super().__init__(
             describe_observations(spaces[0]),
             actions,
@@ -89,7 +90,7 @@ class Collector(Recorder):
         self._failed = False  # an environment did, and the step at which it did is counted
         self._ended: list[Episode] = []  # in the latest call of `collect`
         legal = self.encoder.masks(self.encoder.current)
-        self._exploration = Exploration(self.actions["n"], legal, int(exploration_repeat), self._rng)
+        self._exploration = exploration_for(self.actions, legal, int(exploration_repeat), self._rng)
 
     def collect(
         self, store: Store, steps: int, *, q_values: Actor | None = None, epsilon: float | Callable[[int], float] = 0.0
@@ -130,6 +131,9 @@ class Collector(Recorder):
         exploration, encoder = self._exploration, self.encoder
         if q_values is None:
             exploration.draw(1.0)
+        elif self.context:
+            if exploration.draw(epsilon) or self.context.sees_every_step:
+                exploration.q[...] = self.context.q_values(encoder.arrays(encoder.current), slice(None))
         elif exploration.draw(epsilon):
             exploration.q[...] = q_values(*encoder.arrays(encoder.current))
         launched = self._everyone[self._playing] if self._idle else self._everyone
@@ -145,7 +149,7 @@ class Collector(Recorder):
             exploration = self._exploration
             self._launched = self._launched[done:] if done < len(self._launched) else self._nobody
             ended = self._record(
-                store, streams[:done] if error else streams, exploration.actions, exploration.is_random
+                store, streams[:done] if error else streams, exploration.entries, exploration.is_random
             )
             if ended:
                 self._ended += ended
@@ -173,21 +177,21 @@ class Collector(Recorder):
         """Make room for the actions of each episode in progress, and for many more."""
         longest, width = int(self._episodes["length"].max()), self._history.shape[1]
         if isinstance(self.feed, OneByOne) and width < 1.5 * longest + _LEAST_ROOM:
-            self._history = np.pad(self._history, [(0, 0), (0, 2 * (longest + _LEAST_ROOM) - width)])
+            self._history = np.pad(self._history, [(0, 0), (0, 2 * (longest + _LEAST_ROOM) - width), (0, 0)])
         self._room = max(self._history.shape[1] - longest, _LEAST_ROOM) - 1
 
     def state_dict(self) -> dict[str, Any]:
         """The episodes in progress, the frames and the observation statistics, as plain values and NumPy arrays."""
-        snapshot, playing = self.feed.snapshot(), {}
+        snapshot, playing, actions = self.feed.snapshot(), {}, self._exploration.actions
         for stream in np.flatnonzero(self._playing).tolist():
             total_reward, discounted_sum, lives, length, _ = self._episodes.item(stream)
             playing[stream] = {
                 "seed": int(self._seeds[stream]),
                 "lives": None if math.isnan(lives) else int(lives),
-                "actions": self._history[stream, :length].astype(np.int64),
+                "actions": self._history[stream, :length].astype(np.int64).reshape(-1, *actions.shape[1:]),
                 "discounted_sum": discounted_sum,
             } | ({"total_reward": total_reward, "length": length} if snapshot else {})
-        launched = {stream: int(self._exploration.actions[stream]) for stream in self._launched.tolist()}
+        launched = {stream: actions[stream].tolist() for stream in self._launched.tolist()}
         own = {"playing": playing, "launched": launched, "exploration": self._exploration.state_dict()}
         return self._state_with(own | ({"snapshot": snapshot} if snapshot else {}))
 
@@ -211,9 +215,11 @@ class Collector(Recorder):
         self._lengthen_history()
         for stream in resumed:
             stored = own["playing"][stream]
-            self._seeds[stream], self._history[stream, : len(stored["actions"])] = stored["seed"], stored["actions"]
+            taken = np.reshape(stored["actions"], (-1, self._history.shape[2]))
+            self._seeds[stream], self._history[stream, : len(taken)] = stored["seed"], taken
         self._launched = np.array([stream for stream in own["launched"] if stream in resumed], np.int64)
-        self._exploration.actions[self._launched] = [own["launched"][stream] for stream in self._launched.tolist()]
+        for stream in self._launched.tolist():
+            self._exploration.actions[stream] = own["launched"][stream]
         self.feed.relaunch(self._launched, self._exploration.actions)
 
 

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from dqn.errors import NonFiniteError
 from dqn.jit import kernel, specialize, subroutine
+from dqn.spaces.factored import padded_places
+from dqn.spaces.images import Description
 
 _NOT_FINITE = -1
 _ZETA_2 = math.pi**2 / 6
@@ -32,6 +34,7 @@ class Exploration:
         self._legal, self._longest, self._rng = legal, longest, rng
         self._choices = np.zeros((3, streams), np.int64)
         self.actions, self.is_random = self._choices[_ACTION], self._choices[_IS_RANDOM]
+        self.entries = self.actions.reshape(streams, 1)
         self._draws = np.zeros((1 if longest == 1 else 2, streams))  # for the action, and for its duration
         self._action_draws = self._draws[0]
         durations = np.arange(1, longest)
@@ -63,6 +66,46 @@ class Exploration:
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         self._choices[...] = state["choices"]
+
+
+class FactoredExploration:
+    """Each entry of a factored action explores by itself (Seyde et al., 2023). A step is random if any entry is."""
+
+    def __init__(self, actions: Description, legal: Array, longest: int, rng: np.random.Generator) -> None:
+        streams, (self._places, self._is_own) = len(legal), padded_places(actions)
+        self.q, self._masks = np.zeros((streams, actions["n"]), np.float32), legal
+        self._legal = np.ascontiguousarray(np.broadcast_to(self._is_own, (streams, *self._places.shape)), np.float32)
+        self._by_axis = Exploration(self._places.shape[1], self._legal.reshape(-1, self._places.shape[1]), longest, rng)
+        self._q_by_axis, self._firsts = self._by_axis.q.reshape(self._legal.shape), self._places[:, 0].copy()
+        self._chosen, self._are_random = (
+            each.reshape(streams, -1) for each in (self._by_axis.actions, self._by_axis.is_random)
+        )
+        self.actions = self.entries = np.zeros_like(self._chosen)
+        self.is_random = np.zeros(streams, np.int64)
+        self.draw, self.state_dict = self._by_axis.draw, self._by_axis.state_dict
+
+    def choose(self) -> NDArray[np.int64]:
+        self.q.take(self._places, axis=1, out=self._q_by_axis, mode="clip")
+        if self._masks.shape[1]:
+            np.multiply(self._masks[:, self._places], self._is_own, out=self._legal)
+        self._by_axis.choose()
+        return self._gather()
+
+    def _gather(self) -> NDArray[np.int64]:
+        np.maximum.reduce(self._are_random, axis=1, out=self.is_random)
+        return np.add(self._chosen, self._firsts, out=self.actions)
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        self._by_axis.load_state_dict(state)
+        self._gather()
+
+
+def exploration_for(
+    actions: Description, legal: Array, longest: int, rng: np.random.Generator
+) -> Exploration | FactoredExploration:
+    if "factored" in actions:
+        return FactoredExploration(actions, legal, longest, rng)
+    return Exploration(actions["n"], legal, longest, rng)
 
 
 @subroutine

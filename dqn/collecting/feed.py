@@ -18,7 +18,7 @@ Stored = Mapping[int, Mapping[str, Any]]
 
 
 class Feed(Protocol):
-    """`seeds` and `actions` always have a number for every stream."""
+    """`seeds` and `actions` always have an entry for every stream."""
 
     why_not_resumed: str
 
@@ -65,9 +65,8 @@ class OneByOne:
     def launch(self, streams: Streams, actions: NDArray[np.int64]) -> None:
         """`start` leaves none waiting, so these are all the streams."""
         decode = self._decode
-        self._envs.launch(
-            {0: decode(actions.item())} if len(actions) == 1 else dict(enumerate(map(decode, actions.tolist())))
-        )
+        taken = actions.tolist()
+        self._envs.launch({0: decode(taken[0])} if len(taken) == 1 else dict(enumerate(map(decode, taken))))
 
     def read(self, streams: Streams) -> tuple[int, Exception | None]:
         done = 0
@@ -109,4 +108,4 @@ class OneByOne:
 
     def relaunch(self, streams: Streams, actions: NDArray[np.int64]) -> None:
         if len(streams):
-            self._envs.launch({stream: self._decode(int(actions[stream])) for stream in streams.tolist()})
+            self._envs.launch({stream: self._decode(actions[stream].tolist()) for stream in streams.tolist()})

@@ -19,7 +19,7 @@ from dqn.collecting.snapshot import OpaqueError, capture, pack, restore, unpack
 from dqn.collecting.vector_env import Outcome, TimeStep
 from dqn.errors import SettingError
 from dqn.replay.n_step import Streams
-from dqn.spaces.actions import MASK, action_decoder, action_table, find_mask
+from dqn.spaces.actions import MASK, action_decoder, action_table, find_mask, is_listed
 from dqn.spaces.images import Description
 
 
@@ -48,7 +48,7 @@ class GymnasiumVector:
         env = env.env if isinstance(env, Reporting) else env
         self._env, self._inbox, self._count = env, inbox, env.num_envs
         self._mode = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
-        self._decode, self._table = action_decoder(actions), None if "parts" in actions else action_table(actions)
+        self._decode, self._table = action_decoder(actions), action_table(actions) if is_listed(actions) else None
         self._nothing = np.zeros(self._count, bool)
         self._answer: tuple[Any, ...] | None = None  # of the latest step or reset; None before the seeded reset
         self._actions: NDArray[np.int64] | None = None  # those of a step that is launched but not yet taken

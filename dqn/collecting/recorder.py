@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from typing import Any, NamedTuple
+from copy import deepcopy
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,9 @@ from dqn.replay.store import Store
 from dqn.settings import MOST_REPEATS
 from dqn.spaces.actions import allowed_by
 from dqn.spaces.observations import Description, number_flags
+
+if TYPE_CHECKING:
+    from dqn.collecting.context import Context
 
 Actor = Callable[..., NDArray[np.float32]]
 """From a batch of observations, as one array for each image and then one for the vector, to their Q-values."""
@@ -66,31 +69,41 @@ class Recorder:
                 "normalize_observations scales numbers, and here are only images or categories. Turn it off."
             )
         normalize = has_numbers if normalize_observations is None else normalize_observations
-        self.encoder = ObservationEncoder(observations, self._mask_size(first_mask()), streams, capacity, normalize)
+        axes = len(actions["axes"]) if "factored" in actions else 0
+        self.encoder = ObservationEncoder(
+            observations, self._mask_size(first_mask()), streams, capacity, normalize, axes
+        )
+        self.context: Context | None = None  # for a network whose values depend on more than the observation
         self.steps, self.features, self.streams = 0, self.encoder.width, streams
         self.rewards, self.reward_scale = RewardRange(), RewardScale(adaptive=normalize_rewards)
         self._inbox = Inbox(self.encoder, self.actions, count_lives=life_loss_ends)
-        self._rng = np.random.default_rng(seed)
+        self.rng = self._rng = np.random.default_rng(seed)
         self._store: Store | None = None  # the one that was last checked
         self._gamma = 1.0  # that store's
         self._episodes = np.zeros(streams, tally.IN_PROGRESS)
         self._playing: NDArray[np.bool_] = self._episodes["playing"]
-        self._history = np.zeros((streams, 0), np.int32)  # the actions of each episode, if they are kept
+        self._history = np.zeros((streams, 0, axes or 1), np.int32)  # the actions of each episode, if they are kept
         self._steps = Steps(self.encoder.previous, self.encoder.current, np.zeros(streams, STEP))
         self._tally = tally.Tally(
             self.encoder.rows,
             *(self._episodes, self._inbox.answers, self._steps.outcomes, np.zeros(streams, tally.FINISHED)),
             *(self.rewards.extremes, self.reward_scale.seen, float(reward_clip or math.inf), bool(cut_traces)),
+            self.encoder.entries_column if axes else -1,
         )
         numbers = np.zeros(0, np.int64)
-        self._count = specialize(tally.count, self._tally, numbers, numbers, numbers, self._history, 0.0, 0)
+        self._count = specialize(
+            tally.count, self._tally, numbers, np.zeros((1, 1), np.int64), numbers, self._history, 0.0, 0
+        )
         self._begin = specialize(tally.begin, self._tally, numbers)
 
     def _mask_size(self, mask: Any) -> int:
         """The number of actions if the mask fits them, and otherwise 0."""
-        with suppress(ValueError):  # the inbox warns of what only has a mask's name
+        try:
             return 0 if mask is None else len(allowed_by(self.actions, mask))
-        return 0
+        except ValueError as error:
+            if "factored" in self.actions and np.size(mask) == math.prod(map(len, self.actions["axes"])):
+                raise SettingError(f"{error} A mask of combinations needs agent=dqn.") from error
+            return 0  # the inbox warns of what only has a mask's name
 
     def _connect(self, store: Store) -> None:
         if store.ring.features != self.features or store.ring.streams < self.streams:
@@ -104,25 +117,34 @@ class Recorder:
         """The inbox has their first time steps."""
         self.encoder.digest(streams)
         self._begin(self._tally, streams)
+        if self.context:
+            self.context.begin(streams)
 
     def _record(
         self, store: Store, streams: Streams, actions: NDArray[np.int64], explored: NDArray[np.int64]
     ) -> list[Episode]:
-        """Add the steps of `streams` that are in the inbox to `store`. Returns the episodes that end with them."""
+        """Add the steps of `streams` that are in the inbox to `store`. Returns the episodes that end with them.
+
+        `actions` has a row for each stream, with one number unless actions are factored.
+        """
         if self.encoder.has_to_digest:
             self.encoder.digest(streams)
         finished = self._count(self._tally, streams, actions, explored, self._history, self._gamma, self.steps)
         store.add_steps(self._steps, streams)
+        if self.context:
+            self.context.took(streams, actions[:, 0])
         self.steps += len(streams)
         return list(map(Episode._make, self._tally.finished[:finished].tolist())) if finished else []
 
     def _state_with(self, own: Mapping[str, Any]) -> dict[str, Any]:
-        shared = {
+        shared: dict[str, Any] = {
             "steps": self.steps,
             "rng": self._rng.bit_generator.state,
             "rewards": self.rewards.state_dict(),
             "reward_scale": self.reward_scale.state_dict(),
         }
+        if self.context:
+            shared["context"] = deepcopy(self.context.state_dict())
         return {"collector": shared | dict(own), "rows": self.encoder.state_dict()}
 
     def _load_shared_state(self, state: Mapping[str, Any], store: Store) -> None:
@@ -132,4 +154,6 @@ class Recorder:
         self.steps, self._rng.bit_generator.state = int(own["steps"]), own["rng"]
         self.rewards.load_state_dict(own["rewards"])
         self.reward_scale.load_state_dict(own["reward_scale"])
+        for name, array in (self.context.state_dict() if self.context else {}).items():
+            array[...] = own["context"][name]
         self._playing[:] = False

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from dqn.collecting.exploration import Exploration
+from dqn.collecting.exploration import exploration_for
 from dqn.collecting.recorder import Actor, Episode, Recorder
 from dqn.errors import SettingError, check_count
 from dqn.replay.store import Store
@@ -28,7 +28,7 @@ class _Asked(NamedTuple):
     """A call of `act` that waits for its `observe`."""
 
     observation: Any
-    number: int
+    number: Any  # or the positions of a factored action's entries
     action: Any
     masked: bool
 
@@ -36,7 +36,7 @@ class _Asked(NamedTuple):
 class Relay(Recorder):
     """Each stream alternates between `act` and `observe`. A call that is refused changes nothing."""
 
-    def __init__(self, outside: Outside, *, action_grid: Grid, **settings: Any) -> None:
+    def __init__(self, outside: Outside, *, action_grid: Grid, factored: bool, **settings: Any) -> None:
         *spaces, streams, masks = outside
         for name, space in zip(("observation_space", "action_space"), spaces, strict=True):
             if not isinstance(space, gym.Space):
@@ -44,13 +44,16 @@ class Relay(Recorder):
         check_count("streams", streams, most=MOST_ENVS)
         if settings["life_loss_ends"]:
             raise SettingError("life_loss_ends reads an environment's info. Pass terminated=True at a lost life.")
-        actions = describe_actions(outside.action_space, action_grid)
+        actions = describe_actions(outside.action_space, action_grid, factored=factored)
         super().__init__(describe_observations(outside.observation_space), actions, streams, lambda: masks, **settings)
         legal, longest = self.encoder.masks(self.encoder.current), int(settings["exploration_repeat"])
-        self._explorations = [Exploration(self.actions["n"], each[None], longest, self._rng) for each in legal]
+        self._explorations = [exploration_for(self.actions, each[None], longest, self._rng) for each in legal]
         self._asked: dict[int, _Asked] = {}
         self._decode, self._alone = action_decoder(self.actions), list(np.arange(streams, dtype=np.int64)[:, None])
-        self._taken, self._explored = np.zeros((2, streams), np.int64)
+        self._taken, self._explored = (
+            np.zeros((streams, self.encoder.entries_size or 1), np.int64),
+            np.zeros(streams, np.int64),
+        )
 
     def _mask_size(self, mask: Any) -> int:
         """There is no first mask to go by, so room is kept for one unless the user declines it."""
@@ -66,8 +69,8 @@ class Relay(Recorder):
         mask, encoder = self._mask(observation, mask), self.encoder
         if not self._playing[stream]:
             self._inbox.put_first(stream, (observation, mask, None))
-            self._begin_episodes(self._alone[stream])
             self._rng.integers(2**31)  # a collector draws a seed here, and the random numbers are to be the same
+            self._begin_episodes(self._alone[stream])
         elif not encoder.is_current(stream, observation):
             raise RuntimeError(
                 f"The observation is not the next_observation of the last observe{self._of(stream)}, and that did not"
@@ -76,9 +79,11 @@ class Relay(Recorder):
         elif mask is not None:
             encoder.masks(encoder.current[stream])[:] = self._inbox.allowed(mask, ended=False)
         exploration = self._explorations[stream]
-        if exploration.draw(epsilon):
-            exploration.q[...] = q_values(*encoder.arrays(encoder.current[stream : stream + 1]))
-        number = exploration.choose().item()
+        if exploration.draw(epsilon) or (self.context and self.context.sees_every_step):
+            own = slice(stream, stream + 1)
+            arrays = encoder.arrays(encoder.current[own])
+            exploration.q[...] = self.context.q_values(arrays, own) if self.context else q_values(*arrays)
+        number = exploration.choose().tolist()[0]
         action = self._decode(number)
         self._asked[stream] = _Asked(observation, number, action, mask is not None)
         return self._decode(number)  # another copy, which the caller may change

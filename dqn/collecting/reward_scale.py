@@ -46,6 +46,11 @@ class RewardScale:
         if progress <= self._adapts_until:
             self.factor[0] = min(math.sqrt(count / squares), 1 / _LEAST_UNIT)
 
+    def cover(self, largest_return: float) -> None:
+        """In place of `adapt`: make that return the network's unit. It only grows, so it settles by itself."""
+        if largest_return and self._adapts_until != _NEVER:
+            self.factor[0] = self.seen["unit"][0] / max(largest_return, _LEAST_UNIT)
+
     def fix(self, value_scale: float) -> None:
         """Take over the scale of a network that was trained elsewhere, and keep it."""
         if not self.seen["squares"][0]:

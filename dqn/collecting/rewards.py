@@ -50,6 +50,11 @@ class RewardRange:
         """The steps of the longest episode."""
         return int(self.extremes.item(LENGTHS, 1))
 
+    @property
+    def largest_return(self) -> float:
+        """The size of the largest discounted sum of an episode's rewards so far."""
+        return float(np.abs(self.extremes[:LENGTHS]).max())
+
     def likely_returns(self, gamma: float) -> tuple[float, float]:
         """The range of the discounted sums that occurred, with a margin. A rare large reward counts only once in it."""
         (low, high), (last_low, last_high), sums, _ = self.extremes.tolist()

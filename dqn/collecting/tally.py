@@ -27,6 +27,7 @@ class Tally(NamedTuple):
     seen: NDArray  # a `RewardScale`'s
     reward_clip: float
     cut_traces: bool
+    entries_column: int  # the encoder's, or −1 unless actions are factored
 
 
 @kernel
@@ -50,14 +51,17 @@ def count(
 ) -> int:
     """Count a step of each of `streams`, and return how many episodes it wrote to `finished`.
 
-    `history` gets each episode's actions, as far as it has room.
+    `actions` has a row of entries for each stream. `history` gets each episode's, as far as it has room.
     """
     finished = 0
     for position, stream in enumerate(streams):
         accept(tally.rows, stream)
         episode, answer, step = tally.episodes[stream], tally.answers[stream], tally.steps[stream]
-        if episode.length < history.shape[1]:
-            history[stream, episode.length] = actions[stream]
+        for axis, entry in enumerate(actions[stream]):
+            if episode.length < history.shape[1]:
+                history[stream, episode.length, axis] = entry
+            if tally.entries_column >= 0:
+                tally.rows[0, stream, tally.entries_column + axis] = entry
         episode.length += 1
         episode.total_reward += answer.reward
 
@@ -67,7 +71,7 @@ def count(
         widen(tally.extremes, ENDED if final else WENT_ON, reward)
         widen(tally.extremes, SUMS, episode.discounted_sum)
         widen(tally.extremes, LENGTHS, float(episode.length))
-        step.action, step.reward = actions[stream], in_stored_unit(tally.seen[0], reward)
+        step.action, step.reward = actions[stream, 0], in_stored_unit(tally.seen[0], reward)
         step.terminated, step.truncated, step.cut = final, answer.truncated, tally.cut_traces and explored[stream] != 0
 
         if answer.terminated or answer.truncated:

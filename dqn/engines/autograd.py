@@ -11,54 +11,14 @@ from torch import Tensor
 from torch.optim.adam import adam
 
 from dqn.collecting.recorder import Actor
-from dqn.devices import to_device
 from dqn.engines.fused.optimizers import ADAM_BETAS, CLIP_EPSILON, LEAST_MOMENT
 from dqn.engines.interface import STATISTICS, Setup, divergence
-from dqn.networks.q_network import Observation, QNetwork
+from dqn.engines.views import Rows, view_for
 from dqn.replay.batch import Batch
-from dqn.rules import QLambda
-from dqn.rules.interface import TensorBatch
 from dqn.rules.trial import checked_result
-from dqn.spaces.observations import Vector
-from dqn.targets import of_actions
 from dqn.weights import trainable
 
 _FLOOR_EVERY = 128  # updates; in that many, a moment above the floor can't decay to a denormal
-
-
-class _TrainingNetwork(QNetwork):
-    """The online network during an update. It sets the module's mode, and keeps the Q-values for the log.
-
-    Dropout and batch statistics apply only to passes that are differentiated, and never to the next observations.
-    """
-
-    batch: TensorBatch
-    _seen: Tensor | None = None  # the output for the batch's observations
-    _seen_size = 1  # its entries for each action
-
-    def _forward(self, observation: Observation, levels: Tensor | None) -> Tensor:
-        is_current = observation is self.batch.observation
-        if torch.is_grad_enabled() and observation is not self.batch.next_observation:
-            self.module.train()
-            try:
-                output = super()._forward(observation, levels)
-            finally:
-                self.module.eval()
-        else:
-            output = super()._forward(observation, levels)
-        if is_current:
-            self._seen = output.detach()
-            self._seen_size = self.head.distribution.size if levels is None else levels.shape[1]
-        return output
-
-    def mean_q(self) -> Tensor:
-        """The batch's mean Q(s, a). It takes a pass of its own only if the rule made none on `batch.observation`."""
-        if self._seen is None:
-            with torch.no_grad():
-                self(self.batch.observation)
-        assert self._seen is not None
-        by_action, self._seen = self._seen.reshape(len(self._seen), -1, self._seen_size), None
-        return self.mean(of_actions(by_action, self.batch.action)).mean()
 
 
 class TorchEngine:
@@ -66,14 +26,10 @@ class TorchEngine:
 
     def __init__(self, setup: Setup) -> None:
         self._weights, self._store, self._settings = setup.weights, setup.store, setup.settings
-        self._rule, self._rule_state, self._encoder = setup.rule, setup.rule_state, setup.encoder
+        self._rule, self._rule_state = setup.rule, setup.rule_state
         self._device = setup.weights.flat.device
         self._parameters = trainable(setup.weights.online)
-        online, precision = setup.online, setup.settings.precision
-        self._online = _TrainingNetwork(online.module, online.head, online.observations, precision=precision)
-        self._target, self._reward_factor = setup.target, setup.reward_factor
-        always = torch.ones((), dtype=torch.bool, device=self._device)
-        self._all_legal = always.expand(setup.settings.batch_size, setup.actions)
+        self._view = view_for(setup)
         self._bursts: list[Tensor] = []  # statistics that are not read yet, since a read makes the host wait for a GPU
         self.actor: Actor = setup.online.q_values
 
@@ -83,11 +39,12 @@ class TorchEngine:
         with self._rule_state.own_generators():
             for _ in range(count):
                 batch = self._store.sample(settings.batch_size, beta=beta)
-                loss, priority, td_error = self._backpropagate(batch)
+                rows = self._view.rows(batch)
+                loss, priority, td_error = self._backpropagate(rows)
                 norm = torch.linalg.vector_norm(weights.gradient)
-                statistics += [loss, td_error.abs().float().mean(), self._online.mean_q(), norm]
+                statistics += [loss, td_error.abs().float().mean(), rows.online.mean_q(), norm]
                 if self._store.ring.prioritized:
-                    self._reprioritize(batch, priority.cpu().numpy())
+                    self._reprioritize(batch, rows.by_slot(priority).cpu().numpy())
                 weights.updates += 1
                 self._descend(self._clipped(weights.gradient, norm), lr)
                 if settings.target.separate and weights.updates % settings.target.every == 0:
@@ -107,36 +64,16 @@ class TorchEngine:
             totals += values[: len(burst)].reshape(-1, len(STATISTICS)).sum(axis=0, dtype=np.float64)
             values = values[len(burst) :]
 
-    def _backpropagate(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
+    def _backpropagate(self, rows: Rows) -> tuple[Tensor, Tensor, Tensor]:
         """Leave the gradient of the weighted mean loss in the weights. Returns that loss, priorities and TD errors."""
-        self._online.batch = tensors = self._to_tensors(batch)
         with torch.enable_grad():
-            result = self._rule(tensors, self._online, self._target)
-            losses, priority = checked_result(self._rule, result, len(batch.action))
-            loss = (to_device(batch.weight, self._device) * losses).mean()
+            result = self._rule(rows.batch, rows.online, rows.target)
+            losses, priority = checked_result(self._rule, result, len(rows.weight))
+            loss = (rows.weight * losses).mean()
             gradients = torch.autograd.grad(loss, self._parameters, materialize_grads=True)
         torch.cat([gradient.detach().reshape(-1) for gradient in gradients], out=self._weights.gradient)
         priority = priority.detach()
         return loss.detach(), priority, getattr(result, "td_error", priority)
-
-    def _to_tensors(self, batch: Batch) -> TensorBatch:
-        observation = self._target.to_observation(self._encoder.arrays(batch.observation))
-        if type(self._rule) is QLambda:  # it never reads them, and decoding images is costly
-            next_observation: Observation = ()
-        else:
-            next_observation = self._target.to_observation(self._encoder.arrays(batch.next_observation))
-        return TensorBatch(
-            observation,
-            to_device(batch.action, self._device),
-            to_device(batch.reward * self._reward_factor, self._device),
-            to_device(batch.discount, self._device),
-            next_observation,
-            self._legal(batch.observation),
-            self._legal(batch.next_observation),
-        )
-
-    def _legal(self, rows: Vector) -> Tensor:
-        return to_device(self._encoder.masks(rows) != 0, self._device) if self._encoder.mask_size else self._all_legal
 
     def _reprioritize(self, batch: Batch, errors: NDArray[np.float32]) -> None:
         if not np.isfinite(errors).all():
@@ -177,5 +114,7 @@ class TorchEngine:
     def _sync_target(self) -> None:
         weights = self._weights
         weights.flat_target.lerp_(weights.flat, self._settings.target.tau)
+        if self._settings.network.members > 1:  # its buffers are its priors, which never change
+            return
         for target, online in zip(weights.target.buffers(), weights.online.buffers(), strict=True):
             target.copy_(online)

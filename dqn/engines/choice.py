@@ -10,6 +10,8 @@ from dqn.engines.autograd import TorchEngine
 from dqn.engines.fused.engine import FUSED_RULES, FusedEngine
 from dqn.engines.fused.recognition import network_obstacle
 from dqn.errors import SettingError, check_choice
+from dqn.networks.ensemble import Ensemble
+from dqn.rules import QLearning
 from dqn.rules.interface import Rule, name_of
 from dqn.settings import Distribution
 
@@ -29,6 +31,8 @@ def fused_obstacle(network: nn.Module, distribution: Distribution, rule: Rule) -
     obstacle = network_obstacle(network, distribution)
     if obstacle:
         return f"fused runs only the built-in MLP and small CNN, and {obstacle}"
+    if isinstance(network, Ensemble) and type(rule) is not QLearning:
+        return f"fused has no kernel for an ensemble with the rule {name_of(rule)}"
     if type(rule) not in FUSED_RULES:
         return f"fused has no kernel for the rule {name_of(rule)}"
     return None

@@ -12,7 +12,7 @@ from dqn.unused import asking_for
 
 _EPOCHS, _BATCH_SIZE, _LEAST_UPDATES, _MOST_UPDATES = 20, 64, 300, 10_000
 _MOST_ROWS = 200_000
-_ALPHA_FOR_ONE_ROW, _LEAST_ALPHA, _MOST_ALPHA = 150.0, 0.04, 2.0
+_ALPHA_FOR_ONE_ROW, _LEAST_ALPHA, _MOST_ALPHA = 300.0, 0.05, 3.0
 
 
 def action_probabilities(log: Dataset) -> NDArray[np.float32]:

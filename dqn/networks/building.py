@@ -10,9 +10,11 @@ from torch import Tensor, nn
 from dqn.errors import SettingError
 from dqn.memory import require_memory
 from dqn.networks.convolutional import ConvNet
+from dqn.networks.ensemble import Ensemble
 from dqn.networks.heads import Head
 from dqn.networks.implicit import ImplicitQuantileNetwork
 from dqn.networks.mlp import MLP
+from dqn.networks.recurrent import RecurrentNetwork
 from dqn.settings import Distribution, Network
 from dqn.spaces.observations import Shapes
 
@@ -28,6 +30,13 @@ def build_network(network: Network, inputs: Shapes, actions: int, distribution: 
             "dueling": network.dueling,
             "noise": network.noise if network.noisy else None,
         }
+        if network.recurrent or network.members > 1:
+            del options["noise"]
+        if network.recurrent:
+            sizes = {"memory": network.memory, "atoms": distribution.size}
+            return RecurrentNetwork(inputs, actions, core=network.recurrent, **sizes, **options)
+        if network.members > 1:
+            return Ensemble(inputs, actions, members=network.members, prior_scale=network.prior_scale, **options)
         if is_implicit:
             return ImplicitQuantileNetwork(inputs, actions, width=network.width, **options)
         if is_vector:
@@ -65,6 +74,7 @@ def require_memory_for(
         activations += atoms**2
     if distribution.kind == "implicit":  # its upper layers run once for each level
         activations += sum(hidden) * atoms
+    activations = (activations + (6 * network.memory if network.recurrent else 0)) * network.members
     what = f"A network of {parameters:,} parameters with batches of {batch_size:,}"
     keys = "network.hidden, distribution.atoms" if atoms > 1 else "network.hidden"
     require_memory(4 * (5 * parameters + 4 * batch_size * activations), what=what, fix=f"Lower {keys} or batch_size.")

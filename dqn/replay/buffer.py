@@ -144,30 +144,15 @@ class ReplayBuffer:
 
     def state_dict(self) -> dict[str, Any]:
         """The whole state, as plain values and arrays. The arrays are views of the buffer, not copies."""
-        sampler.admit(self.ring.sampler, self.ring.added)
-        seen, top_priority = self.ring.sampler.progress[0].item()
-        return {
-            "layout": self._layout(),
-            "added": self.ring.added,
-            "seen": seen,
-            "top_priority": top_priority,
-            "rng": self.ring.rng.bit_generator.state,
-            "priorities": self.ring.sampler.priorities[: len(self)],
-            "arrays": self._arrays(len(self)),
-        }
+        return {"layout": self._layout(), **self.ring.sampling_state(), "arrays": self._arrays(len(self))}
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         """Continue from the state of a buffer of the same kind and sizes."""
         if state["layout"] != self._layout():
             raise SettingError(f"This state is of a buffer with {state['layout']}, not {self._layout()}.")
-        self.ring.added = int(state["added"])
+        self.ring.load_sampling_state(state, self._settings)
         for name, array in self._arrays(len(self)).items():
             array[...] = state["arrays"][name]
-        self.ring.rng.bit_generator.state = state["rng"]
-        self.ring.sampler = sampler.empty_sampler(self._settings)
-        self.ring.sampler.progress[0] = state["seen"], state["top_priority"]
-        if self._settings.prioritized:
-            sampler.restore(self.ring.sampler, np.array(state["priorities"], np.float64).reshape(len(self)))
 
     @cached_property
     def _fill(self) -> Callable[..., None]:  # compiled on first use, since the fused engine never needs it

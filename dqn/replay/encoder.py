@@ -1,5 +1,7 @@
 """Encoding an observation as the one float32 row that is stored: its vector, action mask and frame indices.
 
+The entries of a factored action that was taken there come before the frames.
+
 That way n-step windows, samplers and checkpoints handle masks and images without knowing of them.
 """
 
@@ -34,12 +36,14 @@ class ObservationEncoder:
         streams: int = 1,
         capacity: int = 1,
         normalize: bool = False,
+        entries_size: int = 0,
     ) -> None:
         self.observations, self.features, self.mask_size = observations, feature_count(observations), mask_size
         self.normalizer = Normalizer(observations) if normalize else None
         self._origin = self.normalizer.origin if self.normalizer else np.zeros(self.features)
         self._rings: list[Ring] = []
-        self.width, self.frames, self._columns = self.features + mask_size, list[Frames](), list[slice]()
+        self.entries_size, self.entries_column = entries_size, self.features + mask_size
+        self.width, self.frames, self._columns = self.entries_column + entries_size, list[Frames](), list[slice]()
         for image in images_in(observations):
             shape = plane_shape(image)
             columns = slice(self.width, self.width + shape[0])
@@ -114,6 +118,9 @@ class ObservationEncoder:
 
     def masks(self, rows: Vector) -> Vector:
         return rows[..., self.features : self.features + self.mask_size]
+
+    def entries(self, rows: Vector) -> Vector:
+        return rows[..., self.entries_column : self.entries_column + self.entries_size]
 
     def arrays(self, rows: Vector) -> list[NDArray]:
         """A batch of rows as `QNetwork.to_observation` takes it."""

@@ -1,13 +1,16 @@
 """The memory behind a store, in the form in which kernels read it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dqn.replay.n_step import Windows
-from dqn.replay.sampler import Sampler
+from dqn.replay.sampler import Sampler, admit, empty_sampler, restore
 from dqn.replay.storage import Storage
+from dqn.settings import Replay
 
 
 @dataclass(slots=True)
@@ -46,6 +49,20 @@ class Ring:
     def observations(self) -> list[NDArray[np.float32]]:
         """Every observation that may still be sampled."""
         return [self.storage.observations[: len(self)], self.windows.observations]
+
+    def sampling_state(self) -> dict[str, Any]:
+        """All of a store's state but its arrays."""
+        admit(self.sampler, self.added)
+        seen, top_priority = self.sampler.progress[0].item()
+        own = {"added": self.added, "seen": seen, "top_priority": top_priority, "rng": self.rng.bit_generator.state}
+        return own | {"priorities": self.sampler.priorities[: len(self)]}
+
+    def load_sampling_state(self, state: Mapping[str, Any], replay: Replay) -> None:
+        self.added, self.rng.bit_generator.state = int(state["added"]), state["rng"]
+        self.sampler = empty_sampler(replay)
+        self.sampler.progress[0] = state["seen"], state["top_priority"]
+        if replay.prioritized:
+            restore(self.sampler, np.array(state["priorities"], np.float64).reshape(len(self)))
 
     def reshuffle(self) -> None:
         """For a full ring that is read in order: hand out every transition again, in a new order."""

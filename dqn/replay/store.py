@@ -1,11 +1,10 @@
-"""What the collector and the updater ask of a store. `ReplayBuffer` and `Rollout` are the two kinds."""
+"""What the collector and the updater ask of a store. `ReplayBuffer`, `Rollout` and `SequenceBuffer` are stores."""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
 
-from dqn.replay.batch import Batch
 from dqn.replay.n_step import Steps, Streams
 from dqn.replay.ring import Ring
 from dqn.spaces.observations import Vector
@@ -26,7 +25,8 @@ class Store(Protocol):
         `best_values` maps stored observations to their greedy values, for a store that computes returns.
         """
 
-    def sample(self, batch_size: int, *, beta: float = 1.0) -> Batch: ...
+    def sample(self, batch_size: int, *, beta: float = 1.0) -> Any:
+        """A `Batch`, or a `SequenceBatch`."""
 
     def update_priorities(self, slots: ArrayLike, errors: ArrayLike) -> None: ...
 

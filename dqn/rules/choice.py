@@ -19,8 +19,10 @@ from dqn.rules import (
     QLearning,
     QuantileRegression,
 )
+from dqn.rules.decoupled import Decoupled
 from dqn.rules.interface import Rule, name_of
 from dqn.settings import NAMED_RULES, Outputs, Settings
+from dqn.spaces.images import Description
 
 # The values of distribution.kind that each built-in rule can learn.
 KINDS: dict[type, tuple[str, ...]] = {
@@ -32,6 +34,7 @@ KINDS: dict[type, tuple[str, ...]] = {
     IQN: ("implicit",),
     MunchausenIQN: ("implicit",),
     CQL: ("none",),
+    Decoupled: ("none",),
     BCQ: ("none",),
     BehaviourCloning: ("none",),
 }
@@ -39,6 +42,7 @@ KINDS: dict[type, tuple[str, ...]] = {
 LOSS_DEGREES: dict[type, int] = {
     QLearning: 2,
     QLambda: 2,
+    Decoupled: 2,
     Munchausen: 2,
     QuantileRegression: 1,
     IQN: 1,
@@ -46,8 +50,10 @@ LOSS_DEGREES: dict[type, int] = {
 }
 
 
-def choose_rule(settings: Settings) -> Rule:
+def choose_rule(settings: Settings, actions: Description | None = None) -> Rule:
     """A class is instantiated with `rule_kwargs`, and a function gets them as keywords with each call."""
+    if actions and "factored" in actions:
+        return Decoupled(actions, double=settings.double and settings.target.separate, loss=settings.loss)
     given = _own_rule(settings.rule) if settings.has_own_rule else _built_in_rule(settings)
     if settings.has_own_rule and not inspect.isclass(given):
         rule = partial(given, **settings.rule_kwargs) if settings.rule_kwargs else given

@@ -22,7 +22,7 @@ class CQL:
     """
 
     alpha: float = 0.1
-    tau: float = 0.1
+    tau: float = 1.0
     double: bool = True
     loss: str = "squared"
 

@@ -15,20 +15,23 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from dqn.errors import SettingError, check_count
+from dqn.spaces.factored import allowed_values, entries_decoder, places_of
 from dqn.spaces.images import Description
 
 MASK = "action_mask"
 MOST_COMBINATIONS = 100_000
+_FACTORED_POINTS, _MANY_COMBINATIONS = 5, 500
 
 Grid = int | Sequence[int] | None
 
 
-def describe_actions(space: spaces.Space, grid: Grid = None) -> Description:
-    """`grid` is the number of points on each axis of a Box, its bounds included."""
+def describe_actions(space: spaces.Space, grid: Grid = None, *, factored: bool = False) -> Description:
+    """`grid` is the number of points on each axis of a Box, its bounds included. Discrete is never `factored`."""
+    grid = _FACTORED_POINTS if grid is None and factored else grid
     if isinstance(space, spaces.Discrete):
         return {"n": int(space.n), "start": int(space.start)}
     if isinstance(space, spaces.Tuple | spaces.Dict) and len(space):
-        return _describe_parts(space, grid)
+        return _describe_parts(space, grid, factored)
     if isinstance(space, spaces.MultiDiscrete):
         low, high = space.start.ravel(), (space.start + space.nvec - 1).ravel()
     elif isinstance(space, spaces.MultiBinary):
@@ -42,15 +45,26 @@ def describe_actions(space: spaces.Space, grid: Grid = None) -> Description:
         )
     bounds, dtype = list(zip(low.tolist(), high.tolist(), strict=True)), np.dtype(space.dtype)
     sizes = _points(space, grid, len(bounds)) if dtype.kind == "f" else [int(b - a) + 1 for a, b in bounds]
-    n = math.prod(sizes)
-    if n > MOST_COMBINATIONS:
-        fix = "Lower action_grid" if dtype.kind == "f" else "Offer fewer through an ActionWrapper"
-        raise SettingError(f"The action space {space} gives more than {MOST_COMBINATIONS:,} actions. {fix}.")
+    count = _count(space, sizes, factored)
     axes = [np.linspace(*ends, size).astype(dtype).tolist() for ends, size in zip(bounds, sizes, strict=True)]
-    return {"n": n, "axes": axes, "shape": [int(size) for size in space.shape], "dtype": dtype.name}
+    return count | {"axes": axes, "shape": [int(size) for size in space.shape], "dtype": dtype.name}
 
 
-def _describe_parts(space: spaces.Tuple | spaces.Dict, grid: Grid) -> Description:
+def _count(space: spaces.Space, sizes: Sequence[int], factored: bool) -> Description:
+    """The network's outputs: one for each combination, or if `factored` for each value of each axis."""
+    n = sum(sizes) if factored else math.prod(sizes)
+    if n <= MOST_COMBINATIONS:
+        return {"n": n, "factored": True} if factored else {"n": n}
+    fix = "lower action_grid" if _continuous_axes(space) else "offer fewer through an ActionWrapper"
+    if sum(sizes) <= MOST_COMBINATIONS:
+        fix = f"use agent=decqn (factored=True), which chooses each entry by itself, or {fix}"
+    what = "values on all its axes" if factored else "actions"
+    raise SettingError(
+        f"The action space {space!s:.300} gives more than {MOST_COMBINATIONS:,} {what}. To go on, {fix}."
+    )
+
+
+def _describe_parts(space: spaces.Tuple | spaces.Dict, grid: Grid, factored: bool) -> Description:
     """The axes are those of all the parts in turn. A list as `grid` has a number for each continuous one."""
     keys = list(space.keys()) if isinstance(space, spaces.Dict) else None
     if not all(isinstance(key, str | int) for key in keys or ()):
@@ -59,14 +73,11 @@ def _describe_parts(space: spaces.Tuple | spaces.Dict, grid: Grid) -> Descriptio
     points, parts = _points(space, grid, continuous) if continuous else [], []
     for part in _subspaces(space):
         count = _continuous_axes(part)
-        parts.append(describe_actions(part, points[:count]))
+        parts.append(describe_actions(part, points[:count], factored=factored))
         points = points[count:]
-    n = math.prod(part["n"] for part in parts)
-    if n > MOST_COMBINATIONS:
-        fix = "Lower action_grid" if continuous else "Offer fewer through an ActionWrapper"
-        raise SettingError(f"The action space {space} gives more than {MOST_COMBINATIONS:,} actions. {fix}.")
+    total = _count(space, [part["n"] for part in parts], factored)
     axes = [axis for part in parts for axis in part.get("axes") or [action_table(part).tolist()]]
-    return {"n": n, "axes": axes, "keys": keys, "parts": parts}
+    return total | {"axes": axes, "keys": keys, "parts": parts}
 
 
 def _subspaces(space: spaces.Tuple | spaces.Dict) -> list[spaces.Space]:
@@ -81,7 +92,10 @@ def _continuous_axes(space: spaces.Space) -> int:
 
 def _points(space: spaces.Space, grid: Grid, axes: int) -> list[int]:
     if grid is None:
-        raise SettingError(f"The action space {space} is continuous. Say how many points an axis gets: action_grid=5.")
+        many = " With this many axes, use agent=decqn (factored=True)." if 3**axes > _MANY_COMBINATIONS else ""
+        raise SettingError(
+            f"The action space {space} is continuous. Say how many points an axis gets: action_grid=5.{many}"
+        )
     sizes = list(grid) if isinstance(grid, Sequence | np.ndarray) else [grid] * axes
     if len(sizes) != axes:
         raise SettingError(f"action_grid must be a number, or a list of {axes} with one for each axis, not {grid!r}.")
@@ -90,8 +104,15 @@ def _points(space: spaces.Space, grid: Grid, axes: int) -> list[int]:
     return sizes
 
 
+def is_listed(actions: Description) -> bool:
+    """Whether `action_table` has them."""
+    return "parts" not in actions and "factored" not in actions
+
+
 def action_table(actions: Description) -> NDArray:
     """Every action of the environment's own space, one a row."""
+    if "factored" in actions:
+        raise SettingError("its actions are chosen entry by entry, and are never listed.")
     if "parts" in actions:
         raise SettingError("its actions are a Tuple or a Dict, which no single array holds. Use the policy in Python.")
     if "axes" not in actions:
@@ -105,8 +126,10 @@ def action_table(actions: Description) -> NDArray:
     return table.reshape(len(table), *actions["shape"])
 
 
-def action_decoder(actions: Description) -> Callable[[int], Any]:
-    """From an action's number to what the environment takes."""
+def action_decoder(actions: Description) -> Callable[[Any], Any]:
+    """From an action's number, or the positions of a factored one's entries, to what the environment takes."""
+    if "factored" in actions:
+        return entries_decoder(actions)
     if "axes" not in actions:
         return int(actions["start"]).__add__
     if "parts" in actions:
@@ -129,10 +152,12 @@ def _parts_decoder(actions: Description) -> Callable[[int], Any]:
     return decode
 
 
-def action_number(actions: Description, action: Any, *, likely: tuple[int, Any]) -> int:
+def action_number(actions: Description, action: Any, *, likely: tuple[Any, Any]) -> Any:
     """The number of an action in the environment's own form. `likely` is a number with its action, to try first."""
     if _same_action(action, likely[1]):
         return likely[0]
+    if "factored" in actions:
+        return places_of(actions, action)
     decode = action_decoder(actions)
     for number in range(actions["n"]):
         if _same_action(action, decode(number)):
@@ -181,6 +206,8 @@ def find_mask(observation: Any, info: Mapping[str, Any], method: Callable[[], An
 
 def allowed_by(actions: Description, mask: Any) -> NDArray[np.bool_]:
     """A flag for each action. If an action has several entries, `mask` may have a flag for each value of each."""
+    if "factored" in actions:
+        return allowed_values(actions, mask)
     sizes = [len(axis) for axis in actions.get("axes", ())]
     try:
         if "parts" in actions and _is_by_part(actions, mask):

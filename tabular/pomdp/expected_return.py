@@ -50,6 +50,7 @@ def expected_return(
 
     `policy` is anything that can `act` in `POMDPEnv(pomdp, observe)`. The return is computed exactly for a policy over
     observations, and for one that reaches few beliefs. Otherwise it is the mean of that many simulated `episodes`.
+    A policy whose `has_memory` is true is always simulated, and its `reset` is called before each episode.
 
     After `time_limit` seconds no further episode is started, except that two are needed for a standard error.
     `progress(done, episodes)` is called after each one.
@@ -62,16 +63,17 @@ def expected_return(
     rng = generator(seed)
     seconds = math.inf if time_limit is None else number_between("time_limit", time_limit, 0, math.inf)
     start = time.perf_counter()
-    if one_of("observe", observe, ("belief", "observation")) == "observation":
+    has_memory = bool(getattr(policy, "has_memory", False))
+    if one_of("observe", observe, ("belief", "observation")) == "observation" and not has_memory:
         if horizon:
             raise ModelError("horizon goes with a policy over beliefs.")
         return ExpectedReturn(_exact_for_memoryless(pomdp, policy), 0.0)
-    value = _exact_over_beliefs(pomdp, policy, horizon, start + seconds / 2)
+    value = None if has_memory else _exact_over_beliefs(pomdp, policy, horizon, start + seconds / 2)
     if value is not None:
         return ExpectedReturn(value, 0.0)
     returns = list[float]()
     while len(returns) < 2 or (len(returns) < episodes and time.perf_counter() < start + seconds):
-        returns.append(_episode(pomdp, policy, horizon, rng))
+        returns.append(_episode(pomdp, policy, horizon, rng, observe))
         if progress:
             progress(len(returns), episodes)
     result = ExpectedReturn(float(np.mean(returns)), float(np.std(returns, ddof=1)) / math.sqrt(len(returns)))
@@ -121,16 +123,20 @@ def _exact_over_beliefs(pomdp: POMDP, policy: Any, horizon: int | None, deadline
     return float(totals(chain, np.array(rewards)[:, None])[0, 0])
 
 
-def _episode(pomdp: POMDP, policy: Any, horizon: int | None, rng: np.random.Generator) -> float:
+def _episode(pomdp: POMDP, policy: Any, horizon: int | None, rng: np.random.Generator, observe: str) -> float:
     """Simulate a return. Each step adds its expected reward under the belief, which reduces the variance."""
     belief: Floats = pomdp.start
-    total = 0.0
+    total, seen = 0.0, len(pomdp.observations)
+    if hasattr(policy, "reset"):
+        policy.reset()
     for step in count():
         if step == horizon or pomdp.gamma**step < _NEGLIGIBLE or pomdp.is_over(belief):
             break
-        action = _action(pomdp, policy, belief.copy(), step)
+        shown = belief.copy() if observe == "belief" else first_number(pomdp.observations) + seen
+        action = _action(pomdp, policy, shown, step)
         predicted = pomdp.predict(belief, action)
         total += pomdp.gamma**step * float(belief @ pomdp.rewards[:, action])
-        weights = pomdp.weigh(predicted, action, draw(pomdp.expect(predicted, action).cumsum(), rng))
+        seen = draw(pomdp.expect(predicted, action).cumsum(), rng)
+        weights = pomdp.weigh(predicted, action, seen)
         belief = weights / weights.sum()
     return total

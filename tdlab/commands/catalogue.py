@@ -18,7 +18,10 @@ def _family(title: str, members: str) -> Family:
 
 
 AGENTS = {
-    "deep": _family("Deep agents", "dqn dqn_nature dqn_online c51 qrdqn iqn munchausen munchausen_iqn rainbow pqn"),
+    "deep": _family(
+        "Deep agents",
+        "dqn dqn_nature dqn_online c51 qrdqn iqn munchausen munchausen_iqn rainbow pqn drqn bootstrapped decqn",
+    ),
     "offline": _family("Agents for a log", "cql bcq bc"),
     "tables": _family(
         "Table learners", "q_learning double_q_learning sarsa expected_sarsa model_based td0 monte_carlo"

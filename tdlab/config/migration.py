@@ -136,6 +136,14 @@ ABSENT_DEEP_AGENT_KEYS: dict[str, Any] = {
     "agent.exploration_repeat": 1,
     "agent.precision": "float32",
     "agent.offline": False,
+    "agent.factored": False,
+    "agent.network.recurrent": None,
+    "agent.network.memory": 64,
+    "agent.network.members": 1,
+    "agent.network.prior_scale": 3.0,
+    "agent.replay.length": 20,
+    "agent.replay.burn_in": 5,
+    "agent.replay.share": 1.0,
 }
 
 _IN_EVERY_DQN_SCHEMA = {"lr_scale", "learning_starts", "train_every", "adam_epsilon", "network", "replay", "target"}

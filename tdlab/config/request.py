@@ -53,7 +53,13 @@ class Request:
 
     def config(self) -> Config:
         """That of a new run."""
-        return typed_config(self._composed, self._asked_agent_keys(), has_chosen_env=self._has_chosen_env)
+        return typed_config(
+            self._composed,
+            self._asked_agent_keys(),
+            has_chosen_env=self._has_chosen_env,
+            has_chosen_view="env.observe" in map(key_of, self.overrides)
+            or OmegaConf.select(self._composed, "env.observe") != "belief",
+        )
 
     def refusal_of(self, typed_keys: Collection[str]) -> str | None:
         """Why this job would be refused if it were run alone with these keys typed: one of them has no effect."""

@@ -32,10 +32,17 @@ _HELD_OUT = 0.2
 _ROLLOUT_ENVS = 16  # without replay, it takes parallel environments to decorrelate the experience
 
 
-def typed_config(composed: DictConfig, asked: frozenset[str] = frozenset(), *, has_chosen_env: bool = True) -> Config:
+def typed_config(
+    composed: DictConfig,
+    asked: frozenset[str] = frozenset(),
+    *,
+    has_chosen_env: bool = True,
+    has_chosen_view: bool = True,
+) -> Config:
     """Checked, and with the defaults filled in that follow from other keys. Only `gamma` may wait for a model.
 
-    `asked` are the agent's keys that the user set. An offline agent has no environment unless one was chosen.
+    `asked` are the agent's keys that the user set. An offline agent has no environment unless one was chosen,
+    and one with memory sees a POMDP's observations unless another view was.
     """
     try:
         _check_keys(composed, composed, prefix="")
@@ -57,7 +64,13 @@ def typed_config(composed: DictConfig, asked: frozenset[str] = frozenset(), *, h
     if config.agent.kind.is_planner:
         return config
     uses_rollouts = isinstance(given.agent, dqn.Settings) and given.agent.q_lambda is not None
+    if config.agent.has_memory and not has_chosen_view and _is_a_pomdp(config.env):
+        config = replace(config, env=replace(config.env, observe="observation"))  # with beliefs it would need no memory
     return _with_learner_defaults(config, uses_rollouts)
+
+
+def _is_a_pomdp(env: EnvConfig) -> bool:
+    return env.problem == "tiger" or str(env.path).lower().endswith(".pomdp")
 
 
 def typed_search(composed: DictConfig) -> SearchConfig:

@@ -114,7 +114,9 @@ def _index(label: Any, terms: Terms) -> int:
         return _position(label, numbers, getattr(terms.model, "actions", ()), "an action", terms.whose)
     entries, index = np.ravel(label), 0
     for entry, axis in zip(entries, actions["axes"], strict=False):
-        near = np.flatnonzero(np.isclose(axis, entry, atol=1e-6 * np.ptp(axis))) if entries.dtype.kind != "U" else []
+        near: Any = (
+            np.flatnonzero(np.isclose(axis, entry, atol=1e-6 * np.ptp(axis))) if entries.dtype.kind != "U" else []
+        )
         if not len(near) or len(entries) != len(actions["axes"]):
             raise ModelError(
                 f"it has {label!r} as an action, and those of {terms.whose} have {len(actions['axes'])} entries, each"

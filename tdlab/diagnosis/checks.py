@@ -99,6 +99,7 @@ def overestimation(run: Evidence) -> str | None:
     values = []
     for episode in run.episodes:
         legal = run.actions.legal(episode.first_mask)
+        getattr(run.policy, "reset", lambda: None)()
         values.append(np.nanmax(np.asarray(run.policy.q_values(episode.first_observation))[legal]))
     best_reward = max(0.0, *(float(episode.rewards.max()) for episode in run.episodes))
     returns = [_discounted(episode.rewards, gamma) + _tail(episode, gamma, best_reward) for episode in run.episodes]
@@ -205,7 +206,8 @@ def _values_are_returns(run: Evidence) -> bool:
     """A user's learner may mean anything by its values, and these two keys change the rewards that are learned."""
     agent = run.config.agent
     changed = agent.keys.get("reward_clip") is not None or agent.keys.get("life_loss_ends")
-    return agent.kind in (Kind.DEEP_LEARNER, Kind.TABLE_LEARNER) and not changed
+    is_by_action = not agent.keys.get("factored")
+    return agent.kind in (Kind.DEEP_LEARNER, Kind.TABLE_LEARNER) and is_by_action and not changed
 
 
 def _discounted(rewards: np.ndarray, gamma: float) -> float:

@@ -75,14 +75,15 @@ def _advice(name: str, config: Config) -> str:
             steadier = "use double Q-learning (agent.double=true)"
     else:
         steadier = "start from a lower agent.initial, or use agent=double_q_learning"
+    deeper, remember = _other_agents(agent)
     return {
         "no_reward": (
             f"Check that the environment pays its reward. Then train for longer ({longer}), {explore}, allow longer"
-            " episodes (env.max_episode_steps), or add a reward for progress."
+            f" episodes (env.max_episode_steps), or add a reward for progress.{deeper}"
         ),
         "no_better_than_random": (
             f"Train for longer ({longer}), {slower}, or {explore}. Check that the observation holds what a decision"
-            " needs, and that gamma looks far enough ahead."
+            f" needs, and that gamma looks far enough ahead.{remember}"
         ),
         "best_was_much_better": (
             f"Use the best policy, with --best or tdlab.load(run, best=True). For steadier training, {slower}."
@@ -90,6 +91,18 @@ def _advice(name: str, config: Config) -> str:
         "overestimation": f"Train for longer ({longer}), {slower}, lower gamma, or {steadier}.",
         "still_improving": f"Train for longer: resume this run with steps={2 * config.steps}, or start one with that.",
     }[name]
+
+
+def _other_agents(agent: AgentConfig) -> tuple[str, str]:
+    """Sentences on the agents that explore deeply and that have memory, unless this one does or can't."""
+    network = agent.keys.get("network") if agent.kind == Kind.DEEP_LEARNER else None
+    is_plain = not agent.keys.get("factored") and not agent.has_memory and (network or {}).get("members", 1) == 1
+    if not is_plain:
+        return "", ""
+    return (
+        " If the reward lies behind a long, exact sequence of actions, use agent=bootstrapped, which explores deeply.",
+        " If a decision needs earlier observations, use agent=drqn, which has memory.",
+    )
 
 
 def _limits_of_online_learning(agent: AgentConfig) -> str | None:

@@ -34,6 +34,8 @@ class Exploring:
             number = int(legal[self._rng.integers(len(legal))])
             action = self._decode(number)
             is_greedy = action_number(self._actions, greedy, likely=(number, action)) == number
+        if not is_greedy and hasattr(self._policy, "took"):
+            self._policy.took(action)
         episode.actions.append(deepcopy(action))
         episode.probabilities.append(self._epsilon / len(legal) + (1 - self._epsilon) * is_greedy)
         return action

@@ -51,6 +51,12 @@ class Scoring:
         has_model = len(sizes) == 2 and (hasattr(inner, "P") or hasattr(inner, "mdp"))
         if wanted is False or not (wanted or has_model):
             return cls(learner)
+        if config.agent.has_memory:
+            if wanted:
+                raise TdlabError(
+                    "eval.truth=true scores a policy state by state, and this one has memory. Leave it out."
+                )
+            return cls(learner, words="not scored, since a policy with memory has no single action for a state")
         if not wanted and (sizes[0] > MOST_STATES_UNASKED or sizes[0] * sizes[1] > MOST_PAIRS_UNASKED):
             return cls(learner, words="not scored, since the model is large; eval.truth=true scores it")
         import tabular  # SciPy's share of a second, which other runs needn't wait for

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
-from torch import Tensor
+from torch import Tensor, nn
 
 from dqn.engines.fused.blas import Array
 from dqn.engines.fused.convolution import Tower, load_plane
@@ -14,6 +14,8 @@ from dqn.engines.fused.heads.interface import expected_return
 from dqn.engines.fused.network import FlatNetwork, by_action, describe_network, forward
 from dqn.engines.fused.tile import TILE_COLUMNS
 from dqn.jit import kernel, specialize, subroutine
+from dqn.networks.convolutional import ConvNet
+from dqn.networks.mlp import MLP
 from dqn.networks.noisy import NoisyLinear
 from dqn.networks.q_network import QNetwork
 from dqn.settings import Distribution
@@ -49,9 +51,9 @@ def _values(net: FlatNetwork, head: FlatHead, flat: Array, observations: NDArray
                 q[first + i, action] = means[i]
 
 
-def has_kernel_actor(outputs: Distribution) -> bool:
-    """The kernel values each action by itself, and a constrained one depends on the others."""
-    return outputs.kind != "constrained"
+def has_kernel_actor(module: nn.Module, outputs: Distribution) -> bool:
+    """The kernel has one network, and values each action by itself. A constrained one depends on the others."""
+    return isinstance(module, MLP | ConvNet) and outputs.kind != "constrained"
 
 
 class KernelActor:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from dqn.engines.fused import optimizers
 from dqn.engines.fused.blas import Array, matvec
+from dqn.engines.fused.choosing import Factors, Whole, choose_best, pick_best, pick_taken, pick_taken_backward
 from dqn.engines.fused.heads.choice import FlatHead
 from dqn.engines.fused.heads.interface import Samples, differentiate, expected_return, fill_targets
 from dqn.engines.fused.imitation import Imitation, imitate, keep_to_likely
@@ -23,6 +24,7 @@ class Options(NamedTuple):
     bootstrap: bool  # false where the stored rewards are whole targets
     features: int  # of an observation's vector
     mask_size: int
+    frames_column: int
     affine: Array | None  # for `load_vectors`
     reward_factor: Array
     double: bool
@@ -42,32 +44,7 @@ class Parameters(NamedTuple):
 
 
 @subroutine
-def _argmax(q: Array, choices: NDArray[np.int64]) -> None:
-    """As in torch, the first of equals wins and so does a NaN."""
-    for i in range(len(choices)):
-        best = 0
-        for action in range(1, len(q)):
-            best = action if (q[action, i] > q[best, i]) | np.isnan(q[action, i]) else best
-        choices[i] = best
-
-
-@subroutine
-def _pick(outputs: Array, actions: NDArray[np.int64], estimate: Array) -> None:
-    for atom in range(len(estimate)):
-        for i in range(len(actions)):
-            estimate[atom, i] = outputs[np.uintp(actions[i]), atom, i]
-
-
-@subroutine
-def _pick_backward(grad: Array, actions: NDArray[np.int64], grads: Array) -> None:
-    for action in range(len(grads)):
-        for atom in range(len(grad)):
-            for i in range(len(actions)):
-                grads[action, atom, i] = grad[atom, i] if actions[i] == action else np.float32(0)
-
-
-@subroutine
-def _legal_q(head: FlatHead, outputs: Array, storage: Storage, batch: Samples, which: int, options: Options) -> None:
+def legal_q(head: FlatHead, outputs: Array, storage: Storage, batch: Samples, which: int, options: Options) -> None:
     for action in range(len(outputs)):
         expected_return(head, outputs[action], batch.q[action])
     if options.mask_size:
@@ -94,10 +71,36 @@ def _descend(parameters: Parameters, options: Options, norm: float, lr: float, s
         optimizers.move_target(target, online, options.tau)
 
 
+@subroutine
+def conclude_update(
+    parameters: Parameters,
+    options: Options,
+    batch: Samples,
+    sampler: Sampler,
+    added: int,
+    sums: tuple[float, float, float],
+    lr: float,
+    step: int,
+    totals: NDArray[np.float64],
+) -> bool:
+    """Descend, reprioritize and count the batch's `sums` of loss, |δ| and Q, unless loss or gradient isn't finite."""
+    gradient, size = parameters.gradient, len(batch.slots)
+    matvec(gradient.reshape((1, len(gradient))), gradient, batch.targets[0])
+    norm = np.sqrt(np.float64(batch.targets[0, 0]))
+    if not (np.isfinite(np.float32(sums[0] / size)) and np.isfinite(norm)):
+        return False
+    _descend(parameters, options, norm, lr, step)
+    reprioritize(sampler, added, batch.slots, batch.priorities)
+    for index, statistic in enumerate((sums[0] / size, sums[1] / size, sums[2] / size, norm)):
+        totals[index] += statistic
+    return True
+
+
 @kernel
 def burst(
     net: FlatNetwork,
     head: FlatHead,
+    actions: Whole | Factors,
     soft: Soft | None,
     imitation: Imitation | None,
     parameters: Parameters,
@@ -119,18 +122,18 @@ def burst(
     for done in range(len(draws)):
         draw(sampler, added, draws[done], beta, batch.slots, batch.weights)
         has_actions = load_outcomes(storage, batch, options.reward_factor[0])
-        if not (has_actions and has_frames(planes, storage, batch, options.features + options.mask_size)):
+        if not (has_actions and has_frames(planes, storage, batch, options.frames_column)):
             return done
 
         if options.bootstrap:  # the online network picks the next action if `double`, and the target network values it
             _load(net, planes, storage, batch, END, options)
             forward(net, online if options.double else target)
-            _legal_q(head, outputs, storage, batch, END, options)
+            legal_q(head, outputs, storage, batch, END, options)
             keep_to_likely(imitation, outputs, batch.q)
-            _argmax(batch.q, batch.choices)
+            choose_best(actions, batch)
             if options.double:
                 forward(net, target)
-            _pick(outputs, batch.choices, batch.estimate)
+            pick_best(actions, outputs, batch)
             soften(soft, batch)
             fill_targets(head, batch)
         else:
@@ -140,24 +143,20 @@ def burst(
         _load(net, planes, storage, batch, START, options)
         if soft is not None:
             forward(net, target)
-            _legal_q(head, outputs, storage, batch, START, options)
+            legal_q(head, outputs, storage, batch, START, options)
             add_bonus(soft, batch)
         forward(net, online)
-        _pick(outputs, batch.actions, batch.estimate)
+        pick_taken(actions, outputs, storage, batch)
         loss, td_error, q = differentiate(head, batch)
-        _pick_backward(batch.estimate, batch.actions, by_action(net, net.grads))
+        pick_taken_backward(actions, batch, by_action(net, net.grads))
         if imitation is not None:
-            _legal_q(head, outputs, storage, batch, START, options)
+            legal_q(head, outputs, storage, batch, START, options)
             extra = imitate(imitation, outputs, batch, by_action(net, net.grads))
             loss, td_error = (extra, extra) if imitation.alone else (loss + extra, td_error)
         backward(net, online, gradient)
 
-        matvec(gradient.reshape((1, len(gradient))), gradient, net.scratch[0])
-        norm = np.sqrt(np.float64(net.scratch[0, 0]))
-        if not (np.isfinite(np.float32(loss / size)) and np.isfinite(norm)):
+        if not conclude_update(
+            parameters, options, batch, sampler, added, (loss, td_error, q), lr, updates + done + 1, totals
+        ):
             return done
-        _descend(parameters, options, norm, lr, updates + done + 1)
-        reprioritize(sampler, added, batch.slots, batch.priorities)
-        for index, statistic in enumerate((loss / size, td_error / size, q / size, norm)):
-            totals[index] += statistic
     return len(draws)

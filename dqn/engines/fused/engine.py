@@ -1,6 +1,7 @@
 """Hands the agent's own arrays to the burst kernel. Nothing is copied: torch sees each update at once."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 from dqn.collecting.recorder import Actor
 from dqn.engines.fused.acting import KernelActor, has_kernel_actor
 from dqn.engines.fused.burst import Options, Parameters, burst
+from dqn.engines.fused.choosing import Factors, Whole
+from dqn.engines.fused.ensemble import describe_ensemble, ensemble_burst
 from dqn.engines.fused.heads.choice import describe_head
 from dqn.engines.fused.heads.interface import empty_samples
 from dqn.engines.fused.imitation import imitation_of
@@ -15,12 +18,16 @@ from dqn.engines.fused.munchausen import Soft
 from dqn.engines.fused.network import describe_network
 from dqn.engines.interface import STATISTICS, Setup, divergence
 from dqn.jit import specialize
+from dqn.networks.ensemble import Ensemble
 from dqn.networks.noisy import noisy_layers
+from dqn.replay.bootstrap import bootstrap_weights
 from dqn.replay.frames import Planes
 from dqn.rules import BCQ, C51, CQL, BehaviourCloning, Munchausen, QLambda, QLearning, QuantileRegression
+from dqn.rules.decoupled import Decoupled
+from dqn.spaces.factored import bounds_of
 
 # These exact types, since a subclass may compute something else.
-FUSED_RULES = (QLearning, QLambda, Munchausen, C51, QuantileRegression, CQL, BCQ, BehaviourCloning)
+FUSED_RULES = (QLearning, QLambda, Munchausen, C51, QuantileRegression, CQL, BCQ, BehaviourCloning, Decoupled)
 
 
 class FusedEngine:
@@ -31,22 +38,33 @@ class FusedEngine:
         self._weights, self._ring, self._actions = weights, setup.store.ring, setup.actions
         self._encoder = setup.encoder
         noise_state = setup.noise_state if noisy_layers(weights.online) else None
-        net = describe_network(setup.online, weights.flat, self._batch_size, noise_state)
         tensors = weights.flat, weights.flat_target, weights.gradient, weights.first_moment, weights.second_moment
-        self._samples = empty_samples(net.actions, net.atoms, self._batch_size)
-        self._fixed = (
-            net,
+        self._samples = empty_samples(setup.actions, setup.online.head.distribution.size, self._batch_size)
+        head, parameters = (
             describe_head(setup.online.head, self._batch_size, rule),
-            Soft(float(rule.alpha), float(rule.tau), float(rule.clip)) if isinstance(rule, Munchausen) else None,
-            imitation_of(rule),
-            Parameters(*(tensor.numpy() for tensor in tensors)),
-            _options(setup),
-            self._samples,
+            Parameters(*(each.numpy() for each in tensors)),
         )
+        run: Callable[..., int] = burst
+        if isinstance(weights.online, Ensemble):
+            net, run = (
+                describe_ensemble(weights.online, weights.flat, bootstrap_weights(setup.settings), self._batch_size),
+                ensemble_burst,
+            )
+            learned: tuple[object, ...] = net, head, Whole()
+        else:
+            soft = Soft(float(rule.alpha), float(rule.tau), float(rule.clip)) if isinstance(rule, Munchausen) else None
+            learned = (
+                describe_network(setup.online, weights.flat, self._batch_size, noise_state),
+                head,
+                _actions(setup),
+                soft,
+                imitation_of(rule),
+            )
+        self._fixed = *learned, parameters, _options(setup), self._samples
         no_draws = self._planes(), *self._ring.burst_arguments(0, self._batch_size)
-        self._burst = specialize(burst, *self._fixed, *no_draws, 0, 0.0, 0.0, np.zeros(len(STATISTICS)))
+        self._burst = specialize(run, *self._fixed, *no_draws, 0, 0.0, 0.0, np.zeros(len(STATISTICS)))
         self.actor: Actor = setup.online.q_values
-        if has_kernel_actor(setup.online.head.distribution):
+        if has_kernel_actor(weights.online, setup.online.head.distribution):
             self.actor = actor = KernelActor(setup.online, weights.flat, noise_state)
             actor.prepare(1, noisy=noise_state is not None)
 
@@ -68,6 +86,13 @@ class FusedEngine:
         """A burst is done when it returns."""
 
 
+def _actions(setup: Setup) -> Whole | Factors:
+    if not isinstance(setup.rule, Decoupled):
+        return Whole()
+    places = np.zeros((setup.encoder.entries_size, setup.settings.batch_size), np.int64)
+    return Factors(bounds_of(setup.rule.actions), setup.encoder.entries_column, places)
+
+
 def _options(setup: Setup) -> Options:
     encoder, settings = setup.encoder, setup.settings
     affine = encoder.normalizer.affine if encoder.normalizer else np.zeros((3, 0), np.float32)
@@ -75,6 +100,7 @@ def _options(setup: Setup) -> Options:
         bootstrap=not isinstance(setup.rule, QLambda | BehaviourCloning),
         features=encoder.features,
         mask_size=encoder.mask_size,
+        frames_column=encoder.entries_column + encoder.entries_size,
         affine=None if encoder.frames else affine,
         reward_factor=setup.reward_factor,
         double=bool(getattr(setup.rule, "double", False)) and settings.target.separate,

@@ -45,6 +45,7 @@ class FlatNetwork(NamedTuple):
     workspace: Workspace
     tower: Tower | None
     noise: Noise | None
+    has_input: bool  # or else the caller computes the first layer's product, and its weights' gradient
 
 
 def describe_network(
@@ -64,11 +65,21 @@ def describe_network(
         described.append((linear.in_features, linear.out_features, rows, *tensors))
         rows += linear.out_features
     layers = np.array(described, dtype=LAYER)
+    noise = empty_noise(layers, batch_size, noise_state) if (layers["weight_sigma"] != ABSENT).any() else None
+    return flat_network(layers, module.actions, module.atoms, module.dueling, batch_size)._replace(
+        tower=tower, noise=noise
+    )
+
+
+def flat_network(
+    layers: NDArray, actions: int, atoms: int, dueling: bool, batch_size: int, *, has_input: bool = True
+) -> FlatNetwork:
+    rows = int(layers[-1]["row"] + layers[-1]["outputs"])
     return FlatNetwork(
         layers,
-        int(module.actions),
-        int(module.atoms),
-        bool(module.dueling),
+        int(actions),
+        int(atoms),
+        bool(dueling),
         values=aligned_zeros(rows, batch_size),
         grads=aligned_zeros(rows, batch_size),
         normalized=aligned_zeros(rows, batch_size),
@@ -76,8 +87,9 @@ def describe_network(
         scratch=aligned_zeros(2, batch_size),
         ones=np.ones(batch_size, np.float32),
         workspace=empty_workspace(),
-        tower=tower,
-        noise=empty_noise(layers, batch_size, noise_state) if (layers["weight_sigma"] != ABSENT).any() else None,
+        tower=None,
+        noise=None,
+        has_input=has_input,
     )
 
 
@@ -144,7 +156,7 @@ def forward(net: FlatNetwork, flat: Array) -> None:
         layer = net.layers[depth]
         start, end = layer.row, layer.row + layer.outputs
         z, weights = net.values[start:end], matrix(flat, layer.weight, layer)
-        if depth > 0 or not product_above(net.tower, weights, z):
+        if depth > 0 or (net.has_input and not product_above(net.tower, weights, z)):
             matmul(weights, net.values[start - layer.inputs : start], z, net.workspace)
         add_noise(net.noise, layer, flat, net.values, net.workspace)
         rectify = depth < len(net.layers) - 1 and layer.gain == ABSENT
@@ -172,7 +184,7 @@ def backward(net: FlatNetwork, flat: Array, gradient: Array) -> None:
             matvec(normalized, net.ones, gradient[layer.gain :])
         matvec(grad, net.ones, gradient[layer.bias :])
         weights, weight_gradient = matrix(flat, layer.weight, layer), matrix(gradient, layer.weight, layer)
-        if depth == 0 and product_above_backward(net.tower, weights, grad, weight_gradient):
+        if depth == 0 and (not net.has_input or product_above_backward(net.tower, weights, grad, weight_gradient)):
             break
         matmul(grad, net.values[below:start].T, weight_gradient, net.workspace)
         if goes_on:

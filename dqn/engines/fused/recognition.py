@@ -7,6 +7,7 @@ from torch import nn
 from torch.nn.modules import module as torch_module
 
 from dqn.networks.convolutional import MINATAR, ConvNet
+from dqn.networks.ensemble import Ensemble
 from dqn.networks.mlp import MLP
 from dqn.networks.noisy import NoisyLinear
 from dqn.networks.structure import first_difference
@@ -16,14 +17,23 @@ from dqn.weights import trainable
 
 def forward_obstacle(network: nn.Module) -> str | None:
     """Why the kernels' forward pass might differ from the module's, or None if it can't."""
-    if type(network) is not MLP and type(network) is not ConvNet:
+    if type(network) not in (MLP, ConvNet, Ensemble):
         return f"the network is a {type(network).__name__}"
     if isinstance(network, ConvNet) and len(network.inputs) > 1:
         return "the observations have more than an image"
     if isinstance(network, ConvNet) and network.designs != [MINATAR]:
         return f"the network is the {network.designs[0].name}"
+    if isinstance(network, Ensemble) and len(network.inputs[0]) > 1:
+        return "the ensemble's observations are images"
     if torch_module._global_forward_hooks or torch_module._global_forward_pre_hooks:
         return "a global forward hook is registered with torch"
+    if isinstance(network, Ensemble):
+        options: dict[str, Any] = {
+            key: getattr(network, key) for key in ("prior_scale", "hidden", "layer_norm", "dueling")
+        }
+        with torch.device("meta"):
+            return first_difference(network, Ensemble(network.inputs, network.actions, members=network.size, **options))
+    assert isinstance(network, MLP | ConvNet)
     return difference_from_new(network, atoms=network.atoms, noisy=type(network.head) is NoisyLinear)
 
 
@@ -38,8 +48,9 @@ def difference_from_new(network: MLP | ConvNet, *, atoms: int, noisy: bool) -> s
 
 def _head_obstacle(network: nn.Module, distribution: Distribution) -> str | None:
     """For a network with no `forward_obstacle`: why the kernels can't read its outputs as this distribution."""
-    if distribution.kind == "implicit" or network.atoms != distribution.size:
-        return f"the network's atoms={network.atoms} don't fit distribution.kind={distribution.kind}"
+    atoms = getattr(network, "atoms", 1)
+    if distribution.kind == "implicit" or atoms != distribution.size:
+        return f"the network's atoms={atoms} don't fit distribution.kind={distribution.kind}"
     return None
 
 

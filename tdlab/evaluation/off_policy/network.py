@@ -14,6 +14,7 @@ from dqn.logs.cloning import action_probabilities
 from dqn.logs.dataset import Dataset
 from dqn.logs.valuation import q_values_in
 from tdlab.errors import TdlabError
+from tdlab.evaluation.off_policy.neighbours import visits
 from tdlab.evaluation.off_policy.problem import Floats, Indices, Problem, Support, Values
 
 _FITTING: dict[str, Any] = {"n_step": 10, "cut_traces": False, "double": False, "target": {"tau": 0.1}}
@@ -70,10 +71,10 @@ class NetworkFit:
         return Values(at(log, self._choice), at(log, self._next_choice, following=True), starts)
 
     def support(self) -> Support:
-        """By a cloned logging policy, over the log's states. A matching row weighs as 1 over its probability."""
-        log, follows = self._log, self._problem.follows
-        probability = action_probabilities(log)[np.arange(len(log)), self._choice].astype(float)
-        least = _RARE / log.actions["n"]
-        weights = 1 / np.maximum(probability[follows], least / 10)
-        size = weights.sum() ** 2 / (weights**2).sum() if follows.any() else 0.0
-        return Support(float(np.mean(probability < least)), float(size))
+        """Over the states that the policy would come to. A cloned logging policy says which actions are rare there."""
+        log, matching = self._log, int(self._problem.follows.sum())
+        if not matching:
+            return Support(1.0, 0.0)
+        shares, arrivals = visits(self._problem)
+        is_rare = action_probabilities(log)[np.arange(len(log)), self._choice] < _RARE / log.actions["n"]
+        return Support(float(arrivals[is_rare].sum()), float(matching / len(shares) / (shares**2).sum()))

@@ -1,0 +1,1 @@
+"""Problems beyond plain DQN: memory, deep exploration and many-dimensional actions."""

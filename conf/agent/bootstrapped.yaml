@@ -1,0 +1,11 @@
+# An ensemble with randomized priors (Osband et al., 2018), for rewards behind a long, exact sequence of actions.
+defaults:
+  - dqn
+  - _self_
+
+network:
+  members: 20       # one of them plays each episode
+  prior_scale: 3.0  # in units of the largest return so far
+  hidden: [32, 32]
+epsilon: {start: 0.0, end: 0.0}
+exploration_repeat: 1
