@@ -199,6 +199,9 @@ def _traced(graph: PolicyGraph, inputs: dict[str, Any]) -> bytes:
     with _quietly():  # the check would show what the exporter warns of
         model = _exported(graph.eval(), example)
     if graph.takes_mask:
+        del model.graph.value_info[:]  # the exporter has taken the masks to be as many as the observations
+        for output in model.graph.output:
+            output.type.tensor_type.shape.dim[0].dim_param = "batch"
         model.graph.initializer.append(onnx.numpy_helper.from_array(example[MASK][:1].numpy(), MASK))
     return bytes(model.SerializeToString())
 

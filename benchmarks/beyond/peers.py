@@ -19,7 +19,7 @@ def for_some_seconds(name: str, env_id: str, seed: int, seconds: float, episodes
     deadline = time.process_time() + seconds
     model.learn(10**9, callback=lambda *_: time.process_time() < deadline)
     greedy: Any = SimpleNamespace(act=lambda observation, mask: model.predict(observation, deterministic=True)[0])
-    return {"score": mean_return(gym.make(env_id), greedy, episodes), "steps": model.num_timesteps}
+    return {"score": mean_return(gym.make(env_id), greedy, episodes), "steps": model.num_timesteps, "seconds": seconds}
 
 
 def recurrent_ppo_until(goal: float, env_id: str, seed: int, steps: int, seconds: float) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""bsuite's memory length and Deep Sea as Gymnasium environments, and a task with twelve three-way choices."""
+"""Tasks of bsuite and POPGym, tiger, and a task with twelve three-way choices, as Gymnasium environments."""
 
 from typing import Any
 
@@ -6,7 +6,10 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
+import tabular
 from benchmarks.untuned.third_party import Bsuite
+
+POPGYM_ID = "popgym:popgym-PositionOnlyCartPoleEasy-v0"
 
 
 def memory_length(length: int) -> gym.Env:
@@ -16,6 +19,16 @@ def memory_length(length: int) -> gym.Env:
     env = Bsuite(lambda seed: MemoryChain(length, seed=seed))
     env.observation_space = spaces.Box(-1, 1, env.observation_space.shape, np.float32)
     return env
+
+
+def position_only_cartpole() -> gym.Env:
+    """CartPole without the velocities. 200 steps give the best return, which is 1."""
+    return gym.make(POPGYM_ID)
+
+
+def tiger() -> gym.Env:
+    """As `env=tiger env.observe=observation`."""
+    return gym.wrappers.TimeLimit(tabular.POMDPEnv(tabular.problems.tiger(), "observation"), 100)
 
 
 def deep_sea(size: int) -> gym.Env:

@@ -13,6 +13,8 @@ FIRST_SEED = 7_000_000  # far from the seeds of training
 def episode_return(env: gym.Env, policy: Policy, seed: int) -> float:
     observation, info = env.reset(seed=seed)
     total = 0.0
+    if hasattr(policy, "reset"):
+        policy.reset()
     for _ in range(time_limit(env)):
         action = policy.act(observation, mask=info.get("action_mask"))
         observation, reward, terminated, truncated, info = env.step(action)

@@ -9,3 +9,7 @@ network:
   hidden: [32, 32]
 epsilon: {start: 0.0, end: 0.0}
 exploration_repeat: 1
+n_step: 1
+double: false
+target: {tau: 0.2}
+updates: 4

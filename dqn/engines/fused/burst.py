@@ -151,8 +151,8 @@ def burst(
         pick_taken_backward(actions, batch, by_action(net, net.grads))
         if imitation is not None:
             legal_q(head, outputs, storage, batch, START, options)
-            extra = imitate(imitation, outputs, batch, by_action(net, net.grads))
-            loss, td_error = (extra, extra) if imitation.alone else (loss + extra, td_error)
+            extra, unweighted = imitate(imitation, outputs, batch, by_action(net, net.grads))
+            loss, td_error = (extra, unweighted) if imitation.alone else (loss + extra, td_error)
         backward(net, online, gradient)
 
         if not conclude_update(

@@ -44,9 +44,9 @@ def keep_to_likely(imitation: Imitation | None, outputs: Array, q: Array) -> Non
 
 
 @subroutine
-def imitate(imitation: Imitation, outputs: Array, batch: Samples, grads: Array) -> float:
-    """Add the cross-entropy's gradient to `grads`, and return its weighted sum. `batch.q` has the legal Q-values."""
-    logits, atom, size, total = batch.q, imitation.atom, len(batch.slots), 0.0
+def imitate(imitation: Imitation, outputs: Array, batch: Samples, grads: Array) -> tuple[float, float]:
+    """Add the cross-entropy's gradient to `grads`, and return its weighted and plain sums. `batch.q` is masked."""
+    logits, atom, size, weighted, plain = batch.q, imitation.atom, len(batch.slots), 0.0, 0.0
     for i in range(size):
         if atom:
             for action in range(len(logits)):
@@ -65,5 +65,5 @@ def imitate(imitation: Imitation, outputs: Array, batch: Samples, grads: Array) 
             grads[action, atom, i] = of_td + scale * (logits[action, i] / mass - (action == taken)) / size
         if imitation.alone:
             batch.priorities[i] = loss
-        total += scale * loss
-    return total
+        weighted, plain = weighted + scale * loss, plain + loss
+    return weighted, plain

@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from gymnasium.spaces import Discrete
 from scipy import stats
 
 import dqn
@@ -23,12 +24,11 @@ GRID = gym.spaces.Box(0, 1, (9, 10, 3), bool)
 
 
 class Jumble(gym.Env):
-    """Everything is random, and one of the three actions may be masked."""
+    """Everything is random. One of the three actions may be masked, or one value of a factored one's first axis."""
 
-    action_space = gym.spaces.Discrete(3)
-
-    def __init__(self, space, masked):
+    def __init__(self, space, masked, factored):
         self.observation_space, self.masked = deepcopy(space), masked
+        self.action_space, self.flags = (gym.spaces.MultiDiscrete([3, 2, 4]), 9) if factored else (Discrete(3), 3)
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
@@ -37,24 +37,25 @@ class Jumble(gym.Env):
 
     def step(self, action):
         rng, shown = self.np_random, self.observation_space.sample()
-        info = {"action_mask": np.arange(3) != rng.integers(4)} if self.masked else {}
-        return shown * (rng.random(shown.shape) < 0.6), 2 * rng.normal(), rng.random() < 0.1, False, info
+        info = {"action_mask": np.arange(self.flags) != rng.integers(4)} if self.masked else {}
+        shown = shown if shown.ndim == 0 else shown * (rng.random(shown.shape) < 0.6)
+        return shown, 2 * rng.normal(), rng.random() < 0.1, False, info
 
 
 def twins(space=VECTOR, masked=False, network=(), **settings):
     """An agent on each engine, with the same stored steps and weights. The target network differs from the online."""
-    network = ({"hidden": [21, 8]} if space is VECTOR else {"width": 12}) | dict(network)
+    network = ({"hidden": [21, 8]} if len(space.shape) < 2 else {"width": 12}) | dict(network)
     if "q_lambda" not in settings:
         settings = {"replay": {"kind": "prioritized"}} | settings
     settings |= {"batch_size": BATCH, "learning_starts": 10**6, "adam_epsilon": 1e-3, "network": network}
     fused, eager = (
-        dqn.DQN(Jumble(space, masked), steps=999, engine=engine, device="cpu", **settings)
+        dqn.DQN(Jumble(space, masked, "factored" in settings), steps=999, engine=engine, device="cpu", **settings)
         for engine in ("fused", "torch")
     )
     fused.advance(120)
     state, rng = deepcopy(fused.state_dict()), np.random.default_rng(0)
     for name, array in state["weights"]["arrays"].items():
-        if name.startswith(("online.", "target.")):
+        if name.startswith(("online.", "target.")) and not name.endswith("priors"):
             array += 0.1 * rng.normal(size=array.shape).astype(np.float32)
     for agent in fused, eager:
         agent.load_state_dict(deepcopy(state))
@@ -93,6 +94,16 @@ CASES = {
     "bcq with masks": {"rule": "bcq", "masked": True, "rule_kwargs": {"threshold": 0.8}},
     "bcq, not double": {"rule": "bcq", "double": False, "loss": "huber", "rule_kwargs": {"threshold": 0.7}},
     "cloning with masks": {"rule": "bc", "masked": True},
+    "factored with masks": {"factored": True, "masked": True},
+    "factored, not double, plain": {"factored": True, "double": False, "network": PLAIN},
+    "factored above a grid": {"factored": True, "space": GRID},
+    "an ensemble with masks": {"network": {"members": 3}, "masked": True},
+    "an ensemble on bootstrap samples, not double, plain": {
+        "network": PLAIN | {"members": 4},
+        "replay": {"kind": "prioritized", "share": 0.6},
+        "double": False,
+    },
+    "an ensemble on sparse inputs": {"network": {"members": 2}, "space": Discrete(90)},
     "a rollout with masks": PQN | {"masked": True},
     "a grid": {"space": GRID},
     "a grid with a sparse wide layer": {"space": GRID, "network": {"width": 256}},

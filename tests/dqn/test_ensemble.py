@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+import torch
+from gymnasium import spaces
+from harder_envs import Lock, play
+from torch.nn import functional
+
+import dqn
+from dqn.networks.ensemble import Ensemble
+from dqn.networks.on_arrays import OneMember
+
+GREEDY = {"epsilon": {"start": 0, "end": 0}, "exploration_repeat": 1, "n_step": 1, "double": False}
+
+
+def test_the_batched_members_are_separate_networks_plus_their_priors():
+    torch.manual_seed(0)
+    module, shown = Ensemble([(4,)], 3, members=5, prior_scale=2, hidden=[6], layer_norm=True), torch.randn(7, 4)
+    (layer,), (lower, upper) = module.layers, module.prior_layers()
+    with torch.no_grad():
+        for member, found in enumerate(module.members(shown)):
+            weight, bias, gain, shift = (each[member] for each in layer.parameters())
+            hidden = functional.layer_norm(shown @ weight.T + bias, (6,), gain, shift).relu()
+            prior = (shown @ lower[0][member].T + lower[1][member]).relu() @ upper[0][member].T + upper[1][member]
+            expected = hidden @ module.head.weight[member].T + module.head.bias[member] + 2 * prior
+            np.testing.assert_allclose(found, expected, atol=1e-5)
+            np.testing.assert_allclose(OneMember(module, member)(shown.numpy()), expected, atol=1e-5)
+
+
+def test_one_member_plays_a_whole_episode_and_all_get_their_turn():
+    network = {"members": 4, "hidden": [8]}
+    agent = dqn.DQN.from_spaces(spaces.Discrete(1), spaces.Discrete(50), steps=999, network=network, **GREEDY)
+    episodes = set()
+    for _ in range(40):
+        actions = set()
+        for step in range(5):
+            actions.add(action := agent.act(0))
+            agent.observe(0, action, 0.0, 0, step == 4, False)
+        assert len(actions) == 1
+        episodes |= actions
+    with torch.no_grad():
+        assert episodes == set(agent.network.members(torch.ones(1, 1)).argmax(dim=2).flatten().tolist())
+
+
+@pytest.mark.slow
+def test_it_opens_a_lock_that_chance_opens_once_in_half_a_million_episodes():
+    network = {"members": 20, "hidden": [32, 32]}
+    agent = dqn.DQN(Lock(12), steps=15_000, network=network, target={"tau": 0.2}, updates=4, **GREEDY)
+    priors = agent.network.priors.clone()
+    agent.advance(15_000)
+    assert play(agent.policy(), Lock(12), 0) == 1
+    assert torch.equal(agent.network.priors, priors)
+
+
+def test_the_spread_is_small_where_there_are_data_and_in_the_rewards_units():
+    network, settings = {"members": 8, "hidden": [16]}, GREEDY | {"learning_starts": 50, "lr": 0.01, "engine": "torch"}
+    agent = dqn.DQN.from_spaces(spaces.Discrete(2), spaces.Discrete(2), steps=600, network=network, **settings)
+    for _ in range(600):
+        agent.act(0)
+        agent.observe(0, 0, 1000.0, 0, True, False)
+    policy = agent.policy()
+    assert policy.q_values(0)[0] == pytest.approx(1000, rel=0.02)
+    (tried, untried), unseen = policy.spread([0, 1])
+    assert tried < 20
+    assert min(untried, *unseen) > 300
+
+
+def test_another_policy_has_no_spread():
+    with pytest.raises(TypeError, match="agent=bootstrapped"):
+        dqn.DQN(Lock(), steps=1).policy().spread(0)
