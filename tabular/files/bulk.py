@@ -41,8 +41,8 @@ class Block(NamedTuple):
 class BulkTable:
     """A CSV or TSV file whose header names at least two of the columns `required`."""
 
-    def __init__(self, path: Path, encoding: str | None, required: Collection[str]) -> None:
-        self._file = TextFile(path, encoding)
+    def __init__(self, path: Path | TextFile, encoding: str | None, required: Collection[str]) -> None:
+        self._file = path if isinstance(path, TextFile) else TextFile(path, encoding)
         head = ""
         for text in self._file.blocks():
             head += text

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from tdlab.data.figures import figure
+
 _METHODS = {"table": "a value for each distinct observation", "network": "a network"}
 
 
@@ -28,7 +30,3 @@ def estimate_rows(found: Mapping[str, Any]) -> dict[str, str]:
 
 def _with_interval(found: Mapping[str, Any], confidence: float) -> str:
     return f"{figure(found['estimate'])} ({confidence:.0%} interval {' to '.join(map(figure, found['interval']))})"
-
-
-def figure(value: float) -> str:
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"

@@ -7,9 +7,10 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from tdlab.console.estimates import estimate_rows, figure
+from tdlab.console.estimates import estimate_rows
 from tdlab.console.screen import Screen, where_to_look
 from tdlab.console.words import counted
+from tdlab.data.figures import figure
 from tdlab.evaluation.episodes import CONFIDENCE, Score
 
 _RECENT_EPISODES = 20

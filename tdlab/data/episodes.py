@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from tabular.errors import ModelError
 from tabular.files.log_columns import without_timeouts
 from tabular.files.text import flag
+from tdlab.data.headings import override
 from tdlab.data.roles import Roles
 from tdlab.data.table import Flags, Table
 
@@ -35,14 +36,15 @@ def find_episodes(table: Table, roles: Roles, has_action: Flags) -> Episodes:
     ended = terminated | truncated
     episode, step = (_complete(table, roles.single.get(role)) for role in ("episode", "step"))
     episode = np.zeros(len(ended), np.int8) if episode is None else episode
-    is_paired, note = all(roles.features.values()), ""
+    if step is not None and roles.clock:
+        step = step + _complete(table, roles.clock)
+    is_paired, note = roles.are_paired, ""
     restarts = gap = np.zeros(len(ended), bool)
     if step is not None:
         order, restarts = _by_step(table, roles, episode, step, ended)
         if isinstance(order, np.ndarray):
-            note = (
-                f"sorted by {' and '.join(roles.single[role] for role in ('episode', 'step') if role in roles.single)}"
-            )
+            keys = roles.single.get("episode"), roles.single["step"], roles.clock
+            note = f"sorted by {', then '.join(filter(None, keys))}"
     elif _changes_only_at_ends(episode, ended | ~has_action):
         order = slice(None)
     else:
@@ -99,7 +101,8 @@ def _complete(table: Table, name: str | None) -> NDArray[Any] | None:
         return None
     column = table.columns[name]
     table.require_readable(column)
-    table.refuse(column.missing, f"{name} is missing, so the row has no place among the others. Fill it in.")
+    fix = "Fill it in, or remove the row if it holds totals or units"
+    table.refuse(column.missing, f"{name} is missing, so the row has no place among the others. {fix}.")
     return column.values
 
 
@@ -123,8 +126,18 @@ def _by_step(
     if ((episode[1:] > episode[:-1]) | ((episode[1:] == episode[:-1]) & (step[1:] > step[:-1]))).all():
         return slice(None), nowhere
     order = np.lexsort((step, episode))
-    has_ties = ((np.diff(episode[order]) == 0) & (np.diff(step[order]) == 0)).any()
-    if not has_ties or (table.columns[name].is_time and "episode" in roles.single):
+    tied = nowhere.copy()
+    tied[order[1:]] = (np.diff(episode[order]) == 0) & (np.diff(step[order]) == 0)
+    if not tied.any():
+        return order, nowhere
+    if table.columns[name].is_time and "episode" in roles.single:
+        # The file's order settles a tie only if it is right otherwise.
+        if not roles.are_paired and not np.array_equal(order, _sorted(episode)):
+            table.refuse(
+                tied,
+                f"this {name} comes twice in its episode, and the file is not sorted by it, so the order of the two"
+                " rows is unknown. Remove the double, sort the file, or add a column `step`.",
+            )
         return order, nowhere
     order = _sorted(episode)
     restarts = np.append((np.diff(episode[order]) == 0) & (np.diff(step[order]) <= 0), False)
@@ -133,7 +146,7 @@ def _by_step(
     table.refuse(
         unexplained,
         f"this {name} comes twice in its episode, or too late. Remove the double, name the column that tells episodes"
-        f" apart with data.episode=NAME, or keep the file's order with data.ignore=[{name}].",
+        f" apart with data.episode=NAME, or keep the file's order with {override('ignore', [name])}.",
     )
     return (slice(None) if (np.diff(order) > 0).all() else order), restarts
 

@@ -9,11 +9,13 @@ from dqn.logs.dataset import Feature
 from dqn.spaces.columns import label_key
 from tabular.errors import ModelError
 from tabular.files.transition_table import warn_of_lookalikes
+from tdlab.data.headings import override
 from tdlab.data.table import MISSING, Column, Flags, Table
 
 MOST_ACTIONS, MOST_CATEGORIES = 1_000, 10_000
 LARGEST = 1e30
 _SAMPLE = 1_000
+_PLAINLY = "Write it plainly, with no unit."
 _TRUTH = {"false": 0.0, "true": 1.0}
 
 
@@ -55,7 +57,9 @@ def read_numbers(table: Table, name: str, column: Column, *, unless: Flags | Non
     if labels is not None:
         values = np.array([*(_TRUTH.get(label_key(label), np.nan) for label in labels), np.nan])[values]
         wrong = np.isnan(values) & ~column.missing & (True if unless is None else ~unless)
-        table.refuse(wrong, lambda row: f"{name} is {labels[column.values[row]]!r:.100}, which is not a number.")
+        table.refuse(
+            wrong, lambda row: f"{name} is {labels[column.values[row]]!r:.100}, which is not a number. {_PLAINLY}"
+        )
     table.refuse(np.abs(values) > LARGEST, lambda row: f"{name} is {values[row]:g}. It must be within ±{LARGEST:g}.")
     return values
 
@@ -93,7 +97,7 @@ def _categories(table: Table, name: str, pair: list[Column], terminated: Flags) 
     if not 0 < len(labels) <= MOST_CATEGORIES:
         raise ModelError(
             f"{name} has {len(labels):,} categories, and a feature may have from 1 to {MOST_CATEGORIES:,}. Group them,"
-            f" or add data.ignore=[{name}]."
+            f" or add {override('ignore', [name])}."
         )
     _warn_of_lookalikes(labels, f"categories of {name}")
     stored = [column.relabelled(labels).values for column in pair]

@@ -9,6 +9,8 @@ import numpy as np
 
 from tdlab.errors import TdlabError, in_words
 
+ARRAYS_FILE, TABLE_FILE = "arrays.npz", "DataFrame.parquet"
+
 
 def is_data(given: Any) -> bool:
     return isinstance(given, Mapping) or hasattr(given, "columns") or hasattr(given, "column_names")
@@ -34,9 +36,9 @@ def _arrays_file(data: Mapping[Any, Any], folder: Path) -> Path:
     for key, array in arrays.items():
         if array.dtype.kind == "O" and array.ndim:  # a pandas column of text, or of arrays
             arrays[key] = np.array(array.tolist())
-    with (folder / "arrays.npz").open("wb") as file:
+    with (folder / ARRAYS_FILE).open("wb") as file:
         np.savez(file, **{key: array for key, array in arrays.items() if array.dtype.kind != "O" or array.ndim})
-    return folder / "arrays.npz"
+    return folder / ARRAYS_FILE
 
 
 def _table_file(data: Any, folder: Path) -> Path:
@@ -45,8 +47,11 @@ def _table_file(data: Any, folder: Path) -> Path:
 
     if hasattr(data, "iloc"):  # an index with names is part of the data
         data = data.reset_index(drop=not all(data.index.names) or bool(set(data.index.names) & set(data.columns)))
+        periods = {name: data[name].dt.start_time for name, kind in data.dtypes.items() if "period[" in str(kind)}
+        for name, times in periods.items():
+            data[name] = times
         table = pa.Table.from_pandas(data.rename(columns=str), preserve_index=False)
     else:
         table = pa.table(data)
-    parquet.write_table(table, folder / "DataFrame.parquet")
-    return folder / "DataFrame.parquet"
+    parquet.write_table(table, folder / TABLE_FILE)
+    return folder / TABLE_FILE

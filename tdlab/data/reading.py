@@ -1,21 +1,26 @@
 """Reading a log, in whichever format it has."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 import dqn
 from tabular.errors import ModelError
 from tabular.files.columns import plain_name
 from tabular.files.formats import naming_file, require_file
 from tdlab.config.schema import DataConfig
+from tdlab.data.dates import read_dates
 from tdlab.data.formats.arrays import read_npz
 from tdlab.data.formats.minari import minari_folder, read_minari
 from tdlab.data.formats.parquet import read_parquet
 from tdlab.data.formats.text import read_text
+from tdlab.data.from_python import ARRAYS_FILE, TABLE_FILE
+from tdlab.data.headings import bare_name, headings_like
 from tdlab.data.matching import Terms, in_terms_of
-from tdlab.data.roles import ROLES, assign_roles, role_of
+from tdlab.data.roles import ROLES, Roles, assign_roles, role_of
 from tdlab.data.table import Table
 from tdlab.data.transitions import Log, as_transitions
 from tdlab.errors import TdlabError
@@ -34,21 +39,33 @@ def read_log(
     try:
         leaves = terms.leaves if terms else []
         categories = [leaf.name for leaf in leaves if leaf.labels]
-        with naming_file(str(config.path)) as path:
+        path = Path(str(config.path)).expanduser()
+        shown = path.name if path.name in (ARRAYS_FILE, TABLE_FILE) else str(config.path)  # their folder is temporary
+        with naming_file(shown), np.errstate(invalid="ignore"):  # an infinite value is refused in words
             table = _read_table(path, config, categories)
             config = _without_absent_columns(config, optional, table)
+            is_kept = _label_test(config, [*(config.features or ()), *(leaf.name for leaf in leaves)])
+            read_dates(table, [name for name in table.columns if not is_kept(name)])
             roles = assign_roles(table, config, [leaf.name for leaf in leaves])
             log = as_transitions(table, roles, config, categories)
             log.notes["left out"] = "; ".join(f"{name[:60]} ({why})" for name, why in roles.left_out.items())
+            log.notes["columns"] = _other_headings(roles)
             if "probability" in roles.single:
                 log.notes["probabilities"] = f"from {roles.single['probability']}"
-            if not all(roles.features.values()):
+            if not roles.are_paired:
+                log.notes.setdefault("order", "as in the file" if "step" not in roles.single else "")
                 log.notes["next values"] = "from the next row of the same episode"
             if terms is None and table.spaces and not (config.features or as_table):
                 terms = Terms("the dataset", *table.spaces)
             return in_terms_of(log, terms) if terms else _with_masks_by_label(log)
     except (ModelError, dqn.SettingError) as error:
         raise TdlabError(str(error)) from error
+
+
+def _other_headings(roles: Roles) -> str:
+    headings = {"action": roles.action[0]} if len(roles.action) == 1 else {}
+    headings |= {role: roles.single[role] for role in ROLES if role in roles.single and role != "probability"}
+    return ", ".join(f"{name[:60]} as {role}" for role, name in headings.items() if plain_name(name) != role)
 
 
 def _read_table(path: Path, config: DataConfig, categories: list[str]) -> Table:
@@ -64,23 +81,29 @@ def _read_table(path: Path, config: DataConfig, categories: list[str]) -> Table:
         return read_parquet(path)
     if suffix not in TEXT_SUFFIXES:
         raise ModelError("a log's name must end in .csv, .tsv, .txt, .parquet or .npz. Save a workbook as CSV.")
+    required = [config.action or "action", config.reward or "reward"]
+    return read_text(path, config.encoding, required, _label_test(config, categories))
+
+
+def _label_test(config: DataConfig, categories: list[str]) -> Callable[[str], bool]:
+    """Whether a heading is that of a column whose cells are names, even if they look like numbers or dates."""
     stems = [plain_name(str(name)) for name in (*config.categories, *categories, config.action, config.episode) if name]
     labelled = {each for stem in stems for each in (stem, f"next{stem}", f"{stem}next")}
 
     def is_label(heading: str) -> bool:
         is_usual = role_of(heading) in ("action", "episode", "terminated", "truncated") and len(heading) > 2
-        return is_usual or plain_name(heading) in labelled
+        return is_usual or plain_name(heading) in labelled or bare_name(heading) in {*labelled, "action"}
 
-    return read_text(path, config.encoding, [config.action or "action", config.reward or "reward"], is_label)
+    return is_label
 
 
 def _without_absent_columns(config: DataConfig, keys: Collection[str], table: Table) -> DataConfig:
-    present, changes = {plain_name(name) for name in table.columns}, dict[str, Any]()
+    changes: dict[str, Any] = {}
     for key in set(keys) & {*ROLES, "features", "categories", "ignore"}:
         value = getattr(config, key)
         if isinstance(value, list):
-            changes[key] = [name for name in value if plain_name(name) in present]
-        elif value and plain_name(value) not in present:
+            changes[key] = [name for name in value if headings_like(name, table.columns)]
+        elif value and not headings_like(value, table.columns):
             changes[key] = None
     return replace(config, **changes)
 

@@ -11,6 +11,8 @@ from dqn.spaces.actions import MASK
 from tabular.errors import AmbiguousInputWarning, ModelError
 from tabular.files.columns import column_name, may_include_timeouts, plain_name, warn_about_file
 from tdlab.config.schema import DataConfig
+from tdlab.data.dates import is_time_of_day
+from tdlab.data.headings import bare_name, headings_like, override
 from tdlab.data.table import Column, Table, listed
 from tdlab.errors import did_you_mean
 
@@ -32,6 +34,21 @@ class Roles:
     features: dict[str, str | None] = field(default_factory=dict)
     masks: dict[str, str | None] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)  # with the reason
+    clock: str | None = None  # the time of day, beside a step that is a date
+    features_are_named: bool = False  # by a key, a policy or the format
+
+    @property
+    def ignored(self) -> list[str]:
+        return [name for name, why in self.left_out.items() if why == "data.ignore"]
+
+    @property
+    def are_paired(self) -> bool:
+        """Whether each row has its own next values, so that it needs no other row."""
+        return all(self.features.values())
+
+
+def is_id(heading: str) -> bool:
+    return bool(_ID.fullmatch(heading))
 
 
 def role_of(heading: str) -> str | None:
@@ -55,6 +72,10 @@ def assign_roles(table: Table, config: DataConfig, wanted: Sequence[str] = ()) -
     following = _next_columns(free)
     taken = {*named.values(), *asked, *following.values()}
     roles.single = _by_heading(table, [name for name in free if name not in taken], following, named) | named
+    for role in "action", "reward":
+        with_unit = headings_like(role, [name for name in free if name not in taken])
+        if len(with_unit) == 1:
+            roles.single.setdefault(role, with_unit[0])
     roles.action = [roles.single.pop("action")] if "action" in roles.single else _numbered(free, "action")
     for role, is_there in ("action", roles.action), ("reward", "reward" in roles.single):
         if not is_there:
@@ -63,7 +84,8 @@ def assign_roles(table: Table, config: DataConfig, wanted: Sequence[str] = ()) -
                 f" {listed(list(table.columns))}."
             )
     roles.masks = {name: following.get(name) for name in _numbered(free, MASK)}
-    used = {*roles.single.values(), *roles.action, *roles.masks, *roles.masks.values()}
+    roles.clock = _clock(table, roles.single.get("step"), [name for name in free if name not in taken])
+    used = {*roles.single.values(), roles.clock, *roles.action, *roles.masks, *roles.masks.values()}
     others = [name for name in free if name not in used]
     for name in set(asked) & {*roles.action, roles.single["reward"]}:
         raise ModelError(f"{name!r} can't be a feature: it is known only once the action is taken.")
@@ -72,14 +94,22 @@ def assign_roles(table: Table, config: DataConfig, wanted: Sequence[str] = ()) -
 
 
 def find_column(table: Table, name: object, key: str) -> str:
-    alike = [each for each in (*table.columns, *table.unread) if plain_name(each) == plain_name(str(name))]
-    found = str(name) if str(name) in alike else alike[0] if len(alike) == 1 else None
-    if found is None:
+    alike = headings_like(str(name), (*table.columns, *table.unread))
+    if len(alike) > 1:
+        raise ModelError(f"{key} names {name!r}, which may be {' or '.join(alike)}. Give the whole heading.")
+    if not alike:
         hint = did_you_mean(str(name), table.columns)
         raise ModelError(f"it has no column {name!r}, which {key} names.{hint} It has {listed(list(table.columns))}.")
+    found = alike[0]
     if found in table.unread and key != "data.ignore":
         raise ModelError(f"the column {found!r} of {key} can't be used: {table.unread[found]}.")
     return found
+
+
+def _clock(table: Table, step: str | None, names: list[str]) -> str | None:
+    if step is None or not table.columns[step].is_time or is_time_of_day(table.columns[step]):
+        return None
+    return next((name for name in names if role_of(name) == "step" and is_time_of_day(table.columns[name])), None)
 
 
 def _numbered(names: list[str], stem: str) -> list[str]:
@@ -91,9 +121,10 @@ def _numbered(names: list[str], stem: str) -> list[str]:
 
 def _next_columns(names: list[str]) -> dict[str, str]:
     """For each X that has one, the column next_X, X_next or X'."""
-    by_plain, known, following = {plain_name(name): name for name in names}, set(names), {}
+    by_plain = {spelling(name): name for spelling in (bare_name, plain_name) for name in names}
+    known, following = set(names), {}
     for name in names:
-        match = _NEXT.fullmatch(plain_name(name))
+        match = _NEXT.fullmatch(plain_name(name)) or _NEXT.fullmatch(bare_name(name))
         if name.startswith("next_") and name[5:] in known:
             following[name[5:]] = name
         elif match and (match[1] or match[2]) in by_plain:
@@ -130,7 +161,8 @@ def _by_heading(table: Table, names: list[str], following: dict[str, str], named
 def _orders_rows(name: str, column: Column) -> bool:
     """A `t` with fractions may be a temperature, and a `time` that is a plain number the time of day."""
     if column.is_time or plain_name(name) == "timestamp":
-        return column.labels is None and not column.unreadable
+        # A time of day alone would put the hours after midnight first.
+        return not is_time_of_day(column) if column.is_time else column.labels is None and not column.unreadable
     if column_name(name) != "step" or not column.is_whole():
         return False
     return plain_name(name) in ("step", "timestep") or bool(np.isin(column.values, (0, 1)).any())
@@ -150,14 +182,13 @@ def _choose_features(
             _refuse_a_misspelt_pair(name, [each for each in others if each not in following])
             reasons[name] = _why_no_feature(name, table, roles) or reasons.get(name, "")
     chosen = asked or [name for name in others if not reasons.get(name) and name not in following.values()]
+    roles.features_are_named = bool(asked)
     roles.features = {name: following.get(name) for name in chosen}
     reasons |= {following[name]: "it comes after the action" for name in following.keys() - {*chosen, *roles.masks}}
     roles.left_out |= {name: why for name, why in reasons.items() if why and name not in roles.features.values()}
     if not chosen:
         why = "; ".join(f"{name}: {why}" for name, why in list(roles.left_out.items())[:10])
         raise ModelError(f"it has no features to decide by{f' ({why})' if why else ''}. Name them: data.features=[a,b]")
-    if "episode" not in roles.single and not all(roles.features.values()):
-        _refuse_an_unnamed_episode(table, roles)
     for name in roles.left_out.keys() & table.columns.keys():
         if column_name(name) == "count" and roles.left_out[name] != "data.ignore":
             warn_about_file(
@@ -169,19 +200,19 @@ def _refuse_a_misspelt_pair(name: str, unpaired: list[str]) -> None:
     match = _NEXT.fullmatch(plain_name(name))
     others = {plain_name(each): each for each in unpaired if not _NEXT.fullmatch(plain_name(each))} if match else {}
     for near in get_close_matches(match[1] or match[2], others, n=1, cutoff=0.78) if match else ():
-        raise ModelError(f"is {name!r} meant as next_{others[near]}? Rename it, or add data.ignore=[{name}].")
+        raise ModelError(f"is {name!r} meant as next_{others[near]}? Rename it, or add {override('ignore', [name])}.")
 
 
 def _why_no_feature(name: str, table: Table, roles: Roles) -> str | None:
     column, plain = table.columns[name], plain_name(name)
     values, labels = column.values, column.labels
-    if _NEXT.fullmatch(plain) or column_name(name) == "next_state":
+    if _NEXT.fullmatch(plain) or _NEXT.fullmatch(bare_name(name)) or column_name(name) == "next_state":
         return "it comes after the action"
     if column.is_time or (labels and _TIME.fullmatch(plain)):
         return "a time"
     if role_of(name) not in (None, "step") and len(plain) > 2:
         return f"another column is the {role_of(name)}"
-    if _ID.fullmatch(name) or (labels is None and len(values) > 20 and bool((np.diff(values) == 1).all())):
+    if is_id(name) or (labels is None and len(values) > 20 and bool((np.diff(values) == 1).all())):
         return "an id"
     if labels and len(labels) > min(MOST_CATEGORIES_UNASKED, max(len(values) // 3, 20)):
         return "lists, whose entries need a column each" if str(labels[0])[0] in "[(" else f"{len(labels):,} texts"
@@ -191,15 +222,3 @@ def _why_no_feature(name: str, table: Table, roles: Roles) -> str | None:
         if np.array_equal(values, table.columns[other].values, equal_nan=True) and np.ptp(np.nan_to_num(values)):
             return f"the same as the {role}"
     return None
-
-
-def _refuse_an_unnamed_episode(table: Table, roles: Roles) -> None:
-    """Otherwise one customer's last row would lead to the next customer's first."""
-    for name, why in roles.left_out.items():
-        if why == "an id" or why.endswith(" texts"):
-            values = table.columns[name].values
-            if 1 < len(np.unique(values)) <= len(values) // 2:
-                raise ModelError(
-                    f"does {name!r} tell episodes apart? If so, add data.episode={name}. If not, add"
-                    f" data.ignore=[{name}], and each row leads to the next."
-                )

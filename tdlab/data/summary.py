@@ -1,7 +1,6 @@
 """What was understood of a log, in words."""
 
-import numpy as np
-
+from tdlab.data.figures import figure
 from tdlab.data.table import listed
 from tdlab.data.transitions import Log
 
@@ -24,7 +23,7 @@ def describe_log(log: Log) -> dict[str, str]:
             [f"{label!s:.60}: {count:,} ({count / len(dataset):.1%})" for label, count in counts], width=200
         ),
         "episodes": f"{len(returns):,}, of which {dataset.terminated.sum():,} terminated",
-        "their returns": f"mean {np.mean(returns):.4g}, from {np.min(returns):.4g} to {np.max(returns):.4g}",
+        "their returns": f"mean {figure(returns.mean())}, from {figure(returns.min())} to {figure(returns.max())}",
     }
     if dataset.masks is not None:
         lines["masks"] = "from action_mask_0 and so on"

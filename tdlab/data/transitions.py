@@ -14,6 +14,8 @@ from tabular.files.columns import column_name, warn_about_file
 from tdlab.config.schema import DataConfig
 from tdlab.data.episodes import Episodes, find_episodes
 from tdlab.data.features import is_missing, read_actions, read_feature, read_numbers
+from tdlab.data.headings import override
+from tdlab.data.questions import ask_about_columns, ask_about_episodes
 from tdlab.data.roles import MOST_CATEGORIES_UNASKED, Roles, find_column
 from tdlab.data.table import Column, Flags, Table
 
@@ -36,15 +38,18 @@ class Log:
 
 def as_transitions(table: Table, roles: Roles, config: DataConfig, categories: Sequence[str] = ()) -> Log:
     """`categories` are features that an environment or a policy takes as such."""
+    asked = {*categories, *(find_column(table, name, "data.categories") for name in config.categories)}
+    ask_about_columns(table, roles, asked)
     actions = read_actions(table, roles.action)
     episodes = find_episodes(table, roles, ~actions.missing)
+    ask_about_episodes(table, roles, episodes, ends_are_known=config.last_row == "terminated")
     order, notes = episodes.order, {"order": episodes.note} if episodes.note else {}
     reward = read_numbers(table, roles.single["reward"], table.columns[roles.single["reward"]])[order].astype(float)
     probability = _probabilities(table, roles, actions)
     if config.last_row == "terminated":
         episodes.terminated |= episodes.last | np.append(episodes.closing[1:], False)
     masks = _masks(table, roles, actions, episodes)
-    features, labels = _features(table, roles, config, categories, episodes)
+    features, labels = _features(table, roles, asked, categories, episodes)
     linked, doubts = _links(features, roles, episodes, notes)
 
     first, terminated = np.append(True, episodes.last[:-1]), episodes.terminated
@@ -82,7 +87,7 @@ def _probabilities(table: Table, roles: Roles, actions: Column) -> NDArray[np.fl
         ~((values > 0) & (values <= 1 + 1e-6)) & ~actions.missing,
         lambda row: (
             f"{name} is {values[row]:g}, and the probability of an action that was taken is above 0 and at"
-            f" most 1. If it is something else, add data.ignore=[{name}] or name it in data.features."
+            f" most 1. If it is something else, add {override('ignore', [name])} or name it in data.features."
         ),
     )
     return values
@@ -104,9 +109,8 @@ def _masks(table: Table, roles: Roles, actions: Column, episodes: Episodes) -> F
 
 
 def _features(
-    table: Table, roles: Roles, config: DataConfig, categories: Sequence[str], episodes: Episodes
+    table: Table, roles: Roles, asked: set[str], categories: Sequence[str], episodes: Episodes
 ) -> tuple[list[Feature], list[list[Any] | None]]:
-    asked = {*categories, *(find_column(table, name, "data.categories") for name in config.categories)}
     for name in asked - roles.features.keys() - set(categories):
         raise ModelError(f"data.categories names {name!r}, which is no feature. Add it to data.features.")
     name = next(iter(roles.features))
@@ -180,7 +184,7 @@ def _usable(
         if incomplete.mean() > MOST_INCOMPLETE:
             raise ModelError(
                 f"{place}: {worst} is missing, and {incomplete.mean():.0%} of the rows lack a value. Up to"
-                f" {MOST_INCOMPLETE:.0%} are left out. Fill them in, or do without a feature: data.ignore=[NAME]"
+                f" {MOST_INCOMPLETE:.0%} are left out. {_how_to_fill(worst, roles)}"
             )
         notes["missing values"] = words = f"rows left out: {incomplete.sum():,}, such as {place}, which lacks {worst}"
         warn_about_file(f"some values are missing; {words}.", UnusedInputWarning)
@@ -194,6 +198,14 @@ def _usable(
             fix = "If episodes really end at their last rows, add data.last_row=terminated"
             warn_about_file(f"{words}. {fix}.", AmbiguousInputWarning)
     return np.asarray(~(incomplete | no_successor | episodes.closing))
+
+
+def _how_to_fill(name: str, roles: Roles) -> str:
+    if name in roles.action:
+        return "If a blank means that nothing was done, write a name for that, such as wait."
+    if name == roles.single["reward"]:
+        return "If a blank means no reward, write 0."
+    return f"Fill them in, or do without it: {override('ignore', [*roles.ignored, name])}"
 
 
 def _require_rewards(reward: NDArray[np.float64], kept: Flags) -> None:

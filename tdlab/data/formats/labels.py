@@ -33,7 +33,7 @@ def is_number(text: str) -> bool:
 def as_labels(codes: NDArray[np.int32], texts: list[str], number: Numbers = _ANY_NUMBER) -> Column:
     """`codes` are positions among `texts`, or MISSING. If all the texts are plain numbers, those are the values."""
     given = [text for text in texts if not is_missing(text)] if len(texts) <= _MOST_PARSED else []
-    if given and all(map(_is_plain_number, given)):
+    if given and all(map(is_plain_number, given)):
         values = [np.nan if is_missing(text) else number("the value", text) for text in texts]
         return Column(np.array([*values, np.nan])[codes])
     if "" not in texts:
@@ -41,14 +41,14 @@ def as_labels(codes: NDArray[np.int32], texts: list[str], number: Numbers = _ANY
     return Column(codes, texts).relabelled([text for text in texts if text])
 
 
-def _is_plain_number(text: str) -> bool:
+def is_plain_number(text: str) -> bool:
     """007 and 10% are names, and an id of 16 digits or more would lose some as a float."""
     return bool(re.fullmatch(r"[-+−]?((0|[1-9][0-9]{0,14})([.,][0-9]*)?|[.,][0-9]+)([eE][-+]?[0-9]{1,2})?", text))
 
 
 def as_times(cells: Any) -> NDArray[np.float64] | None:
-    """Microseconds since 1970, or None unless every cell is blank or a time as ISO 8601 writes it."""
-    cells = compute.if_else(compute.equal(cells, ""), None, cells)
+    """Microseconds since 1970, or None unless every cell is missing or a time as ISO 8601 writes it."""
+    cells = compute.if_else(compute.is_in(compute.utf8_lower(cells), pa.array(_NO_NUMBER, cells.type)), None, cells)
     for kind in pa.timestamp("ns"), pa.timestamp("ns", "UTC"):
         try:
             return microseconds(cells.cast(kind))

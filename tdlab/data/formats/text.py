@@ -3,6 +3,7 @@
 import csv
 import re
 from array import array
+from bisect import bisect_left
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -15,17 +16,19 @@ from pyarrow import compute
 from tabular.errors import ModelError
 from tabular.files.bulk import BulkTable
 from tabular.files.bulk_columns import CategoryColumn, NumberColumn
-from tabular.files.columns import plain_name
+from tabular.files.columns import column_name, plain_name
 from tabular.files.decoding import TextFile
-from tabular.files.delimited import NoHeaderError
+from tabular.files.delimited import MAX_TITLE_LINES, NoHeaderError
 from tabular.files.text import Numbers, as_cell
 from tabular.memory import require_memory
 from tdlab.data.formats.labels import as_labels, as_times, is_missing, is_number
+from tdlab.data.headings import bare_name, override
 from tdlab.data.table import Column, Table, Unreadable
 
 _SAMPLE = 200  # cells that decide whether a column has numbers
 _BYTES_PER_CELL = 12  # at the peak
 _ROWS_AT_ONCE = 50_000
+_LONGEST_HEADER = 10_000
 
 
 def read_text(path: Path, encoding: str | None, required: Collection[str], is_label: Callable[[str], bool]) -> Table:
@@ -55,13 +58,18 @@ def read_text(path: Path, encoding: str | None, required: Collection[str], is_la
 
 
 def _with_header(path: Path, encoding: str | None, required: Collection[str]) -> BulkTable:
-    names = [plain_name(name) for name in required]
-    for wanted in names, [*names, "action", "action0", "reward"]:
+    file, names = TextFile(path, encoding), [plain_name(name) for name in required]
+    head = next(file.blocks(), "").strip().split("\n", MAX_TITLE_LINES + 1)[: MAX_TITLE_LINES + 1]
+    cells = [cell.strip('" ') for line in head for cell in re.split("[,;\t|]", line[:_LONGEST_HEADER])]
+    with_units = [plain_name(cell) for cell in cells if column_name(bare_name(cell), names) in names]
+    for wanted in names, [*names, *with_units], [*names, *with_units, "action", "action0", "reward"]:
         try:
-            return BulkTable(path, encoding, wanted)
+            return BulkTable(file, None, wanted)
         except NoHeaderError:
             continue
-    first = next(TextFile(path, encoding).blocks(), "").strip().partition("\n")[0]
+    first = head[0]
+    if not first:
+        raise ModelError("it is empty.")
     raise ModelError(
         f"no line is a header with the columns {' and '.join(required)}. The first line is {first[:200]!r}. If they"
         " have other names, say which: data.action=NAME data.reward=NAME"
@@ -71,10 +79,21 @@ def _with_header(path: Path, encoding: str | None, required: Collection[str]) ->
 class _TimeColumn:
     def __init__(self) -> None:
         self.values = array("d")
+        self.wrong: dict[int, str] = {}  # the first cell that is no time, by its row
 
     def add(self, cells: Any) -> None:
         times = as_times(cells)
+        if times is None and not self.wrong:
+            at = bisect_left(range(len(cells)), True, key=lambda last: as_times(cells[: last + 1]) is None)
+            self.wrong[len(self.values) + at] = cells[at].as_py()
         self.values.frombytes((np.full(len(cells), np.nan) if times is None else times).tobytes())
+
+    def column(self, name: str) -> Column:
+        def explain(row: int) -> str:
+            return f"{name} is {self.wrong[row]!r:.100}, which is no date like the others. Write dates as 2024-01-31."
+
+        unreadable = Unreadable(np.array(list(self.wrong)), explain) if self.wrong else None
+        return Column(np.frombuffer(self.values), is_time=True, unreadable=unreadable)
 
 
 def _reader_for(cells: Any, is_label: bool) -> NumberColumn | CategoryColumn | _TimeColumn:
@@ -89,7 +108,7 @@ def _reader_for(cells: Any, is_label: bool) -> NumberColumn | CategoryColumn | _
 
 def _column(name: str, reader: NumberColumn | CategoryColumn | _TimeColumn, number: Numbers) -> Column:
     if isinstance(reader, _TimeColumn):
-        return Column(np.frombuffer(reader.values), is_time=True)
+        return reader.column(name)
     if isinstance(reader, CategoryColumn):
         return as_labels(reader.codes, reader.texts, number)
     values = reader.values(number)
@@ -105,7 +124,8 @@ def _column(name: str, reader: NumberColumn | CategoryColumn | _TimeColumn, numb
         except ModelError as error:
             if "is not a number" not in str(error):
                 return str(error)
-        return f"{name} is {text[:100]!r}, among numbers. Correct it, or for categories add data.categories=[{name}]."
+        fix = f"Correct it, or for categories add {override('categories', [name])}"
+        return f"{name} is {text[:100]!r}, among numbers. {fix}."
 
     return Column(values, unreadable=Unreadable(unreadable, explain))
 

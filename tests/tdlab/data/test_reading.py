@@ -71,6 +71,7 @@ SAME = {
     "2,2024-02-27,3,wait,-2,0\n2,2024-02-26,4,wait,-1,0\n1,2024-01-02,2.5,sell,10,1\n1,2024-01-01,1.5,wait,0,0\n",
     "steps that begin again": "step,level,action,reward,terminated\n0,1.5,wait,0,0\n1,2.5,sell,10,1\n0,4,wait,-1,0\n"
     "1,3,wait,-2,0\n2,2,,,0\n",
+    "units in the headings": PAIRS.replace("reward", "Reward ($)").replace("next_level", "Level next (m)"),
     "an index and a note": ",note," + PAIRS.replace("\n7", "\n0,a,7").replace("\n8", "\n1,b,8"),
 }
 
@@ -88,6 +89,26 @@ def test_keys_name_the_columns(read):
     assert transitions(read(text, action="offer made", reward="Profit", episode="customer")) == EXPECTED
     with pytest.raises(TdlabError, match=r"first line is 'Customer,level.*data\.action=NAME"):
         read(text)
+
+
+def test_a_key_may_leave_out_a_headings_unit_unless_two_headings_then_fit(read):
+    text = PAIRS.replace("reward", "Profit (€)").replace("episode", "Customer ID")
+    log = read(text, reward="profit", episode="customer_id")
+    assert transitions(log) == EXPECTED
+    assert describe_log(log)["columns"] == "Profit (€) as reward, Customer ID as episode"
+    with pytest.raises(TdlabError, match=r"may be Profit \(€\) or Profit \(%\)"):
+        read(text.replace("truncated", "Profit (%)"), reward="profit")
+
+
+def test_a_guessed_encoding_is_mentioned_once(read):
+    with pytest.warns(tabular.AmbiguousInputWarning, match="cp1252") as caught:
+        read(PAIRS.replace("reward", "Reward (€)"), encoding="cp1252")
+    assert len(caught) == 1
+
+
+def test_labels_that_differ_by_a_kind_of_space_are_pointed_out(read):
+    with pytest.warns(tabular.AmbiguousInputWarning, match="look alike"):
+        read(PAIRS.replace("wait", "wait\xa0more", 1).replace("wait,", "wait more,"))
 
 
 @pytest.mark.parametrize("kind", ["frame", "categorical frame", "columns", "d4rl"])
@@ -175,6 +196,9 @@ REFUSED = {
     "60 different actions": "x,action,reward,done\n" + "".join(f"1,{i / 7},0,1\n" for i in range(60)),
     "no features": "action,reward,done\na,1,1\n",
     "no transitions": "x,action,reward\n",
+    "it is empty": "",
+    "line 2: action is missing.*nothing was done": PAIRS.replace("wait", "", 2),
+    "line 2: reward is missing.*write 0": PAIRS.replace(",0,", ",,").replace(",-1,", ",,"),
 }
 
 
