@@ -100,3 +100,10 @@ class Dataset:
         for array in *arrays, self.action.astype(np.int64), self.reward, self.terminated, self.goes_on:
             digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()[:16]
+
+    def contents(self) -> str:
+        """A fingerprint of the rows that doesn't depend on their order."""
+        # A feature with an origin is left out, since that is the median of some of its rows.
+        arrays = [each.values for each in self.features if not each.origin] + [self.action, self.reward]
+        sums = [int(each.astype(np.float32).view(np.uint32).sum(dtype=np.uint64)) for each in arrays]
+        return hashlib.sha256(repr([len(self), *sums]).encode()).hexdigest()[:16]

@@ -1,5 +1,6 @@
 """The names and labels of a table, for a policy that takes the table's rows and gives its actions."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from dqn.errors import NonFiniteError
 from dqn.spaces.images import Description
 
 _FLAGS = {"true": 1.0, "false": 0.0}
@@ -67,6 +69,7 @@ class Columns:
             getattr(batch, "shape", ())[1:] == (len(self.names),)
             and batch.dtype.kind in "biuf"
             and not any(self.categories)
+            and np.isfinite(batch).all()
         ):
             return batch  # type: ignore[no-any-return]
         return [self.observation_of(row) for row in batch]
@@ -94,15 +97,20 @@ class Columns:
     def _value(self, at: int, cell: Any) -> float:
         cell = cell.item() if isinstance(cell, np.ndarray) and cell.size == 1 else cell
         name, labels = self.names[at], self.categories[at]
+        if getattr(cell, "ndim", 0) or isinstance(cell, list):
+            raise ValueError(f"A row has one value for {name!r}. For a DataFrame or several rows, use act_batch.")
         if labels:
             position = self._positions[at].get(label_key(cell))
             if position is None:
                 raise ValueError(f"The log never had {cell!r:.100} as {name!r}, only {_listed(labels)}.")
             return position
         try:
-            return float(_FLAGS.get(cell.strip().lower(), cell) if isinstance(cell, str) else cell)
+            number = float(_FLAGS.get(cell.strip().lower(), cell) if isinstance(cell, str) else cell)
         except (TypeError, ValueError):
             raise ValueError(f"{name!r} must be a number, not {cell!r:.100}.") from None
+        if not math.isfinite(number):
+            raise NonFiniteError(f"{name!r} is {number} in a row. The policy needs every value, so fill it in.")
+        return number
 
 
 def label_key(label: Any) -> str:

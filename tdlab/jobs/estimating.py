@@ -53,9 +53,14 @@ def estimate_run(
         config = _with_keys(replace(own, path=str(path)), keys)
         log = read_log(config, terms, optional=_inherited(own, keys), as_table=True)
     show(f"The log {Path(path).name}", describe_log(log))
-    trained_on = run.result.get("data")
-    is_its_own = isinstance(trained_on, dict) and trained_on.get("fingerprint") == log.dataset.fingerprint()
+    trained_on = run.result["data"] if isinstance(run.result.get("data"), dict) else {}
+    is_its_own = trained_on.get("contents") == log.dataset.contents()
     rows = held_out_rows(log.dataset, own.held_out) if data is None and own.held_out else None
+    if rows is not None and trained_on and trained_on.get("fingerprint") != log.dataset.fingerprint():
+        raise TdlabError(
+            f"{path} has changed since the run, or is read with other keys, so its held-out part is unknown. Give"
+            " episodes that the policy did not learn from with --data."
+        )
     found = Estimator(log.dataset, gamma, rows, log.doubts).fully(policy, resamples=resamples, seed=seed, pulse=pulse)
     if rows is None and (is_its_own or data is None):
         found["warnings"].append(ON_ITS_OWN_LOG)

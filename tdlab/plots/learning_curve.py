@@ -23,7 +23,12 @@ _PANELS = {  # each is drawn below the returns, if it was logged
 
 
 def draw_learning_curve(
-    path: Path, title: str, history: Mapping[str, Sequence[tuple[int, float]]], *, is_offline: bool = False
+    path: Path,
+    title: str,
+    history: Mapping[str, Sequence[tuple[int, float]]],
+    *,
+    is_offline: bool = False,
+    estimate_interval: Sequence[float] | None = None,
 ) -> None:
     """Draw the returns over the steps, and the regret where it was logged. Nothing is drawn if no return was."""
     if "train/total_regret" in history:  # a bandit's means over many runs, beside which one run's score would mislead
@@ -41,6 +46,9 @@ def draw_learning_curve(
     column = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights, gridspec_kw=margins)[:, 0]
     for name, points in curves.items():
         column[0].plot(*zip(*points, strict=True), **_STYLES[name])
+    if estimate_interval and "eval/final_estimate" in curves:
+        step, colour = curves["eval/final_estimate"][-1][0], _STYLES["eval/final_estimate"]["color"]
+        column[0].plot([step, step], estimate_interval, label="95% interval", color=colour, marker="_")
     for _, value in history.get("eval/logged_value", ())[-1:]:
         column[0].axhline(value, label="the logged behaviour", color="#777777", linestyle="--", linewidth=1)
     returns = "discounted return" if "eval/estimate" in curves else "return"
@@ -62,5 +70,5 @@ def draw_learning_curve(
     column[-1].set(xlabel="updates" if is_offline else "environment steps", xlim=(0, None))
     column[-1].locator_params("x", nbins=6)
     column[-1].xaxis.set_major_formatter("{x:,.0f}")
-    figure.legend(loc="lower center", ncols=3, frameon=False)
+    figure.legend(loc="lower center", ncols=4 if estimate_interval else 3, frameon=False)
     save_figure(figure, path)

@@ -37,6 +37,7 @@ class RunData:
         self.training = log.dataset.take(np.flatnonzero(~self.held_out)) if self.held_out.any() else log.dataset
         self._about = {
             "fingerprint": log.dataset.fingerprint(),
+            "contents": log.dataset.contents(),
             "transitions": len(log.dataset),
             "episodes": len(log.returns),
             "mean_return": float(log.returns.mean()),

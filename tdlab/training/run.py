@@ -204,7 +204,14 @@ class Training:
             result = runner.result() | (self._data.result() if self._data else {}) | details
             if status == "finished":
                 judge.draw(self._title, log)
-            draw_learning_curve(folder.path / CURVE, self._title, log.history, is_offline=config.agent.is_offline)
+            interval: Any = result.get("estimate_interval")
+            draw_learning_curve(
+                folder.path / CURVE,
+                self._title,
+                log.history,
+                is_offline=config.agent.is_offline,
+                estimate_interval=interval,
+            )
             log.end(self._learner.steps, folder.write_result(status, result))
             display.summary(status, result, folder.path, checkpoints.last_step, resume)
 

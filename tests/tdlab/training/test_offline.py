@@ -45,6 +45,8 @@ def test_from_random_play_it_finds_the_optimum_and_estimates_its_value(offline, 
     assert on["new.csv"]["estimate"] == pytest.approx(value, rel=0.05)
     assert on["new.csv"]["warnings"] == []
     assert "learned from these very rows" in on["log.csv"]["warnings"][0]
+    newest_first = shop_log().sort_values("episode", ascending=False, kind="stable")
+    assert "these very rows" in tdlab.ope(run.folder, newest_first)["warnings"][0]
     assert tdlab.ope(run.folder)["estimate"] == run.result["estimate"]
 
 
@@ -82,6 +84,10 @@ def test_the_policy_takes_rows_in_any_form_and_is_exported_with_its_labels(tdlab
         policy.act([1, "east", True])
     with pytest.raises(ValueError, match="has no 'region'"):
         policy.act({"level": 1})
+    with pytest.raises(FloatingPointError, match="'level' is nan"):
+        policy.act_batch(log.assign(level=np.nan))
+    with pytest.raises(ValueError, match="use act_batch"):
+        policy.act(rows)
     assert tdlab_command("export", "run")[1] is None
     inputs = {f"observation.{name}": log[name].to_numpy(np.float32) for name in ("level", "member")}
     inputs["observation.region"] = log.region.to_numpy(object)
@@ -99,6 +105,13 @@ def test_a_run_resumes_exactly_from_its_own_copy_of_the_log_and_refuses_a_change
     assert Path("again/policy.safetensors").read_bytes() == (whole.folder / "policy.safetensors").read_bytes()
     shop_log(seed=1).to_csv("changed/inputs/data.path/log.csv", index=False)
     assert "the log has changed" in tdlab_command("train", "resume=changed")[1]
+
+
+def test_a_log_that_was_not_kept_and_has_grown_since_has_no_held_out_part(offline, tdlab_command):
+    run = offline("steps=10", "data.keep=false")
+    assert "on the held-out part" in tdlab_command("ope", run.folder.name)[0]
+    shop_log(episodes=310).to_csv("log.csv", index=False)
+    assert "has changed since the run" in tdlab_command("ope", run.folder.name)[1]
 
 
 def test_a_sweep_is_ranked_by_the_estimate(offline, tdlab_command):
@@ -177,6 +190,15 @@ def test_what_cant_work_is_refused_before_a_folder_is_made(offline, arguments, m
     run = offline(*arguments)
     assert message in run.error
     assert not run.folder.exists()
+
+
+@pytest.mark.draws
+def test_the_learning_curve_shows_the_interval_of_the_final_estimate(offline, monkeypatch):
+    figures = []
+    monkeypatch.setattr("tdlab.plots.learning_curve.save_figure", lambda figure, path: figures.append(figure))
+    run = offline("steps=10")
+    drawn = {line.get_label(): list(line.get_ydata()) for line in figures[0].axes[0].lines}
+    assert drawn["95% interval"] == run.result["estimate_interval"]
 
 
 def test_the_commands_that_play_point_to_the_estimate(offline, tdlab_command):
