@@ -17,6 +17,16 @@ def test_a_policy_of_format_1_still_loads():
     assert (policy.act([1, 1, 1, 2]), policy.act([1, 1, 1, 9])) == (1, 0)
 
 
+def test_a_policy_of_format_4_still_takes_its_tables_rows_and_gives_its_labels():
+    """Its log paid 50 more for these actions. The Q-values are those that it gave when it was written."""
+    policy = tdlab.load(STORED / "log_policy_format_4")
+    rows = [["basic", 1e9, 7], ["pro €", 1e9 + 0.01, 12], ["pro €", 1e9 + 0.04, 7]]
+    assert policy.act_batch(rows).tolist() == ["wait", "call", "10% off"]
+    assert policy.act({"store": 12, "meter": 1e9 + 0.01, "plan": "pro €"}) == "call"
+    expected = [[2050.562, 2049.363, 2090.278], [2054.767, 2099.13, 2054.455], [2092.186, 2046.828, 2050.535]]
+    assert policy.q_values(rows) == pytest.approx(np.array(expected), abs=0.01)
+
+
 def test_a_planners_policy_of_format_1_still_loads():
     """Of Russell and Norvig's 4×3 world."""
     policy = tdlab.load(STORED / "tabular_format_1")
