@@ -26,6 +26,7 @@ nav:
   - Deep Q-learning:
       - agents.md
       - defaults.md
+      - offline.md
       - learning-rules.md
       - engines.md
       - library.md
