@@ -26,6 +26,7 @@ nav:
   - Deep Q-learning:
       - agents.md
       - defaults.md
+      - harder-problems.md
       - offline.md
       - learning-rules.md
       - engines.md

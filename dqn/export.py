@@ -26,6 +26,7 @@ OPSET = 18
 _TRIALS = 300
 _TRIALS_WITH_IMAGES = 30
 _TOLERANCE = 1e-4  # of the largest Q-value
+_COARSEST_STEP = 0.01
 _STATE = "state"
 
 
@@ -109,6 +110,21 @@ def _standardized(vectors: Tensor, normalizer: Normalizer) -> Tensor:
     return torch.clamp((stored - shift) * scale, -CLIP, CLIP)
 
 
+def _warn_of_lost_digits(normalizer: Normalizer) -> None:
+    """The policy itself takes float64, and so sees a small signal on a large offset."""
+    shift, scale = normalizer.affine[[SHIFT, SCALE]].astype(float)
+    steps = np.spacing(np.abs(normalizer.origin + shift).astype(np.float32)) * scale  # in standard deviations
+    if steps.max(initial=0) > _COARSEST_STEP:
+        worst = int(steps.argmax())
+        warnings.warn(
+            f"The ONNX model takes float32, which is too coarse for a number that varies by {1 / scale[worst]:.2g}"
+            f" around {normalizer.origin[worst] + shift[worst]:.6g}, so it may take other actions than the policy."
+            " Subtract that offset from the number and train again, or use the policy in Python.",
+            RuntimeWarning,
+            stacklevel=4,
+        )
+
+
 def _image(leaf: Description, batch: Tensor) -> Tensor:
     planes = batch.movedim(batch.ndim - 1, batch.ndim - 3) if leaf["channels_last"] else batch
     return planes.reshape(-1, *plane_shape(leaf)).float() * float(leaf["scale"])
@@ -141,13 +157,11 @@ def _random_inputs(leaf: Description, trials: int, rng: np.random.Generator) -> 
     return rng.integers(leaf["n"], size=(trials, *np.shape(leaf["n"]))) + leaf["start"]
 
 
-def _spread_like_observations(inputs: dict[str, Any], graph: PolicyGraph) -> None:
+def _spread_like_observations(inputs: dict[str, Any], leaves: dict[str, Description], normalizer: Normalizer) -> None:
     """Move standard normal inputs to the mean and spread of each number, where normalization would not clip them."""
-    if not graph.normalizer:
-        return
-    shift, scale = graph.normalizer.affine[[SHIFT, SCALE]].astype(float)
-    mean, spread, first = graph.normalizer.origin + shift, 1 / np.where(scale > 0, scale, 1), 0
-    for name, leaf in graph.leaves.items():
+    shift, scale = normalizer.affine[[SHIFT, SCALE]].astype(float)
+    mean, spread, first = normalizer.origin + shift, 1 / np.where(scale > 0, scale, 1), 0
+    for name, leaf in leaves.items():
         columns = slice(first, first + feature_count(leaf))
         if leaf["type"] == "numbers":
             moved = inputs[name] * spread[columns].reshape(leaf["shape"]) + mean[columns].reshape(leaf["shape"])
@@ -214,7 +228,9 @@ def to_onnx(graph: PolicyGraph, q_values: Callable[..., Any]) -> tuple[bytes, di
     rng, quiet = np.random.default_rng(0), onnxruntime.SessionOptions()
     quiet.log_severity_level = 3
     inputs = {name: _random_inputs(leaf, trials, rng) for name, leaf in graph.leaves.items()}
-    _spread_like_observations(inputs, graph)
+    if graph.normalizer:
+        _warn_of_lost_digits(graph.normalizer)
+        _spread_like_observations(inputs, graph.leaves, graph.normalizer)
     if graph.state_size:
         inputs[_STATE] = rng.uniform(-1, 1, (trials, graph.state_size)).astype(np.float32)
     try:

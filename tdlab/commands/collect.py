@@ -20,6 +20,7 @@ from tdlab.data.writing import SUFFIXES, Recorded, feature_names, write_log
 from tdlab.envs.making import make_env, time_limit
 from tdlab.errors import TdlabError
 from tdlab.evaluation.exploring import Exploring
+from tdlab.evaluation.off_policy.choices import refuse_factored
 
 _BRANCH = 1_000_004  # of the seed, apart from training and evaluation
 _EPISODES = 100
@@ -37,6 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
             f"{path} exists already. Choose another name with --out{', or add --force' if suffix else ''}."
         )
     opened = OpenedRun(arguments)
+    refuse_factored(opened.policy)
     with make_env(opened.env, opened.model, seed=opened.run_seed) as env, screen.progress():
         grid = opened.env.grid
         with setting_errors():

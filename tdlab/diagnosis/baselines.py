@@ -1,5 +1,6 @@
 """Policies that have learned nothing, and that keep to the action mask."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -8,17 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dqn.spaces.actions import action_decoder, allowed_by, describe_actions
+from dqn.spaces.factored import bounds_of
 
 _POINTS_ON_A_CONTINUOUS_AXIS = 5
 
 
 class Actions:
-    """An action space as the numbers 0 to n − 1. Raises `dqn.SettingError` for one that has too many."""
+    """The actions, or if `factored` their axes' values, as numbers from 0. Raises `dqn.SettingError` for too many."""
 
-    def __init__(self, space: gym.Space, grid: Any) -> None:
-        self._description = describe_actions(space, grid or _POINTS_ON_A_CONTINUOUS_AXIS)
+    def __init__(self, space: gym.Space, grid: Any, *, factored: bool = False) -> None:
+        self._description = describe_actions(space, grid or _POINTS_ON_A_CONTINUOUS_AXIS, factored=factored)
         self.count: int = self._description["n"]
-        self.decode = action_decoder(self._description)
+        self._decode = action_decoder(self._description)
         self._all = np.arange(self.count)
 
     def legal(self, mask: Any) -> NDArray[np.intp]:
@@ -27,6 +29,14 @@ class Actions:
                 legal = np.flatnonzero(allowed_by(self._description, mask))
                 return legal if len(legal) else self._all
         return self._all
+
+    def one(self, mask: Any, position: Callable[[int], Any]) -> Any:
+        """The legal action at a `position`, which is told how many there are. A factored one asks for each axis."""
+        legal = self.legal(mask)
+        if "factored" not in self._description:
+            return self._decode(int(legal[position(len(legal))]))
+        by_axis = np.split(legal, np.searchsorted(legal, bounds_of(self._description)[1:-1]))
+        return self._decode([each[position(len(each))] for each in by_axis])
 
 
 class RandomPolicy:
@@ -38,8 +48,7 @@ class RandomPolicy:
         self._actions, self._rng = actions, rng
 
     def act(self, observation: Any, *, mask: Any = None) -> Any:
-        legal = self._actions.legal(mask)
-        return self._actions.decode(int(legal[self._rng.integers(len(legal))]))
+        return self._actions.one(mask, self._rng.integers)
 
 
 class ConstantPolicy:
@@ -51,4 +60,4 @@ class ConstantPolicy:
         self._actions, self._position = actions, position
 
     def act(self, observation: Any, *, mask: Any = None) -> Any:
-        return self._actions.decode(int(self._actions.legal(mask)[self._position]))
+        return self._actions.one(mask, lambda _: self._position)

@@ -68,8 +68,9 @@ class Evidence:
 
     @cached_property
     def actions(self) -> Actions | None:
+        factored = bool(self.config.agent.keys.get("factored"))
         try:
-            return Actions(self.evaluator.env.action_space, self.config.env.grid.actions)
+            return Actions(self.evaluator.env.action_space, self.config.env.grid.actions, factored=factored)
         except dqn.SettingError:
             return None
 

@@ -21,9 +21,16 @@ def terms_of(policy: Any) -> Terms | None:
             "This policy's action depends on the steps before, and off-policy evaluation here needs one that goes by"
             " the observation alone. tdlab eval scores it in its environment."
         )
-    if _is_network(policy) and "factored" in spaces_of(policy)[1]:
-        raise TdlabError("This policy has factored actions, and a log would hardly ever have the very same ones.")
+    refuse_factored(policy)
     return Terms("the policy", *spaces_of(policy)) if _is_network(policy) else None
+
+
+def refuse_factored(policy: Any) -> None:
+    if _is_network(policy) and "factored" in spaces_of(policy)[1]:
+        raise TdlabError(
+            "This policy has factored actions, and logs are only for actions that are few enough to list. tdlab eval"
+            " scores it in its environment."
+        )
 
 
 def _is_network(policy: Any) -> bool:

@@ -27,6 +27,12 @@ def test_a_policy_of_format_4_still_takes_its_tables_rows_and_gives_its_labels()
     assert policy.q_values(rows) == pytest.approx(np.array(expected), abs=0.01)
 
 
+@pytest.mark.slow
+def test_an_export_warns_of_a_number_whose_signal_float32_would_lose(tmp_path):
+    with pytest.warns(RuntimeWarning, match=r"too coarse .* around 1e\+09"):
+        tdlab.load(STORED / "log_policy_format_4").to_onnx(tmp_path / "policy.onnx")
+
+
 def test_a_planners_policy_of_format_1_still_loads():
     """Of Russell and Norvig's 4×3 world."""
     policy = tdlab.load(STORED / "tabular_format_1")

@@ -1,0 +1,72 @@
+"""agent=drqn, bootstrapped and decqn, through the commands and `tdlab.train`."""
+
+import json
+
+import numpy as np
+import pytest
+from finished_runs import learned
+from harder_envs import Cue, Dials, Lock, play
+
+import tdlab
+from tdlab.diagnosis.baselines import Actions, RandomPolicy
+
+TASKS = {"drqn": "Cue", "bootstrapped": "Cue", "decqn": "Dials"}
+
+
+def on(name):
+    return "env=gym", f"env.id=harder_envs:{name}"
+
+
+@pytest.mark.parametrize("agent", TASKS)
+@pytest.mark.slow_but_every(3)
+def test_a_run_that_is_stopped_resumes_to_the_same_weights_and_its_policy_is_evaluated(agent, train, tdlab_command):
+    arguments = f"agent={agent}", *on(TASKS[agent]), "agent.learning_starts=300"
+    whole, stopped = train(*arguments), train(*arguments, "stop.eval_return=-1")
+    assert (whole.error, stopped.result["steps"]) == (None, 400)
+    assert tdlab_command("train", f"resume={stopped.folder}", "stop.eval_return=null")[1] is None
+    assert learned(stopped.folder) == learned(whole.folder)
+    output, _ = tdlab_command("eval", str(whole.folder), "--trust", "--json")
+    assert json.loads(output)["mean"] == whole.result["eval_return"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("agent", "env", "steps", "least"),
+    [("drqn", Cue(8), 8_000, 1), ("bootstrapped", Lock(10), 15_000, 1), ("decqn", Dials(), 30_000, 34)],
+)
+def test_the_defaults_solve_their_kind_of_problem(agent, env, steps, least, tmp_path):
+    run = tdlab.train(env, agent, steps, run_dir=tmp_path / "run", config={"eval.every": 0})
+    assert run.result["eval_return"] >= least
+    assert np.mean([play(run.policy, env, seed) for seed in range(20)]) >= least
+
+
+def test_memory_on_tiger_sees_observations_and_is_scored_against_the_planner(train):
+    run = train("agent=drqn", "env=tiger")
+    assert "the optimal value is from 19.37" in run.output
+    assert run.result["regret"] + run.result["discounted_return"] == pytest.approx(19.37, abs=0.01)
+    assert tdlab.load(run.folder).act(2) in range(3)
+
+
+def test_a_run_that_never_saw_a_reward_points_to_the_ensemble(train):
+    run = train(*on("Lock"), "+env.kwargs.size=30", "eval.final_episodes=10")
+    assert "agent=bootstrapped" in " ".join(run.output.split())
+
+
+def test_random_play_on_factored_actions_is_uniform_within_the_masks():
+    """Of a dial's two legal settings, one is right."""
+    policy = RandomPolicy(Actions(Dials().action_space, None, factored=True), np.random.default_rng(0))
+    policy.reset = lambda: None
+    assert np.mean([play(policy, Dials(), seed) for seed in range(100)]) == pytest.approx(18, abs=1)
+
+
+def test_a_policy_with_factored_actions_writes_no_log(train, tdlab_command):
+    run = train("agent=decqn", "env=pendulum", "steps=400", "agent.learning_starts=300")
+    assert "factored actions" in tdlab_command("collect", str(run.folder))[1]
+
+
+@pytest.mark.slow
+def test_a_sweep_runs_all_three(tdlab_command, tmp_path):
+    arguments = "agent=drqn,bootstrapped,decqn", "steps=1100", "eval.final_episodes=3", "run_dir=sweep"
+    assert tdlab_command("train", "-m", *arguments)[1] is None
+    results = [json.loads(path.read_text()) for path in tmp_path.glob("sweep/*/result.json")]
+    assert [each["steps"] for each in results] == [1100] * 3
