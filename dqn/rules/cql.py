@@ -16,13 +16,13 @@ from dqn.targets import of_actions
 class CQL:
     """Q-learning plus α · (τ log Σ exp(Q / τ) − Q(s, a)), which lowers the values of actions that the log lacks.
 
-    The sum is over the legal actions, and the paper has τ = 1. With `normalize_rewards`, both `alpha` and `tau` are
-    in units of the rewards' root mean square. With `rule="cql"` on a log, `alpha` follows
-    from that log unless it is given.
+    The sum is over the legal actions. The paper has τ = 1, and a lower one distorts the values less. With
+    `normalize_rewards`, both `alpha` and `tau` are in units of the rewards' root mean square. With `rule="cql"` on a
+    log, `alpha` follows from that log unless it is given.
     """
 
     alpha: float = 0.1
-    tau: float = 1.0
+    tau: float = 0.1
     double: bool = True
     loss: str = "squared"
 
