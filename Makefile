@@ -42,7 +42,7 @@ lint: .venv/installed-dev
 wheel: .venv/installed-dev  ## build it, install it outside the checkout, and train from there
 	$(BIN)/python .ci/check_wheel.py
 
-bench: .venv/installed-bench  ## about nine hours, on an idle machine
+bench: .venv/installed-bench  ## about fifteen hours, on an idle machine
 	$(BIN)/python -m benchmarks.throughput
 	$(BIN)/python -m benchmarks.engines
 	$(BIN)/python -m benchmarks.scaling
@@ -52,6 +52,11 @@ bench: .venv/installed-bench  ## about nine hours, on an idle machine
 	$(BIN)/python -m benchmarks.cartpole
 	$(BIN)/python -m benchmarks.zoo
 	$(BIN)/python -m benchmarks.untuned --results runs/untuned.jsonl
+	$(BIN)/python -m benchmarks.beyond --peers 1
+	$(BIN)/python -m benchmarks.offline $(if $(D3RLPY_PYTHON),--d3rlpy "$(D3RLPY_PYTHON)")
+	test -z "$(D3RLPY_PYTHON)" || $(BIN)/python -m benchmarks.offline.speed "$(D3RLPY_PYTHON)"
+	$(BIN)/python -m benchmarks.offline.estimates
+	$(BIN)/python -m benchmarks.offline.reading
 	$(BIN)/python -m benchmarks.breakout
 	$(BIN)/python -m benchmarks.minatar
 	$(BIN)/python -m benchmarks.pong

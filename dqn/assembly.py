@@ -21,9 +21,10 @@ from dqn.logs.cloning import penalty_for
 from dqn.logs.dataset import Dataset
 from dqn.logs.source import LogSource, fill
 from dqn.networks.building import build_network, require_memory_for
+from dqn.networks.ensemble import Ensemble
 from dqn.networks.noisy import noisy_layers
 from dqn.networks.q_network import QNetwork
-from dqn.networks.recurrent import state_size
+from dqn.networks.recurrent import RecurrentNetwork, state_size
 from dqn.networks.structure import Structure, structure_of, without_observing_hooks
 from dqn.policy import Policy
 from dqn.recurrent_policy import RecurrentPolicy
@@ -90,6 +91,8 @@ def assemble(
     """Build the parts from the arguments of `DQN`. Each part draws from a random generator of its own."""
     check_count("seed", seed, least=0, most=2**128)
     module = network if isinstance(network, nn.Module) else None
+    if isinstance(module, RecurrentNetwork | Ensemble):
+        raise SettingError("Give memory or an ensemble as settings in network, and its weights with start_from.")
     if network is not None and module is None:
         keywords = {**keywords, "network": network}
     settings = Settings.from_keywords(keywords, defaults)

@@ -55,8 +55,8 @@ class PolicyGraph(nn.Module):
             self._action_table = torch.tensor(_values(actions) if "factored" in actions else action_table(actions))
         except SettingError as error:
             raise SettingError(f"This policy can't be exported to ONNX: {error}") from None
-        self._masked = masked
-        self.takes_mask = masked and f"observation.{MASK}" not in self.leaves
+        own = [at for at, name in enumerate(self.leaves) if f"{name}.".startswith(f"observation.{MASK}.")]
+        self.takes_mask, self._mask_inputs = masked and not own, (own or [-1]) if masked else []
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
         given = list(zip(self.leaves.values(), inputs, strict=False))
@@ -71,11 +71,9 @@ class PolicyGraph(nn.Module):
             ranked = q = self._q_network.head.q_values(output)
         else:
             ranked = q = self._q_network(tuple(tensors))
-        mask = (
-            inputs[-1] if self.takes_mask else dict(zip(self.leaves, inputs, strict=False)).get(f"observation.{MASK}")
-        )
-        if mask is not None and self._masked:
-            ranked = torch.where(self._allowed(mask.flatten(1) != 0), q, -torch.inf)
+        if self._mask_inputs:
+            flags = torch.cat([inputs[at].unsqueeze(-1).flatten(1) != 0 for at in self._mask_inputs], dim=1)
+            ranked = torch.where(self._allowed(flags), q, -torch.inf)
         q = q * self.value_scale + self._value_offset
         if "factored" in self.actions:
             places = torch.tensor(padded_places(self.actions)[0])

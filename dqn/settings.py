@@ -164,7 +164,9 @@ class Replay(NamedFields):
         self.beta.check(f"{name}.beta", most=1)
         check_number(f"{name}.min_priority", self.min_priority, most=1e6, zero=False)
         check_count(f"{name}.length", self.length, most=MOST_N_STEP)
-        check_count(f"{name}.burn_in", self.burn_in, least=0, most=self.length)
+        check_count(f"{name}.burn_in", self.burn_in, least=0)
+        if self.burn_in > self.length:
+            raise SettingError(f"{name}.burn_in ({self.burn_in}) exceeds {name}.length ({self.length}). Lower it too.")
         check_number(f"{name}.share", self.share, most=1, zero=False)
 
 

@@ -73,7 +73,7 @@ class Updater:
         self._store, self._encoder = store, _encoder_for(store, collector, settings)
         self._rewards = collector.rewards if collector else RewardRange()
         self._reward_scale = collector.reward_scale if collector else RewardScale(adaptive=False)
-        self.rule = choose_rule(settings, collector and collector.actions) if _rule is None else _rule
+        self.rule = choose_rule(settings, collector.actions if collector else None) if _rule is None else _rule
         outputs = outputs_for(settings, self.rule)
         obstacle = fused_obstacle(network, outputs, self.rule)
         if settings.precision != "float32":

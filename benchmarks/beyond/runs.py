@@ -63,8 +63,8 @@ CASES = {
     **{f"deep-sea-{size}": Case("bootstrapped", partial(deep_sea, size), episodes=1) for size in (10, 14)},
     "deep-sea-30": Case("bootstrapped", partial(deep_sea, 30), 30 * 10_000, episodes=1),
     "tanks": Case("decqn", Tanks, episodes=500),
-    "hopper": _mujoco("Hopper-v5", 1_500_000),
-    "halfcheetah": _mujoco("HalfCheetah-v5", 500_000),
+    "hopper": _mujoco("Hopper-v5", 1_300_000),
+    "halfcheetah": _mujoco("HalfCheetah-v5", 400_000),
     **{
         f"cartpole-{agent}": Case(agent, partial(gym.make, "CartPole-v1"), episodes=20)
         for agent in ("drqn", "bootstrapped", "decqn")

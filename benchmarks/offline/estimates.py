@@ -76,10 +76,10 @@ def main() -> None:
         key, measure = f"{name} {seeds} {arguments.jitter}", partial(estimates, BY_NAME[name], seeds, arguments.jitter)
         truth, found = arguments.results.measured(key, measure).values()
         weighted = [scores(truth, [each[kind] for each in found]) for kind in ("doubly_robust", "importance_sampling")]
-        methods = " and ".join(sorted({each["method"] for each in found}))
-        return [name, f"{truth:.4g}", methods, scores(truth, found), *weighted]
+        tables, supported = sum(each["method"] == "table" for each in found), sum(each["supported"] for each in found)
+        return [name, f"{truth:.4g}", str(tables), str(supported), scores(truth, found), *weighted]
 
-    header = ["task", "true value", "fit", "fitted Q: median error; covered", "doubly robust", "weighted PDIS"]
+    header = ["task", "true value", "by a table", "supported", "fitted Q", "doubly robust", "weighted PDIS"]
     print_table(header, map(row, arguments.tasks))
 
 

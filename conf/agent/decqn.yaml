@@ -9,6 +9,5 @@ network:
 replay:
   capacity: 500000
 n_step: 5
-cut_traces: false  # with many entries, nearly every step has a random one
-epsilon: {start: 1.0, end: 0.1, fraction: 0.1}  # of each entry
+epsilon: {start: 1.0, end: 0.1, fraction: 0.2}  # of each entry
 exploration_repeat: 1

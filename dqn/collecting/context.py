@@ -1,6 +1,6 @@
 """What an episode's Q-values depend on beside the observation: a recurrent state, or the member of an ensemble."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol, cast
 
 import numpy as np
@@ -58,7 +58,7 @@ class Memory:
         self.states[streams] = 0
 
     def q_values(self, arrays: Sequence[NDArray], streams: slice) -> Array:
-        step = self._step if self._step and self._is_plain else self._step_in_torch
+        step: Callable[..., tuple[Array, Array]] = self._step if self._step and self._is_plain else self._step_in_torch
         q, self._after[streams, self._module.actions :] = step(*arrays, self.states[streams])
         return q
 
@@ -84,7 +84,9 @@ class Members:
     def __init__(self, network: QNetwork, streams: int, rng: np.random.Generator) -> None:
         self._network, self._module, self._rng = network, cast(Ensemble, network.module), rng
         self._members, self._is_plain = np.zeros(streams, np.int64), Unchanged(network)
-        self._alone = [OneMember(self._module, member) for member in range(self._module.size)] if self._is_plain else []
+        self._alone: list[Callable[..., Array]] = (
+            [OneMember(self._module, member) for member in range(self._module.size)] if self._is_plain else []
+        )
 
     def begin(self, streams: Streams) -> None:
         self._members[streams] = self._rng.integers(self._module.size, size=len(streams))

@@ -93,7 +93,8 @@ class FactoredExploration:
 
     def _gather(self) -> NDArray[np.int64]:
         np.maximum.reduce(self._are_random, axis=1, out=self.is_random)
-        return np.add(self._chosen, self._firsts, out=self.actions)
+        np.add(self._chosen, self._firsts, out=self.actions)
+        return self.actions
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         self._by_axis.load_state_dict(state)

@@ -19,6 +19,7 @@ from dqn.replay.n_step import STEP, Steps, Streams
 from dqn.replay.store import Store
 from dqn.settings import MOST_REPEATS
 from dqn.spaces.actions import allowed_by
+from dqn.spaces.factored import is_of_combinations
 from dqn.spaces.observations import Description, number_flags
 
 if TYPE_CHECKING:
@@ -101,7 +102,7 @@ class Recorder:
         try:
             return 0 if mask is None else len(allowed_by(self.actions, mask))
         except ValueError as error:
-            if "factored" in self.actions and np.size(mask) == math.prod(map(len, self.actions["axes"])):
+            if "factored" in self.actions and is_of_combinations(self.actions, mask):
                 raise SettingError(f"{error} A mask of combinations needs agent=dqn.") from error
             return 0  # the inbox warns of what only has a mask's name
 

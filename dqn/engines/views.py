@@ -94,7 +94,7 @@ class _Precomputed(QNetwork):
         ):
             with torch.set_grad_enabled(torch.is_grad_enabled() and not self._frozen):
                 self._known[is_next] = self._outputs(is_next)
-        return self._known[is_next]
+        return self._known[is_next].clone()  # which has no gradient under no_grad, and which the rule may change
 
     @torch.no_grad()
     def mean_q(self) -> Tensor:
@@ -180,8 +180,8 @@ class ForEachMember(Transitions):
             return lambda is_next: module.members(*_parts(sides[is_next])).flatten(0, 1)
 
         fields = single._asdict().items()
-        tensors = TensorBatch(
-            *(observations(each) if "observation" in name else repeated(each) for name, each in fields)
+        tensors = TensorBatch._make(
+            observations(each) if "observation" in name else repeated(each) for name, each in fields
         )
         weight = to_device((self._kept[batch.slot % len(self._kept)].T * batch.weight).ravel(), self._device)
         return self._with_networks(
@@ -258,5 +258,9 @@ def _of_sequences(priority: Tensor, sequence: Tensor, size: int) -> Tensor:
 
 
 def view_for(setup: Setup) -> Transitions:
-    network = setup.settings.network
+    network, module = setup.settings.network, setup.online.module
+    if (network.recurrent and not isinstance(module, RecurrentNetwork)) or (
+        network.members > 1 and not isinstance(module, Ensemble)
+    ):
+        raise SettingError("network.recurrent and network.members need the network that dqn.DQN builds for them.")
     return (StepsOfSequences if network.recurrent else ForEachMember if network.members > 1 else Transitions)(setup)

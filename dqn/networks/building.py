@@ -33,8 +33,8 @@ def build_network(network: Network, inputs: Shapes, actions: int, distribution: 
         if network.recurrent or network.members > 1:
             del options["noise"]
         if network.recurrent:
-            sizes = {"memory": network.memory, "atoms": distribution.size}
-            return RecurrentNetwork(inputs, actions, core=network.recurrent, **sizes, **options)
+            options |= {"core": network.recurrent, "memory": network.memory, "atoms": distribution.size}
+            return RecurrentNetwork(inputs, actions, **options)
         if network.members > 1:
             return Ensemble(inputs, actions, members=network.members, prior_scale=network.prior_scale, **options)
         if is_implicit:

@@ -38,7 +38,7 @@ def _linear(inputs: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
     if inputs.ndim == 3:
         return torch.baddbmm(bias[:, None], inputs, weight.mT)
     joined = functional.linear(inputs, weight.flatten(0, 1), bias.flatten())
-    return joined.unflatten(1, bias.shape).transpose(0, 1).contiguous()
+    return torch.unflatten(joined, 1, bias.shape).transpose(0, 1).contiguous()
 
 
 class Ensemble(nn.Module):

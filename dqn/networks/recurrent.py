@@ -1,6 +1,7 @@
 """A Q-network with memory (Hausknecht and Stone, 2015; Kapturowski et al., 2019)."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -36,7 +37,7 @@ class RecurrentNetwork(nn.Module):
         self.actions, self.atoms, self.dueling, self.memory = actions, atoms, dueling, memory
         split = max(len(hidden) - 1, 1)
         self.towers, features = build_towers(inputs, hidden[:split], layer_norm)
-        self.core = (nn.LSTM if core == "lstm" else nn.GRU)(features + actions, memory)
+        self.core: Any = (nn.LSTM if core == "lstm" else nn.GRU)(features + actions, memory)
         self.state_size = state_size(core, memory, actions)
         self.joint, width = dense_layers([features + memory, *hidden[split:]], layer_norm, None)
         self.head = nn.Linear(width, (actions + dueling) * atoms)
@@ -51,10 +52,8 @@ class RecurrentNetwork(nn.Module):
     def step(self, inputs: Sequence[Tensor], state: Tensor) -> tuple[Tensor, Tensor]:
         """The outputs for one observation of each episode, and the core's part of the next state."""
         features, core = joined_features(self.towers, inputs), self.core
-        seen, hidden = (
-            torch.cat([features, state[:, : self.actions]], dim=1),
-            state[:, self.actions :][:, : self.memory],
-        )
+        seen = torch.cat([features, state[:, : self.actions]], dim=1)
+        hidden = state[:, self.actions : self.actions + self.memory]
         from_seen = torch.addmm(core.bias_ih_l0, seen, core.weight_ih_l0.T)
         from_hidden = torch.addmm(core.bias_hh_l0, hidden, core.weight_hh_l0.T)
         if isinstance(core, nn.LSTM):

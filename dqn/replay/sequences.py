@@ -102,9 +102,10 @@ class SequenceBuffer:
     def sample(self, batch_size: int, *, beta: float = 1.0) -> SequenceBatch:
         ring, slots, weights = self.ring, np.empty(batch_size, np.int64), np.empty(batch_size, np.float32)
         _draw(ring.sampler, ring.added, ring.rng.random(batch_size), float(beta), slots, weights)
-        stored = *ring.storage, self._layout.states, self._layout.has_burn_in
-        observation, steps, state, has_burn_in = (each[slots] for each in stored)
-        return SequenceBatch(observation, steps, state, has_burn_in, weights, slots)
+        (observations, steps), layout = ring.storage, self._layout
+        return SequenceBatch(
+            observations[slots], steps[slots], layout.states[slots], layout.has_burn_in[slots], weights, slots
+        )
 
     def update_priorities(self, slots: ArrayLike, errors: ArrayLike) -> None:
         given = np.ascontiguousarray(slots, np.int64), np.ascontiguousarray(errors, np.float32)
@@ -125,19 +126,21 @@ class SequenceBuffer:
             array[...] = state["arrays"][name]
 
     def _arrays(self) -> dict[str, NDArray]:
-        size, (observations, steps), windows, layout = (
-            len(self.ring),
-            self.ring.storage,
-            self.ring.windows,
-            self._layout,
-        )
-        stored = {"observations": observations, "states": layout.states, "has_burn_in": layout.has_burn_in}
-        stored |= {name: steps[name] for name in SEQUENCE_STEP.names or ()}
-        recent = {"observations": windows.observations, "states": layout.recent_states, "lengths": windows.lengths}
-        recent |= {name: windows.outcomes[name] for name in STEP.names or ()}
-        return {name: each[:size] for name, each in stored.items()} | {
-            f"recent.{name}": each for name, each in recent.items()
+        (observations, steps), windows, layout = self.ring.storage, self.ring.windows, self._layout
+        stored: dict[str, NDArray] = {
+            "observations": observations,
+            "states": layout.states,
+            "has_burn_in": layout.has_burn_in,
         }
+        stored |= {name: steps[name] for name in SEQUENCE_STEP.names or ()}
+        recent: dict[str, NDArray] = {
+            "observations": windows.observations,
+            "states": layout.recent_states,
+            "lengths": windows.lengths,
+        }
+        recent |= {name: windows.outcomes[name] for name in STEP.names or ()}
+        filled = {name: each[: len(self.ring)] for name, each in stored.items()}
+        return filled | {f"recent.{name}": each for name, each in recent.items()}
 
 
 @kernel

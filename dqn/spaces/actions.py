@@ -15,7 +15,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from dqn.errors import SettingError, check_count
-from dqn.spaces.factored import allowed_values, entries_decoder, places_of
+from dqn.spaces.factored import allowed_values, bounds_of, entries_decoder, places_of
 from dqn.spaces.images import Description
 
 MASK = "action_mask"
@@ -223,6 +223,13 @@ def allowed_by(actions: Description, mask: Any) -> NDArray[np.bool_]:
         other = f" (or {sum(sizes)}, by axis)" if len(sizes) > 1 else ""
         raise ValueError(f"The action mask must have {actions['n']} entries{other}, not {mask!r:.200}.")
     return flags
+
+
+def one_among(actions: Description, legal: NDArray[np.intp], position: Callable[[int], Any]) -> Any:
+    """For the decoder, one of the `legal` numbers, or one for each factored axis. `position` is told among how many."""
+    if "factored" not in actions:
+        return int(legal[position(len(legal))])
+    return [each[position(len(each))] for each in np.split(legal, np.searchsorted(legal, bounds_of(actions)[1:-1]))]
 
 
 def _is_by_part(actions: Description, mask: Any) -> bool:

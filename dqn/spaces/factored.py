@@ -4,6 +4,7 @@ The description of such actions has `factored`, and its `n` counts the values of
 An action is the list of its entries' positions among those values.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -79,15 +80,30 @@ def allowed_values(actions: Description, mask: Any) -> NDArray[np.bool_]:
     return np.asarray(flags & np.logical_or.reduceat(flags, bounds_of(actions)[:-1]).all())
 
 
+def is_of_combinations(actions: Description, mask: Any) -> bool:
+    """Whether a mask that doesn't fit has a flag for each whole action."""
+    is_flat = isinstance(mask, np.ndarray | tuple | list) and not _is_nested(mask)
+    return is_flat and np.size(mask) == math.prod(map(len, actions["axes"]))
+
+
 def _flags(actions: Description, mask: Any) -> list[NDArray[np.bool_]]:
-    """A mask is flat, or has the form in which Gymnasium's `sample` takes it."""
+    """A mask is flat, or is nested as the action is."""
     if mask is None:
         return [np.ones(actions["n"], bool)]
-    is_nested = isinstance(mask, tuple | list) and not all(map(np.isscalar, mask))
-    if "parts" in actions and (isinstance(mask, Mapping) or (is_nested and len(mask) == len(actions["parts"]))):
+    if "parts" in actions and (isinstance(mask, Mapping) or (_is_nested(mask) and len(mask) == len(actions["parts"]))):
         masks = mask if actions["keys"] is None else [mask[key] for key in actions["keys"]]
         return [flags for part, own in zip(actions["parts"], masks, strict=True) for flags in _flags(part, own)]
-    return [np.asarray(each, float).ravel() != 0 for each in (mask if is_nested else [mask])]
+    return _in_turn(mask)
+
+
+def _in_turn(mask: Any) -> list[NDArray[np.bool_]]:
+    if _is_nested(mask):
+        return [flags for each in mask for flags in _in_turn(each)]
+    return [np.asarray(mask, float).ravel() != 0]
+
+
+def _is_nested(mask: Any) -> bool:
+    return isinstance(mask, tuple | list) and not all(map(np.isscalar, mask))
 
 
 def best_places(actions: Description, q: NDArray[np.float32]) -> NDArray[np.int64]:

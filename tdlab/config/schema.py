@@ -229,6 +229,10 @@ class AgentConfig:
         return self.kind == Kind.DEEP_LEARNER and self.keys.get("offline") is True
 
     @property
+    def is_factored(self) -> bool:
+        return self.kind == Kind.DEEP_LEARNER and bool(self.keys.get("factored"))
+
+    @property
     def has_memory(self) -> bool:
         return self.kind == Kind.DEEP_LEARNER and bool((self.keys.get("network") or {}).get("recurrent"))
 

@@ -8,8 +8,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.spaces.actions import action_decoder, allowed_by, describe_actions
-from dqn.spaces.factored import bounds_of
+from dqn.spaces.actions import action_decoder, allowed_by, describe_actions, one_among
 
 _POINTS_ON_A_CONTINUOUS_AXIS = 5
 
@@ -32,11 +31,7 @@ class Actions:
 
     def one(self, mask: Any, position: Callable[[int], Any]) -> Any:
         """The legal action at a `position`, which is told how many there are. A factored one asks for each axis."""
-        legal = self.legal(mask)
-        if "factored" not in self._description:
-            return self._decode(int(legal[position(len(legal))]))
-        by_axis = np.split(legal, np.searchsorted(legal, bounds_of(self._description)[1:-1]))
-        return self._decode([each[position(len(each))] for each in by_axis])
+        return self._decode(one_among(self._description, self.legal(mask), position))
 
 
 class RandomPolicy:

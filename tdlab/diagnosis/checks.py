@@ -16,6 +16,7 @@ _LEAST_EPISODES = 5  # in a sample that is tested
 _LEAST_EVALUATIONS = 5  # in a trend
 _TREND = 2.2  # standard deviations; five rising evaluations reach it, and noise does about once in 100
 _UNLIKELY = 1e-3
+_LEAST_HIDING_STEPS = 8
 
 
 def is_solved(run: Evidence) -> bool:
@@ -34,6 +35,11 @@ def no_reward(run: Evidence) -> str | None:
             return f"No reward was ever seen: all {len(run.training_returns):,} training episodes returned 0."
         if not run.regret and run.random and run.random.mean == run.random.std == 0:
             return "No reward was seen in evaluation or in random play, and no training episode ended."
+    if _only_avoids_costs(run):
+        return (
+            f"No reward but costs was ever seen: none of the {len(run.training_returns):,} training episodes returned"
+            " more than 0, which the policy gets by avoiding them. If 0 is the best return, the task is solved."
+        )
     if _pays_until_the_time_limit(run) and len(run.training_returns):
         the_same = np.allclose(run.training_returns, run.final.mean, rtol=1e-6, atol=0)
         if the_same and _actions_change_the_state(run):
@@ -155,6 +161,13 @@ def misses_a_known_goal(run: Evidence) -> bool:
     return bool(run.final.mean + ONE_TEST * run.final.std / math.sqrt(run.final.episodes) < threshold)
 
 
+def _only_avoids_costs(run: Evidence) -> bool:
+    """As in Deep Sea, where the way to the reward has small costs. A short episode can't hide such a way."""
+    is_long = min(len(episode.rewards) for episode in run.episodes) >= _LEAST_HIDING_STEPS
+    returns = run.training_returns
+    return bool(run.constant_reward == 0 and is_long and not run.regret and returns.any() and returns.max() <= 0)
+
+
 def _pays_until_the_time_limit(run: Evidence) -> bool:
     """Each step costs the same, as in MountainCar, and the final policy never ends an episode."""
     costs = run.constant_reward is not None and run.constant_reward < 0
@@ -206,8 +219,7 @@ def _values_are_returns(run: Evidence) -> bool:
     """A user's learner may mean anything by its values, and these two keys change the rewards that are learned."""
     agent = run.config.agent
     changed = agent.keys.get("reward_clip") is not None or agent.keys.get("life_loss_ends")
-    is_by_action = not agent.keys.get("factored")
-    return agent.kind in (Kind.DEEP_LEARNER, Kind.TABLE_LEARNER) and is_by_action and not changed
+    return agent.kind in (Kind.DEEP_LEARNER, Kind.TABLE_LEARNER) and not agent.is_factored and not changed
 
 
 def _discounted(rewards: np.ndarray, gamma: float) -> float:

@@ -68,7 +68,7 @@ class Evidence:
 
     @cached_property
     def actions(self) -> Actions | None:
-        factored = bool(self.config.agent.keys.get("factored"))
+        factored = self.config.agent.is_factored
         try:
             return Actions(self.evaluator.env.action_space, self.config.env.grid.actions, factored=factored)
         except dqn.SettingError:

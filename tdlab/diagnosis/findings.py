@@ -96,7 +96,7 @@ def _advice(name: str, config: Config) -> str:
 def _other_agents(agent: AgentConfig) -> tuple[str, str]:
     """Sentences on the agents that explore deeply and that have memory, unless this one does or can't."""
     network = agent.keys.get("network") if agent.kind == Kind.DEEP_LEARNER else None
-    is_plain = not agent.keys.get("factored") and not agent.has_memory and (network or {}).get("members", 1) == 1
+    is_plain = not agent.is_factored and not agent.has_memory and (network or {}).get("members", 1) == 1
     if not is_plain:
         return "", ""
     return (

@@ -60,7 +60,9 @@ def with_one_reward(model: "MDP | POMDP | MOMDP", config: EnvConfig) -> "MDP | P
 
 
 def check_keys_apply(config: EnvConfig, *, hidden: bool, objectives: bool) -> None:
-    if config.observe != EnvConfig.observe and not hidden:
+    """A .pomdp file without observations is an MDP, whose observation is its state."""
+    is_the_state = config.observe == "observation" and str(config.path).lower().endswith(".pomdp")
+    if config.observe != EnvConfig.observe and not (hidden or is_the_state):
         raise TdlabError("env.observe is for a POMDP, such as env=tiger. Leave it out.")
     if config.weights is not None and not objectives:
         raise TdlabError("env.weights is for several objectives, and this environment has one reward. Leave it out.")

@@ -21,7 +21,7 @@ import gymnasium as gym
 import numpy as np
 
 import dqn
-from dqn.spaces.actions import action_decoder, allowed_by, describe_actions, find_mask, mask_method
+from dqn.spaces.actions import action_decoder, allowed_by, describe_actions, find_mask, mask_method, one_among
 from tdlab.config.kinds import Kind
 from tdlab.config.schema import GAMES, Config, EnvConfig, with_source
 from tdlab.envs.conformance import OLD_RESET, ApiError, check_observation, check_reset, check_reward, check_step
@@ -54,14 +54,14 @@ def checked_env(config: Config, held: ExitStack) -> EnvConfig:
 
     An environment of which there is only one stays open until `held` closes it.
     """
-    env = config.env
+    env, factored = config.env, config.agent.is_factored
     if not env.id or env.id in GAMES or env.id.startswith("tabular:"):
         return holding_if_single(config, held)
     if env.processes:
-        observed = _observe_apart(holding_if_single(config, held))
+        observed = _observe_apart(holding_if_single(config, held), factored)
     else:
         with ExitStack() as opened:
-            observed, lent = _observe(env, opened, config.seed)
+            observed, lent = _observe(env, factored, opened, config.seed)
             if env.single or (env.single is None and not _second_copy_is_possible(env, lent)):
                 env = _checked_single(config, lent)
                 held.push(opened.pop_all())
@@ -129,7 +129,7 @@ def _second_copy_is_possible(config: EnvConfig, first: Lender) -> bool:
         return True
 
 
-def _observe(config: EnvConfig, opened: ExitStack, seed: int) -> tuple[Observed, Lender]:
+def _observe(config: EnvConfig, factored: bool, opened: ExitStack, seed: int) -> tuple[Observed, Lender]:
     """Try one copy, which `opened` closes."""
     observed = Observed()
     import_env_module(config)
@@ -142,19 +142,19 @@ def _observe(config: EnvConfig, opened: ExitStack, seed: int) -> tuple[Observed,
             problem = running_statistics_problem(env)
             if problem:
                 raise TdlabError(problem)
-            _Trial(env, observed).run()
+            _Trial(env, factored, observed).run()
         observed.global_random = drawn_since(before)
     return observed, lender
 
 
 class _Trial:
-    def __init__(self, env: gym.Env, observed: Observed) -> None:
+    def __init__(self, env: gym.Env, factored: bool, observed: Observed) -> None:
         self._env, self._observed, self._method = env, observed, mask_method(env)
         self._rng, self._space = np.random.default_rng(0), deepcopy(env.action_space)
         self._space.seed(0)
         self._actions: dict[str, Any] | None = None
         with suppress(dqn.SettingError):
-            self._actions = describe_actions(env.action_space, _POINTS_ON_A_CONTINUOUS_AXIS)
+            self._actions = describe_actions(env.action_space, _POINTS_ON_A_CONTINUOUS_AXIS, factored=factored)
             self._decode = action_decoder(self._actions)
         self._legal: Any = None
         self._reset_gave_mask = False
@@ -206,7 +206,8 @@ class _Trial:
         if self._actions is None:
             return self._space.sample()
         any_legal = self._legal is not None and len(self._legal)
-        return self._decode(int(self._rng.choice(self._legal if any_legal else self._actions["n"])))
+        legal = self._legal if any_legal else np.arange(self._actions["n"])
+        return self._decode(one_among(self._actions, legal, self._rng.integers))
 
     def _look_under_wrappers(self, error: Exception) -> None:
         """Gymnasium's wrappers fail on the old API with errors of their own, which don't name it."""
@@ -234,11 +235,11 @@ def _is_continuous(space: gym.Space) -> bool:
     return np.dtype(space.dtype).kind == "f"
 
 
-def _observe_apart(config: EnvConfig) -> Observed:
+def _observe_apart(config: EnvConfig, factored: bool) -> Observed:
     """A simulator that trains in worker processes may crash its own, so its trial has a process too."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "trial")
-        path.write_bytes(_sendable(config))
+        path.write_bytes(_sendable(config, factored))
         subprocess.run([sys.executable, "-c", _START, path, *sys.path], capture_output=True, check=False)
         answer = pickle.loads(path.read_bytes())
     if isinstance(answer, TdlabError):
@@ -246,21 +247,21 @@ def _observe_apart(config: EnvConfig) -> Observed:
     return answer if isinstance(answer, Observed) else Observed()  # the workers will report why it died
 
 
-def _sendable(config: EnvConfig) -> bytes:
+def _sendable(config: EnvConfig, factored: bool) -> bytes:
     try:
-        return bytes(cloudpickle.dumps(config))
+        return bytes(cloudpickle.dumps((config, factored)))
     except Exception as error:
         raise TdlabError(f"The environment's function can't go to a worker: {error}. Use env.processes=0.") from error
 
 
 def serve(path: str) -> None:
     """Replace the config in that file by the outcome of its trial."""
-    config = pickle.loads(Path(path).read_bytes())
+    config, factored = pickle.loads(Path(path).read_bytes())
     make_env(config).close()  # if it can't even be made here, the workers say why
     answer: Observed | TdlabError
     try:
         with ExitStack() as opened:
-            answer, _ = _observe(config, opened, 0)
+            answer, _ = _observe(config, factored, opened, 0)
     except TdlabError as error:
         answer = error
     Path(path).write_bytes(pickle.dumps(answer))

@@ -61,3 +61,9 @@ def test_a_space_that_is_too_large_names_the_agent_that_takes_it():
 def test_a_mask_of_another_size_or_with_an_empty_axis_is_refused(mask):
     with pytest.raises(ValueError, match="mask"):
         dqn.DQN(Dials(2), steps=1, factored=True).policy().act([0, 0], mask=mask)
+
+
+def test_a_mask_may_be_nested_as_the_action_is():
+    policy = dqn.DQN.from_spaces(spaces.Discrete(1), SPACES["MultiDiscrete"], steps=1, factored=True).policy()
+    mask = ([0, 1], [0, 0, 1, 0, 0]), ([1, 0, 0], [1])
+    assert policy.act(0, mask=mask).tolist() == [[0, 6], [0, 7]]

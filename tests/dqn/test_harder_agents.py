@@ -117,3 +117,42 @@ def test_the_onnx_graph_plays_the_same_episode(name, tmp_path):
 def test_parts_that_do_not_combine_are_refused(settings):
     with pytest.raises(dqn.SettingError, match="doesn't combine with"):
         dqn.DQN(Dials(2), steps=1, **settings)
+
+
+@pytest.mark.parametrize("name", ["lstm", "ensemble"])
+def test_a_rule_of_ones_own_may_stop_the_gradient_and_change_what_a_network_gave(name):
+    def rule(batch, online, target):
+        q = online(batch.observation)
+        with torch.no_grad():
+            assert not online(batch.observation).requires_grad
+        target(batch.next_observation).fill_(-torch.inf)
+        error = batch.reward + batch.discount * target(batch.next_observation).amax(dim=1) - q[:, 0]
+        return error**2, error.detach()
+
+    agent = dqn.DQN(Cue(), rule=rule, **QUICK, **AGENTS[name][1])
+    agent.advance(100)
+    assert 0 < agent.metrics()["loss"] < np.inf
+
+
+@pytest.mark.parametrize("name", ["lstm", "ensemble"])
+def test_such_a_network_is_refused_as_a_module_of_ones_own(name):
+    with pytest.raises(dqn.SettingError, match="start_from"):
+        dqn.DQN(Cue(), steps=1, network=build(name).network)
+
+
+def test_an_ensemble_starts_only_from_one_with_its_prior_scale(tmp_path):
+    build("ensemble").policy().save(tmp_path / "policy")
+    with pytest.raises(dqn.SettingError, match="prior_scale=3"):
+        dqn.DQN(Cue(), steps=1, network={"members": 3, "prior_scale": 9}).start_from(tmp_path / "policy")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("factored", [False, True])
+def test_the_onnx_graph_keeps_to_a_mask_in_several_parts_of_the_observation(factored, tmp_path):
+    shown = gym.spaces.Dict(action_mask=gym.spaces.Tuple([gym.spaces.MultiBinary(3)] * 2))
+    agent = dqn.DQN.from_spaces(shown, gym.spaces.MultiDiscrete([3, 3]), steps=1, factored=factored)
+    agent.policy().to_onnx(tmp_path / "policy.onnx")
+    only = np.eye(3, dtype=np.float32)
+    inputs = {"observation.action_mask.0": only, "observation.action_mask.1": only[::-1].copy()}
+    (actions,) = onnxruntime.InferenceSession(tmp_path / "policy.onnx").run(["action"], inputs)
+    assert actions.tolist() == [[0, 2], [1, 1], [2, 0]]

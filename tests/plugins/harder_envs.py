@@ -31,7 +31,8 @@ class Lock(gym.Env):
 
     action_space = spaces.Discrete(3)
 
-    def __init__(self, size=8):
+    def __init__(self, size=8, cost=0.0):
+        self.cost = cost  # of each right digit
         self.code = np.random.default_rng(0).integers(3, size=size)
         self.observation_space = spaces.Discrete(2 * size + 2)
 
@@ -44,7 +45,7 @@ class Lock(gym.Env):
         self.is_right &= bool(action == self.code[self.time])
         self.time += 1
         ended = self.time == len(self.code)
-        return 2 * self.time + self.is_right, float(ended and self.is_right), ended, False, {}
+        return 2 * self.time + self.is_right, self.is_right * (ended - self.cost), ended, False, {}
 
 
 class Dials(gym.Env):

@@ -21,7 +21,7 @@ class SharedInput(NamedTuple):
     values: Array  # (features, batch)
     usual: Array  # (features,)
     differences: NDArray  # of _DIFFERENCE
-    count: NDArray[np.int64]  # (1,): of those, or −1 if there are too many
+    found: NDArray[np.int64]  # (1,): the number of those, or −1 if there are too many
     of_usual: Array  # (outputs,): scratch space
 
 
@@ -35,7 +35,7 @@ def empty_shared_input(features: int, outputs: int, batch_size: int) -> SharedIn
 def find_differences(given: SharedInput) -> None:
     """A feature's usual value is the median of three of its samples."""
     count, last = 0, given.values.shape[1] - 1
-    given.count[0] = -1
+    given.found[0] = -1
     for feature in range(len(given.values)):
         row = given.values[feature]
         given.usual[feature] = usual = max(min(row[0], row[last]), min(max(row[0], row[last]), row[last // 2]))
@@ -46,13 +46,13 @@ def find_differences(given: SharedInput) -> None:
                 found = given.differences[count]
                 found.feature, found.sample, found.value = feature, i, row[i] - usual
                 count += 1
-    given.count[0] = count
+    given.found[0] = count
 
 
 @subroutine
 def first_product(given: SharedInput, weights: Array, z: Array, workspace: Workspace) -> None:
     """z = weights @ x."""
-    if given.count[0] < 0:
+    if given.found[0] < 0:
         matmul(weights, given.values, z, workspace)
         return
     matvec(weights, given.usual, given.of_usual)
@@ -60,19 +60,19 @@ def first_product(given: SharedInput, weights: Array, z: Array, workspace: Works
         row, own = z[unit], weights[unit]
         for i in range(len(row)):
             row[i] = given.of_usual[unit]
-        for found in given.differences[: given.count[0]]:
+        for found in given.differences[: given.found[0]]:
             row[found.sample] += own[found.feature] * found.value
 
 
 @subroutine
 def first_product_backward(given: SharedInput, grad: Array, sums: Array, gradient: Array, workspace: Workspace) -> None:
     """gradient = grad @ xᵀ. `sums` has the sum of each row of `grad`."""
-    if given.count[0] < 0:
+    if given.found[0] < 0:
         matmul(grad, given.values.T, gradient, workspace)
         return
     for unit in range(len(grad)):
         row, own, total = grad[unit], gradient[unit], sums[unit]
         for feature in range(len(own)):
             own[feature] = total * given.usual[feature]
-        for found in given.differences[: given.count[0]]:
+        for found in given.differences[: given.found[0]]:
             own[found.feature] += row[found.sample] * found.value

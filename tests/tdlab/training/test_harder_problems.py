@@ -47,8 +47,9 @@ def test_memory_on_tiger_sees_observations_and_is_scored_against_the_planner(tra
     assert tdlab.load(run.folder).act(2) in range(3)
 
 
-def test_a_run_that_never_saw_a_reward_points_to_the_ensemble(train):
-    run = train(*on("Lock"), "+env.kwargs.size=30", "eval.final_episodes=10")
+@pytest.mark.parametrize("cost", [0, 0.001])
+def test_a_run_that_never_saw_a_reward_points_to_the_ensemble(train, cost):
+    run = train(*on("Lock"), "+env.kwargs.size=30", f"+env.kwargs.cost={cost}", "eval.final_episodes=10", "steps=4000")
     assert "agent=bootstrapped" in " ".join(run.output.split())
 
 
@@ -57,6 +58,31 @@ def test_random_play_on_factored_actions_is_uniform_within_the_masks():
     policy = RandomPolicy(Actions(Dials().action_space, None, factored=True), np.random.default_rng(0))
     policy.reset = lambda: None
     assert np.mean([play(policy, Dials(), seed) for seed in range(100)]) == pytest.approx(18, abs=1)
+
+
+def test_no_step_of_a_run_takes_a_masked_value_and_a_mask_that_does_not_fit_is_refused_at_once(tmp_path):
+    denied = []
+
+    class Watched(Dials):
+        def step(self, action):
+            denied.append((action == (self.shown + 1) % 3).any())
+            return super().step(action)
+
+    class Unfit(Dials):
+        def show(self):
+            return super().show()[0], {"action_mask": np.ones(12)}
+
+    tdlab.train(Watched, "decqn", 50, run_dir=tmp_path / "watched", config={"agent.learning_starts": 0})
+    assert len(denied) > 150
+    assert not any(denied)
+    with pytest.raises(tdlab.TdlabError, match="each of the 36 values"):
+        tdlab.train(Unfit, "decqn", 50, run_dir=tmp_path / "unfit", config={"env.masks": True})
+
+
+def test_memory_learns_in_a_pomdp_file_that_has_no_observations(train, tmp_path):
+    words = "discount: 0.9", "values: reward", "states: 2", "actions: 2", "T: * uniform", "R: 1 : * : * 1"
+    (tmp_path / "plain.pomdp").write_text("\n".join(words))
+    assert train("agent=drqn", "env=file", "env.path=plain.pomdp", "env.max_episode_steps=5").error is None
 
 
 def test_a_policy_with_factored_actions_writes_no_log(train, tdlab_command):
