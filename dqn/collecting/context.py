@@ -94,7 +94,7 @@ class Members:
     def q_values(self, arrays: Sequence[NDArray], streams: slice) -> Array:
         members = self._members[streams]
         if len(members) == 1 and self._is_plain:
-            return self._alone[members[0]](*arrays)
+            return self._alone[int(members[0])](*arrays)
         with torch.inference_mode():
             every = self._module.members(*_tensors(self._network, arrays)).cpu().numpy()
         return np.asarray(every[members, np.arange(len(members))])

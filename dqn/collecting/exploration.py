@@ -80,7 +80,8 @@ class FactoredExploration:
         self._chosen, self._are_random = (
             each.reshape(streams, -1) for each in (self._by_axis.actions, self._by_axis.is_random)
         )
-        self.actions = self.entries = np.zeros_like(self._chosen)
+        self.actions: NDArray[np.int64] = np.zeros_like(self._chosen)
+        self.entries = self.actions
         self.is_random = np.zeros(streams, np.int64)
         self.draw, self.state_dict = self._by_axis.draw, self._by_axis.state_dict
 

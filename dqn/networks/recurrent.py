@@ -43,7 +43,7 @@ class RecurrentNetwork(nn.Module):
         self.head = nn.Linear(width, (actions + dueling) * atoms)
         # The gate that keeps the state starts open, with time scales of 1 to 20 steps (Tallec and Ollivier, 2018).
         with torch.no_grad():
-            self.core.bias_hh_l0[memory : 2 * memory] += torch.linspace(0, 3, memory)
+            self.core.get_parameter("bias_hh_l0")[memory : 2 * memory] += torch.linspace(0, 3, memory)
 
     def forward(self, *inputs: Tensor) -> Tensor:
         """The outputs at an episode's start."""
