@@ -189,7 +189,7 @@ class RunFolder:
 
 
 def _inputs(config: Mapping[str, Any]) -> list[tuple[str, str]]:
-    given = {key: config[key.split(".")[0]].get(key.split(".")[1]) for key in _INPUT_KEYS}
+    given = {key: config.get(key.split(".")[0], {}).get(key.split(".")[1]) for key in _INPUT_KEYS}
     return [(key, text) for key, text in given.items() if isinstance(text, str) and Path(text).suffix]
 
 

@@ -28,7 +28,9 @@ def test_the_batched_members_are_separate_networks_plus_their_priors():
 
 def test_one_member_plays_a_whole_episode_and_all_get_their_turn():
     network = {"members": 4, "hidden": [8]}
-    agent = dqn.DQN.from_spaces(spaces.Discrete(1), spaces.Discrete(50), steps=999, network=network, **GREEDY)
+    agent = dqn.DQN.from_spaces(
+        spaces.Discrete(1), spaces.Discrete(50), steps=999, network=network, engine="torch", **GREEDY
+    )
     episodes = set()
     for _ in range(40):
         actions = set()

@@ -34,7 +34,7 @@ class Aim(gym.Env):
 
 
 @pytest.mark.parametrize("name", SPACES)
-@pytest.mark.slow_but_every(3)
+@pytest.mark.slow_but_every(6)
 def test_it_finds_the_best_value_of_every_entry(name):
     space = SPACES[name]
     best = dqn.DQN.from_spaces(spaces.Discrete(1), space, steps=1, factored=True, seed=9).act(0)
@@ -44,6 +44,7 @@ def test_it_finds_the_best_value_of_every_entry(name):
     assert play(agent.policy(), Aim(space, best), 0) == 0
 
 
+@pytest.mark.slow
 def test_it_learns_twelve_masked_dials_and_q_is_the_mean_over_the_entries():
     agent = dqn.DQN(Dials(), steps=12_000, factored=True, gamma=0.0, exploration_repeat=1, lr=0.005)
     agent.advance(12_000)

@@ -15,7 +15,7 @@ QUICK = {"steps": 300, "learning_starts": 40, "batch_size": 8, "updates": 2, "se
 SEQUENCES = {"length": 4, "burn_in": 2, "kind": "prioritized", "capacity": 120}
 AGENTS = {
     "lstm": (lambda: Cue(7), {"network": {"recurrent": "lstm", "memory": 8}, "replay": SEQUENCES}),
-    "ensemble": (lambda: Cue(7), {"network": {"members": 3}, "replay": {"share": 0.5}}),
+    "ensemble": (lambda: Cue(7), {"network": {"members": 3}, "replay": {"share": 0.5}, "engine": "torch"}),
     "factored": (lambda: Dials(4), {"factored": True}),
     "gru": (lambda: Cue(7), {"network": {"recurrent": "gru", "memory": 8}, "distribution": {"kind": "quantile"}}),
 }

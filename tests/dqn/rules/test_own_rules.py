@@ -154,7 +154,7 @@ class WithParameter(torch.nn.Linear):
     ("rule", "words"),
     [
         ("nowhere.rule", "can't be imported.*No module named 'nowhere'"),
-        ("munchhausen", "It must be munchausen"),
+        ("munchhausen", "It must be one of munchausen"),
         ("math.pi", "names a float"),
         (3, "must be a function"),
         (lambda batch: None, r"TypeError.*\n.*rule\(batch, online, target\)"),
