@@ -13,8 +13,9 @@ import tdlab
 from tdlab.config.schema import config_folder
 
 AGENTS = {path.stem: path.read_text() for path in sorted((config_folder() / "agent").glob("*.yaml"))}
+AGENTS = {name: text for name, text in AGENTS.items() if "offline: true" not in text}
 DEEP = [name for name, text in AGENTS.items() if "_target_: tabular." not in text]
-ENVS = sorted({path.stem for path in (config_folder() / "env").glob("*.yaml")} - {"gym", "file", "log"})
+ENVS = sorted({path.stem for path in (config_folder() / "env").glob("*.yaml")} - {"gym", "file", "log", "none"})
 TINY = ["steps=20", "eval.episodes=1", "eval.final_episodes=1", "eval.max_episode_steps=5", "checkpoint.keep=0"]
 TINY_DEEP = ["agent.learning_starts=0", "agent.batch_size=2", "agent.train_every=16", "agent.replay.capacity=99"]
 STORED = Path(__file__).parents[1] / "stored"
