@@ -49,9 +49,10 @@ class Lock(gym.Env):
 
 
 class Dials(gym.Env):
-    """Each dial pays 1 if it is set as shown. The setting after that one is masked. An episode has three steps."""
+    """Each dial pays 1 if it is set as shown. The setting after that one is masked."""
 
-    def __init__(self, dials=12):
+    def __init__(self, dials=12, length=3):
+        self.length = length
         self.observation_space, self.action_space = (spaces.MultiDiscrete([3] * dials) for _ in range(2))
 
     def reset(self, *, seed=None, options=None):
@@ -68,7 +69,7 @@ class Dials(gym.Env):
         assert (action != (self.shown + 1) % 3).all(), "a masked value was taken"
         reward, self.time = float((action == self.shown).sum()), self.time + 1
         shown, info = self.show()
-        return shown, reward, self.time == 3, False, info
+        return shown, reward, self.time == self.length, False, info
 
 
 def play(policy, env, seed):

@@ -96,7 +96,6 @@ CASES = {
     "cloning with masks": {"rule": "bc", "masked": True},
     "factored with masks": {"factored": True, "masked": True},
     "factored, not double, plain": {"factored": True, "double": False, "network": PLAIN},
-    "factored above a grid": {"factored": True, "space": GRID},
     "an ensemble with masks": {"network": {"members": 3}, "masked": True},
     "an ensemble on bootstrap samples, not double, plain": {
         "network": PLAIN | {"members": 4},

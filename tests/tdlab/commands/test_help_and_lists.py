@@ -36,6 +36,11 @@ def test_every_choice_is_listed_once_with_a_line(group, families, tdlab_command)
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("agents", "envs"), [(agents, envs) for agents in TOGETHER for envs in TOGETHER[agents]])
-def test_the_families_that_are_listed_together_run_together(agents, envs, train):
-    env = "mountaincar" if envs == "control" else ENVS[envs].members[0]
-    assert train(f"agent={AGENTS[agents].members[0]}", f"env={env}").result["status"] == "finished"
+def test_the_families_that_are_listed_together_run_together(agents, envs, train, train_fully, tdlab_command):
+    env, log = "mountaincar" if envs == "control" else ENVS[envs].members[0], []
+    if agents == "offline":
+        teacher = train(f"env={'corridor' if env == 'none' else env}", "steps=20", "agent.learning_starts=0").folder
+        assert tdlab_command("collect", str(teacher), "--steps=600", "--epsilon=1", "--out=log.csv")[1] is None
+        log = ["data.path=log.csv", "steps=200"]
+    train = train_fully if env == "none" else train  # which plays no evaluation episodes
+    assert train(f"agent={AGENTS[agents].members[0]}", f"env={env}", *log).result["status"] == "finished"

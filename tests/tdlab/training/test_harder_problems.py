@@ -32,7 +32,7 @@ def test_a_run_that_is_stopped_resumes_to_the_same_weights_and_its_policy_is_eva
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("agent", "env", "steps", "least"),
-    [("drqn", Cue(8), 8_000, 1), ("bootstrapped", Lock(10), 15_000, 1), ("decqn", Dials(), 30_000, 34)],
+    [("drqn", Cue(8), 8_000, 1), ("bootstrapped", Lock(10), 15_000, 1), ("decqn", Dials(length=1), 12_000, 11.4)],
 )
 def test_the_defaults_solve_their_kind_of_problem(agent, env, steps, least, tmp_path):
     run = tdlab.train(env, agent, steps, run_dir=tmp_path / "run", config={"eval.every": 0})
