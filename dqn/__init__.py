@@ -16,20 +16,20 @@ from dqn.settings import Distribution, Network, Replay, Settings, Target
 
 if TYPE_CHECKING:
     from dqn import rules
+    from dqn.acting.collector import Collector
+    from dqn.acting.recorder import Episode
+    from dqn.acting.subprocesses import Subprocesses
     from dqn.agent import DQN
-    from dqn.collecting.collector import Collector
-    from dqn.collecting.recorder import Episode
-    from dqn.collecting.subprocesses import Subprocesses
+    from dqn.learning.updater import Updater
     from dqn.losses import categorical_loss, huber_loss, quantile_loss, squared_loss
     from dqn.networks.mlp import MLP
     from dqn.networks.noisy import NoisyLinear
     from dqn.networks.q_network import QNetwork
-    from dqn.policy import Policy
+    from dqn.policies.policy import Policy
     from dqn.replay.batch import Batch
     from dqn.replay.buffer import ReplayBuffer
     from dqn.rules.interface import TensorBatch
     from dqn.targets import categorical_target, double_q_target, n_step_target, q_learning_target
-    from dqn.updater import Updater
 
 __all__ = [
     "DQN",
@@ -69,15 +69,15 @@ _MODULE_OF = {
     "DQN": "agent",
     "MLP": "networks.mlp",
     "Batch": "replay.batch",
-    "Collector": "collecting.collector",
-    "Episode": "collecting.recorder",
+    "Collector": "acting.collector",
+    "Episode": "acting.recorder",
     "NoisyLinear": "networks.noisy",
-    "Policy": "policy",
+    "Policy": "policies.policy",
     "QNetwork": "networks.q_network",
     "ReplayBuffer": "replay.buffer",
-    "Subprocesses": "collecting.subprocesses",
+    "Subprocesses": "acting.subprocesses",
     "TensorBatch": "rules.interface",
-    "Updater": "updater",
+    "Updater": "learning.updater",
     "categorical_loss": "losses",
     "categorical_target": "targets",
     "double_q_target": "targets",

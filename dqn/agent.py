@@ -11,19 +11,19 @@ import gymnasium as gym
 import torch
 from torch import nn
 
-from dqn.assembly import assemble
-from dqn.collecting.collector import Collector, Envs
-from dqn.collecting.recorder import Episode
-from dqn.collecting.relay import Outside, Relay
-from dqn.description import describe_agent
+from dqn.acting.collector import Collector, Envs
+from dqn.acting.external_loop import EnvSpaces, ExternalLoop
+from dqn.acting.recorder import Episode
+from dqn.assembly.description import describe_agent
+from dqn.assembly.migration import STATE_FORMAT, upgraded
+from dqn.assembly.parts import assemble
+from dqn.assembly.warm_start import warm_start
 from dqn.errors import NonFiniteError, SettingError, check_count
 from dqn.logs.dataset import Dataset
 from dqn.logs.source import LogSource
-from dqn.migration import STATE_FORMAT, upgraded
-from dqn.policy import Policy
+from dqn.policies.policy import Policy
 from dqn.settings import Keywords, Network
 from dqn.spaces.actions import Grid
-from dqn.warm_start import warm_start
 
 _OFFLINE_BURST = 32  # updates
 _PAST_THE_END = (
@@ -44,7 +44,7 @@ class DQN:
 
     def __init__(
         self,
-        env: Envs | Outside | Dataset,
+        env: Envs | EnvSpaces | Dataset,
         *,
         steps: int,
         gamma: float = 0.99,
@@ -85,7 +85,7 @@ class DQN:
         `streams` is the number of episodes that go on side by side. `masks=False` saves the memory of storing action
         masks. The other arguments are those of `DQN`, and `steps` is required.
         """
-        return cls(Outside(observation_space, action_space, streams, masks), **rest)
+        return cls(EnvSpaces(observation_space, action_space, streams, masks), **rest)
 
     def advance(self, steps: int) -> list[Episode]:
         """Take `steps` more environment steps, learning on the way. Returns the episodes that ended in them."""
@@ -159,8 +159,8 @@ class DQN:
             raise RuntimeError("An agent from from_spaces has no environment to step. Call act and observe.")
         return self._parts.collector
 
-    def _relay(self) -> Relay:
-        if not isinstance(self._parts.collector, Relay):
+    def _relay(self) -> ExternalLoop:
+        if not isinstance(self._parts.collector, ExternalLoop):
             raise RuntimeError(
                 "This agent steps its own environment, with advance. For a loop of your own, build it with"
                 " DQN.from_spaces. agent.policy().act gives a greedy action."

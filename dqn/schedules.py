@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from dqn.declaration import NamedFields
 from dqn.errors import SettingError, check_choice, check_number
-from dqn.named_fields import NamedFields
 
 
 @dataclass

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.optim.adam import adam
 
-from dqn.collecting.recorder import Actor
 from dqn.engines.fused.optimizers import ADAM_BETAS, CLIP_EPSILON, LEAST_MOMENT
 from dqn.engines.interface import STATISTICS, Setup, divergence
 from dqn.engines.views import Rows, view_for
+from dqn.networks.q_network import QFunction
+from dqn.networks.weights import trainable
 from dqn.replay.batch import Batch
 from dqn.rules.trial import checked_result
-from dqn.weights import trainable
 
 _FLOOR_EVERY = 128  # updates; in that many, a moment above the floor can't decay to a denormal
 
@@ -31,7 +31,7 @@ class TorchEngine:
         self._parameters = trainable(setup.weights.online)
         self._view = view_for(setup)
         self._bursts: list[Tensor] = []  # statistics that are not read yet, since a read makes the host wait for a GPU
-        self.actor: Actor = setup.online.q_values
+        self.actor: QFunction = setup.online.q_values
 
     def update(self, count: int, *, lr: float, beta: float, totals: NDArray[np.float64]) -> None:
         weights, settings = self._weights, self._settings

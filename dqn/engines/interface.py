@@ -5,15 +5,14 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.collecting.recorder import Actor
 from dqn.errors import NonFiniteError
-from dqn.networks.q_network import QNetwork
+from dqn.networks.q_network import QFunction, QNetwork
+from dqn.networks.weights import Weights
 from dqn.replay.encoder import ObservationEncoder
 from dqn.replay.store import Store
 from dqn.rules.interface import Rule
 from dqn.rules.state import RuleState
 from dqn.settings import Settings
-from dqn.weights import Weights
 
 STATISTICS = ("loss", "td_error", "q_mean", "grad_norm")
 
@@ -38,7 +37,7 @@ class Engine(Protocol):
     """Descends on the rule's loss. It is built from a `Setup`, and keeps no state that a resumed run needs."""
 
     name: str
-    actor: Actor
+    actor: QFunction
 
     def update(self, count: int, *, lr: float, beta: float, totals: NDArray[np.float64]) -> None:
         """Make `count` updates, and add each one's STATISTICS to `totals`, at the latest in `settle`."""

@@ -233,7 +233,7 @@ class StepsOfSequences(Transitions):
             self._legal(start),
             self._legal(following),
         )
-        index, weight = to_device(sequence, device), to_device(batch.weight[sequence], device)
+        index, weight = to_device(sequence, device), to_device(batch.weight[sequence, position], device)
         return self._with_networks(tensors, outputs, weight, lambda priority: _of_sequences(priority, index, size))
 
     def _by_step(self, observations: NDArray) -> tuple[Tensor, ...]:

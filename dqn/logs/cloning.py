@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 import dqn
 from dqn.logs.dataset import Dataset
 from dqn.logs.valuation import q_values_in
-from dqn.unused import asking_for
+from dqn.settings.unused import asking_for
 
 _EPOCHS, _BATCH_SIZE, _LEAST_UPDATES, _MOST_UPDATES = 20, 64, 300, 10_000
 _MOST_ROWS = 200_000

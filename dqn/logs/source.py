@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.collecting.recorder import Recorder
-from dqn.collecting.reward_scale import in_stored_unit
-from dqn.collecting.rewards import ENDED, LENGTHS, SUMS, WENT_ON, widen
+from dqn.acting.recorder import Recorder
+from dqn.acting.rewards import ENDED, LENGTHS, SUMS, WENT_ON, widen
 from dqn.errors import SettingError
 from dqn.jit import kernel
 from dqn.logs.dataset import Dataset
 from dqn.replay.buffer import ReplayBuffer
 from dqn.replay.n_step import STEP, Steps
+from dqn.replay.reward_scale import in_stored_unit
 from dqn.replay.store import Store
 
 _CELLS_AT_ONCE = 2**21

@@ -10,7 +10,7 @@ from dqn.spaces.columns import Columns
 from dqn.spaces.images import Description
 
 if TYPE_CHECKING:
-    from dqn.policy import Policy
+    from dqn.policies.policy import Policy
 
 _ROWS_AT_ONCE = 8_192
 

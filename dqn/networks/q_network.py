@@ -1,6 +1,6 @@
 """A torch module together with the meaning of its outputs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -11,6 +11,8 @@ from dqn.devices import to_device
 from dqn.networks.heads import Head
 from dqn.spaces.observations import Description, images_in
 
+QFunction = Callable[..., NDArray[np.float32]]
+"""From a batch of observations, as one array for each image and then one for the vector, to their Q-values."""
 Observation = Tensor | tuple[Tensor, ...]
 """A batch of observations as a network takes it: one tensor, or one for each image and then one for the vector."""
 

@@ -54,7 +54,7 @@ class ObservationEncoder:
         self._ready = (np.dtype(np.float32), (self.features,)) if observations.get("shape") == [self.features] else None
         self.rows = np.zeros((3, streams, self.width), np.float32)
         self.previous, self.current, self._staged = self.rows
-        self.has_to_digest = bool(self.frames or self.normalizer)
+        self.has_frames_or_statistics = bool(self.frames or self.normalizer)
         # So is a single image of bytes or flags. It is written through a view that has its own layout.
         self._image_shape, self._image_views = None, list[NDArray]()
         if observations["type"] == "image" and observations["dtype"] == "uint8" and len(observations["shape"]) == 3:

@@ -46,6 +46,10 @@ class Ring:
         """What a kernel needs to draw the batches that as many calls of `ReplayBuffer.sample` would."""
         return self.storage, self.sampler, self.added, self.rng.random((batches, size))
 
+    def observations_at(self, slots: NDArray[np.int64]) -> NDArray[np.float32]:
+        """Where these transitions start and end, of shape (slots, 2, features)."""
+        return self.storage.observations[slots]
+
     def observations(self) -> list[NDArray[np.float32]]:
         """Every observation that may still be sampled."""
         return [self.storage.observations[: len(self)], self.windows.observations]

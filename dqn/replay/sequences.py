@@ -37,7 +37,7 @@ class SequenceBatch(NamedTuple):
     steps: NDArray  # (batch, positions) of SEQUENCE_STEP
     state: Vector  # before the burn-in, or without one before the first step that is learned from
     has_burn_in: NDArray[np.bool_]
-    weight: NDArray[np.float32]
+    weight: NDArray[np.float32]  # (batch, positions)
     slot: NDArray[np.int64]
 
 
@@ -103,6 +103,7 @@ class SequenceBuffer:
         ring, slots, weights = self.ring, np.empty(batch_size, np.int64), np.empty(batch_size, np.float32)
         _draw(ring.sampler, ring.added, ring.rng.random(batch_size), float(beta), slots, weights)
         (observations, steps), layout = ring.storage, self._layout
+        weights = np.repeat(weights[:, None], steps.shape[1], axis=1)
         return SequenceBatch(
             observations[slots], steps[slots], layout.states[slots], layout.has_burn_in[slots], weights, slots
         )

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dqn.jit import inlined
 from dqn.memory import aligned_zeros
 
 # One `discount` stands for γ^k and the done flag: it is 0 where the episode terminated.
@@ -16,6 +17,13 @@ class Storage(NamedTuple):
 
     observations: NDArray[np.float32]  # (slots, 2, features): where a transition starts, and where it ends
     outcomes: NDArray  # (slots,) of OUTCOME
+
+
+@inlined
+def observation_at(storage: Storage, slot: int, which: int) -> NDArray[np.float32]:
+    """The stored observation at which a transition starts (0) or ends (1)."""
+    row: NDArray[np.float32] = storage.observations[slot, which]
+    return row
 
 
 def empty_storage(slots: int, features: int) -> Storage:

@@ -12,10 +12,10 @@ from dqn.devices import TorchGenerators
 from dqn.engines.interface import Setup
 from dqn.errors import SettingError
 from dqn.networks.q_network import Observation
+from dqn.networks.weights import trainable
 from dqn.rules.interface import TensorBatch, name_of
 from dqn.rules.state import RuleState
 from dqn.spaces.observations import input_shapes
-from dqn.weights import trainable
 
 
 def try_rule(setup: Setup) -> None:

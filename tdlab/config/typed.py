@@ -8,7 +8,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 import dqn
-from dqn.unused import refuse_unused
+from dqn.settings.unused import refuse_unused
 from tdlab.config.checks import MOST_STACKED_FRAMES, check_ranges, check_search, check_source, setting_errors
 from tdlab.config.kinds import BUILT_IN_KINDS, Kind
 from tdlab.config.migration import has_deep_settings, with_absent_keys

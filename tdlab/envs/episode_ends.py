@@ -6,7 +6,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from dqn.collecting.final_info import MOST_KEYS, numbers_in
+from dqn.acting.final_info import MOST_KEYS, numbers_in
 
 SUCCESS = "is_success"
 

@@ -29,7 +29,7 @@ def open_native(
         raise TdlabError(
             f"env.native=true can't be followed: {error}. Leave that out, or use env.native=false."
         ) from error
-    from dqn.collecting.gymnasium_vector import Reporting  # imports Numba, which other runs needn't wait for
+    from dqn.acting.gymnasium_vector import Reporting  # imports Numba, which other runs needn't wait for
 
     opened.callback(vector.close)
     return Reporting(vector, ends.infos.add)

@@ -11,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.collecting.final_info import numbers_in
+from dqn.acting.final_info import numbers_in
 from dqn.spaces.actions import MASK, find_mask, mask_method
 from tdlab.config.targets import takes
 from tdlab.learner import Policy

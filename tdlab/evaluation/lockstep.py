@@ -54,7 +54,10 @@ class Copies:
 
     def can_help(self, policy: Policy, played: Episode, episodes: int) -> bool:
         """Whether they can play so many more episodes like `played`, and gain by it."""
-        steps, deep = len(played.rewards) * episodes, sys.modules.get("dqn.policy")  # importing it would load torch
+        steps, deep = (
+            len(played.rewards) * episodes,
+            sys.modules.get("dqn.policies.policy"),
+        )  # importing it would load torch
         if (
             not (deep and type(policy) is deep.Policy)
             or min(self._most, episodes) < _LEAST_COPIES

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any, cast
 
 import dqn
-from dqn.unused import asking_for
+from dqn.settings.unused import asking_for
 from tdlab.config.kinds import Kind
 from tdlab.config.schema import Config
 from tdlab.config.targets import RUN_KEYS, bind_keywords, check_agent_keys, import_target, takes

@@ -40,7 +40,7 @@ def test_an_update_has_the_gradient_and_the_priorities_of_a_naive_loop_over_the_
     for parameter in target.parameters():
         parameter.data.mul_(1.5)
     batch = store.sample(12)
-    batch.weight[:] = np.linspace(0.2, 1, 12)
+    batch.weight[:] = np.linspace(0.2, 1, 12)[:, None]
     is_padded = (batch.steps["end"][:, 3:] == 0).any(axis=1)
     assert 0 < batch.has_burn_in.sum() < 12
     assert is_padded.any()
@@ -51,7 +51,7 @@ def test_an_update_has_the_gradient_and_the_priorities_of_a_naive_loop_over_the_
         for position, (action, reward, discount, end) in enumerate(batch.steps[row].tolist()):
             if end:
                 errors.append(reward + discount * frozen[end][q[end].argmax()].item() - q[position][action])
-        losses += [float(batch.weight[row]) * error**2 for error in errors]
+        losses += [float(batch.weight[row, 0]) * error**2 for error in errors]
         sizes = np.abs([error.item() for error in errors])
         priorities[batch.slot[row]] = 0.9 * sizes.max() + 0.1 * sizes.mean()
         batch.observation[row, batch.steps["end"][row].max() + 1 :] = 1e3  # padding, which must not count

@@ -5,7 +5,7 @@ import pytest
 from toy_envs import Camera, Corridor
 
 import dqn
-from dqn.unused import asking_for
+from dqn.settings.unused import asking_for
 
 OWN = {"module": "own_parts.Network"}
 DEFAULTS = dqn.Settings()

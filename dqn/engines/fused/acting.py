@@ -18,9 +18,9 @@ from dqn.networks.convolutional import ConvNet
 from dqn.networks.mlp import MLP
 from dqn.networks.noisy import NoisyLinear
 from dqn.networks.q_network import QNetwork
+from dqn.networks.weights import flatten_parameters
 from dqn.settings import Distribution
 from dqn.spaces.observations import images_in, input_shapes
-from dqn.weights import flatten_parameters
 
 _MOST_COLUMNS = 128  # of one pass, so that it stays in the cache
 
@@ -72,9 +72,9 @@ class KernelActor:
         self._asked: object = None  # what `_pass` and `_q` are ready for
 
     def __call__(self, observations: NDArray) -> Array:
-        return self.briefly(observations).copy()
+        return self.without_copy(observations).copy()
 
-    def briefly(self, observations: NDArray) -> Array:
+    def without_copy(self, observations: NDArray) -> Array:
         """The Q-values in an array that the next call overwrites."""
         given = np.ascontiguousarray(observations, self._dtype)
         asked = given.shape, self._noisy_head and self._noisy_head.noisy

@@ -9,7 +9,7 @@ from dqn.engines.fused.blas import Array
 from dqn.engines.fused.heads.interface import Samples
 from dqn.engines.fused.loading import START
 from dqn.jit import by_type, implementation, subroutine
-from dqn.replay.storage import Storage
+from dqn.replay.storage import Storage, observation_at
 
 
 class Whole(NamedTuple):
@@ -106,7 +106,7 @@ def _pick_mean(actions: Factors, outputs: Array, batch: Samples) -> None:
 def _pick_taken_entries(actions: Factors, outputs: Array, storage: Storage, batch: Samples) -> None:
     for i in range(len(batch.slots)):
         for axis in range(len(actions.places)):
-            actions.places[axis, i] = storage.observations[batch.slots[i], START, actions.column + axis]
+            actions.places[axis, i] = observation_at(storage, batch.slots[i], START)[actions.column + axis]
     pick_best(actions, outputs, batch)
 
 

@@ -6,7 +6,6 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.collecting.recorder import Actor
 from dqn.engines.fused.acting import KernelActor, has_kernel_actor
 from dqn.engines.fused.burst import Options, Parameters, burst
 from dqn.engines.fused.choosing import Factors, Whole
@@ -20,6 +19,7 @@ from dqn.engines.interface import STATISTICS, Setup, divergence
 from dqn.jit import specialize
 from dqn.networks.ensemble import Ensemble
 from dqn.networks.noisy import noisy_layers
+from dqn.networks.q_network import QFunction
 from dqn.replay.bootstrap import bootstrap_weights
 from dqn.replay.frames import Planes
 from dqn.rules import BCQ, C51, CQL, BehaviourCloning, Munchausen, QLambda, QLearning, QuantileRegression
@@ -63,7 +63,7 @@ class FusedEngine:
         self._fixed = *learned, parameters, _options(setup), self._samples
         no_draws = self._planes(), *self._ring.burst_arguments(0, self._batch_size)
         self._burst = specialize(run, *self._fixed, *no_draws, 0, 0.0, 0.0, np.zeros(len(STATISTICS)))
-        self.actor: Actor = setup.online.q_values
+        self.actor: QFunction = setup.online.q_values
         if has_kernel_actor(weights.online, setup.online.head.distribution):
             self.actor = actor = KernelActor(setup.online, weights.flat, noise_state)
             actor.prepare(1, noisy=noise_state is not None)
@@ -78,7 +78,7 @@ class FusedEngine:
         if done < count:
             if self._samples.actions.min() < 0 or self._samples.actions.max() >= self._actions:
                 raise IndexError(f"The store holds an action outside the network's range, 0 to {self._actions - 1}.")
-            for rows in self._ring.storage.observations[self._samples.slots]:
+            for rows in self._ring.observations_at(self._samples.slots):
                 self._encoder.arrays(rows)  # which refuses frames that it doesn't have
             raise divergence()
 

@@ -7,7 +7,7 @@ from dqn.engines.fused.convolution import Tower, load_plane
 from dqn.engines.fused.heads.interface import Samples
 from dqn.jit import subroutine
 from dqn.replay.frames import Planes, plane_at
-from dqn.replay.storage import Storage
+from dqn.replay.storage import Storage, observation_at
 from dqn.spaces.normalizer import LIMIT, SCALE, SHIFT
 
 START, END = 0, 1  # of a transition
@@ -30,7 +30,7 @@ def load_vectors(affine: Array | None, storage: Storage, batch: Samples, which: 
     """`values` has a row for each feature. `affine` is a `Normalizer`'s or has no features, and is None for images."""
     if affine is not None:
         for i in range(len(batch.slots)):
-            observation = storage.observations[batch.slots[i], which]
+            observation = observation_at(storage, batch.slots[i], which)
             for feature in range(len(values)):
                 values[feature, i] = observation[feature]
         for feature in range(affine.shape[1]):
@@ -46,7 +46,7 @@ def load_images(tower: Tower | None, planes: Planes, storage: Storage, batch: Sa
     if tower is not None:
         count = tower.ends.shape[1]
         for i in range(len(batch.slots)):
-            indices = storage.observations[batch.slots[i], which][-count:]
+            indices = observation_at(storage, batch.slots[i], which)[-count:]
             for plane in range(count):
                 load_plane(tower, i, plane, plane_at(planes, int(np.float32(indices[plane]).view(np.int32))))
 
@@ -58,7 +58,7 @@ def has_frames(planes: Planes | None, storage: Storage, batch: Samples, first_co
     if planes is not None:
         for slot in batch.slots:
             for which in START, END:
-                for index in storage.observations[slot, which][first_column:]:
+                for index in observation_at(storage, slot, which)[first_column:]:
                     found &= bool(np.float32(index).view(np.uint32) < len(planes.addresses) * planes.chunk_planes)
     return found
 
@@ -68,5 +68,5 @@ def mask_illegal(storage: Storage, batch: Samples, which: int, features: int) ->
     """Give illegal actions the value −∞ in `batch.q`. The mask follows the features in a stored row."""
     for action in range(len(batch.q)):
         for i in range(len(batch.slots)):
-            if storage.observations[batch.slots[i], which, features + action] == 0:
+            if observation_at(storage, batch.slots[i], which)[features + action] == 0:
                 batch.q[action, i] = -np.inf

@@ -11,8 +11,8 @@ from dqn.networks.ensemble import Ensemble
 from dqn.networks.mlp import MLP
 from dqn.networks.noisy import NoisyLinear
 from dqn.networks.structure import first_difference
+from dqn.networks.weights import trainable
 from dqn.settings import Distribution
-from dqn.weights import trainable
 
 
 def forward_obstacle(network: nn.Module) -> str | None:

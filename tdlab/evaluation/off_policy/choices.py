@@ -34,7 +34,7 @@ def refuse_factored(policy: Any) -> None:
 
 
 def _is_network(policy: Any) -> bool:
-    deep = sys.modules.get("dqn.policy")  # importing it would load torch
+    deep = sys.modules.get("dqn.policies.policy")  # importing it would load torch
     return bool(deep and isinstance(policy, deep.Policy))
 
 

@@ -73,4 +73,4 @@ def test_sequences_are_drawn_in_proportion_to_their_priorities():
     buffer.update_priorities(range(4), [1, 2, 3, 4])
     batch = buffer.sample(10_000)
     np.testing.assert_allclose(np.bincount(batch.slot) / 10_000, [0.1, 0.2, 0.3, 0.4], atol=0.01)
-    np.testing.assert_allclose(batch.weight, 1 / (batch.slot + 1), rtol=1e-4)
+    np.testing.assert_allclose(batch.weight[:, 0], 1 / (batch.slot + 1), rtol=1e-4)

@@ -30,7 +30,7 @@ class Context(Protocol):
         """For the current observations of these streams."""
 
     def took(self, streams: Streams, actions: NDArray[np.int64]) -> None:
-        """Their steps are stored. `actions` has an entry for every stream."""
+        """Their steps are stored. `actions` has a row of entries for every stream."""
 
     def state_dict(self) -> dict[str, NDArray]:
         """Its arrays themselves."""
@@ -70,7 +70,7 @@ class Memory:
 
     def took(self, streams: Streams, actions: NDArray[np.int64]) -> None:
         self.states[streams] = self._after[streams]
-        self.states[streams, actions[streams]] = 1
+        self.states[streams[:, None], actions[streams]] = 1
 
     def state_dict(self) -> dict[str, NDArray]:
         return {"states": self.states, "after": self._after}

@@ -5,7 +5,7 @@ import pytest
 from toy_envs import Treadmill
 
 import dqn
-from dqn.collecting.exploration import Exploration
+from dqn.acting.exploration import Exploration
 
 
 def explored(actions, longest, epsilon, steps=400, streams=500):

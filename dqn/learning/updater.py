@@ -8,9 +8,8 @@ import numpy as np
 import torch
 from torch import nn
 
-from dqn.collecting.recorder import Actor, Recorder
-from dqn.collecting.reward_scale import RewardScale
-from dqn.collecting.rewards import RewardRange
+from dqn.acting.recorder import Recorder
+from dqn.acting.rewards import RewardRange
 from dqn.devices import TorchGenerators
 from dqn.engines.autograd import TorchEngine
 from dqn.engines.choice import choose_engine, fused_obstacle, is_small
@@ -21,8 +20,10 @@ from dqn.networks.building import check_network
 from dqn.networks.heads import build_head
 from dqn.networks.noisy import noisy_layers, with_noise
 from dqn.networks.precision import check_precision
-from dqn.networks.q_network import QNetwork
+from dqn.networks.q_network import QFunction, QNetwork
+from dqn.networks.weights import Weights
 from dqn.replay.encoder import ObservationEncoder
+from dqn.replay.reward_scale import RewardScale
 from dqn.replay.store import Store
 from dqn.rules.choice import LOSS_DEGREES, choose_rule, outputs_for
 from dqn.rules.interface import Rule
@@ -31,7 +32,6 @@ from dqn.rules.trial import try_rule
 from dqn.settings import MOST_BURST_SAMPLES, MOST_THREADS, Settings
 from dqn.spaces.observations import Vector, input_shapes
 from dqn.threads import thread_limit
-from dqn.weights import Weights
 
 
 class Updater:
@@ -109,7 +109,7 @@ class Updater:
         if settings.rule is not None:
             try_rule(setup)
         self._engine: Engine = choice.engine(setup)
-        self.q_values: Actor = self._engine.actor
+        self.q_values: QFunction = self._engine.actor
         self._totals, self._reported_updates = np.zeros(len(STATISTICS)), 0
         self._changes = ChangeDetector(network) if self.engine == "fused" else None
         self._is_learning, self._may_switch = False, engine == "auto"

@@ -11,40 +11,40 @@ import numpy as np
 import torch
 from torch import nn
 
-from dqn.collecting.collector import Collector, Envs
-from dqn.collecting.context import Members, Memory
-from dqn.collecting.recorder import Recorder
-from dqn.collecting.relay import Outside, Relay
+from dqn.acting.collector import Collector, Envs
+from dqn.acting.external_loop import EnvSpaces, ExternalLoop
+from dqn.acting.recorder import Recorder
 from dqn.devices import TorchGenerators
 from dqn.errors import SettingError, check_count
+from dqn.learning.updater import Updater
 from dqn.logs.cloning import penalty_for
 from dqn.logs.dataset import Dataset
 from dqn.logs.source import LogSource, fill
 from dqn.networks.building import build_network, require_memory_for
+from dqn.networks.context import Members, Memory
 from dqn.networks.ensemble import Ensemble
 from dqn.networks.noisy import noisy_layers
 from dqn.networks.q_network import QNetwork
 from dqn.networks.recurrent import RecurrentNetwork, state_size
 from dqn.networks.structure import Structure, structure_of, without_observing_hooks
-from dqn.policy import Policy
-from dqn.recurrent_policy import RecurrentPolicy
+from dqn.policies.policy import Policy
+from dqn.policies.recurrent import RecurrentPolicy
 from dqn.replay.buffer import ReplayBuffer
 from dqn.replay.rollout import Rollout
 from dqn.replay.sequences import SequenceBuffer
 from dqn.replay.store import Store
 from dqn.rules.choice import choose_rule, outputs_for
 from dqn.settings import Network, Settings
+from dqn.settings.unused import refuse_unused_for_inputs
 from dqn.spaces.actions import Grid
 from dqn.spaces.observations import input_shapes
-from dqn.unused import refuse_unused_for_inputs
-from dqn.updater import Updater
 
 
 class Parts(NamedTuple):
     """What an agent consists of. `built` is the network's structure as `settings.network` built it, if that did."""
 
     settings: Settings
-    collector: Collector | Relay | LogSource
+    collector: Collector | ExternalLoop | LogSource
     store: Store
     updater: Updater
     built: Structure | None
@@ -75,7 +75,7 @@ class Parts(NamedTuple):
 
 
 def assemble(
-    env: Envs | Outside | Dataset,
+    env: Envs | EnvSpaces | Dataset,
     keywords: Mapping[str, Any],
     defaults: Mapping[str, Any],
     *,
@@ -157,12 +157,12 @@ def assemble(
 
 
 def _source(
-    env: Envs | Outside | Dataset, action_grid: Grid, factored: bool
-) -> Callable[..., Collector | Relay | LogSource]:
+    env: Envs | EnvSpaces | Dataset, action_grid: Grid, factored: bool
+) -> Callable[..., Collector | ExternalLoop | LogSource]:
     if isinstance(env, Dataset):
         return partial(LogSource, env)
-    if isinstance(env, Outside):
-        return partial(Relay, env, action_grid=action_grid, factored=factored)
+    if isinstance(env, EnvSpaces):
+        return partial(ExternalLoop, env, action_grid=action_grid, factored=factored)
     return partial(Collector, env, action_grid=action_grid, factored=factored)
 
 

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.collecting import tally
-from dqn.collecting.inbox import Inbox
-from dqn.collecting.reward_scale import RewardScale
-from dqn.collecting.rewards import RewardRange
+from dqn.acting import episode_statistics
+from dqn.acting.rewards import RewardRange
+from dqn.acting.step_buffer import StepBuffer
 from dqn.errors import SettingError, check_count, check_number
 from dqn.jit import specialize
 from dqn.replay.encoder import ObservationEncoder
 from dqn.replay.n_step import STEP, Steps, Streams
+from dqn.replay.reward_scale import RewardScale
 from dqn.replay.store import Store
 from dqn.settings import MOST_REPEATS
 from dqn.spaces.actions import allowed_by
@@ -23,10 +23,7 @@ from dqn.spaces.factored import is_of_combinations
 from dqn.spaces.observations import Description, number_flags
 
 if TYPE_CHECKING:
-    from dqn.collecting.context import Context
-
-Actor = Callable[..., NDArray[np.float32]]
-"""From a batch of observations, as one array for each image and then one for the vector, to their Q-values."""
+    from dqn.networks.context import Context
 
 
 class Episode(NamedTuple):
@@ -38,7 +35,7 @@ class Episode(NamedTuple):
 
 
 class Recorder:
-    """What the sources of transitions share: a `Collector` steps environments, and a `Relay` is told of steps.
+    """What the sources of transitions share: a `Collector` steps environments, and a `ExternalLoop` is told of steps.
 
     Both put each answer in the inbox, and then record those of any number of streams at once.
     """
@@ -77,25 +74,30 @@ class Recorder:
         self.context: Context | None = None  # for a network whose values depend on more than the observation
         self.steps, self.features, self.streams = 0, self.encoder.width, streams
         self.rewards, self.reward_scale = RewardRange(), RewardScale(adaptive=normalize_rewards)
-        self._inbox = Inbox(self.encoder, self.actions, count_lives=life_loss_ends)
+        self._inbox = StepBuffer(self.encoder, self.actions, count_lives=life_loss_ends)
         self.rng = self._rng = np.random.default_rng(seed)
         self._store: Store | None = None  # the one that was last checked
         self._gamma = 1.0  # that store's
-        self._episodes = np.zeros(streams, tally.IN_PROGRESS)
+        self._episodes = np.zeros(streams, episode_statistics.IN_PROGRESS)
         self._playing: NDArray[np.bool_] = self._episodes["playing"]
         self._history = np.zeros((streams, 0, axes or 1), np.int32)  # the actions of each episode, if they are kept
         self._steps = Steps(self.encoder.previous, self.encoder.current, np.zeros(streams, STEP))
-        self._tally = tally.Tally(
+        self._tally = episode_statistics.EpisodeStatistics(
             self.encoder.rows,
-            *(self._episodes, self._inbox.answers, self._steps.outcomes, np.zeros(streams, tally.FINISHED)),
+            *(
+                self._episodes,
+                self._inbox.answers,
+                self._steps.outcomes,
+                np.zeros(streams, episode_statistics.FINISHED),
+            ),
             *(self.rewards.extremes, self.reward_scale.seen, float(reward_clip or math.inf), bool(cut_traces)),
             self.encoder.entries_column if axes else -1,
         )
         numbers = np.zeros(0, np.int64)
         self._count = specialize(
-            tally.count, self._tally, numbers, np.zeros((1, 1), np.int64), numbers, self._history, 0.0, 0
+            episode_statistics.count, self._tally, numbers, np.zeros((1, 1), np.int64), numbers, self._history, 0.0, 0
         )
-        self._begin = specialize(tally.begin, self._tally, numbers)
+        self._begin = specialize(episode_statistics.begin, self._tally, numbers)
 
     def _mask_size(self, mask: Any) -> int:
         """The number of actions if the mask fits them, and otherwise 0."""
@@ -128,12 +130,12 @@ class Recorder:
 
         `actions` has a row for each stream, with one number unless actions are factored.
         """
-        if self.encoder.has_to_digest:
+        if self.encoder.has_frames_or_statistics:
             self.encoder.digest(streams)
         finished = self._count(self._tally, streams, actions, explored, self._history, self._gamma, self.steps)
         store.add_steps(self._steps, streams)
         if self.context:
-            self.context.took(streams, actions[:, 0])
+            self.context.took(streams, actions)
         self.steps += len(streams)
         return list(map(Episode._make, self._tally.finished[:finished].tolist())) if finished else []
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.collecting.rewards import as_reward, as_rewards
-from dqn.collecting.vector_env import Outcome, TimeStep
+from dqn.acting.rewards import as_reward, as_rewards
+from dqn.acting.vector_env import Outcome, TimeStep
 from dqn.replay.encoder import ObservationEncoder
 from dqn.spaces.actions import allowed_by
 from dqn.spaces.images import Description
@@ -20,7 +20,7 @@ ANSWER = np.dtype(
 )
 
 
-class Answers(NamedTuple):
+class StepResults(NamedTuple):
     """What a vector environment gave, with a row for each stream. After a reset, the last three are zeros."""
 
     observations: Any
@@ -31,7 +31,7 @@ class Answers(NamedTuple):
     truncated: NDArray[np.bool_]
 
 
-class Inbox:
+class StepBuffer:
     """Has room for one answer of each stream. An answer that is refused changes nothing that is recorded later."""
 
     def __init__(self, encoder: ObservationEncoder, actions: Description, *, count_lives: bool) -> None:
@@ -50,7 +50,7 @@ class Inbox:
         self._encoder.stage(stream, observation, legal)
         self.answers[stream] = reward, _as_lives(lives) if self._count_lives else math.nan, terminated, truncated
 
-    def put_all(self, answers: Answers, one_by_one: Iterable[tuple[int, Outcome]]) -> None:
+    def put_all(self, answers: StepResults, one_by_one: Iterable[tuple[int, Outcome]]) -> None:
         """`one_by_one` has the same answers. It is read only if they are unusual, and then a wrong one is named."""
         try:
             self._put_arrays(answers)
@@ -61,7 +61,7 @@ class Inbox:
         for stream, outcome in one_by_one:
             self.put(stream, outcome)
 
-    def _put_arrays(self, answers: Answers) -> None:
+    def _put_arrays(self, answers: StepResults) -> None:
         count, (rewards, terminated, truncated) = len(self.answers), self._fields
         rewards[:], terminated[:], truncated[:] = as_rewards(answers.rewards, count), *answers[-2:]
         if self._count_lives:

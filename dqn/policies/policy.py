@@ -12,7 +12,6 @@ import torch
 from numpy.typing import ArrayLike, NDArray
 from torch import nn
 
-from dqn.collecting.recorder import Actor
 from dqn.engines.fused.acting import actor_for, has_kernel_actor
 from dqn.engines.fused.recognition import difference_from_new, network_obstacle
 from dqn.errors import NonFiniteError, SettingError
@@ -21,10 +20,10 @@ from dqn.networks.ensemble import Ensemble
 from dqn.networks.heads import build_head
 from dqn.networks.mlp import MLP
 from dqn.networks.near_ties import near_ties
-from dqn.networks.q_network import QNetwork
+from dqn.networks.q_network import QFunction, QNetwork
 from dqn.networks.recurrent import RecurrentNetwork
 from dqn.networks.structure import first_difference
-from dqn.policy_file import read_policy, write_policy
+from dqn.policies.file import read_policy, write_policy
 from dqn.settings import Distribution, Network, Outputs
 from dqn.spaces.actions import action_decoder, action_table, allowed_by, find_mask, is_listed
 from dqn.spaces.batches import is_batch, rows_of
@@ -80,7 +79,7 @@ class Policy:
             module.cpu()
         head = build_head(distribution, next(module.parameters()).device)
         self._network = QNetwork(module.eval(), head, observations)
-        self._actor: Actor = actor_for(self._network) if is_compiled else self._network.q_values
+        self._actor: QFunction = actor_for(self._network) if is_compiled else self._network.q_values
 
     def reset(self) -> None:
         """Call this at the start of an episode. It does nothing unless the policy has memory."""
@@ -219,8 +218,8 @@ class Policy:
 
     def to_onnx(self, path: str | os.PathLike[str]) -> dict[str, str]:
         """Export the policy with its preprocessing, once onnxruntime has reproduced it. Returns a description."""
-        from dqn.export import PolicyGraph, to_onnx
-        from dqn.export_labels import with_labels
+        from dqn.policies.export import PolicyGraph, to_onnx
+        from dqn.policies.export_labels import with_labels
 
         graph = PolicyGraph(
             self._network,
@@ -286,7 +285,7 @@ class Policy:
             if (columns.observations, len(columns.actions)) != (header["observations"], actions):
                 raise ValueError("its columns don't fit its network")
         if isinstance(module, RecurrentNetwork):
-            from dqn.recurrent_policy import RecurrentPolicy
+            from dqn.policies.recurrent import RecurrentPolicy
 
             cls = cast(type[Self], RecurrentPolicy)
         return cls(module, header["observations"], header["actions"], header["network"] and recipe, **parts)

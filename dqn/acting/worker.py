@@ -10,8 +10,8 @@ import traceback
 from contextlib import ExitStack, closing, suppress
 from typing import Any, BinaryIO
 
-from dqn.collecting.final_info import numbers_in
-from dqn.collecting.vector_env import InProcess, Outcome
+from dqn.acting.final_info import numbers_in
+from dqn.acting.vector_env import InProcess, Outcome
 
 
 def serve() -> None:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dqn.collecting.reward_scale import RewardScale
 from dqn.errors import SettingError
+from dqn.replay.reward_scale import RewardScale
 from dqn.spaces.normalizer import state_from_moments
 from dqn.spaces.observations import Vector
 

@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from dqn.collecting.exploration import exploration_for
-from dqn.collecting.recorder import Actor, Episode, Recorder
+from dqn.acting.exploration import exploration_for
+from dqn.acting.recorder import Episode, Recorder
 from dqn.errors import SettingError, check_count
+from dqn.networks.q_network import QFunction
 from dqn.replay.store import Store
 from dqn.settings import MOST_ENVS
 from dqn.spaces.actions import Grid, action_decoder, action_number, describe_actions, find_mask
 from dqn.spaces.observations import describe_observations
 
 
-class Outside(NamedTuple):
+class EnvSpaces(NamedTuple):
     """Stands in for an environment that the agent never sees."""
 
     observation_space: gym.Space
@@ -33,10 +34,10 @@ class _Asked(NamedTuple):
     masked: bool
 
 
-class Relay(Recorder):
+class ExternalLoop(Recorder):
     """Each stream alternates between `act` and `observe`. A call that is refused changes nothing."""
 
-    def __init__(self, outside: Outside, *, action_grid: Grid, factored: bool, **settings: Any) -> None:
+    def __init__(self, outside: EnvSpaces, *, action_grid: Grid, factored: bool, **settings: Any) -> None:
         *spaces, streams, masks = outside
         for name, space in zip(("observation_space", "action_space"), spaces, strict=True):
             if not isinstance(space, gym.Space):
@@ -59,7 +60,7 @@ class Relay(Recorder):
         """There is no first mask to go by, so room is kept for one unless the user declines it."""
         return int(self.actions["n"]) if mask else 0
 
-    def act(self, observation: Any, mask: Any, stream: int, q_values: Actor, epsilon: float) -> Any:
+    def act(self, observation: Any, mask: Any, stream: int, q_values: QFunction, epsilon: float) -> Any:
         self._check_stream(stream)
         if stream in self._asked:
             raise RuntimeError(

@@ -12,8 +12,8 @@ from contextvars import ContextVar
 from dataclasses import fields, is_dataclass
 from typing import TYPE_CHECKING, Any
 
+from dqn.declaration import NamedFields
 from dqn.errors import SettingError
-from dqn.named_fields import NamedFields
 
 if TYPE_CHECKING:
     from dqn.settings import Settings

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, fields, is_dataclass, replace
 from numbers import Real
 from typing import Any, ClassVar, Self, TypedDict, TypeVar
 
-from dqn.combinations import refuse_combinations
+from dqn.declaration import NamedFields
 from dqn.errors import SettingError, check_choice, check_count, check_flag, check_number
-from dqn.named_fields import NamedFields
 from dqn.schedules import Schedule
-from dqn.unused import asked_keys, refuse_unused, warn_of_overruled
+from dqn.settings.combinations import refuse_combinations
+from dqn.settings.unused import asked_keys, refuse_unused, warn_of_overruled
 
 REPLAY_KINDS = ("uniform", "prioritized", "rank", "none")
 NAMED_RULES = ("munchausen", "cql", "bcq", "bc")

@@ -7,10 +7,10 @@ from typing import Any
 import torch
 from torch import Size, Tensor
 
-from dqn.assembly import Parts
+from dqn.assembly.parts import Parts
 from dqn.errors import SettingError
 from dqn.logs.source import LogSource
-from dqn.policy_file import read_policy
+from dqn.policies.file import read_policy
 from dqn.settings import Outputs
 from dqn.spaces.actions import action_table, is_listed
 from dqn.spaces.columns import Columns

@@ -12,11 +12,11 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import concatenate, create_empty_array, iterate
 from numpy.typing import NDArray
 
-from dqn.collecting.feed import Stored
-from dqn.collecting.final_info import numbers_in
-from dqn.collecting.inbox import Answers, Inbox
-from dqn.collecting.snapshot import OpaqueError, capture, pack, restore, unpack
-from dqn.collecting.vector_env import Outcome, TimeStep
+from dqn.acting.feed import Stored
+from dqn.acting.final_info import numbers_in
+from dqn.acting.snapshot import OpaqueError, capture, pack, restore, unpack
+from dqn.acting.step_buffer import StepBuffer, StepResults
+from dqn.acting.vector_env import Outcome, TimeStep
 from dqn.errors import SettingError
 from dqn.replay.n_step import Streams
 from dqn.spaces.actions import MASK, action_decoder, action_table, find_mask, is_listed
@@ -43,7 +43,7 @@ class GymnasiumVector:
 
     why_not_resumed = "This vector environment's state can't be saved, so it can't continue an episode."
 
-    def __init__(self, env: gym.vector.VectorEnv, inbox: Inbox, actions: Description) -> None:
+    def __init__(self, env: gym.vector.VectorEnv, inbox: StepBuffer, actions: Description) -> None:
         self._report = env.on_final_info if isinstance(env, Reporting) else None
         env = env.env if isinstance(env, Reporting) else env
         self._env, self._inbox, self._count = env, inbox, env.num_envs
@@ -125,7 +125,9 @@ class GymnasiumVector:
             for stream, outcome in self._outcomes():  # only some of the environments gave one
                 self._inbox.put(stream, outcome)
         else:
-            self._inbox.put_all(Answers(observations, masks, lives, rewards, terminated, truncated), self._outcomes())
+            self._inbox.put_all(
+                StepResults(observations, masks, lives, rewards, terminated, truncated), self._outcomes()
+            )
         self._is_read = True
 
     def _outcomes(self) -> Iterator[tuple[int, Outcome]]:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dqn.collecting.context import Memory
-from dqn.policy import Policy
+from dqn.networks.context import Memory
+from dqn.policies.policy import Policy
 from dqn.spaces.actions import action_number
 from dqn.threads import thread_limit
 
@@ -47,7 +47,7 @@ class RecurrentPolicy(Policy):
             return []
         memory = self._memory_for(len(rows))
         numbers = np.array(list(map(self._best, self._remembering(memory, rows), rows, masks)))
-        memory.took(np.arange(len(rows)), numbers)
+        memory.took(np.arange(len(rows)), numbers[:, None])
         self._memory = memory
         return list(map(self._decode, numbers.tolist()))
 

@@ -12,13 +12,14 @@ from typing import Any, cast
 import gymnasium as gym
 import numpy as np
 
-from dqn.collecting.exploration import exploration_for
-from dqn.collecting.feed import Feed, OneByOne
-from dqn.collecting.gymnasium_vector import GymnasiumVector, first_mask
-from dqn.collecting.recorder import Actor, Episode, Recorder
-from dqn.collecting.subprocesses import Subprocesses
-from dqn.collecting.vector_env import InProcess, VectorEnv
+from dqn.acting.exploration import exploration_for
+from dqn.acting.feed import Feed, OneByOne
+from dqn.acting.gymnasium_vector import GymnasiumVector, first_mask
+from dqn.acting.recorder import Episode, Recorder
+from dqn.acting.subprocesses import Subprocesses
+from dqn.acting.vector_env import InProcess, VectorEnv
 from dqn.errors import check_number
+from dqn.networks.q_network import QFunction
 from dqn.replay.n_step import Streams
 from dqn.replay.store import Store
 from dqn.spaces.actions import Grid, describe_actions
@@ -93,7 +94,12 @@ class Collector(Recorder):
         self._exploration = exploration_for(self.actions, legal, int(exploration_repeat), self._rng)
 
     def collect(
-        self, store: Store, steps: int, *, q_values: Actor | None = None, epsilon: float | Callable[[int], float] = 0.0
+        self,
+        store: Store,
+        steps: int,
+        *,
+        q_values: QFunction | None = None,
+        epsilon: float | Callable[[int], float] = 0.0,
     ) -> list[Episode]:
         """Take `steps` steps and add them to `store`. Returns the episodes that ended in them.
 
@@ -103,7 +109,9 @@ class Collector(Recorder):
         if store is not self._store:
             self._connect(store)
         schedule = epsilon if callable(epsilon) else _constant(epsilon)
-        q_values = getattr(q_values, "briefly", q_values)  # a kernel's values need no copy, since they are read at once
+        q_values = getattr(
+            q_values, "without_copy", q_values
+        )  # a kernel's values need no copy, since they are read at once
         if self._failed:
             self.salvage()
         self._ended, last = [], self.steps + steps
@@ -124,7 +132,7 @@ class Collector(Recorder):
         self.steps, self._failed = self.steps - 1, False
         return self._ended
 
-    def _act(self, q_values: Actor | None, epsilon: float) -> None:
+    def _act(self, q_values: QFunction | None, epsilon: float) -> None:
         """Choose an action for every environment, and begin its step."""
         if self._idle:
             self._start_episodes()

@@ -18,13 +18,13 @@ from typing import Any, BinaryIO, Self, cast
 import cloudpickle
 import gymnasium as gym
 
-from dqn.collecting.vector_env import Outcome, TimeStep
+from dqn.acting.vector_env import Outcome, TimeStep
 from dqn.errors import SettingError, WorkerError, check_count
 from dqn.settings import MOST_ENVS
 
 MOST_PROCESSES = 1_024
 _GRACE_SECONDS = 3
-_START = "import sys; sys.path.insert(0, sys.argv[1]); from dqn.collecting.worker import serve; serve()"
+_START = "import sys; sys.path.insert(0, sys.argv[1]); from dqn.acting.worker import serve; serve()"
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 

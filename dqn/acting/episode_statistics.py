@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.collecting.reward_scale import in_stored_unit
-from dqn.collecting.rewards import ENDED, LENGTHS, SUMS, WENT_ON, widen
+from dqn.acting.rewards import ENDED, LENGTHS, SUMS, WENT_ON, widen
 from dqn.jit import kernel
 from dqn.replay.encoder import accept
 from dqn.replay.n_step import Streams
+from dqn.replay.reward_scale import in_stored_unit
 
 # The discounted sum is of the rewards so far, with the latest at full weight. Between episodes, `playing` is false.
 _TOTALS = [(name, np.float64) for name in ("total_reward", "discounted_sum", "lives")]
@@ -17,7 +17,7 @@ IN_PROGRESS = np.dtype([*_TOTALS, ("length", np.int64), ("playing", bool)], alig
 FINISHED = np.dtype([("step", np.int64), ("total_reward", np.float64), ("length", np.int64)])
 
 
-class Tally(NamedTuple):
+class EpisodeStatistics(NamedTuple):
     rows: NDArray[np.float32]  # the encoder's
     episodes: NDArray  # (streams,) of IN_PROGRESS
     answers: NDArray  # the inbox's
@@ -31,7 +31,7 @@ class Tally(NamedTuple):
 
 
 @kernel
-def begin(tally: Tally, streams: Streams) -> None:
+def begin(tally: EpisodeStatistics, streams: Streams) -> None:
     for stream in streams:
         accept(tally.rows, stream)
         episode = tally.episodes[stream]
@@ -41,7 +41,7 @@ def begin(tally: Tally, streams: Streams) -> None:
 
 @kernel
 def count(
-    tally: Tally,
+    tally: EpisodeStatistics,
     streams: Streams,
     actions: NDArray[np.int64],
     explored: NDArray[np.int64],

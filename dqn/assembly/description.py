@@ -2,8 +2,8 @@
 
 from torch import nn
 
-from dqn.assembly import Parts
-from dqn.collecting.collector import Collector
+from dqn.acting.collector import Collector
+from dqn.assembly.parts import Parts
 from dqn.networks.convolutional import ConvNet
 from dqn.networks.ensemble import Ensemble
 from dqn.networks.implicit import ImplicitQuantileNetwork

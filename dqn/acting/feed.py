@@ -6,9 +6,9 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.collecting.inbox import Inbox
-from dqn.collecting.rewards import as_reward
-from dqn.collecting.vector_env import VectorEnv
+from dqn.acting.rewards import as_reward
+from dqn.acting.step_buffer import StepBuffer
+from dqn.acting.vector_env import VectorEnv
 from dqn.replay.n_step import Streams
 from dqn.spaces.actions import action_decoder
 from dqn.spaces.images import Description
@@ -51,7 +51,7 @@ class OneByOne:
 
     why_not_resumed = "The environment did not repeat its episode from the same seed and actions."
 
-    def __init__(self, envs: VectorEnv, inbox: Inbox, actions: Description) -> None:
+    def __init__(self, envs: VectorEnv, inbox: StepBuffer, actions: Description) -> None:
         self._envs, self._inbox, self._decode = envs, inbox, action_decoder(actions)
 
     def describe(self) -> list[str]:

@@ -7,7 +7,7 @@ import pytest
 from toy_envs import Faulty, Treadmill
 
 import dqn
-from dqn.collecting.exploration import Exploration
+from dqn.acting.exploration import Exploration
 
 EVEN_DRAWS = (np.arange(1200) + 0.5) / 1200
 RAW = {"normalize_observations": False, "normalize_rewards": False}

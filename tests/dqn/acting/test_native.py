@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dqn
-from dqn.collecting.snapshot import OpaqueError, capture, pack, restore, unpack
+from dqn.acting.snapshot import OpaqueError, capture, pack, restore, unpack
 from dqn.spaces.observations import describe_observations, encode, encode_batch
 
 QUICK = {"steps": 600, "learning_starts": 20, "batch_size": 8, "train_every": 8, "updates": 1, "n_step": 3}

@@ -1,0 +1,1 @@
+"""The learner, which trains a network on batches from the store."""

@@ -1,0 +1,1 @@
+"""The greedy policy, its file and its exports."""
