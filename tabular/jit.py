@@ -68,17 +68,22 @@ def cache_key(function: Callable[..., Any]) -> str:
     """Hash what a kernel's machine code depends on.
 
     Numba itself watches only its own version, the processor, the argument types and the kernel's file. It misses the
-    subroutines, named tuples and constants that the file imports, the compiler's options, and its own settings.
+    subroutines, named tuples and constants that the file imports, directly or through other files, the compiler's
+    options, and its own settings.
     """
     import llvmlite
 
-    files = {__file__, numba_internals.__file__, inspect.getfile(function)}
-    constants = {}
-    for name, value in function.__globals__.items():
-        if isinstance(value, int | float):
-            constants[name] = value
-        elif (inspect.isfunction(value) or inspect.isclass(value)) and value.__module__.startswith("tabular."):
-            files.add(inspect.getfile(value))
+    files, constants = {__file__, numba_internals.__file__}, {}
+    pending = [function.__globals__]
+    while pending:
+        names = pending.pop()
+        files.add(names["__file__"])
+        for name, value in names.items():
+            module = inspect.getmodule(value) if callable(value) or inspect.ismodule(value) else None
+            if isinstance(value, int | float):
+                constants[names["__name__"], name] = value
+            elif module and module.__name__.startswith("tabular.") and module.__file__ not in files:
+                pending.append(vars(module))
     settings = {
         name: value
         for name, value in os.environ.items()

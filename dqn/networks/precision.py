@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from dqn.errors import SettingError
-from dqn.numba_internals import cpu_features
+from dqn.jit.numba_internals import cpu_features
 
 _BFLOAT16_FEATURES = {"+avx512bf16", "+amx-bf16", "+bf16"}
 

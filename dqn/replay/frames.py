@@ -13,8 +13,8 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from dqn.jit import inlined, kernel, subroutine
+from dqn.jit.numba_internals import moved_to
 from dqn.memory import require_memory
-from dqn.numba_internals import moved_to
 from dqn.replay.n_step import Streams
 
 _CHUNK_BYTES = 2**26

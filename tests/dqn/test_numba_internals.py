@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numba.extending import intrinsic
 
-from dqn import numba_internals
+from dqn.jit import numba_internals
 from dqn.replay.frames import array_at
 
 
@@ -23,13 +23,10 @@ def test_the_lean_options_turn_off_reference_counts_and_the_c_wrapper():
         numba.njit(**numba_internals.LEAN_OPTIONS)(lambda: np.empty(1)[0])()
 
 
-def test_a_kernel_is_cached_in_its_own_folder_and_the_users_setting_comes_back(tmp_path, monkeypatch):
-    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
-    with numba_internals.cached_in("kernels", default=tmp_path):
-        cached = numba.njit(cache=True)(double)
-    assert numba.config.CACHE_DIR == ""
-    assert cached(2) == 4
-    assert list((tmp_path / "kernels").rglob("*.nbi"))
+def test_the_key_is_in_the_name_of_a_kernels_cache_files(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert numba.njit(cache=True)(numba_internals.with_cache_key(lambda x: 2 * x, "c0ffee"))(2) == 4
+    assert list(tmp_path.rglob("*c0ffee*.nbi"))
 
 
 def test_compiling_gives_an_entry_point_and_is_reported():

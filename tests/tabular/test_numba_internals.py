@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from tabular import jit, numba_internals
+from tabular.bellman_operators import end_components
 from tabular.numba_internals import prefetch
 
 
@@ -34,6 +35,12 @@ def test_the_cache_key_covers_numbas_settings_but_not_its_folder(monkeypatch):
     assert jit.cache_key(prefetch) == key
     monkeypatch.setenv("NUMBA_BOUNDSCHECK", "1")
     assert jit.cache_key(prefetch) != key
+
+
+def test_the_cache_key_covers_what_a_kernels_file_imports_through_another(monkeypatch):
+    key = jit.cache_key(end_components.EndComponents.__init__)
+    monkeypatch.setattr("tabular.model.tables.NO_ACTION", -2)
+    assert jit.cache_key(end_components.EndComponents.__init__) != key
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from dqn.engines.fused.vectors import LANES, array_arguments, broadcast, multiply_add
-from dqn.numba_internals import cgutils
+from dqn.jit.numba_internals import cgutils
 
 GROUP = 64  # the bits of a mask
 CHUNK = 8 * LANES  # the numbers in a row of a panel, which fill eight registers

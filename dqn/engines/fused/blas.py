@@ -9,7 +9,7 @@ from numba.extending import get_cython_function_address, intrinsic
 from numpy.typing import NDArray
 
 from dqn.jit import subroutine
-from dqn.numba_internals import cgutils
+from dqn.jit.numba_internals import cgutils
 
 Array = NDArray[np.float32]
 

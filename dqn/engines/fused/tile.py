@@ -10,7 +10,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from dqn.engines.fused.vectors import LANES, array_arguments, broadcast, multiply_add
-from dqn.numba_internals import cgutils
+from dqn.jit.numba_internals import cgutils
 
 # Twelve registers hold the sums, two a row of the panel, and one an entry of `a`. AVX2 has sixteen.
 TILE_ROWS, TILE_COLUMNS = 6, 2 * LANES

@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from dqn.numba_internals import cgutils, cpu_features, unpack_array
+from dqn.jit.numba_internals import cgutils, cpu_features, unpack_array
 
 _FEATURES = cpu_features()
 LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4  # float32 numbers in a register

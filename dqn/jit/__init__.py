@@ -5,58 +5,31 @@ a NaN can't be optimized away. Sums that need reordering to be fast go through B
 """
 
 import functools
-import hashlib
+import inspect
 import logging
-import os
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import llvmlite
 import numba
-import numpy as np
 from numba.extending import overload, register_jitable
 
-from dqn.numba_internals import LEAN_OPTIONS, cached_in, compile_for, cpu_features, on_compile
+from dqn.jit.cache_key import cache_key
+from dqn.jit.numba_internals import LEAN_OPTIONS, compile_for, on_compile, with_cache_key
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", **LEAN_OPTIONS}
-_PACKAGE = Path(__file__).parent
 _IMPLEMENTATIONS: dict[Callable[..., Any], dict[type, Callable[..., Any]]] = {}
-_COMPILED_CODE = r"@kernel|@subroutine|@inlined|@by_type|@implementation|llvmlite|import numba"
-_SETTINGS_WITHOUT_EFFECT = ("NUMBA_CACHE_DIR", "NUMBA_DEBUG_CACHE", "NUMBA_NUM_THREADS")  # on the compiled code
-
-
-@functools.cache
-def _cache_name() -> str:
-    """The name of a cache folder that follows from all that the machine code depends on.
-
-    Numba checks only a kernel's own file for changes, so a kernel would keep an outdated copy of what it imports. Nor
-    does it know that the size of a tile follows the processor's features, or watch its own settings.
-    """
-    sources = {path: path.read_text(encoding="utf-8") for path in _PACKAGE.rglob("*.py")}
-    compiled = {path for path, source in sources.items() if re.search(_COMPILED_CODE, source)}
-    modules = [name for path in compiled for name in re.findall(r"^from dqn\.([\w.]+) import", sources[path], re.M)]
-    imported = {_PACKAGE.joinpath(*name.split(".")).with_suffix(".py") for name in modules}
-    settings = sorted(
-        (name, value)
-        for name, value in os.environ.items()
-        if name.startswith("NUMBA_") and name not in _SETTINGS_WITHOUT_EFFECT
-    )
-    code = [sources.get(path) for path in sorted(compiled | imported)]
-    described = repr((code, cpu_features(), settings, llvmlite.__version__, np.__version__))
-    return f"kernels-{hashlib.sha256(described.encode()).hexdigest()[:12]}"
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk. A @kernel allocates nothing."""
-    with cached_in(_cache_name(), default=_PACKAGE / "__pycache__"):
-        try:
-            return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-        except RuntimeError:  # no folder is writable
-            return cast(Function, numba.njit(**_OPTIONS)(function))
+    try:
+        keyed = with_cache_key(function, cache_key(Path(inspect.getfile(function))))
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(keyed))
+    except (RuntimeError, OSError):  # no folder is writable, or the sources can't be read
+        return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
 def subroutine(function: Function) -> Function:

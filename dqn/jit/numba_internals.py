@@ -1,8 +1,6 @@
 """Every use of Numba beyond its stable API. pyproject.toml bounds Numba's version, and a test holds each use."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -10,13 +8,13 @@ from numba.core import cgutils, codegen, event
 
 __all__ = [
     "LEAN_OPTIONS",
-    "cached_in",
     "cgutils",
     "compile_for",
     "cpu_features",
     "moved_to",
     "on_compile",
     "unpack_array",
+    "with_cache_key",
 ]
 
 # Kernels allocate nothing, so they can do without reference counts, which cost an atomic operation per array view.
@@ -24,15 +22,10 @@ __all__ = [
 LEAN_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
 
 
-@contextmanager
-def cached_in(subfolder: str, *, default: Path) -> Iterator[None]:
-    """Functions decorated in this block are cached in `subfolder` of the user's cache folder, or else of `default`."""
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(Path(users_folder or default) / subfolder)
-    try:
-        yield
-    finally:
-        numba.config.CACHE_DIR = users_folder
+def with_cache_key(function: Callable[..., Any], key: str) -> Callable[..., Any]:
+    """Give a function separate cache files for each `key`, in whichever folder. Numba names them by `__qualname__`."""
+    function.__qualname__ += f"_{key}"
+    return function
 
 
 def compile_for(dispatcher: Any, *examples: object) -> Any:
