@@ -5,6 +5,8 @@ exclude_docs: |
   *.py
   __pycache__/
 
+hooks: [docs/generate_reference.py]
+
 theme:
   name: readthedocs
   highlightjs: false  # it would be fetched from the network; Pygments highlights the code instead
@@ -42,6 +44,9 @@ nav:
       - pomdps.md
       - objectives.md
   - Reference:
+      - reference/keys.md
+      - reference/agents.md
+      - reference/commands.md
       - extending.md
       - benchmarks.md
       - untuned.md

@@ -21,10 +21,15 @@ COMMANDS = {
 
 
 def parse(command: str, words: Sequence[str]) -> argparse.Namespace:
+    parser = parser_for(command)
+    return parser.parse_intermixed_args(words) if command == "ope" else parser.parse_args(words)
+
+
+def parser_for(command: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(f"tdlab {command}", description=COMMANDS[command], allow_abbrev=False)
     add = parser.add_argument
     if command in ("agents", "envs"):
-        return parser.parse_args(words)
+        return parser
     if command == "report":
         add("folders", metavar="FOLDER", type=_path, nargs="+", help="a sweep, a run, or any folder with runs below it")
         add(
@@ -33,13 +38,13 @@ def parse(command: str, words: Sequence[str]) -> argparse.Namespace:
             help="by default eval_return, a log's estimate, or a planner's start_value",
         )
         add("-o", "--out", type=_path, metavar="FOLDER", help="where the files go; by default the first folder")
-        return parser.parse_args(words)
+        return parser
     add("run", metavar="RUN", type=_path, help="the run's folder")
     add("--best", action="store_true", help="take the best policy in place of the final one")
     add("--trust", action="store_true", help="import the environment, network or functions that the run names")
     if command == "ope":
         _add_ope(add)
-        return parser.parse_intermixed_args(words)
+        return parser
     if command == "collect":
         add(
             "--epsilon",
@@ -68,7 +73,7 @@ def parse(command: str, words: Sequence[str]) -> argparse.Namespace:
     else:
         kinds = {"play": ".gif or .mp4", "collect": ".csv, .parquet, .npz or a Minari folder; by default RUN/log.csv"}
         add("-o", "--out", type=_path, metavar="FILE", help=kinds.get(command, "by default in RUN"))
-    return parser.parse_args(words)
+    return parser
 
 
 def _add_ope(add: Callable[..., object]) -> None:
