@@ -92,7 +92,7 @@ def test_a_collected_log_is_read_whole(suffix):
         rows = list(csv.DictReader(file))
     log = read_log(DataConfig(path=str(STORED / f"collected_format_1/log{suffix}")))
     assert (len(log.dataset), len(log.returns), log.returns.mean()) == (140, 12, 0.25)
-    assert log.dataset.actions.tolist() == [int(row["action"]) for row in rows]
+    assert log.dataset.choices.tolist() == [int(row["action"]) for row in rows]
     assert log.dataset.terminated.tolist() == [row["terminated"] == "true" for row in rows]
     assert log.dataset.probabilities == pytest.approx([float(row["action_probability"]) for row in rows])
 
