@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from dqn.agent import DQN
     from dqn.learning.updater import Updater
     from dqn.losses import categorical_loss, huber_loss, quantile_loss, squared_loss
-    from dqn.networks.mlp import MLP
+    from dqn.networks.module import MLP
     from dqn.networks.noisy import NoisyLinear
     from dqn.networks.q_network import QNetwork
     from dqn.policies.policy import Policy
@@ -67,7 +67,7 @@ __all__ = [
 # Torch and Numba take seconds to import, so these load on first use and settings can be checked without them.
 _MODULE_OF = {
     "DQN": "agent",
-    "MLP": "networks.mlp",
+    "MLP": "networks.module",
     "Batch": "replay.batch",
     "Collector": "acting.collector",
     "Episode": "acting.recorder",

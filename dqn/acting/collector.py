@@ -20,8 +20,8 @@ from dqn.acting.subprocesses import Subprocesses
 from dqn.acting.vector_env import InProcess, VectorEnv
 from dqn.errors import check_number
 from dqn.networks.q_network import QFunction
-from dqn.replay.n_step import Streams
-from dqn.replay.store import Store
+from dqn.replay.buffer import ReplayBuffer
+from dqn.replay.tables import Streams
 from dqn.spaces.actions import Grid, describe_actions
 from dqn.spaces.observations import describe_observations
 
@@ -31,11 +31,11 @@ _LEAST_ROOM = 64  # actions
 
 
 class Collector(Recorder):
-    """Steps `env`, which is one environment or several, and adds what happens to a store such as a `ReplayBuffer`.
+    """Steps `env`, which is one environment or several, and adds what happens to a `ReplayBuffer`.
 
     `capacity` is the size of that store, for which the memory for images is planned. The other arguments are those
-    of `DQN`, but here each of them is off by default. With normalization, the store holds observations and rewards in
-    units of the collector's own, so pass the collector to the `Updater`.
+    of `DQN`, but here each of them is off by default. With normalization, a batch has observations and rewards in
+    other units than the environment's, which an `Updater` knows if it is given the collector.
 
     Attributes:
         steps: The number of environment steps taken so far.
@@ -80,9 +80,9 @@ class Collector(Recorder):
         )
         self.feed: Feed
         if isinstance(envs, gym.vector.VectorEnv):
-            self.feed = GymnasiumVector(envs, self._inbox, self.actions)
+            self.feed = GymnasiumVector(envs, self._results, self.actions)
         else:
-            self.feed = OneByOne(envs, self._inbox, self.actions)
+            self.feed = OneByOne(envs, self._results, self.actions)
         self._everyone = np.arange(self.streams, dtype=np.int64)
         self._launched = self._nobody = self._everyone[:0]  # the streams whose outcome is still to be stored
         self._idle = self.streams  # how many are between episodes
@@ -91,11 +91,11 @@ class Collector(Recorder):
         self._failed = False  # an environment did, and the step at which it did is counted
         self._ended: list[Episode] = []  # in the latest call of `collect`
         legal = self.encoder.masks(self.encoder.current)
-        self._exploration = exploration_for(self.actions, legal, int(exploration_repeat), self._rng)
+        self._exploration = exploration_for(self.actions, legal, int(exploration_repeat), self.rng)
 
     def collect(
         self,
-        store: Store,
+        store: ReplayBuffer,
         steps: int,
         *,
         q_values: QFunction | None = None,
@@ -106,12 +106,10 @@ class Collector(Recorder):
         Actions are ε-greedy in `q_values`, a function from an array with each environment's observation to an array of
         Q-values. Without it they are uniformly random. `epsilon` is a number, or a function of the steps taken so far.
         """
-        if store is not self._store:
-            self._connect(store)
+        if store is not self._buffer:
+            self.connect(store)
         schedule = epsilon if callable(epsilon) else _constant(epsilon)
-        q_values = getattr(
-            q_values, "without_copy", q_values
-        )  # a kernel's values need no copy, since they are read at once
+        q_values = getattr(q_values, "without_copy", q_values)  # a kernel's values are read at once
         if self._failed:
             self.salvage()
         self._ended, last = [], self.steps + steps
@@ -151,7 +149,7 @@ class Collector(Recorder):
         if self._room < 0:
             self._lengthen_history()
 
-    def _store_outcomes(self, store: Store, streams: Streams) -> None:
+    def _store_outcomes(self, store: ReplayBuffer, streams: Streams) -> None:
         done, error = self.feed.read(streams)
         if done:
             exploration = self._exploration
@@ -168,15 +166,15 @@ class Collector(Recorder):
 
     def _start_episodes(self) -> None:
         idle = self._everyone if self._idle == self.streams else self._everyone[~self._playing]
-        before = self._rng.bit_generator.state
+        before = self.rng.bit_generator.state
         if len(idle) == 1:  # the same number, at a fifth of the cost
-            self._seeds[idle.item()] = self._rng.integers(2**31)
+            self._seeds[idle.item()] = self.rng.integers(2**31)
         else:
-            self._seeds[idle] = self._rng.integers(2**31, size=len(idle))
+            self._seeds[idle] = self.rng.integers(2**31, size=len(idle))
         try:
             started = self.feed.start(idle, self._seeds)
         except Exception:
-            self._rng.bit_generator.state, self.steps, self._failed = before, self.steps + 1, True
+            self.rng.bit_generator.state, self.steps, self._failed = before, self.steps + 1, True
             raise
         self._begin_episodes(started)
         self._idle -= len(started)
@@ -192,18 +190,17 @@ class Collector(Recorder):
         """The episodes in progress, the frames and the observation statistics, as plain values and NumPy arrays."""
         snapshot, playing, actions = self.feed.snapshot(), {}, self._exploration.actions
         for stream in np.flatnonzero(self._playing).tolist():
-            total_reward, discounted_sum, lives, length, _ = self._episodes.item(stream)
+            total_reward, lives, length, _ = self._episodes.item(stream)
             playing[stream] = {
                 "seed": int(self._seeds[stream]),
                 "lives": None if math.isnan(lives) else int(lives),
                 "actions": self._history[stream, :length].astype(np.int64).reshape(-1, *actions.shape[1:]),
-                "discounted_sum": discounted_sum,
             } | ({"total_reward": total_reward, "length": length} if snapshot else {})
         launched = {stream: actions[stream].tolist() for stream in self._launched.tolist()}
         own = {"playing": playing, "launched": launched, "exploration": self._exploration.state_dict()}
         return self._state_with(own | ({"snapshot": snapshot} if snapshot else {}))
 
-    def load_state_dict(self, state: Mapping[str, Any], store: Store) -> None:
+    def load_state_dict(self, state: Mapping[str, Any], store: ReplayBuffer) -> None:
         """Continue from a state, after `store` has loaded its own. The environments return to their episodes."""
         self._load_shared_state(state, store)
         own, self._failed = state["collector"], False
@@ -214,10 +211,10 @@ class Collector(Recorder):
             if stream in resumed:
                 total_reward, length = resumed[stream]
                 lives = math.nan if stored["lives"] is None else stored["lives"]
-                self._episodes[stream] = total_reward, stored["discounted_sum"], lives, length, True
+                self._episodes[stream] = total_reward, lives, length, True
             else:
                 store.drop_unfinished(stream=stream)
-        if len(resumed) < len(own["playing"]):
+        if len(resumed) < len(own["playing"]) or (self.steps and self.feed.starts_anew):
             warnings.warn(f"{self.feed.why_not_resumed} Starting a new one.", RuntimeWarning, stacklevel=3)
         self._idle = self.streams - len(resumed)
         self._lengthen_history()

@@ -1,47 +1,43 @@
-"""The running totals of each stream's episode, and the step that a store gets for an environment's answer."""
+"""The running totals of each stream's episode, and the step that the store gets for an environment's result."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.acting.rewards import ENDED, LENGTHS, SUMS, WENT_ON, widen
 from dqn.jit import kernel
 from dqn.replay.encoder import accept
-from dqn.replay.n_step import Streams
-from dqn.replay.reward_scale import in_stored_unit
+from dqn.replay.tables import Streams
 
-# The discounted sum is of the rewards so far, with the latest at full weight. Between episodes, `playing` is false.
-_TOTALS = [(name, np.float64) for name in ("total_reward", "discounted_sum", "lives")]
-IN_PROGRESS = np.dtype([*_TOTALS, ("length", np.int64), ("playing", bool)], align=True)
+# Between episodes, `playing` is false.
+IN_PROGRESS = np.dtype(
+    [("total_reward", np.float64), ("lives", np.float64), ("length", np.int64), ("playing", bool)], align=True
+)
 FINISHED = np.dtype([("step", np.int64), ("total_reward", np.float64), ("length", np.int64)])
 
 
 class EpisodeStatistics(NamedTuple):
     rows: NDArray[np.float32]  # the encoder's
     episodes: NDArray  # (streams,) of IN_PROGRESS
-    answers: NDArray  # the inbox's
-    steps: NDArray  # (streams,) of STEP, for the store
+    results: NDArray  # the step buffer's
+    steps: NDArray  # (streams,) of GIVEN, for the store
     finished: NDArray  # (streams,) of FINISHED
-    extremes: NDArray[np.float64]  # a `RewardRange`'s
-    seen: NDArray  # a `RewardScale`'s
     reward_clip: float
     cut_traces: bool
-    entries_column: int  # the encoder's, or −1 unless actions are factored
 
 
 @kernel
-def begin(tally: EpisodeStatistics, streams: Streams) -> None:
+def begin(statistics: EpisodeStatistics, streams: Streams) -> None:
     for stream in streams:
-        accept(tally.rows, stream)
-        episode = tally.episodes[stream]
-        episode.total_reward, episode.discounted_sum, episode.length = 0.0, 0.0, 0
-        episode.lives, episode.playing = tally.answers[stream].lives, True
+        accept(statistics.rows, stream)
+        episode = statistics.episodes[stream]
+        episode.total_reward, episode.length = 0.0, 0
+        episode.lives, episode.playing = statistics.results[stream].lives, True
 
 
 @kernel
 def count(
-    tally: EpisodeStatistics,
+    statistics: EpisodeStatistics,
     streams: Streams,
     actions: NDArray[np.int64],
     explored: NDArray[np.int64],
@@ -55,29 +51,21 @@ def count(
     """
     finished = 0
     for position, stream in enumerate(streams):
-        accept(tally.rows, stream)
-        episode, answer, step = tally.episodes[stream], tally.answers[stream], tally.steps[stream]
-        for axis, entry in enumerate(actions[stream]):
-            if episode.length < history.shape[1]:
+        accept(statistics.rows, stream)
+        episode, result, step = statistics.episodes[stream], statistics.results[stream], statistics.steps[stream]
+        if episode.length < history.shape[1]:
+            for axis, entry in enumerate(actions[stream]):
                 history[stream, episode.length, axis] = entry
-            if tally.entries_column >= 0:
-                tally.rows[0, stream, tally.entries_column + axis] = entry
-        episode.length += 1
-        episode.total_reward += answer.reward
+        is_terminal = result.terminated or result.lives < episode.lives
+        episode.length, episode.lives = episode.length + 1, result.lives
+        episode.total_reward += result.reward
 
-        reward = min(max(answer.reward, -tally.reward_clip), tally.reward_clip)
-        final = answer.terminated or answer.lives < episode.lives
-        episode.lives, episode.discounted_sum = answer.lives, reward + gamma * episode.discounted_sum
-        widen(tally.extremes, ENDED if final else WENT_ON, reward)
-        widen(tally.extremes, SUMS, episode.discounted_sum)
-        widen(tally.extremes, LENGTHS, float(episode.length))
-        step.action, step.reward = actions[stream, 0], in_stored_unit(tally.seen[0], reward)
-        step.terminated, step.truncated, step.cut = final, answer.truncated, tally.cut_traces and explored[stream] != 0
-
-        if answer.terminated or answer.truncated:
-            if not final and gamma < 1:  # the values go on beyond a time limit, as if such episodes repeated
-                widen(tally.extremes, SUMS, episode.discounted_sum / (1 - gamma ** float(episode.length)))
-            done = tally.finished[finished]
+        step.action = actions[stream, 0]
+        step.reward = min(max(result.reward, -statistics.reward_clip), statistics.reward_clip)
+        step.discount = 0.0 if is_terminal else gamma  # a time limit still bootstraps
+        step.ends, step.cut = is_terminal or result.truncated, statistics.cut_traces and explored[stream] != 0
+        if result.terminated or result.truncated:
+            done = statistics.finished[finished]
             done.step, done.total_reward, done.length = (
                 steps_before + position + 1,
                 episode.total_reward,

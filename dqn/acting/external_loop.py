@@ -1,4 +1,4 @@
-"""The source of transitions for a loop that the user owns: it is asked for actions, and told what they led to."""
+"""The source of steps for a loop that the user owns: it is asked for actions, and told what they led to."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -7,10 +7,11 @@ import gymnasium as gym
 import numpy as np
 
 from dqn.acting.exploration import exploration_for
+from dqn.acting.filler_steps import FillerSteps
 from dqn.acting.recorder import Episode, Recorder
 from dqn.errors import SettingError, check_count
 from dqn.networks.q_network import QFunction
-from dqn.replay.store import Store
+from dqn.replay.buffer import ReplayBuffer
 from dqn.settings import MOST_ENVS
 from dqn.spaces.actions import Grid, action_decoder, action_number, describe_actions, find_mask
 from dqn.spaces.observations import describe_observations
@@ -37,24 +38,24 @@ class _Asked(NamedTuple):
 class ExternalLoop(Recorder):
     """Each stream alternates between `act` and `observe`. A call that is refused changes nothing."""
 
-    def __init__(self, outside: EnvSpaces, *, action_grid: Grid, factored: bool, **settings: Any) -> None:
-        *spaces, streams, masks = outside
+    def __init__(self, described: EnvSpaces, *, action_grid: Grid, factored: bool, **settings: Any) -> None:
+        *spaces, streams, masks = described
         for name, space in zip(("observation_space", "action_space"), spaces, strict=True):
             if not isinstance(space, gym.Space):
                 raise SettingError(f"{name} must be a Gymnasium space, such as Discrete(4), not {space!r:.100}.")
         check_count("streams", streams, most=MOST_ENVS)
         if settings["life_loss_ends"]:
             raise SettingError("life_loss_ends reads an environment's info. Pass terminated=True at a lost life.")
-        actions = describe_actions(outside.action_space, action_grid, factored=factored)
-        super().__init__(describe_observations(outside.observation_space), actions, streams, lambda: masks, **settings)
+        actions = describe_actions(described.action_space, action_grid, factored=factored)
+        super().__init__(
+            describe_observations(described.observation_space), actions, streams, lambda: masks, **settings
+        )
         legal, longest = self.encoder.masks(self.encoder.current), int(settings["exploration_repeat"])
-        self._explorations = [exploration_for(self.actions, each[None], longest, self._rng) for each in legal]
+        self._explorations = [exploration_for(self.actions, each[None], longest, self.rng) for each in legal]
         self._asked: dict[int, _Asked] = {}
         self._decode, self._alone = action_decoder(self.actions), list(np.arange(streams, dtype=np.int64)[:, None])
-        self._taken, self._explored = (
-            np.zeros((streams, self.encoder.entries_size or 1), np.int64),
-            np.zeros(streams, np.int64),
-        )
+        self._taken, self._explored = np.zeros((streams, self._history.shape[2]), np.int64), np.zeros(streams, np.int64)
+        self._fillers, self.has_seen_a_mask = FillerSteps(), False
 
     def _mask_size(self, mask: Any) -> int:
         """There is no first mask to go by, so room is kept for one unless the user declines it."""
@@ -69,16 +70,18 @@ class ExternalLoop(Recorder):
             )
         mask, encoder = self._mask(observation, mask), self.encoder
         if not self._playing[stream]:
-            self._inbox.put_first(stream, (observation, mask, None))
-            self._rng.integers(2**31)  # a collector draws a seed here, and the random numbers are to be the same
+            is_as_before = self._fillers.may_come(stream) and encoder.is_current(stream, observation)
+            self._results.put(stream, ((observation, mask, None), 0.0, is_as_before, False))  # a last mask may be empty
+            self.rng.integers(2**31)  # a collector draws a seed here, and the random numbers are to be the same
             self._begin_episodes(self._alone[stream])
+            self._fillers.begin(stream, encoder.current[stream].tobytes(), is_as_before=is_as_before)
         elif not encoder.is_current(stream, observation):
             raise RuntimeError(
                 f"The observation is not the next_observation of the last observe{self._of(stream)}, and that did not"
                 " end the episode. Before a reset, pass terminated or truncated to observe, or call abandon_episode."
             )
         elif mask is not None:
-            encoder.masks(encoder.current[stream])[:] = self._inbox.allowed(mask, ended=False)
+            encoder.masks(encoder.current[stream])[:] = self._results.allowed(mask, ended=False)
         exploration = self._explorations[stream]
         if exploration.draw(epsilon) or (self.context and self.context.sees_every_step):
             own = slice(stream, stream + 1)
@@ -89,7 +92,7 @@ class ExternalLoop(Recorder):
         self._asked[stream] = _Asked(observation, number, action, mask is not None)
         return self._decode(number)  # another copy, which the caller may change
 
-    def observe(self, store: Store, stream: int, step: tuple[Any, ...], next_mask: Any) -> Episode | None:
+    def observe(self, store: ReplayBuffer, stream: int, step: tuple[Any, ...], next_mask: Any) -> Episode | None:
         """`step` is the observation, action, reward, next observation, terminated and truncated."""
         observation, action, given_reward, next_observation, terminated, truncated = step
         self._check_stream(stream)
@@ -106,19 +109,22 @@ class ExternalLoop(Recorder):
         if asked.masked and next_mask is None and not ends[0]:
             raise ValueError("act was given a mask, so observe needs next_mask, the mask of next_observation.")
         number = action_number(self.actions, action, likely=(asked.number, asked.action))
-        if store is not self._store:
-            self._connect(store)
-        self._inbox.put(stream, ((next_observation, next_mask, None), given_reward, *ends))
+        self._results.put(stream, ((next_observation, next_mask, None), given_reward, *ends))
         del self._asked[stream]
+        self.has_seen_a_mask |= asked.masked
+        if self._fillers.is_filler(stream, given_reward, ends=ends[0] or ends[1]):
+            self._playing[stream] = False
+            return None
         self._taken[stream] = number
         self._explored[stream] = number != asked.number or self._explorations[stream].is_random[0]
         ended = self._record(store, self._alone[stream], self._taken, self._explored)
         return ended[0] if ended else None
 
-    def abandon_episode(self, store: Store, stream: int) -> None:
+    def abandon_episode(self, store: ReplayBuffer, stream: int) -> None:
         self._check_stream(stream)
         self._asked.pop(stream, None)
         self._playing[stream] = False
+        self._fillers.forget(stream)
         store.drop_unfinished(stream=stream)
 
     def _mask(self, observation: Any, given: Any) -> Any:
@@ -141,7 +147,7 @@ class ExternalLoop(Recorder):
     def state_dict(self) -> dict[str, Any]:
         return self._state_with({"explorations": [each.state_dict() for each in self._explorations]})
 
-    def load_state_dict(self, state: Mapping[str, Any], store: Store) -> None:
+    def load_state_dict(self, state: Mapping[str, Any], store: ReplayBuffer) -> None:
         """Continue from a state. Every stream begins a new episode, since only the user can restore an old one."""
         self._load_shared_state(state, store)
         for stream, (exploration, stored) in enumerate(

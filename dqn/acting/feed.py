@@ -1,4 +1,4 @@
-"""How a collector gets the answers of its environments into the inbox, and the way that asks them one by one."""
+"""How a collector gets the results of its environments into the step buffer, and the way that asks them one by one."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol
@@ -6,10 +6,9 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.acting.rewards import as_reward
-from dqn.acting.step_buffer import StepBuffer
+from dqn.acting.step_buffer import StepBuffer, as_reward
 from dqn.acting.vector_env import VectorEnv
-from dqn.replay.n_step import Streams
+from dqn.replay.tables import Streams
 from dqn.spaces.actions import action_decoder
 from dqn.spaces.images import Description
 
@@ -21,18 +20,19 @@ class Feed(Protocol):
     """`seeds` and `actions` always have an entry for every stream."""
 
     why_not_resumed: str
+    starts_anew: bool  # whether, after `resume`, even the episodes to come are others than they would have been
 
     def describe(self) -> list[str]:
         """What a run should say of how its environments are stepped."""
 
     def start(self, streams: Streams, seeds: NDArray[np.int64]) -> Streams:
-        """Start episodes, and return the streams whose first time step is in the inbox. Others need a step first."""
+        """Start episodes, and return the streams whose first time step is in the step buffer. Others need a step first."""
 
     def launch(self, streams: Streams, actions: NDArray[np.int64]) -> None:
         """Begin a step in each of these environments."""
 
     def read(self, streams: Streams) -> tuple[int, Exception | None]:
-        """Put their outcomes in the inbox. Returns how many are there, and the error at the next one, if any."""
+        """Put their outcomes in the step buffer. Returns how many are there, and the error at the next one, if any."""
 
     def snapshot(self) -> Any:
         """The environments' state, or None if it can't be had or isn't needed."""
@@ -50,16 +50,17 @@ class OneByOne:
     """Each episode has a seed of its own, so it resumes by being played again from that seed."""
 
     why_not_resumed = "The environment did not repeat its episode from the same seed and actions."
+    starts_anew = False
 
-    def __init__(self, envs: VectorEnv, inbox: StepBuffer, actions: Description) -> None:
-        self._envs, self._inbox, self._decode = envs, inbox, action_decoder(actions)
+    def __init__(self, envs: VectorEnv, results: StepBuffer, actions: Description) -> None:
+        self._envs, self._results, self._decode = envs, results, action_decoder(actions)
 
     def describe(self) -> list[str]:
         return []
 
     def start(self, streams: Streams, seeds: NDArray[np.int64]) -> Streams:
         for stream, time_step in self._envs.reset({stream: seeds.item(stream) for stream in streams.tolist()}).items():
-            self._inbox.put_first(stream, time_step)
+            self._results.put_first(stream, time_step)
         return streams
 
     def launch(self, streams: Streams, actions: NDArray[np.int64]) -> None:
@@ -72,7 +73,7 @@ class OneByOne:
         done = 0
         try:
             for stream in streams.tolist():
-                self._inbox.put(stream, self._envs.outcome(stream))
+                self._results.put(stream, self._envs.outcome(stream))
                 done += 1
         except Exception as error:
             return done, error
@@ -86,6 +87,7 @@ class OneByOne:
     ) -> dict[int, tuple[float, int]]:
         self._envs.probe()
         if snapshot:
+            self.starts_anew = True
             self.why_not_resumed = "Separate copies can't continue an episode of a native vector environment."
             return {}
         resumed = {}

@@ -18,7 +18,7 @@ from dqn.acting.snapshot import OpaqueError, capture, pack, restore, unpack
 from dqn.acting.step_buffer import StepBuffer, StepResults
 from dqn.acting.vector_env import Outcome, TimeStep
 from dqn.errors import SettingError
-from dqn.replay.n_step import Streams
+from dqn.replay.tables import Streams
 from dqn.spaces.actions import MASK, action_decoder, action_table, find_mask, is_listed
 from dqn.spaces.images import Description
 
@@ -42,41 +42,48 @@ class GymnasiumVector:
     """The vector environment is seeded once, as a whole. It resumes from a snapshot, if it has one."""
 
     why_not_resumed = "This vector environment's state can't be saved, so it can't continue an episode."
+    starts_anew = False
 
-    def __init__(self, env: gym.vector.VectorEnv, inbox: StepBuffer, actions: Description) -> None:
+    def __init__(self, env: gym.vector.VectorEnv, results: StepBuffer, actions: Description) -> None:
         self._report = env.on_final_info if isinstance(env, Reporting) else None
         env = env.env if isinstance(env, Reporting) else env
-        self._env, self._inbox, self._count = env, inbox, env.num_envs
+        self._env, self._results, self._count = env, results, env.num_envs
         self._mode = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
         self._decode, self._table = action_decoder(actions), action_table(actions) if is_listed(actions) else None
         self._nothing = np.zeros(self._count, bool)
-        self._answer: tuple[Any, ...] | None = None  # of the latest step or reset; None before the seeded reset
+        self._latest: tuple[Any, ...] | None = None  # of the latest step or reset; None before the seeded reset
         self._actions: NDArray[np.int64] | None = None  # those of a step that is launched but not yet taken
-        self._is_read = False  # whether the inbox has that answer
+        self._is_read = False  # whether the step buffer has that result
 
     def describe(self) -> list[str]:
         words = [f"stepped as one {type(self._env.unwrapped).__name__}"]
-        try:
-            capture(self._env)
-        except OpaqueError:
+        if not self._can_be_saved():
             words.append("whose state can't be saved, so a resumed run starts new episodes")
         return words
 
+    def _can_be_saved(self) -> bool:
+        try:
+            capture(self._env)
+        except OpaqueError:
+            return False
+        return True
+
     def start(self, streams: Streams, seeds: NDArray[np.int64]) -> Streams:
-        if self._answer is None:
+        if self._latest is None:
             self._reset(seed=int(seeds[streams[0]]))
         elif self._mode is AutoresetMode.DISABLED:
             self._reset(options={"reset_mask": np.isin(range(self._count), streams)})
-        assert self._answer is not None
+        assert self._latest is not None
         if self._mode is AutoresetMode.NEXT_STEP:  # it spends the step after an episode's last on the reset
-            streams = streams[~(self._answer[2] | self._answer[3])[streams]]
+            streams = streams[~(self._latest[2] | self._latest[3])[streams]]
         if not self._is_read or self._mode is AutoresetMode.SAME_STEP:
             self._put_all()
         return streams
 
     def _reset(self, **keywords: Any) -> None:
+        self._is_read = False  # which it stays if the reset fails
         observations, info = self._env.reset(**keywords)
-        self._answer, self._is_read = (observations, np.zeros(self._count), self._nothing, self._nothing, info), False
+        self._latest, self._is_read = (observations, np.zeros(self._count), self._nothing, self._nothing, info), False
 
     def launch(self, streams: Streams, actions: NDArray[np.int64]) -> None:
         """The step waits for `read`, which reports its errors, unless it is one that only resets."""
@@ -93,7 +100,7 @@ class GymnasiumVector:
             joined = self._table[actions].astype(space.dtype, copy=False)
         observations, rewards, terminated, truncated, info = self._env.step(joined)
         flags = np.array(terminated, bool).reshape(self._count), np.array(truncated, bool).reshape(self._count)
-        self._answer, self._actions, self._is_read = (observations, rewards, *flags, info), None, False
+        self._latest, self._actions, self._is_read = (observations, rewards, *flags, info), None, False
 
     def read(self, streams: Streams) -> tuple[int, Exception | None]:
         try:
@@ -111,28 +118,28 @@ class GymnasiumVector:
         return len(streams), None
 
     def _report_ends(self, streams: Streams, report: Callable[[dict[str, float]], object]) -> None:
-        assert self._answer is not None
-        _, _, terminated, truncated, info = self._answer
+        assert self._latest is not None
+        _, _, terminated, truncated, info = self._latest
         last = info.get("final_info", {}) if self._mode is AutoresetMode.SAME_STEP else info
         for stream in streams[(terminated | truncated)[streams]].tolist():
             report(numbers_in(_entries_of(last, stream)) if last else {})
 
     def _put_all(self) -> None:
-        assert self._answer is not None
-        observations, rewards, terminated, truncated, info = self._answer
+        assert self._latest is not None
+        observations, rewards, terminated, truncated, info = self._latest
         masks, lives = find_mask(observations, info), info.get("lives")
         if any(f"_{key}" in info and not np.all(info[f"_{key}"]) for key in (MASK, "lives")):
             for stream, outcome in self._outcomes():  # only some of the environments gave one
-                self._inbox.put(stream, outcome)
+                self._results.put(stream, outcome)
         else:
-            self._inbox.put_all(
+            self._results.put_all(
                 StepResults(observations, masks, lives, rewards, terminated, truncated), self._outcomes()
             )
         self._is_read = True
 
     def _outcomes(self) -> Iterator[tuple[int, Outcome]]:
-        assert self._answer is not None
-        observations, rewards, terminated, truncated, info = self._answer
+        assert self._latest is not None
+        observations, rewards, terminated, truncated, info = self._latest
         each = list(iterate(self._env.observation_space, observations))
         if not len(each) == len(rewards) == self._count:
             raise ValueError(
@@ -143,12 +150,12 @@ class GymnasiumVector:
 
     def _put_final_observations(self) -> None:
         """Under SAME_STEP, an episode's last time step is in `info`."""
-        assert self._answer is not None
-        observations, rewards, terminated, truncated, info = self._answer
+        assert self._latest is not None
+        observations, rewards, terminated, truncated, info = self._latest
         firsts = list(iterate(self._env.observation_space, observations)) if (truncated & ~terminated).any() else []
         for i in np.flatnonzero(terminated | truncated).tolist():
             last = _time_step(info["final_obs"][i], info.get("final_info", {}), i)
-            self._inbox.put(i, (last, rewards[i], bool(terminated[i]), bool(truncated[i])))
+            self._results.put(i, (last, rewards[i], bool(terminated[i]), bool(truncated[i])))
             if not terminated[i]:
                 self._warn_if_overwritten(last[0], firsts[i])
 
@@ -164,10 +171,10 @@ class GymnasiumVector:
 
     def snapshot(self) -> dict[str, Any] | None:
         """There is none if the latest step failed, which may have left the environment in any state."""
-        if self._answer is None or self._actions is not None or not self._is_read:
+        if self._latest is None or self._actions is not None or not self._is_read:
             return None
         try:
-            *arrays, info = self._answer
+            *arrays, info = self._latest
             return {"attributes": capture(self._env), "answer": pack((*arrays, _storable(info)))}
         except OpaqueError:
             return None
@@ -175,16 +182,22 @@ class GymnasiumVector:
     def resume(
         self, episodes: Stored, snapshot: Any, is_current: Callable[[int, Any], bool]
     ) -> dict[int, tuple[float, int]]:
-        self._answer, self._actions, self._is_read = None, None, False
+        self._latest, self._actions, self._is_read = None, None, False
+        self.starts_anew = not snapshot
         if not snapshot:
+            if self._can_be_saved():
+                self.why_not_resumed = (
+                    "The vector environment's state was not saved, since it had just failed or was not used as one. So"
+                    " the run is not the same as an unbroken one, and can't continue an episode."
+                )
             return {}
         restore(self._env, snapshot["attributes"])
-        self._answer = unpack(snapshot["answer"])
+        self._latest = unpack(snapshot["answer"])
         return {stream: (episode["total_reward"], episode["length"]) for stream, episode in episodes.items()}
 
     def relaunch(self, streams: Streams, actions: NDArray[np.int64]) -> None:
         """The snapshot is from after that step."""
-        error = None if self._answer is None else self.read(streams[:0])[1]
+        error = None if self._latest is None else self.read(streams[:0])[1]
         if error:
             raise error
 

@@ -1,4 +1,4 @@
-"""Turning what an environment answers into stored transitions, whoever steps that environment."""
+"""Turning an environment's results into stored steps, whoever steps that environment."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -8,15 +8,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.acting import episode_statistics
-from dqn.acting.rewards import RewardRange
+from dqn.acting.episode_statistics import FINISHED, IN_PROGRESS, EpisodeStatistics, begin, count
 from dqn.acting.step_buffer import StepBuffer
 from dqn.errors import SettingError, check_count, check_number
 from dqn.jit import specialize
+from dqn.replay.buffer import ReplayBuffer
 from dqn.replay.encoder import ObservationEncoder
-from dqn.replay.n_step import STEP, Steps, Streams
-from dqn.replay.reward_scale import RewardScale
-from dqn.replay.store import Store
+from dqn.replay.migration import take_over_rewards, without_entries
+from dqn.replay.tables import Streams, empty_steps
 from dqn.settings import MOST_REPEATS
 from dqn.spaces.actions import allowed_by
 from dqn.spaces.factored import is_of_combinations
@@ -35,9 +34,9 @@ class Episode(NamedTuple):
 
 
 class Recorder:
-    """What the sources of transitions share: a `Collector` steps environments, and a `ExternalLoop` is told of steps.
+    """What the sources of steps share: a `Collector` steps environments, and an `ExternalLoop` is told of steps.
 
-    Both put each answer in the inbox, and then record those of any number of streams at once.
+    Both put each result in the step buffer, and then record those of any number of streams at once.
     """
 
     def __init__(
@@ -67,37 +66,28 @@ class Recorder:
                 "normalize_observations scales numbers, and here are only images or categories. Turn it off."
             )
         normalize = has_numbers if normalize_observations is None else normalize_observations
-        axes = len(actions["axes"]) if "factored" in actions else 0
-        self.encoder = ObservationEncoder(
-            observations, self._mask_size(first_mask()), streams, capacity, normalize, axes
-        )
+        self.encoder = ObservationEncoder(observations, self._mask_size(first_mask()), streams, capacity, normalize)
         self.context: Context | None = None  # for a network whose values depend on more than the observation
         self.steps, self.features, self.streams = 0, self.encoder.width, streams
-        self.rewards, self.reward_scale = RewardRange(), RewardScale(adaptive=normalize_rewards)
-        self._inbox = StepBuffer(self.encoder, self.actions, count_lives=life_loss_ends)
-        self.rng = self._rng = np.random.default_rng(seed)
-        self._store: Store | None = None  # the one that was last checked
-        self._gamma = 1.0  # that store's
-        self._episodes = np.zeros(streams, episode_statistics.IN_PROGRESS)
+        self.has_seen_a_mask, self._normalizes_rewards = self.encoder.mask_size > 0, bool(normalize_rewards)
+        self._results = StepBuffer(self.encoder, self.actions, count_lives=life_loss_ends)
+        self.rng = np.random.default_rng(seed)
+        self._buffer: ReplayBuffer | None = None  # the one that was last connected
+        self._episodes = np.zeros(streams, IN_PROGRESS)
         self._playing: NDArray[np.bool_] = self._episodes["playing"]
-        self._history = np.zeros((streams, 0, axes or 1), np.int32)  # the actions of each episode, if they are kept
-        self._steps = Steps(self.encoder.previous, self.encoder.current, np.zeros(streams, STEP))
-        self._tally = episode_statistics.EpisodeStatistics(
-            self.encoder.rows,
-            *(
-                self._episodes,
-                self._inbox.answers,
-                self._steps.outcomes,
-                np.zeros(streams, episode_statistics.FINISHED),
-            ),
-            *(self.rewards.extremes, self.reward_scale.seen, float(reward_clip or math.inf), bool(cut_traces)),
-            self.encoder.entries_column if axes else -1,
+        self._is_factored = "factored" in actions
+        entries = len(actions["axes"]) if self._is_factored else 1
+        self._history = np.zeros((streams, 0, entries), np.int32)  # the actions of each episode, if they are kept
+        self._steps = empty_steps(self.encoder.previous, self.encoder.current, np.arange(streams))
+        arrays = self._episodes, self._results.results, self._steps.outcomes, np.zeros(streams, FINISHED)
+        self._statistics = EpisodeStatistics(
+            self.encoder.rows, *arrays, float(reward_clip or math.inf), bool(cut_traces)
         )
         numbers = np.zeros(0, np.int64)
         self._count = specialize(
-            episode_statistics.count, self._tally, numbers, np.zeros((1, 1), np.int64), numbers, self._history, 0.0, 0
+            count, self._statistics, numbers, numbers[:, None].copy(), numbers, self._history, 0.0, 0
         )
-        self._begin = specialize(episode_statistics.begin, self._tally, numbers)
+        self._begin = specialize(begin, self._statistics, numbers)
 
     def _mask_size(self, mask: Any) -> int:
         """The number of actions if the mask fits them, and otherwise 0."""
@@ -106,57 +96,60 @@ class Recorder:
         except ValueError as error:
             if "factored" in self.actions and is_of_combinations(self.actions, mask):
                 raise SettingError(f"{error} A mask of combinations needs agent=dqn.") from error
-            return 0  # the inbox warns of what only has a mask's name
+            return 0  # the step buffer warns of what only has a mask's name
 
-    def _connect(self, store: Store) -> None:
-        if store.ring.features != self.features or store.ring.streams < self.streams:
+    def connect(self, buffer: ReplayBuffer) -> None:
+        # Tell a store what the steps of this source mean.
+        if buffer.store.features != self.features or buffer.store.streams < self.streams:
             raise SettingError(
-                f"The store doesn't fit this collector. It needs {self.features} features and streams={self.streams}."
+                f"The store has {buffer.store.features} features, but the collector gives {self.features}. It needs"
+                f" {self.features} features and streams={self.streams}."
             )
-        self.encoder.keep_frames_of(store.ring)
-        self._store, self._gamma = store, store.ring.gamma
+        buffer.store.describe(self.encoder, self.actions, normalize_rewards=self._normalizes_rewards)
+        self._buffer = buffer
 
     def _begin_episodes(self, streams: Streams) -> None:
         """The inbox has their first time steps."""
         self.encoder.digest(streams)
-        self._begin(self._tally, streams)
+        self._begin(self._statistics, streams)
         if self.context:
             self.context.begin(streams)
 
     def _record(
-        self, store: Store, streams: Streams, actions: NDArray[np.int64], explored: NDArray[np.int64]
+        self, buffer: ReplayBuffer, streams: Streams, actions: NDArray[np.int64], explored: NDArray[np.int64]
     ) -> list[Episode]:
-        """Add the steps of `streams` that are in the inbox to `store`. Returns the episodes that end with them.
+        """Add the steps of `streams` that are in the step buffer to the store. Returns the episodes that end with them.
 
         `actions` has a row for each stream, with one number unless actions are factored.
         """
         if self.encoder.has_frames_or_statistics:
             self.encoder.digest(streams)
-        finished = self._count(self._tally, streams, actions, explored, self._history, self._gamma, self.steps)
-        store.add_steps(self._steps, streams)
+        finished = self._count(
+            self._statistics, streams, actions, explored, self._history, buffer.store.gamma, self.steps
+        )
+        fields = self.context and self.context.fields
+        buffer.store.add(self._steps, streams, {"entries": actions, **(fields or {})} if self._is_factored else fields)
         if self.context:
             self.context.took(streams, actions)
         self.steps += len(streams)
-        return list(map(Episode._make, self._tally.finished[:finished].tolist())) if finished else []
+        return list(map(Episode._make, self._statistics.finished[:finished].tolist())) if finished else []
 
     def _state_with(self, own: Mapping[str, Any]) -> dict[str, Any]:
-        shared: dict[str, Any] = {
-            "steps": self.steps,
-            "rng": self._rng.bit_generator.state,
-            "rewards": self.rewards.state_dict(),
-            "reward_scale": self.reward_scale.state_dict(),
-        }
+        shared = {"steps": self.steps, "rng": self.rng.bit_generator.state, "has_seen_a_mask": self.has_seen_a_mask}
         if self.context:
             shared["context"] = deepcopy(self.context.state_dict())
         return {"collector": shared | dict(own), "rows": self.encoder.state_dict()}
 
-    def _load_shared_state(self, state: Mapping[str, Any], store: Store) -> None:
-        self._connect(store)
-        self.encoder.load_state_dict(state["rows"])
-        own = state["collector"]
-        self.steps, self._rng.bit_generator.state = int(own["steps"]), own["rng"]
-        self.rewards.load_state_dict(own["rewards"])
-        self.reward_scale.load_state_dict(own["reward_scale"])
+    def _load_shared_state(self, state: Mapping[str, Any], buffer: ReplayBuffer) -> None:
+        self.connect(buffer)
+        own, rows = state["collector"], state["rows"]
+        if "reward_scale" in own:  # it is from before the store held raw steps
+            rows = {**rows, "current": without_entries(rows["current"], buffer.store)[0]}
+            take_over_rewards(buffer.store, own, has_stored_unit=buffer.saves_steps)
+            buffer.refold()
+        self.encoder.load_state_dict(rows)
+        self.steps, self.rng.bit_generator.state = int(own["steps"]), own["rng"]
+        self.has_seen_a_mask = own.get("has_seen_a_mask", self.has_seen_a_mask)
         for name, array in (self.context.state_dict() if self.context else {}).items():
             array[...] = own["context"][name]
         self._playing[:] = False

@@ -1,4 +1,4 @@
-"""Where the answers of environments wait, checked and encoded, until they are recorded."""
+"""Where the results of environments wait, checked and encoded, until they are recorded."""
 
 import math
 import warnings
@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.acting.rewards import as_reward, as_rewards
 from dqn.acting.vector_env import Outcome, TimeStep
+from dqn.errors import NonFiniteError
 from dqn.replay.encoder import ObservationEncoder
 from dqn.spaces.actions import allowed_by
 from dqn.spaces.images import Description
 
+_LARGEST = float(np.finfo(np.float32).max)
 # The reward is the environment's own, and the lives are NaN where they are unknown or don't count.
-ANSWER = np.dtype(
+RESULT = np.dtype(
     [("reward", np.float64), ("lives", np.float64), ("terminated", bool), ("truncated", bool)], align=True
 )
 
@@ -32,13 +33,13 @@ class StepResults(NamedTuple):
 
 
 class StepBuffer:
-    """Has room for one answer of each stream. An answer that is refused changes nothing that is recorded later."""
+    """Has room for one result of each stream. A result that is refused changes nothing that is recorded later."""
 
     def __init__(self, encoder: ObservationEncoder, actions: Description, *, count_lives: bool) -> None:
         self._encoder, self._actions, self._count_lives = encoder, actions, count_lives
-        self.answers = np.zeros(len(encoder.current), ANSWER)
-        self.answers["lives"] = np.nan
-        self._fields = [self.answers[name] for name in ("reward", "terminated", "truncated")]
+        self.results = np.zeros(len(encoder.current), RESULT)
+        self.results["lives"] = np.nan
+        self._fields = [self.results[name] for name in ("reward", "terminated", "truncated")]
 
     def put_first(self, stream: int, time_step: TimeStep) -> None:
         self.put(stream, (time_step, 0.0, False, False))
@@ -48,12 +49,12 @@ class StepBuffer:
         reward = as_reward(given)
         legal = None if mask is None else self.allowed(mask, ended=terminated or truncated)
         self._encoder.stage(stream, observation, legal)
-        self.answers[stream] = reward, _as_lives(lives) if self._count_lives else math.nan, terminated, truncated
+        self.results[stream] = reward, _as_lives(lives) if self._count_lives else math.nan, terminated, truncated
 
-    def put_all(self, answers: StepResults, one_by_one: Iterable[tuple[int, Outcome]]) -> None:
-        """`one_by_one` has the same answers. It is read only if they are unusual, and then a wrong one is named."""
+    def put_all(self, results: StepResults, one_by_one: Iterable[tuple[int, Outcome]]) -> None:
+        """`one_by_one` has the same results. It is read only if they are unusual, and then a wrong one is named."""
         try:
-            self._put_arrays(answers)
+            self._put_arrays(results)
         except (TypeError, ValueError, ArithmeticError):
             pass
         else:
@@ -61,22 +62,22 @@ class StepBuffer:
         for stream, outcome in one_by_one:
             self.put(stream, outcome)
 
-    def _put_arrays(self, answers: StepResults) -> None:
-        count, (rewards, terminated, truncated) = len(self.answers), self._fields
-        rewards[:], terminated[:], truncated[:] = as_rewards(answers.rewards, count), *answers[-2:]
+    def _put_arrays(self, results: StepResults) -> None:
+        count, (rewards, terminated, truncated) = len(self.results), self._fields
+        rewards[:], terminated[:], truncated[:] = _as_rewards(results.rewards, count), *results[-2:]
         if self._count_lives:
-            lives = np.asarray(np.nan if answers.lives is None else answers.lives)
-            self.answers["lives"] = lives if answers.lives is None else lives.astype(np.int64, casting="safe")
+            lives = np.asarray(np.nan if results.lives is None else results.lives)
+            self.results["lives"] = lives if results.lives is None else lives.astype(np.int64, casting="safe")
         legal = None
-        if answers.masks is not None:
-            legal = np.asarray(answers.masks, float) != 0
+        if results.masks is not None:
+            legal = np.asarray(results.masks, float) != 0
             if "axes" in self._actions or legal.shape != (count, self._encoder.mask_size):
                 raise ValueError("These masks are not one flag for each action.")
             stuck = ~legal.any(axis=1)
             if (stuck & ~terminated & ~truncated).any():
                 raise ValueError("A mask allows no action.")
             legal[stuck] = True
-        self._encoder.stage_all(answers.observations, legal)
+        self._encoder.stage_all(results.observations, legal)
 
     def allowed(self, mask: Any, *, ended: bool) -> NDArray[np.bool_] | None:
         """A flag for each action, or None if all are legal."""
@@ -90,6 +91,21 @@ class StepBuffer:
         if not ended:
             raise ValueError("The action mask allows no action, though the episode goes on. End it, or allow one.")
         return None
+
+
+def as_reward(given: Any) -> float:
+    reward = float(given.item() if isinstance(given, np.ndarray) else given)
+    if not abs(reward) <= _LARGEST:
+        raise NonFiniteError(f"The reward {reward} is NaN, infinite or beyond float32.")
+    return reward
+
+
+def _as_rewards(given: Any, count: int) -> NDArray[np.float64]:
+    """`as_reward` for a vector environment. If it raises ValueError, that may say why."""
+    rewards = np.asarray(given, float).reshape(count)
+    if not np.abs(rewards).max() <= _LARGEST:
+        raise ValueError("A reward is not finite in float32.")
+    return rewards
 
 
 def _as_lives(lives: Any) -> float:

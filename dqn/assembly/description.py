@@ -4,12 +4,8 @@ from torch import nn
 
 from dqn.acting.collector import Collector
 from dqn.assembly.parts import Parts
-from dqn.networks.convolutional import ConvNet
-from dqn.networks.ensemble import Ensemble
-from dqn.networks.implicit import ImplicitQuantileNetwork
-from dqn.networks.mlp import MLP
+from dqn.networks.module import MLP, QModule
 from dqn.networks.noisy import noisy_layers
-from dqn.networks.recurrent import RecurrentNetwork
 from dqn.rules import CQL
 from dqn.rules.interface import Rule, name_of
 from dqn.schedules import Schedule
@@ -42,10 +38,10 @@ def describe_agent(parts: Parts) -> dict[str, str]:
         replay = settings.replay
         lines["replay"] += f", as sequences of {replay.length:,} steps after a burn-in of {replay.burn_in:,}"
     if settings.network.members > 1 and not settings.offline:
-        lines["exploration"] = f"one member an episode, {exploration}"
+        lines["exploration"] = f"one member an episode, {lines['exploration']}"
     if isinstance(updater.rule, CQL):
         lines["penalty"] = f"alpha {updater.rule.alpha:g}"
-    if settings.rule == "bc":
+    if settings.built_in_rule == "BehaviourCloning":
         del lines["TD target"], lines["target network"]
         lines["loss"] = "cross-entropy with the logged action"
     return lines
@@ -72,7 +68,7 @@ def _normalized(parts: Parts) -> str:
     collector, words = parts.collector, []
     if collector.encoder.normalizer:
         words.append("observations")
-    if collector.reward_scale.is_on:
+    if parts.buffer.store.reward_scale.is_on:
         words.append("rewards")
     return " and ".join(words) or "nothing"
 
@@ -130,16 +126,16 @@ def _schedule(schedule: Schedule, scale: float = 1.0) -> str:
 
 def _network(network: nn.Module) -> str:
     words = [type(network).__name__]
-    if type(network) is MLP:
-        words = ["MLP " + "x".join(map(str, network.hidden)) if network.hidden else "linear"]
-    elif type(network) is ConvNet:
-        words = [design.name for design in network.designs]
-    elif type(network) is RecurrentNetwork:
-        words = [f"{type(network.core).__name__} of {network.memory:,} units"]
-    elif type(network) is Ensemble:
-        words = [f"{network.size:,} MLPs, priors scaled by {network.prior_scale:g}"]
-    if type(network) in (MLP, ConvNet, ImplicitQuantileNetwork):
-        if any(type(layer) is nn.LayerNorm for layer in network.modules()):
+    if isinstance(network, QModule) and type(network) in (MLP, QModule):
+        own = network.architecture
+        words = [type(network.encoder).__name__] if own.own_encoder else [design.name for design in own.designs]
+        if not words and not own.recurrent and own.members == 1:
+            words.append("MLP " + "x".join(map(str, own.hidden)) if own.hidden else "linear")
+        if own.recurrent:
+            words.append(f"{own.recurrent.upper()} of {own.memory:,} units")
+        if own.members > 1:
+            words.append(f"{own.members:,} MLPs, priors scaled by {own.prior_scale:g}")
+        if own.layer_norm and own.upper:
             words.append("LayerNorm")
         if network.dueling:
             words.append("dueling")

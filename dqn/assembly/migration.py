@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from dqn.errors import SettingError
-from dqn.replay.reward_scale import RewardScale
+from dqn.replay.rewards import RewardScale
 from dqn.spaces.normalizer import state_from_moments
 from dqn.spaces.observations import Vector
 
-STATE_FORMAT = 3
+STATE_FORMAT = 4
 
 # The defaults that have changed since formats 1 and 2. An agent that continues such a state goes on under these.
 EARLIER_DEFAULTS: dict[str, Any] = {
@@ -32,7 +32,7 @@ def upgraded(state: Mapping[str, Any], mask_size: int) -> Mapping[str, Any]:
         state = _from_format_1(state, mask_size)
     if state.get("format") == 2:
         state = _from_format_2(state)
-    if state.get("format") != STATE_FORMAT:
+    if state.get("format") not in (3, STATE_FORMAT):  # the buffer and the collector each convert their own of format 3
         raise SettingError(f"This state has format {state.get('format')!r}; this release reads up to {STATE_FORMAT}.")
     return state
 
@@ -42,9 +42,8 @@ def _from_format_2(state: Mapping[str, Any]) -> dict[str, Any]:
     rows, collector = state["rows"], dict(state["collector"])
     extremes, longest = collector["rewards"]
     collector["rewards"] = {"extremes": extremes, "longest": longest, "sums": [0.0, 0.0]}
-    collector["reward_scale"] = RewardScale(adaptive=False).state_dict()
+    collector["reward_scale"] = RewardScale().state_dict()
     collector["exploration"] = {"choices": 0}
-    collector["playing"] = {stream: {**each, "discounted_sum": 0.0} for stream, each in collector["playing"].items()}
     rows = {"current": rows["current"], "frames": rows["frames"], "normalizer": state_from_moments(rows["moments"])}
     newer = {**state, "format": 3, "defaults": EARLIER_DEFAULTS, "rule": None, "rows": rows, "collector": collector}
     rollout = newer.pop("rollout")

@@ -49,8 +49,8 @@ def warm_start(parts: Parts, path: str | os.PathLike[str]) -> None:
         )
     if stored.kind == "categorical" and not (asked.low in (None, stored.low) and asked.high in (None, stored.high)):
         raise SettingError(f"{path} needs distribution.low={stored.low:g} and distribution.high={stored.high:g}.")
-    prior_scale = getattr(online.module, "prior_scale", None)
-    if prior_scale is not None and header["network"] and header["network"]["prior_scale"] != prior_scale:
+    own = online.architecture
+    if own.priors and header["network"] and header["network"]["prior_scale"] != own.prior_scale:
         raise SettingError(f"{path} needs network.prior_scale={header['network']['prior_scale']:g}.")
     if not is_normalized and encoder.normalizer and encoder.normalizer.has_origin:
         raise SettingError(f"{path} takes raw observations. Start from it before the first step.")
@@ -63,7 +63,7 @@ def warm_start(parts: Parts, path: str | os.PathLike[str]) -> None:
     online.module.load_state_dict(tensors)
     parts.updater.target.module.load_state_dict(tensors)
     encoder.load_normalizer(header["normalizer"], keep_origin=True)
-    parts.collector.reward_scale.fix(header["value_scale"])
+    parts.buffer.store.reward_scale.fix(header["value_scale"])
     online.head.cover(lambda: (stored.low or 0, stored.high or 0))
 
 

@@ -12,11 +12,12 @@ from torch.optim.adam import adam
 
 from dqn.engines.fused.optimizers import ADAM_BETAS, CLIP_EPSILON, LEAST_MOMENT
 from dqn.engines.interface import STATISTICS, Setup, divergence
-from dqn.engines.views import Rows, view_for
+from dqn.engines.views import Rows, View
 from dqn.networks.q_network import QFunction
 from dqn.networks.weights import trainable
 from dqn.replay.batch import Batch
-from dqn.rules.trial import checked_result
+from dqn.replay.sequences import Sequences
+from dqn.rules.interface import checked_result
 
 _FLOOR_EVERY = 128  # updates; in that many, a moment above the floor can't decay to a denormal
 
@@ -25,11 +26,14 @@ class TorchEngine:
     name = "torch"
 
     def __init__(self, setup: Setup) -> None:
-        self._weights, self._store, self._settings = setup.weights, setup.store, setup.settings
+        self._weights, self._buffer, self._settings = setup.weights, setup.buffer, setup.settings
         self._rule, self._rule_state = setup.rule, setup.rule_state
         self._device = setup.weights.flat.device
         self._parameters = trainable(setup.weights.online)
-        self._view = view_for(setup)
+        self._view, own = View(setup), setup.online.architecture
+        self._sequences = (
+            Sequences(setup.buffer, setup.settings, own.actions, own.state_size) if own.recurrent else None
+        )
         self._bursts: list[Tensor] = []  # statistics that are not read yet, since a read makes the host wait for a GPU
         self.actor: QFunction = setup.online.q_values
 
@@ -38,13 +42,12 @@ class TorchEngine:
         statistics = []
         with self._rule_state.own_generators():
             for _ in range(count):
-                batch = self._store.sample(settings.batch_size, beta=beta)
-                rows = self._view.rows(batch)
+                batch, rows = self._sample(beta)
                 loss, priority, td_error = self._backpropagate(rows)
                 norm = torch.linalg.vector_norm(weights.gradient)
                 statistics += [loss, td_error.abs().float().mean(), rows.online.mean_q(), norm]
-                if self._store.ring.prioritized:
-                    self._reprioritize(batch, rows.by_slot(priority).cpu().numpy())
+                if self._buffer.settings.prioritized:
+                    self._reprioritize(batch, priority)
                 weights.updates += 1
                 self._descend(self._clipped(weights.gradient, norm), lr)
                 if settings.target.separate and weights.updates % settings.target.every == 0:
@@ -64,6 +67,14 @@ class TorchEngine:
             totals += values[: len(burst)].reshape(-1, len(STATISTICS)).sum(axis=0, dtype=np.float64)
             values = values[len(burst) :]
 
+    def _sample(self, beta: float) -> tuple[Batch, Rows]:
+        size = self._settings.batch_size
+        batch, unroll = (
+            self._sequences.sample(size, beta=beta) if self._sequences else (self._buffer.sample(size, beta=beta), None)
+        )
+        with torch.enable_grad():
+            return batch, self._view.rows(batch, unroll)
+
     def _backpropagate(self, rows: Rows) -> tuple[Tensor, Tensor, Tensor]:
         """Leave the gradient of the weighted mean loss in the weights. Returns that loss, priorities and TD errors."""
         with torch.enable_grad():
@@ -75,10 +86,12 @@ class TorchEngine:
         priority = priority.detach()
         return loss.detach(), priority, getattr(result, "td_error", priority)
 
-    def _reprioritize(self, batch: Batch, errors: NDArray[np.float32]) -> None:
+    def _reprioritize(self, batch: Batch, priority: Tensor) -> None:
+        """A transition's priority is the mean size of those of its rows."""
+        errors = priority.abs().float().reshape(-1, len(batch.slot)).mean(dim=0).cpu().numpy()
         if not np.isfinite(errors).all():
             raise divergence()
-        self._store.update_priorities(batch.slot, errors)
+        self._buffer.update_priorities(batch.slot, errors)
 
     def _clipped(self, gradient: Tensor, norm: Tensor) -> Tensor:
         limit = self._settings.max_grad_norm
@@ -114,7 +127,5 @@ class TorchEngine:
     def _sync_target(self) -> None:
         weights = self._weights
         weights.flat_target.lerp_(weights.flat, self._settings.target.tau)
-        if self._settings.network.members > 1:  # its buffers are its priors, which never change
-            return
         for target, online in zip(weights.target.buffers(), weights.online.buffers(), strict=True):
             target.copy_(online)

@@ -7,13 +7,8 @@ from torch import nn
 
 from dqn.devices import choose_device
 from dqn.engines.autograd import TorchEngine
-from dqn.engines.fused.engine import FUSED_RULES, FusedEngine
-from dqn.engines.fused.recognition import network_obstacle
+from dqn.engines.fused.engine import FusedEngine
 from dqn.errors import SettingError, check_choice
-from dqn.networks.ensemble import Ensemble
-from dqn.rules import QLearning
-from dqn.rules.interface import Rule, name_of
-from dqn.settings import Distribution
 
 _MOST_SMALL_PARAMETERS = 250_000  # a rule of thumb
 
@@ -22,20 +17,6 @@ class Choice(NamedTuple):
     engine: type[FusedEngine] | type[TorchEngine]
     device: torch.device
     reason: str
-
-
-def fused_obstacle(network: nn.Module, distribution: Distribution, rule: Rule) -> str | None:
-    """Why the fused engine can't train this network by this rule, or None if it can."""
-    if distribution.kind == "implicit":
-        return "fused has no kernel for implicit quantiles"
-    obstacle = network_obstacle(network, distribution)
-    if obstacle:
-        return f"fused runs only the built-in MLP and small CNN, and {obstacle}"
-    if isinstance(network, Ensemble) and type(rule) is not QLearning:
-        return f"fused has no kernel for an ensemble with the rule {name_of(rule)}"
-    if type(rule) not in FUSED_RULES:
-        return f"fused has no kernel for the rule {name_of(rule)}"
-    return None
 
 
 def is_small(network: nn.Module) -> bool:

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from dqn.errors import NonFiniteError
 from dqn.networks.q_network import QFunction, QNetwork
 from dqn.networks.weights import Weights
+from dqn.replay.buffer import ReplayBuffer
 from dqn.replay.encoder import ObservationEncoder
-from dqn.replay.store import Store
 from dqn.rules.interface import Rule
 from dqn.rules.state import RuleState
 from dqn.settings import Settings
@@ -25,9 +25,8 @@ class Setup(NamedTuple):
     target: QNetwork
     rule: Rule
     rule_state: RuleState
-    store: Store
+    buffer: ReplayBuffer
     encoder: ObservationEncoder
-    reward_factor: NDArray[np.float32]  # one number, which multiplies the stored rewards and may change
     noise_state: NDArray[np.uint64]  # (1,): of the generator from which kernels draw the noise of noisy layers
     actions: int
     settings: Settings

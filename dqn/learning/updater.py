@@ -2,44 +2,55 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import torch
 from torch import nn
 
-from dqn.acting.recorder import Recorder
-from dqn.acting.rewards import RewardRange
 from dqn.devices import TorchGenerators
 from dqn.engines.autograd import TorchEngine
-from dqn.engines.choice import choose_engine, fused_obstacle, is_small
-from dqn.engines.fused.recognition import ChangeDetector
+from dqn.engines.choice import choose_engine, is_small
+from dqn.engines.fused.coverage import why_not_fusable
 from dqn.engines.interface import STATISTICS, Engine, Setup
 from dqn.errors import SettingError, check_count, check_number
+from dqn.learning.next_values import next_values
+from dqn.learning.trial import try_rule
 from dqn.networks.building import check_network
 from dqn.networks.heads import build_head
+from dqn.networks.module import architecture_of
 from dqn.networks.noisy import noisy_layers, with_noise
 from dqn.networks.precision import check_precision
 from dqn.networks.q_network import QFunction, QNetwork
+from dqn.networks.recognition import ChangeDetector, why_not_as_built
 from dqn.networks.weights import Weights
+from dqn.replay.buffer import ReplayBuffer
 from dqn.replay.encoder import ObservationEncoder
-from dqn.replay.reward_scale import RewardScale
-from dqn.replay.store import Store
+from dqn.replay.lambda_returns import LambdaReturns
 from dqn.rules.choice import LOSS_DEGREES, choose_rule, outputs_for
 from dqn.rules.interface import Rule
 from dqn.rules.state import RuleState
-from dqn.rules.trial import try_rule
 from dqn.settings import MOST_BURST_SAMPLES, MOST_THREADS, Settings
-from dqn.spaces.observations import Vector, input_shapes
+from dqn.spaces.observations import input_shapes
 from dqn.threads import thread_limit
+
+_MOST_WIDENING = 4  # of the atoms' range, for factored actions
+
+
+class Source(Protocol):
+    """Whatever fills a store, such as a `Collector`."""
+
+    def connect(self, buffer: ReplayBuffer) -> None:
+        """Tell the store what its steps mean."""
 
 
 class Updater:
     """Trains `network` in place on batches from `store`, and keeps its target network and its optimizer's state.
 
     Of `settings` it reads `rule`, `rule_kwargs`, `loss`, `double`, `distribution`, `batch_size`, `updates`, `lr`,
-    `optimizer`, `adam_epsilon`, `max_grad_norm`, `target` and `precision`. If a `Collector` fills the store, pass it as
-    `collector`, since it knows how images and action masks are stored and how observations and rewards are normalized.
+    `optimizer`, `adam_epsilon`, `max_grad_norm`, `target`, `precision`, `q_lambda` and `epochs`.
+    If a `Collector` fills the store, pass it as
+    `collector`, which then tells the store how images and action masks are stored and what is normalized.
     `threads` is as for `DQN`.
 
     Attributes:
@@ -54,10 +65,10 @@ class Updater:
     def __init__(
         self,
         network: nn.Module,
-        store: Store,
+        store: ReplayBuffer,
         settings: Settings | None = None,
         *,
-        collector: Recorder | None = None,
+        collector: Source | None = None,
         seed: int = 0,
         device: str | torch.device = "auto",
         engine: str = "auto",
@@ -70,21 +81,23 @@ class Updater:
         if threads is not None:
             check_count("threads", threads, most=MOST_THREADS)
         self.threads = threads
-        self._store, self._encoder = store, _encoder_for(store, collector, settings)
-        self._rewards = collector.rewards if collector else RewardRange()
-        self._reward_scale = collector.reward_scale if collector else RewardScale(adaptive=False)
-        self.rule = choose_rule(settings, collector.actions if collector else None) if _rule is None else _rule
+        if collector is not None:
+            collector.connect(store)
+        self._store, encoder = store.store, _encoder_of(store, settings)
+        _require_parts(network, settings)
+        self.rule = choose_rule(settings) if _rule is None else _rule
         outputs = outputs_for(settings, self.rule)
-        obstacle = fused_obstacle(network, outputs, self.rule)
+        obstacle = why_not_fusable(network, outputs, self.rule, factored="factored" in self._store.actions)
         if settings.precision != "float32":
             obstacle = "fused computes only in float32"
         choice = choose_engine(engine, device, obstacle, small=is_small(network))
         check_precision(settings.precision, choice.device)
         self.engine, self.engine_reason = choice.engine.name, choice.reason
 
-        head, observations = build_head(outputs, choice.device), self._encoder.observations
-        known_actions = collector.actions["n"] if collector else None
-        actions = check_network(network.to(choice.device), head, input_shapes(observations), known_actions)
+        head, observations = build_head(outputs, choice.device), encoder.observations
+        actions = check_network(
+            network.to(choice.device), head, input_shapes(observations), self._store.actions.get("n")
+        )
         self._weights = Weights(network, separate_target=settings.target.separate)
         self.online = QNetwork(self._weights.online, head, observations)
         self.target = QNetwork(self._weights.target, head, observations, frozen=True, precision=settings.precision)
@@ -93,25 +106,24 @@ class Updater:
         self._generators = TorchGenerators(seed, choice.device)
         self._noise_state = np.array(np.random.SeedSequence(seed).generate_state(1, np.uint64), np.uint64)
         self._rule_state = RuleState(self.rule, seed)
-        self._setup = setup = Setup(
-            self._weights,
-            self.online,
-            self.target,
-            self.rule,
-            self._rule_state,
-            store,
-            self._encoder,
-            self._reward_scale.factor,
-            self._noise_state,
-            actions,
-            settings,
-        )
+        networks, rule = (self._weights, self.online, self.target), (self.rule, self._rule_state)
+        self._setup = setup = Setup(*networks, *rule, store, encoder, self._noise_state, actions, settings)
         if settings.rule is not None:
             try_rule(setup)
         self._engine: Engine = choice.engine(setup)
         self.q_values: QFunction = self._engine.actor
         self._totals, self._reported_updates = np.zeros(len(STATISTICS)), 0
-        self._changes = ChangeDetector(network) if self.engine == "fused" else None
+        self._passes = store.passes
+        if settings.q_lambda is not None:
+            self._passes = LambdaReturns(
+                store,
+                lambda rows: next_values(setup, self.q_values, rows),
+                q_lambda=settings.q_lambda,
+                epochs=settings.epochs,
+            ).passes
+        is_as_built = self.engine == "fused" or why_not_as_built(network) is None
+        self.online.act_in_numpy(is_as_built and not self._noisy)
+        self._changes = ChangeDetector(network) if is_as_built else None
         self._is_learning, self._may_switch = False, engine == "auto"
 
     def update(
@@ -133,12 +145,12 @@ class Updater:
             with self.learning():
                 self.update(lr=lr, beta=beta, progress=progress, count=count)
             return
-        if settings.network.members > 1:  # its priors are of the size of a return
-            self._reward_scale.cover(self._rewards.largest_return)
+        if self.online.architecture.priors:  # they are of the size of a return
+            self._store.reward_scale.cover(self._store.rewards.largest_return)
         else:
-            self._reward_scale.adapt(progress)
+            self._store.reward_scale.adapt(progress)
         self.online.head.cover(self._return_bounds)
-        for batches in self._store.passes(settings.batch_size, count or settings.updates, self._best_values):
+        for batches in self._passes(settings.batch_size, count or settings.updates):
             self._engine.update(batches, lr=lr, beta=beta, totals=self._totals)
 
     @contextmanager
@@ -150,9 +162,12 @@ class Updater:
         if self._is_learning:
             yield
             return
-        obstacle = self._changes and self._changes.obstacle()
-        if obstacle:
-            self._leave_the_fused_engine(obstacle)
+        change = self._changes and self._changes.what_changed()
+        if change:
+            if self.engine == "fused":
+                self._leave_the_fused_engine(change)
+            self._changes = None
+            self.online.act_in_numpy(False)
         self._is_learning = True
         try:
             with thread_limit(self.threads), self._generators.use(), with_noise(self._noisy):
@@ -172,7 +187,7 @@ class Updater:
             raise SettingError(
                 f"The network was changed after the fused engine took it: {obstacle}. Pass engine=torch or engine=auto."
             )
-        self._engine, self._changes = TorchEngine(self._setup), None
+        self._engine = TorchEngine(self._setup)
         self.engine, self.engine_reason, self.q_values = self._engine.name, obstacle, self._engine.actor
 
     def exploring(self) -> AbstractContextManager[None]:
@@ -183,16 +198,14 @@ class Updater:
 
     def _return_bounds(self) -> tuple[float, float]:
         """The returns that a categorical distribution's atoms must cover."""
-        if self._settings.normalize_rewards is False:
-            return self._rewards.possible_returns(self._store.ring.gamma)
-        return self._rewards.likely_returns(self._store.ring.gamma)
-
-    def _best_values(self, rows: Vector) -> Vector:
-        """The online network's value of the best legal action in each stored observation, in the stored unit."""
-        q = self.q_values(*self._encoder.arrays(rows))
-        legal = self._encoder.masks(rows) != 0 if self._encoder.mask_size else True
-        values: Vector = q.max(axis=1, initial=-np.inf, where=legal) / self._reward_scale.factor
-        return values
+        rewards, store = self._store.rewards, self._store
+        low, high = (rewards.possible_returns if self._settings.normalize_rewards is False else rewards.likely_returns)(
+            store.gamma
+        )
+        # Q is the mean over a factored action's entries, so one entry's own values may lie further apart.
+        entries = len(store.actions["axes"]) if "factored" in store.actions else 1
+        margin = (min(entries, _MOST_WIDENING) - 1) * (high - low) / 2
+        return low - margin, high + margin
 
     def metrics(self) -> dict[str, float]:
         """The mean loss, TD error, Q-value and gradient norm since the last call. It is empty without updates.
@@ -201,7 +214,7 @@ class Updater:
         """
         self._engine.settle(self._totals)
         updates = self._weights.updates - self._reported_updates
-        scale, means = self._reward_scale.value_scale, {}
+        scale, means = self._store.reward_scale.value_scale, {}
         if updates:
             units = np.array([scale ** LOSS_DEGREES.get(type(self.rule), 0), scale, scale, 1])
             means = dict(zip(STATISTICS, (self._totals / updates * units).tolist(), strict=True))
@@ -230,15 +243,20 @@ class Updater:
         self._totals[:], self._reported_updates = state["totals"], int(state["reported_updates"])
 
 
-def _encoder_for(store: Store, collector: Recorder | None, settings: Settings) -> ObservationEncoder:
-    """Without a collector, the stored observations are the network's inputs as they are."""
-    features, distribution = store.ring.features, settings.distribution
-    if collector is None:
-        if distribution.kind == "categorical" and None in (distribution.low, distribution.high):
-            raise SettingError(
-                "Set distribution.low and distribution.high, or pass the collector that sees the rewards."
-            )
-        return ObservationEncoder({"type": "numbers", "shape": [features]})
-    if collector.features != features:
-        raise SettingError(f"The store has {features} features, but the collector gives {collector.features}.")
-    return collector.encoder
+def _encoder_of(buffer: ReplayBuffer, settings: Settings) -> ObservationEncoder:
+    """In a buffer that is filled by hand, the stored observations are the network's inputs as they are."""
+    distribution = settings.distribution
+    if buffer.store.encoder:
+        return buffer.store.encoder
+    if distribution.kind == "categorical" and None in (distribution.low, distribution.high):
+        raise SettingError("Set distribution.low and distribution.high, or pass the collector that plays the episodes.")
+    return ObservationEncoder({"type": "numbers", "shape": [buffer.store.features]})
+
+
+def _require_parts(network: nn.Module, settings: Settings) -> None:
+    own = architecture_of(network)
+    if (own.recurrent, own.members) != (settings.network.recurrent, settings.network.members):
+        raise SettingError(
+            "network.recurrent and network.members go with the network that dqn.DQN builds for them. Give them as"
+            " settings, a class of your own as network.module, and trained weights with start_from."
+        )

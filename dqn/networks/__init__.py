@@ -1,1 +1,1 @@
-"""Q-networks, and what their outputs mean."""
+"""The Q-network: one description of its layers, the passes that are made from it, and what its outputs mean."""

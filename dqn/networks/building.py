@@ -2,19 +2,15 @@
 
 import math
 import pkgutil
-from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from dqn.errors import SettingError
 from dqn.memory import require_memory
-from dqn.networks.convolutional import ConvNet
-from dqn.networks.ensemble import Ensemble
+from dqn.networks.architecture import architecture_for
 from dqn.networks.heads import Head
-from dqn.networks.implicit import ImplicitQuantileNetwork
-from dqn.networks.mlp import MLP
-from dqn.networks.recurrent import RecurrentNetwork
+from dqn.networks.module import module_for
 from dqn.settings import Distribution, Network
 from dqn.spaces.observations import Shapes
 
@@ -22,30 +18,19 @@ _IMAGE_ACTIVATIONS = 4  # for each pixel, about
 
 
 def build_network(network: Network, inputs: Shapes, actions: int, distribution: Distribution) -> nn.Module:
-    is_vector, is_implicit = len(inputs[0]) == 1, distribution.kind == "implicit"
+    """The user's module is the whole network, or under memory or an ensemble its encoder."""
+    architecture = architecture_for(network, inputs, actions, distribution)
     if network.module is None:
-        options: dict[str, Any] = {
-            "hidden": network.hidden,
-            "layer_norm": network.layer_norm,
-            "dueling": network.dueling,
-            "noise": network.noise if network.noisy else None,
-        }
-        if network.recurrent or network.members > 1:
-            del options["noise"]
-        if network.recurrent:
-            options |= {"core": network.recurrent, "memory": network.memory, "atoms": distribution.size}
-            return RecurrentNetwork(inputs, actions, **options)
-        if network.members > 1:
-            return Ensemble(inputs, actions, members=network.members, prior_scale=network.prior_scale, **options)
-        if is_implicit:
-            return ImplicitQuantileNetwork(inputs, actions, width=network.width, **options)
-        if is_vector:
-            return MLP(inputs[0][0], actions, atoms=distribution.size, **options)
-        return ConvNet(inputs, actions, width=network.width, atoms=distribution.size, **options)
-    outputs = actions if is_implicit else actions * distribution.size
+        return module_for(architecture)
+    if not network.is_users_own:
+        return module_for(architecture, _users_module(network, inputs, architecture.encoded))
+    return _users_module(network, inputs, actions if distribution.kind == "implicit" else actions * distribution.size)
+
+
+def _users_module(network: Network, inputs: Shapes, outputs: int) -> nn.Module:
     try:
-        own_class = pkgutil.resolve_name(network.module)
-        module = own_class(inputs[0][0] if is_vector else inputs, outputs, **network.kwargs)
+        own_class = pkgutil.resolve_name(str(network.module))
+        module = own_class(inputs[0][0] if len(inputs[0]) == 1 else inputs, outputs, **network.kwargs)
     except (ImportError, AttributeError, TypeError, ValueError) as error:
         raise SettingError(
             f"network.module {network.module!r} can't be built: {error}. It must name an importable class, as"

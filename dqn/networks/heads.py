@@ -24,11 +24,16 @@ class Head:
     def __init__(self, distribution: Distribution, device: torch.device) -> None:
         self.distribution, self.device = distribution, device
 
+    def levels(self, given: Tensor | None = None) -> Tensor | None:
+        """The quantile levels that the module takes, if any."""
+        if given is not None:
+            raise ValueError("Only a network with distribution.kind=implicit takes quantile levels.")
+        return None
+
     def forward(self, module: nn.Module, inputs: Sequence[Tensor], levels: Tensor | None) -> Tensor:
         """The module's output, of shape (batch, actions × outputs for each action)."""
-        if levels is not None:
-            raise ValueError("Only a network with distribution.kind=implicit takes quantile levels.")
-        output: Tensor = module(*inputs)
+        levels = self.levels(levels)
+        output: Tensor = module(*inputs) if levels is None else module(*inputs, levels=levels)
         return output
 
     def mean(self, distribution: Tensor) -> Tensor:
@@ -91,9 +96,8 @@ class ImplicitQuantiles(Head):
         super().__init__(distribution, device)
         self._even_levels = (torch.arange(distribution.atoms, device=device)[None] + 0.5) / distribution.atoms
 
-    def forward(self, module: nn.Module, inputs: Sequence[Tensor], levels: Tensor | None) -> Tensor:
-        output: Tensor = module(*inputs, levels=self._even_levels if levels is None else levels)
-        return output
+    def levels(self, given: Tensor | None = None) -> Tensor:
+        return self._even_levels if given is None else given
 
 
 class Constrained(Head):

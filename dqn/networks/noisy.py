@@ -1,15 +1,37 @@
 """Noisy layers (Fortunato et al., 2018): exploration by noise on the weights, whose size is learned."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 
-class NoisyLinear(nn.Linear):
+class Noisy:
+    """What a linear layer needs to be noisy. It is a plain one unless `noisy` is set."""
+
+    weight: Any
+    bias: Any
+
+    def _add_sigmas(self, noise: float) -> None:
+        sigma = noise / math.sqrt(self.weight.shape[-1])
+        self.weight_sigma = nn.Parameter(torch.full_like(self.weight, sigma))
+        self.bias_sigma = nn.Parameter(torch.full_like(self.bias, sigma))
+        self.noisy = False
+
+    def _with_noise(self, linear: Callable[[Tensor, Tensor, Tensor], Tensor], inputs: Tensor) -> Tensor:
+        mean, sizes = linear(inputs, self.weight, self.bias), self.weight.shape[:-3:-1]
+        if not self.noisy:
+            return mean
+        normal = torch.randn(*inputs.shape[:-1], sum(sizes), device=inputs.device)
+        inward, outward = normal.abs().sqrt_().copysign_(normal).split_with_sizes(sizes, dim=-1)
+        return mean.addcmul(linear(inputs * inward, self.weight_sigma, self.bias_sigma), outward)
+
+
+class NoisyLinear(nn.Linear, Noisy):
     """y = (W + σ_W ⊙ ε_out ε_inᵀ) x + b + σ_b ⊙ ε_out, with fresh factorized noise for each row of each call.
 
     It is a plain linear layer unless `noisy` is set, which an agent does while it collects and learns.
@@ -17,29 +39,18 @@ class NoisyLinear(nn.Linear):
 
     def __init__(self, inputs: int, outputs: int, noise: float = 0.5) -> None:
         super().__init__(inputs, outputs)
-        self.weight_sigma = nn.Parameter(torch.full_like(self.weight, noise / math.sqrt(inputs)))
-        self.bias_sigma = nn.Parameter(torch.full_like(self.bias, noise / math.sqrt(inputs)))
-        self.noisy = False
+        self._add_sigmas(noise)
 
     def forward(self, input: Tensor) -> Tensor:
-        mean = functional.linear(input, self.weight, self.bias)
-        if not self.noisy:
-            return mean
-        normal = torch.randn(*input.shape[:-1], self.in_features + self.out_features, device=input.device)
-        inward, outward = normal.abs().sqrt_().copysign_(normal).split_with_sizes(self.weight.shape[::-1], dim=-1)
-        return mean.addcmul(functional.linear(input * inward, self.weight_sigma, self.bias_sigma), outward)
+        return self._with_noise(functional.linear, input)
 
 
-def linear(inputs: int, outputs: int, noise: float | None) -> nn.Linear:
-    return nn.Linear(inputs, outputs) if noise is None else NoisyLinear(inputs, outputs, noise)
-
-
-def noisy_layers(*networks: nn.Module) -> list[NoisyLinear]:
-    return [layer for network in networks for layer in network.modules() if isinstance(layer, NoisyLinear)]
+def noisy_layers(*networks: nn.Module) -> list[Noisy]:
+    return [layer for network in networks for layer in network.modules() if isinstance(layer, Noisy)]
 
 
 @contextmanager
-def with_noise(layers: Sequence[NoisyLinear]) -> Iterator[None]:
+def with_noise(layers: Sequence[Noisy]) -> Iterator[None]:
     for layer in layers:
         layer.noisy = True
     try:

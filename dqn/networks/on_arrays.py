@@ -1,126 +1,133 @@
-"""One step of a recurrent network, or one member of an ensemble, in NumPy on the module's own memory.
+"""The forward pass of an architecture in NumPy, without noise. Nothing here imports torch.
 
 On a single observation torch spends nearly all its time between the operations, and this takes a fifth as long.
 """
 
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.special import expit
-from torch import Tensor, nn
 
-from dqn.networks.ensemble import Ensemble, Layers
-from dqn.networks.q_network import QNetwork
-from dqn.networks.recurrent import RecurrentNetwork
+from dqn.networks.architecture import COSINES, Architecture, Layer
 
 Array = NDArray[np.float32]
-Layer = tuple[Array, ...]  # the transposed weights, the bias, and any LayerNorm's gain and shift
 
 _EPSILON = np.float32(1e-5)  # torch's default
-_KNOWN = (
-    Ensemble,
-    Layers,
-    RecurrentNetwork,
-    nn.GRU,
-    nn.LSTM,
-    nn.Linear,
-    nn.LayerNorm,
-    nn.ReLU,
-    nn.Sequential,
-    nn.ModuleList,
-)
 
 
-class Unchanged:
-    """Whether a network of vectors on the CPU still has the very layers that it had, and no hooks."""
+class _Bound(NamedTuple):
+    """A layer with its arrays. Those of several members have them on a first axis."""
 
-    def __init__(self, network: QNetwork) -> None:
-        is_known = all(type(each) in _KNOWN for each in network.module.modules())
-        self._may = is_known and network.device.type == "cpu" and not network.image_scales
-        self._parts = [(vars(each), dict(each._modules), len(vars(each))) for each in network.module.modules()]
-
-    def __bool__(self) -> bool:
-        for own, layers, size in self._parts if self._may else ():
-            if own["_forward_hooks"] or own["_forward_pre_hooks"] or own["_modules"] != layers or len(own) != size:
-                return False
-        return self._may
+    layer: Layer
+    weight: Array  # a dense layer's is transposed
+    bias: Array
+    norm: list[Array]
 
 
-def _arrays(weight: Tensor, *rest: Tensor) -> Layer:
-    return weight.detach().numpy().T, *(each.detach().numpy() for each in rest)
+class ArrayNetwork:
+    """`tensors` are the network's, by their stored names. They are not copied, so the pass follows their changes."""
 
+    def __init__(self, architecture: Architecture, tensors: Mapping[str, Array], image_scales: Sequence[float]) -> None:
+        self._own, self._scales = architecture, [np.float32(scale) for scale in image_scales]
+        self._tensors = {**tensors, **(architecture.prior_tensors(tensors["priors"]) if architecture.priors else {})}
+        self._towers = [[self._bind(layer) for layer in layers] for layers, _ in architecture.towers]
+        self._embedding = architecture.embedding and self._bind(architecture.embedding)
+        self._of_members: dict[int | None, tuple[list[_Bound], list[_Bound]]] = {}
 
-def _hidden(x: Array, layers: list[Layer]) -> Array:
-    for weight, bias, *norm in layers:
-        x = x @ weight + bias
-        if norm:
-            x -= np.add.reduce(x, axis=1, keepdims=True) / x.shape[1]
-            x *= norm[0] / np.sqrt(np.add.reduce(x * x, axis=1, keepdims=True) / x.shape[1] + _EPSILON)
-            x += norm[1]
-        np.maximum(x, 0, out=x)
-    return x
-
-
-def _head(x: Array, head: Layer, dueling: bool) -> Array:
-    q: Array = x @ head[0] + head[1]
-    return (
-        q[:, :-1] + (q[:, -1:] - np.add.reduce(q[:, :-1], axis=1, keepdims=True) / (q.shape[1] - 1)) if dueling else q
-    )
-
-
-def _dense(tower: nn.Module) -> list[Layer]:
-    tensors: list[list[Tensor]] = []
-    for layer in tower.children():
-        if isinstance(layer, nn.Linear):
-            tensors.append([])
-        tensors[-1] += layer.parameters()
-    return [_arrays(*each) for each in tensors]
-
-
-class RecurrentStep:
-    """`RecurrentNetwork.step`, for plain Q-values."""
-
-    def __init__(self, module: RecurrentNetwork) -> None:
-        self._below, self._above, self._head = (
-            _dense(module.towers[0]),
-            _dense(module.joint),
-            _arrays(*module.head.parameters()),
+    def _bind(self, layer: Layer, member: int | None = None) -> _Bound:
+        weight, *rest = (
+            self._tensors[name] if member is None else self._tensors[name][member] for name in layer.tensors
         )
-        core, self._module = module.core, module
-        self._seen, self._hidden = (
-            _arrays(core.weight_ih_l0, core.bias_ih_l0),
-            _arrays(core.weight_hh_l0, core.bias_hh_l0),
-        )
-        self._is_lstm, self._sizes = isinstance(core, nn.LSTM), (module.actions, module.memory)
+        bias, *norm = (each[..., None, :] for each in rest)
+        return _Bound(layer, weight if layer.kernel else weight.swapaxes(-1, -2), bias, norm)
 
-    def __call__(self, vectors: Array, state: Array) -> tuple[Array, Array]:
-        (actions, size), features = self._sizes, _hidden(vectors, self._below)
-        hidden = state[:, actions : actions + size]
-        from_seen = np.concatenate([features, state[:, :actions]], axis=1) @ self._seen[0] + self._seen[1]
-        from_hidden = hidden @ self._hidden[0] + self._hidden[1]
+    def __call__(
+        self, arrays: Sequence[NDArray], state: Array | None, levels: Array | None, member: int | None = None
+    ) -> tuple[Array, Any]:
+        """As `QModule.step`, for images of (batch, height, width, planes) as they are stored. `levels` has one row.
+
+        With `member`, the output has only that one's rows.
+        """
+        own, after = self._own, None
+        inputs = [
+            *(image * scale for image, scale in zip(arrays, self._scales, strict=False)),
+            *arrays[len(self._scales) :],
+        ]
+        flat: Any = (
+            _joined([np.moveaxis(x, -1, 1) if x.ndim > 2 else x for x in inputs])
+            if not self._towers or own.priors
+            else None
+        )
+        x = _joined(list(map(_rectified, inputs, self._towers))) if self._towers else flat
+        if own.recurrent:
+            after = self._remember(x, np.zeros((len(x), own.state_size), np.float32) if state is None else state)
+            x = np.concatenate([x, after[:, : own.memory]], axis=1)
+        atoms = own.atoms if levels is None else levels.shape[1]
+        if self._embedding and levels is not None:
+            embedded = _rectified(np.cos(levels.T * (np.pi * np.arange(COSINES, dtype=np.float32))), [self._embedding])
+            x = (x[:, None] * embedded).reshape(-1, x.shape[1])
+
+        if member not in self._of_members:
+            trained, priors = (
+                [self._bind(layer, member) for layer in each] for each in ([*own.upper, own.head], own.priors)
+            )
+            self._of_members[member] = trained, priors
+        trained, priors = self._of_members[member]
+        x = _linear(_rectified(x, trained[:-1]), trained[-1])
+        x = (
+            x.reshape(-1, atoms, x.shape[-1]).swapaxes(1, 2)
+            if self._embedding
+            else x.reshape(-1, x.shape[-1] // atoms, atoms)
+        )
+        if own.dueling:
+            x = x[:, :-1] + (x[:, -1:] - np.add.reduce(x[:, :-1], axis=1, keepdims=True) / own.actions)
+        if priors:
+            prior = _linear(_rectified(flat, priors[:-1]), priors[-1]).reshape(-1, own.actions, 1)
+            x = x + own.prior_scale * (
+                prior if atoms == 1 else prior * np.linspace(*own.prior_ends, atoms, dtype=np.float32)
+            )
+        return x.reshape(len(x), -1), after
+
+    def _remember(self, encoded: Array, state: Array) -> Array:
+        """One step of the core, with the gates in torch's order. Returns the hidden state, and an LSTM's cell."""
+        tensors, actions, size = self._tensors, self._own.actions, self._own.memory
+        hidden, seen = state[:, actions : actions + size], np.concatenate([encoded, state[:, :actions]], axis=1)
+        from_seen = seen @ tensors["core.weight_ih_l0"].T + tensors["core.bias_ih_l0"]
+        from_hidden = hidden @ tensors["core.weight_hh_l0"].T + tensors["core.bias_hh_l0"]
         summed = from_seen + from_hidden
         gates = expit(summed)
         keep = gates[:, size : 2 * size]
-        if self._is_lstm:
+        if self._own.recurrent == "lstm":
             cell = keep * state[:, -size:] + gates[:, :size] * np.tanh(summed[:, 2 * size : 3 * size])
-            hidden = gates[:, -size:] * np.tanh(cell)
-            after = np.concatenate([hidden, cell], axis=1)
-        else:
-            new = np.tanh(from_seen[:, -size:] + gates[:, :size] * from_hidden[:, -size:])
-            after = hidden = new + keep * (hidden - new)
-        above = _hidden(np.concatenate([features, hidden], axis=1), self._above)
-        return _head(above, self._head, self._module.dueling), after
+            return np.concatenate([gates[:, -size:] * np.tanh(cell), cell], axis=1)
+        new = np.tanh(from_seen[:, -size:] + gates[:, :size] * from_hidden[:, -size:])
+        return np.asarray(new + keep * (hidden - new))
 
 
-class OneMember:
-    """One row of `Ensemble.members`."""
+def _joined(parts: Sequence[Array]) -> Array:
+    flat = [part.reshape(len(part), -1) for part in parts]
+    return flat[0] if len(flat) == 1 else np.concatenate(flat, axis=1)
 
-    def __init__(self, module: Ensemble, member: int) -> None:
-        own = [_arrays(*(each[member] for each in layer.parameters())) for layer in (*module.layers, module.head)]
-        self._layers, self._head, self._module = own[:-1], own[-1], module
-        self._lower, self._upper = (_arrays(weight[member], bias[member]) for weight, bias in module.prior_layers())
 
-    def __call__(self, vectors: Array) -> Array:
-        prior = _head(_hidden(vectors, [self._lower]), self._upper, False)
-        return (
-            _head(_hidden(vectors, self._layers), self._head, self._module.dueling) + self._module.prior_scale * prior
-        )
+def _linear(x: Array, bound: _Bound) -> Array:
+    kernel, stride = bound.layer.kernel, bound.layer.stride
+    if kernel is None:
+        return x @ bound.weight + bound.bias
+    patches = sliding_window_view(x, kernel, axis=(1, 2))[:, ::stride, ::stride]  # type: ignore[call-overload]
+    return np.asarray(np.tensordot(patches, bound.weight, axes=([3, 4, 5], [1, 2, 3])) + bound.bias)
+
+
+def _rectified(x: Array, layers: Sequence[_Bound]) -> Array:
+    """Through layers that each have a ReLU. A convolution's LayerNorm is over its whole feature map."""
+    for bound in layers:
+        x = _linear(x, bound)
+        if bound.norm:
+            axes, size = ((1, 2, 3), x[0].size) if bound.layer.kernel else (-1, x.shape[-1])
+            x -= np.add.reduce(x, axis=axes, keepdims=True) / size
+            x *= bound.norm[0] / np.sqrt(np.add.reduce(x * x, axis=axes, keepdims=True) / size + _EPSILON)
+            x += bound.norm[1]
+        np.maximum(x, 0, out=x)
+    return x

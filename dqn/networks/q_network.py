@@ -1,6 +1,7 @@
 """A torch module together with the meaning of its outputs."""
 
 from collections.abc import Callable, Sequence
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -9,12 +10,16 @@ from torch import Tensor, nn
 
 from dqn.devices import to_device
 from dqn.networks.heads import Head
+from dqn.networks.module import QModule, architecture_of
+from dqn.networks.on_arrays import ArrayNetwork
 from dqn.spaces.observations import Description, images_in
 
 QFunction = Callable[..., NDArray[np.float32]]
 """From a batch of observations, as one array for each image and then one for the vector, to their Q-values."""
 Observation = Tensor | tuple[Tensor, ...]
 """A batch of observations as a network takes it: one tensor, or one for each image and then one for the vector."""
+
+_MOST_NUMPY_ROWS = 64  # torch is faster on more
 
 
 class QNetwork:
@@ -39,9 +44,12 @@ class QNetwork:
         self.module, self.head, self.device = module, head, next(module.parameters()).device
         self.observations, self._frozen, self._precision = observations, frozen, precision
         self.image_scales = [image["scale"] for image in images_in(observations)]
+        self.architecture, self._on_arrays = architecture_of(module), cast(ArrayNetwork | None, None)
 
     def __call__(self, observation: Observation) -> Tensor:
         """The Q-values, of shape (batch, actions). If the network learns a distribution, they are its means."""
+        if self.architecture.members > 1:
+            return self.step(parts_of(observation), None)[0].mean(dim=0)
         return self.head.q_values(self._forward(observation, None))
 
     def distribution(self, observation: Observation, levels: Tensor | None = None) -> Tensor:
@@ -65,14 +73,46 @@ class QNetwork:
         return self.head.atoms
 
     def _forward(self, observation: Observation, levels: Tensor | None) -> Tensor:
-        inputs = (observation,) if isinstance(observation, Tensor) else observation
+        return self.compute(self.head.forward, self.module, parts_of(observation), levels)
+
+    def compute(self, part: Callable[..., Tensor], *arguments: Any) -> Tensor:
+        # A pass through the module or a part of it, in this network's precision.
         if self._frozen and torch.is_grad_enabled():
             with torch.no_grad():
-                return self._forward(observation, levels)
+                return self.compute(part, *arguments)
         if self._precision == "float32":
-            return self.head.forward(self.module, inputs, levels)
+            return part(*arguments)
         with torch.autocast(self.device.type, torch.bfloat16, cache_enabled=False):
-            return self.head.forward(self.module, inputs, levels).float()
+            return part(*arguments).float()
+
+    def step(self, inputs: Sequence[Tensor], state: Tensor | None) -> tuple[Tensor, Tensor | None]:
+        # For a built-in network: Q of shape (members, batch, actions), and the core's part of the next state.
+        with torch.set_grad_enabled(torch.is_grad_enabled() and not self._frozen):
+            output, after = cast(QModule, self.module).step(inputs, state, self.head.levels())
+        return self.head.q_values(output).unflatten(0, (self.architecture.members, -1)), after
+
+    def act_in_numpy(self, is_as_built: bool) -> None:
+        # From now on `member_values` takes the NumPy pass, which needs a module that is as it was built, or it doesn't.
+        self._on_arrays = None
+        if is_as_built and self.device.type == "cpu":
+            tensors = {name: tensor.numpy() for name, tensor in self.module.state_dict().items()}
+            self._on_arrays = ArrayNetwork(self.architecture, tensors, self.image_scales)
+
+    def member_values(
+        self, arrays: Sequence[NDArray], state: NDArray[np.float32] | None = None, member: int | None = None
+    ) -> tuple[NDArray[np.float32], NDArray[np.float32] | None]:
+        # `step` on arrays, for all the members or for one.
+        if self._on_arrays and len(arrays[0]) <= _MOST_NUMPY_ROWS:
+            levels = self.head.levels()
+            q, after = self._on_arrays(arrays, state, None if levels is None else levels.numpy(), member)
+            if self.head.distribution.kind != "none":
+                q = self.head.q_values(torch.from_numpy(q)).numpy()
+            return q.reshape(-1, len(arrays[0]), q.shape[1]), after
+        with torch.no_grad():
+            given = None if state is None else to_device(state, self.device)
+            values, core = self.step(parts_of(self.to_observation(arrays)), given)
+        chosen = values if member is None else values[member : member + 1]
+        return chosen.cpu().numpy(), None if core is None else core.cpu().numpy()
 
     def to_observation(self, arrays: Sequence[NDArray]) -> Observation:
         """Move arrays to the device: each image, as (batch, height, width, planes), and then any vector.
@@ -89,3 +129,7 @@ class QNetwork:
         """The Q-values as a NumPy array, for observations that are given as `to_observation` takes them."""
         with torch.no_grad():
             return np.array(self(self.to_observation(arrays)).cpu().numpy(), np.float32, order="C")
+
+
+def parts_of(observation: Observation) -> tuple[Tensor, ...]:
+    return (observation,) if isinstance(observation, Tensor) else observation

@@ -15,7 +15,6 @@ from torch import Tensor, nn
 from dqn.errors import SettingError
 from dqn.networks.heads import build_head
 from dqn.networks.q_network import QNetwork
-from dqn.networks.recurrent import RecurrentNetwork
 from dqn.spaces.actions import MASK, action_table
 from dqn.spaces.factored import padded_places
 from dqn.spaces.images import plane_shape
@@ -49,7 +48,7 @@ class PolicyGraph(nn.Module):
         self._q_network = QNetwork(self.network, head, observations)
         self.leaves, self.actions, self.normalizer = dict(_leaves(observations, "observation")), actions, normalizer
         self.value_scale, self._value_offset = value_scale, value_offset
-        self.state_size = self.network.state_size if isinstance(self.network, RecurrentNetwork) else 0
+        self.state_size = network.architecture.state_size
         self.outputs = ["q_values", "action", *(["next_state"] if self.state_size else [])]
         try:
             self._action_table = torch.tensor(_values(actions) if "factored" in actions else action_table(actions))
@@ -66,24 +65,27 @@ class PolicyGraph(nn.Module):
             tensors.append(torch.cat(parts, dim=1))
             if self.normalizer:
                 tensors[-1] = _standardized(tensors[-1], self.normalizer)
-        if isinstance(self.network, RecurrentNetwork):
-            output, core_state = self.network.step(tensors, inputs[len(self.leaves)])
-            ranked = q = self._q_network.head.q_values(output)
+        if self.state_size:
+            by_member, core_state = self._q_network.step(tensors, inputs[len(self.leaves)])
+            ranked = q = by_member.mean(dim=0)
         else:
             ranked = q = self._q_network(tuple(tensors))
+            core_state = None
         if self._mask_inputs:
             flags = torch.cat([inputs[at].unsqueeze(-1).flatten(1) != 0 for at in self._mask_inputs], dim=1)
             ranked = torch.where(self._allowed(flags), q, -torch.inf)
         q = q * self.value_scale + self._value_offset
         if "factored" in self.actions:
             places = torch.tensor(padded_places(self.actions)[0])
-            entries = self._action_table[places[:, 0] + ranked[:, places].argmax(dim=2)]
-            return q, entries.reshape(-1, *self.actions.get("shape", [len(places)]))
-        best = ranked.argmax(dim=1)
-        if not self.state_size:
-            return q, self._action_table[best]
-        taken = (best[:, None] == torch.arange(self.actions["n"])).float()
-        return q, self._action_table[best], torch.cat([taken, core_state], dim=1)
+            best = places[:, 0] + ranked[:, places].argmax(dim=2)
+            action = self._action_table[best].reshape(-1, *self.actions.get("shape", [len(places)]))
+        else:
+            best = ranked.argmax(dim=1, keepdim=True)
+            action = self._action_table[best[:, 0]]
+        if core_state is None:
+            return q, action
+        taken = (best[:, :, None] == torch.arange(self.actions["n"])).float().sum(dim=1)
+        return q, action, torch.cat([taken, core_state], dim=1)
 
     def _allowed(self, flags: Tensor) -> Tensor:
         sizes = [len(axis) for axis in self.actions.get("axes", ())]

@@ -1,6 +1,7 @@
 """The greedy policy of a network."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict
@@ -13,33 +14,39 @@ from numpy.typing import ArrayLike, NDArray
 from torch import nn
 
 from dqn.engines.fused.acting import actor_for, has_kernel_actor
-from dqn.engines.fused.recognition import difference_from_new, network_obstacle
+from dqn.engines.fused.coverage import why_no_kernels
 from dqn.errors import NonFiniteError, SettingError
 from dqn.networks.building import build_network, check_network
-from dqn.networks.ensemble import Ensemble
+from dqn.networks.context import Context
 from dqn.networks.heads import build_head
-from dqn.networks.mlp import MLP
+from dqn.networks.module import MLP
 from dqn.networks.near_ties import near_ties
 from dqn.networks.q_network import QFunction, QNetwork
-from dqn.networks.recurrent import RecurrentNetwork
+from dqn.networks.recognition import why_not_as_built
 from dqn.networks.structure import first_difference
 from dqn.policies.file import read_policy, write_policy
 from dqn.settings import Distribution, Network, Outputs
-from dqn.spaces.actions import action_decoder, action_table, allowed_by, find_mask, is_listed
+from dqn.spaces.actions import action_decoder, action_number, action_table, allowed_by, find_mask, is_listed
 from dqn.spaces.batches import is_batch, rows_of
 from dqn.spaces.columns import Columns
-from dqn.spaces.factored import best_places
+from dqn.spaces.factored import best_places, bounds_of
 from dqn.spaces.normalizer import Normalizer, state_from_moments
 from dqn.spaces.observations import Description, Shapes, encode, encode_images, input_shapes
 from dqn.threads import thread_limit
 
 _ROWS, _IMAGE_ROWS = 4_096, 256  # in one forward pass
+_NO_MASK = (
+    "This policy was trained with action masks and was given none, so it may choose an illegal action. Pass mask= to"
+    " act, or masks= to act_batch."
+)
 
 
 class Policy:
-    """Takes an environment's own observations and gives its own actions. Get one from `DQN.policy` or `load`."""
+    """Takes an environment's own observations and gives its own actions. Get one from `DQN.policy` or `load`.
 
-    has_memory = False
+    A policy that `has_memory` keeps its own state, which `act` moves on and `reset` clears. For it, a batch is as many
+    episodes side by side, which all begin at the same `reset`.
+    """
 
     def __init__(
         self,
@@ -56,12 +63,14 @@ class Policy:
         threads: int | None = 1,
         columns: Columns | None = None,
         value_offset: float = 0.0,
+        needs_mask: bool = False,
     ) -> None:
         """`built` says how to build the module again, if that is known.
 
         Its Q-values are multiplied by `value_scale`, and then `value_offset` is added.
         `normalizer` is the state of the observations' `Normalizer`, and `moments` is the older form of that. With
-        `columns`, observations are rows of a table, and actions are its labels.
+        `columns`, observations are rows of a table, and actions are its labels. With `needs_mask`, the first action
+        without a mask gets a warning.
         """
         self._value_scale, normalizer = value_scale, normalizer or state_from_moments(moments)
         self._observations, self._actions, self._masked, self._threads = observations, actions, masked, threads
@@ -73,16 +82,34 @@ class Policy:
         distribution, shapes = distribution or Distribution(), input_shapes(observations)
         self._has_images, self._has_vector = len(shapes[0]) > 1, len(shapes[-1]) == 1
         self._recipe = _faithful_recipe(module, built, shapes, actions["n"], distribution)
-        is_compiled = has_kernel_actor(module, distribution) and network_obstacle(module, distribution) is None
-        self._is_compiled = is_compiled
-        if is_compiled:
-            module.cpu()
-        head = build_head(distribution, next(module.parameters()).device)
-        self._network = QNetwork(module.eval(), head, observations)
-        self._actor: QFunction = actor_for(self._network) if is_compiled else self._network.q_values
+        has_kernels = why_no_kernels(module, distribution) is None
+        module = (module.cpu() if has_kernels else module).eval()
+        self._network = network = QNetwork(
+            module, build_head(distribution, next(module.parameters()).device), observations
+        )
+        self._is_compiled = has_kernels and has_kernel_actor(network)
+        self._actor: QFunction = actor_for(network) if self._is_compiled else network.q_values
+        self.has_memory, self._warns_of_no_mask = bool(network.architecture.recurrent), needs_mask
+        self._needs_mask, self._memory = (
+            needs_mask,
+            cast(Context | None, None),
+        )  # there is none before an episode's first action
+        if self.has_memory:
+            network.act_in_numpy(why_not_as_built(module) is None)
 
     def reset(self) -> None:
         """Call this at the start of an episode. It does nothing unless the policy has memory."""
+        self._memory = None
+
+    def took(self, action: Any) -> None:
+        """Tell a policy with memory if another action was taken than the one that `act` has just given."""
+        if not self.has_memory:
+            return
+        if self._memory is None or len(self._memory.states) != 1:
+            raise RuntimeError("took follows a call of act.")
+        first = bounds_of(self._actions)[:-1].tolist() if "factored" in self._actions else 0
+        number = action_number(self._actions, action, likely=(first, self._decode(first)))
+        self._memory.states[0, : self._actions["n"]] = np.isin(np.arange(self._actions["n"]), number)
 
     def q_values(self, observation: Any) -> NDArray[np.float32]:
         """The Q-value of each action, starting from the first action of the space, in the environment's own units.
@@ -106,6 +133,8 @@ class Policy:
         return self._columns.observations_of(batch) if self._columns else rows_of(self._observations, batch)
 
     def _unscaled_q(self, observation: Any) -> NDArray[np.float32]:
+        if self.has_memory:
+            return np.asarray(self._unscaled_rows([observation])[0])
         with nullcontext() if self._is_compiled else thread_limit(self._threads):
             q: NDArray[np.float32] = self._actor(*self._inputs(observation))[0]
         return q
@@ -121,12 +150,30 @@ class Policy:
             arrays.append(encode(self._observations, observation)[None])
         return arrays
 
-    def _unscaled_rows(self, rows: Sequence[Any]) -> NDArray[np.float32]:
+    def _unscaled_rows(self, rows: Sequence[Any], memory: Context | None = None) -> NDArray[np.float32]:
+        if self.has_memory:
+            with thread_limit(self._threads):
+                return (memory or self._memory_for(len(rows))).q_values(self._batch_inputs(rows), slice(None))
         q, size = np.empty((len(rows), self._actions["n"]), np.float32), _IMAGE_ROWS if self._has_images else _ROWS
         with thread_limit(self._threads):
             for first in range(0, len(rows), size):
                 q[first : first + size] = self._actor(*self._batch_inputs(rows[first : first + size]))
         return q
+
+    def _memory_for(self, episodes: int) -> Context:
+        if self._memory and len(self._memory.states) != episodes:
+            raise ValueError(
+                f"The policy remembers {len(self._memory.states):,} episodes, and was given {episodes:,} observations."
+                " Call reset before others begin."
+            )
+        return self._memory or Context(self._network, episodes)
+
+    def _act_and_remember(self, rows: Sequence[Any], masks: Any) -> list[Any]:
+        memory = self._memory_for(len(rows))
+        numbers = np.array(list(map(self._best, self._unscaled_rows(rows, memory), rows, masks)))
+        memory.took(np.arange(len(rows)), numbers.reshape(len(rows), -1))
+        self._memory = memory
+        return list(map(self._decode, numbers.tolist()))
 
     def _batch_inputs(self, rows: Sequence[Any]) -> list[NDArray]:
         if self._observations["type"] == "numbers":
@@ -141,6 +188,8 @@ class Policy:
 
         Only actions where `mask` is nonzero count. If the policy was learned with masks, the observation may hold one.
         """
+        if self.has_memory:
+            return self._act_and_remember([self._observation(observation)], [mask])[0]
         return self._greedy(self._unscaled_q(self._observation(observation)), observation, mask)
 
     def spread(self, observation: Any) -> NDArray[np.float32]:
@@ -148,15 +197,14 @@ class Policy:
 
         It is in the environment's own units. For a batch of observations, there is a row for each.
         """
-        module = self._network.module
-        if not isinstance(module, Ensemble):
+        if self._network.architecture.members == 1:
             raise TypeError("Only the policy of an ensemble has a spread. Train one with agent=bootstrapped.")
         has_rows = self._is_batch(observation)
-        inputs = self._network.to_observation(
-            self._batch_inputs(self._rows(observation) if has_rows else [self._observation(observation)])
-        )
-        with torch.no_grad(), thread_limit(self._threads):
-            spread = module.members(*(inputs if isinstance(inputs, tuple) else [inputs])).std(dim=0).cpu().numpy()
+        rows = self._rows(observation) if has_rows else [self._observation(observation)]
+        with thread_limit(self._threads):
+            spread = (
+                self._memory_for(len(rows)).member_values(self._batch_inputs(rows), slice(None)).std(axis=0, ddof=1)
+            )
         return np.asarray((spread if has_rows else spread[0]) * np.float32(self._value_scale))
 
     def act_batch(self, observations: Any, *, masks: Any = None) -> Any:
@@ -167,19 +215,18 @@ class Policy:
         rows = self._rows(observations)
         if masks is not None and len(masks) != len(rows):
             raise ValueError(f"masks must have a mask for each of the {len(rows):,} observations, not {len(masks):,}.")
-        q, is_array = self._unscaled_rows(rows), "parts" not in self._actions
-        among_all = masks is not None or self._masked or "factored" in self._actions
+        each_mask, is_array = [None] * len(rows) if masks is None else masks, "parts" not in self._actions
+        if self.has_memory:
+            actions = self._act_and_remember(rows, each_mask) if len(rows) else []
+            return np.array(actions) if is_array else actions
+        q, among_all = self._unscaled_rows(rows), masks is not None or self._masked or "factored" in self._actions
         for row in near_ties(q, among_all=among_all):  # so that `act` would choose the same
             q[row] = self._unscaled_q(rows[row])
-        if (
-            is_listed(self._actions)
-            and masks is None
-            and self._observations["type"] != "parts"
-            and np.isfinite(q).all()
-        ):
+        has_no_mask = masks is None and self._observations["type"] != "parts" and not self._warns_of_no_mask
+        if has_no_mask and is_listed(self._actions) and np.isfinite(q).all():
             table = np.array(self._columns.actions) if self._columns else action_table(self._actions)
             return table[q.argmax(axis=1)]
-        actions = list(map(self._greedy, q, rows, [None] * len(rows) if masks is None else masks))
+        actions = list(map(self._greedy, q, rows, each_mask))
         return np.array(actions) if is_array else actions
 
     def _greedy(self, q: NDArray[np.float32], observation: Any, mask: Any) -> Any:
@@ -190,6 +237,9 @@ class Policy:
         legal = None
         if mask is None and self._masked:
             mask = find_mask(observation, {})
+        if mask is None and self._warns_of_no_mask:
+            self._warns_of_no_mask = False
+            warnings.warn(_NO_MASK, RuntimeWarning, stacklevel=4)
         if mask is not None:
             legal = np.flatnonzero(allowed_by(self._actions, mask))
             if not len(legal):
@@ -212,6 +262,7 @@ class Policy:
             "value_scale": self._value_scale,
             "value_offset": self._value_offset,
             "masked": self._masked,
+            "needs_mask": self._needs_mask,
             "columns": self._columns and asdict(self._columns),
         }
         write_policy(path, header, self._network.module.state_dict())
@@ -232,12 +283,19 @@ class Policy:
         )
         model, words = to_onnx(graph, self._q_for_export)
         if self._columns:
-            model, words = with_labels(model, words, self._columns, self.act)
+            model, words = with_labels(model, words, self._columns, self._act_for_export)
         Path(path).write_bytes(model)
         return words
 
     def _q_for_export(self, observation: Any, *state: NDArray[np.float32]) -> NDArray[np.float32]:
-        return self._in_own_units(self._unscaled_q(observation))
+        if not state:
+            return self._in_own_units(self._unscaled_q(observation))
+        memory = Context(self._network, 1)
+        memory.states[0] = state[0]
+        return self._in_own_units(self._unscaled_rows([observation], memory)[0])
+
+    def _act_for_export(self, row: Any) -> Any:
+        return self._decode(int(self._unscaled_q(self._observation(row)).argmax()))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, network: nn.Module | None = None, trust: bool = False) -> Self:
@@ -279,15 +337,14 @@ class Policy:
         check_network(module, build_head(distribution, torch.device("cpu")), inputs, actions)
         parts: dict[str, Any] = {"distribution": distribution, "masked": bool(header["masked"])}
         parts |= {"normalizer": header["normalizer"], "value_scale": header["value_scale"]}
-        parts["value_offset"] = float(header["value_offset"])
+        parts |= {
+            "value_offset": float(header["value_offset"]),
+            "needs_mask": header.get("needs_mask", parts["masked"]),
+        }
         if header["columns"]:
             parts["columns"] = columns = Columns(**header["columns"])
             if (columns.observations, len(columns.actions)) != (header["observations"], actions):
                 raise ValueError("its columns don't fit its network")
-        if isinstance(module, RecurrentNetwork):
-            from dqn.policies.recurrent import RecurrentPolicy
-
-            cls = cast(type[Self], RecurrentPolicy)
         return cls(module, header["observations"], header["actions"], header["network"] and recipe, **parts)
 
 
@@ -295,7 +352,12 @@ def _faithful_recipe(
     module: nn.Module, recipe: Network | None, inputs: Shapes, actions: int, distribution: Distribution
 ) -> Network | None:
     """Settings that build this very network again, or None if there are none. A user's class is not run to check."""
-    if type(module) is MLP and distribution.kind == "none" and not difference_from_new(module, atoms=1, noisy=False):
+    if (
+        type(module) is MLP
+        and distribution.kind == "none"
+        and module.architecture.noise is None
+        and not why_not_as_built(module)
+    ):
         return Network(module.hidden, module.layer_norm, module.dueling)
     if recipe is None or recipe.module is not None:
         return recipe

@@ -1,1 +1,1 @@
-"""The stores: the replay buffer, with its n-step returns and its ways to sample, and the rollout of Q(λ)."""
+"""One store of raw steps, and the samplers that make n-step, λ, sequence and prioritized batches from it."""

@@ -1,15 +1,12 @@
-"""A batch as arrays, and the two kernels through which Python draws one and hands back its TD errors."""
+"""A batch as arrays."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.jit import kernel
-from dqn.replay.sampler import Sampler, draw, reprioritize
-from dqn.replay.storage import Storage
-
-ACCEPTED, BAD_ERROR, BAD_SLOT = range(3)
+from dqn.replay.n_step import END, START
+from dqn.replay.store import Store
 
 
 class Batch(NamedTuple):
@@ -24,33 +21,15 @@ class Batch(NamedTuple):
     slot: NDArray[np.int64]
 
 
-def empty_batch(size: int, features: int) -> Batch:
-    new, shape, number = np.empty, (size, features), np.float32
-    starts, ends = new(shape, number), new(shape, number)
+def batch_of(store: Store, transitions: NDArray, weights: NDArray[np.float32], slots: NDArray[np.int64]) -> Batch:
+    """From an array of TRANSITION. A factored action is a row, with the position of each of its entries."""
+    observations, rows, entries = store.tables.observations, transitions["rows"], store.fields.get("entries")
     return Batch(
-        starts, new(size, np.int64), new(size, number), new(size, number), ends, new(size, number), new(size, np.int64)
+        observations.take(rows[:, START], axis=0),
+        (transitions["action"] if entries is None else entries[rows[:, START]]).astype(np.int64),
+        transitions["reward"].copy(),
+        transitions["discount"].copy(),
+        observations.take(rows[:, END], axis=0),
+        weights,
+        slots,
     )
-
-
-@kernel
-def fill(storage: Storage, sampler: Sampler, added: int, draws: NDArray[np.float64], beta: float, batch: Batch) -> None:
-    draw(sampler, added, draws, beta, batch.slot, batch.weight)
-    for i, slot in enumerate(batch.slot):
-        outcome = storage.outcomes[slot]
-        batch.action[i], batch.reward[i], batch.discount[i] = outcome.action, outcome.reward, outcome.discount
-    for i, slot in enumerate(batch.slot):
-        for feature in range(batch.observation.shape[1]):
-            batch.observation[i, feature] = storage.observations[slot, 0, feature]
-            batch.next_observation[i, feature] = storage.observations[slot, 1, feature]
-
-
-@kernel
-def take_errors(sampler: Sampler, added: int, slots: NDArray[np.int64], errors: NDArray[np.float32]) -> int:
-    """Set the priorities, unless an error is not finite or a slot is out of range."""
-    for i in range(len(slots)):
-        if not np.isfinite(errors[i]):
-            return BAD_ERROR
-        if not 0 <= slots[i] < min(added, sampler.capacity):
-            return BAD_SLOT
-    reprioritize(sampler, added, slots, errors)
-    return ACCEPTED

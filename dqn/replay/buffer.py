@@ -1,4 +1,4 @@
-"""The replay buffer: steps go in, weighted batches of n-step transitions come out."""
+"""The replay buffer: the store, with the sampler that draws weighted batches of n-step transitions from it."""
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
@@ -9,21 +9,21 @@ from numpy.typing import ArrayLike, NDArray
 
 from dqn.errors import NonFiniteError, SettingError, check_count, check_number
 from dqn.jit import specialize
-from dqn.memory import require_memory
+from dqn.memory import aligned_zeros, require_memory
 from dqn.replay import sampler
-from dqn.replay.batch import BAD_ERROR, BAD_SLOT, Batch, empty_batch, fill, take_errors
-from dqn.replay.n_step import STEP, Steps, Streams, empty_windows, push, push_sequence
-from dqn.replay.ring import Ring
-from dqn.replay.storage import empty_storage, storage_bytes
+from dqn.replay.batch import Batch, batch_of
+from dqn.replay.migration import BUFFER_FORMAT, upgraded_buffer
+from dqn.replay.n_step import TRANSITION, Transitions, fold_all
+from dqn.replay.store import Store
+from dqn.replay.tables import NONE, drop_waiting, empty_steps
 from dqn.settings import MOST_N_STEP, Replay
-from dqn.spaces.observations import Vector
 
 
 class ReplayBuffer:
     """Holds the last `replay.capacity` transitions of flat observations with `features` numbers each.
 
-    Steps of several environments may be added in any interleaving, each under its own `stream`. The attribute
-    `ring` is the raw memory that the engines read, and its layout is not part of the public interface.
+    Steps of several environments may be added in any interleaving, each under its own `stream`. Only the members that
+    are documented here are public: the others serve `Collector` and `Updater`.
     """
 
     def __init__(
@@ -36,37 +36,35 @@ class ReplayBuffer:
         streams: int = 1,
         seed: int | np.random.SeedSequence = 0,
     ) -> None:
-        self._settings = replay = replay or Replay()
+        self.settings = replay = replay or Replay()
         replay.check("replay")
         check_count("features", features)
         check_count("streams", streams)
         check_count("n_step", n_step, most=MOST_N_STEP)
         check_number("gamma", gamma, most=1)
+        size = Store.bytes_for(features, replay.capacity + streams * n_step) + replay.capacity * TRANSITION.itemsize
         require_memory(
-            storage_bytes(replay.capacity + streams * n_step, features) + sampler.sampler_bytes(replay),
+            size + sampler.sampler_bytes(replay),
             what=f"A replay buffer of {replay.capacity:,} transitions with {features:,} features",
             fix="Lower replay.capacity.",
         )
-        self._shape, self._saves_transitions = (features,), True
-        self.ring = Ring(
-            empty_storage(replay.capacity, features),
-            empty_windows(streams, n_step, features, float(gamma)),
-            sampler.empty_sampler(replay),
-            np.random.default_rng(seed),
-        )
-        starts, ends = np.zeros((2, streams, features), np.float32)
-        self._given = Steps(starts, ends, np.zeros(streams, STEP))  # to `add`
-        self._streams = np.arange(streams, dtype=np.int64)[:, None]
-        self._push = specialize(push, self.ring.windows, self.ring.storage, 0, self._given, self._streams[0])
+        capacity = int(replay.capacity)
+        self.store = Store(int(features), capacity, streams=int(streams), n_step=int(n_step), gamma=float(gamma))
+        self.sampler, self.rng = sampler.empty_sampler(replay), np.random.default_rng(seed)
+        self.saves_steps = True  # not those of a log, which a resumed run reads again
+        self._transitions = Transitions(self.store.tables.observations, aligned_zeros(capacity, dtype=TRANSITION))
+        self._folded = 0  # the transitions of the steps with lower numbers are up to date
+        self._fold = specialize(fold_all, self.store.tables.steps, 0, 0, 0, *self._fold_into())
+        start, end = np.zeros((2, 1, features), np.float32)
+        self._given, self._first = empty_steps(start, end, 0), np.zeros(1, np.int64)  # for `add`
 
     def __len__(self) -> int:
-        return len(self.ring)
+        return len(self.store)
 
     @property
     def unused(self) -> int:
         """With the kind `none`, the number of transitions that wait to be sampled."""
-        seen, _ = self.ring.sampler.progress.item(0)
-        return min(self.ring.added - int(seen), self.ring.sampler.capacity)
+        return min(self.store.added - self.sampler.seen.item(), self.store.capacity)
 
     def add(
         self,
@@ -86,98 +84,103 @@ class ReplayBuffer:
         """
         start = np.ascontiguousarray(observation, np.float32)
         end = np.ascontiguousarray(next_observation, np.float32)
-        if start.shape != self._shape or end.shape != self._shape:
-            raise ValueError(f"Observations must have the shape {self._shape}, not {start.shape} and {end.shape}.")
-        given = self._given
-        given.start[stream], given.end[stream] = start, end
-        given.outcomes[stream] = action, reward, terminated, truncated, cut
-        self.add_steps(given, self._streams[stream])
-
-    def add_steps(self, steps: Steps, streams: Streams) -> None:
-        """For `Collector`: copy in a step of each of `streams`, from arrays that it has checked."""
-        ring = self.ring
-        ring.added = self._push(ring.windows, ring.storage, ring.added, steps, streams)
-
-    def add_sequence(self, steps: Steps) -> None:
-        """For a log: copy in consecutive steps of the first stream, from arrays that were checked."""
-        self.ring.added = push_sequence(self.ring.windows, self.ring.storage, self.ring.added, steps)
-
-    def leave_transitions_out_of_state(self) -> None:
-        """For a log, which a resumed run reads again: the state has only the sampler's part."""
-        self._saves_transitions = False
+        store, given = self.store, self._given
+        if not start.shape == end.shape == (store.features,):
+            raise ValueError(
+                f"Observations must have the shape {(store.features,)}, not {start.shape} and {end.shape}."
+            )
+        given.start[0], given.end[0], discount = start, end, 0.0 if terminated else store.gamma
+        given.outcomes[0] = action, reward, discount, range(store.streams)[stream], 0, terminated or truncated, cut
+        store.add(given, self._first)
 
     def drop_unfinished(self, *, stream: int = 0) -> None:
         """Forget the steps that still wait for rewards. Call it when an episode is abandoned before its end."""
-        self.ring.windows.lengths[stream] = 0
-
-    def passes(self, batch_size: int, updates: int, best_values: Callable[[Vector], Vector]) -> Iterable[int]:
-        """For `Updater`: a burst is one pass of `updates` batches or, with the kind `none`, of all that wait."""
-        if self._settings.kind != "none":
-            return [updates] if self.ring.added else []
-        batches = self.unused // batch_size
-        return [batches] if batches else []
+        store = self.store
+        oldest = drop_waiting(store.tables, range(store.streams)[stream])
+        if oldest != NONE:  # its return is shorter now
+            self.refold(store.added - 1 - (store.added - 1 - oldest) % store.capacity)
 
     def sample(self, batch_size: int, *, beta: float = 1.0) -> Batch:
         """A batch with importance weights for the exponent `beta`. They are all 1 where replay is not prioritized."""
-        needed, stored = (batch_size, self.unused) if self._settings.kind == "none" else (1, len(self))
-        if batch_size < 1 or stored < needed:
-            raise ValueError(f"Can't sample a batch of {batch_size} from {stored} transitions.")
-        batch = empty_batch(batch_size, *self._shape)
-        self._fill(self.ring.storage, self.ring.sampler, self.ring.added, self.ring.rng.random(batch_size), beta, batch)
-        return batch
+        slots, weights = self.draw(batch_size, beta)
+        return batch_of(self.store, self.transitions().outcomes.take(slots), weights, slots)
 
     def update_priorities(self, slots: ArrayLike, errors: ArrayLike) -> None:
         """Set the priorities of a batch's slots from its unweighted TD errors. On any fault, nothing changes."""
         where, values = np.ascontiguousarray(slots, np.int64), np.ascontiguousarray(errors, np.float32)
         if where.ndim != 1 or where.shape != values.shape:
             raise ValueError(f"Give one TD error a slot, not the shapes {values.shape} and {where.shape}.")
-        verdict = self._take_errors(self.ring.sampler, self.ring.added, where, values)
-        if verdict == BAD_ERROR:
+        verdict = self._take_errors(self.sampler, self.store.added, where, values)
+        if verdict == sampler.BAD_ERROR:
             raise NonFiniteError("A TD error is NaN or infinite, so it can't be a priority.")
-        if verdict == BAD_SLOT:
+        if verdict == sampler.BAD_SLOT:
             raise IndexError(f"Slots must be from 0 to {len(self) - 1}.")
 
     def priorities(self) -> NDArray[np.float64]:
         """The priority of each stored transition, by slot. Empty where replay is not prioritized."""
-        sampler.admit(self.ring.sampler, self.ring.added)
-        return self.ring.sampler.priorities[: len(self)].copy()
+        sampler.admit(self.sampler, self.store.added)
+        return sampler.priorities_in(self.sampler)[: len(self)].copy()
 
     def state_dict(self) -> dict[str, Any]:
         """The whole state, as plain values and arrays. The arrays are views of the buffer, not copies."""
-        return {"layout": self._layout(), **self.ring.sampling_state(), "arrays": self._arrays(len(self))}
+        own = {"format": BUFFER_FORMAT, "layout": self._layout(), "priorities": self.priorities()}
+        own |= {"seen": self.sampler.seen.item(), "rng": self.rng.bit_generator.state}
+        return own | self.store.state_dict(with_steps=self.saves_steps)
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         """Continue from the state of a buffer of the same kind and sizes."""
+        state = upgraded_buffer(state, self._layout(), self.store, self.settings)
         if state["layout"] != self._layout():
             raise SettingError(f"This state is of a buffer with {state['layout']}, not {self._layout()}.")
-        self.ring.load_sampling_state(state, self._settings)
-        for name, array in self._arrays(len(self)).items():
-            array[...] = state["arrays"][name]
+        self.store.load_state_dict(state)
+        self.sampler, self.rng.bit_generator.state = sampler.empty_sampler(self.settings), state["rng"]
+        self.sampler.seen[0] = state["seen"]
+        if self.settings.prioritized:
+            sampler.restore(self.sampler, np.array(state["priorities"], np.float64).reshape(len(self)))
+        self.refold()
+
+    def transitions(self) -> Transitions:
+        # The n-step transition of each slot.
+        store = self.store
+        if self._folded < store.added:
+            self._fold(store.tables.steps, self._folded, store.added, store.n_step, *self._fold_into())
+            self._folded = store.added
+        return self._transitions
+
+    def refold(self, first: int = 0) -> None:
+        # The transitions of the steps from that number on are out of date.
+        self._folded = min(self._folded, first)
+
+    def passes(self, batch_size: int, updates: int) -> Iterable[int]:
+        # The number of batches in each pass of a burst. There is one, of `updates` or else of all that wait.
+        batches = self.unused // batch_size if self.settings.kind == "none" else updates
+        return [batches] if batches and self.store.added else []
+
+    def draw(self, size: int, beta: float) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
+        # Slots, and their importance weights.
+        needed, stored = (size, self.unused) if self.settings.kind == "none" else (1, len(self))
+        if size < 1 or stored < needed:
+            raise ValueError(f"Can't sample a batch of {size} from {stored} transitions.")
+        slots, weights = np.empty(size, np.int64), np.empty(size, np.float32)
+        self._draw(self.sampler, self.store.added, self.rng.random(size), beta, slots, weights)
+        return slots, weights
+
+    def burst_arguments(self, batches: int, size: int) -> tuple[Transitions, sampler.Sampler, int, NDArray[np.float64]]:
+        # What a kernel needs to draw the batches that as many calls of `sample` would.
+        return self.transitions(), self.sampler, self.store.added, self.rng.random((batches, size))
+
+    def _fold_into(self) -> tuple[NDArray, NDArray]:
+        return self.store.tables.seen, self._transitions.outcomes
 
     @cached_property
-    def _fill(self) -> Callable[..., None]:  # compiled on first use, since the fused engine never needs it
-        return specialize(fill, self.ring.storage, self.ring.sampler, 0, np.empty(0), 0.0, empty_batch(1, 1))
+    def _draw(self) -> Callable[..., None]:  # compiled on first use, since the fused engine never needs it
+        results = np.empty(0, np.int64), np.empty(0, np.float32)
+        return specialize(sampler.draw_batch, self.sampler, 0, np.empty(0), 0.0, *results)
 
     @cached_property
     def _take_errors(self) -> Callable[..., int]:
-        return specialize(take_errors, self.ring.sampler, 0, np.empty(0, np.int64), np.empty(0, np.float32))
+        return specialize(sampler.take_errors, self.sampler, 0, np.empty(0, np.int64), np.empty(0, np.float32))
 
     def _layout(self) -> dict[str, Any]:
-        return {
-            "kind": self._settings.kind,
-            "capacity": self.ring.sampler.capacity,
-            "features": self._shape[0],
-            "n_step": self.ring.windows.outcomes.shape[1],
-            "streams": self.ring.streams,
-        }
-
-    def _arrays(self, size: int) -> dict[str, NDArray]:
-        if not self._saves_transitions:
-            return {}
-        arrays: dict[str, NDArray] = {"observations": self.ring.storage.observations[:size]}
-        for field in ("action", "reward", "discount"):
-            arrays[field] = self.ring.storage.outcomes[field][:size]
-        windows = self.ring.windows
-        by_stream = {field: windows.outcomes[field] for field in ("action", "reward", "discount")}
-        by_stream |= {"observations": windows.observations, "length": windows.lengths[:, None]}
-        return arrays | {f"window{i}.{name}": row for name, rows in by_stream.items() for i, row in enumerate(rows)}
+        sizes = {name: getattr(self.store, name) for name in ("capacity", "features", "n_step", "streams")}
+        return {"kind": self.settings.kind} | sizes

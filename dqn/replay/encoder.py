@@ -1,11 +1,9 @@
 """Encoding an observation as the one float32 row that is stored: its vector, action mask and frame indices.
 
-The entries of a factored action that was taken there come before the frames.
-
-That way n-step windows, samplers and checkpoints handle masks and images without knowing of them.
+That way the store, samplers and checkpoints handle masks and images without knowing of them.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -15,8 +13,7 @@ from numpy.typing import NDArray
 from dqn.errors import SettingError
 from dqn.jit import kernel, specialize, subroutine
 from dqn.replay.frames import Frames, Indices
-from dqn.replay.n_step import Streams
-from dqn.replay.ring import Ring
+from dqn.replay.tables import Streams
 from dqn.spaces.images import plane_shape
 from dqn.spaces.normalizer import Normalizer
 from dqn.spaces.observations import Description, Vector, encode, encode_batch, encode_images, feature_count, images_in
@@ -36,14 +33,12 @@ class ObservationEncoder:
         streams: int = 1,
         capacity: int = 1,
         normalize: bool = False,
-        entries_size: int = 0,
     ) -> None:
         self.observations, self.features, self.mask_size = observations, feature_count(observations), mask_size
         self.normalizer = Normalizer(observations) if normalize else None
         self._origin = self.normalizer.origin if self.normalizer else np.zeros(self.features)
-        self._rings: list[Ring] = []
-        self.entries_size, self.entries_column = entries_size, self.features + mask_size
-        self.width, self.frames, self._columns = self.entries_column + entries_size, list[Frames](), list[slice]()
+        self._holders: list[Callable[[], Vector]] = []
+        self.width, self.frames, self._columns = self.features + mask_size, list[Frames](), list[slice]()
         for image in images_in(observations):
             shape = plane_shape(image)
             columns = slice(self.width, self.width + shape[0])
@@ -64,10 +59,10 @@ class ObservationEncoder:
         any_strides = np.zeros(4, np.float32)[::2]
         self._copy_finite = specialize(_copy_finite, any_strides, self._origin, self._staged_rows[0])
 
-    def keep_frames_of(self, ring: Ring) -> None:
-        """Keep every frame for as long as a row in `ring` refers to it."""
-        if all(ring is not known for known in self._rings):
-            self._rings.append(ring)
+    def keep_frames_of(self, holder: Callable[[], Vector]) -> None:
+        """Keep every frame for as long as one of the rows that `holder` gives refers to it."""
+        if holder not in self._holders:
+            self._holders.append(holder)
 
     def stage(self, stream: int, observation: Any, legal: NDArray[np.bool_] | None) -> None:
         row = self._staged_rows[stream]
@@ -119,9 +114,6 @@ class ObservationEncoder:
     def masks(self, rows: Vector) -> Vector:
         return rows[..., self.features : self.features + self.mask_size]
 
-    def entries(self, rows: Vector) -> Vector:
-        return rows[..., self.entries_column : self.entries_column + self.entries_size]
-
     def arrays(self, rows: Vector) -> list[NDArray]:
         """A batch of rows as `QNetwork.to_observation` takes it."""
         if self.width == self.features:
@@ -161,8 +153,7 @@ class ObservationEncoder:
             self.normalizer.load_state_dict(state, keep_origin=keep_origin)
 
     def _in_use(self, columns: slice) -> Iterator[Indices]:
-        stored = [rows for ring in self._rings for rows in ring.observations()]
-        for rows in self.current, *stored:
+        for rows in self.current, *(holder() for holder in self._holders):
             yield rows[..., columns].view(np.int32)
 
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from dqn.jit import inlined, kernel, subroutine
 from dqn.jit.numba_internals import moved_to
 from dqn.memory import require_memory
-from dqn.replay.n_step import Streams
+from dqn.replay.tables import Streams
 
 _CHUNK_BYTES = 2**26
 _memcmp = types.ExternalFunction("memcmp", types.intc(types.uintp, types.uintp, types.uintp))

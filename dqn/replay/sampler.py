@@ -8,14 +8,12 @@ from numpy.typing import NDArray
 from dqn.jit import kernel, subroutine
 from dqn.replay import prioritized
 from dqn.replay.rank_tree import NODE, empty_rank_tree, set_priority
-from dqn.replay.sum_tree import SumTree, empty_sum_tree, set_mass
+from dqn.replay.sum_tree import SumTree, empty_sum_tree, set_largest, set_mass
 from dqn.settings import REPLAY_KINDS, Replay
 
 UNIFORM, PROPORTIONAL, RANK, IN_ORDER = map(REPLAY_KINDS.index, ["uniform", "prioritized", "rank", "none"])
 _LEAST_MASS = 1e-300  # p^α may underflow, and a slot with no mass could never be drawn again
-
-# `seen` counts the transitions that have had their first priority or, in order, have been handed out.
-PROGRESS = np.dtype([("seen", np.int64), ("top_priority", np.float64)], align=True)
+ACCEPTED, BAD_ERROR, BAD_SLOT = range(3)
 
 
 class Sampler(NamedTuple):
@@ -25,8 +23,9 @@ class Sampler(NamedTuple):
     capacity: int
     alpha: float
     min_priority: float
-    progress: NDArray  # (1,) of PROGRESS
-    priorities: NDArray[np.float64]
+    seen: NDArray[np.int64]  # (1,): the steps that have had their first priority or, in order, were handed out
+    order: NDArray[np.int32]  # the slot that is handed out in the turn of each
+    priorities: SumTree  # with the largest of its children in each node
     sum_tree: SumTree
     rank_tree: NDArray
     rank_mass: NDArray[np.float64]
@@ -39,8 +38,9 @@ def empty_sampler(replay: Replay) -> Sampler:
         capacity,
         float(replay.alpha),
         float(replay.min_priority),
-        progress=np.array([(0, 1.0)], dtype=PROGRESS),
-        priorities=np.zeros(capacity if replay.prioritized else 0),
+        seen=np.zeros(1, np.int64),
+        order=np.arange(capacity if kind == IN_ORDER else 0, dtype=np.int32),
+        priorities=empty_sum_tree(capacity if replay.prioritized else 0),
         sum_tree=empty_sum_tree(capacity if kind == PROPORTIONAL else 0),
         rank_tree=empty_rank_tree(capacity if kind == RANK else 0),
         rank_mass=prioritized.cumulative_rank_mass(capacity if kind == RANK else 0, replay.alpha),
@@ -48,12 +48,18 @@ def empty_sampler(replay: Replay) -> Sampler:
 
 
 def sampler_bytes(replay: Replay) -> int:
-    return replay.capacity * {"prioritized": 8 + 10, "rank": 8 + NODE.itemsize + 8}.get(replay.kind, 0)
+    return replay.capacity * {"prioritized": 10 + 10, "rank": 10 + NODE.itemsize + 8, "none": 4}.get(replay.kind, 0)
+
+
+def priorities_in(sampler: Sampler) -> NDArray[np.float64]:
+    """By slot."""
+    size = sampler.capacity if sampler.kind in (PROPORTIONAL, RANK) else 0
+    return sampler.priorities.sums[sampler.priorities.first_leaf :][:size]
 
 
 @subroutine
 def _assign(sampler: Sampler, slot: int, priority: float) -> None:
-    sampler.priorities[slot] = priority
+    set_largest(sampler.priorities, slot, priority)
     if sampler.kind == PROPORTIONAL:
         set_mass(sampler.sum_tree, slot, max(priority**sampler.alpha, _LEAST_MASS))
     else:
@@ -69,12 +75,12 @@ def restore(sampler: Sampler, priorities: NDArray[np.float64]) -> None:
 
 @kernel
 def admit(sampler: Sampler, added: int) -> None:
-    """Give the highest priority yet to each transition that has come since the last call."""
-    if len(sampler.priorities):
-        progress = sampler.progress[0]
-        for number in range(max(progress.seen, added - sampler.capacity), added):
-            _assign(sampler, number % sampler.capacity, progress.top_priority)
-        progress.seen = added
+    """Give the largest priority that is now held, or at first 1, to each step that has come since the last call."""
+    if sampler.kind in (PROPORTIONAL, RANK):
+        largest = sampler.priorities.sums[1] or 1.0
+        for number in range(max(sampler.seen[0], added - sampler.capacity), added):
+            _assign(sampler, number % sampler.capacity, largest)
+        sampler.seen[0] = added
 
 
 @subroutine
@@ -93,10 +99,10 @@ def draw(
         for i in range(len(slots)):
             slots[i], weights[i] = int(draws[i] * size), 1.0
     elif sampler.kind == IN_ORDER:
-        first = max(sampler.progress[0].seen, added - size)
+        first = max(sampler.seen[0], added - size)
         for i in range(len(slots)):
-            slots[i], weights[i] = (first + i) % sampler.capacity, 1.0
-        sampler.progress[0].seen = first + len(slots)
+            slots[i], weights[i] = sampler.order[(first + i) % sampler.capacity], 1.0
+        sampler.seen[0] = first + len(slots)
     else:
         prioritized.stratify(draws)
         if sampler.kind == PROPORTIONAL:
@@ -110,9 +116,21 @@ def draw(
 def reprioritize(sampler: Sampler, added: int, slots: NDArray[np.int64], errors: NDArray[np.float32]) -> None:
     """p_i = |δ_i| + a small constant. The errors must be finite."""
     admit(sampler, added)
-    if len(sampler.priorities):
-        progress = sampler.progress[0]
+    if sampler.kind in (PROPORTIONAL, RANK):
         for i in range(len(slots)):
-            priority = abs(errors[i]) + sampler.min_priority
-            progress.top_priority = max(progress.top_priority, priority)
-            _assign(sampler, slots[i], priority)
+            _assign(sampler, slots[i], abs(errors[i]) + sampler.min_priority)
+
+
+draw_batch = kernel(draw)
+
+
+@kernel
+def take_errors(sampler: Sampler, added: int, slots: NDArray[np.int64], errors: NDArray[np.float32]) -> int:
+    """Set the priorities, unless an error is not finite or a slot is out of range."""
+    for i in range(len(slots)):
+        if not np.isfinite(errors[i]):
+            return BAD_ERROR
+        if not 0 <= slots[i] < min(added, sampler.capacity):
+            return BAD_SLOT
+    reprioritize(sampler, added, slots, errors)
+    return ACCEPTED

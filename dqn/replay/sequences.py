@@ -1,202 +1,141 @@
-"""Replay of overlapping sequences, each with the recurrent state that it began in (Kapturowski et al., 2019).
+"""Batches of sequences, each with the recurrent state that it began in (Kapturowski et al., 2019).
 
-A sequence has `burn_in` steps that only refresh the state, and then up to `length` steps that are learned from. It lies
-within one episode. The first one of an episode needs no burn-in, since its state is exact.
+An episode is covered by overlapping windows of `length` steps. Before a window come `burn_in` steps that only refresh
+the state, unless the episode starts there. A sample is one step, drawn as for any batch, and then one of the windows
+that hold it. A step that lies in c windows has the weight 1/c in each, so that every step counts alike.
 """
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from dqn.errors import NonFiniteError, SettingError
+from dqn.errors import SettingError
 from dqn.jit import kernel, subroutine
-from dqn.memory import require_memory
-from dqn.replay import sampler
-from dqn.replay.batch import ACCEPTED, take_errors
-from dqn.replay.n_step import STEP, Steps, Streams, Windows
-from dqn.replay.ring import Ring
-from dqn.replay.sampler import Sampler, draw
-from dqn.replay.storage import Storage
-from dqn.settings import Replay
+from dqn.replay.batch import Batch, batch_of
+from dqn.replay.buffer import ReplayBuffer
+from dqn.replay.n_step import TRANSITION, fold
+from dqn.replay.tables import NONE
+from dqn.settings import Settings
 from dqn.spaces.observations import Vector
 
-# A step with its n-step return, which ends at the position `end` of its sequence. Padding has the end 0.
-SEQUENCE_STEP = np.dtype(
-    [("action", np.int64), ("reward", np.float32), ("discount", np.float32), ("end", np.int64)], align=True
-)
-_SEQUENCES_A_STRIDE = 2  # short episodes fill their sequences only in part
+# A step that is learned from. Its return goes from the time `start` of its `sequence` to the time `end`.
+_PLACE = np.dtype([(name, np.int64) for name in ("slot", "sequence", "start", "end")] + [("weight", np.float32)])
 
 
-class SequenceBatch(NamedTuple):
-    """Positions count from the first step of the burn-in. There is one more observation than steps."""
+class Unroll(NamedTuple):
+    """What a recurrent network runs over. Time counts from the burn-in's start, and padding repeats an observation."""
 
-    observation: Vector  # (batch, positions + 1, features)
-    steps: NDArray  # (batch, positions) of SEQUENCE_STEP
-    state: Vector  # before the burn-in, or without one before the first step that is learned from
+    observations: Vector  # (times, sequences, features)
+    last_actions: Vector  # (times, sequences, actions): a 1 for each entry of the action that led there
+    states: Vector  # (sequences, size): the core's, before the burn-in, or without one after it
     has_burn_in: NDArray[np.bool_]
-    weight: NDArray[np.float32]  # (batch, positions)
-    slot: NDArray[np.int64]
+    burn_in: int
+    places: NDArray  # of _PLACE, one for each row of the batch
 
 
-class _Layout(NamedTuple):
+class _Windows(NamedTuple):
     burn_in: int
     length: int
     stride: int
     n_step: int
-    recent_states: Vector  # (streams, positions + 1, state); step t is in row t % (positions + 1), as in the windows
-    states: Vector  # (slots, state)
-    has_burn_in: NDArray[np.bool_]
 
 
-class SequenceBuffer:
-    """`live_states` has each stream's recurrent state before the step that is added. Set it before the first."""
+class Sequences:
+    """Samples from a buffer of single steps, whose field "state" has the last action and then the core's state."""
 
-    live_states: Vector
+    def __init__(self, buffer: ReplayBuffer, settings: Settings, actions: int, state_size: int) -> None:
+        if buffer.store.n_step != 1:
+            raise SettingError(
+                "A network with memory folds n-step returns within its sequences. Give its buffer n_step=1."
+            )
+        self._buffer, self._actions, self._states = buffer, actions, buffer.store.field("state", state_size, np.float32)
+        replay = settings.replay
+        self._windows = _Windows(int(replay.burn_in), int(replay.length), int(replay.stride), int(settings.n_step))
 
-    def __init__(
-        self,
-        features: int,
-        state_size: int,
-        replay: Replay,
-        *,
-        gamma: float,
-        n_step: int,
-        streams: int,
-        seed: np.random.SeedSequence,
-    ) -> None:
-        self.burn_in, positions = replay.burn_in, replay.burn_in + replay.length
-        stride = max(replay.length // 2, replay.burn_in, 1)
-        slots = max(_SEQUENCES_A_STRIDE * replay.capacity // stride, 1)
-        self._settings = replace(replay, capacity=slots)
-        size = (slots + streams) * (positions + 1) * (4 * features + SEQUENCE_STEP.itemsize)
-        require_memory(
-            size + 4 * state_size * (slots + streams * (positions + 1)),
-            what=f"A replay buffer of {slots:,} sequences with {features:,} features",
-            fix="Lower replay.capacity.",
-        )
-        recent = np.zeros((streams, positions + 1, features), np.float32), np.zeros((streams, positions + 1), STEP)
-        self.ring = Ring(
-            Storage(
-                np.zeros((slots, positions + 1, features), np.float32), np.zeros((slots, positions), SEQUENCE_STEP)
-            ),
-            Windows(*recent, np.zeros(streams, np.int64), float(gamma)),
-            sampler.empty_sampler(self._settings),
-            np.random.default_rng(seed),
-        )
-        states = np.zeros((streams, positions + 1, state_size), np.float32), np.zeros((slots, state_size), np.float32)
-        self._layout = _Layout(replay.burn_in, replay.length, stride, n_step, *states, np.zeros(slots, bool))
+    def sample(self, count: int, *, beta: float = 1.0) -> tuple[Batch, Unroll]:
+        """`count` sequences, with a row of the batch for each step that is learned from."""
+        buffer, store, (burn_in, length, *_) = self._buffer, self._buffer.store, self._windows
+        anchors, weights = buffer.draw(count, beta)
+        slots, rows = np.empty((2, burn_in + length + 1, count), np.int64)
+        places, transitions = np.empty(count * length, _PLACE), np.empty(count * length, TRANSITION)
+        cache = store.tables.steps, buffer.transitions().outcomes, store.reward_scale.unit
+        size = _lay_out(*cache, self._windows, anchors, buffer.rng.random(count), slots, rows, places, transitions)
+        places, times = places[:size], places["end"][:size].max() + 1
+        weights = weights[places["sequence"]] * places["weight"] * np.float32(size / count)
+        batch = batch_of(store, transitions[:size], weights, places["slot"].copy())
 
-    def add_steps(self, steps: Steps, streams: Streams) -> None:
-        ring = self.ring
-        ring.added = _push(ring.windows, ring.storage, self._layout, ring.added, steps, self.live_states, streams)
-
-    def drop_unfinished(self, *, stream: int = 0) -> None:
-        self.ring.windows.lengths[stream] = 0
-
-    def passes(self, batch_size: int, updates: int, best_values: Callable[[Vector], Vector]) -> Iterable[int]:
-        return [updates] if self.ring.added else []
-
-    def sample(self, batch_size: int, *, beta: float = 1.0) -> SequenceBatch:
-        ring, slots, weights = self.ring, np.empty(batch_size, np.int64), np.empty(batch_size, np.float32)
-        _draw(ring.sampler, ring.added, ring.rng.random(batch_size), float(beta), slots, weights)
-        (observations, steps), layout = ring.storage, self._layout
-        weights = np.repeat(weights[:, None], steps.shape[1], axis=1)
-        return SequenceBatch(
-            observations[slots], steps[slots], layout.states[slots], layout.has_burn_in[slots], weights, slots
-        )
-
-    def update_priorities(self, slots: ArrayLike, errors: ArrayLike) -> None:
-        given = np.ascontiguousarray(slots, np.int64), np.ascontiguousarray(errors, np.float32)
-        if take_errors(self.ring.sampler, self.ring.added, *given) != ACCEPTED:
-            raise NonFiniteError("A TD error is NaN or infinite, so it can't be a priority.")
-
-    def state_dict(self) -> dict[str, Any]:
-        return self.ring.sampling_state() | {"arrays": self._arrays()}
-
-    def load_state_dict(self, state: Mapping[str, Any]) -> None:
-        self.ring.load_sampling_state(state, self._settings)
-        arrays = self._arrays()
-        if {name: each.shape for name, each in arrays.items()} != {
-            name: each.shape for name, each in state["arrays"].items()
-        }:
-            raise SettingError("This state is of a buffer with other sequences.")
-        for name, array in arrays.items():
-            array[...] = state["arrays"][name]
-
-    def _arrays(self) -> dict[str, NDArray]:
-        (observations, steps), windows, layout = self.ring.storage, self.ring.windows, self._layout
-        stored: dict[str, NDArray] = {
-            "observations": observations,
-            "states": layout.states,
-            "has_burn_in": layout.has_burn_in,
-        }
-        stored |= {name: steps[name] for name in SEQUENCE_STEP.names or ()}
-        recent: dict[str, NDArray] = {
-            "observations": windows.observations,
-            "states": layout.recent_states,
-            "lengths": windows.lengths,
-        }
-        recent |= {name: windows.outcomes[name] for name in STEP.names or ()}
-        filled = {name: each[: len(self.ring)] for name, each in stored.items()}
-        return filled | {f"recent.{name}": each for name, each in recent.items()}
-
-
-@kernel
-def _draw(
-    chooser: Sampler, added: int, draws: NDArray[np.float64], beta: float, slots: NDArray[np.int64], weights: Vector
-) -> None:
-    draw(chooser, added, draws, beta, slots, weights)
+        has_burn_in, states = slots[0] != NONE, self._states[rows[0]]
+        time, sequence = np.nonzero(slots[: times - 1] != NONE)
+        steps, entries = store.tables.steps.take(slots[time, sequence]), store.fields.get("entries")
+        last_actions = np.zeros((times, count, self._actions), np.float32)
+        last_actions[np.where(has_burn_in, 0, burn_in), np.arange(count)] = states[:, : self._actions]
+        last_actions[time + 1, sequence, steps["action"] if entries is None else entries[steps["observation"]].T] = 1
+        observations = store.tables.observations.take(rows[:times], axis=0)
+        return batch, Unroll(observations, last_actions, states[:, self._actions :], has_burn_in, burn_in, places)
 
 
 @subroutine
-def _copy(source: Vector, target: Vector) -> None:
-    for i in range(len(target)):
-        target[i] = source[i]
+def _walk(steps: NDArray, slot: int, most: int, forward: bool) -> tuple[int, int]:
+    """Go up to `most` steps along the episode. Returns the slot that is reached, and how far away it is."""
+    for distance in range(most):
+        neighbour = steps[slot].follower if forward else steps[slot].previous
+        if neighbour == NONE:
+            return slot, distance
+        slot = neighbour
+    return slot, most
 
 
 @subroutine
-def _store(windows: Windows, storage: Storage, layout: _Layout, slot: int, stream: int, first: int, last: int) -> None:
-    """The sequence that learns from the episode's steps `first` to before `last`. Padding repeats an observation."""
-    rows, origin = windows.outcomes.shape[1], first - layout.burn_in
-    layout.has_burn_in[slot] = first > 0
-    _copy(layout.recent_states[stream, max(origin, 0) % rows], layout.states[slot])
-    for position in range(rows):
-        _copy(
-            windows.observations[stream, min(max(origin + position, 0), last) % rows],
-            storage.observations[slot, position],
-        )
-    for position in range(rows - 1):
-        step, stored = origin + position, storage.outcomes[slot, position]
-        stored.action = windows.outcomes[stream, step % rows].action if 0 <= step < last else 0
-        stored.reward, stored.discount, stored.end = 0.0, 1.0, 0
-        for later in range(step, min(step + layout.n_step, last) if step >= first else step):
-            given = windows.outcomes[stream, later % rows]
-            if given.cut and later > step:
-                break
-            stored.reward += stored.discount * given.reward
-            stored.discount *= 0.0 if given.terminated else windows.gamma
-            stored.end = later + 1 - origin
+def _covering(windows: _Windows, position: int, episode_length: int) -> tuple[int, int]:
+    """The first window that holds a position, and the number of them. The last window is the first to reach the end."""
+    last = min(position // windows.stride, -(-max(episode_length - windows.length, 0) // windows.stride))
+    first = -(-max(position + 1 - windows.length, 0) // windows.stride)
+    return first, last - first + 1
 
 
 @kernel
-def _push(
-    windows: Windows, storage: Storage, layout: _Layout, added: int, steps: Steps, states: Vector, streams: Streams
+def _lay_out(
+    steps: NDArray,
+    single: NDArray,
+    unit: float,
+    windows: _Windows,
+    anchors: NDArray[np.int64],
+    draws: NDArray[np.float64],
+    slots: NDArray[np.int64],
+    rows: NDArray[np.int64],
+    places: NDArray,
+    transitions: NDArray,
 ) -> int:
-    """Take in a step of each of `streams`, and store a sequence when it is full or its episode ends."""
-    rows = windows.outcomes.shape[1]
-    for stream in streams:
-        now, given = windows.lengths[stream], steps.outcomes[stream]
-        _copy(steps.start[stream], windows.observations[stream, now % rows])
-        _copy(steps.end[stream], windows.observations[stream, (now + 1) % rows])
-        _copy(states[stream], layout.recent_states[stream, now % rows])
-        windows.outcomes[stream, now % rows] = given
-        beyond, ended = now + 1 - layout.length, given.terminated or given.truncated
-        if ended or (beyond >= 0 and beyond % layout.stride == 0):
-            first = (max(beyond, 0) + layout.stride - 1) // layout.stride * layout.stride
-            _store(windows, storage, layout, added % len(storage.outcomes), stream, first, now + 1)
-            added += 1
-        windows.lengths[stream] = 0 if ended else now + 1
-    return added
+    """Fill the last four, where `slots` and `rows` are by time and sequence. Returns the number of places.
+
+    `single` has the one-step transition of each slot, whose reward may be a λ-return.
+    """
+    size, burn_in = 0, windows.burn_in
+    for sequence, anchor in enumerate(anchors):
+        position = steps[anchor].position
+        known = position + 1 + _walk(steps, anchor, 2 * windows.length, True)[1]  # no later step changes a weight
+        window, choices = _covering(windows, position, known)
+        start = (window + int(draws[sequence] * choices)) * windows.stride
+        head = _walk(steps, anchor, position - start, False)[0]  # it is later if the window's start was overwritten
+        last_time = burn_in + min(start + windows.length, known) - steps[head].position
+        slot, before = _walk(steps, head, burn_in, False)
+        slot, first_time = (slot, 0) if before == burn_in else (head, burn_in)
+
+        row, total, first_place = steps[slot].observation, 0.0, size
+        for time in range(len(slots)):
+            slots[time, sequence], rows[time, sequence] = NONE, row
+            if first_time <= time < last_time:
+                step = steps[slot]
+                slots[time, sequence], rows[time, sequence], row = slot, step.observation, step.next_observation
+                if time >= burn_in:
+                    place, transitions[size], count = places[size], single[slot], 1
+                    if windows.n_step > 1:
+                        count = fold(steps, slot, min(windows.n_step, last_time - time), unit, transitions[size])
+                    place.slot, place.sequence, place.start, place.end = slot, sequence, time, time + count
+                    place.weight = 1 / _covering(windows, step.position, known)[1]
+                    size, total = size + 1, total + place.weight
+                slot = step.follower
+        for at in range(first_place, size):  # the window was drawn in proportion to `total`
+            places[at].weight /= total
+    return size

@@ -3,6 +3,7 @@
 import inspect
 import pkgutil
 from collections.abc import Callable
+from dataclasses import fields
 from functools import partial
 from typing import Any, cast
 
@@ -19,10 +20,8 @@ from dqn.rules import (
     QLearning,
     QuantileRegression,
 )
-from dqn.rules.decoupled import Decoupled
 from dqn.rules.interface import Rule, name_of
 from dqn.settings import NAMED_RULES, Outputs, Settings
-from dqn.spaces.images import Description
 
 # The values of distribution.kind that each built-in rule can learn.
 KINDS: dict[type, tuple[str, ...]] = {
@@ -34,7 +33,6 @@ KINDS: dict[type, tuple[str, ...]] = {
     IQN: ("implicit",),
     MunchausenIQN: ("implicit",),
     CQL: ("none",),
-    Decoupled: ("none",),
     BCQ: ("none",),
     BehaviourCloning: ("none",),
 }
@@ -42,7 +40,6 @@ KINDS: dict[type, tuple[str, ...]] = {
 LOSS_DEGREES: dict[type, int] = {
     QLearning: 2,
     QLambda: 2,
-    Decoupled: 2,
     Munchausen: 2,
     QuantileRegression: 1,
     IQN: 1,
@@ -50,10 +47,8 @@ LOSS_DEGREES: dict[type, int] = {
 }
 
 
-def choose_rule(settings: Settings, actions: Description | None = None) -> Rule:
+def choose_rule(settings: Settings) -> Rule:
     """A class is instantiated with `rule_kwargs`, and a function gets them as keywords with each call."""
-    if actions and "factored" in actions:
-        return Decoupled(actions, double=settings.double and settings.target.separate, loss=settings.loss)
     given = _own_rule(settings.rule) if settings.has_own_rule else _built_in_rule(settings)
     if settings.has_own_rule and not inspect.isclass(given):
         rule = partial(given, **settings.rule_kwargs) if settings.rule_kwargs else given
@@ -80,23 +75,11 @@ def outputs_for(settings: Settings, rule: Rule) -> Outputs:
 
 
 def _built_in_rule(settings: Settings) -> Callable[..., Rule]:
-    kind, kappa = settings.distribution.kind, settings.distribution.kappa
-    if settings.rule == "munchausen":
-        return partial(Munchausen, loss=settings.loss) if kind == "none" else partial(MunchausenIQN, kappa=kappa)
-    if settings.rule == "bc":
-        return BehaviourCloning
+    """Its class, with those of `double`, `loss` and `kappa` that it has."""
+    rule = next(each for each in KINDS if each.__name__ == settings.built_in_rule)
     double = settings.double and settings.target.separate  # with one network, a second pass would change nothing
-    if settings.rule is not None:
-        return partial({"cql": CQL, "bcq": BCQ}[settings.rule], double=double, loss=settings.loss)
-    if settings.q_lambda is not None:
-        return partial(QLambda, loss=settings.loss)
-    by_kind: dict[str, Callable[..., Rule]] = {
-        "none": partial(QLearning, double=double, loss=settings.loss),
-        "categorical": partial(C51, double=double),
-        "quantile": partial(QuantileRegression, double=double, kappa=kappa),
-        "implicit": partial(IQN, double=double, kappa=kappa),
-    }
-    return by_kind[kind]
+    shared = {"double": double, "loss": settings.loss, "kappa": settings.distribution.kappa}
+    return partial(rule, **{each.name: shared[each.name] for each in fields(rule) if each.name in shared})
 
 
 def _own_rule(rule: Any) -> Callable[..., Any]:

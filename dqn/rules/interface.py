@@ -1,10 +1,11 @@
 """What a learning rule is given, and what it returns."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from torch import Tensor
 
+from dqn.errors import SettingError
 from dqn.networks.q_network import Observation, QNetwork
 
 
@@ -53,3 +54,25 @@ def name_of(rule: object) -> str:
     """The name of a rule's function or class."""
     rule = getattr(rule, "func", rule)  # of a functools.partial
     return str(getattr(rule, "__name__", type(rule).__name__))
+
+
+def checked_result(rule: object, result: Any, size: int) -> tuple[Tensor, Tensor]:
+    """The loss and priority that a rule returned for a batch of `size`, if they have that shape."""
+    if not (isinstance(result, tuple | list) and len(result) == 2):
+        raise SettingError(
+            f"The rule {name_of(rule)} must return the pair (loss, priority), not {_in_words(result)}."
+            " The TD error is the usual priority."
+        )
+    for what, value in zip(("loss", "priority"), result, strict=True):
+        if not (isinstance(value, Tensor) and value.shape == (size,)):
+            raise SettingError(
+                f"The rule {name_of(rule)} must return a {what} for each sample, as a tensor of shape ({size},), not"
+                f" {_in_words(value)}. Don't take the mean, and squeeze what `gather` gives before subtracting it."
+            )
+    return result[0], result[1]
+
+
+def _in_words(value: object) -> str:
+    if isinstance(value, Tensor):
+        return f"a tensor of shape {tuple(value.shape)}" if value.ndim else "a single number"
+    return f"{len(value)} values" if isinstance(value, tuple | list) else f"a {type(value).__name__}"

@@ -8,11 +8,12 @@ from typing import Any, ClassVar, Self, TypedDict, TypeVar
 from dqn.declaration import NamedFields
 from dqn.errors import SettingError, check_choice, check_count, check_flag, check_number
 from dqn.schedules import Schedule
-from dqn.settings.combinations import refuse_combinations
 from dqn.settings.unused import asked_keys, refuse_unused, warn_of_overruled
 
 REPLAY_KINDS = ("uniform", "prioritized", "rank", "none")
-NAMED_RULES = ("munchausen", "cql", "bcq", "bc")
+NAMED_RULES = {"munchausen": "Munchausen", "cql": "CQL", "bcq": "BCQ", "bc": "BehaviourCloning"}
+_RULE_OF_KIND = {"none": "QLearning", "categorical": "C51", "quantile": "QuantileRegression", "implicit": "IQN"}
+_BUILT_IN_RULES = {*NAMED_RULES.values(), *_RULE_OF_KIND.values(), "MunchausenIQN", "QLambda"}
 MOST_LAYERS = 1_000
 MOST_N_STEP = 100_000
 MOST_REPEATS = 100_000
@@ -45,6 +46,11 @@ class Network(NamedFields):
     memory: int = 64
     members: int = 1
     prior_scale: float = 3.0
+
+    @property
+    def is_users_own(self) -> bool:
+        """Whether `module` is the whole network. Under memory or an ensemble, it is only the encoder."""
+        return self.module is not None and self.recurrent is None and self.members == 1
 
     def check(self, name: str) -> None:
         if not isinstance(self.hidden, Sequence) or len(self.hidden) > MOST_LAYERS:
@@ -157,6 +163,11 @@ class Replay(NamedFields):
     def prioritized(self) -> bool:
         return self.kind in ("prioritized", "rank")
 
+    @property
+    def stride(self) -> int:
+        """The steps from the start of one sequence to that of the next."""
+        return max(self.length // 2, self.burn_in, 1)
+
     def check(self, name: str) -> None:
         check_choice(f"{name}.kind", self.kind, REPLAY_KINDS)
         check_count(f"{name}.capacity", self.capacity)
@@ -208,7 +219,22 @@ class Settings:
     @property
     def has_own_rule(self) -> bool:
         """Whether `rule` replaces the built-in rules, which `loss`, `double` and `distribution` configure."""
-        return self.rule not in (None, *NAMED_RULES)
+        return self.built_in_rule is None
+
+    @property
+    def built_in_rule(self) -> str | None:
+        """The name of the rule's class in `dqn.rules`, however it is given. None for a user's rule or object."""
+        if self.rule is None:
+            return "QLambda" if self.q_lambda is not None else _RULE_OF_KIND.get(self.distribution.kind)
+        dotted = f"{self.rule.__module__}.{self.rule.__qualname__}" if isinstance(self.rule, type) else self.rule
+        if not isinstance(dotted, str):
+            return None
+        path, _, name = (
+            (f"dqn.rules.{NAMED_RULES[dotted]}" if dotted in NAMED_RULES else dotted).replace(":", ".").rpartition(".")
+        )
+        if not f"{path}.".startswith("dqn.rules.") or name not in _BUILT_IN_RULES:
+            return None
+        return "MunchausenIQN" if name == "Munchausen" and self.distribution.kind == "implicit" else name
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any], defaults: Mapping[str, Any] | None = None) -> Self:
@@ -256,7 +282,8 @@ class Settings:
         self._check_rule(prefix)
         self._check_rollouts(prefix)
         check_flag(f"{prefix}factored", self.factored)
-        refuse_combinations(self, prefix)
+        if self.factored and self.built_in_rule == "BCQ":
+            raise SettingError(f"BCQ weighs whole actions by their probability, so it can't have {prefix}factored.")
         if self.offline and self.replay.kind == "none":
             raise SettingError(f"Learning from a log samples it as replay, so {prefix}replay.kind can't be none.")
         if self.replay.capacity < self.batch_size and self.q_lambda is None:
@@ -273,10 +300,12 @@ class Settings:
             )
         if not isinstance(self.rule_kwargs, Mapping):
             raise SettingError(f"{prefix}rule_kwargs must be a dict of the rule's arguments, not {self.rule_kwargs!r}.")
-        if self.rule == "munchausen" and self.distribution.kind not in ("none", "implicit"):
+        if self.built_in_rule == "Munchausen" and self.distribution.kind != "none":
             raise SettingError(f"{prefix}rule=munchausen needs {prefix}distribution.kind=none or implicit.")
-        if self.rule in NAMED_RULES and self.q_lambda is not None:
-            raise SettingError(f"{prefix}rule={self.rule} can't learn from the greedy returns of {prefix}q_lambda.")
+        if self.built_in_rule in NAMED_RULES.values() and self.q_lambda is not None:
+            raise SettingError(
+                f"{prefix}rule={getattr(self.rule, '__name__', self.rule)} can't learn from the greedy returns of {prefix}q_lambda."
+            )
 
     def _check_rollouts(self, prefix: str) -> None:
         check_count(f"{prefix}epochs", self.epochs)

@@ -85,7 +85,7 @@ def refuse_unused_for_inputs(
     reasons = {}
     if settings.network.width is not None and len(inputs[0]) == 1:
         reasons["network.width"] = "it sizes a CNN and the observations have no image (network.hidden sizes an MLP)"
-    is_cnn = settings.network.recurrent is None and settings.network.members == 1
+    is_cnn = settings.network.width or (settings.network.recurrent is None and settings.network.members == 1)
     if len(inputs[-1]) > 1 and settings.network.hidden and is_cnn:
         reasons["network.hidden"] = "the observations are only images (network.width sizes a CNN)"
     _refuse(reasons, asked_keys(keywords), prefix="")
@@ -122,7 +122,7 @@ def _unused_by_network(settings: "Settings") -> dict[str, str]:
     if network.members == 1:
         for key in "network.prior_scale", "replay.share":
             reasons[key] = "network.members is 1"
-    if network.module is not None:
+    if network.is_users_own:
         switched_on = [key for key in ("dueling", "layer_norm", "width") if getattr(network, key)]
         for key in "hidden", "noise", *switched_on:
             reasons[f"network.{key}"] = "network.module replaces the built-in network, and takes only network.kwargs"
@@ -144,9 +144,9 @@ def _unused_by_rule(settings: "Settings") -> dict[str, str]:
     if settings.has_own_rule:
         for key in "loss", "double", "distribution.kappa":
             reasons[key] = "it configures the built-in rules, and rule replaces them"
-    elif settings.rule == "bc":
+    elif settings.built_in_rule == "BehaviourCloning":
         for key in "loss", "double", "n_step", "target":
             reasons[key] = "behaviour cloning has no TD target"
-    elif settings.rule == "munchausen" and settings.double:
+    elif settings.built_in_rule in ("Munchausen", "MunchausenIQN") and settings.double:
         reasons["double"] = "Munchausen's target averages over the next actions and picks none"
     return reasons

@@ -110,3 +110,10 @@ def best_places(actions: Description, q: NDArray[np.float32]) -> NDArray[np.int6
     """The position of the highest value on each axis."""
     places, _ = padded_places(actions)
     return np.asarray(places[:, 0] + q[places].argmax(axis=1))
+
+
+def best_values(actions: Description, q: NDArray[np.float32]) -> NDArray[np.float32]:
+    """The value of the best action in each row of `q`. That of a factored one is the mean over its entries."""
+    if "factored" not in actions:
+        return np.asarray(q.max(axis=1))
+    return np.asarray(np.maximum.reduceat(q, bounds_of(actions)[:-1], axis=1).mean(axis=1))

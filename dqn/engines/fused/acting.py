@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
-from torch import Tensor, nn
+from torch import Tensor
 
 from dqn.engines.fused.blas import Array
 from dqn.engines.fused.convolution import Tower, load_plane
@@ -14,12 +14,9 @@ from dqn.engines.fused.heads.interface import expected_return
 from dqn.engines.fused.network import FlatNetwork, by_action, describe_network, forward
 from dqn.engines.fused.tile import TILE_COLUMNS
 from dqn.jit import kernel, specialize, subroutine
-from dqn.networks.convolutional import ConvNet
-from dqn.networks.mlp import MLP
 from dqn.networks.noisy import NoisyLinear
 from dqn.networks.q_network import QNetwork
 from dqn.networks.weights import flatten_parameters
-from dqn.settings import Distribution
 from dqn.spaces.observations import images_in, input_shapes
 
 _MOST_COLUMNS = 128  # of one pass, so that it stays in the cache
@@ -51,9 +48,9 @@ def _values(net: FlatNetwork, head: FlatHead, flat: Array, observations: NDArray
                 q[first + i, action] = means[i]
 
 
-def has_kernel_actor(module: nn.Module, outputs: Distribution) -> bool:
+def has_kernel_actor(network: QNetwork) -> bool:
     """The kernel has one network, and values each action by itself. A constrained one depends on the others."""
-    return isinstance(module, MLP | ConvNet) and outputs.kind != "constrained"
+    return network.architecture.members == 1 and network.head.distribution.kind != "constrained"
 
 
 class KernelActor:
@@ -66,7 +63,7 @@ class KernelActor:
         self._network, self._flat, self._noise_state = network, flat, noise_state
         (shape,), images = input_shapes(network.observations), images_in(network.observations)
         self._shape, self._dtype = (*shape[1:], shape[0]), np.dtype(images[0]["dtype"] if images else np.float32)
-        self._actions, head = getattr(network.module, "actions", 0), network.module.head
+        self._actions, head = network.architecture.actions, network.module.head
         self._noisy_head = head if isinstance(head, NoisyLinear) else None
         self._passes: dict[tuple[int, bool], Callable[[NDArray, Array], None]] = {}
         self._asked: object = None  # what `_pass` and `_q` are ready for

@@ -11,13 +11,13 @@ from dqn.engines.fused.choosing import Factors, Whole, choose_best, pick_best, p
 from dqn.engines.fused.heads.choice import FlatHead
 from dqn.engines.fused.heads.interface import Samples, differentiate, expected_return, fill_targets
 from dqn.engines.fused.imitation import Imitation, imitate, keep_to_likely
-from dqn.engines.fused.loading import END, START, has_frames, load_images, load_outcomes, load_vectors, mask_illegal
+from dqn.engines.fused.loading import has_frames, load_images, load_outcomes, load_vectors, mask_illegal
 from dqn.engines.fused.munchausen import Soft, add_bonus, soften
 from dqn.engines.fused.network import FlatNetwork, backward, by_action, forward
 from dqn.jit import inlined, kernel, subroutine
 from dqn.replay.frames import Planes
+from dqn.replay.n_step import END, START, Transitions
 from dqn.replay.sampler import Sampler, draw, reprioritize
-from dqn.replay.storage import Storage
 
 
 class Options(NamedTuple):
@@ -44,19 +44,21 @@ class Parameters(NamedTuple):
 
 
 @subroutine
-def legal_q(head: FlatHead, outputs: Array, storage: Storage, batch: Samples, which: int, options: Options) -> None:
+def legal_q(
+    head: FlatHead, outputs: Array, transitions: Transitions, batch: Samples, which: int, options: Options
+) -> None:
     for action in range(len(outputs)):
         expected_return(head, outputs[action], batch.q[action])
     if options.mask_size:
-        mask_illegal(storage, batch, which, options.features)
+        mask_illegal(transitions, batch, which, options.features)
 
 
 @inlined
 def _load(
-    net: FlatNetwork, planes: Planes | None, storage: Storage, batch: Samples, which: int, options: Options
+    net: FlatNetwork, planes: Planes | None, transitions: Transitions, batch: Samples, which: int, options: Options
 ) -> None:
-    load_vectors(options.affine, storage, batch, which, net.values[: options.features])
-    load_images(net.tower, planes, storage, batch, which)  # type: ignore[arg-type]
+    load_vectors(options.affine, transitions, batch, which, net.values[: options.features])
+    load_images(net.tower, planes, transitions, batch, which)  # type: ignore[arg-type]
 
 
 @subroutine
@@ -107,7 +109,7 @@ def burst(
     options: Options,
     batch: Samples,
     planes: Planes | None,
-    storage: Storage,
+    transitions: Transitions,
     sampler: Sampler,
     added: int,
     draws: NDArray[np.float64],
@@ -121,14 +123,14 @@ def burst(
     outputs, size = by_action(net, net.values), len(batch.slots)
     for done in range(len(draws)):
         draw(sampler, added, draws[done], beta, batch.slots, batch.weights)
-        has_actions = load_outcomes(storage, batch, options.reward_factor[0])
-        if not (has_actions and has_frames(planes, storage, batch, options.frames_column)):
+        has_actions = load_outcomes(transitions, batch, options.reward_factor[0])
+        if not (has_actions and has_frames(planes, transitions, batch, options.frames_column)):
             return done
 
         if options.bootstrap:  # the online network picks the next action if `double`, and the target network values it
-            _load(net, planes, storage, batch, END, options)
+            _load(net, planes, transitions, batch, END, options)
             forward(net, online if options.double else target)
-            legal_q(head, outputs, storage, batch, END, options)
+            legal_q(head, outputs, transitions, batch, END, options)
             keep_to_likely(imitation, outputs, batch.q)
             choose_best(actions, batch)
             if options.double:
@@ -140,17 +142,17 @@ def burst(
             for i in range(size):
                 batch.targets[0, i] = batch.rewards[i]
 
-        _load(net, planes, storage, batch, START, options)
+        _load(net, planes, transitions, batch, START, options)
         if soft is not None:
             forward(net, target)
-            legal_q(head, outputs, storage, batch, START, options)
+            legal_q(head, outputs, transitions, batch, START, options)
             add_bonus(soft, batch)
         forward(net, online)
-        pick_taken(actions, outputs, storage, batch)
+        pick_taken(actions, outputs, transitions, batch)
         loss, td_error, q = differentiate(head, batch)
         pick_taken_backward(actions, batch, by_action(net, net.grads))
         if imitation is not None:
-            legal_q(head, outputs, storage, batch, START, options)
+            legal_q(head, outputs, transitions, batch, START, options)
             extra, unweighted = imitate(imitation, outputs, batch, by_action(net, net.grads))
             loss, td_error = (extra, unweighted) if imitation.alone else (loss + extra, td_error)
         backward(net, online, gradient)

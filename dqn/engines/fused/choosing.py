@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from dqn.engines.fused.blas import Array
 from dqn.engines.fused.heads.interface import Samples
-from dqn.engines.fused.loading import START
 from dqn.jit import by_type, implementation, subroutine
-from dqn.replay.storage import Storage, observation_at
+from dqn.replay.n_step import START, Transitions
 
 
 class Whole(NamedTuple):
@@ -22,7 +21,7 @@ class Factors(NamedTuple):
     """An action is one output of each axis, and its estimate is their mean."""
 
     bounds: NDArray[np.int64]  # of the axes, among the outputs
-    column: int  # at which a stored observation has the entries of the action that was taken there
+    entries: NDArray[np.int32]  # the store's field
     places: NDArray[np.int64]  # (axes, batch): those of the best action or of the taken one
 
 
@@ -37,7 +36,7 @@ def pick_best(actions: Any, outputs: Array, batch: Samples) -> None:
 
 
 @by_type
-def pick_taken(actions: Any, outputs: Array, storage: Storage, batch: Samples) -> None:
+def pick_taken(actions: Any, outputs: Array, transitions: Transitions, batch: Samples) -> None:
     """Fill it with those for the stored action."""
 
 
@@ -74,7 +73,7 @@ def _pick_best_whole(actions: Whole, outputs: Array, batch: Samples) -> None:
 
 
 @implementation(pick_taken, Whole)
-def _pick_taken_whole(actions: Whole, outputs: Array, storage: Storage, batch: Samples) -> None:
+def _pick_taken_whole(actions: Whole, outputs: Array, transitions: Transitions, batch: Samples) -> None:
     _pick(outputs, batch.actions, batch.estimate)
 
 
@@ -103,10 +102,10 @@ def _pick_mean(actions: Factors, outputs: Array, batch: Samples) -> None:
 
 
 @implementation(pick_taken, Factors)
-def _pick_taken_entries(actions: Factors, outputs: Array, storage: Storage, batch: Samples) -> None:
+def _pick_taken_entries(actions: Factors, outputs: Array, transitions: Transitions, batch: Samples) -> None:
     for i in range(len(batch.slots)):
         for axis in range(len(actions.places)):
-            actions.places[axis, i] = observation_at(storage, batch.slots[i], START)[actions.column + axis]
+            actions.places[axis, i] = actions.entries[transitions.outcomes[batch.slots[i]].rows[START], axis]
     pick_best(actions, outputs, batch)
 
 

@@ -4,15 +4,16 @@ Grid worlds and board games are mostly zeros, so an image is kept as a list of i
 a multiple of the filters to the positions that see it. A sample's map is a row here, with the filters last.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from torch import Tensor, nn
+from torch import Tensor
 
 from dqn.engines.fused.blas import Array, dot
 from dqn.engines.fused.layer_norm import EPSILON
-from dqn.engines.fused.layout import ABSENT, offsets
+from dqn.engines.fused.layout import ABSENT, offset
 from dqn.engines.fused.products import transpose
 from dqn.engines.fused.sparse import (
     SparseInputs,
@@ -25,6 +26,7 @@ from dqn.engines.fused.sparse import (
 from dqn.engines.fused.vectors import RUN, add_scaled
 from dqn.jit import subroutine
 from dqn.memory import aligned_zeros
+from dqn.networks.architecture import Architecture
 
 FILTERS = RUN
 _BLOCK = 16  # samples whose maps are transposed together, which fills a cache line of each row
@@ -51,16 +53,19 @@ class Tower(NamedTuple):
     above: SparseInputs  # of the next layer
 
 
-def describe_tower(tower: nn.Module, shape: tuple[int, ...], scale: float, flat: Tensor, above: SparseInputs) -> Tower:
-    batch_size = len(above.outputs)
-    convolution = next(layer for layer in tower.modules() if isinstance(layer, nn.Conv2d))
-    (planes, height, width), (reach_down, reach_across) = shape, convolution.kernel_size
+def describe_tower(
+    own: Architecture, tensors: Mapping[str, Tensor], flat: Tensor, scale: float, above: SparseInputs
+) -> Tower:
+    """For a network whose `tensors` are views of `flat`."""
+    batch_size, (convolution,) = len(above.outputs), own.towers[0][0]
+    assert convolution.kernel
+    (planes, height, width), (reach_down, reach_across) = own.inputs[0], convolution.kernel
     rows, columns = height - reach_down + 1, width - reach_across + 1
     y, x, down, across = np.indices((height, width, reach_down, reach_across))
     inside = (y >= down) & (y - down < rows) & (x >= across) & (x - across < columns)
     positions = np.where(inside, (y - down) * columns + x - across, rows * columns).reshape(height * width, -1)
     features, size = rows * columns * FILTERS, planes * height * width
-    weight, bias, gain, shift = offsets(tower, flat, 4)
+    weight, bias, gain, shift = (offset(tensors.get(name), flat) for name in (*convolution.tensors, "", "")[:4])
     tiled = aligned_zeros(4, features)
     tiled[_ONES] = 1
     return Tower(

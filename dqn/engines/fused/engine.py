@@ -17,17 +17,10 @@ from dqn.engines.fused.munchausen import Soft
 from dqn.engines.fused.network import describe_network
 from dqn.engines.interface import STATISTICS, Setup, divergence
 from dqn.jit import specialize
-from dqn.networks.ensemble import Ensemble
-from dqn.networks.noisy import noisy_layers
 from dqn.networks.q_network import QFunction
-from dqn.replay.bootstrap import bootstrap_weights
 from dqn.replay.frames import Planes
-from dqn.rules import BCQ, C51, CQL, BehaviourCloning, Munchausen, QLambda, QLearning, QuantileRegression
-from dqn.rules.decoupled import Decoupled
+from dqn.rules import BehaviourCloning, Munchausen, QLambda
 from dqn.spaces.factored import bounds_of
-
-# These exact types, since a subclass may compute something else.
-FUSED_RULES = (QLearning, QLambda, Munchausen, C51, QuantileRegression, CQL, BCQ, BehaviourCloning, Decoupled)
 
 
 class FusedEngine:
@@ -35,50 +28,41 @@ class FusedEngine:
 
     def __init__(self, setup: Setup) -> None:
         weights, rule, self._batch_size = setup.weights, setup.rule, int(setup.settings.batch_size)
-        self._weights, self._ring, self._actions = weights, setup.store.ring, setup.actions
-        self._encoder = setup.encoder
-        noise_state = setup.noise_state if noisy_layers(weights.online) else None
+        self._weights, self._buffer, self._actions, self._encoder = weights, setup.buffer, setup.actions, setup.encoder
+        online, size = setup.online, self._batch_size
+        noise_state = None if online.architecture.noise is None else setup.noise_state
         tensors = weights.flat, weights.flat_target, weights.gradient, weights.first_moment, weights.second_moment
-        self._samples = empty_samples(setup.actions, setup.online.head.distribution.size, self._batch_size)
-        head, parameters = (
-            describe_head(setup.online.head, self._batch_size, rule),
-            Parameters(*(each.numpy() for each in tensors)),
-        )
-        run: Callable[..., int] = burst
-        if isinstance(weights.online, Ensemble):
-            net, run = (
-                describe_ensemble(weights.online, weights.flat, bootstrap_weights(setup.settings), self._batch_size),
-                ensemble_burst,
-            )
-            learned: tuple[object, ...] = net, head, Whole()
+        self._samples = empty_samples(setup.actions, online.head.distribution.size, size)
+        head, parameters = describe_head(online.head, size, rule), Parameters(*(each.numpy() for each in tensors))
+        run: Callable[..., int]
+        learned: tuple[object, ...]
+        if online.architecture.members > 1:
+            run, ensemble = ensemble_burst, describe_ensemble(online, weights.flat, setup.settings.replay.share, size)
+            learned = ensemble, head, Whole()
         else:
             soft = Soft(float(rule.alpha), float(rule.tau), float(rule.clip)) if isinstance(rule, Munchausen) else None
-            learned = (
-                describe_network(setup.online, weights.flat, self._batch_size, noise_state),
-                head,
-                _actions(setup),
-                soft,
-                imitation_of(rule),
-            )
+            run, net = burst, describe_network(online, weights.flat, size, noise_state)
+            learned = net, head, _actions(setup), soft, imitation_of(rule)
         self._fixed = *learned, parameters, _options(setup), self._samples
-        no_draws = self._planes(), *self._ring.burst_arguments(0, self._batch_size)
+        no_draws = self._planes(), *self._buffer.burst_arguments(0, size)
         self._burst = specialize(run, *self._fixed, *no_draws, 0, 0.0, 0.0, np.zeros(len(STATISTICS)))
-        self.actor: QFunction = setup.online.q_values
-        if has_kernel_actor(weights.online, setup.online.head.distribution):
-            self.actor = actor = KernelActor(setup.online, weights.flat, noise_state)
+        self.actor: QFunction = online.q_values
+        if has_kernel_actor(online):
+            self.actor = actor = KernelActor(online, weights.flat, noise_state)
             actor.prepare(1, noisy=noise_state is not None)
 
     def _planes(self) -> Planes | None:
         return self._encoder.frames[0].planes if self._encoder.frames else None
 
     def update(self, count: int, *, lr: float, beta: float, totals: NDArray[np.float64]) -> None:
-        samples = self._ring.burst_arguments(count, self._batch_size)
+        samples = self._buffer.burst_arguments(count, self._batch_size)
         done = self._burst(*self._fixed, self._planes(), *samples, self._weights.updates, lr, beta, totals)
         self._weights.updates += done
         if done < count:
             if self._samples.actions.min() < 0 or self._samples.actions.max() >= self._actions:
                 raise IndexError(f"The store holds an action outside the network's range, 0 to {self._actions - 1}.")
-            for rows in self._ring.observations_at(self._samples.slots):
+            observations, outcomes = samples[0]
+            for rows in observations[outcomes["rows"][self._samples.slots]]:
                 self._encoder.arrays(rows)  # which refuses frames that it doesn't have
             raise divergence()
 
@@ -87,10 +71,11 @@ class FusedEngine:
 
 
 def _actions(setup: Setup) -> Whole | Factors:
-    if not isinstance(setup.rule, Decoupled):
+    store = setup.buffer.store
+    if "factored" not in store.actions:
         return Whole()
-    places = np.zeros((setup.encoder.entries_size, setup.settings.batch_size), np.int64)
-    return Factors(bounds_of(setup.rule.actions), setup.encoder.entries_column, places)
+    entries = store.fields["entries"]
+    return Factors(bounds_of(store.actions), entries, np.zeros((entries.shape[1], setup.settings.batch_size), np.int64))
 
 
 def _options(setup: Setup) -> Options:
@@ -100,9 +85,9 @@ def _options(setup: Setup) -> Options:
         bootstrap=not isinstance(setup.rule, QLambda | BehaviourCloning),
         features=encoder.features,
         mask_size=encoder.mask_size,
-        frames_column=encoder.entries_column + encoder.entries_size,
+        frames_column=encoder.features + encoder.mask_size,
         affine=None if encoder.frames else affine,
-        reward_factor=setup.reward_factor,
+        reward_factor=setup.buffer.store.reward_scale.factor,
         double=bool(getattr(setup.rule, "double", False)) and settings.target.separate,
         adam=settings.optimizer == "adam",
         adam_epsilon=float(settings.adam_epsilon),

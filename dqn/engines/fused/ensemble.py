@@ -11,8 +11,8 @@ from dqn.engines.fused.burst import Options, Parameters, conclude_update, legal_
 from dqn.engines.fused.choosing import Whole, choose_best, pick_best, pick_taken, pick_taken_backward
 from dqn.engines.fused.heads.interface import Samples, differentiate, fill_targets
 from dqn.engines.fused.heads.scalar import ScalarHead
-from dqn.engines.fused.layout import ABSENT, LAYER, matrix
-from dqn.engines.fused.loading import END, START, load_outcomes, load_vectors
+from dqn.engines.fused.layout import layer_table, matrix
+from dqn.engines.fused.loading import load_outcomes, load_vectors
 from dqn.engines.fused.network import FlatNetwork, backward, by_action, flat_network, forward
 from dqn.engines.fused.shared_input import (
     SharedInput,
@@ -23,9 +23,11 @@ from dqn.engines.fused.shared_input import (
 )
 from dqn.jit import kernel, subroutine
 from dqn.memory import aligned_zeros
-from dqn.networks.ensemble import Ensemble
+from dqn.networks.architecture import Layer
+from dqn.networks.q_network import QNetwork
+from dqn.replay.bootstrap import bootstrap_weights
+from dqn.replay.n_step import END, START, Transitions
 from dqn.replay.sampler import Sampler, draw
-from dqn.replay.storage import Storage
 
 
 class Members(NamedTuple):
@@ -47,30 +49,22 @@ class FlatEnsemble(NamedTuple):
     priorities: Array
 
 
-def describe_ensemble(module: Ensemble, flat: Tensor, kept: Array, batch_size: int) -> FlatEnsemble:
-    """For a module whose parameters are views of `flat`."""
-    own = [list(layer.parameters()) for layer in (*module.layers, module.head)]
-    trained = _members(own, flat, module.actions, module.dueling, batch_size)
-    priors = _members([list(each) for each in module.prior_layers()], module.priors, module.actions, False, batch_size)
-    widest = max(int(each.layers[0, 0]["outputs"]) for each in (trained, priors))
-    given, (weights, priorities) = (
-        empty_shared_input(module.inputs[0][0], widest, batch_size),
-        aligned_zeros(2, batch_size),
+def describe_ensemble(network: QNetwork, flat: Tensor, share: float, batch_size: int) -> FlatEnsemble:
+    """For a network whose parameters are views of `flat`. `share` is that of the steps in a member's sample."""
+    own, tensors = network.architecture, network.module.state_dict()
+
+    def members(layers: list[Layer], named: dict[str, Tensor], whole: Tensor, dueling: bool) -> Members:
+        of_each = ({name: each[member] for name, each in named.items()} for member in range(own.members))
+        table = np.stack([layer_table(layers, each, whole, 0) for each in of_each])
+        return Members(flat_network(table[0].copy(), own.actions, 1, dueling, batch_size, has_input=False), table)
+
+    trained = members([*own.upper, own.head], tensors, flat, own.dueling)
+    priors = members(own.priors, own.prior_tensors(tensors["priors"]), tensors["priors"], False)
+    given = empty_shared_input(
+        own.flat_size, max(int(each.layers[0, 0]["outputs"]) for each in (trained, priors)), batch_size
     )
-    targets, scale = aligned_zeros(module.size, batch_size), np.float32(module.prior_scale)
-    return FlatEnsemble(trained, priors, module.priors.numpy(), scale, given, kept, targets, weights, priorities)
-
-
-def _members(layers: list[list[Tensor]], flat: Tensor, actions: int, dueling: bool, batch_size: int) -> Members:
-    """A layer is its weights, its biases, and any gains and shifts, each with the members on its first axis."""
-    table, row = np.zeros((len(layers[0][0]), len(layers)), LAYER), 0
-    for depth, tensors in enumerate(layers):
-        _, outputs, inputs = tensors[0].shape
-        for member in range(len(table)):
-            starts = [(each[member].data_ptr() - flat.data_ptr()) // flat.itemsize for each in tensors] + [ABSENT] * 2
-            table[member, depth] = inputs, outputs, row, *starts[:2], ABSENT, ABSENT, *starts[2:4]
-        row += outputs
-    return Members(flat_network(table[0].copy(), actions, 1, dueling, batch_size, has_input=False), table)
+    fixed = tensors["priors"].numpy(), np.float32(own.prior_scale), given, bootstrap_weights(own.members, share)
+    return FlatEnsemble(trained, priors, *fixed, aligned_zeros(own.members, batch_size), *aligned_zeros(2, batch_size))
 
 
 @subroutine
@@ -103,7 +97,7 @@ def ensemble_burst(
     options: Options,
     batch: Samples,
     planes: None,
-    storage: Storage,
+    transitions: Transitions,
     sampler: Sampler,
     added: int,
     draws: NDArray[np.float64],
@@ -117,15 +111,15 @@ def ensemble_burst(
     outputs, (count, size) = by_action(net, net.values), ensemble.targets.shape
     for done in range(len(draws)):
         draw(sampler, added, draws[done], beta, batch.slots, ensemble.weights)
-        if not load_outcomes(storage, batch, options.reward_factor[0]):
+        if not load_outcomes(transitions, batch, options.reward_factor[0]):
             return done
 
-        load_vectors(options.affine, storage, batch, END, given.values)
+        load_vectors(options.affine, transitions, batch, END, given.values)
         find_differences(given)
         for member in range(count):
             _forward_one(ensemble.priors, member, given, ensemble.prior_weights)
             _forward_with_prior(ensemble, member, parameters.online if options.double else parameters.target)
-            legal_q(head, outputs, storage, batch, END, options)
+            legal_q(head, outputs, transitions, batch, END, options)
             choose_best(actions, batch)
             if options.double:
                 _forward_with_prior(ensemble, member, parameters.target)
@@ -134,7 +128,7 @@ def ensemble_burst(
             for i in range(size):
                 ensemble.targets[member, i], ensemble.priorities[i] = batch.targets[0, i], 0
 
-        load_vectors(options.affine, storage, batch, START, given.values)
+        load_vectors(options.affine, transitions, batch, START, given.values)
         find_differences(given)
         loss = td_error = q = 0.0
         for member in range(count):
@@ -143,7 +137,7 @@ def ensemble_burst(
             for i in range(size):
                 share = ensemble.kept[batch.slots[i] % len(ensemble.kept), member] / count
                 batch.targets[0, i], batch.weights[i] = ensemble.targets[member, i], ensemble.weights[i] * share
-            pick_taken(actions, outputs, storage, batch)
+            pick_taken(actions, outputs, transitions, batch)
             sums = differentiate(head, batch)
             loss, td_error, q = loss + sums[0], td_error + sums[1] / count, q + sums[2] / count
             for i in range(size):

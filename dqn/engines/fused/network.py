@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from torch import Tensor, nn
+from torch import Tensor
 
 from dqn.engines.fused.blas import Array, matvec
 from dqn.engines.fused.convolution import (
@@ -16,14 +16,12 @@ from dqn.engines.fused.convolution import (
     tower_forward,
 )
 from dqn.engines.fused.layer_norm import layer_norm, layer_norm_backward
-from dqn.engines.fused.layout import ABSENT, LAYER, matrix, offsets
+from dqn.engines.fused.layout import ABSENT, layer_table, matrix
 from dqn.engines.fused.noise import Noise, add_noise, empty_noise, noise_backward
 from dqn.engines.fused.products import Workspace, empty_workspace, matmul, sum_rows
 from dqn.engines.fused.sparse import empty_sparse_inputs
 from dqn.jit import inlined, subroutine
 from dqn.memory import aligned_zeros
-from dqn.networks.convolutional import ConvNet
-from dqn.networks.mlp import MLP
 from dqn.networks.q_network import QNetwork
 
 _ZERO = np.float32(0)
@@ -52,23 +50,13 @@ def describe_network(
     network: QNetwork, flat: Tensor, batch_size: int, noise_state: NDArray[np.uint64] | None
 ) -> FlatNetwork:
     """For a network whose parameters are views of `flat`. Without `noise_state`, its noisy layers are plain ones."""
-    module, tower = network.module, None
-    assert isinstance(module, MLP | ConvNet)
-    linears = [each for each in module.modules() if isinstance(each, nn.Linear)]
-    if isinstance(module, ConvNet):
-        above = empty_sparse_inputs(linears[0].in_features, module.width, batch_size, allowed=noise_state is None)
-        tower = describe_tower(module.towers[0], module.inputs[0], network.image_scales[0], flat, above)
-    norms = iter([each for each in module.modules() if isinstance(each, nn.LayerNorm)])
-    described, rows = [], linears[0].in_features
-    for linear in linears:
-        tensors = *offsets(linear, flat, 4), *offsets(next(norms, None), flat, 2)
-        described.append((linear.in_features, linear.out_features, rows, *tensors))
-        rows += linear.out_features
-    layers = np.array(described, dtype=LAYER)
-    noise = empty_noise(layers, batch_size, noise_state) if (layers["weight_sigma"] != ABSENT).any() else None
-    return flat_network(layers, module.actions, module.atoms, module.dueling, batch_size)._replace(
-        tower=tower, noise=noise
-    )
+    own, tensors, tower = network.architecture, network.module.state_dict(), None
+    if own.towers:
+        above = empty_sparse_inputs(own.features, own.upper[0].outputs, batch_size, allowed=noise_state is None)
+        tower = describe_tower(own, tensors, flat, network.image_scales[0], above)
+    layers = layer_table([*own.upper, own.head], tensors, flat, own.features)
+    noise = None if own.noise is None else empty_noise(layers, batch_size, noise_state)
+    return flat_network(layers, own.actions, own.atoms, own.dueling, batch_size)._replace(tower=tower, noise=noise)
 
 
 def flat_network(

@@ -1,64 +1,27 @@
-"""Which networks the kernels compute exactly. Whatever is not positively recognised here runs on torch."""
-
-from typing import Any
+"""Whether a module computes just what its architecture describes, so that kernels or NumPy may stand in for it."""
 
 import torch
 from torch import nn
 from torch.nn.modules import module as torch_module
 
-from dqn.networks.convolutional import MINATAR, ConvNet
-from dqn.networks.ensemble import Ensemble
-from dqn.networks.mlp import MLP
-from dqn.networks.noisy import NoisyLinear
+from dqn.networks.module import MLP, QModule, module_for
 from dqn.networks.structure import first_difference
 from dqn.networks.weights import trainable
-from dqn.settings import Distribution
 
 
-def forward_obstacle(network: nn.Module) -> str | None:
-    """Why the kernels' forward pass might differ from the module's, or None if it can't."""
-    if type(network) not in (MLP, ConvNet, Ensemble):
+def why_not_as_built(network: nn.Module) -> str | None:
+    """Why the module's forward pass might differ from its architecture's, or None if it can't."""
+    if not isinstance(network, QModule) or type(network) not in (MLP, QModule):
         return f"the network is a {type(network).__name__}"
-    if isinstance(network, ConvNet) and len(network.inputs) > 1:
-        return "the observations have more than an image"
-    if isinstance(network, ConvNet) and network.designs != [MINATAR]:
-        return f"the network is the {network.designs[0].name}"
-    if isinstance(network, Ensemble) and len(network.inputs[0]) > 1:
-        return "the ensemble's observations are images"
+    if network.encoder is not None:
+        return f"the network's encoder is a {type(network.encoder).__name__}"
     if torch_module._global_forward_hooks or torch_module._global_forward_pre_hooks:
         return "a global forward hook is registered with torch"
-    if isinstance(network, Ensemble):
-        options: dict[str, Any] = {
-            key: getattr(network, key) for key in ("prior_scale", "hidden", "layer_norm", "dueling")
-        }
-        with torch.device("meta"):
-            return first_difference(network, Ensemble(network.inputs, network.actions, members=network.size, **options))
-    assert isinstance(network, MLP | ConvNet)
-    return difference_from_new(network, atoms=network.atoms, noisy=type(network.head) is NoisyLinear)
-
-
-def difference_from_new(network: MLP | ConvNet, *, atoms: int, noisy: bool) -> str | None:
-    """How `network` differs from a new one of its sizes."""
-    options: dict[str, Any] = {"layer_norm": network.layer_norm, "dueling": network.dueling, "atoms": atoms}
-    options |= {"hidden": network.hidden} if isinstance(network, MLP) else {"width": network.width}
     with torch.device("meta"):
-        reference = type(network)(network.inputs, network.actions, noise=1.0 if noisy else None, **options)  # type: ignore[arg-type]
-    return first_difference(network, reference)
+        return first_difference(network, module_for(network.architecture))
 
 
-def _head_obstacle(network: nn.Module, distribution: Distribution) -> str | None:
-    """For a network with no `forward_obstacle`: why the kernels can't read its outputs as this distribution."""
-    atoms = getattr(network, "atoms", 1)
-    if distribution.kind == "implicit" or atoms != distribution.size:
-        return f"the network's atoms={atoms} don't fit distribution.kind={distribution.kind}"
-    return None
-
-
-def network_obstacle(network: nn.Module, distribution: Distribution) -> str | None:
-    return forward_obstacle(network) or _head_obstacle(network, distribution) or backward_obstacle(network)
-
-
-def backward_obstacle(network: nn.Module) -> str | None:
+def why_gradient_differs(network: nn.Module) -> str | None:
     """Why the kernels' gradient might differ from autograd's, though their forward passes agree."""
     if torch_module._global_backward_hooks or torch_module._global_backward_pre_hooks:
         return "a global backward hook is registered with torch"
@@ -104,10 +67,10 @@ class ChangeDetector:
         """Whether the network trains just the parameters that it did, so that the torch engine can take over."""
         return list(map(id, trainable(self._network))) == list(map(id, self._parameters))
 
-    def obstacle(self) -> str | None:
-        """Why the kernels no longer fit the network, or None if they still do."""
+    def what_changed(self) -> str | None:
+        """How the network has come to differ from its architecture, or None if it hasn't."""
         if self._fingerprint() == self._known and all(parameter.requires_grad for parameter in self._parameters):
             return None
         if list(map(id, self._network.parameters())) != list(map(id, self._parameters)):
-            return forward_obstacle(self._network) or "a layer was replaced"
-        return forward_obstacle(self._network) or backward_obstacle(self._network)
+            return why_not_as_built(self._network) or "a layer was replaced"
+        return why_not_as_built(self._network) or why_gradient_differs(self._network)

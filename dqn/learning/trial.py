@@ -3,7 +3,6 @@
 import traceback
 from copy import deepcopy
 from pathlib import Path
-from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -13,7 +12,7 @@ from dqn.engines.interface import Setup
 from dqn.errors import SettingError
 from dqn.networks.q_network import Observation
 from dqn.networks.weights import trainable
-from dqn.rules.interface import TensorBatch, name_of
+from dqn.rules.interface import TensorBatch, checked_result, name_of
 from dqn.rules.state import RuleState
 from dqn.spaces.observations import input_shapes
 
@@ -46,22 +45,6 @@ def try_rule(setup: Setup) -> None:
                 f"The rule {name} gave a {what} that is NaN or infinite on a trial batch. Look for a logarithm, root"
                 " or division at 0, and for the −inf of an illegal action multiplied by 0."
             )
-
-
-def checked_result(rule: object, result: Any, size: int) -> tuple[Tensor, Tensor]:
-    """The loss and priority that a rule returned for a batch of `size`, if they have that shape."""
-    if not (isinstance(result, tuple | list) and len(result) == 2):
-        raise SettingError(
-            f"The rule {name_of(rule)} must return the pair (loss, priority), not {_in_words(result)}."
-            " The TD error is the usual priority."
-        )
-    for what, value in zip(("loss", "priority"), result, strict=True):
-        if not (isinstance(value, Tensor) and value.shape == (size,)):
-            raise SettingError(
-                f"The rule {name_of(rule)} must return a {what} for each sample, as a tensor of shape ({size},), not"
-                f" {_in_words(value)}. Don't take the mean, and squeeze what `gather` gives before subtracting it."
-            )
-    return result[0], result[1]
 
 
 def _gradients(name: str, loss: Tensor, network: nn.Module, rule: object) -> list[Tensor]:
@@ -106,9 +89,3 @@ def _where(error: Exception) -> str:
     """The line of the rule that failed. The first frame is that of `try_rule`."""
     frames = traceback.extract_tb(error.__traceback__)[1:]
     return f", at {Path(frames[0].filename).name}, line {frames[0].lineno}" if frames else ""
-
-
-def _in_words(value: object) -> str:
-    if isinstance(value, Tensor):
-        return f"a tensor of shape {tuple(value.shape)}" if value.ndim else "a single number"
-    return f"{len(value)} values" if isinstance(value, tuple | list) else f"a {type(value).__name__}"

@@ -1,0 +1,43 @@
+"""Which networks and rules the kernels compute exactly. Whatever is not positively recognized here runs on torch."""
+
+from torch import nn
+
+from dqn.networks.architecture import MINATAR
+from dqn.networks.module import architecture_of
+from dqn.networks.recognition import why_gradient_differs, why_not_as_built
+from dqn.rules import BCQ, C51, CQL, BehaviourCloning, Munchausen, QLambda, QLearning, QuantileRegression
+from dqn.rules.interface import Rule, name_of
+from dqn.settings import Distribution
+
+# These exact types, since a subclass may compute something else.
+_RULES = (QLearning, QLambda, Munchausen, C51, QuantileRegression, CQL, BCQ, BehaviourCloning)
+
+
+def why_no_kernels(network: nn.Module, distribution: Distribution) -> str | None:
+    """Why the kernels can't make this network's passes, or None if they can."""
+    own = architecture_of(network)
+    lacking = {
+        "the network has memory": own.recurrent,
+        "the observations have more than an image": own.designs and len(own.inputs) > 1,
+        "the network is the Nature CNN": any(design != MINATAR for design in own.designs),
+        "the ensemble's observations are images": own.members > 1 and own.has_images,
+        "the ensemble has noise": own.members > 1 and own.noise is not None,
+        f"the network's atoms={own.atoms} don't fit distribution.kind={distribution.kind}": (
+            distribution.kind == "implicit" or own.atoms != distribution.size
+        ),
+    }
+    reason = next((words for words, applies in lacking.items() if applies), None)
+    return why_not_as_built(network) or reason or why_gradient_differs(network)
+
+
+def why_not_fusable(network: nn.Module, distribution: Distribution, rule: Rule, *, factored: bool) -> str | None:
+    """Why the fused engine can't train this network by this rule, or None if it can."""
+    if distribution.kind == "implicit":
+        return "fused has no kernel for implicit quantiles"
+    if reason := why_no_kernels(network, distribution):
+        return f"fused runs only the built-in MLP and small CNN, and {reason}"
+    if architecture_of(network).members > 1 and (factored or type(rule) is not QLearning):
+        return f"fused has no kernel for an ensemble with {'factored actions' if factored else f'the rule {name_of(rule)}'}"
+    if factored and type(rule) not in (QLearning, QLambda):
+        return f"fused has no kernel for factored actions with the rule {name_of(rule)}"
+    return None if type(rule) in _RULES else f"fused has no kernel for the rule {name_of(rule)}"

@@ -1,0 +1,68 @@
+"""When an agent explores and learns. It all follows from the step, so it is the same however a run is cut into calls."""
+
+import warnings
+from typing import TypedDict
+
+from dqn.settings import Settings
+
+_OFFLINE_BURST = 32  # updates
+
+
+class Burst(TypedDict):
+    """The arguments of `Updater.update`."""
+
+    lr: float
+    beta: float
+    progress: float
+    count: int | None
+
+
+class Timetable:
+    """The schedules, laid out over a run of `steps` steps. A burst of updates comes every `train_every` steps."""
+
+    def __init__(self, settings: Settings, steps: int) -> None:
+        self._settings, self.steps, self._period = settings, steps, settings.train_every
+
+    def epsilon(self, step: int) -> float:
+        return self._settings.epsilon(step / self.steps)
+
+    def lr(self, step: int) -> float:
+        return self._settings.lr * self._settings.lr_scale(step / self.steps)
+
+    def beta(self, step: int) -> float:
+        return self._settings.replay.beta(step / self.steps)
+
+    def next_stop(self, step: int) -> int:
+        """The first step after `step` at which a burst may be due."""
+        return step + self._period - step % self._period
+
+    def burst(self, before: int, step: int) -> Burst | None:
+        """The one that is due after the steps from `before` to `step`, which is no later than the next stop."""
+        if step == before or step % self._period or step < self._settings.learning_starts:
+            return None
+        return {"lr": self.lr(step - 1), "beta": self.beta(step), "progress": step / self.steps, "count": None}
+
+    def warn_past_the_end(self, step: int) -> None:
+        if step == self.steps + 1 and self.lr(step) == 0:
+            warnings.warn(
+                f"The agent has gone past its steps={self.steps:,}, where its learning rate has reached 0, so it learns"
+                " no more. To learn without end, give lr_scale=dqn.Schedule(1, 0.1) or the like.",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+
+    def values(self, step: int) -> dict[str, float]:
+        """Those of the schedules that are in use."""
+        values = {} if self._settings.offline else {"epsilon": self.epsilon(step)}
+        return values | {"lr": self.lr(step)} | ({"beta": self.beta(step)} if self._settings.replay.prioritized else {})
+
+
+class OfflineTimetable(Timetable):
+    """On a log a step is an update. The schedules move on after each whole burst, wherever a call ends."""
+
+    def __init__(self, settings: Settings, steps: int) -> None:
+        self._settings, self.steps, self._period = settings, steps, _OFFLINE_BURST
+
+    def burst(self, before: int, step: int) -> Burst:
+        first = before - before % self._period
+        return {"lr": self.lr(first), "beta": self.beta(first), "progress": first / self.steps, "count": step - before}
