@@ -143,7 +143,13 @@ class Collector(Recorder):
         elif exploration.draw(epsilon):
             exploration.q[...] = q_values(*encoder.arrays(encoder.current))
         launched = self._everyone[self._playing] if self._idle else self._everyone
-        self.feed.launch(launched, exploration.choose())
+        actions = exploration.choose()
+        try:
+            self.feed.launch(launched, actions)
+        except Exception:
+            if not len(launched):  # a vector environment failed in a step that only resets, and no action is lost
+                self._fail()
+            raise
         self._launched = launched
         self._room -= 1
         if self._room < 0:
@@ -161,8 +167,12 @@ class Collector(Recorder):
                 self._ended += ended
                 self._idle += len(ended)
         if error:
-            self.steps, self._failed = self.steps + 1, True
+            self._fail()
             raise error
+
+    def _fail(self) -> None:
+        """An environment did, and its step is counted until `salvage`."""
+        self.steps, self._failed = self.steps + 1, True
 
     def _start_episodes(self) -> None:
         idle = self._everyone if self._idle == self.streams else self._everyone[~self._playing]
@@ -174,7 +184,8 @@ class Collector(Recorder):
         try:
             started = self.feed.start(idle, self._seeds)
         except Exception:
-            self.rng.bit_generator.state, self.steps, self._failed = before, self.steps + 1, True
+            self.rng.bit_generator.state = before
+            self._fail()
             raise
         self._begin_episodes(started)
         self._idle -= len(started)

@@ -20,7 +20,7 @@ class Feed(Protocol):
     """`seeds` and `actions` always have an entry for every stream."""
 
     why_not_resumed: str
-    starts_anew: bool  # whether, after `resume`, even the episodes to come are others than they would have been
+    starts_anew: bool  # whether, after `resume`, even the episodes to come differ from an unbroken run's
 
     def describe(self) -> list[str]:
         """What a run should say of how its environments are stepped."""

@@ -183,7 +183,7 @@ class View:
         return Rows(batch, first, second, weight)
 
     def _by_entry(self, rows: Rows) -> Rows:
-        """Q(s, a) is the mean of Q_j(s, a_j) over the entries j, so the best action is best in each (Seyde et al., 2023).
+        """Q(s, a) is the mean of Q_j(s, a_j) over the entries j, and each is chosen alone (Seyde et al., 2023).
 
         An entry's row has that entry's values as its actions. What the other entries add to Q, now and after the step,
         goes into its reward. Its TD error is then that of the whole action.

@@ -1,4 +1,4 @@
-"""When an agent explores and learns. It all follows from the step, so it is the same however a run is cut into calls."""
+"""When an agent explores and learns. It all follows from the step, however a run is cut into calls."""
 
 import warnings
 from typing import TypedDict

@@ -22,7 +22,7 @@ class QModule(nn.Module):
         super().__init__()
         self.architecture = own = architecture
         self.actions, self.atoms, self.dueling, self.prior_scale = own.actions, own.atoms, own.dueling, own.prior_scale
-        self.encoder = encoder
+        self.layer_norm, self.encoder = own.layer_norm, encoder
         self.towers = nn.ModuleList(self._stack(layers) for layers, _ in own.towers) if own.towers else None
         self.core: Any = _core(own) if own.recurrent else None
         self.embedding = nn.Linear(COSINES, own.features) if own.embedding else None
@@ -108,7 +108,7 @@ class QModule(nn.Module):
         return hidden.flatten(0, 1), torch.cat(last, dim=2)[0]
 
     def outputs(self, features: Tensor, inputs: Sequence[Tensor], levels: Tensor | None) -> Tensor:
-        """Of shape (members × batch, actions × atoms). `levels` has one row, or one for each of the output's or inputs'."""
+        """Of shape (members × batch, actions × atoms). `levels` has 1, batch or members × batch rows."""
         atoms, members = self.atoms if levels is None else levels.shape[1], self.architecture.members
         if self.embedding is not None:
             assert levels is not None
@@ -116,9 +116,12 @@ class QModule(nn.Module):
             embedded = self.embedding(torch.cos(levels[:, :, None] * frequencies)).relu()
             if members > 1 and len(levels) > 1 and len(levels) != len(features):
                 embedded = embedded.unflatten(0, (members, -1))
-            features = (features[:, None] * embedded).flatten(-3, -2)
+            features = features[:, None] * embedded
+            features = features.flatten(-3, -2) if members > 1 else features
         for depth, layer in enumerate(self.layers):
-            features = (self.norms[depth](layer(features)) if self.norms else layer(features)).relu()
+            features = (
+                self.norms[depth](layer(features)) if self.layer_norm and self.norms else layer(features)
+            ).relu()
         output: Tensor = in_float32(self.head, features if self.joint is None else self.joint(features))
         if self.embedding is not None:
             output = output.reshape(-1, atoms, output.shape[-1]).transpose(1, 2).flatten(1)
@@ -158,7 +161,7 @@ class MLP(QModule):
     ) -> None:
         widths = tuple(map(int, hidden))
         super().__init__(Architecture(((inputs,),), actions, atoms, "none", widths, layer_norm, dueling, noise))
-        self.inputs, self.hidden, self.layer_norm = inputs, list(widths), layer_norm
+        self.inputs, self.hidden = inputs, list(widths)
 
 
 def module_for(own: Architecture, encoder: nn.Module | None = None) -> QModule:

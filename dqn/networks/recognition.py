@@ -1,5 +1,7 @@
 """Whether a module computes just what its architecture describes, so that kernels or NumPy may stand in for it."""
 
+from dataclasses import replace
+
 import torch
 from torch import nn
 from torch.nn.modules import module as torch_module
@@ -18,7 +20,7 @@ def why_not_as_built(network: nn.Module) -> str | None:
     if torch_module._global_forward_hooks or torch_module._global_forward_pre_hooks:
         return "a global forward hook is registered with torch"
     with torch.device("meta"):
-        return first_difference(network, module_for(network.architecture))
+        return first_difference(network, module_for(replace(network.architecture, layer_norm=network.layer_norm)))
 
 
 def why_gradient_differs(network: nn.Module) -> str | None:

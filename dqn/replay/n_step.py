@@ -1,6 +1,6 @@
 """n-step returns, folded from the raw steps into a cache, so that a sample is one read.
 
-A return ends after n steps, at the episode's end, or at a cut, which comes before an exploratory action (Watkins, 1989).
+A return ends after n steps, at the episode's end, or at a cut before an exploratory action (Watkins, 1989).
 """
 
 from typing import NamedTuple

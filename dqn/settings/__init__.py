@@ -304,7 +304,7 @@ class Settings:
             raise SettingError(f"{prefix}rule=munchausen needs {prefix}distribution.kind=none or implicit.")
         if self.built_in_rule in NAMED_RULES.values() and self.q_lambda is not None:
             raise SettingError(
-                f"{prefix}rule={getattr(self.rule, '__name__', self.rule)} can't learn from the greedy returns of {prefix}q_lambda."
+                f"The rule {self.built_in_rule} can't learn from the greedy returns of {prefix}q_lambda."
             )
 
     def _check_rollouts(self, prefix: str) -> None:

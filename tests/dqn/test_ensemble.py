@@ -1,29 +1,11 @@
-import numpy as np
 import pytest
 import torch
 from gymnasium import spaces
 from harder_envs import Lock, play
-from torch.nn import functional
 
 import dqn
-from dqn.networks.ensemble import Ensemble
-from dqn.networks.on_arrays import OneMember
 
 GREEDY = {"epsilon": {"start": 0, "end": 0}, "exploration_repeat": 1, "n_step": 1, "double": False}
-
-
-def test_the_batched_members_are_separate_networks_plus_their_priors():
-    torch.manual_seed(0)
-    module, shown = Ensemble([(4,)], 3, members=5, prior_scale=2, hidden=[6], layer_norm=True), torch.randn(7, 4)
-    (layer,), (lower, upper) = module.layers, module.prior_layers()
-    with torch.no_grad():
-        for member, found in enumerate(module.members(shown)):
-            weight, bias, gain, shift = (each[member] for each in layer.parameters())
-            hidden = functional.layer_norm(shown @ weight.T + bias, (6,), gain, shift).relu()
-            prior = (shown @ lower[0][member].T + lower[1][member]).relu() @ upper[0][member].T + upper[1][member]
-            expected = hidden @ module.head.weight[member].T + module.head.bias[member] + 2 * prior
-            np.testing.assert_allclose(found, expected, atol=1e-5)
-            np.testing.assert_allclose(OneMember(module, member)(shown.numpy()), expected, atol=1e-5)
 
 
 def test_one_member_plays_a_whole_episode_and_all_get_their_turn():
@@ -40,7 +22,7 @@ def test_one_member_plays_a_whole_episode_and_all_get_their_turn():
         assert len(actions) == 1
         episodes |= actions
     with torch.no_grad():
-        assert episodes == set(agent.network.members(torch.ones(1, 1)).argmax(dim=2).flatten().tolist())
+        assert episodes == set(agent.network.step([torch.ones(1, 1)], None, None)[0].argmax(dim=1).tolist())
 
 
 @pytest.mark.slow

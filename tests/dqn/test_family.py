@@ -7,11 +7,11 @@ import numpy as np
 import onnxruntime
 import pytest
 import torch
+from stored_steps import transitions_of
 from toy_envs import Corridor, Match, Trap, Treadmill
 
 import dqn
-from dqn.replay.n_step import STEP, Steps
-from dqn.replay.rollout import Rollout
+from dqn.replay.lambda_returns import LambdaReturns
 from dqn.settings import REPLAY_KINDS
 
 ROLLOUTS = {"replay": {"kind": "none"}, "target": dqn.Target(1, 1.0), "n_step": 1, "q_lambda": 0.65}
@@ -161,14 +161,17 @@ def test_noise_explores_while_collecting_and_is_still_in_evaluation():
     settings = {"network": {"noisy": True, "noise": 2}, "epsilon": dqn.Schedule(0, 0), "learning_starts": 999}
     agent = dqn.DQN(Treadmill(), steps=200, n_step=1, **settings)
     agent.advance(200)
-    assert 40 < agent.state_dict()["replay"]["arrays"]["action"].sum() < 160
+    assert 40 < transitions_of(agent).action.sum() < 160
     policy = agent.policy()
     assert policy.q_values(0).tolist() == policy.q_values(0).tolist()
     assert policy.q_values(0) == pytest.approx(agent.network(torch.ones(1, 1))[0].tolist(), abs=1e-6)
 
 
 def test_lambda_returns_by_hand_on_two_interleaved_environments():
-    rollout = Rollout(1, 6, q_lambda=0.25, gamma=0.5, streams=2)
+    buffer = dqn.ReplayBuffer(1, dqn.Replay("none", 6), gamma=0.5, streams=2)
+    rollout = LambdaReturns(
+        buffer, lambda each: buffer.store.tables.observations[each["rows"][:, 1], 0], q_lambda=0.25, epochs=1
+    )
     for _ in range(2):  # the second rollout owes nothing to the first
         for stream, reward, value, terminated, truncated in [
             (0, 1, 8, False, False),
@@ -178,12 +181,10 @@ def test_lambda_returns_by_hand_on_two_interleaved_environments():
             (0, 5, 2, False, False),
             (1, 4, 16, False, False),
         ]:
-            outcomes = np.array([(0, reward, terminated, truncated, False)] * 2, STEP)
-            steps = Steps(np.zeros((2, 1), np.float32), np.full((2, 1), value, np.float32), outcomes)
-            rollout.add_steps(steps, np.array([stream]))
-        rollout.compute_returns(lambda rows: rows[:, 0])
-        batch = rollout.sample(6)
-        assert batch.reward.tolist() == [1 + (6 + 0.25 * 2) / 2, 1 + 2, 2, 3 + (6 + 0.25 * 12) / 2, 5 + 1, 4 + 8]
+            buffer.add([0], 0, reward, [value], terminated, truncated, stream=stream)
+        (batch,) = [buffer.sample(6) for _ in rollout.passes(6, 1)]
+        returns = [1 + (6 + 0.25 * 2) / 2, 1 + 2, 2, 3 + (6 + 0.25 * 12) / 2, 5 + 1, 4 + 8]
+        assert batch.reward[batch.slot.argsort()].tolist() == returns
         assert not batch.discount.any()
 
 

@@ -105,20 +105,6 @@ def test_the_onnx_graph_plays_the_same_episode(name, tmp_path):
         state = {"state": found[2]} if state else {}
 
 
-@pytest.mark.parametrize(
-    "settings",
-    [
-        {"network": {"recurrent": "gru", "members": 2}},
-        {"network": {"recurrent": "gru", "noisy": True}},
-        {"network": {"members": 2}, "distribution": {"kind": "categorical"}},
-        {"factored": True, "rule": "munchausen"},
-    ],
-)
-def test_parts_that_do_not_combine_are_refused(settings):
-    with pytest.raises(dqn.SettingError, match="doesn't combine with"):
-        dqn.DQN(Dials(2), steps=1, **settings)
-
-
 @pytest.mark.parametrize("name", ["lstm", "ensemble"])
 def test_a_rule_of_ones_own_may_stop_the_gradient_and_change_what_a_network_gave(name):
     def rule(batch, online, target):

@@ -5,6 +5,7 @@ import torch
 from gymnasium import spaces
 from hypothesis import given
 from hypothesis import strategies as st
+from stored_steps import transitions_of
 from toy_envs import Match
 
 import dqn
@@ -126,7 +127,8 @@ def filmed(steps, capacity, variety=2**62, length=50, n_step=3, count=1, padding
 )
 def test_rebuilt_stacks_equal_what_the_agent_saw(capacity, **options):
     agent, log = filmed(150, capacity, **options)
-    stored = agent.state_dict()["replay"]["arrays"]["observations"]
+    batch = transitions_of(agent)
+    stored = np.stack([batch.observation, batch.next_observation], axis=1)
     for number in range(len(log) - capacity, len(log)):
         [images] = agent._parts.collector.encoder.arrays(stored[number % capacity])
         np.testing.assert_equal(images.transpose(0, 3, 1, 2), log[number])

@@ -2,11 +2,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from harder_envs import Cue, play
+from harder_envs import Cue, Survive, play
 
 import dqn
-from dqn.networks.on_arrays import RecurrentStep
-from dqn.networks.recurrent import RecurrentNetwork
 
 CORES = ["lstm", "gru"]
 
@@ -20,79 +18,79 @@ def cartpole_agent(core, **settings):
     return agent
 
 
-def step_by_step(module, batch, row, burn_in):
-    """The Q-values at each position of one sequence. No gradient passes through the burn-in."""
-    state, found = torch.tensor(batch.state[row : row + 1]), {}
-    for position in range(0 if batch.has_burn_in[row] else burn_in, batch.steps["end"][row].max() + 1):
-        q, core = module.step([torch.tensor(batch.observation[row : row + 1, position])], state)
-        found[position] = q[0]
-        if position < batch.steps.shape[1]:
-            taken = torch.eye(2)[None, batch.steps["action"][row, position]]
-            state = torch.cat([taken, core.detach() if position < burn_in else core], dim=1)
+def step_by_step(module, unroll, sequence):
+    """The Q-values at each time of one sequence. No gradient passes through the burn-in."""
+    core, found = torch.tensor(unroll.states[None, sequence]), {}
+    last = unroll.places["end"][unroll.places["sequence"] == sequence].max()
+    for time in range(0 if unroll.has_burn_in[sequence] else unroll.burn_in, last + 1):
+        shown, taken = (torch.tensor(each[None, time, sequence]) for each in unroll[:2])
+        q, core = module.step([shown], torch.cat([taken, core], dim=1), None)
+        found[time], core = q[0], core.detach() if time < unroll.burn_in else core
+    unroll.observations[last + 1 :, sequence] = 1e3  # padding, which must not count
     return found
 
 
 @pytest.mark.parametrize("core", CORES)
 def test_an_update_has_the_gradient_and_the_priorities_of_a_naive_loop_over_the_steps(core, monkeypatch):
     agent = cartpole_agent(core, updates=1)
-    store, updater = agent._parts.store, agent._parts.updater
-    online, target = updater.online.module, updater.target.module
+    updater = agent._parts.updater
+    online, target, sequences = updater.online.module, updater.target.module, updater._engine._sequences
     for parameter in target.parameters():
         parameter.data.mul_(1.5)
-    batch = store.sample(12)
-    batch.weight[:] = np.linspace(0.2, 1, 12)[:, None]
-    is_padded = (batch.steps["end"][:, 3:] == 0).any(axis=1)
-    assert 0 < batch.has_burn_in.sum() < 12
-    assert is_padded.any()
+    batch, unroll = sequences.sample(12)
+    assert 0 < unroll.has_burn_in.sum() < 12
+    assert len(batch.slot) < 12 * 6
 
-    losses, priorities = [], {}
-    for row in range(12):
-        q, frozen, errors = step_by_step(online, batch, row, 3), step_by_step(target, batch, row, 3), []
-        for position, (action, reward, discount, end) in enumerate(batch.steps[row].tolist()):
-            if end:
-                errors.append(reward + discount * frozen[end][q[end].argmax()].item() - q[position][action])
-        losses += [float(batch.weight[row, 0]) * error**2 for error in errors]
-        sizes = np.abs([error.item() for error in errors])
-        priorities[batch.slot[row]] = 0.9 * sizes.max() + 0.1 * sizes.mean()
-        batch.observation[row, batch.steps["end"][row].max() + 1 :] = 1e3  # padding, which must not count
-    expected = torch.autograd.grad(torch.stack(losses).mean(), list(online.parameters()))
+    q, frozen = ([step_by_step(module, unroll, sequence) for sequence in range(12)] for module in (online, target))
+    errors = torch.stack(
+        [
+            batch.reward[row]
+            + batch.discount[row] * frozen[at][end][q[at][end].argmax()].item()
+            - q[at][start][batch.action[row]]
+            for row, (_, at, start, end, _) in enumerate(unroll.places.tolist())
+        ]
+    )
+    expected = torch.autograd.grad((torch.tensor(batch.weight) * errors**2).mean(), list(online.parameters()))
 
-    monkeypatch.setattr(store, "sample", lambda *_, **__: batch)
+    monkeypatch.setattr(sequences, "sample", lambda *_, **__: (batch, unroll))
     updater.update(lr=1e-3)
     flat = torch.cat([each.flatten() for each in expected])
     np.testing.assert_allclose(updater._weights.gradient, flat, rtol=1e-3, atol=1e-5)
-    stored = agent.state_dict()["replay"]["priorities"]
-    np.testing.assert_allclose(stored[list(priorities)], list(priorities.values()), rtol=1e-3)
+    latest = dict(zip(batch.slot, errors.abs().tolist(), strict=True))
+    np.testing.assert_allclose(
+        agent.state_dict()["replay"]["priorities"][list(latest)], list(latest.values()), rtol=1e-3
+    )
 
 
 @pytest.mark.parametrize("core", CORES)
 def test_a_stored_state_is_the_one_that_its_episode_leads_to(core):
-    """The network doesn't change here, so the burn-in of one sequence must end in the state of the next."""
+    """The network doesn't change here, so each step must end in the state that the next one began in."""
     agent = cartpole_agent(core)
-    stored, module = agent.state_dict()["replay"]["arrays"], agent.network
-    assert not stored["states"][~stored["has_burn_in"]].any()
-    later = [slot for slot in range(2, len(stored["states"])) if stored["has_burn_in"][slot - 1 : slot + 1].all()]
-    assert len(later) > 10
-    for slot in later:
-        state = torch.tensor(stored["states"][None, slot - 1])
-        for position in range(3):
-            _, core_state = module.step([torch.tensor(stored["observations"][None, slot - 1, position])], state)
-            state = torch.cat([torch.eye(2)[None, stored["action"][slot - 1, position]], core_state], dim=1)
-        np.testing.assert_allclose(state[0].detach(), stored["states"][slot], atol=1e-5)
-
-
-@pytest.mark.parametrize("core", CORES)
-@pytest.mark.parametrize("hidden", [[], [5], [5, 6, 7]])
-def test_a_step_in_numpy_and_one_in_torch_are_those_of_torchs_own_core(core, hidden):
-    torch.manual_seed(0)
-    module = RecurrentNetwork([(4,)], 3, core=core, memory=8, hidden=hidden, layer_norm=True, dueling=True)
-    shown, state = torch.randn(2, 4), torch.randn(2, module.state_size)
+    stored = agent.state_dict()["replay"]["arrays"]
+    shown, states = (torch.tensor(stored[name][stored["step.observation"]]) for name in ("observations", "field.state"))
     with torch.no_grad():
-        features, outputs, after = module.unroll([shown], state[None, :, :3], state[:, 3:])
-        expected = module.outputs(features, outputs), after
-        for found in module.step([shown], state), RecurrentStep(module)(shown.numpy(), state.numpy()):
-            for ours, theirs in zip(found, expected, strict=True):
-                np.testing.assert_allclose(ours, theirs, atol=1e-5)
+        after = torch.cat([torch.eye(2)[stored["step.action"]], agent.network.step([shown], states, None)[1]], dim=1)
+    is_first = torch.tensor(stored["step.position"] == 0)
+    assert 3 < is_first.sum() < 30
+    np.testing.assert_allclose(states[1:], after[:-1] * ~is_first[1:, None], atol=1e-5)
+
+
+@pytest.mark.slow
+def test_overlapping_sequences_give_the_true_value_of_an_episode_that_may_end_at_any_step():
+    agent = dqn.DQN(
+        Survive(),
+        steps=30_000,
+        network={"recurrent": "lstm", "memory": 8, "hidden": [8, 8]},
+        updates=2,
+        batch_size=16,
+        target={"tau": 0.1},
+    )
+    ended = len(agent.advance(30_000))
+    policy, values = agent.policy(), []
+    for _ in range(20):
+        values.append(policy.q_values([1]).mean())
+        policy.act([1])
+    assert np.mean(values) == pytest.approx(1 / (1 - 0.99 * (1 - ended / 30_000)), abs=0.6)
 
 
 @pytest.fixture(scope="module")

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 import torch
 from gymnasium import spaces
+from stored_steps import transitions_of
 from toy_envs import Corridor
 
 import dqn
@@ -137,3 +138,33 @@ def test_a_state_from_between_episodes_continues_exactly():
 def test_going_past_the_end_of_the_schedules_is_told():
     with pytest.warns(RuntimeWarning, match="learns no more"):
         drive(for_corridor(steps=5), Corridor(), 6, iter(range(9)))
+
+
+def test_the_step_in_which_a_vector_environment_only_resets_is_dropped_with_one_warning():
+    envs = gym.make_vec("CartPole-v1", 2, vectorization_mode="sync")
+    agent = dqn.DQN.from_spaces(envs.single_observation_space, envs.single_action_space, streams=2, steps=999, n_step=1)
+    (shown, _), episodes = envs.reset(seed=0), []
+
+    def loop(shown):
+        for _ in range(100):
+            actions = [agent.act(each, stream=stream) for stream, each in enumerate(shown)]
+            after, *results, _ = envs.step(actions)
+            for stream, step in enumerate(zip(shown, actions, results[0], after, *results[1:], strict=True)):
+                episodes.append(agent.observe(*step, stream=stream))
+            shown = after
+
+    with pytest.warns(RuntimeWarning, match="NEXT_STEP") as warned:
+        loop(shown)
+    ended = list(filter(None, episodes))
+    assert (len(warned), len(ended) > 4) == (1, True)
+    assert [each.length for each in ended] == [each.total_reward for each in ended]
+    assert transitions_of(agent).reward.tolist() == [1] * agent.steps
+
+
+@pytest.mark.parametrize("starts", [[0, 0, 0], [1, 2, 0]])
+def test_an_episode_that_really_begins_where_the_last_one_ended_is_kept(starts, recwarn):
+    agent = dqn.DQN.from_spaces(gym.spaces.Discrete(3), gym.spaces.Discrete(2), steps=99)
+    for start in starts:
+        agent.observe(start, agent.act(start), 0.0, 1, False, False)
+        agent.observe(1, agent.act(1), 1.0, 0, True, False)
+    assert (agent.steps, len(recwarn)) == (6, 0)

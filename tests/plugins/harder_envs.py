@@ -26,6 +26,19 @@ class Cue(gym.Env):
         return shown, float(ended and action == self.cue), ended, False, info
 
 
+class Survive(gym.Env):
+    """Each step pays 1, and ends the episode with probability 0.05."""
+
+    observation_space, action_space = spaces.Box(0, 1, (1,)), spaces.Discrete(2)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        return np.ones(1, np.float32), {}
+
+    def step(self, action):
+        return np.ones(1, np.float32), 1.0, bool(self.np_random.random() < 0.05), False, {}
+
+
 class Lock(gym.Env):
     """It pays 1 for a code of `size` digits, each 0, 1 or 2. A wrong digit shows only at the end."""
 

@@ -3,6 +3,7 @@ import json
 import gymnasium as gym
 import numpy as np
 import pytest
+from stored_steps import transitions_of
 
 import dqn
 from tdlab.config.composing import compose_request
@@ -26,9 +27,9 @@ def test_clipping_and_lost_lives_reach_the_learner_but_not_the_score():
     agent, episodes = dqn.DQN(env, steps=3000, reward_clip=1, life_loss_ends=True, **settings), []
     while not episodes:
         episodes = agent.advance(1)
-    stored = agent.state_dict()["replay"]["arrays"]
-    assert episodes[0].total_reward == env.return_queue[0] > 4 * stored["reward"].sum() > 0
-    assert (stored["discount"] == 0).sum() == 3
+    stored = transitions_of(agent)
+    assert episodes[0].total_reward == env.return_queue[0] > 4 * stored.reward.sum() > 0
+    assert (stored.discount == 0).sum() == 3
 
 
 @pytest.mark.parametrize("game", ["Asterix", "Breakout", "Freeway", "Seaquest", "SpaceInvaders"])

@@ -37,7 +37,8 @@ def why_not_fusable(network: nn.Module, distribution: Distribution, rule: Rule, 
     if reason := why_no_kernels(network, distribution):
         return f"fused runs only the built-in MLP and small CNN, and {reason}"
     if architecture_of(network).members > 1 and (factored or type(rule) is not QLearning):
-        return f"fused has no kernel for an ensemble with {'factored actions' if factored else f'the rule {name_of(rule)}'}"
+        other = "factored actions" if factored else f"the rule {name_of(rule)}"
+        return f"fused has no kernel for an ensemble with {other}"
     if factored and type(rule) not in (QLearning, QLambda):
         return f"fused has no kernel for factored actions with the rule {name_of(rule)}"
     return None if type(rule) in _RULES else f"fused has no kernel for the rule {name_of(rule)}"

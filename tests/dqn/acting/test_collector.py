@@ -4,6 +4,7 @@ from types import SimpleNamespace
 import gymnasium as gym
 import numpy as np
 import pytest
+from stored_steps import transitions_of
 from toy_envs import Faulty, Treadmill
 
 import dqn
@@ -15,7 +16,7 @@ RAW = {"normalize_observations": False, "normalize_rewards": False}
 
 def collect(env, steps, **settings):
     agent = dqn.DQN(env, steps=steps, learning_starts=10**9, n_step=1, **RAW, **settings)
-    return agent.advance(steps), agent.state_dict()["replay"]["arrays"]
+    return agent.advance(steps), transitions_of(agent)._asdict()
 
 
 @pytest.mark.parametrize(
@@ -69,7 +70,9 @@ class Recorder(gym.Wrapper):
 def test_the_buffer_holds_exactly_the_environments_steps_and_each_episode_is_reported_once():
     env = Recorder(statistics := gym.wrappers.RecordEpisodeStatistics(gym.make("CartPole-v1", max_episode_steps=20)))
     episodes, stored = collect(env, 500)
-    np.testing.assert_array_equal(stored["observations"], env.transitions)
+    np.testing.assert_array_equal(
+        np.stack([stored["observation"], stored["next_observation"]], axis=1), env.transitions
+    )
     lengths = list(statistics.length_queue)
     assert min(lengths) < max(lengths) == 20
     assert episodes == list(zip(np.cumsum(lengths), statistics.return_queue, lengths, strict=True))

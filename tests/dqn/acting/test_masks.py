@@ -36,7 +36,29 @@ def test_an_illegal_action_is_never_taken_and_never_in_a_target(source, learner)
     q = np.array([agent.policy().q_values(env.seen(cell)) for cell in range(3)])
     assert q[:, 2].min() > 40
     np.testing.assert_allclose(q[:, :2], [[1 / 8, 1 / 4], [1 / 8, 1 / 2], [1 / 4, 1]], atol=0.02)
-    assert agent.policy().act(env.seen(0)) == (1 if source == "observation" else 2)
+    assert agent.policy().act(env.seen(0), mask=None if source == "observation" else [1, 1, 0]) == 1
+
+
+@pytest.mark.parametrize(
+    "act", [lambda policy, shown: policy.act(shown), lambda policy, shown: policy.act_batch([shown])]
+)
+def test_a_policy_that_was_trained_with_masks_warns_once_if_it_gets_none(act, tmp_path, recwarn):
+    env = Trap("info")
+    dqn.DQN(env, steps=1).policy().save(tmp_path / "policy")
+    policy = dqn.Policy.load(tmp_path / "policy")
+    policy.act(env.seen(0), mask=[1, 1, 0])
+    assert not recwarn
+    for _ in range(3):
+        act(policy, env.seen(0))
+    assert ["trained with action masks" in str(each.message) for each in recwarn] == [True]
+
+
+@pytest.mark.parametrize("mask", [None, [1, 0]])
+def test_the_policy_of_a_users_loop_warns_only_if_the_loop_gave_masks(mask, recwarn):
+    agent = dqn.DQN.from_spaces(spaces.Discrete(1), spaces.Discrete(2), steps=9)
+    agent.observe(0, agent.act(0, mask=mask), 1.0, 0, True, False)
+    agent.policy().act(0)
+    assert len(recwarn) == (mask is not None)
 
 
 class Masked(Treadmill):

@@ -10,6 +10,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorWrapper
+from stored_steps import transitions_of
 from toy_envs import Dying, Faulty, Trap
 
 import dqn
@@ -52,13 +53,13 @@ def test_no_transition_links_two_episodes_and_each_episode_is_reported_once(kind
     envs = VECTORS[kind](mode)
     raw = {"normalize_observations": False, "normalize_rewards": False, "cut_traces": False}
     agent = dqn.DQN(envs, steps=200, gamma=0.5, n_step=2, learning_starts=999, **raw)
-    episodes, stored = agent.advance(200), agent.state_dict()["replay"]["arrays"]
+    episodes, stored = agent.advance(200), transitions_of(agent)
     getattr(envs, "close", list)()
-    (name, start), (end_name, end) = stored["observations"].transpose(1, 2, 0)
+    (name, start), (end_name, end) = stored.observation.T, stored.next_observation.T
     length = 2 + name % 5
     np.testing.assert_equal((end_name, end), (name, np.minimum(start + 2, length)))
-    np.testing.assert_equal(stored["reward"], np.where(end - start == 2, 1.5, 1))
-    np.testing.assert_equal(stored["discount"], np.where((end == length) & (length % 2 == 1), 0, 0.5 ** (end - start)))
+    np.testing.assert_equal(stored.reward, np.where(end - start == 2, 1.5, 1))
+    np.testing.assert_equal(stored.discount, np.where((end == length) & (length % 2 == 1), 0, 0.5 ** (end - start)))
     assert 197 <= len(set(zip(name, start, strict=True))) == len(name)
     assert [(each.total_reward, each.length) for each in episodes] == [(n, n) for n in length[start == length - 1]]
 
@@ -76,7 +77,7 @@ def test_masks_come_through_a_vector_environment_and_its_state_starts_new_episod
     with pytest.warns(RuntimeWarning, match="Starting a new one"):
         agent.load_state_dict(deepcopy(agent.state_dict()))
     assert agent.advance(199)
-    assert set(agent.state_dict()["replay"]["arrays"]["action"]) == {0, 1}
+    assert set(transitions_of(agent).action) == {0, 1}
 
 
 def test_acting_is_one_forward_pass_for_all_environments():

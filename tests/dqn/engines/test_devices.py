@@ -10,7 +10,9 @@ from toy_envs import Camera, Match
 
 import dqn
 from dqn.devices import to_device
-from dqn.engines.choice import choose_engine, fused_obstacle, is_small
+from dqn.engines.choice import choose_engine, is_small
+from dqn.engines.fused.coverage import why_not_fusable
+from dqn.networks.precision import check_precision
 
 GPUS = [
     pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device here")),
@@ -25,6 +27,7 @@ SETTINGS = [
     {"distribution": {"kind": "implicit", "atoms": 4}},
     {"rule": "munchausen"},
     {"rule": "munchausen", "distribution": {"kind": "implicit", "atoms": 4}},
+    {"network": {"recurrent": "gru", "members": 2, "noisy": True}, "distribution": {"kind": "categorical"}},
 ]
 
 
@@ -83,6 +86,12 @@ def test_a_batch_goes_to_cuda_from_pinned_memory_without_waiting(monkeypatch):
     assert to_device(np.zeros(1), torch.device("cuda")) == ((torch.device("cuda"),), {"non_blocking": True})
 
 
+def test_a_gpu_that_only_emulates_bfloat16_is_refused(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda including_emulation=True: including_emulation)
+    with pytest.raises(dqn.SettingError, match="precision=float32"):
+        check_precision("bfloat16", torch.device("cuda"))
+
+
 def test_the_strict_meta_device_catches_a_tensor_left_on_the_cpu():
     with StrictMetaDevice(), pytest.raises(AssertionError, match="mixes"):
         torch.nn.Linear(2, 2, device="meta")(torch.zeros(1, 2))
@@ -103,7 +112,7 @@ def test_the_strict_meta_device_catches_a_tensor_left_on_the_cpu():
 def test_the_choice_beside_a_gpu(engine, device, network, expected, monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    obstacle = fused_obstacle(network, dqn.Distribution(), dqn.rules.QLearning())
+    obstacle = why_not_fusable(network, dqn.Distribution(), dqn.rules.QLearning(), factored=False)
     choice = choose_engine(engine, device, obstacle, small=is_small(network))
     assert (choice.engine.name, choice.device.type) == expected
 

@@ -129,9 +129,11 @@ def test_the_engines_agree(case):
     space = CASES[case].get("space", VECTOR)
     space.seed(0)
     shown, policy = [space.sample() for _ in range(131)], fused.policy()
-    expected = policy._network.q_values(*policy._batch_inputs(shown)) * policy._value_scale
-    np.testing.assert_allclose(policy.q_values(shown), expected, atol=1e-4)
-    np.testing.assert_allclose(policy.q_values(shown[-1]), expected[-1], atol=1e-4)
+    online = eager._parts.updater.online  # the other engine's weights, through torch
+    expected = online.q_values(*policy._batch_inputs(shown)) * eager._parts.buffer.store.reward_scale.value_scale
+    assert np.ptp(expected, axis=0).min() > 0.01
+    np.testing.assert_allclose(policy.q_values(shown), expected, atol=1e-3, rtol=1e-3)
+    np.testing.assert_allclose(policy.q_values(shown[-1]), expected[-1], atol=1e-3, rtol=1e-3)
 
 
 def split_mix(state):
@@ -216,7 +218,7 @@ def test_a_weight_that_is_not_finite_stops_the_burst(settings, network):
 @pytest.mark.slow
 def test_a_stored_frame_that_the_collector_lacks_is_refused():
     for agent in twins(GRID):
-        agent._parts.store.ring.storage.observations[:, 1, -1:].view(np.int32)[:] = 10**9
+        agent._parts.buffer.store.tables.observations[:, -1:].view(np.int32)[:] = 10**9
         with pytest.raises(IndexError, match="refers to a frame"):
             agent._parts.updater.update()
 

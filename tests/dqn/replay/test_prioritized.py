@@ -42,6 +42,17 @@ def test_a_new_transition_gets_the_top_priority_also_where_it_overwrites(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@given(st.lists(st.tuples(st.integers(0, 69), st.sampled_from([1e-3, 0.5, 2, 1e6])), min_size=1, max_size=40))
+def test_a_new_transition_gets_the_largest_priority_that_is_now_held(kind, changes):
+    buffer = filled(kind, np.full(70, 0.01), capacity=200)
+    for slot, error in changes:
+        buffer.update_priorities([slot, len(buffer) - 1], [error, 0.01])
+        largest = buffer.priorities().max()
+        buffer.add([0], 0, 0, [0], False, False)
+        assert buffer.priorities()[-1] == largest
+
+
+@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
     ("slot", "error", "refusal"),
     [(1, math.nan, dqn.NonFiniteError), (1, -math.inf, dqn.NonFiniteError), (3, 1, IndexError), (-1, 1, IndexError)],

@@ -1,37 +1,46 @@
-"""The buffer of sequences against a naive one that keeps whole episodes."""
+"""Sampled sequences against a naive store that keeps whole episodes."""
+
+from collections import Counter
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dqn.replay.n_step import STEP, Steps
-from dqn.replay.sequences import SequenceBuffer
-from dqn.settings import Replay
+import dqn
+from dqn.replay.sequences import Sequences
+from dqn.replay.tables import GIVEN, empty_steps
 
-GAMMA = 0.9
+GAMMA, ACTIONS = 0.9, 3
 
 
-def filled(lengths, replay, n_step, seed=0):
-    """Streams play episodes of these lengths in turns. An observation and its state are (episode, step)."""
-    rng, streams = np.random.default_rng(seed), len(lengths)
-    buffer = SequenceBuffer(2, 2, replay, gamma=GAMMA, n_step=n_step, streams=streams, seed=np.random.SeedSequence(0))
+def filled(lengths, replay, n_step):
+    """Streams play episodes of these lengths in turns. An observation and the core's state are (episode, step)."""
+    rng, streams = np.random.default_rng(0), len(lengths)
+    buffer = dqn.ReplayBuffer(2, replay, gamma=GAMMA, streams=streams)
+    sequences = Sequences(buffer, dqn.Settings(replay=replay, n_step=n_step), ACTIONS, ACTIONS + 2)
     episodes, queues = [], [[] for _ in lengths]
     for stream, own in enumerate(lengths):
         for length in own:
-            outcomes = np.zeros(length, STEP)
-            outcomes["action"], outcomes["reward"] = rng.integers(3, size=length), rng.normal(size=length)
-            outcomes["cut"], outcomes[rng.choice(["terminated", "truncated"])][-1] = rng.random(length) < 0.2, True
+            given = np.zeros(length, GIVEN)
+            given["action"], given["reward"] = rng.integers(ACTIONS, size=length), rng.normal(size=length)
+            given["stream"], given["discount"], given["cut"] = stream, GAMMA, rng.random(length) < 0.2
+            given["ends"][-1], given["discount"][-1] = True, rng.choice([0, GAMMA])
             queues[stream] += [(len(episodes), step) for step in range(length)]
-            episodes.append(outcomes)
-    steps = Steps(*np.zeros((2, streams, 2), np.float32), np.zeros(streams, STEP))
-    buffer.live_states = np.zeros((streams, 2), np.float32)
+            episodes.append(given)
+    steps, states = empty_steps(*np.zeros((2, streams, 2), np.float32), 0), np.zeros((streams, ACTIONS + 2), np.float32)
     while any(queues):
         playing = np.flatnonzero([bool(queue) for queue in queues])
         for stream in playing:
-            episode, step = steps.start[stream] = buffer.live_states[stream] = queues[stream].pop(0)
+            episode, step = steps.start[stream] = states[stream, ACTIONS:] = queues[stream].pop(0)
+            states[stream, :ACTIONS] = last_action(episodes[episode], step)
             steps.end[stream], steps.outcomes[stream] = (episode, step + 1), episodes[episode][step]
-        buffer.add_steps(steps, playing)
-    return buffer, episodes
+        buffer.store.add(steps, playing, {"state": states})
+    return buffer, sequences, episodes
+
+
+def last_action(episode, step):
+    return np.eye(ACTIONS)[episode["action"][step - 1]] * (step > 0)
 
 
 @given(
@@ -39,38 +48,45 @@ def filled(lengths, replay, n_step, seed=0):
     length=st.integers(1, 9),
     burn_in=st.integers(0, 9),
     n_step=st.integers(1, 5),
+    capacity=st.sampled_from([1, 7, 40, 300]),
 )
-def test_a_sequence_is_a_piece_of_one_episode_and_every_step_is_in_one(lengths, length, burn_in, n_step):
+def test_a_sequence_is_a_piece_of_one_episode_with_its_state_and_returns(lengths, length, burn_in, n_step, capacity):
     burn_in = min(burn_in, length)
-    buffer, episodes = filled(lengths, Replay(capacity=3000, length=length, burn_in=burn_in), n_step)
-    stored, learned = buffer.state_dict()["arrays"], set()
-    for slot, observations in enumerate(stored["observations"].astype(int)):
-        episode, first = observations[burn_in]
-        outcomes, positions = episodes[episode], np.flatnonzero(stored["end"][slot])
-        last = min(first + length, len(outcomes))
-        assert (observations[:, 0] == episode).all()
-        assert positions.tolist() == list(range(burn_in, burn_in + last - first))
-        assert stored["has_burn_in"][slot] == (first > 0)
-        earliest = first - burn_in if first else 0
-        assert stored["states"][slot].tolist() == [episode, earliest]
-        for step in range(earliest, last):
-            position = step - first + burn_in
-            assert (observations[position, 1], stored["action"][slot, position]) == (step, outcomes["action"][step])
-        for step, position in enumerate(positions, first):
-            end = next(at for at in range(step + 1, last + 1) if at in (last, step + n_step) or outcomes["cut"][at])
-            expected = sum(GAMMA**at * reward for at, reward in enumerate(outcomes["reward"][step:end]))
-            discount = 0 if outcomes["terminated"][end - 1] else GAMMA ** (end - step)
-            np.testing.assert_allclose(stored["reward"][slot, position], expected, atol=1e-5)
-            np.testing.assert_allclose(stored["discount"][slot, position], discount, atol=1e-6)
-            assert observations[stored["end"][slot, position], 1] == end
-            learned.add((episode, step))
-    assert len(learned) == sum(map(len, episodes))
+    _, sequences, episodes = filled(lengths, dqn.Replay(capacity=capacity, length=length, burn_in=burn_in), n_step)
+    batch, unroll = sequences.sample(12)
+    for sequence in range(12):
+        rows, shown = (
+            np.flatnonzero(unroll.places["sequence"] == sequence),
+            unroll.observations[:, sequence].astype(int),
+        )
+        (number, first), warm = shown[burn_in], burn_in * unroll.has_burn_in[sequence]
+        episode, last = episodes[number], first + len(rows)
+        assert 1 <= len(rows) <= length
+        assert (shown[:, 0] == number).all()
+        assert unroll.states[sequence].tolist() == [number, first - warm]
+        for step in range(first - warm, last + 1):
+            assert shown[step - first + burn_in, 1] == step
+            assert unroll.last_actions[step - first + burn_in, sequence].tolist() == last_action(episode, step).tolist()
+        for step, row in enumerate(rows, first):
+            end = next(at for at in range(step + 1, last + 1) if at in (last, step + n_step) or episode["cut"][at])
+            expected = sum(GAMMA**at * reward for at, reward in enumerate(episode["reward"][step:end]))
+            found = batch.action[row], batch.reward[row], batch.discount[row]
+            assert found == pytest.approx(
+                (episode["action"][step], expected, episode["discount"][step:end].prod()), abs=1e-5
+            )
+            assert (batch.observation[row, 1], batch.next_observation[row, 1]) == (step, end)
+            assert shown[[unroll.places["start"][row], unroll.places["end"][row]], 1].tolist() == [step, end]
 
 
-def test_sequences_are_drawn_in_proportion_to_their_priorities():
-    buffer, _ = filled([[3, 3, 3, 3]], Replay("prioritized", 100, alpha=1.0, length=4, burn_in=0), 1)
-    buffer.sample(4)
-    buffer.update_priorities(range(4), [1, 2, 3, 4])
-    batch = buffer.sample(10_000)
-    np.testing.assert_allclose(np.bincount(batch.slot) / 10_000, [0.1, 0.2, 0.3, 0.4], atol=0.01)
-    np.testing.assert_allclose(batch.weight[:, 0], 1 / (batch.slot + 1), rtol=1e-4)
+@pytest.mark.parametrize("kind", ["uniform", "prioritized"])
+@pytest.mark.parametrize(("length", "burn_in", "capacity"), [(6, 2, 99), (5, 0, 30), (4, 3, 99), (1, 1, 99)])
+def test_every_step_weighs_alike_wherever_it_lies_in_its_episode(kind, length, burn_in, capacity):
+    replay = dqn.Replay(kind, capacity, length=length, burn_in=burn_in)
+    buffer, sequences, _ = filled([[1, 17, 3], [6, 11]], replay, 2)
+    buffer.update_priorities(range(len(buffer)), 1 + np.arange(len(buffer)) % 4)
+    batch, _ = sequences.sample(60_000)
+    weights = Counter()
+    for slot, weight in zip(batch.slot.tolist(), batch.weight.tolist(), strict=True):
+        weights[slot] += weight
+    assert len(weights) == min(38, capacity)
+    assert np.array(list(weights.values())) / weights.total() == pytest.approx(1 / len(weights), rel=0.1)

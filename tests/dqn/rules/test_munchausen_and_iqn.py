@@ -9,8 +9,9 @@ from torch import nn, tensor
 from toy_envs import Corridor, Match
 
 import dqn
+from dqn.networks.architecture import Architecture
 from dqn.networks.heads import build_head
-from dqn.networks.implicit import ImplicitQuantileNetwork
+from dqn.networks.module import QModule
 
 HERE, NEXT = 0, 1
 IMPLICIT = dqn.Distribution("implicit", atoms=2)
@@ -124,7 +125,7 @@ def test_iqn_learns_the_quantile_function_of_a_uniform_reward():
     for reward in np.linspace(0, 4, 401):
         replay.add([1], 0, reward, [1], terminated=True, truncated=False)
     torch.manual_seed(0)
-    module = ImplicitQuantileNetwork([(1,)], 1, hidden=[32, 32])
+    module = QModule(Architecture(((1,),), 1, kind="implicit", hidden=(32, 32)))
     updater = dqn.Updater(
         module, replay, dqn.Settings(distribution=dqn.Distribution("implicit", kappa=0), batch_size=256, updates=30)
     )

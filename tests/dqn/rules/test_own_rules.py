@@ -172,3 +172,16 @@ class WithParameter(torch.nn.Linear):
 def test_a_bad_rule_is_refused_before_training(rule, words):
     with pytest.raises(dqn.SettingError, match=words):
         cartpole_agent(rule=rule)
+
+
+@pytest.mark.parametrize(
+    ("short", "name"), [("munchausen", "Munchausen"), ("cql", "CQL"), ("bcq", "BCQ"), (None, "QLearning")]
+)
+def test_a_built_in_rule_is_the_same_by_its_short_name_its_dotted_name_and_its_class(short, name):
+    rules = short, f"dqn.rules.{name}", getattr(dqn.rules, name)
+    for settings in {}, {"loss": "huber"}:
+        built = [cartpole_agent(rule=rule, **settings)._parts.updater.rule for rule in rules]
+        assert built == [getattr(dqn.rules, name)(loss=settings.get("loss", "squared"))] * 3
+    for rule in rules:
+        with pytest.raises(dqn.SettingError, match=r"distribution\.kappa would have no effect, because distribution"):
+            cartpole_agent(rule=rule, distribution={"kappa": 2})
