@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from tabular.arrays.tables import Floats
 from tabular.errors import ModelError
-from tabular.model.tables import Floats
 
 
 class BatchActing(ABC):

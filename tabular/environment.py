@@ -5,9 +5,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from tabular.arrays.names import first_number
+from tabular.arrays.tables import NO_ACTION, Floats
 from tabular.model.mdp import MDP, require_mdp
-from tabular.model.names import first_number
-from tabular.model.tables import NO_ACTION, Floats
 
 
 class MDPEnv(gym.Env[int, int]):

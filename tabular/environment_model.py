@@ -7,14 +7,14 @@ import numpy as np
 from gymnasium import wrappers
 from gymnasium.envs.toy_text import CliffWalkingEnv, FrozenLakeEnv, TaxiEnv
 
+from tabular.arrays.names import first_number
+from tabular.arrays.tables import Flags
 from tabular.environment import MDPEnv
 from tabular.errors import ModelError
 from tabular.masks import mask_method
 from tabular.model.from_gymnasium import tables_from_env
 from tabular.model.mdp import MDP
-from tabular.model.names import first_number
 from tabular.model.probing import PROBES, find_disagreement
-from tabular.model.tables import Flags
 from tabular.model.wrappers import RECORDING, layers
 
 EXACT_ENVIRONMENTS = (MDPEnv, FrozenLakeEnv, TaxiEnv, CliffWalkingEnv)  # each does just what its model says

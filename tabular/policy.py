@@ -9,15 +9,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from tabular.arrays.names import Names, first_number, from_json, numbering, to_json
+from tabular.arrays.sequences import flattened
+from tabular.arrays.tables import NO_ACTION, Flags, Floats, offsets, table_of_pairs
 from tabular.batches import BatchActing, rows_that_fit
 from tabular.bellman_operators.solution import Solution
 from tabular.errors import ModelError, whole_number
 from tabular.files.policy_file import reading_policy, write_policy
 from tabular.files.policy_table import write_q_table
 from tabular.masks import MASK
-from tabular.model.names import Names, first_number, from_json, numbering, to_json
-from tabular.model.sequences import flattened
-from tabular.model.tables import NO_ACTION, Flags, Floats, offsets, table_of_pairs
 from tabular.spaces import Spaces
 
 _CLASS = "tabular.Policy"

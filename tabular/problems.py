@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import gammaln, xlogy
 
+from tabular.arrays.from_grid import MOVES, Cells, tables_from_grid
+from tabular.arrays.tables import Floats, Grid, Tables
+from tabular.arrays.validation import validate
 from tabular.errors import number_between, one_of, whole_number
 from tabular.memory import require_memory
-from tabular.model.from_grid import MOVES, Cells, tables_from_grid
 from tabular.model.mdp import MDP
-from tabular.model.tables import Floats, Grid, Tables
-from tabular.model.validation import validate
 from tabular.multi_objective.momdp import MOMDP
 from tabular.pomdp.pomdp import POMDP
 

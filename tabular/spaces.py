@@ -11,10 +11,10 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
+from tabular.arrays.names import Names
+from tabular.arrays.sequences import as_items
 from tabular.errors import ModelError, SpaceError, number_between, one_of, whole_number
 from tabular.masks import MASK
-from tabular.model.names import Names
-from tabular.model.sequences import as_items
 
 MAX_STATES = 20_000_000
 MAX_ACTIONS = 100_000

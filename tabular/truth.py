@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
+from tabular.arrays.names import first_number
+from tabular.arrays.tables import NO_ACTION, Flags, Floats, Indices
+from tabular.arrays.validation import as_vector
 from tabular.bellman_operators.linear import PolicySolver
 from tabular.environment_model import EXACT_ENVIRONMENTS, checked_against_steps, environment_model
 from tabular.errors import ModelError, NotConvergedWarning, UnboundedError, require_type
 from tabular.learners.bandit import Testbed
 from tabular.model.mdp import MDP
-from tabular.model.names import first_number
-from tabular.model.tables import NO_ACTION, Flags, Floats, Indices
-from tabular.model.validation import as_vector
 from tabular.planners.policy_evaluation import policy_evaluation
 from tabular.planners.solve import solve
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from tabular.arrays.tables import Floats
 from tabular.bellman_operators.kernels import (
     BestActions,
     back_up_with_elimination,
 )
 from tabular.jit import in_parallel, thread_count
 from tabular.model.dynamics import Dynamics
-from tabular.model.tables import Floats
 
 
 class ActionElimination:

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from tabular.arrays.tables import Flags, Floats, Indices, offsets
 from tabular.jit import kernel
 from tabular.model.dynamics import Arrays, Dynamics, Incoming
-from tabular.model.tables import Flags, Floats, Indices, offsets
 
 
 @kernel

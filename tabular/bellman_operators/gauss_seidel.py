@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from tabular.arrays.tables import Floats
 from tabular.bellman_operators.kernels import (
     BLOCK,
     gauss_seidel_sweep,
@@ -11,7 +12,6 @@ from tabular.bellman_operators.kernels import (
 )
 from tabular.jit import in_parallel, thread_count
 from tabular.model.dynamics import Dynamics
-from tabular.model.tables import Floats
 
 _MAX_SOURCES = 12  # of a block; a grid in three dimensions has 11
 _MAX_PARTS = 8  # of a sweep in place, each with a copy of the values

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tabular.arrays.tables import Floats, Indices
 from tabular.jit import kernel, subroutine
 from tabular.model.dynamics import Arrays, Incoming
-from tabular.model.tables import Floats, Indices
 from tabular.numba_internals import prefetch
 
 BLOCK = 32  # neighbouring states, which `relax` backs up or passes over together

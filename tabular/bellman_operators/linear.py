@@ -10,10 +10,10 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 from threadpoolctl import ThreadpoolController
 
+from tabular.arrays.tables import Flags, Floats, Indices, owners
+from tabular.arrays.validation import first_true
 from tabular.errors import ModelError, UnboundedError
 from tabular.model.dynamics import Dynamics
-from tabular.model.tables import Flags, Floats, Indices, owners
-from tabular.model.validation import first_true
 
 _MAX_STATES_TO_FACTOR_AT_ONCE = 500
 _MAX_COLUMNS_ONE_BY_ONE = 8

@@ -12,14 +12,14 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tabular.arrays.tables import Floats, Indices
+from tabular.arrays.validation import EPSILON, LARGEST_REWARD, as_vector
 from tabular.bellman_operators.operators import as_values, bellman, greedy
 from tabular.bellman_operators.solution import Solution
 from tabular.bellman_operators.undiscounted import Undiscounted, ValueBounds
 from tabular.errors import ModelError, NotConvergedWarning, number_between, one_of, warn, whole_number
 from tabular.model.dynamics import Dynamics
 from tabular.model.mdp import MDP, require_mdp
-from tabular.model.tables import Floats, Indices
-from tabular.model.validation import EPSILON, LARGEST_REWARD, as_vector
 
 Progress = Callable[[int, float, float | None], None]  # the iteration, its residual, and the error bound so far
 MAX_THREADS = 1_024

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tabular.arrays.sequences import aligned, flattened
+from tabular.arrays.tables import Floats, Indices
+from tabular.arrays.validation import as_vector
 from tabular.bellman_operators import kernels
 from tabular.bellman_operators.end_components import EndComponents
 from tabular.errors import ModelError
 from tabular.jit import in_parallel, thread_count
 from tabular.model.dynamics import Dynamics
 from tabular.model.mdp import MDP
-from tabular.model.sequences import aligned, flattened
-from tabular.model.tables import Floats, Indices
-from tabular.model.validation import as_vector
 
 
 def bellman(

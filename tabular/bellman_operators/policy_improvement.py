@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tabular.arrays.tables import Floats, Indices
 from tabular.bellman_operators.linear import PolicySolver, recurrent_states
 from tabular.bellman_operators.operators import bellman
 from tabular.errors import UnboundedError
 from tabular.model.dynamics import Dynamics
-from tabular.model.tables import Floats, Indices
 
 TIE = 4  # roundings: an action must gain more to replace another, or tied ones would take turns forever
 _SURE_GAIN = 10_000  # roundings

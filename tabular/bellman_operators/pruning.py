@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from tabular.arrays.tables import Floats
 from tabular.errors import ModelError
-from tabular.model.tables import Floats
 
 _ENTRIES_AT_ONCE = 40_000  # of linear programs that are solved as one, since starting the solver is most of the cost
 _PROBES = 200

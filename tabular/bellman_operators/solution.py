@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from tabular.arrays.tables import NO_ACTION, Floats, Indices
 from tabular.bellman_operators.operators import q_values
 from tabular.model.mdp import MDP
-from tabular.model.tables import NO_ACTION, Floats, Indices
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

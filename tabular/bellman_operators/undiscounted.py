@@ -13,14 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tabular.arrays.tables import Floats, Indices
+from tabular.arrays.validation import EPSILON, first_true
 from tabular.bellman_operators.end_components import EndComponents
 from tabular.bellman_operators.linear import PolicySolver, never_ends
 from tabular.bellman_operators.operators import bellman, policy_bellman
 from tabular.bellman_operators.policy_improvement import TIE, Iteration, improving_policies
 from tabular.errors import ModelError
 from tabular.model.dynamics import Dynamics
-from tabular.model.tables import Floats, Indices
-from tabular.model.validation import EPSILON, first_true
 
 _PERTURBATIONS = np.array([4, 400]) * TIE  # in roundings; the second is for when the first proves nothing
 _NEAR = 1e5  # in perturbations

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import as_strided
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from tabular.model.tables import Floats
+from tabular.arrays.tables import Floats
 
 _MAX_OPERATIONS = 4e9
 _MAX_ENTRIES = 5e7

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from tabular.arrays.names import as_names, names_at, names_for, positions_of
+from tabular.arrays.sequences import aligned, is_pandas
+from tabular.arrays.tables import Floats, Indices, offsets, owner
+from tabular.arrays.validation import as_matrix, first_true, stochastic
 from tabular.chains import trellis
 from tabular.chains.markov_chain import MarkovChain, as_sequences
 from tabular.chains.sampling import draw_rows, generator, no_shifts, sample_path
 from tabular.errors import ModelError, number_between, whole_number
 from tabular.jit import worth_compiling
 from tabular.memory import require_memory
-from tabular.model.names import as_names, names_at, names_for, positions_of
-from tabular.model.sequences import aligned, is_pandas
-from tabular.model.tables import Floats, Indices, offsets, owner
-from tabular.model.validation import as_matrix, first_true, stochastic
 
 
 class BestPath(NamedTuple):

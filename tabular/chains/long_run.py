@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
+from tabular.arrays.tables import Floats, owners
 from tabular.bellman_operators.linear import totals
 from tabular.chains.gth_elimination import GTHElimination
 from tabular.errors import ModelError
-from tabular.model.tables import Floats, owners
 
 _MAX_STEPS = 1e10
 _SCOUTING_STEPS = 200

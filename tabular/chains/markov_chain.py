@@ -8,15 +8,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
+from tabular.arrays.names import Names, as_names, in_order, names_at, names_for, positions_of
+from tabular.arrays.sequences import aligned_square, flattened, is_data_frame
+from tabular.arrays.tables import Floats, owners
+from tabular.arrays.validation import as_matrix, start_distribution, stochastic
 from tabular.chains.long_run import absorption, communicating, stationary
 from tabular.chains.sampling import generator, no_shifts, sample_path
 from tabular.errors import ModelError, number_between, require_type, whole_number
 from tabular.memory import require_memory
 from tabular.model.mdp import MDP
-from tabular.model.names import Names, as_names, in_order, names_at, names_for, positions_of
-from tabular.model.sequences import aligned_square, flattened, is_data_frame
-from tabular.model.tables import Floats, owners
-from tabular.model.validation import as_matrix, start_distribution, stochastic
 from tabular.planners.policy_evaluation import pair_probabilities
 
 END = "end"

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from tabular.arrays.tables import Floats, Indices
 from tabular.errors import whole_number
 from tabular.jit import worth_compiling
 from tabular.memory import require_memory
-from tabular.model.tables import Floats, Indices
 
 
 def generator(seed: int | None) -> np.random.Generator:

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from tabular.arrays.names import as_names, in_order, names_at, positions_of, terminal_values
+from tabular.arrays.tables import Floats
+from tabular.arrays.validation import as_floats, as_matrix, first_true, start_distribution, stochastic
 from tabular.chains.sampling import generator, sample_path
 from tabular.errors import ModelError, require_type
-from tabular.model.names import as_names, in_order, names_at, positions_of, terminal_values
-from tabular.model.tables import Floats
-from tabular.model.validation import as_floats, as_matrix, first_true, start_distribution, stochastic
 
 
 class MachineRun(NamedTuple):

@@ -8,8 +8,8 @@ gives up before that can happen, and the passes in log space take over.
 
 import math
 
+from tabular.arrays.tables import Floats, Indices
 from tabular.jit import subroutine
-from tabular.model.tables import Floats, Indices
 
 _RAREST_STATE = 1e-200
 _RAREST_SYMBOL = 1e-90

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from gymnasium.envs import classic_control
 
+from tabular.arrays.tables import Floats
 from tabular.errors import SpaceError
-from tabular.model.tables import Floats
 
 Moved = tuple[Any, Any, Any]  # the next states' columns, the rewards, and the ends
 

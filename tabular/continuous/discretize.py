@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from tabular.arrays.tables import Tables, offsets
 from tabular.continuous.simulator import Simulator, require_simulator
 from tabular.errors import number_between, whole_number
 from tabular.memory import require_memory
 from tabular.model.mdp import DEFAULT_GAMMA, MDP
-from tabular.model.tables import Tables, offsets
 from tabular.spaces import GridLike, Spaces
 
 MAX_SAMPLES = 1_000_000

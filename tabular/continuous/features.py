@@ -7,10 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from tabular.arrays.sequences import as_items
+from tabular.arrays.tables import Floats
 from tabular.continuous.user_functions import Function, find_function, stored_function, stored_name
 from tabular.errors import ModelError, number_between, one_of, whole_number
-from tabular.model.sequences import as_items
-from tabular.model.tables import Floats
 
 MAX_FEATURES = 10_000
 MAX_DEGREE = 100

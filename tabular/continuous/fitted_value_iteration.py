@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tabular.arrays.tables import Floats
+from tabular.arrays.validation import LARGEST_REWARD
 from tabular.bellman_operators.monitor import Progress
 from tabular.continuous.classic_control import Physics
 from tabular.continuous.discretize import MAX_SAMPLES
@@ -16,8 +18,6 @@ from tabular.continuous.simulator import Simulator, as_states, require_simulator
 from tabular.errors import DivergedError, ModelError, NotConvergedWarning, number_between, whole_number
 from tabular.memory import require_memory
 from tabular.model.mdp import DEFAULT_GAMMA
-from tabular.model.tables import Floats
-from tabular.model.validation import LARGEST_REWARD
 from tabular.spaces import GridLike, Spaces
 
 _OVERSHOOT = 10  # times the largest possible return: a fit may pass that, but not by this much

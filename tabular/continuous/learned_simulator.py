@@ -7,13 +7,13 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from tabular.arrays.tables import Floats
 from tabular.continuous.features import Centres, Features
 from tabular.continuous.regression_tree import RegressionTree
 from tabular.continuous.rollouts import Rollouts
 from tabular.continuous.simulator import Moves, Simulator
 from tabular.errors import one_of, require_type, true_or_false, whole_number
 from tabular.memory import require_memory
-from tabular.model.tables import Floats
 
 KINDS = ("linear", "features", "local")
 MAX_NEIGHBOURS = 1_000

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tabular.arrays.tables import Floats
 from tabular.batches import BatchActing, rows_that_fit
 from tabular.continuous.classic_control import Physics
 from tabular.continuous.discretize import MAX_SAMPLES
@@ -16,7 +17,6 @@ from tabular.continuous.simulator import Simulator, Step, as_states
 from tabular.continuous.user_functions import Function, stored_function, stored_name
 from tabular.errors import number_between, whole_number
 from tabular.files.policy_file import reading_policy, write_policy
-from tabular.model.tables import Floats
 from tabular.policy import allowed_by
 from tabular.spaces import Spaces
 

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from tabular.model.tables import Floats
+from tabular.arrays.tables import Floats
 
 _DEPTH = 12
 _MIN_ROWS_TO_SPLIT = 4

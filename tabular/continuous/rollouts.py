@@ -7,10 +7,10 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from tabular.arrays.tables import Flags, Floats
 from tabular.continuous.simulator import state_size
 from tabular.errors import ModelError, SpaceError, number_between, whole_number
 from tabular.memory import require_memory
-from tabular.model.tables import Flags, Floats
 from tabular.spaces import Spaces
 
 _COLUMNS = ("states", "actions", "next_states", "rewards", "ends", "starts")

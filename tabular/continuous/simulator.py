@@ -9,11 +9,11 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tabular.arrays.tables import Flags, Floats
+from tabular.arrays.validation import LARGEST_REWARD, as_floats, first_true
 from tabular.continuous.classic_control import Physics
 from tabular.continuous.user_functions import find_function
 from tabular.errors import ModelError, SpaceError, require_type, true_or_false
-from tabular.model.tables import Flags, Floats
-from tabular.model.validation import LARGEST_REWARD, as_floats, first_true
 from tabular.model.wrappers import require_unwrapped
 
 _STARTS = 1_000

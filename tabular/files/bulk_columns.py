@@ -9,10 +9,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import compute
 
+from tabular.arrays.tables import Flags, Floats
 from tabular.errors import ModelError
 from tabular.files.bulk import as_mask
 from tabular.files.text import Numbers, from_cell
-from tabular.model.tables import Flags, Floats
 
 _PLAIN = r"^-?([0-9]{1,30}([.,][0-9]+)?|[.,][0-9]+)([eE][+-]?[0-9]{1,2})?$"
 _EITHER_WAY = r"^-?[1-9][0-9]{0,2}[.,][0-9]{3}$"  # 1,200 may be in thousands or in decimals

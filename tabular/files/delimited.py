@@ -7,8 +7,8 @@ from collections.abc import Collection, Container, Iterable, Iterator, Mapping
 from itertools import islice
 from typing import Any, NamedTuple
 
+from tabular.arrays.columns import column_name, match_columns, plain_name, warn_of_unused
 from tabular.errors import ModelError
-from tabular.files.columns import column_name, match_columns, plain_name, warn_of_unused
 from tabular.files.text import from_cell
 
 MAX_TITLE_LINES = 100

@@ -8,9 +8,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from tabular.arrays.columns import current_file
+from tabular.arrays.sensor import Sensor
+from tabular.arrays.tables import Tables
 from tabular.errors import ModelError, did_you_mean
 from tabular.files.cassandra.reader import SUFFIXES, read_cassandra, read_mdp
-from tabular.files.columns import current_file
 from tabular.files.decoding import read_text
 from tabular.files.delimited import find_header
 from tabular.files.npz import read_npz, write_npz
@@ -18,8 +20,6 @@ from tabular.files.objective_table import has_objectives, tables_by_objective
 from tabular.files.structured import read_json, read_yaml, write_structured
 from tabular.files.text_map import read_map
 from tabular.files.transition_table import COLUMNS, read_csv, write_csv
-from tabular.model.sensor import Sensor
-from tabular.model.tables import Tables
 
 
 class SeveralRewardsError(ModelError):

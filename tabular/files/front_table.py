@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tabular.arrays.columns import plain_name
+from tabular.arrays.tables import Floats
 from tabular.errors import ModelError
-from tabular.files.columns import plain_name
 from tabular.files.decoding import read_text
 from tabular.files.delimited import read_table
 from tabular.files.formats import naming_file, require_file, writing_csv
 from tabular.files.text import Numbers, as_cell
-from tabular.model.tables import Floats
 
 
 def write_front(given: str | os.PathLike[str], objectives: Sequence[str], points: Floats) -> None:

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tabular.arrays.columns import may_include_timeouts, plain_name, warn_about_file
+from tabular.arrays.tables import Flags, Floats
+from tabular.arrays.validation import LARGEST_REWARD, first_true
 from tabular.errors import AmbiguousInputWarning, ModelError
 from tabular.files.bulk import BulkTable
 from tabular.files.bulk_columns import CategoryColumn, NumberColumn
-from tabular.files.columns import may_include_timeouts, plain_name, warn_about_file
 from tabular.files.text import Numbers, flag
 from tabular.memory import require_memory
-from tabular.model.tables import Flags, Floats
-from tabular.model.validation import LARGEST_REWARD, first_true
 
 NO_ROW = -1
 _MAX_COUNT = 1e15

@@ -9,14 +9,14 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from tabular.arrays.columns import match_settings, warn_of_unused
+from tabular.arrays.from_arrays import tables_from_arrays
+from tabular.arrays.from_grid import Cells
+from tabular.arrays.names import from_json, to_json
+from tabular.arrays.tables import NO_ACTION, Grid, Tables
+from tabular.arrays.validation import start_distribution, validate
 from tabular.errors import ModelError
-from tabular.files.columns import match_settings, warn_of_unused
 from tabular.memory import require_memory
-from tabular.model.from_arrays import tables_from_arrays
-from tabular.model.from_grid import Cells
-from tabular.model.names import from_json, to_json
-from tabular.model.tables import NO_ACTION, Grid, Tables
-from tabular.model.validation import start_distribution, validate
 
 FORMAT = 1
 _HEADER = "tdlab"

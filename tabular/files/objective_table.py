@@ -2,11 +2,11 @@
 
 import re
 
+from tabular.arrays.columns import column_name
+from tabular.arrays.tables import Tables
 from tabular.errors import ModelError
-from tabular.files.columns import column_name
 from tabular.files.delimited import find_header, read_table
 from tabular.files.transition_table import COLUMNS, Declared, tables_from_table
-from tabular.model.tables import Tables
 
 _REWARD = re.compile(r"[#\s]*(?:rewards?|r(?=[\s_-]*\d))(.*)|(.*)reward", re.IGNORECASE | re.DOTALL)
 

@@ -6,12 +6,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from tabular.arrays.names import Names
 from tabular.errors import ModelError, did_you_mean
 from tabular.files.decoding import read_text
 from tabular.files.delimited import read_table
 from tabular.files.formats import naming_file, require_file, writing_csv
 from tabular.files.text import Numbers, as_cell, naming
-from tabular.model.names import Names
 
 _COLUMNS = ("state", "value", "action")
 _OWN_COLUMNS = r"value|q\(.*\)"  # which we write beside a policy, so that no warning need name them

@@ -6,8 +6,7 @@ from typing import Any, TextIO
 
 import yaml
 
-from tabular.errors import ModelError, number_between, whole_number
-from tabular.files.columns import (
+from tabular.arrays.columns import (
     column_name,
     match_columns,
     match_settings,
@@ -15,10 +14,11 @@ from tabular.files.columns import (
     refuse_near_miss,
     warn_of_unused,
 )
+from tabular.arrays.tables import NO_ACTION, Tables
+from tabular.errors import ModelError, number_between, whole_number
 from tabular.files.delimited import Table
 from tabular.files.text import Numbers
 from tabular.files.transition_table import COLUMNS, Declared, as_texts, numbered_rows, tables_from_table
-from tabular.model.tables import NO_ACTION, Tables
 
 FORMAT = 1
 MAX_DEPTH = 20

@@ -5,13 +5,13 @@ from contextlib import suppress
 
 import numpy as np
 
+from tabular.arrays.columns import match_settings, warn_about_file, warn_of_unused
+from tabular.arrays.from_grid import tables_from_grid
+from tabular.arrays.tables import Tables
 from tabular.errors import AmbiguousInputWarning, ModelError, one_of
-from tabular.files.columns import match_settings, warn_about_file, warn_of_unused
 from tabular.files.structured import read_settings
 from tabular.files.text import Numbers
 from tabular.memory import require_memory
-from tabular.model.from_grid import tables_from_grid
-from tabular.model.tables import Tables
 
 _KEYS = ("step", "slip", "gamma", "horizon", "spaces")
 _WALL, _START = "#", "S"

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tabular.arrays.columns import match_columns, may_include_timeouts, warn_about_file
+from tabular.arrays.names import Names, as_names, in_order, numbering
+from tabular.arrays.tables import Flags, Floats
 from tabular.errors import AmbiguousInputWarning, ModelError, UnusedInputWarning
-from tabular.files.columns import match_columns, may_include_timeouts, warn_about_file
 from tabular.files.delimited import Header
 from tabular.files.formats import naming_file, require_file, writing_csv
 from tabular.files.text import as_cell, as_whole, naming
 from tabular.files.transition_table import as_texts, warn_of_lookalikes
-from tabular.model.names import Names, as_names, in_order, numbering
-from tabular.model.tables import Flags, Floats
 
 if TYPE_CHECKING:
     from tabular.files.bulk_columns import CategoryColumn

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any, TextIO
 
+from tabular.arrays.columns import TRANSITION_COLUMNS
+from tabular.arrays.from_rows import tables_from_rows
+from tabular.arrays.names import Names, in_order
+from tabular.arrays.tables import NO_ACTION, Tables, owners
+from tabular.arrays.validation import start_distribution
 from tabular.errors import AmbiguousInputWarning, ModelError, warn
-from tabular.files.columns import TRANSITION_COLUMNS
 from tabular.files.delimited import Table, read_table
 from tabular.files.text import Numbers, as_cell, as_whole, flag, naming
-from tabular.model.from_rows import tables_from_rows
-from tabular.model.names import Names, in_order
-from tabular.model.tables import NO_ACTION, Tables, owners
-from tabular.model.validation import start_distribution
 
 COLUMNS = TRANSITION_COLUMNS
 

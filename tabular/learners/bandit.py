@@ -6,14 +6,14 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from tabular.arrays.sequences import flattened
+from tabular.arrays.tables import Floats
+from tabular.arrays.validation import LARGEST_REWARD, as_floats
 from tabular.errors import ModelError, SpaceError, number_between, whole_number
 from tabular.learners.episodes import Episode
 from tabular.learners.epsilon import EpsilonLike, EpsilonSchedule
 from tabular.learners.interaction import STATE_FORMAT, check_format
 from tabular.memory import require_memory
-from tabular.model.sequences import flattened
-from tabular.model.tables import Floats
-from tabular.model.validation import LARGEST_REWARD, as_floats
 from tabular.model.wrappers import require_unwrapped
 from tabular.policy import Policy, arrays_of_table
 from tabular.spaces import MAX_ACTIONS

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from tabular.arrays.tables import Floats
 from tabular.errors import number_between, one_of
-from tabular.model.tables import Floats
 
 DEFAULT_EPSILON = {"start": 1.0, "end": 0.1, "fraction": 0.5}
 

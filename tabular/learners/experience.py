@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from tabular.arrays.names import Names
+from tabular.arrays.tables import NO_ACTION, Flags, Floats, Tables, offsets
+from tabular.arrays.validation import validate
 from tabular.errors import ModelError, number_between, one_of
 from tabular.files.transition_log import Log, read_log, write_log
 from tabular.model.dynamics import Dynamics
 from tabular.model.mdp import DEFAULT_GAMMA, MDP
-from tabular.model.names import Names
-from tabular.model.tables import NO_ACTION, Flags, Floats, Tables, offsets
-from tabular.model.validation import validate
 
 MAX_UNIFORM_OUTCOMES = 50_000_000
 

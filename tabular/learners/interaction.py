@@ -8,6 +8,8 @@ from typing import Any, NamedTuple, cast
 import gymnasium as gym
 import numpy as np
 
+from tabular.arrays.names import Names
+from tabular.arrays.tables import Floats
 from tabular.environment import MDPEnv
 from tabular.environment_model import model_for_sampling
 from tabular.errors import ModelError, number_between, true_or_false, whole_number
@@ -18,8 +20,6 @@ from tabular.learners.kernels import DRAWS, Agent, Position, Transitions
 from tabular.learners.loops import CompiledLoop, GeneralLoop, empty_transitions
 from tabular.masks import mask_method
 from tabular.memory import require_memory
-from tabular.model.names import Names
-from tabular.model.tables import Floats
 from tabular.model.wrappers import layers
 from tabular.policy import Policy, arrays_of_table
 from tabular.spaces import GridLike, Spaces

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tabular.arrays.tables import Flags, Floats, Indices
 from tabular.jit import subroutine
-from tabular.model.tables import Flags, Floats, Indices
 
 FOLLOW, EXPLORE, Q_LEARNING, SARSA, EXPECTED_SARSA = range(5)  # the first two learn nothing
 DRAWS = 5

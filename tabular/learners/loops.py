@@ -8,13 +8,13 @@ from typing import Any, Self
 import gymnasium as gym
 import numpy as np
 
+from tabular.arrays.tables import NO_ACTION, Floats, owners
 from tabular.environment_model import EnvironmentModel
 from tabular.errors import ModelError
 from tabular.jit import worth_compiling
 from tabular.learners import kernels
 from tabular.learners.kernels import ACT, DRAWS, NONE, Agent, Position, SamplingModel, Transitions
 from tabular.masks import find_mask, mask_method
-from tabular.model.tables import NO_ACTION, Floats, owners
 from tabular.spaces import Spaces
 
 # The keys under which checkpoints hold the fields of `Transitions`.

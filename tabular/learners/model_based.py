@@ -6,6 +6,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from tabular.arrays.tables import Floats
+from tabular.arrays.validation import LARGEST_REWARD
 from tabular.bellman_operators.operators import bellman
 from tabular.bellman_operators.policy_improvement import improving_policies
 from tabular.errors import number_between, one_of, whole_number
@@ -18,8 +20,6 @@ from tabular.learners.kernels import EXPLORE, Transitions
 from tabular.learners.loops import PendingTransitions
 from tabular.learners.table_learner import TableLearner
 from tabular.model.dynamics import Dynamics
-from tabular.model.tables import Floats
-from tabular.model.validation import LARGEST_REWARD
 from tabular.spaces import GridLike
 
 _PLANNERS = ("value_iteration", "policy_iteration")

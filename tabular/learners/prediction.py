@@ -9,6 +9,8 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from tabular.arrays.tables import Floats
+from tabular.arrays.validation import LARGEST_REWARD
 from tabular.errors import number_between, one_of
 from tabular.jit import subroutine, worth_compiling
 from tabular.learners.episodes import Episodes
@@ -16,8 +18,6 @@ from tabular.learners.interaction import Files, Interaction, Update
 from tabular.learners.kernels import FOLLOW, NONE, Transitions
 from tabular.learners.loops import PendingTransitions, empty_transitions
 from tabular.model.policy_probabilities import policy_probabilities
-from tabular.model.tables import Floats
-from tabular.model.validation import LARGEST_REWARD
 from tabular.policy import Policy
 from tabular.spaces import GridLike
 

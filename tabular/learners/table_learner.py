@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from tabular.arrays.tables import Floats
 from tabular.learners.episodes import Episodes
 from tabular.learners.interaction import Files, Interaction
-from tabular.model.tables import Floats
 from tabular.policy import Policy
 
 

@@ -4,13 +4,13 @@ import os
 
 import gymnasium as gym
 
+from tabular.arrays.validation import LARGEST_REWARD
 from tabular.errors import number_between, one_of, true_or_false
 from tabular.learners import kernels
 from tabular.learners.episodes import Episodes
 from tabular.learners.epsilon import DEFAULT_EPSILON, EpsilonLike
 from tabular.learners.interaction import Interaction, Update
 from tabular.learners.table_learner import TableLearner
-from tabular.model.validation import LARGEST_REWARD
 from tabular.spaces import GridLike
 
 _RULES = {"q_learning": kernels.Q_LEARNING, "sarsa": kernels.SARSA, "expected_sarsa": kernels.EXPECTED_SARSA}

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from tabular.model.names import Names
-from tabular.model.tables import Flags, Floats, Indices, owners
-from tabular.model.validation import EPSILON
+from tabular.arrays.names import Names
+from tabular.arrays.tables import Flags, Floats, Indices, owners
+from tabular.arrays.validation import EPSILON
 
 
 class Arrays(NamedTuple):

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tabular.arrays.from_rows import rows_of_function, tables_from_rows
+from tabular.arrays.tables import Grid, Tables
+from tabular.arrays.validation import start_distribution
 from tabular.errors import AmbiguousInputWarning, ModelError, warn
-from tabular.model.from_rows import rows_of_function, tables_from_rows
 from tabular.model.probing import find_disagreement, has_known_step
-from tabular.model.tables import Grid, Tables
-from tabular.model.validation import start_distribution
 from tabular.model.wrappers import require_unwrapped
 
 if TYPE_CHECKING:

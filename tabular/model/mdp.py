@@ -9,15 +9,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
+from tabular.arrays.from_arrays import tables_from_arrays
+from tabular.arrays.from_rows import rows_of_function, tables_from_rows
+from tabular.arrays.names import as_names, numbering, terminal_values
+from tabular.arrays.tables import NO_ACTION, Flags, Floats, Tables, table_of_pairs
+from tabular.arrays.validation import EPSILON, row_sums, start_distribution
 from tabular.errors import ModelError, number_between, require_type, whole_number
 from tabular.files.formats import read_model, write_model
 from tabular.model.dynamics import Dynamics
-from tabular.model.from_arrays import tables_from_arrays
 from tabular.model.from_gymnasium import compare_with_steps, tables_from_env
-from tabular.model.from_rows import rows_of_function, tables_from_rows
-from tabular.model.names import as_names, numbering, terminal_values
-from tabular.model.tables import NO_ACTION, Flags, Floats, Tables, table_of_pairs
-from tabular.model.validation import EPSILON, row_sums, start_distribution
 
 DEFAULT_GAMMA = 0.99
 MAX_HORIZON = 10**9

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from tabular.arrays.names import Names, numbering
+from tabular.arrays.sequences import aligned, as_items, flattened, is_array, is_pandas
+from tabular.arrays.tables import NO_ACTION, Flags, Floats
+from tabular.arrays.validation import as_floats, first_true, sum_tolerance
 from tabular.errors import ModelError
 from tabular.files.policy_table import read_policy
-from tabular.model.names import Names, numbering
-from tabular.model.sequences import aligned, as_items, flattened, is_array, is_pandas
-from tabular.model.tables import NO_ACTION, Flags, Floats
-from tabular.model.validation import as_floats, first_true, sum_tolerance
 
 
 def policy_probabilities(policy: Any, states: Names, actions: Names, ignored: Flags | None = None) -> Floats:

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tabular.arrays.names import first_number
 from tabular.masks import find_mask, mask_method
-from tabular.model.names import first_number
 
 if TYPE_CHECKING:
     from tabular.model.mdp import MDP

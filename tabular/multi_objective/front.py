@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from tabular.arrays.tables import Floats
 from tabular.files.front_table import write_front
-from tabular.model.tables import Floats
 from tabular.multi_objective.momdp import MOMDP
 from tabular.multi_objective.policy import FrontPolicy, Point
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from tabular.arrays.sequences import as_items, is_pandas
+from tabular.arrays.tables import Floats
+from tabular.arrays.validation import LARGEST_REWARD
 from tabular.bellman_operators.monitor import Progress
 from tabular.errors import ModelError, number_between, one_of
-from tabular.model.sequences import as_items, is_pandas
-from tabular.model.tables import Floats
-from tabular.model.validation import LARGEST_REWARD
 from tabular.multi_objective.front import Front
 from tabular.multi_objective.linear_support import solved
 from tabular.multi_objective.momdp import MOMDP, require_momdp

@@ -8,13 +8,13 @@ import warnings
 
 import numpy as np
 
+from tabular.arrays.tables import Floats
+from tabular.arrays.validation import LARGEST_REWARD
 from tabular.bellman_operators.monitor import Progress
 from tabular.bellman_operators.pruning import prune
 from tabular.bellman_operators.solution import Solution
 from tabular.errors import NotConvergedWarning, UnboundedError, number_between, whole_number
 from tabular.model.mdp import MDP
-from tabular.model.tables import Floats
-from tabular.model.validation import LARGEST_REWARD
 from tabular.multi_objective.front import Front
 from tabular.multi_objective.momdp import MOMDP, require_momdp
 from tabular.multi_objective.policy import Point

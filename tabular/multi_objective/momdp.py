@@ -9,13 +9,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tabular.arrays.from_rows import as_rows
+from tabular.arrays.names import as_names
+from tabular.arrays.tables import Floats
+from tabular.arrays.validation import LARGEST_REWARD, as_floats, as_vector, validate
 from tabular.errors import ModelError, require_type
 from tabular.files.formats import read_objectives
-from tabular.model.from_rows import as_rows
 from tabular.model.mdp import DEFAULT_GAMMA, MDP
-from tabular.model.names import as_names
-from tabular.model.tables import Floats
-from tabular.model.validation import LARGEST_REWARD, as_floats, as_vector, validate
 from tabular.planners.policy_evaluation import policy_evaluation
 
 MAX_OBJECTIVES = 16

@@ -12,12 +12,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
+from tabular.arrays.tables import Floats, Indices, owners
+from tabular.arrays.validation import EPSILON, LARGEST_REWARD
 from tabular.bellman_operators.linear import PolicySolver
 from tabular.bellman_operators.monitor import Progress
 from tabular.errors import ModelError, UnboundedError, number_between, whole_number
 from tabular.model.mdp import MDP
-from tabular.model.tables import Floats, Indices, owners
-from tabular.model.validation import EPSILON, LARGEST_REWARD
 from tabular.multi_objective.front import Front
 from tabular.multi_objective.linear_support import solved
 from tabular.multi_objective.momdp import MOMDP, require_momdp

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tabular.arrays.names import Names, from_json, to_json
+from tabular.arrays.tables import Floats, Indices, offsets, owners
 from tabular.errors import whole_number
 from tabular.files.policy_file import reading_policy, write_policy
-from tabular.model.names import Names, from_json, to_json
-from tabular.model.tables import Floats, Indices, offsets, owners
 from tabular.multi_objective.momdp import MOMDP
 from tabular.policy import Policy, allowed_by
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tabular.arrays.sequences import flattened
+from tabular.arrays.tables import Floats
+from tabular.arrays.validation import as_floats
 from tabular.errors import ModelError
-from tabular.model.sequences import flattened
-from tabular.model.tables import Floats
-from tabular.model.validation import as_floats
 
 
 class FrontQuality(NamedTuple):

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from tabular.arrays.tables import Floats
+from tabular.arrays.validation import first_true
 from tabular.bellman_operators.linear import PolicySolver
 from tabular.bellman_operators.monitor import Monitor, Options, check_options
 from tabular.bellman_operators.operators import bellman
@@ -15,8 +17,6 @@ from tabular.errors import ModelError, one_of, whole_number
 from tabular.model.dynamics import Dynamics
 from tabular.model.mdp import MDP
 from tabular.model.policy_probabilities import policy_probabilities
-from tabular.model.tables import Floats
-from tabular.model.validation import first_true
 from tabular.planners.backward_induction import plan_backward
 from tabular.planners.value_iteration import SWEEPS
 

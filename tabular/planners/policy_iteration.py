@@ -2,13 +2,13 @@
 
 from typing import Unpack
 
+from tabular.arrays.tables import Floats
 from tabular.bellman_operators.monitor import Monitor, Options
 from tabular.bellman_operators.operators import bellman, policy_bellman
 from tabular.bellman_operators.policy_improvement import improving_policies
 from tabular.bellman_operators.solution import Solution
 from tabular.errors import whole_number
 from tabular.model.mdp import MDP
-from tabular.model.tables import Floats
 from tabular.planners.value_iteration import RandomSubsets
 
 

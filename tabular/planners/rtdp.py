@@ -8,6 +8,7 @@ from typing import Unpack
 
 import numpy as np
 
+from tabular.arrays.tables import Floats
 from tabular.bellman_operators.kernels import run_trials
 from tabular.bellman_operators.monitor import Monitor, Options
 from tabular.bellman_operators.operators import bellman
@@ -16,7 +17,6 @@ from tabular.bellman_operators.undiscounted import constant_upper_bound
 from tabular.errors import ModelError, whole_number
 from tabular.model.dynamics import Dynamics
 from tabular.model.mdp import MDP
-from tabular.model.tables import Floats
 
 _COVERS = "The error bound covers the start states. Other values are lower bounds, and their actions may be poor."
 _MIN_PROGRESS = 0.99  # with γ = 1 trials can circle in a loop that seems free, and then a full sweep helps out

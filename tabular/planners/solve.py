@@ -5,6 +5,7 @@ from typing import Unpack
 
 import numpy as np
 
+from tabular.arrays.tables import Floats
 from tabular.bellman_operators.action_elimination import ActionElimination
 from tabular.bellman_operators.gauss_seidel import GaussSeidel
 from tabular.bellman_operators.linear import PolicySolver
@@ -12,7 +13,6 @@ from tabular.bellman_operators.monitor import Monitor, Options, check_options
 from tabular.bellman_operators.operators import bellman
 from tabular.bellman_operators.solution import Solution
 from tabular.model.mdp import MDP, require_mdp
-from tabular.model.tables import Floats
 from tabular.planners.backward_induction import backward_induction
 from tabular.planners.policy_iteration import finish_by_policy_iteration
 

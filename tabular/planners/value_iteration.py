@@ -6,12 +6,12 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tabular.arrays.tables import Indices
 from tabular.bellman_operators.monitor import Monitor, Options
 from tabular.bellman_operators.operators import bellman
 from tabular.bellman_operators.solution import Solution
 from tabular.errors import number_between, one_of, whole_number
 from tabular.model.mdp import MDP
-from tabular.model.tables import Indices
 
 SWEEPS = ("synchronous", "in_place")
 

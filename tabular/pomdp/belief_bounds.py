@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from tabular.arrays.tables import Floats, Indices
 from tabular.jit import worth_compiling
-from tabular.model.tables import Floats, Indices
 
 
 class AlphaVectorBound:

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from tabular.arrays.names import Names, numbering
+from tabular.arrays.sensor import Sensor
+from tabular.arrays.tables import Floats
+from tabular.arrays.validation import as_vector, sum_tolerance
 from tabular.errors import ModelError, whole_number
-from tabular.model.names import Names, numbering
-from tabular.model.sensor import Sensor
-from tabular.model.tables import Floats
-from tabular.model.validation import as_vector, sum_tolerance
 
 _MAX_DENSE_ENTRIES = 20_000
 

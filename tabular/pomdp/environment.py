@@ -5,9 +5,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from tabular.arrays.names import first_number
 from tabular.environment import draw
 from tabular.errors import one_of
-from tabular.model.names import first_number
 from tabular.pomdp.pomdp import POMDP, require_pomdp
 
 

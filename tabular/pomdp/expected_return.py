@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from tabular.arrays.names import first_number
+from tabular.arrays.tables import Floats
 from tabular.bellman_operators.linear import totals
 from tabular.chains.sampling import generator
 from tabular.environment import draw
 from tabular.errors import ModelError, number_between, one_of, whole_number
-from tabular.model.names import first_number
-from tabular.model.tables import Floats
 from tabular.pomdp.initial_bounds import joint_outcomes
 from tabular.pomdp.pomdp import POMDP, require_pomdp
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from tabular.arrays.tables import Floats
+from tabular.arrays.validation import LARGEST_REWARD
 from tabular.bellman_operators.monitor import Progress
 from tabular.bellman_operators.pruning import prune
 from tabular.errors import ModelError, number_between, whole_number
-from tabular.model.tables import Floats
-from tabular.model.validation import LARGEST_REWARD
 from tabular.pomdp.initial_bounds import rounding
 from tabular.pomdp.policy import AlphaVectors, BeliefPolicy
 from tabular.pomdp.pomdp import POMDP, require_pomdp

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from tabular.arrays.sensor import possible_observations
+from tabular.arrays.tables import Floats, Indices, owners
+from tabular.arrays.validation import EPSILON
 from tabular.bellman_operators.linear import PolicySolver
 from tabular.errors import NotConvergedWarning
-from tabular.model.sensor import possible_observations
-from tabular.model.tables import Floats, Indices, owners
-from tabular.model.validation import EPSILON
 from tabular.planners.solve import solve
 from tabular.pomdp.pomdp import POMDP
 

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tabular.arrays.tables import Floats
+from tabular.arrays.validation import LARGEST_REWARD
 from tabular.bellman_operators.monitor import Progress
 from tabular.errors import NotConvergedWarning, number_between, whole_number
-from tabular.model.tables import Floats
-from tabular.model.validation import LARGEST_REWARD
 from tabular.pomdp.belief_bounds import AlphaVectorBound, SawtoothBound
 from tabular.pomdp.initial_bounds import blind_policy_bound, fast_informed_bound, joint_outcomes, rounding
 from tabular.pomdp.policy import AlphaVectors, BeliefPolicy

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from tabular.arrays.names import first_number, from_json, to_json
+from tabular.arrays.sensor import Sensor
+from tabular.arrays.tables import Floats, Indices
 from tabular.batches import BatchActing, rows_that_fit
 from tabular.errors import whole_number
 from tabular.files.formats import writing_csv
 from tabular.files.policy_file import reading_policy, write_policy
 from tabular.files.text import as_cell
-from tabular.model.names import first_number, from_json, to_json
-from tabular.model.sensor import Sensor
-from tabular.model.tables import Floats, Indices
 from tabular.policy import allowed_by
 from tabular.pomdp.beliefs import Beliefs
 

@@ -8,14 +8,14 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from tabular.arrays.names import as_names, names_for
+from tabular.arrays.sensor import Sensor
+from tabular.arrays.sequences import aligned
+from tabular.arrays.tables import Floats
+from tabular.arrays.validation import as_floats, as_matrix, first_true, stochastic
 from tabular.errors import ModelError, require_type
 from tabular.files.formats import read_partly_observed
 from tabular.model.mdp import DEFAULT_GAMMA, MDP
-from tabular.model.names import as_names, names_for
-from tabular.model.sensor import Sensor
-from tabular.model.sequences import aligned
-from tabular.model.tables import Floats
-from tabular.model.validation import as_floats, as_matrix, first_true, stochastic
 from tabular.pomdp.beliefs import Beliefs
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from tabular.model.tables import Floats, Indices, owners
+from tabular.arrays.tables import Floats, Indices, owners
 from tabular.pomdp.beliefs import dense_if_small
 from tabular.pomdp.initial_bounds import JointOutcomes
 from tabular.pomdp.pomdp import POMDP

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from tabular.model.tables import Floats
+from tabular.arrays.tables import Floats
 from tabular.pomdp.policy import BeliefPolicy
 from tabular.pomdp.pomdp import POMDP
 

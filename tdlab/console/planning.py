@@ -10,7 +10,7 @@ import numpy as np
 from rich.cells import cell_len, set_cell_size
 
 from tabular import MDP, MOMDP, POMDP, Front
-from tabular.model.tables import Floats, Indices
+from tabular.arrays.tables import Floats, Indices
 from tdlab.console.screen import Screen, where_to_look
 from tdlab.console.training import discounted_return_in_words, final_score_rows
 from tdlab.console.words import counted

@@ -8,7 +8,7 @@ from functools import cache, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from tabular.files.columns import plain_name
+from tabular.arrays.columns import plain_name
 from tdlab.data.formats.labels import is_missing
 from tdlab.data.table import Column, Table, Unreadable
 

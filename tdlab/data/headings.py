@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from tabular.files.columns import plain_name
+from tabular.arrays.columns import plain_name
 from tdlab.config.overrides import as_argument
 
 _UNIT = re.compile(r"(?<=\S)\s*(\([^()]*\)|\[[^\[\]]*\])$")

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tabular.arrays.columns import plain_name, warn_about_file
 from tabular.errors import AmbiguousInputWarning, ModelError
-from tabular.files.columns import plain_name, warn_about_file
 from tdlab.data.episodes import Episodes
 from tdlab.data.formats.labels import is_missing, is_plain_number
 from tdlab.data.headings import bare_name, override

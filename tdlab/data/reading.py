@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import dqn
+from tabular.arrays.columns import plain_name
 from tabular.errors import ModelError
-from tabular.files.columns import plain_name
 from tabular.files.formats import naming_file, require_file
 from tdlab.config.schema import DataConfig
 from tdlab.data.dates import read_dates

@@ -8,8 +8,8 @@ from difflib import get_close_matches
 import numpy as np
 
 from dqn.spaces.actions import MASK
+from tabular.arrays.columns import column_name, may_include_timeouts, plain_name, warn_about_file
 from tabular.errors import AmbiguousInputWarning, ModelError
-from tabular.files.columns import column_name, may_include_timeouts, plain_name, warn_about_file
 from tdlab.config.schema import DataConfig
 from tdlab.data.dates import is_time_of_day
 from tdlab.data.headings import bare_name, headings_like, override

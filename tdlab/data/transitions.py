@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from dqn.logs.dataset import Dataset, Feature
 from dqn.spaces.columns import Columns
+from tabular.arrays.columns import column_name, warn_about_file
 from tabular.errors import AmbiguousInputWarning, ModelError, UnusedInputWarning
-from tabular.files.columns import column_name, warn_about_file
 from tdlab.config.schema import DataConfig
 from tdlab.data.episodes import Episodes, find_episodes
 from tdlab.data.features import is_missing, read_actions, read_feature, read_numbers

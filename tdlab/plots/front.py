@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tabular import Front
-from tabular.model.tables import Floats
+from tabular.arrays.tables import Floats
 from tdlab.plots.figures import plain_axes, save_figure
 
 _COLOUR = "#1f4e79"

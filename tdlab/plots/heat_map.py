@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tabular import MDP
-from tabular.model.tables import Floats, Grid, Indices
+from tabular.arrays.tables import Floats, Grid, Indices
 from tdlab.plots.figures import save_figure
 from tdlab.plots.landmarks import GOAL, PIT, START, landmarks
 

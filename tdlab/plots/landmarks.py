@@ -3,7 +3,7 @@
 import numpy as np
 
 from tabular import MDP
-from tabular.model.tables import Flags, Grid, Indices, owners
+from tabular.arrays.tables import Flags, Grid, Indices, owners
 
 START, GOAL, PIT = "start", "goal", "pit"
 

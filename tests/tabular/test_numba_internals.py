@@ -39,7 +39,7 @@ def test_the_cache_key_covers_numbas_settings_but_not_its_folder(monkeypatch):
 
 def test_the_cache_key_covers_what_a_kernels_file_imports_through_another(monkeypatch):
     key = jit.cache_key(end_components.EndComponents.__init__)
-    monkeypatch.setattr("tabular.model.tables.NO_ACTION", -2)
+    monkeypatch.setattr("tabular.arrays.tables.NO_ACTION", -2)
     assert jit.cache_key(end_components.EndComponents.__init__) != key
 
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tabular.arrays.names import Names, as_names
+from tabular.arrays.tables import Floats
+from tabular.arrays.validation import start_distribution
 from tabular.errors import ModelError, did_you_mean
 from tabular.files.cassandra.statements import Statement
 from tabular.files.text import naming
-from tabular.model.names import Names, as_names
-from tabular.model.tables import Floats
-from tabular.model.validation import start_distribution
 
 MOST = {"state": 1_000_000, "action": 100_000, "observation": 100_000}
 MAX_PAIRS = 10_000_000

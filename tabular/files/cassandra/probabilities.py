@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from tabular.arrays.validation import first_true, stochastic
 from tabular.errors import ModelError
 from tabular.files.cassandra.preamble import ALL, Axis, Preamble
 from tabular.files.cassandra.statements import Statement
-from tabular.model.validation import first_true, stochastic
 
 MAX_ENTRIES = 50_000_000  # once wildcards are spelled out
 

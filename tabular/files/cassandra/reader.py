@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from tabular.arrays.from_rows import compact
+from tabular.arrays.sensor import Sensor, possible_observations
+from tabular.arrays.tables import Tables, owners
 from tabular.errors import ModelError
 from tabular.files.cassandra.preamble import Preamble
 from tabular.files.cassandra.probabilities import ProbabilityTable
 from tabular.files.cassandra.rewards import Rewards
 from tabular.files.cassandra.statements import statements
-from tabular.model.from_rows import compact
-from tabular.model.sensor import Sensor, possible_observations
-from tabular.model.tables import Tables, owners
 
 SUFFIXES = (".pomdp", ".mdp")
 

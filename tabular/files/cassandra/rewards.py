@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from tabular.arrays.tables import Floats
+from tabular.arrays.validation import LARGEST_REWARD
 from tabular.files.cassandra.preamble import ALL, Preamble
 from tabular.files.cassandra.statements import Statement
-from tabular.model.tables import Floats
-from tabular.model.validation import LARGEST_REWARD
 
 _OBSERVATION = 3
 

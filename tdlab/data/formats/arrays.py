@@ -11,8 +11,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from dqn.spaces.leaves import numbered
+from tabular.arrays.columns import column_name
 from tabular.errors import ModelError
-from tabular.files.columns import column_name
 from tabular.memory import require_memory
 from tdlab.data.formats.labels import from_strings, microseconds
 from tdlab.data.table import Column, Table, numbered_columns

@@ -13,10 +13,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import compute
 
+from tabular.arrays.columns import column_name, plain_name
 from tabular.errors import ModelError
 from tabular.files.bulk import BulkTable
 from tabular.files.bulk_columns import CategoryColumn, NumberColumn
-from tabular.files.columns import column_name, plain_name
 from tabular.files.decoding import TextFile
 from tabular.files.delimited import MAX_TITLE_LINES, NoHeaderError
 from tabular.files.text import Numbers, as_cell

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 import tabular
 from tabular import AmbiguousInputWarning, Experience, ModelError, UnusedInputWarning
+from tabular.arrays.columns import match_columns
 from tabular.errors import MissingColumnError
 from tabular.files import bulk_columns, decoding
 from tabular.files.bulk import BulkTable
-from tabular.files.columns import match_columns
 from tabular.files.delimited import read_table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from tabular.arrays.tables import NO_ACTION, Flags, Floats, Grid, Indices, Tables, offsets
+from tabular.arrays.validation import LARGEST_REWARD, validate
 from tabular.errors import ModelError, number_between
-from tabular.model.tables import NO_ACTION, Flags, Floats, Grid, Indices, Tables, offsets
-from tabular.model.validation import LARGEST_REWARD, validate
 
 MOVES = {"up": (-1, 0), "right": (0, 1), "down": (1, 0), "left": (0, -1)}
 

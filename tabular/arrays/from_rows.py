@@ -6,12 +6,12 @@ from typing import Any, cast
 
 import numpy as np
 
+from tabular.arrays.columns import TRANSITION_COLUMNS, match_columns, warn_of_unused
+from tabular.arrays.names import Names, as_names, in_order, numbering, terminal_values
+from tabular.arrays.sequences import is_data_frame
+from tabular.arrays.tables import NO_ACTION, Indices, Tables, offsets, owners
+from tabular.arrays.validation import Place, as_floats, validate
 from tabular.errors import ModelError
-from tabular.files.columns import TRANSITION_COLUMNS, match_columns, warn_of_unused
-from tabular.model.names import Names, as_names, in_order, numbering, terminal_values
-from tabular.model.sequences import is_data_frame
-from tabular.model.tables import NO_ACTION, Indices, Tables, offsets, owners
-from tabular.model.validation import Place, as_floats, validate
 
 
 def tables_from_rows(

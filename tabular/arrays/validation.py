@@ -6,10 +6,10 @@ from typing import Any, NoReturn
 import numpy as np
 from scipy import sparse
 
+from tabular.arrays.names import Names, numbering
+from tabular.arrays.sequences import aligned, as_items, flattened, is_array, is_pandas
+from tabular.arrays.tables import NO_ACTION, Floats, Indices, Tables, owner
 from tabular.errors import ModelError
-from tabular.model.names import Names, numbering
-from tabular.model.sequences import aligned, as_items, flattened, is_array, is_pandas
-from tabular.model.tables import NO_ACTION, Floats, Indices, Tables, owner
 
 LARGEST_REWARD = 1e100  # far from overflow, whatever the discount
 EPSILON = float(np.finfo(float).eps)

@@ -8,8 +8,8 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from tabular.arrays.sequences import as_items, flattened, is_pandas
 from tabular.errors import ModelError, did_you_mean
-from tabular.model.sequences import as_items, flattened, is_pandas
 
 Names = Sequence[Any]
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from tabular.arrays.layouts import action_first, has_sparse_parts, is_listed, layout_name, vectors_by_action
+from tabular.arrays.names import Names, as_names, names_for, numbering, terminal_values
+from tabular.arrays.sequences import aligned, aligned_square, flattened, is_array, is_pandas
+from tabular.arrays.tables import NO_ACTION, Flags, Floats, Tables, offsets, owners
+from tabular.arrays.validation import as_floats, first_true, validate
 from tabular.errors import AmbiguousInputWarning, ModelError, warn
-from tabular.model.layouts import action_first, has_sparse_parts, is_listed, layout_name, vectors_by_action
-from tabular.model.names import Names, as_names, names_for, numbering, terminal_values
-from tabular.model.sequences import aligned, aligned_square, flattened, is_array, is_pandas
-from tabular.model.tables import NO_ACTION, Flags, Floats, Tables, offsets, owners
-from tabular.model.validation import as_floats, first_true, validate
 
 _BY_OUTCOME = ("first_outcome", "next_state", "probability", "outcome_reward")
 _OTHER_LAYOUT = "pass layout='SAS' if it is (S, A, S), as in QuantEcon, or layout='ASS' if it is (A, S, S)"

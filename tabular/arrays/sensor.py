@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 from scipy import sparse
 
+from tabular.arrays.names import Names
+from tabular.arrays.tables import Floats, Indices, owners
 from tabular.memory import require_memory
-from tabular.model.names import Names
-from tabular.model.tables import Floats, Indices, owners
 
 
 class Sensor(NamedTuple):

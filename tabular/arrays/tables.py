@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from tabular.arrays.names import Names
 from tabular.memory import require_memory
-from tabular.model.names import Names
 
 if TYPE_CHECKING:
     from tabular.spaces import Spaces

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from tabular.arrays.names import Names
+from tabular.arrays.sequences import aligned, is_pandas
+from tabular.arrays.validation import as_floats
 from tabular.errors import ModelError, one_of
-from tabular.model.names import Names
-from tabular.model.sequences import aligned, is_pandas
-from tabular.model.validation import as_floats
 
 _AXES = {"ASS": (0, 1, 2), "SAS": (1, 0, 2), "SSA": (2, 0, 1)}
 
