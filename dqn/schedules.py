@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from dqn.declaration import NamedFields
-from dqn.errors import SettingError, check_choice, check_number
+from dqn.declaration import NamedFields, check_settings, setting
+from dqn.errors import SettingError, check_number
 
 
 @dataclass
@@ -15,10 +15,10 @@ class Schedule(NamedFields):
     one that lacks either, the fields that are left out keep that setting's defaults, as on the command line.
     """
 
-    start: float = 1.0
-    end: float = 0.0
-    fraction: float = 1.0
-    shape: str = "linear"
+    start: float = setting(1.0, "{}, at the start")
+    end: float = setting(0.0, "{}, at the end of its schedule")
+    fraction: float = setting(1.0, "the share of the run's steps that this schedule takes", at_most=1)
+    shape: str = setting("linear", "how it moves", choices=("linear", "cosine", "exponential"))
 
     def __call__(self, progress: float) -> float:
         """The value once the share `progress` of the run's steps is done."""
@@ -32,9 +32,8 @@ class Schedule(NamedFields):
         return self.start + (self.end - self.start) * done
 
     def check(self, name: str, *, most: float = math.inf) -> None:
+        check_settings(self, f"{name}.")
         check_number(f"{name}.start", self.start, most=most)
         check_number(f"{name}.end", self.end, most=most)
-        check_number(f"{name}.fraction", self.fraction, most=1)
-        check_choice(f"{name}.shape", self.shape, ["linear", "cosine", "exponential"])
         if self.shape == "exponential" and 0 in (self.start, self.end):
             raise SettingError(f"{name}.start and .end must be above 0 when the shape is exponential.")

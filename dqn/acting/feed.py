@@ -26,7 +26,7 @@ class Feed(Protocol):
         """What a run should say of how its environments are stepped."""
 
     def start(self, streams: Streams, seeds: NDArray[np.int64]) -> Streams:
-        """Start episodes, and return the streams whose first time step is in the step buffer. Others need a step first."""
+        """Start episodes, and return the streams whose first time step has come. The others need a step first."""
 
     def launch(self, streams: Streams, actions: NDArray[np.int64]) -> None:
         """Begin a step in each of these environments."""

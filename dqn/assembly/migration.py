@@ -1,40 +1,41 @@
 """States that earlier releases saved, in today's format."""
 
 from collections.abc import Mapping
+from copy import deepcopy
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from dqn.declaration import Earlier, declarations
 from dqn.errors import SettingError
 from dqn.replay.rewards import RewardScale
+from dqn.settings import Settings
 from dqn.spaces.normalizer import state_from_moments
 from dqn.spaces.observations import Vector
 
 STATE_FORMAT = 4
 
-# The defaults that have changed since formats 1 and 2. An agent that continues such a state goes on under these.
-EARLIER_DEFAULTS: dict[str, Any] = {
-    "lr": 3e-3,
-    "max_grad_norm": 10.0,
-    "loss": "huber",
-    "epsilon": {"end": 0.15, "fraction": 0.2},
-    "target": {"tau": 0.005},
-    "network": {"dueling": False},
-    "normalize_observations": False,
-    "normalize_rewards": False,
-    "cut_traces": False,
-    "exploration_repeat": 1,
-}
-
 
 def upgraded(state: Mapping[str, Any], mask_size: int) -> Mapping[str, Any]:
-    if state.get("format") == 1:
+    stored_format = state.get("format")
+    if stored_format == 1:
         state = _from_format_1(state, mask_size)
     if state.get("format") == 2:
         state = _from_format_2(state)
     if state.get("format") not in (3, STATE_FORMAT):  # the buffer and the collector each convert their own of format 3
         raise SettingError(f"This state has format {state.get('format')!r}; this release reads up to {STATE_FORMAT}.")
-    return state
+    return {**state, "defaults": _with_earlier_defaults(state["defaults"], stored_format)}
+
+
+def _with_earlier_defaults(defaults: Mapping[str, Any], stored_format: Any) -> dict[str, Any]:
+    """An agent goes on under the defaults of the release that saved its state, where today's are others."""
+    nested = deepcopy(dict(defaults))
+    for key, declared in declarations(Settings()):
+        if declared.earlier is not Earlier.THE_DEFAULT and stored_format < declared.since:
+            *groups, name = key.split(".")
+            reduce(lambda node, group: node.setdefault(group, {}), groups, nested).setdefault(name, declared.earlier)
+    return nested
 
 
 def _from_format_2(state: Mapping[str, Any]) -> dict[str, Any]:
@@ -45,7 +46,7 @@ def _from_format_2(state: Mapping[str, Any]) -> dict[str, Any]:
     collector["reward_scale"] = RewardScale().state_dict()
     collector["exploration"] = {"choices": 0}
     rows = {"current": rows["current"], "frames": rows["frames"], "normalizer": state_from_moments(rows["moments"])}
-    newer = {**state, "format": 3, "defaults": EARLIER_DEFAULTS, "rule": None, "rows": rows, "collector": collector}
+    newer = {**state, "format": 3, "defaults": {}, "rule": None, "rows": rows, "collector": collector}
     rollout = newer.pop("rollout")
     if rollout is not None:
         newer["replay"] = {**state["replay"], "rollout": rollout}

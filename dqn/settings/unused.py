@@ -16,7 +16,7 @@ from dqn.declaration import NamedFields
 from dqn.errors import SettingError
 
 if TYPE_CHECKING:
-    from dqn.settings import Settings
+    from dqn.settings.agent import Settings
 
 # Every full configuration has these keys, whichever release wrote it.
 _FULL_CONFIGURATION = {
@@ -26,6 +26,10 @@ _FULL_CONFIGURATION = {
 _ONLINE_KEYS = (
     *("epsilon", "exploration_repeat", "learning_starts", "train_every", "updates", "replay.capacity"),
     "life_loss_ends",
+)
+_ONE_STEP_ON_A_LOG = (
+    "any logged action may be random, so cut_traces ends each target after one step (with cut_traces=false, a target"
+    " follows the log for n steps)"
 )
 _asked: ContextVar[frozenset[str] | None] = ContextVar("asked", default=None)
 
@@ -106,6 +110,8 @@ def _unused(settings: "Settings") -> dict[str, str]:
     if settings.offline:
         for key in _ONLINE_KEYS:
             reasons[key] = "the agent learns from a log, where it never acts and each step is one update"
+        if settings.cut_traces and settings.n_step > 1:
+            reasons.setdefault("n_step", _ONE_STEP_ON_A_LOG)
     if not settings.replay.prioritized:
         for key in "alpha", "beta", "min_priority":
             reasons[f"replay.{key}"] = f"replay.kind is {settings.replay.kind}, not prioritized or rank"

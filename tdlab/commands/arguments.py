@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from tdlab.config.checks import MOST_EPISODES
+from tdlab.config.schema import MOST_EPISODES
 from tdlab.runs.measures import MEASURES
 
 COMMANDS = {

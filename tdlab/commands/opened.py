@@ -6,8 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from tdlab.config.checks import MOST_EPISODES
-from tdlab.config.schema import FINAL_EPISODES, GAMES, EnvConfig, EvalConfig
+from tdlab.config.schema import FINAL_EPISODES, GAMES, MOST_EPISODES, EnvConfig, EvalConfig
 from tdlab.config.typed import stored_env
 from tdlab.envs.global_random import seed_globals
 from tdlab.envs.making import only_python_can_make

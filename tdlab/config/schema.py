@@ -1,7 +1,8 @@
-"""The types of the config's keys. Their values and comments are in conf/."""
+"""The config's keys, each declared once. The agent's are in dqn.settings, or in its file under conf/agent/."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,8 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING
 
 import dqn
+from dqn.declaration import Earlier, setting
+from dqn.settings import MOST_ENVS, MOST_THREADS
 from tdlab.config.kinds import Kind
 from tdlab.config.whole_numbers import accept_whole_numbers
 
@@ -16,46 +19,59 @@ DEFAULT_GAMMA = 0.99
 DEFAULT_CAP = 1_000  # steps, where an environment has no time limit: a greedy policy may never finish
 PERIODIC_EPISODES, FINAL_EPISODES = 10, 100  # of an evaluation, unless the environment is slow
 GAMES = ("tdlab.games:Atari-v0", "tdlab.games:MinAtar-v0")
+MOST_EPISODES = 10**7
+MOST_STACKED_FRAMES = 1_000
+MOST_JOBS = 100_000
+MOST_SEARCH_SEEDS = 1_000
+_STORED = Earlier.NEVER_ABSENT
 
 
 @dataclass
 class GridConfig:
     """Each is a number for all axes, or a list with one for each."""
 
-    bins: Any = None
-    low: Any = None
-    high: Any = None
-    actions: Any = None
+    bins: Any = setting(None, "the cells on each axis of the observation, for tables and planners")
+    low: Any = setting(None, "where those cells begin; null is the space's bound")
+    high: Any = setting(None, "where those cells end; null is the space's bound")
+    actions: Any = setting(None, "the points on each axis of a continuous action")
 
 
 @dataclass
 class EnvConfig:
     """One of `id`, `problem` and `path` says what the environment is, unless it is `absent`."""
 
-    id: str | None = None
-    problem: str | None = None
-    path: str | None = None
-    encoding: str | None = None
-    absent: bool = False
-    log: bool = False
-    unseen: str = "uniform"
-    kwargs: dict[str, Any] = field(default_factory=dict)
-    max_episode_steps: int | None = None
-    wrappers: list[Any] = field(default_factory=list)
-    frame_stack: int = 1
-    single: bool | None = None
-    from_python: bool = False
-    grid: GridConfig = field(default_factory=GridConfig)
-    game: str | None = None
-    num_envs: int | None = None
-    native: bool | None = None
-    processes: int = 0
-    masks: bool | None = None
-    global_random: bool | None = None
-    observe: str = "belief"
-    weights: Any = None
-    reference_point: Any = None
-    reference_front: Any = None
+    id: str | None = setting(None, "a Gymnasium id, or module:name for a class, a function or an id", earlier=_STORED)
+    problem: str | None = setting(None, "a built-in finite model")
+    path: str | None = setting(None, "the file of a model or of a log")
+    encoding: str | None = setting(None, "the encoding of that file; null detects it")
+    absent: bool = setting(False, "there is no environment, as with env=none")
+    log: bool = setting(False, "whether that file is a log of transitions")
+    unseen: str = setting("uniform", "what follows a pair that a log never tried: uniform or left_out")
+    kwargs: dict[str, Any] = setting({}, "the constructor's arguments, as in +env.kwargs.size=8", earlier=_STORED)
+    max_episode_steps: int | None = setting(None, "a time limit, in place of the registered one", earlier=_STORED)
+    wrappers: list[Any] = setting([], "the dotted names of wrappers, the innermost first")
+    frame_stack: int = setting(1, "the number of latest observations that the agent sees", at_most=MOST_STACKED_FRAMES)
+    single: bool | None = setting(None, "only one copy can exist; null finds that out")
+    from_python: bool = setting(False, "set by tdlab.train when it is passed an environment")
+    grid: GridConfig = setting(GridConfig(), "how continuous spaces are divided")
+    game: str | None = setting(None, "the game of Atari or MinAtar")
+    num_envs: int | None = setting(
+        None, "copies that a deep agent steps together; null is 1, or 16 for pqn", at_most=MOST_ENVS, earlier=1
+    )
+    native: bool | None = setting(
+        None, "step them in the environment's own vector form; null does from 8 copies on", earlier=False
+    )
+    processes: int = setting(0, "the worker processes for those copies", at_least=0, at_most=MOST_THREADS)
+    masks: bool | None = setting(None, "use action masks; null does if there are any that fit")
+    global_random: bool | None = setting(None, "it draws from the global generators; null finds that out")
+    observe: str = setting(
+        "belief",
+        "what a learner sees of a POMDP; with memory, observations",
+        choices=("belief", "observation", "state"),
+    )
+    weights: Any = setting(None, "the weights that make several objectives one reward")
+    reference_point: Any = setting(None, "the point from which the hypervolume of a Pareto front is measured")
+    reference_front: Any = setting(None, "a known front to measure the distance to")
 
 
 class EnvSource:
@@ -84,82 +100,109 @@ def with_source(env: EnvConfig, make: Callable[..., Any]) -> EnvConfig:
 class DataConfig:
     """A log. Each key from `action` to `probability` names a column that has another heading than the usual ones."""
 
-    path: str | None = None
-    encoding: str | None = None
-    action: str | None = None
-    reward: str | None = None
-    episode: str | None = None
-    step: str | None = None
-    terminated: str | None = None
-    truncated: str | None = None
-    probability: str | None = None
-    features: list[str] | None = None
-    categories: list[str] = field(default_factory=list)
-    ignore: list[str] = field(default_factory=list)
-    last_row: str = "truncated"
-    held_out: float | None = None
-    keep: bool | None = None
+    path: str | None = setting(None, "a log to learn from: CSV, TSV, Parquet, .npz or a Minari dataset")
+    encoding: str | None = setting(None, "the encoding of a text file; null detects it")
+    action: str | None = setting(None, "the column of the actions; null goes by the usual headings")
+    reward: str | None = setting(None, "the column of the rewards")
+    episode: str | None = setting(None, "the column that tells episodes apart")
+    step: str | None = setting(None, "the column of steps or times that orders an episode's rows")
+    terminated: str | None = setting(None, "the column that marks an episode's true end")
+    truncated: str | None = setting(None, "the column that marks an episode that was cut short")
+    probability: str | None = setting(None, "the column of each logged action's probability")
+    features: list[str] | None = setting(
+        None, "the columns to decide by; null takes the pairs X and next_X, or the rest"
+    )
+    categories: list[str] = setting([], "the features whose numbers are only names")
+    ignore: list[str] = setting([], "the columns to leave out")
+    last_row: str = setting(
+        "truncated", "how an episode ends that no column marks", choices=("truncated", "terminated")
+    )
+    held_out: float | None = setting(
+        None, "the share of episodes kept for estimates; null is 0.2 with env=none", at_most=0.9
+    )
+    keep: bool | None = setting(None, "copy the log into the run's folder; null does up to 100 MB")
 
 
 @dataclass
 class SimulatorConfig:
-    kind: str = MISSING
-    cell_samples: int = MISSING
-    function: str | None = None
-    deterministic: bool = MISSING
-    batched: bool = MISSING
-    rounds: int = MISSING
-    epsilon: float = MISSING
-    noise: bool = MISSING
-    features: str = MISSING
-    degree: int = MISSING
-    centres: Any = MISSING
-    width: float = MISSING
-    neighbours: int = MISSING
+    kind: str = setting(
+        "exact", "what a planner plans on; all but exact are learned", choices=("exact", "linear", "features", "local")
+    )
+    cell_samples: int = setting(20, "the points of each cell that a discretized model is sampled from", at_most=10**6)
+    function: str | None = setting(None, "a simulator of your own, as module:function")
+    deterministic: bool = setting(False, "whether your simulator is deterministic")
+    batched: bool = setting(False, "whether your simulator takes a row for each state")
+    rounds: int = setting(3, "the rounds of collecting, learning a simulator and planning")
+    epsilon: float = setting(0.1, "the probability of a random action while the last plan collects", at_most=1)
+    noise: bool = setting(False, "add Gaussian noise like the errors of the fit")
+    features: str = setting("polynomial", "for kind=features: polynomial, radial or module:function")
+    degree: int = setting(3, "the degree of polynomial features", at_least=0)
+    centres: Any = setting(5, "the centres of radial features, on each axis")
+    width: float = setting(1.0, "the width of a radial feature, in spacings of the centres")
+    neighbours: int = setting(40, "the number of neighbours that kind=local fits on")
 
 
 @dataclass
 class EvalConfig:
-    every: int | None = None
-    episodes: int | None = None
-    final_episodes: int | None = None
-    max_episode_steps: int | None = None
-    epsilon: float = 0.0
-    truth: bool | None = None
-    video: bool = MISSING
-    diagnose: bool = MISSING
+    every: int | None = setting(
+        None,
+        "steps between evaluations; null is 10000, or a 20th of a long run; 0 is never",
+        at_least=0,
+        earlier=_STORED,
+    )
+    episodes: int | None = setting(
+        None, "episodes of a periodic evaluation; null is 10, or fewer if slow", at_most=MOST_EPISODES, earlier=_STORED
+    )
+    final_episodes: int | None = setting(
+        None, "episodes of the final evaluation; null is 100, or fewer if slow", at_most=MOST_EPISODES, earlier=_STORED
+    )
+    max_episode_steps: int | None = setting(
+        None, "cut an evaluation episode short; null cuts only one that never ends", earlier=_STORED
+    )
+    epsilon: float = setting(0.0, "the probability of a random action, for Atari and MinAtar", at_most=1)
+    truth: bool | None = setting(None, "score against the exact answer; null does if the model is small")
+    video: bool = setting(False, "log a clip of each evaluation to TensorBoard")
+    diagnose: bool = setting(True, "say at the end if the run seems to have failed, and what to try", earlier=False)
 
 
 @dataclass
 class StopConfig:
-    eval_return: float | None = None
-    seconds: float | None = None
-    patience: int | None = None
+    eval_return: float | None = setting(
+        None, "finish once a periodic evaluation reaches this return", at_least=-math.inf
+    )
+    seconds: float | None = setting(None, "finish after this much wall time", positive=True)
+    patience: int | None = setting(None, "finish after this many evaluations in a row without a new best")
 
 
 @dataclass
 class LogConfig:
-    every: int | None = None
-    trackers: list[str] = field(default_factory=list)
-    project: str = "tdlab"
+    every: int | None = setting(
+        None, "steps between logged points; null is 500, or a 200th of a long run", earlier=_STORED
+    )
+    trackers: list[str] = setting([], "where to log beside TensorBoard", choices=("wandb", "mlflow"))
+    project: str = setting("tdlab", "the project or experiment of those trackers")
 
 
 @dataclass
 class CheckpointConfig:
-    every: int | None = None
-    seconds: float | None = None
-    keep: int = MISSING
+    """An interval that is None is stretched if checkpoints would slow the run."""
+
+    every: int | None = setting(None, "steps between checkpoints; null is eval.every, and 0 is off", at_least=0)
+    seconds: float | None = setting(None, "wall time between checkpoints; null is 60, and 0 is off")
+    keep: int = setting(3, "how many of the newest are kept; 0 writes none", at_least=0)
 
 
 @dataclass
 class SearchConfig:
-    trials: int = MISSING
-    seeds: int = MISSING
-    final_seeds: int = MISSING
-    batch: int = MISSING
-    checks: list[float] = MISSING
-    metric: str = MISSING
-    space: dict[str, Any] = field(default_factory=dict)
+    trials: int = setting(40, "the number of settings that a search tries", at_most=MOST_JOBS)
+    seeds: int = setting(3, "the seeds of each trial", at_most=MOST_SEARCH_SEEDS)
+    final_seeds: int = setting(5, "the held-out seeds on which the best settings run again", at_most=MOST_SEARCH_SEEDS)
+    batch: int = setting(4, "the trials that run together")
+    checks: list[float] = setting(
+        [0.25, 0.5], "the shares of a run at which trials below the median are pruned", positive=True, at_most=1
+    )
+    metric: str = setting("eval_return", "the entry of result.json that a search optimizes")
+    space: dict[str, Any] = setting({}, "the keys and ranges to search; search=dqn chooses a ready one")
 
 
 @dataclass
@@ -180,31 +223,48 @@ class DQNConfig(dqn.Settings):
 class RunSettings:
     """The keys that every job has, whatever its agent."""
 
-    seed: int = MISSING
-    steps: int = MISSING
-    gamma: float | None = None
-    device: str = MISSING
-    engine: str = MISSING
-    threads: int | None = None
-    deterministic: bool = False
-    run_dir: str | None = None
-    resume: str | None = None
-    init_from: str | None = None
-    callbacks: list[Any] = field(default_factory=list)
-    eval: EvalConfig = field(default_factory=EvalConfig)
-    stop: StopConfig = field(default_factory=StopConfig)
-    log: LogConfig = field(default_factory=LogConfig)
-    checkpoint: CheckpointConfig = field(default_factory=CheckpointConfig)
-    simulator: SimulatorConfig = field(default_factory=SimulatorConfig)
-    env: EnvConfig = field(default_factory=EnvConfig)
-    data: DataConfig = field(default_factory=DataConfig)
+    seed: int = setting(
+        0,
+        "decides the initial weights, the exploration and the episodes",
+        at_least=0,
+        at_most=2**64 - 1,
+        earlier=_STORED,
+    )
+    steps: int = setting(
+        100_000, "environment steps, for a learner or a learned simulator; on a log, updates", earlier=_STORED
+    )
+    gamma: float | None = setting(
+        None, "the discount factor; null is the model's own, or 0.99", at_most=1, earlier=_STORED
+    )
+    device: str = setting("auto", "where a deep agent computes: auto, cpu, cuda, cuda:N or mps", earlier=_STORED)
+    engine: str = setting(
+        "auto", "what makes a deep agent's updates", choices=("auto", "fused", "torch"), earlier=_STORED
+    )
+    threads: int | None = setting(
+        None,
+        "CPU threads; null is 1 for a learner, and every core for a planner",
+        at_most=MOST_THREADS,
+        earlier=_STORED,
+    )
+    deterministic: bool = setting(False, "use only deterministic algorithms, which matters on CUDA and may slow it")
+    run_dir: str | None = setting(None, "the run's folder; null makes a new one under runs/", earlier=_STORED)
+    resume: str | None = setting(None, "the folder of a run or a sweep to go on with")
+    init_from: str | None = setting(None, "the folder of a run whose weights a new run starts from")
+    callbacks: list[Any] = setting([], "the dotted names of functions or classes that are told what happens")
+    eval: EvalConfig = setting(EvalConfig(), "evaluation")
+    stop: StopConfig = setting(StopConfig(), "finishing before `steps`")
+    log: LogConfig = setting(LogConfig(), "logging")
+    checkpoint: CheckpointConfig = setting(CheckpointConfig(), "checkpoints")
+    simulator: SimulatorConfig = setting(SimulatorConfig(), "what a planner plans on where states are continuous")
+    env: EnvConfig = setting(EnvConfig(), "the environment")
+    data: DataConfig = setting(DataConfig(), "a log")
 
 
 @dataclass
 class ConfigSchema(RunSettings):
     """What Hydra composes."""
 
-    search: SearchConfig = field(default_factory=SearchConfig)
+    search: SearchConfig = setting(SearchConfig(), "a search for settings")
     agent: Any = MISSING  # each agent's YAML file brings its own schema, or none
 
 

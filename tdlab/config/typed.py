@@ -9,11 +9,12 @@ from omegaconf.errors import OmegaConfBaseException
 
 import dqn
 from dqn.settings.unused import refuse_unused
-from tdlab.config.checks import MOST_STACKED_FRAMES, check_ranges, check_search, check_source, setting_errors
+from tdlab.config.checks import check_ranges, check_search, check_source, setting_errors
 from tdlab.config.kinds import BUILT_IN_KINDS, Kind
 from tdlab.config.migration import has_deep_settings, with_absent_keys
 from tdlab.config.mistakes import bad_value, unknown_key
 from tdlab.config.schema import (
+    MOST_STACKED_FRAMES,
     AgentConfig,
     Config,
     ConfigSchema,

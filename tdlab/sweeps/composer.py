@@ -14,11 +14,10 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 from omegaconf.errors import OmegaConfBaseException
 
-from tdlab.config.checks import MOST_JOBS
 from tdlab.config.mistakes import explain
 from tdlab.config.overrides import key_of
 from tdlab.config.request import Request
-from tdlab.config.schema import SearchConfig
+from tdlab.config.schema import MOST_JOBS, SearchConfig
 from tdlab.config.typed import typed_search
 from tdlab.errors import TdlabError
 

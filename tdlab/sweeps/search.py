@@ -16,8 +16,9 @@ from statistics import fmean, stdev
 from typing import Any, NamedTuple, cast
 
 from dqn.errors import check_choice
-from tdlab.config.checks import MOST_SEARCH_SEEDS, setting_errors
+from tdlab.config.checks import setting_errors
 from tdlab.config.overrides import key_of
+from tdlab.config.schema import MOST_SEARCH_SEEDS
 from tdlab.console.screen import command
 from tdlab.errors import TdlabError, needs_extra
 from tdlab.runs.measures import MEASURES

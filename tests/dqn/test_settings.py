@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dqn
+from dqn.declaration import declarations
 from dqn.settings import Keywords
 
 
@@ -77,6 +78,27 @@ def test_any_keywords_give_usable_settings_or_a_setting_error(keywords):
     assert 0 < settings.lr < math.inf
     assert 0 <= settings.epsilon(0.1) <= 1
     assert 1 <= settings.batch_size <= settings.replay.capacity
+
+
+@pytest.mark.parametrize(
+    ("key", "declared"),
+    [each for each in declarations(dqn.Settings()) if each[1].kind in (int, float)],
+    ids=lambda each: each if isinstance(each, str) else "",
+)
+def test_every_number_has_help_and_is_refused_by_name_beyond_its_declared_limits(key, declared):
+    assert len(declared.help) > 10
+    for bad in math.nan, -math.inf, "1", 2 * declared.at_most:
+        keywords = [bad] if key == "network.hidden" else bad
+        for name in reversed(key.split(".")):
+            keywords = {name: keywords}
+        with pytest.raises(dqn.SettingError, match=f"^{key}.* must be"):
+            dqn.Settings.from_keywords(keywords)
+
+
+def test_n_step_on_a_log_is_used_or_refused():
+    with pytest.raises(dqn.SettingError, match=r"n_step would have no effect.*cut_traces=false"):
+        dqn.Settings.from_keywords({"offline": True, "n_step": 3})
+    assert dqn.Settings.from_keywords({"offline": True, "n_step": 3, "cut_traces": False}).n_step == 3
 
 
 def test_type_checkers_know_every_setting():

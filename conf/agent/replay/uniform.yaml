@@ -1,2 +1,2 @@
+# Each stored transition is as likely as any other.
 kind: uniform
-capacity: 100000  # transitions

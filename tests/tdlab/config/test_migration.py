@@ -35,9 +35,14 @@ def later_defaults(tmp_path, monkeypatch):
 
 
 def test_the_migration_knows_every_key_that_a_run_stores_today(train):
-    """If this fails for a key that you added, give it a line in tdlab/config/migration.py."""
     oldest = dict(leaves(StoredRun(STORED / "deep_run_format_1").config))
     assert config_of(train("steps=1").folder).keys() - oldest.keys() == set()
+
+
+def test_no_release_changes_the_value_that_a_run_from_before_a_key_gets():
+    """If you changed a default, give the old one as `earlier` in the key's declaration. Add a new key to this file."""
+    released = json.loads((STORED / "earlier_values.json").read_text())
+    assert released == migration.ABSENT_RUN_KEYS | migration.ABSENT_DEEP_AGENT_KEYS
 
 
 def test_an_absent_key_gets_its_released_value_and_a_present_one_stays():
