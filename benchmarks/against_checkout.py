@@ -1,8 +1,8 @@
 """This checkout's speed beside another's, such as an earlier release that `git worktree add` has unpacked.
 
 Each runs in a process of its own, and the two take short turns on one core. The settings are those of
-benchmarks.throughput, as each checkout's own benchmarks.peers gives them, and then each one's defaults. Last,
-the two take turns at whole commands.
+benchmarks.throughput, as each checkout's own benchmarks.peers gives them, and then each one's defaults and
+the agent's other parts. Last, the two take turns at whole commands.
 """
 
 import argparse
@@ -23,14 +23,28 @@ import sys, time
 import gymnasium as gym
 import dqn
 from benchmarks.peers import SMALL, ZOO, in_our_terms
+from tdlab.games import MinAtar
 
-peers, agents = {"SMALL": SMALL, "ZOO": ZOO}, {}
+cartpole = lambda: gym.make("CartPole-v1")
+rollouts = {"q_lambda": 0.65, "replay": {"kind": "none"}, "target": {"every": 1, "tau": 1}, "n_step": 1, "double": False}
+memory = {"network": {"recurrent": "lstm"}, "batch_size": 16, "train_every": 32, "updates": 1, "n_step": 4}
+cases, agents = {
+    "SMALL": (cartpole, in_our_terms(SMALL)),
+    "ZOO": (cartpole, in_our_terms(ZOO)),
+    "defaults": (cartpole, {}),
+    "prioritized": (cartpole, {"replay": {"kind": "prioritized"}}),
+    "pqn": (lambda: gym.make_vec("CartPole-v1", 128), rollouts | {"train_every": 2048, "batch_size": 256, "epochs": 4}),
+    "images": (lambda: MinAtar("Breakout"), {"batch_size": 32, "train_every": 4, "updates": 1}),
+    "memory": (cartpole, memory),
+    "ensemble": (cartpole, {"network": {"members": 20, "hidden": [32, 32]}, "n_step": 1, "updates": 4}),
+    "factored": (lambda: gym.make("Pendulum-v1"), {"factored": True}),
+}, {}
 for line in sys.stdin:
     name, engine, steps, horizon = line.split()
     if line not in agents:
-        settings = in_our_terms(peers[name]) if name in peers else {}
-        agents = {line: dqn.DQN(gym.make("CartPole-v1"), steps=int(horizon), engine=engine, device="cpu", **settings)}
-        agents[line].advance(1_024)
+        make, settings = cases[name]
+        agents = {line: dqn.DQN(make(), steps=int(horizon), engine=engine, device="cpu", **settings)}
+        agents[line].advance(2_048)
     start = time.process_time()
     agents[line].advance(int(steps))
     print(time.process_time() - start, flush=True)
@@ -41,6 +55,14 @@ CASES = {  # the settings, the engine, and the steps of a turn
     "RL Zoo, fused": ("ZOO", "fused", 512),
     "RL Zoo, torch": ("ZOO", "torch", 256),
     "each one's defaults, fused": ("defaults", "fused", 2_048),
+    "prioritized replay, fused": ("prioritized", "fused", 2_048),
+    "prioritized replay, torch": ("prioritized", "torch", 128),
+    "PQN on 128 CartPoles, fused": ("pqn", "fused", 8_192),
+    "MinAtar's images, fused": ("images", "fused", 512),
+    "MinAtar's images, torch": ("images", "torch", 128),
+    "memory, torch": ("memory", "torch", 256),
+    "an ensemble, fused": ("ensemble", "fused", 256),
+    "factored actions, fused": ("factored", "fused", 1_024),
 }
 COMMANDS = ["agent=dqn env=cartpole", *(f"env=gym env.id={name}" for name in ("CartPole-v1", "Acrobot-v1", "Taxi-v4"))]
 

@@ -14,7 +14,8 @@ SOLVED = 475
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=20, help="runs seeds from 0 up; tuning used those from 1000")
+    parser.add_argument("--seeds", type=int, default=20, help="how many")
+    parser.add_argument("--first-seed", type=int, default=5_000, help="the default is far from the seeds of tuning")
     parser.add_argument("--peer-every", type=int, default=1, help="runs SB3 on every n-th seed only")
     arguments = parser.parse_args()
     use_one_core()
@@ -23,9 +24,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as cache:
         os.environ["NUMBA_CACHE_DIR"] = cache
         first = train("agent=dqn", "env=cartpole")
-        for seed in range(arguments.seeds):
+        for place, seed in enumerate(range(arguments.first_seed, arguments.first_seed + arguments.seeds)):
             ours.append(train("agent=dqn", "env=cartpole", f"seed={seed}"))
-            if seed % arguments.peer_every == 0:
+            if place % arguments.peer_every == 0:
                 theirs.append(run_peer("cartpole", seed))
 
     rows = []

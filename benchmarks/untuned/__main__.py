@@ -6,19 +6,17 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-import yaml
-
 from benchmarks.bench import one_a_core, print_machine
-from benchmarks.command import CHECKOUT
 from benchmarks.untuned.peers import PEERS
 from benchmarks.untuned.results import append_result, print_results, read_results
 from benchmarks.untuned.runs import Job, RunError, run
 from benchmarks.untuned.tasks import TASKS, THIRD_PARTY, Task
+from tdlab.config.schema import RunSettings
 
 
 def _parser() -> argparse.ArgumentParser:
     names, agents = [task.name for task in TASKS], ["tdlab", *PEERS]
-    steps = yaml.safe_load((CHECKOUT / "conf/config.yaml").read_text())["steps"]
+    steps = RunSettings().steps
     parser = argparse.ArgumentParser(prog="python -m benchmarks.untuned", description=__doc__)
     add = parser.add_argument
     add("--results", type=Path, required=True, help="a JSON-lines file to append to; its runs are not repeated")

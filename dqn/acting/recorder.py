@@ -93,6 +93,8 @@ class Recorder:
         """The number of actions if the mask fits them, and otherwise 0."""
         try:
             return 0 if mask is None else len(allowed_by(self.actions, mask))
+        except SettingError:
+            raise
         except ValueError as error:
             if "factored" in self.actions and is_of_combinations(self.actions, mask):
                 raise SettingError(f"{error} A mask of combinations needs agent=dqn.") from error
@@ -110,7 +112,7 @@ class Recorder:
 
     def _begin_episodes(self, streams: Streams) -> None:
         """The inbox has their first time steps."""
-        self.encoder.digest(streams)
+        self.encoder.digest(streams, self.steps)
         self._begin(self._statistics, streams)
         if self.context:
             self.context.begin(streams)
@@ -123,12 +125,12 @@ class Recorder:
         `actions` has a row for each stream, with one number unless actions are factored.
         """
         if self.encoder.has_frames_or_statistics:
-            self.encoder.digest(streams)
+            self.encoder.digest(streams, self.steps + 1)
         finished = self._count(
             self._statistics, streams, actions, explored, self._history, buffer.store.gamma, self.steps
         )
-        fields = self.context and self.context.fields
-        buffer.store.add(self._steps, streams, {"entries": actions, **(fields or {})} if self._is_factored else fields)
+        fields = self.context.fields if self.context else {}
+        buffer.store.add(self._steps, streams, {"entries": actions, **fields} if self._is_factored else fields)
         if self.context:
             self.context.took(streams, actions)
         self.steps += len(streams)

@@ -178,9 +178,10 @@ class View:
         )
 
     def _known_at(self, batch: TensorBatch, weight: Tensor, online: AtSide, target: AtSide) -> Rows:
-        networks = (self._online, online, False), (self._setup.target, target, True)
-        first, second = (RuleNetwork(network, batch, _cached(batch, *rest)) for network, *rest in networks)
-        return Rows(batch, first, second, weight)
+        learning = RuleNetwork(self._online, batch, _cached(batch, online, frozen=False))
+        return Rows(
+            batch, learning, RuleNetwork(self._setup.target, batch, _cached(batch, target, frozen=True)), weight
+        )
 
     def _by_entry(self, rows: Rows) -> Rows:
         """Q(s, a) is the mean of Q_j(s, a_j) over the entries j, and each is chosen alone (Seyde et al., 2023).
@@ -199,7 +200,7 @@ class View:
                 return split(network.distribution(sides[is_next], levels)).flatten(1)
             joined = levels.unflatten(0, (entries, count)).transpose(0, 1).flatten(1)  # each entry has its own
             output = network.distribution(sides[is_next], joined).unflatten(2, (entries, -1))
-            own = output[:, places, torch.arange(entries, device=self._device)[:, None]]
+            own: Tensor = output[:, places, torch.arange(entries, device=self._device)[:, None]]
             return own.transpose(0, 1).flatten(0, 1).flatten(1)
 
         padding = is_own.repeat_interleave(count, dim=0)
@@ -230,7 +231,7 @@ def _token(_: object) -> Observation:
     return torch.empty(0)
 
 
-def _cached(batch: TensorBatch, outputs: AtSide, frozen: bool) -> Outputs:
+def _cached(batch: TensorBatch, outputs: AtSide, *, frozen: bool) -> Outputs:
     """Without levels, one pass for each side serves every call, unless it lacks a gradient that is now wanted."""
     known: dict[bool, Tensor] = {}
 

@@ -17,7 +17,10 @@ def next_values(setup: Setup, q_values: QFunction, transitions: NDArray) -> Vect
     store, encoder = setup.buffer.store, setup.encoder
     ends = store.tables.observations.take(transitions["rows"][:, END], axis=0)
     if setup.online.architecture.recurrent:  # it first takes the step, from the state that was stored with it
-        context, batch = Context(setup.online, len(ends)), batch_of(store, transitions, np.empty(0), np.empty(0))
+        context, batch = (
+            Context(setup.online, len(ends)),
+            batch_of(store, transitions, np.empty(0, np.float32), np.empty(0, np.int64)),
+        )
         context.states[...] = store.fields["state"][transitions["rows"][:, START]]
         context.q_values(encoder.arrays(batch.observation), slice(None))
         context.took(np.arange(len(ends)), batch.action.reshape(len(ends), -1))

@@ -52,7 +52,10 @@ def fill(buffer: ReplayBuffer, recorder: Recorder, log: Dataset, settings: Setti
     if (log.observations, log.actions) != (encoder.observations, recorder.actions):
         raise SettingError("The log is of other observations or actions than the environment's.")
     if normalizer:
-        normalizer.origin[:], normalizer.has_origin = log.origin, True
+        normalizer.set_origin(log.origin)
+        if log.columns:
+            columns = zip(log.columns.names, log.columns.categories, strict=True)
+            normalizer.outliers.names = [name for name, labels in columns if not labels]
     buffer.saves_steps, size = not settings.offline, max(_CELLS_AT_ONCE // encoder.width, 1)
     for first in range(0, len(log), size):
         rows = slice(first, first + size)
@@ -64,7 +67,9 @@ def fill(buffer: ReplayBuffer, recorder: Recorder, log: Dataset, settings: Setti
             if encoder.mask_size and log.masks is not None:
                 encoder.masks(vectors)[...] = log.masks[rows, side]
         if normalizer:
-            normalizer.see(start, each)
+            if not first:
+                normalizer.outliers.survey(start[:, normalizer.numbers])
+            normalizer.see(start, np.zeros((0, 0)), each, first + 1, "the log's step")
         steps = empty_steps(start, end, 0)
         outcomes, denied = steps.outcomes, log.masks is not None and ~log.masks[rows][each, 0, log.action[rows]]
         outcomes["action"], outcomes["reward"] = log.action[rows], log.reward[rows].clip(-clip, clip)

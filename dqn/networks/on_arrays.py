@@ -4,7 +4,7 @@ On a single observation torch spends nearly all its time between the operations,
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -51,7 +51,7 @@ class ArrayNetwork:
 
         With `member`, the output has only that one's rows.
         """
-        own, after = self._own, None
+        own, after = self._own, cast(Any, None)
         inputs = [
             *(image * scale for image, scale in zip(arrays, self._scales, strict=False)),
             *arrays[len(self._scales) :],
@@ -89,7 +89,7 @@ class ArrayNetwork:
             x = x + own.prior_scale * (
                 prior if atoms == 1 else prior * np.linspace(*own.prior_ends, atoms, dtype=np.float32)
             )
-        return x.reshape(len(x), -1), after
+        return np.asarray(x, np.float32).reshape(len(x), -1), after
 
     def _remember(self, encoded: Array, state: Array) -> Array:
         """One step of the core, with the gates in torch's order. Returns the hidden state, and an LSTM's cell."""
@@ -116,7 +116,7 @@ def _linear(x: Array, bound: _Bound) -> Array:
     kernel, stride = bound.layer.kernel, bound.layer.stride
     if kernel is None:
         return x @ bound.weight + bound.bias
-    patches = sliding_window_view(x, kernel, axis=(1, 2))[:, ::stride, ::stride]  # type: ignore[call-overload]
+    patches = sliding_window_view(x, kernel, axis=(1, 2))[:, ::stride, ::stride]
     return np.asarray(np.tensordot(patches, bound.weight, axes=([3, 4, 5], [1, 2, 3])) + bound.bias)
 
 

@@ -18,6 +18,7 @@ from dqn.networks.q_network import QNetwork
 from dqn.spaces.actions import MASK, action_table
 from dqn.spaces.factored import padded_places
 from dqn.spaces.images import plane_shape
+from dqn.spaces.mask_forms import is_also_a_grid, is_binary, own_places
 from dqn.spaces.normalizer import CLIP, SCALE, SHIFT, Normalizer
 from dqn.spaces.observations import Description, feature_count
 
@@ -72,7 +73,7 @@ class PolicyGraph(nn.Module):
             ranked = q = self._q_network(tuple(tensors))
             core_state = None
         if self._mask_inputs:
-            flags = torch.cat([inputs[at].unsqueeze(-1).flatten(1) != 0 for at in self._mask_inputs], dim=1)
+            flags = torch.cat([self._flags(inputs[at]) for at in self._mask_inputs], dim=1)
             ranked = torch.where(self._allowed(flags), q, -torch.inf)
         q = q * self.value_scale + self._value_offset
         if "factored" in self.actions:
@@ -86,6 +87,16 @@ class PolicyGraph(nn.Module):
             return q, action
         taken = (best[:, :, None] == torch.arange(self.actions["n"])).float().sum(dim=1)
         return q, action, torch.cat([taken, core_state], dim=1)
+
+    def _flags(self, masks: Tensor) -> Tensor:
+        """A mask that is part of the observation may have any of the forms that the policy reads."""
+        shape, flat = (() if self.takes_mask else tuple(masks.shape[1:])), masks.unsqueeze(-1).flatten(1)
+        if not self.takes_mask and is_binary(self.actions, shape):
+            return torch.stack([flat != 1, flat != 0], dim=2).flatten(1)
+        is_own = own_places(self.actions, shape)
+        if is_own is None or is_also_a_grid(self.actions, shape):
+            return flat != 0
+        return flat[:, torch.tensor(np.flatnonzero(is_own))] != 0
 
     def _allowed(self, flags: Tensor) -> Tensor:
         sizes = [len(axis) for axis in self.actions.get("axes", ())]

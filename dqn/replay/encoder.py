@@ -17,6 +17,7 @@ from dqn.replay.tables import Streams
 from dqn.spaces.images import plane_shape
 from dqn.spaces.normalizer import Normalizer
 from dqn.spaces.observations import Description, Vector, encode, encode_batch, encode_images, feature_count, images_in
+from dqn.spaces.outliers import SURVEYED
 
 
 class ObservationEncoder:
@@ -55,6 +56,7 @@ class ObservationEncoder:
         if observations["type"] == "image" and observations["dtype"] == "uint8" and len(observations["shape"]) == 3:
             staged, self._image_shape = self.frames[0].staged, tuple(observations["shape"])
             self._image_views = list(np.moveaxis(staged, 1, -1) if observations["channels_last"] else staged)
+        self._exact = np.zeros((streams, self.features))  # the staged vectors as they came, for the normalizer
         self._staged_rows = list(self._staged)  # views, which are slow to make
         any_strides = np.zeros(4, np.float32)[::2]
         self._copy_finite = specialize(_copy_finite, any_strides, self._origin, self._staged_rows[0])
@@ -66,8 +68,10 @@ class ObservationEncoder:
 
     def stage(self, stream: int, observation: Any, legal: NDArray[np.bool_] | None) -> None:
         row = self._staged_rows[stream]
-        if self.normalizer and not self.normalizer.has_origin:
-            self.normalizer.set_origin(observation)
+        if self.normalizer and not (self.normalizer.outliers.is_surveyed and self.normalizer.has_origin):
+            self._exact[stream] = encode(self.observations, observation, np.float64)
+            if not self.normalizer.has_origin:
+                self.normalizer.set_origin(self._exact[stream])
         is_array = type(observation) is np.ndarray
         ready = is_array and (observation.dtype, observation.shape) == self._ready
         if self.features and not (ready and self._copy_finite(observation, self._origin, row)):
@@ -86,19 +90,30 @@ class ObservationEncoder:
             raise ValueError("The first observation is the normalizer's origin.")
         count = len(self._staged)
         if self.features:
-            self._staged[:, : self.features] = encode_batch(self.observations, batch, count) - self._origin
+            self._exact[...] = encode_batch(self.observations, batch, count)
+            self._staged[:, : self.features] = self._exact - self._origin
         if self.mask_size:
             self.masks(self._staged)[:] = True if legal is None else legal
         for frames, planes in zip(self.frames, encode_images(self.observations, batch, (count,)), strict=True):
             frames.staged[...] = planes
 
-    def digest(self, streams: Streams) -> None:
+    def digest(self, streams: Streams, first_step: int) -> None:
         """Store the frames of these streams' staged observations, and count their vectors in the statistics."""
         if self.frames:
             for frames, columns in zip(self.frames, self._columns, strict=True):
                 frames.store(streams, self.current.view(np.int32), self._staged.view(np.int32), columns.start)
-        if self.normalizer:
-            self.normalizer.see(self._staged, streams)
+        normalizer = self.normalizer
+        if normalizer:
+            counted = normalizer.see(self._staged, self._exact, streams, first_step)
+            if not normalizer.outliers.is_surveyed and normalizer.outliers.noted[0] == SURVEYED:
+                self._move_origin(normalizer.survey())
+                normalizer.see(self._staged, self._exact, streams[counted:], first_step + counted)
+
+    def _move_origin(self, shift: NDArray[np.float64]) -> None:
+        if shift.any():
+            for rows in self.previous, self.current, *(holder() for holder in self._holders):
+                rows[:, : self.features] += shift
+            self._staged[:, : self.features] = self._exact - self._origin
 
     def _vector(self, observation: Any) -> Vector:
         return self.normalizer.from_origin(observation) if self.normalizer else encode(self.observations, observation)
@@ -133,10 +148,13 @@ class ObservationEncoder:
             "current": self.current.copy(),
             "frames": [list(frames.chunks) for frames in self.frames],
             "normalizer": self.normalizer and self.normalizer.state_dict(),
+            "outliers": self.normalizer and self.normalizer.outliers.state_dict(),
         }
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         self.load_normalizer(state["normalizer"])
+        if self.normalizer and state.get("outliers"):
+            self.normalizer.outliers.load_state_dict(state["outliers"])
         self.current[...] = state["current"]
         for frames, chunks in zip(self.frames, state["frames"], strict=True):
             frames.load(chunks)

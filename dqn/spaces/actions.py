@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from dqn.errors import SettingError, check_count
 from dqn.spaces.factored import allowed_values, bounds_of, entries_decoder, places_of
 from dqn.spaces.images import Description
+from dqn.spaces.mask_forms import as_flags
 
 MASK = "action_mask"
 MOST_COMBINATIONS = 100_000
@@ -208,6 +209,7 @@ def allowed_by(actions: Description, mask: Any) -> NDArray[np.bool_]:
     """A flag for each action. If an action has several entries, `mask` may have a flag for each value of each."""
     if "factored" in actions:
         return allowed_values(actions, mask)
+    mask = as_flags(actions, mask) if "axes" in actions else mask
     sizes = [len(axis) for axis in actions.get("axes", ())]
     try:
         if "parts" in actions and _is_by_part(actions, mask):
@@ -215,6 +217,8 @@ def allowed_by(actions: Description, mask: Any) -> NDArray[np.bool_]:
             return reduce(np.logical_and.outer, map(_allowed_in_part, actions["parts"], masks)).ravel()
         by_axis = isinstance(mask, tuple | list) and [np.size(part) for part in mask] == sizes
         flags: NDArray[np.bool_] = np.asarray(np.concatenate(mask) if by_axis else mask, float).ravel() != 0
+    except SettingError:
+        raise
     except (TypeError, ValueError, LookupError):
         flags = np.zeros(0, bool)
     if sizes and len(flags) == sum(sizes):  # where sum and product are equal, this is what other libraries mean

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dqn.spaces.images import Description
+from dqn.spaces.mask_forms import as_flags
 
 
 def bounds_of(actions: Description) -> NDArray[np.int64]:
@@ -93,7 +94,7 @@ def _flags(actions: Description, mask: Any) -> list[NDArray[np.bool_]]:
     if "parts" in actions and (isinstance(mask, Mapping) or (_is_nested(mask) and len(mask) == len(actions["parts"]))):
         masks = mask if actions["keys"] is None else [mask[key] for key in actions["keys"]]
         return [flags for part, own in zip(actions["parts"], masks, strict=True) for flags in _flags(part, own)]
-    return _in_turn(mask)
+    return _in_turn(as_flags(actions, mask))
 
 
 def _in_turn(mask: Any) -> list[NDArray[np.bool_]]:

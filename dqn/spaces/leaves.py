@@ -30,6 +30,14 @@ def leaves_of(description: Description, name: str = "observation") -> list[Leaf]
     return list(map(Leaf, numbered(name, len(labels)), labels))
 
 
+def number_names(description: Description, name: str = "observation") -> list[str]:
+    """The names of the leaves that are numbers. The observation may have images too."""
+    if description["type"] == "parts":
+        parts = zip(description["parts"], description["keys"], strict=True)
+        return [each for part, key in parts for each in number_names(part, part_name(name, key))]
+    return numbered(name, math.prod(description["shape"])) if description["type"] == "numbers" else []
+
+
 def part_name(whole: str, key: Any) -> str:
     return key if whole == "observation" and isinstance(key, str) else f"{whole}_{key}"
 

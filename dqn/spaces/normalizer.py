@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dqn.jit import kernel, specialize
+from dqn.spaces.leaves import number_names
 from dqn.spaces.observations import Description, Vector, encode, number_flags
+from dqn.spaces.outliers import HIGH, LOW, SURVEYED, Outliers, is_usual
 
 CLIP = 10.0  # standard deviations
 SHIFT, SCALE, LIMIT = range(3)  # the rows of `Normalizer.affine`
@@ -19,8 +21,8 @@ class Normalizer:
     """x̂ = clip((x − origin − shift) · scale). Only numbers are scaled: one-hot categories stay as they are.
 
     The origin is the first observation. It is subtracted in float64, before an observation is stored as float32, so
-    that a small signal on a large offset survives. The moments are those of what is stored. A number that has never
-    changed gets the scale 0.
+    that a small signal on a large offset survives. The moments are those of what is stored, but for `outliers`. A
+    number that has never changed gets the scale 0.
     """
 
     def __init__(self, observations: Description) -> None:
@@ -33,21 +35,56 @@ class Normalizer:
         self._least_variance = 0.0
         self.has_origin = False
         batch = self.affine
-        self._see = specialize(_welford, self.moments, self.numbers, batch, np.zeros(0, np.int64), 0.0, self.affine)
+        self.outliers = Outliers(number_names(observations))
+        self._statistics = (
+            self.moments,
+            self.outliers.record,
+            self.outliers.first,
+            self.outliers.noted,
+            self.numbers,
+            self.affine,
+        )
+        self._see = specialize(_welford, *self._statistics, batch, self.moments, np.zeros(0, np.int64), 0, 0.0)
         self._standardize = specialize(_standardize, batch, self.affine, batch)
 
-    def set_origin(self, observation: Any) -> None:
-        self.origin[self.numbers] = encode(self._observations, observation, np.float64)[self.numbers]
-        self.has_origin = True
+    def set_origin(self, vector: NDArray[np.float64]) -> None:
+        self.origin[self.numbers], self.has_origin = vector[self.numbers], True
 
     def from_origin(self, observation: Any) -> Vector:
         """The observation's vector as it is stored."""
         vector: Vector = (encode(self._observations, observation, np.float64) - self.origin).astype(np.float32)
         return vector
 
-    def see(self, stored: Vector, rows: NDArray[np.int64]) -> None:
-        """Count those rows of a matrix of stored vectors in the moments."""
-        self._see(self.moments, self.numbers, stored, rows, self._least_variance, self.affine)
+    def see(
+        self, stored: Vector, exact: NDArray[np.float64], rows: NDArray[np.int64], first_step: int, unit: str = "step"
+    ) -> int:
+        """Count those rows of a matrix of stored vectors in the moments. They come from consecutive steps.
+
+        The first observations are also noted from `exact`, which has them as they came. When there are enough, this
+        stops, and `survey` must follow. It returns how many rows it has counted.
+        """
+        counted = self._see(*self._statistics, stored, exact, rows, first_step, self._least_variance)
+        for number, place in self.outliers.unreported() if counted < 0 else ():
+            origin = self.origin[self.numbers[number]]
+            value = stored[rows[place], self.numbers[number]] + origin
+            self.outliers.report(number, value, f"{unit} {first_step + place:,}", origin)
+        return -counted if counted < 0 else counted
+
+    def survey(self) -> NDArray[np.float64]:
+        """Take the outliers among the first observations out of the moments, and out of the origin.
+
+        Returns what must be added to the vectors that are stored.
+        """
+        outliers, numbers, noted = self.outliers, self.numbers, self.outliers.first
+        before, is_kept = self.origin.copy(), outliers.survey(noted[:, 1:])
+        for number in np.flatnonzero(~is_kept.all(axis=0)).tolist():
+            kept, (step, *stray) = noted[is_kept[:, number], 1 + number], noted[is_kept[:, number].argmin()]
+            outliers.report(number, stray[number], f"step {step:,.0f}", 0.0)
+            self.origin[numbers[number]] = kept[0]
+            self.moments[:, number] = len(kept), (kept - kept[0]).mean(), len(kept) * (kept - kept[0]).var()
+        outliers.record[[LOW, HIGH]] = (outliers.record[[LOW, HIGH]] - self.origin[numbers]).astype(np.float32)
+        _refresh(self.moments, numbers, self._least_variance, self.affine)
+        return before - self.origin
 
     def __call__(self, stored: Vector) -> Vector:
         """Standardize a batch of stored vectors."""
@@ -75,6 +112,10 @@ class Normalizer:
             self.origin[self.numbers], self.has_origin = origin, state["origin"] is not None
         self._least_variance = float(state["least_variance"])
         _refresh(self.moments, self.numbers, self._least_variance, self.affine)
+        count, mean, squares = self.moments
+        if count.min(initial=SURVEYED) >= SURVEYED:  # the state has no range, so what isn't clipped stands in for it
+            reach = CLIP * np.sqrt(squares / count)
+            self.outliers.set_ranges([mean - reach, mean + reach])
 
 
 def state_from_moments(moments: Any) -> dict[str, Any] | None:
@@ -100,19 +141,38 @@ def _refresh(moments: NDArray[np.float64], numbers: NDArray[np.intp], least_vari
 @kernel
 def _welford(
     moments: NDArray[np.float64],
+    outliers: NDArray[np.float64],
+    first: NDArray[np.float64],
+    noted: NDArray[np.int64],
     numbers: NDArray[np.intp],
-    vectors: Vector,
-    rows: NDArray[np.int64],
-    least_variance: float,
     affine: Vector,
-) -> None:
-    for row in rows:
+    vectors: Vector,
+    exact: NDArray[np.float64],
+    rows: NDArray[np.int64],
+    first_step: int,
+    least_variance: float,
+) -> int:
+    """Returns the number of rows that it has counted, as a negative one if a value was left out."""
+    left_out, count = False, len(rows)
+    if noted[0] < SURVEYED:
+        count = min(count, SURVEYED - noted[0])
+        for place in range(count):
+            first[noted[0], 0] = first_step + place
+            for i, feature in enumerate(numbers):
+                first[noted[0], 1 + i] = exact[rows[place], feature]
+            noted[0] += 1
+    for place, row in enumerate(rows[:count]):
         for i, feature in enumerate(numbers):
-            moments[_COUNT, i] += 1
-            deviation = vectors[row, feature] - moments[_MEAN, i]
-            moments[_MEAN, i] += deviation / moments[_COUNT, i]
-            moments[_SQUARES, i] += deviation * (vectors[row, feature] - moments[_MEAN, i])
+            value = np.float64(vectors[row, feature])
+            if outliers[LOW, i] <= value <= outliers[HIGH, i] or is_usual(outliers, i, value, place):
+                moments[_COUNT, i] += 1
+                deviation = value - moments[_MEAN, i]
+                moments[_MEAN, i] += deviation / moments[_COUNT, i]
+                moments[_SQUARES, i] += deviation * (value - moments[_MEAN, i])
+            else:
+                left_out = True
     _refresh(moments, numbers, least_variance, affine)
+    return -count if left_out else count
 
 
 @kernel

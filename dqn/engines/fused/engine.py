@@ -45,7 +45,9 @@ class FusedEngine:
             learned = net, head, _actions(setup), soft, imitation_of(rule)
         self._fixed = *learned, parameters, _options(setup), self._samples
         no_draws = self._planes(), *self._buffer.burst_arguments(0, size)
-        self._burst = specialize(run, *self._fixed, *no_draws, 0, 0.0, 0.0, np.zeros(len(STATISTICS)))
+        self._burst: Callable[..., int] = specialize(
+            run, *self._fixed, *no_draws, 0, 0.0, 0.0, np.zeros(len(STATISTICS))
+        )
         self.actor: QFunction = online.q_values
         if has_kernel_actor(online):
             self.actor = actor = KernelActor(online, weights.flat, noise_state)

@@ -145,3 +145,53 @@ def test_what_only_has_the_name_of_a_mask_or_of_lives_stops_nothing(method):
     assert "environments" not in agent.describe()
     with pytest.raises(ValueError, match="lives"):
         dqn.DQN(env, steps=9, life_loss_ends=True).advance(9)
+
+
+class OneChoice(gym.Env):
+    """It pays the sum of the action's entries, and 50 for a first entry of 0."""
+
+    observation_space = spaces.Discrete(1)
+
+    def __init__(self, action_space, mask):
+        self.action_space, self.info = action_space, {"action_mask": np.int8(mask)}
+
+    def reset(self, *, seed=None, options=None):
+        return 0, self.info
+
+    def step(self, action):
+        return 0, 50.0 if action[0] == 0 else float(sum(action)), True, False, self.info
+
+
+FORMS = {
+    "padded rows": (spaces.MultiDiscrete([3, 2]), [[0, 1, 1], [1, 1, 0]], {2, 1, 3}, [2, 1]),
+    "MultiBinary's 0, 1 and 2": (spaces.MultiBinary(3), [1, 0, 2], {1, 2}, [1, 0, 1]),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("factored", [False, True])
+def test_a_mask_of_each_entrys_values_is_read_in_its_other_forms(form, factored):
+    space, mask, returns, best = FORMS[form]
+    agent = dqn.DQN(
+        OneChoice(space, mask), steps=400, factored=factored, learning_starts=16, exploration_repeat=1, lr=0.01
+    )
+    assert {episode.total_reward for episode in agent.advance(400)} == returns
+    assert agent.policy().act(0, mask=mask).tolist() == best
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
+def test_the_onnx_graph_reads_those_forms_in_the_observation(form, tmp_path):
+    space, mask, _, _ = FORMS[form]
+    policy = dqn.DQN.from_spaces(spaces.Dict(action_mask=spaces.Box(0, 2, np.shape(mask))), space, steps=1).policy()
+    policy.to_onnx(tmp_path / "policy.onnx")
+    only = np.float32([[0, 0, 1], [1, 0, 0]] if form == "padded rows" else [0, 1, 1])
+    (actions,) = onnxruntime.InferenceSession(tmp_path / "policy.onnx").run(
+        ["action"], {"observation.action_mask": only[None]}
+    )
+    assert actions[0].tolist() == ([2, 0] if form == "padded rows" else [0, 1, 1])
+
+
+def test_a_mask_that_could_be_padded_rows_or_a_grid_is_refused_with_both_readings():
+    with pytest.raises(dqn.SettingError, match=r"two readings: a padded row.*each combination"):
+        dqn.DQN(OneChoice(spaces.MultiDiscrete([2, 3]), [[0, 1, 0], [1, 1, 1]]), steps=1)
