@@ -26,7 +26,7 @@ from benchmarks.peers import SMALL, ZOO, in_our_terms
 from tdlab.games import MinAtar
 
 cartpole = lambda: gym.make("CartPole-v1")
-rollouts = {"q_lambda": 0.65, "replay": {"kind": "none"}, "target": {"every": 1, "tau": 1}, "n_step": 1, "double": False}
+rollouts = {"q_lambda": 0.65, "replay": {"kind": "none"}, "target": {"every": 1, "tau": 1}, "n_step": 1}
 memory = {"network": {"recurrent": "lstm"}, "batch_size": 16, "train_every": 32, "updates": 1, "n_step": 4}
 cases, agents = {
     "SMALL": (cartpole, in_our_terms(SMALL)),
