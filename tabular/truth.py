@@ -1,5 +1,6 @@
 """Scoring a learned policy and its Q-values against the exact solution of the environment's model."""
 
+import inspect
 import math
 import warnings
 from typing import Any, NamedTuple
@@ -83,10 +84,12 @@ class Truth:
         mdp = self.mdp
         first_state = first_number(self.mdp.states)
         first_action = first_number(self.mdp.actions)
+        takes_mask = "mask" in inspect.signature(policy.act).parameters
         q = np.zeros(mdp.legal.shape)
         actions = mdp.action[mdp.first_pair[:-1]]
         for state in np.flatnonzero(~mdp.terminal).tolist():
-            mask = {} if self.masks[state].all() else {"mask": self.masks[state].astype(np.int8)}
+            is_given = takes_mask or not self.masks[state].all()
+            mask = {"mask": self.masks[state].astype(np.int8)} if is_given else {}
             q[state] = policy.q_values(first_state + state)
             action = policy.act(first_state + state, **mask)
             if mdp.legal[state, action - first_action]:  # any other does what the first legal one does

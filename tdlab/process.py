@@ -52,6 +52,8 @@ def as_a_guest() -> Iterator[None]:
     """Run jobs in the user's own process. What the functions here change within the block is undone after it."""
     with ExitStack() as undo:
         undo.callback(_undo.reset, _undo.set(undo))
+        undo.callback(setattr, warnings, "formatwarning", warnings.formatwarning)
+        warnings.formatwarning = _plain_warning
         if str(Path.cwd()) not in sys.path:
             find_users_modules()
             undo.callback(sys.path.remove, str(Path.cwd()))

@@ -7,6 +7,7 @@ from contextlib import redirect_stdout
 
 from tdlab.commands.opened import OpenedRun
 from tdlab.console.screen import Screen
+from tdlab.console.training import interval_in_words
 from tdlab.console.words import counted
 from tdlab.envs.making import make_env, time_limit, warn_of_running_statistics
 from tdlab.evaluation.episodes import CONFIDENCE
@@ -30,9 +31,12 @@ def run(arguments: argparse.Namespace) -> None:
         about = {"format": REPORT_FORMAT, "run": str(arguments.run), "policy": which}
         print(json.dumps(about | score._asdict() | {"confidence": CONFIDENCE, "interval": bounds}))
         return
+    interval = interval_in_words(bounds, "{:.6g}".format)
+    if score.deterministic or score.episodes == 1:
+        interval = "none, since the task is deterministic" if score.deterministic else "none from one episode"
     rows = {
         "mean return": f"{score.mean:.6g} (sd {score.std:.3g})",
-        f"{CONFIDENCE:.0%} interval": f"{bounds[0]:.6g} to {bounds[1]:.6g}" if bounds else "none from one episode",
+        f"{CONFIDENCE:.0%} interval": interval,
         "mean length": f"{score.length:.6g}",
     }
     rows |= {name.removeprefix("info/").replace("_", " "): f"{mean:.6g}" for name, mean in score.infos.items()}

@@ -43,9 +43,10 @@ class OpenedRun:
         self._run = run = StoredRun(arguments.run)
         self.policy = open_policy(arguments)
         if run.config["env"].get("absent"):
-            raise TdlabError(
-                f"The run in {run.path} learned from a log, with no environment. tdlab ope estimates its value."
-            )
+            other = "tdlab ope estimates its value."
+            if getattr(self.policy, "has_memory", False):
+                other = "To try its policy in one, use tdlab.load."
+            raise TdlabError(f"The run in {run.path} learned from a log, with no environment. {other}")
         env = stored_env(run.config["env"])
         if env is None:
             raise TdlabError(f"The config of {run.path} is damaged: it names no environment.")
@@ -67,9 +68,12 @@ class OpenedRun:
         seed = self._count(None, "seed", 0, 2**64) if arguments.seed is None else arguments.seed
         played, self.scored_cap = (_whole(run.result.get(key)) for key in ("eval_episodes", "eval_cap"))
         episodes = arguments.episodes or self._count("eval", "final_episodes", 1, MOST_EPISODES)
+        is_played_twice = not episodes and run.result.get("eval_deterministic") is True
         episodes = episodes or min(played or FINAL_EPISODES, FINAL_EPISODES)
         self.seed, self.seeds = seed or 0, episode_seeds(seed or 0, episodes, final=True)
-        self.evaluation = EvalConfig(final_episodes=episodes, max_episode_steps=self.cap, epsilon=self.epsilon)
+        self.evaluation = EvalConfig(
+            final_episodes=None if is_played_twice else episodes, max_episode_steps=self.cap, epsilon=self.epsilon
+        )
         self.steps = self._count(None, "steps", 1, 10**18) or 1
         self.run_seed = self._count(None, "seed", 0, 2**64) or 0
         seed_globals(seed or 0)

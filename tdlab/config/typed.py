@@ -162,7 +162,9 @@ def _with_learner_defaults(config: Config, uses_rollouts: bool) -> Config:
         log = replace(log, every=_interval(config.steps, least=500, times=200))
     if env.num_envs is None:
         env = replace(env, num_envs=_ROLLOUT_ENVS if uses_rollouts else 1)
-    data = replace(config.data, held_out=_HELD_OUT) if env.absent and config.data.held_out is None else config.data
+    data = config.data
+    if env.absent and data.held_out is None:  # a policy with memory has no estimate to hold episodes out for
+        data = replace(data, held_out=0.0 if config.agent.has_memory else _HELD_OUT)
     return replace(config, eval=evaluation, log=log, env=env, data=data)
 
 

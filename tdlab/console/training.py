@@ -1,7 +1,8 @@
 """What a learner's run prints."""
 
+import math
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import timedelta
 from pathlib import Path
 from statistics import fmean
@@ -51,7 +52,7 @@ class Display:
         self._screen.line(f"{self._step(step)}  no evaluation, since the environment is slow (see eval.episodes)")
 
     def evaluated(self, step: int, score: Score, regret: float | None) -> None:
-        words = _score_in_words(score.mean, score.std, score.episodes, score.capped)
+        words = _score_in_words(score.mean, score.std, score.episodes, score.capped, score.deterministic)
         if "success_rate" in score.infos:
             words += f"  success {score.infos['success_rate']:.0%}"
         if regret is not None:
@@ -72,6 +73,8 @@ class Display:
             rows |= final_score_rows(result, "final policy")
         if result.get("ope"):
             rows |= estimate_rows(result["ope"])
+        if result.get("no_estimate"):
+            rows["no estimate"] = result["no_estimate"]
         if result.get("best_estimate") is not None:
             rows["best policy"] = f"{figure(result['best_estimate'])} in the estimate at update {result['best_step']:,}"
         if result.get("q_error") is not None:
@@ -109,12 +112,19 @@ class Display:
 
 
 def final_score_rows(result: Mapping[str, Any], label: str) -> dict[str, str]:
-    rows = {label: _score_in_words(*(result[f"eval_{key}"] for key in ("return", "std", "episodes", "capped")))}
-    if result["eval_interval"]:
-        rows[f"{CONFIDENCE:.0%} interval"] = " to ".join(map(_number, result["eval_interval"]))
+    keys = "return", "std", "episodes", "capped", "deterministic"
+    rows = {label: _score_in_words(*(result[f"eval_{key}"] for key in keys))}
+    if result["eval_episodes"] > 1 and not result["eval_deterministic"]:
+        rows[f"{CONFIDENCE:.0%} interval"] = interval_in_words(result["eval_interval"], _number)
     if "eval_success_rate" in result:
         rows["success rate"] = f"{result['eval_success_rate']:.0%}"
     return rows
+
+
+def interval_in_words(bounds: Sequence[float] | None, number: Callable[[float], str]) -> str:
+    if bounds is None or math.isclose(*bounds):  # a rare outcome may have been missed, so this is no certainty
+        return "none, since every episode that was played had the same return"
+    return " to ".join(map(number, bounds))
 
 
 def discounted_return_in_words(result: Mapping[str, Any]) -> str:
@@ -128,6 +138,7 @@ def _number(value: float) -> str:
     return f"{value:.1f}" if abs(value) >= 10 else f"{value:.2f}"
 
 
-def _score_in_words(mean: float, std: float, episodes: int, capped: int) -> str:
+def _score_in_words(mean: float, std: float, episodes: int, capped: int, deterministic: bool) -> str:
     cut = f", {capped} cut short (see eval.max_episode_steps)" if capped else ""
-    return f"{_number(mean)} (sd {_number(std)}) over {counted(episodes, 'episode')}{cut}"
+    spread = "deterministic" if deterministic else f"sd {_number(std)}"
+    return f"{_number(mean)} ({spread}) over {counted(episodes, 'episode')}{cut}"

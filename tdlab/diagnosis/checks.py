@@ -10,6 +10,7 @@ from tdlab.config.kinds import Kind
 from tdlab.diagnosis.evidence import Evidence
 from tdlab.diagnosis.samples import MANY_TESTS, ONE_TEST, Sample, margin, upward_trend
 from tdlab.evaluation.episodes import Episode
+from tdlab.runs.stored import stored_episodes
 
 _LIKELY_BETTER = 2.0  # standard errors
 _LEAST_EPISODES = 5  # in a sample that is tested
@@ -27,6 +28,23 @@ def is_solved(run: Evidence) -> bool:
         return False
     # The task is to last, as in CartPole, and the policy lasts about as long as an episode may.
     return run.final.mean >= 0.95 * run.evaluator.cap * run.constant_reward
+
+
+def unbounded_values(run: Evidence) -> str | None:
+    """A value looks beyond a time limit, so without a discount only a terminal state bounds it."""
+    if run.config.gamma != 1 or any(episode.terminated for episode in run.episodes):
+        return None
+    if not any(episode.rewards[len(episode.rewards) // 2 :].any() for episode in run.episodes):
+        return None  # the rewards come to an end, though the episodes don't
+    lengths = {len(episode.rewards) for episode in run.episodes}
+    if len(lengths) == 1 and min(stored_episodes(run.folder, "length"), default=math.inf) < min(lengths):
+        return None  # a training episode ended before the time limit
+    if any(episode.terminated for episode in run.random_episodes()):
+        return None
+    return (
+        "At gamma=1 the values grow without bound: no episode was seen to terminate, and one that is cut short"
+        " (truncated) is valued as if it went on for ever."
+    )
 
 
 def no_reward(run: Evidence) -> str | None:

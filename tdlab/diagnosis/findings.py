@@ -25,6 +25,9 @@ _CHECKS: dict[str, Callable[[Evidence], str | None]] = {
 
 def diagnose(run: Evidence) -> list[Finding]:
     """Empty for a run that gives no cause for concern."""
+    unbounded = checks.unbounded_values(run) if run.logged_returns is None else None
+    if unbounded:  # any other finding would only be a consequence
+        return [Finding("unbounded_values", unbounded, _advice("unbounded_values", run.config))]
     if checks.is_solved(run):
         return []
     if run.logged_returns is not None:  # the other checks are of an agent that explores
@@ -77,6 +80,10 @@ def _advice(name: str, config: Config) -> str:
         steadier = "start from a lower agent.initial, or use agent=double_q_learning"
     deeper, remember = _other_agents(agent)
     return {
+        "unbounded_values": (
+            "Lower gamma, as with gamma=0.99, which looks about 100 steps ahead. If the task really ends at its time"
+            " limit, return terminated=True there, and put the time in the observation."
+        ),
         "no_reward": (
             f"Check that the environment pays its reward. Then train for longer ({longer}), {explore}, allow longer"
             f" episodes (env.max_episode_steps), or add a reward for progress.{deeper}"

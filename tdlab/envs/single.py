@@ -10,13 +10,13 @@ class Lender:
 
     def __init__(self, env: gym.Env) -> None:
         self.env = env
-        self.holder: _Handle | None = None  # the one that reset it last
+        self.holder: Handle | None = None  # the one that reset it last
 
     def __call__(self, **_: object) -> gym.Env:
-        return _Handle(self)
+        return Handle(self)
 
 
-class _Handle(gym.Wrapper):
+class Handle(gym.Wrapper):
     preserves_model = True
 
     def __init__(self, lender: Lender) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from copy import deepcopy
 from itertools import count
 from types import SimpleNamespace
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.utils.env_checker import data_equivalence
 from numpy.typing import NDArray
 
 from dqn.acting.final_info import numbers_in
@@ -43,6 +45,12 @@ class Episode(NamedTuple):
     last_observation: Any
     info: Mapping[str, float]  # the numbers in its last step's
 
+    def is_like(self, other: "Episode") -> bool:
+        ours, theirs = [(each.rewards, each.first_observation, each.last_observation) for each in (self, other)]
+        with suppress(ValueError):  # it can't compare the arrays in a container that it doesn't know
+            return data_equivalence(ours, theirs, exact=True)
+        return False
+
 
 class Score(NamedTuple):
     mean: float
@@ -52,13 +60,15 @@ class Score(NamedTuple):
     capped: int  # episodes that evaluation cut short
     cap: int  # the step at which it did, or would have
     infos: Mapping[str, float]  # as `InfoMeans` gives them
+    identical: bool  # the episodes that were played were all alike
+    deterministic: bool  # and no other seed would give another
 
     def interval(self) -> list[float] | None:
-        """Student's t interval for the mean over episodes. One episode gives none."""
+        """Student's t interval for the mean over episodes. One episode gives none, however often it is played."""
         from scipy.special import stdtrit
 
         freedom = self.episodes - 1
-        if freedom == 0:
+        if freedom == 0 or self.identical:
             return None
         reach = float(stdtrit(freedom, (1 + CONFIDENCE) / 2)) * self.std / math.sqrt(freedom)
         return [self.mean - reach, self.mean + reach]
@@ -71,12 +81,21 @@ def episode_seeds(run_seed: int, episodes: int, *, final: bool) -> list[int]:
 
 
 def with_masks(policy: Policy) -> Any:
-    """The policy with an `act` that takes a mask. A user's policy that takes none is not given it."""
-    if takes(policy.act, "mask"):
-        return policy
-    return SimpleNamespace(
-        act=lambda observation, mask=None: policy.act(observation), q_values=lambda seen: policy.q_values(seen)
-    )
+    """The policy with an `act` that takes a mask or none. A user's policy that takes none is not given it."""
+    if not takes(policy.act, "mask"):
+        return _acting(policy, lambda observation, mask=None: policy.act(observation))
+    if getattr(policy, "_needs_mask", False):
+        return _acting(policy, lambda observation, mask=None: policy.act(observation, mask=or_all(policy, mask)))
+    return policy
+
+
+def _acting(policy: Policy, act: Callable[..., Any]) -> Any:
+    return SimpleNamespace(act=act, q_values=lambda observation: policy.q_values(observation))
+
+
+def or_all(policy: Any, mask: Any) -> Any:
+    """Where an environment gives no mask, every action is legal. A network that learned with masks is told so."""
+    return np.ones(policy._actions["n"], bool) if mask is None and policy._needs_mask else mask
 
 
 def final_result(score: Score | None) -> dict[str, Any]:
@@ -84,6 +103,7 @@ def final_result(score: Score | None) -> dict[str, Any]:
     keys = {"eval_return": "mean", "eval_std": "std", "eval_episodes": "episodes", "eval_capped": "capped"}
     result = {key: score and getattr(score, field) for key, field in keys.items()}
     result |= {"eval_interval": score and score.interval(), "eval_cap": score and score.cap}
+    result["eval_deterministic"] = score and score.deterministic
     infos = {name.removeprefix("info/"): mean for name, mean in (score.infos if score else {}).items() if "/" in name}
     if score and "success_rate" in score.infos:
         result["eval_success_rate"] = score.infos["success_rate"]

@@ -1,6 +1,9 @@
 """How many episodes an evaluation plays, and how long it lets each one run."""
 
+import pickle
+import zlib
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -10,6 +13,7 @@ import numpy as np
 from tdlab.config.schema import DEFAULT_CAP, FINAL_EPISODES, PERIODIC_EPISODES, EvalConfig
 from tdlab.envs.episode_ends import InfoMeans
 from tdlab.envs.making import time_limit
+from tdlab.evaluation.determinism import Determinism
 from tdlab.evaluation.episodes import Episode, Score, episode_seeds, play_episode
 from tdlab.evaluation.epsilon import with_epsilon
 from tdlab.evaluation.lockstep import Copies
@@ -21,6 +25,7 @@ _PERIODIC_SHARE, _FINAL_SHARE = 0.1, 0.15  # of the training time
 _LEAST_PERIODIC_SECONDS, _LEAST_FINAL_SECONDS = 1.0, 5.0
 _LEAST_PROBE_STEPS, _MOST_PROBE_SECONDS = 20_000, 10.0
 _FINAL_PROBES = 3
+_MOST_RESET_SECONDS = 1.0  # in which a slow environment shows that its start is the same for every seed
 _MOST_KEPT_EPISODES = 200  # of the final evaluation, for the diagnosis
 _PULSE_SECONDS = 0.2
 
@@ -44,6 +49,7 @@ class Evaluator:
     ) -> None:
         self._config, self._seed, self._pulse, self._copies = config, seed, pulse, copies
         self.env = _Metered(with_epsilon(env, config.epsilon), lambda step: pulse(f"{self.doing}, step {step:,}"))
+        self._determinism, self._is_deterministic = Determinism(self.env.env), False
         self.doing = "evaluating"
         self._limit = config.max_episode_steps or time_limit(env)
         self.cap = self._limit or DEFAULT_CAP
@@ -68,7 +74,8 @@ class Evaluator:
         score, _ = self.play(policy, seeds, budget, least=1)
         if budget and self.env.is_slow():
             self._debt = max(0.0, self.env.seconds - before - budget)
-        self.periodic_episodes = min(self.periodic_episodes, score.episodes)
+        if not score.deterministic:
+            self.periodic_episodes = min(self.periodic_episodes, score.episodes)
         return score
 
     def final(self, policy: Policy, train_seconds: float = 0.0) -> tuple[Score, list[Episode]]:
@@ -77,37 +84,69 @@ class Evaluator:
         budget = None if self._config.final_episodes else max(_FINAL_SHARE * train_seconds, _LEAST_FINAL_SECONDS)
         self._probes = self._patience = _FINAL_PROBES
         score, kept = self.play(policy, seeds, budget, least=2)  # the fewest that give an interval
-        self.was_shortened = score.episodes < len(seeds)
+        if score.deterministic:  # it stands for those that were not played
+            kept = [kept[0]._replace(seed=seed) for seed in seeds[:_MOST_KEPT_EPISODES]]
+        self.was_shortened = score.episodes < len(seeds) and (self.env.is_slow() or not score.deterministic)
         return score, kept
 
     def play(
         self, policy: Policy, seeds: list[int], budget: float | None, *, least: int
     ) -> tuple[Score, list[Episode]]:
-        """An episode for each seed, but after the `least` only until the environment has taken `budget` seconds."""
+        """An episode for each seed, unless there is a `budget`.
+
+        Then a deterministic task is played twice, and a slow one `least` times or until it has taken so many seconds.
+        """
         returns, kept, infos = list[float](), list[Episode](), InfoMeans()
-        steps, capped = 0, 0
+        steps, capped, identical = 0, 0, True
         for episode in self._episodes(policy, seeds, budget, least):
             returns.append(episode.total)
             infos.add(episode.info)
             steps, capped = steps + len(episode.rewards), capped + episode.capped
             if len(kept) < _MOST_KEPT_EPISODES:
                 kept.append(episode)
+            identical = identical and episode.is_like(kept[0])
         moments = float(np.mean(returns)), float(np.std(returns))
-        return Score(*moments, steps / len(returns), len(returns), capped, self.cap, infos.take()), kept
+        counts = steps / len(returns), len(returns), capped, self.cap
+        deterministic = self._is_deterministic and len(set(returns)) == 1
+        return Score(*moments, *counts, infos.take(), identical or deterministic, deterministic), kept
 
     def _episodes(self, policy: Policy, seeds: list[int], budget: float | None, least: int) -> Iterator[Episode]:
-        """In the order of their seeds. After the first, they may be played side by side in copies."""
-        before = self.env.seconds
+        """In the order of their seeds. After the first two, they may be played side by side in copies."""
+        before, traces, self._is_deterministic = self.env.seconds, [], False
         for done, seed in enumerate(seeds):
             if budget and done >= least and self.env.is_slow() and self.env.seconds - before >= budget:
                 return
             self.doing = f"evaluating episode {done + 1:,} of {'up to ' if budget else ''}{len(seeds):,}"
+            self.env.checksum = 0 if done < 2 else None
             episode = self._episode(policy, seed)
+            if done < 2:
+                traces.append(
+                    (self.env.checksum, episode.rewards.tobytes(), self._determinism.fingerprint(policy, seed))
+                )
+            self.env.checksum = None
             yield episode
-            is_plain = self._limit and not self.env.is_slow()  # no episode changes the cap, and none is left out
-            if done == 0 and is_plain and self._copies and self._copies.can_help(policy, episode, len(seeds) - 1):
-                yield from self._copies.play(policy, seeds[1:], self.cap, self._pulse)
+            if done != 1:
+                continue
+            if traces[0] == traces[1] and None not in traces[0]:
+                self._is_deterministic = self._starts_alike(policy, seeds)
+            if self._is_deterministic and budget:
                 return
+            is_plain = self._limit and not self.env.is_slow()  # no episode changes the cap, and none is left out
+            if is_plain and self._copies and self._copies.can_help(policy, episode, len(seeds) - 2):
+                yield from self._copies.play(policy, seeds[2:], self.cap, self._pulse)
+                return
+
+    def _starts_alike(self, policy: Policy, seeds: list[int]) -> bool:
+        """Whether each seed's reset leaves the same state. It may work out a rare event from the seed itself."""
+        starts, deadline = set(), perf_counter() + _MOST_RESET_SECONDS
+        for seed in seeds[:_MOST_KEPT_EPISODES]:
+            self.env.env.reset(seed=seed)
+            starts.add(self._determinism.fingerprint(policy, seed))
+            if len(starts) > 1 or None in starts:
+                return False
+            if self.env.is_slow() and perf_counter() > deadline:
+                break
+        return True
 
     def _episode(self, policy: Policy, seed: int) -> Episode:
         if self._limit or not self._probes:
@@ -151,12 +190,16 @@ def evaluate(policy: Policy, env: gym.Env, seeds: list[int], max_episode_steps: 
 
 
 class _Metered(gym.Wrapper):
-    """Adds up the seconds that the environment takes, and calls `pulse` with the episode's step now and then."""
+    """Adds up the seconds that the environment takes, and calls `pulse` with the episode's step now and then.
+
+    Unless `checksum` is None, each observation goes into it.
+    """
 
     def __init__(self, env: gym.Env, pulse: Callable[[int], None]) -> None:
         super().__init__(env)
         self.seconds, self._step, self._pulse, self._next_pulse = 0.0, 0, pulse, 0.0
         self._all_steps = 0
+        self.checksum: int | None = None
 
     def is_slow(self) -> bool:
         return self.seconds > _SLOW_STEP_SECONDS * self._all_steps
@@ -165,6 +208,7 @@ class _Metered(gym.Wrapper):
         started, self._step = perf_counter(), 0
         first = self.env.reset(seed=seed, options=options)
         self.seconds += perf_counter() - started
+        self._see(first[0])
         return first
 
     def step(self, action: Any) -> Any:
@@ -177,4 +221,11 @@ class _Metered(gym.Wrapper):
         if now >= self._next_pulse:
             self._next_pulse = now + _PULSE_SECONDS
             self._pulse(self._step)
+        self._see(outcome[0])
         return outcome
+
+    def _see(self, observation: Any) -> None:
+        checksum, self.checksum = self.checksum, None
+        if checksum is not None:
+            with suppress(Exception):  # an observation that can't be pickled can't be compared
+                self.checksum = zlib.crc32(pickle.dumps(observation), checksum)

@@ -14,12 +14,11 @@ from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.utils.env_checker import data_equivalence
 
 from tdlab.config.schema import Config
 from tdlab.envs.making import make_env
 from tdlab.errors import TdlabError
-from tdlab.evaluation.episodes import Episode, episode_of, play, play_episode
+from tdlab.evaluation.episodes import Episode, episode_of, or_all, play, play_episode
 from tdlab.evaluation.epsilon import with_epsilon
 from tdlab.learner import Policy
 
@@ -52,17 +51,13 @@ class Copies:
     def close(self) -> None:
         self._opened.close()
 
-    def can_help(self, policy: Policy, played: Episode, episodes: int) -> bool:
+    def can_help(self, policy: Any, played: Episode, episodes: int) -> bool:
         """Whether they can play so many more episodes like `played`, and gain by it."""
-        steps, deep = (
-            len(played.rewards) * episodes,
-            sys.modules.get("dqn.policies.policy"),
-        )  # importing it would load torch
-        if (
-            not (deep and type(policy) is deep.Policy)
-            or min(self._most, episodes) < _LEAST_COPIES
-            or steps < _LEAST_STEPS
-        ):
+        deep = sys.modules.get("dqn.policies.policy")  # importing it would load torch
+        if not (deep and type(policy) is deep.Policy) or policy.has_memory:  # a memory's episodes must begin together
+            return False
+        steps = len(played.rewards) * episodes
+        if min(self._most, episodes) < _LEAST_COPIES or steps < _LEAST_STEPS:
             return False
         deadline, is_tried = perf_counter() + _SECONDS_FOR_COPIES * steps, bool(self._envs)
         with suppress(TdlabError):
@@ -84,7 +79,7 @@ class Copies:
         while games:
             if turns % _PULSE_STEPS == 0:
                 pulse()
-            masks = [game.latest.mask for game in games]
+            masks = [or_all(policy, game.latest.mask) for game in games]
             given = masks if any(mask is not None for mask in masks) else None
             actions, going_on = policy.act_batch([game.latest.observation for game in games], masks=given), []
             for game, action in zip(games, actions.tolist() if is_discrete else actions, strict=True):
@@ -123,9 +118,4 @@ class _Game:
 
 def _repeats(policy: Policy, env: gym.Env, played: Episode) -> bool:
     """The copy plays the episode twice, which shows an environment that counts its episodes."""
-    for _ in range(2):
-        again = play_episode(policy, env, played.seed, len(played.rewards))
-        ours, theirs = [(each.rewards, each.first_observation, each.last_observation) for each in (again, played)]
-        if not data_equivalence(ours, theirs, exact=True):
-            return False
-    return True
+    return all(play_episode(policy, env, played.seed, len(played.rewards)).is_like(played) for _ in range(2))

@@ -12,8 +12,8 @@ from tdlab.runs.callbacks import Callbacks
 from tdlab.runs.trackers import TRACKERS
 
 
-def build_callbacks(config: Config, given: Iterable[Any] = ()) -> Callbacks:
-    trackers = [TRACKERS[name](config.log.project) for name in dict.fromkeys(config.log.trackers)]
+def build_callbacks(config: Config, given: Iterable[Any] = (), *, in_sweep: bool = False) -> Callbacks:
+    trackers = [TRACKERS[name](config.log.project, in_sweep=in_sweep) for name in dict.fromkeys(config.log.trackers)]
     return Callbacks([*trackers, *map(_named_callback, config.callbacks), *given])
 
 

@@ -47,13 +47,13 @@ def run_job(
         raise TdlabError("resume needs a value: the folder of the run to go on with.")
     if request.resume is not None:
         return resume_job(StoredRun(request.resume), request, request.overrides, watch, given)
-    config = given.applied_to(request.config())
+    config, in_sweep = given.applied_to(request.config()), folder is not None
     if config.run_dir is not None:
         folder = Path(config.run_dir).expanduser()
     if folder is not None:
         check_unused(folder, [MODEL] if config.env.log else [])
     check_suits_kind(config, request.agent)
-    callbacks = build_callbacks(config, given.callbacks)
+    callbacks = build_callbacks(config, given.callbacks, in_sweep=in_sweep)
     with ExitStack() as held:
         config = replace(config, env=checked_env(config, held))
         names = _names(request.agent, request.env, config)
@@ -97,6 +97,11 @@ def _check_use_of_log(config: Config, agent: str) -> None:
         raise TdlabError("An offline agent steps no environment. Leave out env.num_envs, env.processes and env.native.")
     if data.held_out and not env.absent:
         raise TdlabError("data.held_out goes with env=none. Here the environment evaluates the policy: leave it out.")
+    if env.absent and config.agent.has_memory and (config.stop.eval_return, config.stop.patience) != (None, None):
+        raise TdlabError(
+            "stop.eval_return and stop.patience go by estimates from the log, and a policy with memory has none. Limit"
+            " the run with steps or stop.seconds."
+        )
     playing = {
         key: getattr(config.eval, key) for key in ("episodes", "final_episodes", "max_episode_steps", "truth", "video")
     }
@@ -124,7 +129,8 @@ def resume_job(
         result = run.result
         finished = _why_finished(run, result, config)
         if not finished:
-            config, callbacks = given.applied_to(config), build_callbacks(config, given.callbacks)
+            config = given.applied_to(config)
+            callbacks = build_callbacks(config, given.callbacks, in_sweep=watch is not None)
             config = replace(config, env=holding_if_single(config, held))
             names = _names(agent, env, config)
             Training(config, names, watch, callbacks, given.in_python).resume(folder, result)

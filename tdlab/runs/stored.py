@@ -71,16 +71,16 @@ def stored_curves(run: Path, names: Iterable[str]) -> dict[str, list[tuple[float
     return curves
 
 
-def stored_episodes(run: Path) -> list[float]:
-    """The return of each training episode. A damaged line is passed over."""
-    returns = []
+def stored_episodes(run: Path, column: str = "return") -> list[float]:
+    """The return or the length of each training episode. A damaged line is passed over."""
+    values, position = [], ("step", "return", "length").index(column)
     with suppress(OSError), (run / EPISODES).open(encoding="utf-8", errors="replace") as file:
         for line in file:
             try:
-                returns.append(float(line.split(",")[1]))
+                values.append(float(line.split(",")[position]))
             except (ValueError, IndexError):
                 continue
-    return returns
+    return values
 
 
 class _WithoutAliases(yaml.SafeLoader):

@@ -1,8 +1,10 @@
 """Weights & Biases and MLflow, as callbacks. Each client takes its own settings from its environment variables."""
 
+import hashlib
 import importlib.util
 import json
 import math
+import os
 import re
 import time
 import warnings
@@ -10,7 +12,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from tdlab.config.schema import leaves
 from tdlab.errors import TdlabError, in_words, needs_extra
@@ -26,10 +28,10 @@ class Tracker(ABC):
 
     name: str  # of its package and of its extra
 
-    def __init__(self, project: str) -> None:
+    def __init__(self, project: str, *, in_sweep: bool = False) -> None:
         if importlib.util.find_spec(self.name) is None:
             raise needs_extra(f"log.trackers=[{self.name}]", self.name)
-        self._project, self._working = project, False
+        self._project, self._in_sweep, self._working = project, in_sweep, False
 
     def on_start(self, event: Event) -> None:
         path = event.folder / TRACKER_IDS
@@ -82,17 +84,26 @@ def _stored_ids(path: Path) -> dict[str, str]:
 
 class WeightsAndBiases(Tracker):
     name = "wandb"
+    _taken_ids: ClassVar[set[str]] = set()  # by earlier runs of this process
 
     def _begin(self, folder: Path, settings: dict[str, Any], earlier_id: str | None) -> str:
         import wandb
 
         # Beside any run that the caller has open, and without taking over the terminal.
         own = wandb.Settings(reinit="create_new", console="off", quiet=True)
-        again: dict[str, Any] = {"id": earlier_id, "resume": "allow"} if earlier_id else {}
+        again: dict[str, Any] = {"id": earlier_id, "resume": "allow"} if earlier_id else self._new_id(folder)
         name = folder.resolve().name
         self._run = wandb.init(project=self._project, name=name, dir=folder, config=settings, settings=own, **again)
         self._run.define_metric("*", step_metric="step")  # W&B's own step would drop what a resumed run repeats
+        self._taken_ids.add(str(self._run.id))
         return str(self._run.id)
+
+    def _new_id(self, folder: Path) -> dict[str, Any]:
+        """WANDB_RUN_ID names one run. Where several would share it, each gets a suffix from its folder."""
+        given = os.environ.get("WANDB_RUN_ID")
+        if not given or not (self._in_sweep or given in self._taken_ids):
+            return {}
+        return {"id": f"{given}-{hashlib.sha256(os.fsencode(folder.resolve())).hexdigest()[:8]}"}
 
     def _log(self, step: int, metrics: Mapping[str, float]) -> None:
         self._run.log({"step": step, **metrics})
@@ -113,9 +124,12 @@ class MLflow(Tracker):
 
         self._client = client = MlflowClient()
         self._waiting, self._flushed = list[Any](), time.monotonic()
+        self._logged = set[tuple[str, int]]()  # a resumed run repeats the steps since its checkpoint
         if earlier_id:
             with suppress(MlflowException):  # another store than the one that it began in
                 client.update_run(earlier_id, status="RUNNING")
+                for key in client.get_run(earlier_id).data.metrics:
+                    self._logged |= {(key, point.step) for point in client.get_metric_history(earlier_id, key)}
                 self._id = earlier_id
                 return earlier_id
         if client.get_experiment_by_name(self._project) is None:
@@ -130,7 +144,9 @@ class MLflow(Tracker):
         from mlflow.entities import Metric
 
         now = int(time.time() * 1000)
-        self._waiting += [Metric(_plain(key), each, now, step) for key, each in metrics.items() if math.isfinite(each)]
+        for key, value in metrics.items():
+            if math.isfinite(value) and (_plain(key), step) not in self._logged:
+                self._waiting.append(Metric(_plain(key), value, now, step))
         if time.monotonic() >= self._flushed + _FLUSH_SECONDS:
             self._flush()
 

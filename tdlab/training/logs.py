@@ -20,6 +20,11 @@ from tdlab.evaluation.off_policy.estimate import ON_ITS_OWN_LOG, Estimator
 from tdlab.learner import Policy
 from tdlab.runs.log import RunLog
 
+NO_ESTIMATE = (
+    "A policy with memory acts on the steps before, and off-policy evaluation here needs one that goes by the"
+    " observation alone. To score it, train with an environment beside the log, as with env=gym env.id=my_module:MyEnv."
+)
+
 
 class RunData:
     """`training` is the part that the agent learns from."""
@@ -45,7 +50,9 @@ class RunData:
         }
 
     def describe(self) -> dict[str, str]:
-        held_out = f"{self.held_out.sum():,} transitions, on which the policy's value is estimated"
+        held_out = f"{self.held_out.sum():,} transitions"
+        if not self._config.agent.has_memory:
+            held_out += ", on which the policy's value is estimated"
         return describe_log(self.log) | ({"held out": held_out} if self.held_out.any() else {})
 
     def result(self) -> dict[str, Any]:
@@ -64,8 +71,11 @@ class LogJudge:
         self._estimator = Estimator(data.log.dataset, config.gamma, rows, data.log.doubts + doubts)
         self._config, self._display = config, display
         self._final: dict[str, Any] | None = None
+        self._can_estimate = not config.agent.has_memory
 
     def periodic(self, policy: Policy, step: int, seconds: float) -> float | None:
+        if not self._can_estimate:
+            return None
         try:
             return self._estimator.quickly(policy)
         except TdlabError as error:  # a later policy may well have one
@@ -78,6 +88,8 @@ class LogJudge:
         return found
 
     def final(self, policy: Policy, seconds: float, log: RunLog, *, reached_its_goal: bool) -> dict[str, float]:
+        if not self._can_estimate:
+            return {}
         self._final = found = self._estimator.fully(policy, pulse=self._display.pulse)
         return {"eval/final_estimate": found["estimate"], "eval/logged_value": found["logged"]["estimate"]}
 
@@ -95,6 +107,7 @@ class LogJudge:
             "estimate": found and found["estimate"],
             "estimate_interval": found and found["interval"],
             "ope": found,
+            **({} if self._can_estimate else {"no_estimate": NO_ESTIMATE}),
             "best_return": None,
             **dict(zip(("best_estimate", "best_step"), best or (None, None), strict=True)),
             "diagnosis": None if findings is None else [finding._asdict() for finding in findings],

@@ -238,7 +238,7 @@ class Training:
                 if shown:
                     cause += f"\n{shown}"
                     if runner.can_resume():
-                        cause += f"\nOnce the environment is mended, go on with: {resume}"
+                        cause += f"\nOnce you have fixed the environment, go on with: {resume}"
                 elif not told:
                     cause += f"\nThe traceback is in {folder.path / ERROR}."
                 raise TdlabError(cause) from error

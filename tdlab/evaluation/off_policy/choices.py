@@ -19,7 +19,7 @@ def terms_of(policy: Any) -> Terms | None:
     if getattr(policy, "horizon", None) or hasattr(policy, "pomdp") or getattr(policy, "has_memory", False):
         raise TdlabError(
             "This policy's action depends on the steps before, and off-policy evaluation here needs one that goes by"
-            " the observation alone. tdlab eval scores it in its environment."
+            " the observation alone. Score it in an environment, as tdlab eval does."
         )
     refuse_factored(policy)
     return Terms("the policy", *spaces_of(policy)) if _is_network(policy) else None

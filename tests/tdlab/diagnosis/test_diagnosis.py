@@ -3,10 +3,12 @@ import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
+import gymnasium as gym
 import pytest
 from finished_runs import learned
 from scipy import stats
 
+import tdlab
 from tdlab.diagnosis import checks
 from tdlab.diagnosis.samples import Sample, margin, upward_trend
 
@@ -160,3 +162,40 @@ def test_a_policy_far_ahead_of_very_noisy_random_play_is_not_called_a_tie(mean, 
     monkeypatch.setattr(checks, "_another_policy_shows_room_above", lambda *_: True)
     run = SimpleNamespace(regret=None, final=Sample(mean, 2, 100), random=Sample(-25.5, 25, 15), training_std=90)
     assert bool(checks.no_better_than_random(run)) == is_reported
+
+
+class Regulars(gym.Env):
+    """A low price slowly wins regular customers, and a high one loses them. It is only ever cut short."""
+
+    observation_space, action_space = gym.spaces.Discrete(11), gym.spaces.Discrete(2)
+
+    def __init__(self, ends=False):
+        self.ends = ends
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.regulars, self.day = 5, 0
+        return self.regulars, {}
+
+    def step(self, action):
+        reward, self.day = self.regulars * (1.0 if action else 0.4), self.day + 1
+        if self.np_random.random() < 0.01:
+            self.regulars = min(max(self.regulars + (-1 if action else 1), 0), 10)
+        return self.regulars, reward, self.ends and self.day == 50, self.day == 50, {}
+
+
+@pytest.mark.parametrize(
+    ("agent", "gamma", "ends", "is_told"),
+    [
+        ("q_learning", 1, False, True),
+        ("dqn", 1, False, True),
+        ("q_learning", 0.99, False, False),
+        ("q_learning", 1, True, False),
+    ],
+)
+@pytest.mark.slow_but_every(4)
+def test_gamma_1_where_episodes_are_only_cut_short_is_told_with_its_fix(agent, gamma, ends, is_told, tmp_path, capsys):
+    config = {"gamma": gamma, "env.kwargs.ends": ends, "eval.final_episodes": 5}
+    run = tdlab.train(Regulars, agent, 500, run_dir=tmp_path / "run", config=config)
+    assert ("unbounded_values" in [finding["name"] for finding in run.result["diagnosis"]]) == is_told
+    assert ("gamma=0.99" in capsys.readouterr().out) == is_told

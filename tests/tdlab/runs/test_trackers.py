@@ -34,6 +34,32 @@ def test_mlflow_gets_the_config_the_curves_and_the_result_of_a_run_and_its_exten
         assert {point.step: point.value for point in history} == run.curve(name)
 
 
+@pytest.mark.slow
+def test_mlflow_gets_no_step_twice_from_a_run_that_goes_back_to_a_checkpoint(train, tdlab_command):
+    run = train(*CUE, "log.trackers=[mlflow]")
+    max((run.folder / "checkpoints").iterdir(), key=lambda path: path.stat().st_mtime_ns).unlink()
+    with pytest.warns(UserWarning, match="It goes back to step"):
+        assert tdlab_command("train", f"resume={run.folder}", "steps=1600")[1] is None
+    from mlflow import MlflowClient
+
+    tracked = json.loads((run.folder / "trackers.json").read_text())["ids"]["mlflow"]
+    history = MlflowClient().get_metric_history(tracked, "episode/return")
+    assert sorted(point.step for point in history) == list(range(100, 1601, 100))
+
+
+@pytest.mark.slow
+def test_wandb_run_id_names_one_run_and_those_of_a_sweep_get_their_own(train, tdlab_command, monkeypatch, tmp_path):
+    monkeypatch.setenv("WANDB_RUN_ID", "mine")
+    arguments = *CUE, "log.trackers=[wandb]", "steps=100"
+    assert tdlab_command("train", "-m", *arguments, "seed=0,1", "run_dir=sweep")[1] is None
+    folders = [path.parent for path in tmp_path.glob("sweep/*/trackers.json")]
+    folders += [train(*arguments).folder for _ in range(2)]
+    sys.modules["wandb"].teardown()
+    ids = [json.loads((folder / "trackers.json").read_text())["ids"]["wandb"] for folder in folders]
+    assert len(set(ids)) == 4
+    assert [each == "mine" for each in ids] == [False, False, True, False]
+
+
 def records(path):
     """A W&B file has a header of 7 bytes, and then records in LevelDB's log format, in blocks of 32 KiB."""
     from wandb.proto.wandb_internal_pb2 import Record

@@ -40,11 +40,27 @@ def test_the_defaults_solve_their_kind_of_problem(agent, env, steps, least, tmp_
     assert np.mean([play(run.policy, env, seed) for seed in range(20)]) >= least
 
 
+@pytest.mark.slow
 def test_memory_on_tiger_sees_observations_and_is_scored_against_the_planner(train):
-    run = train("agent=drqn", "env=tiger")
+    """The policy is played in a tiger problem of the test's own. Without memory, none beats listening for ever: −20."""
+    run = train("agent=drqn", "env=tiger", "steps=30000", "eval.every=0", "eval.final_episodes=50")
     assert "the optimal value is from 19.37" in run.output
-    assert run.result["regret"] + run.result["discounted_return"] == pytest.approx(19.37, abs=0.01)
-    assert tdlab.load(run.folder).act(2) in range(3)
+    policy, rng, returns = tdlab.load(run.folder), np.random.default_rng(0), []
+    for _ in range(60):
+        policy.reset()
+        tiger, heard, total = rng.integers(2), 2, 0.0
+        for step in range(100):
+            action = policy.act(heard)
+            if action == 0:
+                reward, heard = -1, tiger if rng.random() < 0.85 else 1 - tiger
+            else:
+                reward, tiger, heard = -100 if action == 1 + tiger else 10, rng.integers(2), rng.integers(2)
+            total += 0.95**step * reward
+        returns.append(total)
+    assert np.mean(returns) > -10
+    error = 4 * np.hypot(np.std(returns) / 60**0.5, run.result["discounted_error"]) + 0.3
+    assert run.result["discounted_return"] == pytest.approx(np.mean(returns), abs=error)
+    assert run.result["regret"] == pytest.approx(19.37 - np.mean(returns), abs=error)
 
 
 @pytest.mark.parametrize("cost", [0, 0.001])
@@ -79,10 +95,16 @@ def test_no_step_of_a_run_takes_a_masked_value_and_a_mask_that_does_not_fit_is_r
         tdlab.train(Unfit, "decqn", 50, run_dir=tmp_path / "unfit", config={"env.masks": True})
 
 
+@pytest.mark.slow
 def test_memory_learns_in_a_pomdp_file_that_has_no_observations(train, tmp_path):
-    words = "discount: 0.9", "values: reward", "states: 2", "actions: 2", "T: * uniform", "R: 1 : * : * 1"
+    words = "discount: 0.5", "values: reward", "states: 2", "actions: 2", "T: * uniform", "R: 1 : * : * 1"
     (tmp_path / "plain.pomdp").write_text("\n".join(words))
-    assert train("agent=drqn", "env=file", "env.path=plain.pomdp", "env.max_episode_steps=5").error is None
+    run = train(
+        "agent=drqn", "env=file", "env.path=plain.pomdp", "env.max_episode_steps=5", "steps=6000", "eval.every=0"
+    )
+    assert run.result["eval_return"] == 5
+    for state in 0, 1:  # action 1 pays 1 for ever, and action 0 misses the first of those
+        assert tdlab.load(run.folder).q_values(state) == pytest.approx([1, 2], abs=0.2)
 
 
 def test_a_policy_with_factored_actions_writes_no_log(train, tdlab_command):
