@@ -5,7 +5,7 @@ exclude_docs: |
   *.py
   __pycache__/
 
-hooks: [docs/generate_reference.py]
+hooks: [docs/generate_reference.py]  # it replaces reference/keys.md, agents.md and commands.md
 
 theme:
   name: readthedocs
@@ -13,46 +13,50 @@ theme:
 
 nav:
   - Home: index.md
-  - Tutorial: tutorial.md
-  - Running experiments:
-      - command-line.md
-      - python.md
-      - from-sb3.md
-      - environments.md
-      - runs.md
-      - diagnosis.md
-      - resuming.md
-      - policies.md
-      - sweeps.md
-      - report.md
-  - Deep Q-learning:
-      - agents.md
-      - defaults.md
-      - harder-problems.md
-      - offline.md
-      - learning-rules.md
-      - engines.md
-      - library.md
-  - Planning and tabular methods:
-      - markov-models.md
-      - models.md
-      - model-files.md
-      - planners.md
-      - learners.md
-      - continuous.md
-      - truth.md
-      - pomdps.md
-      - objectives.md
+  - Guide:
+      - guide/first-run.md
+      - guide/own-environment.md
+      - guide/reading-a-run.md
+      - guide/harder-environments.md
+      - guide/choosing-an-agent.md
+      - guide/learning-from-a-log.md
+      - guide/solving-a-model.md
+      - guide/sweeps-and-reports.md
+      - guide/resuming.md
+      - guide/using-a-policy.md
+      - guide/own-loop.md
+      - guide/extending.md
+      - guide/classic-experiments.md
+      - guide/from-sb3.md
   - Reference:
       - reference/keys.md
       - reference/agents.md
       - reference/commands.md
-      - extending.md
-      - benchmarks.md
-      - untuned.md
-      - dqn API: reference/dqn.md
-      - tabular API: reference/tabular.md
-      - tdlab API: reference/tdlab.md
+      - reference/installation.md
+      - reference/environments.md
+      - reference/runs.md
+      - reference/diagnosis.md
+      - reference/checkpoints.md
+      - reference/sweeps.md
+      - reference/python.md
+      - reference/policy-files.md
+  - Deep Q-learning reference:
+      - reference/deep-agent.md
+      - reference/engines.md
+      - reference/dqn-library.md
+      - reference/plug-ins.md
+      - reference/logs.md
+  - Tabular reference:
+      - reference/mdps.md
+      - reference/planners.md
+      - reference/tabular-learners.md
+      - reference/continuous-states.md
+      - reference/markov-models.md
+  - Python API:
+      - reference/tdlab.md
+      - reference/dqn.md
+      - reference/tabular.md
+  - Benchmarks: benchmarks.md
 
 validation:
   omitted_files: warn

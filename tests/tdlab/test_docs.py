@@ -1,21 +1,22 @@
 import importlib
 import json
 import re
+import runpy
 import shlex
 import subprocess
 import sys
-from dataclasses import fields
 from pathlib import Path
 
 import pytest
 import yaml
 
-import dqn
 import tabular
-from tdlab.config.schema import SearchConfig
 
 CHECKOUT = Path(__file__).parents[2]
-PAGES = {path.name: path for path in [*sorted(CHECKOUT.glob("*.md")), *sorted(CHECKOUT.glob("docs/*.md"))]}
+PAGES = {
+    path.relative_to(CHECKOUT).as_posix(): path
+    for path in [*sorted(CHECKOUT.glob("*.md")), *sorted(CHECKOUT.glob("docs/**/*.md"))]
+}
 CODE_BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 STEPS = 1100
 BRIEFLY = [f"steps={STEPS}", "eval.episodes=1", "eval.final_episodes=1"]
@@ -23,7 +24,7 @@ ONE_TRIAL = ["search.trials=1", "search.seeds=1", "search.final_seeds=1", "eval.
 REPLACED_KEYS = {"hydra/launcher", *(argument.split("=")[0] for argument in BRIEFLY + ONE_TRIAL)}
 # These examples ask for a fixed number of sweeps. Every other planner on the pages must converge.
 STOPS_EARLY = {"agent.sweeps=3", "agent=backward_sweeps"}
-QUICK_PAGES = {"model-files.md"}
+QUICK_PAGES = {"docs/reference/mdps.md"}
 
 
 def text_of(page):
@@ -126,16 +127,21 @@ def links_of(page):
 @pytest.mark.parametrize("page", PAGES)
 def test_every_link_leads_to_a_file_or_a_heading(page):
     for name, anchor in links_of(page):
-        target = PAGES[page].parent / (name or page)
-        assert target.exists()
+        target = PAGES[page].parent / name if name else PAGES[page]
+        assert target.exists(), name
         if anchor:
             headings = re.findall(r"^#+ (.*)", prose_of(target), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings], name
 
 
-def test_the_readme_lists_every_page():
-    pages = {f"docs/{path.name}" for path in CHECKOUT.glob("docs/*.md")} - {"docs/index.md"}
-    assert pages - {name for name, _ in links_of("README.md")} == set()
+def test_the_index_lists_every_page_and_the_readme_every_page_of_the_guide():
+    indexed = {f"docs/{name}" for name, _ in links_of("docs/index.md")}
+    assert {page for page in PAGES if page.startswith("docs/")} - indexed == {"docs/index.md"}
+    assert {page for page in PAGES if page.startswith("docs/guide/")} <= {name for name, _ in links_of("README.md")}
+
+
+def test_the_readme_has_at_most_900_words():
+    assert len(text_of("README.md").split()) <= 900
 
 
 @pytest.mark.slow
@@ -147,11 +153,12 @@ def test_the_site_builds_strictly_with_every_public_name_in_the_reference(tmp_pa
         html = (tmp_path / f"reference/{package.split('.')[0]}.html").read_text(encoding="utf-8")
         documented = set(re.findall(rf'<h\d id="{package}\.(\w+)"', html))
         assert documented == set(importlib.import_module(package).__all__)
+    for page, name in {"keys": "agent.n_step", "agents": "rainbow", "commands": "--resamples"}.items():
+        assert name in (tmp_path / f"reference/{page}.html").read_text(encoding="utf-8")
 
 
-def keys_of(*agents):
-    files = (yaml.safe_load((CHECKOUT / f"conf/agent/{agent}.yaml").read_text()) for agent in agents)
-    return [key for keys in files for key in keys if not key.startswith("_")]
+def is_explained(name, prose):
+    return re.search(rf"`{re.escape(name)}[`.=]", prose)
 
 
 @pytest.mark.slow
@@ -159,34 +166,22 @@ def test_every_key_and_every_metric_and_result_of_a_run_is_explained(train):
     run = train("agent/replay=prioritized")
     planned = train("agent=solve", "env=forest")
     hidden, front = train("agent=qmdp", "env=tiger"), train("agent=pareto", "env=deep_sea_treasure")
-    config = yaml.safe_load((run.folder / "config.yaml").read_text())
+    metrics = {row["metric"] for each in (run, planned) for row in each.table("metrics.csv")}
     names = {
-        "command-line.md": [*config, *(f"{group}.{key}" for group in ("eval", "log") for key in config[group])],
-        "agents.md": [each.name for each in fields(dqn.Settings)],
-        "continuous.md": [
-            *(f"simulator.{key}" for key in config["simulator"]),
-            *(f"env.grid.{key}" for key in config["env"]["grid"]),
-            *keys_of("fitted_value_iteration"),
-        ],
-        "environments.md": [f"env.{key}" for key in config["env"]],
-        "learners.md": keys_of("q_learning", "td0", "model_based", "bandit"),
-        "offline.md": [f"data.{key}" for key in config["data"]],
-        "resuming.md": [f"checkpoint.{key}" for key in config["checkpoint"]],
-        "pomdps.md": [*keys_of("point_based", "incremental_pruning"), *(hidden.result.keys() - planned.result)],
-        "objectives.md": [*keys_of("pareto", "lexicographic"), *(front.result.keys() - planned.result)],
-        "sweeps.md": [f"search.{each.name}" for each in fields(SearchConfig)],
-        "truth.md": tabular.Accuracy._fields,
-        "runs.md": [
-            name
-            for each in (run, planned)
-            for name in (*each.result, *{row["metric"] for row in each.table("metrics.csv")})
-        ],
+        "runs.md": [*run.result, *planned.result, *metrics, *tabular.Accuracy._fields],
+        "markov-models.md": {*hidden.result, *front.result} - planned.result.keys(),
     }
-    # A name that appears only in an example's code has not been explained.
-    missing = [
-        (page, name)
-        for page, needed in names.items()
-        for name in needed
-        if not re.search(rf"`(agent\.)?{re.escape(name)}[`.=]", prose_of(PAGES[page]))
-    ]
-    assert missing == []
+    for page, needed in names.items():
+        # A name that appears only in an example's code has not been explained.
+        prose = prose_of(PAGES[f"docs/reference/{page}"])
+        assert [name for name in needed if not is_explained(name, prose)] == [], page
+
+    generate = runpy.run_path(str(CHECKOUT / "docs/generate_reference.py"))["page"]
+    keys = generate("keys")
+    without_meaning = re.findall(r"^\| `(\S+)` .*\|  \|$", keys + generate("agents"), re.M)
+    assert [key for key in without_meaning if not key.startswith("agent.rule_kwargs.")] == []
+    for each in run, planned:
+        config = yaml.safe_load((each.folder / "config.yaml").read_text())
+        groups = {group: values for group, values in config.items() if isinstance(values, dict) and group != "agent"}
+        needed = [*config.keys() - {"agent"}, *(f"{group}.{key}" for group in groups for key in groups[group])]
+        assert [name for name in needed if not is_explained(name, keys)] == []
