@@ -130,7 +130,7 @@ class Recorder:
             self._statistics, streams, actions, explored, self._history, buffer.store.gamma, self.steps
         )
         fields = self.context.fields if self.context else {}
-        buffer.store.add(self._steps, streams, {"entries": actions, **fields} if self._is_factored else fields)
+        buffer.store.add(self._steps, streams, {"entries": actions} | fields if self._is_factored else fields)
         if self.context:
             self.context.took(streams, actions)
         self.steps += len(streams)

@@ -77,13 +77,13 @@ class Architecture:
     def has_images(self) -> bool:
         return len(self.inputs[0]) > 1
 
-    @property
+    @cached_property
     def is_flat(self) -> bool:
         """Whether it has no encoder. Unless it is given a `width`, an ensemble takes even an image as a flat vector."""
         needs_encoder = self.recurrent or self.kind == "implicit" or self.own_encoder
         return not needs_encoder and (not self.has_images or (self.members > 1 and self.width is None))
 
-    @property
+    @cached_property
     def is_mlp(self) -> bool:
         return self.is_flat and self.members == 1
 
@@ -166,7 +166,7 @@ class Architecture:
             "head", self.upper[-1].outputs if self.upper else self.features, outputs, (), self.noise is not None
         )
 
-    @property
+    @cached_property
     def priors(self) -> list[Layer]:
         """Each member adds a small random network of the flat inputs, which is never trained (Osband et al., 2018)."""
         layers = [Layer("priors.0", self.flat_size, PRIOR_WIDTH), Layer("priors.1", PRIOR_WIDTH, self.actions)]

@@ -1,7 +1,7 @@
 """The replay buffer: the store, with the sampler that draws weighted batches of n-step transitions from it."""
 
 from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -54,7 +54,8 @@ class ReplayBuffer:
         self.saves_steps = True  # not those of a log, which a resumed run reads again
         self._transitions = Transitions(self.store.tables.observations, aligned_zeros(capacity, dtype=TRANSITION))
         self._folded = 0  # the transitions of the steps with lower numbers are up to date
-        self._fold = specialize(fold_all, self.store.tables.steps, 0, 0, 0, *self._fold_into())
+        fixed = self.store.tables.steps, self.store.n_step, self.store.tables.seen, self._transitions.outcomes
+        self._fold = partial(specialize(fold_all, *fixed, 0, 0), *fixed)
         start, end = np.zeros((2, 1, features), np.float32)
         self._given, self._first = empty_steps(start, end, 0), np.zeros(1, np.int64)  # for `add`
 
@@ -141,10 +142,8 @@ class ReplayBuffer:
 
     def transitions(self) -> Transitions:
         # The n-step transition of each slot.
-        store = self.store
-        if self._folded < store.added:
-            self._fold(store.tables.steps, self._folded, store.added, store.n_step, *self._fold_into())
-            self._folded = store.added
+        self._fold(self._folded, self.store.added)
+        self._folded = self.store.added
         return self._transitions
 
     def refold(self, first: int = 0) -> None:
@@ -168,9 +167,6 @@ class ReplayBuffer:
     def burst_arguments(self, batches: int, size: int) -> tuple[Transitions, sampler.Sampler, int, NDArray[np.float64]]:
         # What a kernel needs to draw the batches that as many calls of `sample` would.
         return self.transitions(), self.sampler, self.store.added, self.rng.random((batches, size))
-
-    def _fold_into(self) -> tuple[NDArray, NDArray]:
-        return self.store.tables.seen, self._transitions.outcomes
 
     @cached_property
     def _draw(self) -> Callable[..., None]:  # compiled on first use, since the fused engine never needs it

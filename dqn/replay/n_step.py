@@ -50,7 +50,7 @@ def fold(steps: NDArray, slot: int, most: int, unit: float, transition: np.recor
 
 
 @kernel
-def fold_all(steps: NDArray, first: int, last: int, n_step: int, seen: NDArray, outcomes: NDArray) -> None:
+def fold_all(steps: NDArray, n_step: int, seen: NDArray, outcomes: NDArray, first: int, last: int) -> None:
     """Fold the steps with the numbers from `first` to before `last`. `seen` is a `RewardScale`'s."""
     for number in range(max(first, last - len(outcomes)), last):
         slot = number % len(outcomes)

@@ -11,7 +11,7 @@ from dqn.jit import specialize
 from dqn.memory import require_memory
 from dqn.replay.encoder import ObservationEncoder
 from dqn.replay.rewards import RewardRange, RewardScale
-from dqn.replay.tables import FREE, STEP, USED, Steps, Tables, add_steps, empty_arrays, empty_steps
+from dqn.replay.tables import FREE, STEP, USED, Steps, Tables, add_steps, copy_field, empty_arrays, empty_steps
 from dqn.spaces.images import Description
 
 MOST_STEPS = 10**9  # so that slots and rows fit 32 bits
@@ -71,9 +71,8 @@ class Store:
         """Copy in those rows of `steps` and of `fields`, in turn. They must have been checked."""
         self.added = self._add(self.tables, self.added, steps, which)
         if fields:
-            rows = steps.outcomes["row"][which]
             for name, values in fields.items():
-                self.field(name, values.shape[1], values.dtype)[rows] = values[which]
+                copy_field(self.field(name, values.shape[1], values.dtype), values, steps.outcomes, which)
 
     def observations_in_use(self) -> NDArray[np.float32]:
         """Every observation that may still be sampled, and a few that are free again."""

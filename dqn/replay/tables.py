@@ -184,6 +184,14 @@ def add_steps(tables: Tables, added: int, steps: Steps, which: NDArray[np.int64]
 
 
 @kernel
+def copy_field(field: NDArray, values: NDArray, given: NDArray, which: NDArray[np.int64]) -> None:
+    """For steps that were just added, copy their rows of `values` to the rows of their observations."""
+    for at in which:
+        for column in range(field.shape[1]):
+            field[given[at].row, column] = values[at, column]
+
+
+@kernel
 def drop_waiting(tables: Tables, stream: int) -> int:
     """End a stream's episode without the steps that wait. Returns the oldest slot whose return read one, or NONE."""
     episode = tables.streams[stream]
