@@ -1,4 +1,4 @@
-"""Runs the two sweeps of docs/truth.md, as they are written there, and draws its plots."""
+"""Runs the two sweeps of docs/guide/classic-experiments.md, as they are written there, and draws its plots."""
 
 import csv
 import re
@@ -56,7 +56,7 @@ def curves(command: str, metric: str) -> tuple[list[int], np.ndarray]:
 
 
 def main() -> None:
-    page = (CHECKOUT / "docs/truth.md").read_text(encoding="utf-8").replace("\\\n", "")
+    page = (CHECKOUT / "docs/guide/classic-experiments.md").read_text(encoding="utf-8").replace("\\\n", "")
     for example, command in zip(EXAMPLES, re.findall(r"^tdlab train (-m .*)", page, re.M), strict=True):
         steps, values = curves(command, example.metric)
         figure = Figure(figsize=(7, 3.6), layout="constrained")
@@ -70,7 +70,7 @@ def main() -> None:
         axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.spines[["top", "right"]].set_visible(False)
         axes.legend(frameon=False)
-        figure.savefig(CHECKOUT / "docs" / example.picture, dpi=110)
+        figure.savefig(CHECKOUT / "docs/pictures" / example.picture, dpi=110)
         rows = ([name, f"{seeds[:, -1].mean():.3g}"] for name, seeds in zip(example.variants, values, strict=True))
         print_table([example.title, f"final {example.metric}"], rows)
 

@@ -21,6 +21,7 @@ def on_files(files: Any, config: Any) -> Any:
     from mkdocs.structure.files import File
 
     for name in PAGES:
+        files.remove(files.get_file_from_path(f"reference/{name}.md"))  # the stub for readers of the repository
         files.append(File.generated(config, f"reference/{name}.md", content=page(name)))
     return files
 

@@ -1,1 +1,1 @@
-"""Tasks that have no preset, on which the defaults are measured. docs/untuned.md gives the method."""
+"""Tasks that have no preset, on which the defaults are measured. docs/benchmarks.md gives the method."""
