@@ -81,7 +81,9 @@ def _acrobot(c: Any, state: Floats, action: Any) -> Moved:
         sag = 9.8 * c.LINK_MASS_2 * c.LINK_COM_POS_2 * np.sin(shoulder + elbow)
         twist = lever * np.sin(elbow)
         first = twist * bend * (bend + 2 * swing) - arm_weight * np.sin(shoulder) - sag
-        second = torque - sag - twist * swing**2 * (c.book_or_nips != "nips")
+        second = torque - sag
+        if c.book_or_nips != "nips":
+            second = second - twist * swing**2
         angular_acceleration = np.array(
             [forearm * first - coupling_inertia * second, total_inertia * second - coupling_inertia * first]
         )

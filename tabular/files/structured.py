@@ -42,8 +42,9 @@ def read_yaml(text: str) -> Tables:
     try:
         events: Iterator[Any] = (event for event in yaml.parse(text, _LOADER) if not _is_frame(event))
         tree = next((_node(event, events, {}, lines, 0) for event in events), None)
-        for event in events:
-            raise ModelError(f"line {event.start_mark.line + 1}: a second document starts here. Keep one.")
+        second = next(events, None)
+        if second is not None:
+            raise ModelError(f"line {second.start_mark.line + 1}: a second document starts here. Keep one.")
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", error)

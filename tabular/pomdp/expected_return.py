@@ -109,8 +109,10 @@ def _exact_over_beliefs(pomdp: POMDP, policy: Any, horizon: int | None, deadline
         predicted = pomdp.predict(belief, action)
         rewards.append(belief @ pomdp.rewards[:, action])
         probabilities = pomdp.expect(predicted, action)
-        step = step + bool(horizon)
-        for observation in np.flatnonzero(probabilities * (step != horizon)).tolist():
+        if horizon:
+            step += 1
+        possible = [] if step == horizon else np.flatnonzero(probabilities).tolist()
+        for observation in possible:
             after = pomdp.weigh(predicted, action, observation) / probabilities[observation]
             target = numbers.setdefault((after.round(_DECIMALS).tobytes(), step), len(beliefs))
             if target == len(beliefs):

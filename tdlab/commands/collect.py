@@ -17,7 +17,7 @@ from tdlab.console.screen import Screen
 from tdlab.data.formats.minari import require_minari, write_minari
 from tdlab.data.matching import Terms
 from tdlab.data.writing import SUFFIXES, Recorded, feature_names, write_log
-from tdlab.envs.making import make_env, time_limit
+from tdlab.envs.making import time_limit
 from tdlab.errors import TdlabError
 from tdlab.evaluation.exploring import Exploring
 from tdlab.evaluation.off_policy.choices import refuse_factored
@@ -39,10 +39,9 @@ def run(arguments: argparse.Namespace) -> None:
         )
     opened = OpenedRun(arguments)
     refuse_factored(opened.policy)
-    with make_env(opened.env, opened.model, seed=opened.run_seed) as env, screen.progress():
-        grid = opened.env.grid
+    with opened.envs() as env, screen.progress():
         with setting_errors():
-            terms = Terms.of(env, grid.get("actions") if isinstance(grid, dict) else None)
+            terms = Terms.of(env, opened.envs.action_grid)
             feature_names(terms.observations)
         if suffix:
             with writing(path) as draft:

@@ -9,7 +9,8 @@ from tdlab.commands.opened import OpenedRun
 from tdlab.console.screen import Screen
 from tdlab.console.training import interval_in_words
 from tdlab.console.words import counted
-from tdlab.envs.making import make_env, time_limit, warn_of_running_statistics
+from tdlab.envs.making import time_limit
+from tdlab.envs.running_statistics import warn_of_running_statistics
 from tdlab.evaluation.episodes import CONFIDENCE
 from tdlab.evaluation.evaluator import Evaluator
 
@@ -20,7 +21,7 @@ def run(arguments: argparse.Namespace) -> None:
     opened, which = OpenedRun(arguments), "best" if arguments.best else "final"
     with redirect_stdout(sys.stderr):  # progress must not mix with the JSON
         screen = Screen(None)
-    with make_env(opened.env, opened.model, seed=opened.run_seed) as env, screen.progress():
+    with opened.envs() as env, screen.progress():
         warn_of_running_statistics(env)
         evaluator = Evaluator(env, opened.evaluation, seed=opened.seed, steps=opened.steps, pulse=screen.pulse)
         if opened.scored_cap and not (opened.cap or time_limit(env)):

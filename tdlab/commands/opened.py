@@ -8,9 +8,9 @@ from typing import Any
 
 from tdlab.config.schema import FINAL_EPISODES, GAMES, MOST_EPISODES, EnvConfig, EvalConfig
 from tdlab.config.typed import stored_env
+from tdlab.envs.factory import EnvFactory
 from tdlab.envs.global_random import seed_globals
 from tdlab.envs.making import only_python_can_make
-from tdlab.envs.models import load_model
 from tdlab.errors import TdlabError
 from tdlab.evaluation.episodes import episode_seeds
 from tdlab.learner import Policy
@@ -50,33 +50,33 @@ class OpenedRun:
         env = stored_env(run.config["env"])
         if env is None:
             raise TdlabError(f"The config of {run.path} is damaged: it names no environment.")
-        self.env = replace(env, path=env.path and RunFolder(run.path).kept_input("env.path", env.path))
-        if self.env.from_python:
-            raise only_python_can_make(self.env)
-        imported = _imported_by(self.env)
+        env = replace(env, path=env.path and RunFolder(run.path).kept_input("env.path", env.path))
+        if env.from_python:
+            raise only_python_can_make(env)
+        imported = _imported_by(env)
         if imported and not arguments.trust:
             raise TdlabError(f"The run's environment needs to import {imported[0]!r}. If you trust it, pass --trust.")
-        if self.env.log and "start_value" in run.result:
+        if env.log and "start_value" in run.result:
             raise TdlabError(
                 "This run planned on a log, so it has no environment to play in. tdlab export gives its table."
             )
-        self.model = None if self.env.id else load_model(self.env, run.config.get("gamma"))
+        run_seed = self._count(None, "seed", 0, 2**64) or 0
+        self.envs = EnvFactory(env, run_seed, run.config.get("gamma"))
         self.cap = arguments.max_steps or self._count("eval", "max_episode_steps", 1, 10**15)
         self.epsilon = run.config["eval"]["epsilon"]
-        if self.epsilon != 0 and not (self.env.id in GAMES and type(self.epsilon) in (int, float)):
+        if self.epsilon != 0 and not (self.envs.is_game and type(self.epsilon) in (int, float)):
             raise TdlabError(f"The config of {run.path} is damaged: its eval.epsilon is {self.epsilon!r}.")
-        seed = self._count(None, "seed", 0, 2**64) if arguments.seed is None else arguments.seed
+        seed = run_seed if arguments.seed is None else arguments.seed
         played, self.scored_cap = (_whole(run.result.get(key)) for key in ("eval_episodes", "eval_cap"))
         episodes = arguments.episodes or self._count("eval", "final_episodes", 1, MOST_EPISODES)
         is_played_twice = not episodes and run.result.get("eval_deterministic") is True
         episodes = episodes or min(played or FINAL_EPISODES, FINAL_EPISODES)
-        self.seed, self.seeds = seed or 0, episode_seeds(seed or 0, episodes, final=True)
+        self.seed, self.seeds = seed, episode_seeds(seed, episodes, final=True)
         self.evaluation = EvalConfig(
             final_episodes=None if is_played_twice else episodes, max_episode_steps=self.cap, epsilon=self.epsilon
         )
         self.steps = self._count(None, "steps", 1, 10**18) or 1
-        self.run_seed = self._count(None, "seed", 0, 2**64) or 0
-        seed_globals(seed or 0)
+        seed_globals(seed)
 
     def _count(self, group: str | None, key: str, least: int, most: int) -> int | None:
         value: Any = (self._run.config[group] if group else self._run.config).get(key)

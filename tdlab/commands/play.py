@@ -12,7 +12,7 @@ from tdlab.envs.making import time_limit
 from tdlab.errors import TdlabError
 from tdlab.evaluation.episodes import play
 from tdlab.evaluation.epsilon import with_epsilon
-from tdlab.evaluation.rendering import frame_rate, frames, rendering_env, write_gif, write_mp4
+from tdlab.evaluation.rendering import frame_rate, frames, write_gif, write_mp4
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -24,7 +24,7 @@ def run(arguments: argparse.Namespace) -> None:
         _show(opened, screen)
         return
     path = out or arguments.run / ("best_play.gif" if arguments.best else "play.gif")
-    with rendering_env(opened.env, opened.model, "rgb_array", opened.run_seed) as env, writing(path) as draft:
+    with opened.envs.for_rendering("rgb_array") as env, writing(path) as draft:
         pictures = frames(
             opened.policy, with_epsilon(env, opened.epsilon), opened.seeds, opened.cap or opened.scored_cap
         )
@@ -41,7 +41,7 @@ def _has_screen() -> bool:
 
 
 def _show(opened: OpenedRun, screen: Screen) -> None:
-    with rendering_env(opened.env, opened.model, "human", opened.run_seed) as env:
+    with opened.envs.for_rendering("human") as env:
         cap = opened.cap or time_limit(env) or opened.scored_cap or DEFAULT_CAP
         for number, seed in enumerate(opened.seeds, 1):
             total = 0.0

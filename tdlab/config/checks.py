@@ -22,8 +22,9 @@ def check_source(env: EnvConfig) -> None:
     given = [f"env.{key}" for key in ("id", "problem", "path") if getattr(env, key)]
     if env.absent:
         usual = EnvConfig(absent=True, num_envs=env.num_envs and 1, native=None if env.native else env.native)
-        for key in (key for key, value in vars(usual).items() if value != getattr(env, key)):
-            raise TdlabError(f"env=none has no environment for env.{key} to apply to. Leave it out.")
+        for key, value in vars(usual).items():
+            if value != getattr(env, key):
+                raise TdlabError(f"env=none has no environment for env.{key} to apply to. Leave it out.")
         return
     if not given:
         raise TdlabError(

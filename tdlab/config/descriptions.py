@@ -6,6 +6,7 @@ import dqn
 from dqn.declaration import Declaration, declarations
 from tdlab.config.kinds import Kind
 from tdlab.config.schema import ConfigSchema
+from tdlab.config.traits import traits_of
 
 _EVERY_AGENT = {"_target_": "the agent's class or function", "_kind_": "which runner the agent gets"}
 # The keys of these agents are the arguments of their functions and classes in `tabular`.
@@ -52,6 +53,7 @@ def declared_keys() -> dict[str, Declaration]:
 def describe_key(key: str, kind: Kind | None) -> str:
     """Empty for a key of the user's own agent, whose `kind` is None."""
     name, declared = key.removeprefix("agent."), declared_keys().get(key)
-    if declared and (name == key or kind == Kind.DEEP_LEARNER or name.startswith("epsilon.")):
+    has_network = kind is not None and traits_of(kind, {}).has_network
+    if declared and (name == key or has_network or name.startswith("epsilon.")):
         return f"{declared.help} ({declared.limits})" if declared.choices else declared.help
     return _EVERY_AGENT.get(name) or ("" if kind is None else _TABULAR.get(name, ""))

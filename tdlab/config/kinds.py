@@ -1,4 +1,4 @@
-"""The kinds of agent. An agent's kind decides which runner it gets, and what that runner passes to it.
+"""The kinds of agent. An agent's kind decides which runner it gets, and its traits follow from it.
 
 A built-in agent's kind is in the table below. A user's agent declares its kind with `_kind_` in its YAML file.
 """
@@ -14,10 +14,6 @@ class Kind(StrEnum):
     SIMULATOR_PLANNER = "simulator_planner"
     POMDP_PLANNER = "pomdp_planner"
     MOMDP_PLANNER = "momdp_planner"
-
-    @property
-    def is_planner(self) -> bool:
-        return self not in (Kind.LEARNER, Kind.TABLE_LEARNER, Kind.DEEP_LEARNER)
 
 
 BUILT_IN_KINDS = {

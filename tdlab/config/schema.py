@@ -1,7 +1,7 @@
 """The config's keys, each declared once. The agent's are in dqn.settings, or in its file under conf/agent/."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import dqn
 from dqn.declaration import Earlier, setting
 from dqn.settings import MOST_ENVS, MOST_THREADS
 from tdlab.config.kinds import Kind
+from tdlab.config.traits import Traits, traits_of
 from tdlab.config.whole_numbers import accept_whole_numbers
 
 DEFAULT_GAMMA = 0.99
@@ -72,28 +73,6 @@ class EnvConfig:
     weights: Any = setting(None, "the weights that make several objectives one reward")
     reference_point: Any = setting(None, "the point from which the hypervolume of a Pareto front is measured")
     reference_front: Any = setting(None, "a known front to measure the distance to")
-
-
-class EnvSource:
-    """A function that makes an environment. Copies of a config share it, and it is never stored."""
-
-    def __init__(self, make: Callable[..., Any]) -> None:
-        self.make = make
-
-    def __deepcopy__(self, _memo: object) -> "EnvSource":
-        return self
-
-
-@dataclass(kw_only=True)
-class SourcedEnvConfig(EnvConfig):
-    """The config of an environment that comes from `source`, and not from its id."""
-
-    source: EnvSource
-
-
-def with_source(env: EnvConfig, make: Callable[..., Any]) -> EnvConfig:
-    keys: dict[str, Any] = vars(env) | {"source": EnvSource(make)}
-    return SourcedEnvConfig(**keys)
 
 
 @dataclass
@@ -284,17 +263,8 @@ class AgentConfig:
         return {key: value for key, value in self.keys.items() if key not in ("_target_", "_kind_")}
 
     @property
-    def is_offline(self) -> bool:
-        """Whether it learns from a log alone."""
-        return self.kind == Kind.DEEP_LEARNER and self.keys.get("offline") is True
-
-    @property
-    def is_factored(self) -> bool:
-        return self.kind == Kind.DEEP_LEARNER and bool(self.keys.get("factored"))
-
-    @property
-    def has_memory(self) -> bool:
-        return self.kind == Kind.DEEP_LEARNER and bool((self.keys.get("network") or {}).get("recurrent"))
+    def traits(self) -> Traits:
+        return traits_of(self.kind, self.keys)
 
     @property
     def from_tabular(self) -> bool:
@@ -310,10 +280,12 @@ class Config(RunSettings):
 
     agent: AgentConfig
 
+    def with_env_keys(self, **keys: Any) -> "Config":
+        return replace(self, env=replace(self.env, **keys))
+
     def as_dict(self) -> dict[str, Any]:
         """As a run's config.yaml has it."""
         plain = asdict(self)
-        plain["env"].pop("source", None)
         return plain | {"agent": plain["agent"]["keys"]}
 
 

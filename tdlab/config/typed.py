@@ -20,6 +20,7 @@ from tdlab.config.schema import (
     ConfigSchema,
     DataConfig,
     EnvConfig,
+    GridConfig,
     RunSettings,
     SearchConfig,
     leaves,
@@ -62,12 +63,11 @@ def typed_config(
             refuse_unused(given.agent, asked, prefix="agent.")
     settings = {each.name: getattr(given, each.name) for each in fields(RunSettings)}
     config = Config(**settings, agent=replace(_typed_agent(given.agent), asked=asked))
-    if config.agent.kind.is_planner:
+    if config.agent.traits.needs_model:
         return config
-    uses_rollouts = isinstance(given.agent, dqn.Settings) and given.agent.q_lambda is not None
-    if config.agent.has_memory and not has_chosen_view and _is_a_pomdp(config.env):
-        config = replace(config, env=replace(config.env, observe="observation"))  # with beliefs it would need no memory
-    return _with_learner_defaults(config, uses_rollouts)
+    if config.agent.traits.has_memory and not has_chosen_view and _is_a_pomdp(config.env):
+        config = config.with_env_keys(observe="observation")  # with beliefs it would need no memory
+    return _with_learner_defaults(config)
 
 
 def _is_a_pomdp(env: EnvConfig) -> bool:
@@ -105,6 +105,8 @@ def typed_data(keys: Mapping[str, Any]) -> DataConfig:
 def stored_env(stored: Mapping[str, Any]) -> EnvConfig | None:
     """The `env` of a stored config, or None if it is damaged. This follows no interpolation, so it needs no trust."""
     env = EnvConfig(**{each.name: stored[each.name] for each in fields(EnvConfig) if each.name in stored})
+    grid = stored.get("grid")
+    env.grid = GridConfig(actions=grid.get("actions") if isinstance(grid, dict) else None)  # a policy has its own bins
     sources = env.id, env.problem, env.path
     if any(sources) and all(isinstance(source, str | None) for source in sources) and isinstance(env.kwargs, dict):
         has_stack = type(env.frame_stack) is int and 1 <= env.frame_stack <= MOST_STACKED_FRAMES
@@ -154,17 +156,17 @@ def _kind_of(agent: Mapping[str, Any]) -> Kind:
     return Kind(declared)
 
 
-def _with_learner_defaults(config: Config, uses_rollouts: bool) -> Config:
+def _with_learner_defaults(config: Config) -> Config:
     evaluation, log, env = config.eval, config.log, config.env
     if evaluation.every is None:
         evaluation = replace(evaluation, every=_interval(config.steps, least=10_000, times=20))
     if log.every is None:
         log = replace(log, every=_interval(config.steps, least=500, times=200))
     if env.num_envs is None:
-        env = replace(env, num_envs=_ROLLOUT_ENVS if uses_rollouts else 1)
+        env = replace(env, num_envs=_ROLLOUT_ENVS if config.agent.traits.needs_parallel_envs else 1)
     data = config.data
     if env.absent and data.held_out is None:  # a policy with memory has no estimate to hold episodes out for
-        data = replace(data, held_out=0.0 if config.agent.has_memory else _HELD_OUT)
+        data = replace(data, held_out=0.0 if config.agent.traits.has_memory else _HELD_OUT)
     return replace(config, eval=evaluation, log=log, env=env, data=data)
 
 

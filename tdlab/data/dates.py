@@ -95,7 +95,9 @@ def _with_clock(day: Callable[[str], float], text: str) -> float:
     clock = _CLOCK.search(text)
     if not clock:
         return day(text)
-    hour = int(clock[1]) % 12 + 12 * (clock[4].lower() == "pm") if clock[4] else int(clock[1])
+    hour = int(clock[1])
+    if clock[4]:
+        hour = hour % 12 + (12 if clock[4].lower() == "pm" else 0)
     seconds = 3600 * hour + 60 * int(clock[2]) + float(clock[3] or 0)
     return (day(text[: clock.start()]) if clock.start() else 0) + 1e6 * seconds if hour < 24 else np.nan
 

@@ -87,8 +87,9 @@ def assign_roles(table: Table, config: DataConfig, wanted: Sequence[str] = ()) -
     roles.clock = _clock(table, roles.single.get("step"), [name for name in free if name not in taken])
     used = {*roles.single.values(), roles.clock, *roles.action, *roles.masks, *roles.masks.values()}
     others = [name for name in free if name not in used]
-    for name in set(asked) & {*roles.action, roles.single["reward"]}:
-        raise ModelError(f"{name!r} can't be a feature: it is known only once the action is taken.")
+    outcomes = set(asked) & {*roles.action, roles.single["reward"]}
+    if outcomes:
+        raise ModelError(f"{min(outcomes)!r} can't be a feature: it is known only once the action is taken.")
     _choose_features(table, roles, others, following, asked or table.observed)
     return roles
 
@@ -198,9 +199,14 @@ def _choose_features(
 
 def _refuse_a_misspelt_pair(name: str, unpaired: list[str]) -> None:
     match = _NEXT.fullmatch(plain_name(name))
-    others = {plain_name(each): each for each in unpaired if not _NEXT.fullmatch(plain_name(each))} if match else {}
-    for near in get_close_matches(match[1] or match[2], others, n=1, cutoff=0.78) if match else ():
-        raise ModelError(f"is {name!r} meant as next_{others[near]}? Rename it, or add {override('ignore', [name])}.")
+    if not match:
+        return
+    others = {plain_name(each): each for each in unpaired if not _NEXT.fullmatch(plain_name(each))}
+    near = get_close_matches(match[1] or match[2], others, n=1, cutoff=0.78)
+    if near:
+        raise ModelError(
+            f"is {name!r} meant as next_{others[near[0]]}? Rename it, or add {override('ignore', [name])}."
+        )
 
 
 def _why_no_feature(name: str, table: Table, roles: Roles) -> str | None:

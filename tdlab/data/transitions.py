@@ -111,8 +111,9 @@ def _masks(table: Table, roles: Roles, actions: Column, episodes: Episodes) -> F
 def _features(
     table: Table, roles: Roles, asked: set[str], categories: Sequence[str], episodes: Episodes
 ) -> tuple[list[Feature], list[list[Any] | None]]:
-    for name in asked - roles.features.keys() - set(categories):
-        raise ModelError(f"data.categories names {name!r}, which is no feature. Add it to data.features.")
+    unknown = asked - roles.features.keys() - set(categories)
+    if unknown:
+        raise ModelError(f"data.categories names {min(unknown)!r}, which is no feature. Add it to data.features.")
     name = next(iter(roles.features))
     column = table.columns[name]
     is_alone = len(roles.features) == 1 and column_name(name) == "state" and column.is_whole()

@@ -6,7 +6,6 @@ from statistics import fmean
 import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
 
-from tdlab.config.kinds import Kind
 from tdlab.diagnosis.evidence import Evidence
 from tdlab.diagnosis.samples import MANY_TESTS, ONE_TEST, Sample, margin, upward_trend
 from tdlab.evaluation.episodes import Episode
@@ -115,8 +114,8 @@ def best_was_much_better(run: Evidence) -> str | None:
 
 def overestimation(run: Evidence) -> str | None:
     """Compares the value of an episode's first state with the discounted return that followed."""
-    gamma = run.config.gamma
-    if gamma is None or run.actions is None or not _values_are_returns(run) or len(run.episodes) < _LEAST_EPISODES:
+    gamma, are_returns = run.config.gamma, run.config.agent.traits.values_are_returns
+    if gamma is None or run.actions is None or not are_returns or len(run.episodes) < _LEAST_EPISODES:
         return None
     if gamma == 1 and not all(episode.terminated for episode in run.episodes):
         return None
@@ -225,19 +224,12 @@ def _another_policy_shows_room_above(gain: float, random: Sample, run: Evidence)
         return difference if other.episodes >= _LEAST_EPISODES and abs(difference) > noise else 0.0
 
     # Of parallel episodes the short ones end first, and a capped one is shorter than in training. Either would bias.
-    comparable = run.config.env.num_envs == 1 and not any(episode.capped for episode in run.episodes)
+    comparable = run.envs.count == 1 and not any(episode.capped for episode in run.episodes)
     if comparable and any(clear_difference(Sample.of(stage)) > 4 * gain for stage in run.stages):
         return True
     count = max(run.actions.count if run.actions else 0, 2)
     # If one of n actions is worse than their mean by d, the best is better by at least d / n.
     return any(abs(clear_difference(constant)) > count * gain for constant in run.constant_policies())
-
-
-def _values_are_returns(run: Evidence) -> bool:
-    """A user's learner may mean anything by its values, and these two keys change the rewards that are learned."""
-    agent = run.config.agent
-    changed = agent.keys.get("reward_clip") is not None or agent.keys.get("life_loss_ends")
-    return agent.kind in (Kind.DEEP_LEARNER, Kind.TABLE_LEARNER) and not agent.is_factored and not changed
 
 
 def _discounted(rewards: np.ndarray, gamma: float) -> float:

@@ -13,6 +13,7 @@ import dqn
 from tdlab.config.schema import Config
 from tdlab.diagnosis.baselines import Actions, ConstantPolicy, RandomPolicy
 from tdlab.diagnosis.samples import MANY_TESTS, Sample, margin
+from tdlab.envs.factory import EnvFactory
 from tdlab.evaluation.episodes import Episode, play_episode
 from tdlab.evaluation.evaluator import Evaluator
 from tdlab.evaluation.regret import Regret
@@ -35,6 +36,7 @@ class Evidence:
     episodes: Sequence[Episode]  # of the final evaluation
     evaluations: Sequence[tuple[int, float]]  # the step and mean return of each periodic one
     regret: Regret | None  # where the model is known
+    envs: EnvFactory
     evaluator: Evaluator
     folder: Path
     logged_returns: Any = None  # of the episodes that an offline agent learned from
@@ -68,9 +70,9 @@ class Evidence:
 
     @cached_property
     def actions(self) -> Actions | None:
-        factored = self.config.agent.is_factored
+        factored = self.config.agent.traits.is_factored
         try:
-            return Actions(self.evaluator.env.action_space, self.config.env.grid.actions, factored=factored)
+            return Actions(self.evaluator.env.action_space, self.envs.action_grid, factored=factored)
         except dqn.SettingError:
             return None
 

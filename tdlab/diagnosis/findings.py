@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from tdlab.config.kinds import Kind
 from tdlab.config.schema import AgentConfig, Config
+from tdlab.config.traits import Traits
 from tdlab.diagnosis import checks
 from tdlab.diagnosis.evidence import Evidence
 
@@ -72,13 +72,13 @@ def _advice(name: str, config: Config) -> str:
     slower = "lower the learning rate"
     if isinstance(agent.keys.get("lr"), int | float):
         slower += f" (agent.lr={agent.keys['lr'] / 3:.2g})"
-    if agent.kind == Kind.DEEP_LEARNER:
+    if agent.traits.has_network:
         steadier = "slow the target network (lower agent.target.tau)"
         if not agent.keys.get("double", True):
             steadier = "use double Q-learning (agent.double=true)"
     else:
         steadier = "start from a lower agent.initial, or use agent=double_q_learning"
-    deeper, remember = _other_agents(agent)
+    deeper, remember = _other_parts(agent.traits)
     return {
         "unbounded_values": (
             "Lower gamma, as with gamma=0.99, which looks about 100 steps ahead. If the task really ends at its time"
@@ -100,21 +100,21 @@ def _advice(name: str, config: Config) -> str:
     }[name]
 
 
-def _other_agents(agent: AgentConfig) -> tuple[str, str]:
-    """Sentences on the agents that explore deeply and that have memory, unless this one does or can't."""
-    network = agent.keys.get("network") if agent.kind == Kind.DEEP_LEARNER else None
-    is_plain = not agent.is_factored and not agent.has_memory and (network or {}).get("members", 1) == 1
-    if not is_plain:
-        return "", ""
+def _other_parts(traits: Traits) -> tuple[str, str]:
+    """Sentences on deep exploration and on memory, unless the agent has them. One with other parts is to keep those."""
+    ensemble, memory = "use agent=bootstrapped, which explores deeply", "use agent=drqn, which has memory"
+    if traits.has_memory or traits.is_ensemble or traits.is_factored:
+        ensemble = "add an ensemble, which explores deeply (agent.network.members=10)"
+        memory = "add memory (agent.network.recurrent=lstm)"
     return (
-        " If the reward lies behind a long, exact sequence of actions, use agent=bootstrapped, which explores deeply.",
-        " If a decision needs earlier observations, use agent=drqn, which has memory.",
+        "" if traits.is_ensemble else f" If the reward lies behind a long, exact sequence of actions, {ensemble}.",
+        "" if traits.has_memory else f" If a decision needs earlier observations, {memory}.",
     )
 
 
 def _limits_of_online_learning(agent: AgentConfig) -> str | None:
     """For a deep agent that, like dqn_online, has nothing to steady its updates."""
-    if agent.kind != Kind.DEEP_LEARNER or agent.keys.get("q_lambda") is not None:
+    if not agent.traits.has_network or agent.traits.needs_parallel_envs:
         return None
     network, replay, target = (agent.keys.get(group) or {} for group in ("network", "replay", "target"))
     if replay.get("kind") != "none" or (target.get("every"), target.get("tau")) != (1, 1):

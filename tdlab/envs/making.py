@@ -8,25 +8,22 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from copy import deepcopy
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
-import dqn
 from tdlab.config.parts import import_part
-from tdlab.config.schema import DEFAULT_CAP, GAMES, EnvConfig, SourcedEnvConfig
-from tdlab.envs.episode_ends import EpisodeEnds
+from tdlab.config.schema import DEFAULT_CAP, GAMES, EnvConfig
 from tdlab.envs.global_random import OwnGlobalRandom, globals_set_aside
 from tdlab.envs.masks import WithoutMasks, with_latest_mask
-from tdlab.envs.running_statistics import running_statistics_problem
 from tdlab.envs.weighting import register_mo_gymnasium, with_weights
 from tdlab.errors import TdlabError, did_you_mean, in_words, needs_extra, with_key
 
 if TYPE_CHECKING:
     from tabular import MDP, POMDP
 
+Source = Callable[..., Any] | None
 UNNAMED = "env"  # the id of an environment from Python, until one has been made
 _MOST_NAME_LENGTH = 200
 
@@ -43,25 +40,16 @@ def name_of(env: gym.Env) -> str:
     return " ".join([spec.id, *" ".join(changed).split()])[:_MOST_NAME_LENGTH]
 
 
-def env_name(config: EnvConfig, choice: str) -> str:
-    """The environment's name for titles and folders. `choice` is the name of its YAML file."""
-    if config.id and config.id.startswith("tabular:"):
-        return choice
-    if config.id in GAMES:
-        return f"{choice} {config.game}"
-    return config.id or (Path(config.path).name if config.path else choice)
-
-
-def make_env(config: EnvConfig, model: "MDP | POMDP | None" = None, *, seed: int = 0) -> gym.Env:
-    """Every environment of every command is made here. `seed` is the run's, for a constructor that draws globally."""
+def make_env(config: EnvConfig, model: "MDP | POMDP | None" = None, *, seed: int = 0, source: Source = None) -> gym.Env:
+    """What a call of an `EnvFactory` does. The arguments are its fields."""
     if model is not None:
         return _of_model(model, config)
     if config.global_random:
         import_env_module(config)
         with globals_set_aside(seed):  # so that every copy draws the same map, say
-            env: gym.Env = OwnGlobalRandom(_wrapped(config))
+            env: gym.Env = OwnGlobalRandom(_wrapped(config, source))
     else:
-        env = _wrapped(config)
+        env = _wrapped(config, source)
     return WithoutMasks(env) if config.masks is False else env
 
 
@@ -78,17 +66,10 @@ def import_env_module(config: EnvConfig) -> None:
             raise TdlabError(_explain(error, str(config.id))) from error
 
 
-def warn_of_running_statistics(env: gym.Env) -> None:
-    """A new run refuses such a wrapper. A stored one still opens."""
-    problem = running_statistics_problem(env)
-    if problem:
-        warnings.warn(problem, stacklevel=1)
-
-
-def _wrapped(config: EnvConfig) -> gym.Env:
+def _wrapped(config: EnvConfig, source: Source) -> gym.Env:
     wrappers = [import_part(entry, "env.wrappers") for entry in config.wrappers]
     with ExitStack() as on_failure:
-        env = on_failure.enter_context(closing(make_bare_env(config)))
+        env = on_failure.enter_context(closing(make_bare_env(config, source)))
         env = with_weights(env, config)
         for name, wrap, keywords in wrappers:
             try:
@@ -102,9 +83,8 @@ def _wrapped(config: EnvConfig) -> gym.Env:
     return env
 
 
-def make_bare_env(config: EnvConfig) -> gym.Env:
-    """The environment with its time limit, before any of the config's wrappers."""
-    env_id, make = str(config.id), _maker(config)
+def make_bare_env(config: EnvConfig, source: Source) -> gym.Env:
+    env_id, make = str(config.id), source or _maker(config)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*precision lowered by casting")  # many of MO-Gymnasium's spaces
@@ -123,8 +103,6 @@ def make_bare_env(config: EnvConfig) -> gym.Env:
 
 
 def _maker(config: EnvConfig) -> Callable[..., Any]:
-    if isinstance(config, SourcedEnvConfig):
-        return config.source.make
     env_id = str(config.id)
     if config.from_python:
         raise only_python_can_make(config)
@@ -181,24 +159,6 @@ def _of_model(model: "MDP | POMDP", config: EnvConfig) -> gym.Env:
     # A learner needs episodes that end.
     limit = config.max_episode_steps or getattr(model, "horizon", None) or DEFAULT_CAP
     return gym.make(EnvSpec("MDP-v0", make, max_episode_steps=limit))
-
-
-def open_training_envs(
-    config: EnvConfig, model: "MDP | POMDP | None", opened: ExitStack, seed: int, ends: EpisodeEnds
-) -> Any:
-    """One environment, a list of them, or workers. `opened` closes them, and `ends` is told of their episodes."""
-    count, make = config.num_envs or 1, partial(make_env, config, model, seed=seed)
-    if config.processes:
-        try:
-            workers = opened.enter_context(dqn.Subprocesses(make, count, min(count, config.processes)))
-        except (dqn.SettingError, dqn.WorkerError) as error:
-            raise TdlabError(f"{error} To stay in this process, use env.processes=0.") from error
-        workers.on_final_info = ends.infos.add
-        return workers
-    envs = [opened.enter_context(closing(make())) for _ in range(count)]
-    if model is None:
-        envs = [ends.watch(env) for env in envs]
-    return envs if count > 1 else envs[0]
 
 
 def _explain(error: Exception, env_id: str) -> str:

@@ -29,8 +29,10 @@ def open_model(config: EnvConfig, gamma: float | None, *, objectives: bool = Fal
             return _read(config.path, gamma, config.encoding, objectives or config.weights is not None)
         build = getattr(tabular.problems, str(config.problem))
         known = list(inspect.signature(build).parameters)
-        for key in config.kwargs.keys() - known:
-            raise TdlabError(f"Unknown key 'env.kwargs.{key}'. {config.problem} takes {', '.join(known) or 'none'}.")
+        for key in config.kwargs:
+            if key not in known:
+                takes = ", ".join(known) or "none"
+                raise TdlabError(f"Unknown key 'env.kwargs.{key}'. {config.problem} takes {takes}.")
         model = cast("MDP | POMDP | MOMDP", build(**config.kwargs))
     except tabular.ModelError as error:
         may_be_a_log = isinstance(error, MissingColumnError) and error.column == "probability"
@@ -38,11 +40,6 @@ def open_model(config: EnvConfig, gamma: float | None, *, objectives: bool = Fal
         prefix, keys = ("env.", ["unseen"]) if config.log else ("env.kwargs.", list(config.kwargs))
         raise TdlabError(with_key(error, prefix, keys) + log) from error
     return model if gamma is None else model.replace(gamma=gamma)
-
-
-def load_model(config: EnvConfig, gamma: float | None) -> "MDP | POMDP":
-    """The model that the config names, with its objectives weighted into one reward."""
-    return with_one_reward(open_model(config, gamma), config)
 
 
 def with_one_reward(model: "MDP | POMDP | MOMDP", config: EnvConfig) -> "MDP | POMDP":

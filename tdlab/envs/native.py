@@ -1,44 +1,37 @@
 """An environment's own vector form, which steps all its copies at once, and when a run can use it."""
 
 import warnings
-from contextlib import ExitStack
 from copy import deepcopy
 from typing import Any
 
 import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
 
 from dqn.spaces.actions import mask_method
-from tdlab.config.schema import GAMES, EnvConfig, SourcedEnvConfig
-from tdlab.envs.episode_ends import EpisodeEnds
+from tdlab.config.schema import GAMES, EnvConfig
 from tdlab.errors import TdlabError, in_words
 
 _LEAST_ENVS = 8  # for fewer, the fixed cost of a vector step outweighs what it saves
 
 
-def open_native(
-    config: EnvConfig, single: gym.Env, opened: ExitStack, ends: EpisodeEnds, threads: int
-) -> gym.vector.VectorEnv | None:
+def open_native(config: EnvConfig, spec: EnvSpec | None, single: gym.Env, threads: int) -> gym.vector.VectorEnv | None:
     """The native form of `single`, or None if it isn't wanted, or is only the default and doesn't fit."""
     if config.native is False or (config.native is None and (config.num_envs or 1) < _LEAST_ENVS):
         return None
     try:
-        vector = _make(config, single, threads)
+        return _make(config, spec, single, threads)
     except TdlabError as error:
         if config.native is None:
             return None
         raise TdlabError(
             f"env.native=true can't be followed: {error}. Leave that out, or use env.native=false."
         ) from error
-    from dqn.acting.gymnasium_vector import Reporting  # imports Numba, which other runs needn't wait for
-
-    opened.callback(vector.close)
-    return Reporting(vector, ends.infos.add)
 
 
-def _make(config: EnvConfig, single: gym.Env, threads: int) -> gym.vector.VectorEnv:
-    spec, name = single.unwrapped.spec, str(config.id).rpartition(":")[2]
+def _make(config: EnvConfig, spec: EnvSpec | None, single: gym.Env, threads: int) -> gym.vector.VectorEnv:
+    name = str(config.id).rpartition(":")[2]
     # A function or class may give a registered environment too, but changed or wrapped in any way.
-    if spec is None or isinstance(config, SourcedEnvConfig) or name not in (spec.id, spec.id.rpartition("-v")[0]):
+    if spec is None or name not in (spec.id, spec.id.rpartition("-v")[0]):
         raise TdlabError("env.id is not the id of a registered environment")
     if spec.vector_entry_point is None:
         raise TdlabError("the environment is not registered with a vector_entry_point")

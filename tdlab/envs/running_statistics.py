@@ -1,5 +1,7 @@
 """Wrappers that normalize by running statistics, which are neither shared with evaluation nor saved."""
 
+import warnings
+
 import gymnasium as gym
 from gymnasium.wrappers.utils import RunningMeanStd
 
@@ -17,3 +19,10 @@ def running_statistics_problem(env: gym.Env) -> str | None:
             )
         env = env.env
     return None
+
+
+def warn_of_running_statistics(env: gym.Env) -> None:
+    """A new run refuses such a wrapper. A stored one still opens."""
+    problem = running_statistics_problem(env)
+    if problem:
+        warnings.warn(problem, stacklevel=1)

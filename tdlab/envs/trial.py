@@ -22,11 +22,12 @@ import numpy as np
 
 import dqn
 from dqn.spaces.actions import action_decoder, allowed_by, describe_actions, find_mask, mask_method, one_among
-from tdlab.config.kinds import Kind
-from tdlab.config.schema import GAMES, Config, EnvConfig, with_source
+from tdlab.config.schema import Config
+from tdlab.config.traits import Traits
 from tdlab.envs.conformance import OLD_RESET, ApiError, check_observation, check_reset, check_reward, check_step
+from tdlab.envs.factory import EnvFactory
 from tdlab.envs.global_random import drawn_since, global_state, globals_set_aside
-from tdlab.envs.making import UNNAMED, import_env_module, make_bare_env, make_env, name_of
+from tdlab.envs.making import UNNAMED, Source, import_env_module, name_of
 from tdlab.envs.running_statistics import running_statistics_problem
 from tdlab.envs.single import Lender
 from tdlab.errors import TdlabError
@@ -34,6 +35,7 @@ from tdlab.errors import TdlabError
 _MOST_STEPS = 100
 _MOST_SECONDS = 0.5  # after the first step
 _POINTS_ON_A_CONTINUOUS_AXIS = 3
+_ONLY = "There is only one copy of this environment, so"
 _START = "import sys; sys.path[:] = sys.argv[2:]; from tdlab.envs.trial import serve; serve(sys.argv[1])"
 
 
@@ -49,38 +51,51 @@ class Observed:
     fractions: list[str] = field(default_factory=list)  # in a space of whole numbers
 
 
-def checked_env(config: Config, held: ExitStack) -> EnvConfig:
-    """The environment's config for a new run, with `masks`, `global_random` and `single` decided where they were null.
+def resolve_env(config: Config, source: Source, held: ExitStack, *, is_resumed: bool = False) -> EnvFactory | None:
+    """The job's factory, with `masks`, `global_random` and `single` decided where they were null. None for env=none.
 
-    An environment of which there is only one stays open until `held` closes it.
+    A resumed run has decided them already. An environment of which there is only one stays open until `held` closes it.
     """
-    env, factored = config.env, config.agent.is_factored
-    if not env.id or env.id in GAMES or env.id.startswith("tabular:"):
-        return holding_if_single(config, held)
-    if env.processes:
-        observed = _observe_apart(holding_if_single(config, held), factored)
+    if config.env.absent:
+        return None
+    envs, traits = EnvFactory(config.env, config.seed, config.gamma, source), config.agent.traits
+    if is_resumed and envs.config.processes:  # workers have separate copies
+        envs = envs.with_keys(native=False)
+    if is_resumed or envs.is_model or envs.is_game or str(envs.config.id).startswith("tabular:"):
+        envs = _holding_if_single(envs, held)
+    else:
+        envs = _tried(envs, traits, held)
+    if envs.is_single and config.eval.video:
+        raise TdlabError(f"{_ONLY} eval.video has none to render. Leave it out, or wrap it in Gymnasium's RecordVideo.")
+    return envs
+
+
+def _tried(envs: EnvFactory, traits: Traits, held: ExitStack) -> EnvFactory:
+    asked = envs.config
+    if asked.processes:
+        observed = _observe_apart(_holding_if_single(envs, held), traits.is_factored)
     else:
         with ExitStack() as opened:
-            observed, lent = _observe(env, factored, opened, config.seed)
-            if env.single or (env.single is None and not _second_copy_is_possible(env, lent)):
-                env = _checked_single(config, lent)
+            observed, lent = _observe(envs, traits.is_factored, opened)
+            if asked.single or (asked.single is None and not _second_copy_is_possible(envs, lent)):
+                envs = _lending(envs, lent)
                 held.push(opened.pop_all())
-    if env.from_python and env.id == UNNAMED:
-        env = replace(env, id=observed.name)
-    for remark in observed.fractions[:1]:
-        if config.agent.kind == Kind.TABLE_LEARNER:
-            raise TdlabError(remark)
-        warnings.warn(remark, stacklevel=1)
-    if observed.global_random and env.global_random is None:
-        env = replace(env, global_random=True)
-    return replace(env, masks=_decide_masks(replace(config, env=env), observed))
+    if asked.from_python and asked.id == UNNAMED:
+        envs = envs.with_keys(id=observed.name)
+    if observed.fractions:
+        if traits.needs_whole_numbers:
+            raise TdlabError(observed.fractions[0])
+        warnings.warn(observed.fractions[0], stacklevel=1)
+    if observed.global_random and asked.global_random is None:
+        envs = envs.with_keys(global_random=True)
+    return envs.with_keys(masks=_decide_masks(envs, traits, observed))
 
 
-def _decide_masks(config: Config, observed: Observed) -> bool | None:
-    asked, kind, problem = config.env.masks, config.agent.kind, observed.unfit_mask
+def _decide_masks(envs: EnvFactory, traits: Traits, observed: Observed) -> bool | None:
+    asked, problem = envs.config.masks, observed.unfit_mask
     if asked is False:
         return False
-    if observed.late_mask and kind == Kind.DEEP_LEARNER:
+    if observed.late_mask and traits.needs_mask_at_reset:
         problem = problem or "The environment gives an action mask after a step, but none after its reset."
     if asked and not observed.masked:
         problem = "The environment gives no action mask."
@@ -90,37 +105,35 @@ def _decide_masks(config: Config, observed: Observed) -> bool | None:
         warnings.warn(f"{problem} So this run uses no masks, as with env.masks=false.", stacklevel=1)
         return False
     # In Gymnasium's own Taxi, a masked action does nothing.
-    if observed.masked and kind.is_planner and not str(config.env.id).startswith("Taxi"):
+    if observed.masked and traits.needs_model and not str(envs.config.id).startswith("Taxi"):
         words = "A planner doesn't read the environment's action masks, so its plan may rest on masked actions."
         warnings.warn(f"{words} A learner such as agent=q_learning keeps to them.", stacklevel=1)
     return asked
 
 
-def holding_if_single(config: Config, held: ExitStack) -> EnvConfig:
-    """With `env.single=true`, make the one environment, and return a config whose copies are handles on it."""
-    if not config.env.single:
-        return config.env
-    import_env_module(config.env)
-    with globals_set_aside(config.seed):
-        return _checked_single(config, Lender(held.enter_context(closing(make_bare_env(config.env)))))
+def _holding_if_single(envs: EnvFactory, held: ExitStack) -> EnvFactory:
+    """With `env.single=true`, make the one environment."""
+    if not envs.is_single:
+        return envs
+    import_env_module(envs.config)
+    with globals_set_aside(envs.seed):
+        return _lending(envs, Lender(held.enter_context(closing(envs.bare()))))
 
 
-def _checked_single(config: Config, lender: Lender) -> EnvConfig:
-    only = "There is only one copy of this environment, so"
-    if (config.env.num_envs or 1) > 1 or config.env.processes:
+def _lending(envs: EnvFactory, lender: Lender) -> EnvFactory:
+    """A factory whose environments are handles on the only one."""
+    if envs.count > 1 or envs.config.processes:
         raise TdlabError(
-            f"{only} it needs env.num_envs=1 and env.processes=0, and this run has {config.env.num_envs} and"
-            f" {config.env.processes}. Set those keys, or pass a function that makes copies."
+            f"{_ONLY} it needs env.num_envs=1 and env.processes=0, and this run has {envs.count} and"
+            f" {envs.config.processes}. Set those keys, or pass a function that makes copies."
         )
-    if config.eval.video:
-        raise TdlabError(f"{only} eval.video has none to render. Leave it out, or wrap it in Gymnasium's RecordVideo.")
-    return with_source(replace(config.env, single=True), lender)
+    return replace(envs.with_keys(single=True), source=lender)
 
 
-def _second_copy_is_possible(config: EnvConfig, first: Lender) -> bool:
+def _second_copy_is_possible(envs: EnvFactory, first: Lender) -> bool:
     with globals_set_aside(0), warnings.catch_warnings(action="ignore"):
         try:
-            second = make_bare_env(config)
+            second = envs.bare()
         except TdlabError:
             return False
         if second.unwrapped is first.env.unwrapped:
@@ -129,16 +142,16 @@ def _second_copy_is_possible(config: EnvConfig, first: Lender) -> bool:
         return True
 
 
-def _observe(config: EnvConfig, factored: bool, opened: ExitStack, seed: int) -> tuple[Observed, Lender]:
+def _observe(envs: EnvFactory, factored: bool, opened: ExitStack) -> tuple[Observed, Lender]:
     """Try one copy, which `opened` closes."""
     observed = Observed()
-    import_env_module(config)
-    with globals_set_aside(seed), warnings.catch_warnings():
+    import_env_module(envs.config)
+    with globals_set_aside(envs.seed), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the run's own copies will give them
         before = global_state()
-        lender = Lender(opened.enter_context(closing(make_bare_env(config))))
+        lender = Lender(opened.enter_context(closing(envs.bare())))
         observed.name = name_of(lender.env)
-        with closing(make_env(with_source(replace(config, global_random=False), lender))) as env:
+        with closing(replace(envs.with_keys(global_random=False), source=lender)()) as env:
             problem = running_statistics_problem(env)
             if problem:
                 raise TdlabError(problem)
@@ -235,11 +248,11 @@ def _is_continuous(space: gym.Space) -> bool:
     return np.dtype(space.dtype).kind == "f"
 
 
-def _observe_apart(config: EnvConfig, factored: bool) -> Observed:
+def _observe_apart(envs: EnvFactory, factored: bool) -> Observed:
     """A simulator that trains in worker processes may crash its own, so its trial has a process too."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "trial")
-        path.write_bytes(_sendable(config, factored))
+        path.write_bytes(_sendable(envs, factored))
         subprocess.run([sys.executable, "-c", _START, path, *sys.path], capture_output=True, check=False)
         answer = pickle.loads(path.read_bytes())
     if isinstance(answer, TdlabError):
@@ -247,21 +260,21 @@ def _observe_apart(config: EnvConfig, factored: bool) -> Observed:
     return answer if isinstance(answer, Observed) else Observed()  # the workers will report why it died
 
 
-def _sendable(config: EnvConfig, factored: bool) -> bytes:
+def _sendable(envs: EnvFactory, factored: bool) -> bytes:
     try:
-        return bytes(cloudpickle.dumps((config, factored)))
+        return bytes(cloudpickle.dumps((envs, factored)))
     except Exception as error:
         raise TdlabError(f"The environment's function can't go to a worker: {error}. Use env.processes=0.") from error
 
 
 def serve(path: str) -> None:
-    """Replace the config in that file by the outcome of its trial."""
-    config, factored = pickle.loads(Path(path).read_bytes())
-    make_env(config).close()  # if it can't even be made here, the workers say why
+    """Replace the factory in that file by the outcome of its trial."""
+    envs, factored = pickle.loads(Path(path).read_bytes())
+    envs().close()  # if it can't even be made here, the workers say why
     answer: Observed | TdlabError
     try:
         with ExitStack() as opened:
-            answer, _ = _observe(config, factored, opened, 0)
+            answer, _ = _observe(envs, factored, opened)
     except TdlabError as error:
         answer = error
     Path(path).write_bytes(pickle.dumps(answer))

@@ -105,10 +105,10 @@ class Evaluator:
             if len(kept) < _MOST_KEPT_EPISODES:
                 kept.append(episode)
             identical = identical and episode.is_like(kept[0])
-        moments = float(np.mean(returns)), float(np.std(returns))
-        counts = steps / len(returns), len(returns), capped, self.cap
+        mean, std, count = float(np.mean(returns)), float(np.std(returns)), len(returns)
         deterministic = self._is_deterministic and len(set(returns)) == 1
-        return Score(*moments, *counts, infos.take(), identical or deterministic, deterministic), kept
+        identical = identical or deterministic
+        return Score(mean, std, steps / count, count, capped, self.cap, infos.take(), identical, deterministic), kept
 
     def _episodes(self, policy: Policy, seeds: list[int], budget: float | None, least: int) -> Iterator[Episode]:
         """In the order of their seeds. After the first two, they may be played side by side in copies."""

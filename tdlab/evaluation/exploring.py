@@ -37,7 +37,7 @@ class Exploring:
         if not is_greedy and hasattr(self._policy, "took"):
             self._policy.took(action)
         episode.actions.append(deepcopy(action))
-        episode.probabilities.append(self._epsilon / len(legal) + (1 - self._epsilon) * is_greedy)
+        episode.probabilities.append(self._epsilon / len(legal) + (1 - self._epsilon if is_greedy else 0))
         return action
 
     def episode(self, env: gym.Env, seed: int, cap: int) -> Recorded:

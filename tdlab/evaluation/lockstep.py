@@ -15,8 +15,7 @@ from typing import Any, Self
 import gymnasium as gym
 import numpy as np
 
-from tdlab.config.schema import Config
-from tdlab.envs.making import make_env
+from tdlab.envs.factory import EnvFactory
 from tdlab.errors import TdlabError
 from tdlab.evaluation.episodes import Episode, episode_of, or_all, play, play_episode
 from tdlab.evaluation.epsilon import with_epsilon
@@ -25,7 +24,6 @@ from tdlab.learner import Policy
 _MOST_COPIES, _LEAST_COPIES = 32, 4
 _LEAST_STEPS = 2_000  # of an evaluation that is worth it
 _SECONDS_FOR_COPIES = 2e-6  # for each step to play, which is a part of what a step saves
-_FREELY_COPIED = ("gymnasium.envs.", "minigrid.", "tdlab.games")
 _EPISODES_AT_ONCE = 1_024  # whose records wait in memory for their turn
 _PULSE_STEPS = 256
 
@@ -37,16 +35,8 @@ class Copies:
         self._make, self._most, self._envs, self._opened = make, most, list[gym.Env](), ExitStack()
 
     @classmethod
-    def of(cls, config: Config, env: gym.Env) -> Self:
-        """A user's environment may be costly to have, so it gets no more copies than it trains on."""
-        keys = config.env
-        is_users = keys.wrappers or keys.from_python or env.spec is None or not str(keys.id).endswith(env.spec.id)
-        is_known = type(env.unwrapped).__module__.startswith(_FREELY_COPIED) and not is_users
-        most = _MOST_COPIES if is_known else min(keys.num_envs or 1, _MOST_COPIES)
-        if not keys.id or keys.single or keys.processes or env.render_mode:
-            most = 0
-        make = partial(make_env, keys, seed=config.seed)
-        return cls(lambda: with_epsilon(make(), config.eval.epsilon), most)
+    def of(cls, envs: EnvFactory, env: gym.Env, epsilon: float) -> Self:
+        return cls(lambda: with_epsilon(envs(), epsilon), envs.spare_copies(env, _MOST_COPIES))
 
     def close(self) -> None:
         self._opened.close()

@@ -51,7 +51,7 @@ class Scoring:
         has_model = len(sizes) == 2 and (hasattr(inner, "P") or hasattr(inner, "mdp"))
         if wanted is False or not (wanted or has_model):
             return cls(learner)
-        if config.agent.has_memory:
+        if config.agent.traits.has_memory:
             if wanted:
                 raise TdlabError(
                     "eval.truth=true scores a policy state by state, and this one has memory. Leave it out."

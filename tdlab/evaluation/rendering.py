@@ -1,51 +1,24 @@
 """An environment's frames, as a GIF or an MP4."""
 
 import io
-import os
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import Any, BinaryIO
 
 import gymnasium as gym
 import numpy as np
 
-from tdlab.config.schema import DEFAULT_CAP, EnvConfig
-from tdlab.envs.making import make_env, time_limit, warn_of_running_statistics
-from tdlab.errors import TdlabError, in_words, needs_extra
+from tdlab.config.schema import DEFAULT_CAP
+from tdlab.envs.factory import EnvFactory
+from tdlab.envs.making import time_limit
+from tdlab.errors import TdlabError, needs_extra
 from tdlab.evaluation.episodes import play
 from tdlab.learner import Policy
-
-if TYPE_CHECKING:
-    from tabular import MDP, POMDP
 
 MOST_GIF_FRAMES = 5_000  # they are all held in memory
 _CLIP_FRAMES, _CLIP_PIXELS = 300, 320  # for TensorBoard
 _LEAST_GIF_MILLISECONDS = 20  # browsers slow down anything shorter
-
-
-def rendering_env(config: EnvConfig, model: "MDP | POMDP | None", mode: str, seed: int) -> gym.Env:
-    """An environment that renders in this mode. It renders one frame here, so that a missing package shows early."""
-    if model is not None:
-        raise TdlabError("A finite model has no frames to show. On a grid, the run's values.png shows the policy.")
-    os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
-    os.environ.setdefault("SDL_AUDIODRIVER", "dummy")
-    if mode != "human":
-        os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
-    with make_env(config) as plain:
-        if mode not in plain.metadata.get("render_modes", ()):
-            raise TdlabError(f"{config.id} can't be shown: its metadata lists no render mode {mode!r}.")
-    env = make_env(replace(config, kwargs=config.kwargs | {"render_mode": mode}), seed=seed)
-    warn_of_running_statistics(env)
-    try:
-        env.reset(seed=0)
-        env.render()
-    except (gym.error.DependencyNotInstalled, ImportError) as error:
-        raise needs_extra(f"Showing {config.id}", "video") from error
-    except Exception as error:
-        raise TdlabError(f"{config.id} failed to render. {in_words(error)}") from error
-    return env
 
 
 def frames(policy: Policy, env: gym.Env, seeds: Iterable[int], cap: int | None) -> Iterator[Any]:
@@ -98,8 +71,8 @@ def write_mp4(path: Path, pictures: Iterator[Any], rate: float) -> None:
 class Clips:
     """For `eval.video`. It has an environment of its own, so that rendering can't change a score."""
 
-    def __init__(self, config: EnvConfig, model: "MDP | POMDP | None", seed: int) -> None:
-        self._env = rendering_env(config, model, "rgb_array", seed)
+    def __init__(self, envs: EnvFactory) -> None:
+        self._env = envs.for_rendering("rgb_array")
         self.close = self._env.close
 
     def __call__(self, policy: Policy, seed: int) -> bytes:

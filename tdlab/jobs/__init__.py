@@ -1,1 +1,1 @@
-"""Deciding what kind of job a config describes, and starting it."""
+"""Starting the job that a config describes."""

@@ -31,14 +31,16 @@ class Conclusion(NamedTuple):
     rows: list[tuple[str, ...]]  # of a table to print
 
 
-def of_solution(solution: tabular.Solution, written: object, config: Config, folder: Path, title: str) -> Conclusion:
+def of_solution(
+    solution: tabular.Solution, written: object, is_estimated: bool, folder: Path, title: str
+) -> Conclusion:
     """Write an MDP's values and heat map. `written` is the model before its objectives were weighted."""
     mdp, result = solution.mdp, dict[str, Any]()
     write_values(folder, solution)
     grid = mdp.tables.grid
     if grid:
         draw_heat_map(folder / HEAT_MAP, title, mdp, grid, [Panel("", solution.values, solution.policy)])
-    if config.env.log:
+    if is_estimated:  # from a log
         mdp.save(folder / MODEL)
     if isinstance(written, tabular.MOMDP) and solution.policy_by_step is None:
         with suppress(tabular.UnboundedError):  # it may loop at a cost that has no weight

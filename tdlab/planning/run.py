@@ -16,13 +16,14 @@ import numpy as np
 
 import tabular
 from tabular.errors import WrapperError
-from tdlab.config.kinds import Kind
 from tdlab.config.schema import DEFAULT_GAMMA, Config
 from tdlab.config.targets import check_agent_keys, import_target, takes
+from tdlab.config.traits import Need
 from tdlab.console.planning import PlanDisplay, model_in_words
+from tdlab.envs.factory import EnvFactory
 from tdlab.envs.global_random import seed_globals
-from tdlab.envs.making import make_env, time_limit
-from tdlab.envs.models import check_keys_apply, open_model, warn_of_surprises, with_one_reward
+from tdlab.envs.making import time_limit
+from tdlab.envs.models import check_keys_apply, warn_of_surprises, with_one_reward
 from tdlab.envs.tracebacks import environment_traceback
 from tdlab.errors import TdlabError, in_words, library_errors, with_key
 from tdlab.evaluation.episodes import Score, final_result
@@ -40,12 +41,10 @@ from tdlab.runs.log import RunLog
 _EVERY_ITERATION_UNTIL = 500  # after which each logged one is that many times later than the last:
 _LOG_SPACING = 1.002
 _BEGUN = 1e-6  # a planner doesn't know what share of its work is done
-_ANSWERS: dict[Kind, Any] = {Kind.POMDP_PLANNER: tabular.BeliefSolution, Kind.MOMDP_PLANNER: tabular.Front}
+_ANSWERS: dict[Need, Any] = {Need.POMDP: tabular.BeliefSolution, Need.MOMDP: tabular.Front}
 _NEEDS = {
-    Kind.POMDP_PLANNER: "a POMDP: env=tiger, or env=file with a .pomdp file. For an MDP, use agent=solve.",
-    Kind.MOMDP_PLANNER: (
-        "a model with several objectives: env=deep_sea_treasure, or env=file with a reward column for each."
-    ),
+    Need.POMDP: "a POMDP: env=tiger, or env=file with a .pomdp file. For an MDP, use agent=solve.",
+    Need.MOMDP: ("a model with several objectives: env=deep_sea_treasure, or env=file with a reward column for each."),
 }
 _SAMPLED = "The error bound is for the sampled model, not for the environment."
 
@@ -54,6 +53,7 @@ class Planning:
     def __init__(
         self,
         config: Config,
+        envs: EnvFactory,
         names: Names,
         folder: Path | None,
         watch: Watch | None,
@@ -61,14 +61,14 @@ class Planning:
         *,
         threads: int | None,
     ) -> None:
-        self._callbacks = callbacks
+        self._envs, self._callbacks = envs, callbacks
         self._config, self._names, self._folder, self._watch, self._threads = config, names, folder, watch, threads
         self._agent, self._title = names.agent, names.title
         self._files, self._display = ExitStack(), PlanDisplay()
         self._started, self._seconds = 0.0, 0.0  # the latter of solving alone
         self._iterations, self._logged = 0, 0  # over all rounds
-        self._planner, self._kind = import_target(config.agent.target), config.agent.kind
-        self._takes_model = self._kind == Kind.MDP_PLANNER
+        self._planner, self._needs = import_target(config.agent.target), config.agent.traits.needs
+        self._takes_model = self._needs is Need.MDP
         self._keywords: dict[str, Any] = {}  # that the planner is called with
         check_agent_keys(config.agent)
 
@@ -76,12 +76,12 @@ class Planning:
         config = self._config
         seed_globals(config.seed)
         with self._files:
-            if config.env.id and self._kind in _NEEDS:
-                raise TdlabError(f"agent={self._agent} needs {_NEEDS[self._kind]} agent=dqn needs no model.")
-            env = self._files.enter_context(closing(make_env(config.env, seed=config.seed))) if config.env.id else None
+            if not self._envs.is_model and self._needs in _NEEDS:
+                raise TdlabError(f"agent={self._agent} needs {_NEEDS[self._needs]} agent=dqn needs no model.")
+            env = None if self._envs.is_model else self._files.enter_context(closing(self._envs()))
             if env and _has_continuous_states(env):
                 self._on_simulator(env)
-            elif self._kind == Kind.SIMULATOR_PLANNER:
+            elif self._needs is Need.SIMULATOR:
                 raise TdlabError(
                     f"agent={self._agent} needs continuous states, as env=mountaincar has. For finite ones, agent=solve"
                     " plans on a model, and agent=q_learning needs none. For images, use agent=dqn."
@@ -90,9 +90,9 @@ class Planning:
                 raise TdlabError(
                     "simulator.* is for continuous states. agent=model_based learns a model of finite ones."
                 )
-            elif self._kind == Kind.POMDP_PLANNER:
+            elif self._needs is Need.POMDP:
                 self._on_hidden_states()
-            elif self._kind == Kind.MOMDP_PLANNER:
+            elif self._needs is Need.MOMDP:
                 self._on_objectives()
             else:
                 self._on_model(env)
@@ -101,13 +101,13 @@ class Planning:
     def _on_model(self, env: gym.Env | None) -> None:
         config = self._config
         try:
-            written = tabular.MDP.from_env(env, config.gamma) if env else open_model(config.env, config.gamma)
+            written = tabular.MDP.from_env(env, config.gamma) if env else self._envs.written_model()
         except WrapperError as error:  # there is a model, and the message says how to plan on it
             raise TdlabError(str(error)) from error
         except tabular.ModelError as error:
             other = "A learner such as agent=q_learning or agent=dqn needs no model, and env=frozenlake has one."
             raise TdlabError(f"{error} {other}") from error
-        mdp = with_one_reward(written, config.env)
+        mdp = with_one_reward(written, self._envs.config)
         if isinstance(mdp, tabular.POMDP):
             raise TdlabError(
                 f"agent={self._agent} must see the states, and this is a POMDP. Use agent=point_based, agent=qmdp or"
@@ -116,16 +116,18 @@ class Planning:
         warn_of_surprises(mdp, learning=False)
         solution = self._plan(mdp, mdp.horizon or (time_limit(env) if env else None))
         self._conclude(
-            solution, of_solution(solution, written, config, self._run[0].path, self._title), solution.mdp.horizon
+            solution,
+            of_solution(solution, written, self._envs.config.log, self._run[0].path, self._title),
+            solution.mdp.horizon,
         )
 
     def _on_hidden_states(self) -> None:
         config = self._config
-        pomdp = open_model(config.env, config.gamma)
+        pomdp = self._envs.written_model()
         if not isinstance(pomdp, tabular.POMDP):
-            raise TdlabError(f"agent={self._agent} needs {_NEEDS[self._kind]}")
-        check_keys_apply(config.env, hidden=True, objectives=False)
-        if config.env.observe != "belief":
+            raise TdlabError(f"agent={self._agent} needs {_NEEDS[self._needs]}")
+        check_keys_apply(self._envs.config, hidden=True, objectives=False)
+        if self._envs.config.observe != "belief":
             raise TdlabError(f"agent={self._agent} acts on beliefs. Leave env.observe out.")
         solution, horizon = self._plan(pomdp), self._keywords.get("horizon")
         conclude = partial(of_beliefs, solution, horizon, config, self._run[0].path, self._title, self._display.scored)
@@ -134,26 +136,26 @@ class Planning:
 
     def _on_objectives(self) -> None:
         config = self._config
-        momdp = open_model(config.env, config.gamma, objectives=True)
+        momdp = self._envs.written_model(objectives=True)
         if not isinstance(momdp, tabular.MOMDP):
-            raise TdlabError(f"agent={self._agent} needs {_NEEDS[self._kind]}")
-        check_keys_apply(config.env, hidden=False, objectives=True)
+            raise TdlabError(f"agent={self._agent} needs {_NEEDS[self._needs]}")
+        check_keys_apply(self._envs.config, hidden=False, objectives=True)
         if self._folder:
             check_unused(self._folder, [FRONT, FRONT_PLOT])
-        references = References(momdp, config.env)
-        self._config = replace(config, env=replace(config.env, weights=references.weights.tolist()))
+        references = References(momdp, self._envs.config)
+        self._config = config.with_env_keys(weights=references.weights.tolist())
         front = self._plan(momdp)
         self._conclude(front, of_front(front, references, self._run[0].path, self._title))
 
     def _plan(self, model: tabular.MDP | tabular.POMDP | tabular.MOMDP, limit: int | None = None) -> Any:
-        self._prepare(model.gamma, limit or self._config.env.max_episode_steps)
+        self._prepare(model.gamma, limit or self._envs.config.max_episode_steps)
         self._display.header(self._title, model_in_words(model))
         return self._guarded(partial(self._solve, model))
 
     def _on_simulator(self, env: gym.Env) -> None:
         config = self._config
-        gamma, grid = DEFAULT_GAMMA if config.gamma is None else config.gamma, asdict(config.env.grid)
-        simulation = Simulation(config, env, cells=self._takes_model)
+        gamma, grid = DEFAULT_GAMMA if config.gamma is None else config.gamma, asdict(self._envs.config.grid)
+        simulation = Simulation(config, env, grid, cells=self._takes_model)
         self._prepare(gamma, time_limit(env))
         if not self._takes_model:
             self._keywords |= {
@@ -225,8 +227,8 @@ class Planning:
         progress = {"progress": partial(self._iterated, earlier)} if takes(self._planner, "progress") else {}
         answer = self._planner(problem, **self._keywords | progress)
         self._seconds = time.perf_counter() - self._started
-        if not isinstance(answer, _ANSWERS.get(self._kind, Answer)):
-            wanted = _ANSWERS.get(self._kind, tabular.Solution).__name__
+        if not isinstance(answer, _ANSWERS.get(self._needs, Answer)):
+            wanted = _ANSWERS.get(self._needs, tabular.Solution).__name__
             raise TypeError(f"the planner returned a {type(answer).__name__}, not a tabular.{wanted}.")
         self._iterations = earlier + answer.iterations
         if self._iterations > self._logged:
@@ -261,7 +263,7 @@ class Planning:
         result |= {"solve_seconds": self._seconds} | conclusion.result
         log.scalars(self._iterations, self._seconds, {"plan/start_value": result["start_value"]})
         folder.save_policy(FINAL_POLICY, conclusion.policy)
-        picture = folder.path / (FRONT_PLOT if self._kind == Kind.MOMDP_PLANNER else HEAT_MAP)
+        picture = folder.path / (FRONT_PLOT if self._needs is Need.MOMDP else HEAT_MAP)
         if picture.exists():
             log.image(self._iterations, "plan/values", picture.read_bytes())
         if conclusion.rows:

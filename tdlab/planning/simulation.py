@@ -24,7 +24,7 @@ def policy_of(answer: Answer) -> tabular.Policy | tabular.Lookahead:
 class Simulation:
     """The constructor checks the settings, so that a mistake is refused before any rollout is collected."""
 
-    def __init__(self, config: Config, env: gym.Env, *, cells: bool) -> None:
+    def __init__(self, config: Config, env: gym.Env, grid: dict[str, Any], *, cells: bool) -> None:
         self._config, self._env, self.steps = config, env, 0
         settings, self._given = config.simulator, None
         with library_errors("simulator.", ("function",)):
@@ -34,7 +34,7 @@ class Simulation:
                 self._given = tabular.Simulator(settings.function, *spaces, **flags, starts=first_states(env))
             elif settings.kind == "exact":
                 self._given = self._exact()
-            self.spaces = tabular.spaces.Spaces.of(env, vars(config.env.grid), cells=cells)
+            self.spaces = tabular.spaces.Spaces.of(env, grid, cells=cells)
 
     def _exact(self) -> tabular.Simulator:
         try:

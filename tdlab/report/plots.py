@@ -85,9 +85,8 @@ def _curves(ranking: Ranking, entries: Sequence[Entry]) -> Figure | None:
                     axes.fill_between(
                         x, *np.transpose(list(map(iqm_interval, values))), color=_COLOURS[place], alpha=0.15, lw=0
                     )
-        axes.set(
-            xlabel=["updates" if is_offline else "environment steps", "seconds of training"][column], xlim=(0, None)
-        )
+        steps = "updates" if is_offline else "environment steps"
+        axes.set(xlabel=steps if column == 0 else "seconds of training", xlim=(0, None))
         axes.grid(alpha=0.25)
     panels[0].xaxis.set_major_formatter("{x:,.0f}")
     panels[0].locator_params("x", nbins=5)

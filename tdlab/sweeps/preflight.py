@@ -9,14 +9,12 @@ from typing import Any, cast
 
 import gymnasium as gym
 
-from tdlab.config.kinds import Kind
-from tdlab.config.schema import DEFAULT_GAMMA, Config, EnvConfig
+from tdlab.config.schema import DEFAULT_GAMMA, Config
+from tdlab.config.suitability import check_suits_agent
 from tdlab.config.targets import PLANNER_OPTIONS, check_agent_keys, import_target
-from tdlab.envs.making import make_env
-from tdlab.envs.models import load_model
+from tdlab.envs.factory import EnvFactory
 from tdlab.envs.running_statistics import running_statistics_problem
 from tdlab.errors import TdlabError, library_errors
-from tdlab.jobs.starting import check_suits_kind
 from tdlab.sweeps.composer import Composer
 from tdlab.training.agents import build_learner
 
@@ -38,31 +36,35 @@ class Preflight:
                 if ignored:
                     warnings.warn(f"With {where}, {ignored.removesuffix(' Leave it out.')}", stacklevel=1)
                 self.threads = max(self.threads or 0, config.threads or 0) or None
-                check_suits_kind(config, request.agent)
+                check_suits_agent(config, request.agent)
                 check_agent_keys(config.agent)
-                self._try_env(config.env)
-                self._try_log(config)
-                _try_agent(config)
+                if config.env.absent:
+                    self._try_log(config)
+                else:
+                    envs = EnvFactory(config.env, gamma=config.gamma)
+                    self._try_env(envs)
+                    _try_agent(config, envs)
         except TdlabError as error:
             place = f"That is with {where}. " if where else ""
             raise TdlabError(f"{error}\n{place}No job was started.") from error
 
     def _try_log(self, config: Config) -> None:
         """With an environment, its job reads the log, in that environment's terms."""
-        if config.env.absent and repr(config.data) not in self._tried_envs:
+        if repr(config.data) not in self._tried_envs:
             from tdlab.data.reading import read_log
 
             self._tried_envs.add(repr(config.data))
             with warnings.catch_warnings(action="ignore"):  # its job will say so
                 read_log(config.data)
 
-    def _try_env(self, env: EnvConfig) -> None:
+    def _try_env(self, envs: EnvFactory) -> None:
+        env = envs.config
         if env.path and not Path(env.path).expanduser().is_file():
             raise TdlabError(f"env.path {env.path} is not a file.")
         identity = repr((env.id, env.game, env.kwargs, env.weights, env.wrappers, env.frame_stack))
         if env.id and identity not in self._tried_envs:
             self._tried_envs.add(identity)
-            with closing(make_env(env)) as made:  # only its job steps it, since a step may crash the process
+            with closing(envs()) as made:  # only its job steps it, since a step may crash the process
                 problem = running_statistics_problem(made)
             if problem:
                 raise TdlabError(problem)
@@ -70,20 +72,19 @@ class Preflight:
                 self.specs[env.id] = gym.registry[env.id]
 
 
-def _try_agent(config: Config) -> None:
+def _try_agent(config: Config, envs: EnvFactory) -> None:
     """A deep agent's schema has checked its values. The agents of `tabular` check theirs when they are called."""
     agent = config.agent
-    if agent.kind == Kind.TABLE_LEARNER:
+    if agent.traits.is_quick_to_build:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # its job will say so
-            model = None if config.env.id else load_model(config.env, config.gamma)
             gamma = DEFAULT_GAMMA if config.gamma is None else config.gamma
-            with closing(make_env(config.env, model)) as env:
+            with closing(envs()) as env:
                 build_learner(replace(config, gamma=gamma), env)
     elif agent.from_tabular:
         from tabular.bellman_operators.monitor import check_options
 
         with library_errors("agent.", PLANNER_OPTIONS):
             check_options(cast(Any, {key: value for key, value in agent.keywords.items() if key in PLANNER_OPTIONS}))
-    elif agent.kind != Kind.DEEP_LEARNER:
+    elif not agent.traits.has_network:  # which would load torch
         import_target(agent.target)

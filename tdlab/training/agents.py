@@ -50,9 +50,8 @@ def warn_if_nothing_is_learned(config: Config) -> None:
     """A deep agent's first update comes at the first multiple of `train_every` that reaches `learning_starts`."""
     keys = config.agent.keys
     starts, every = keys.get("learning_starts"), keys.get("train_every")
-    if config.agent.is_offline:
-        return
-    if config.agent.kind != Kind.DEEP_LEARNER or not (isinstance(starts, int) and isinstance(every, int)):
+    traits = config.agent.traits
+    if traits.is_offline or not traits.has_network or not (isinstance(starts, int) and isinstance(every, int)):
         return
     first_update = max(1, -(-starts // every)) * every
     if config.steps < first_update:
@@ -66,7 +65,7 @@ def warn_if_nothing_is_learned(config: Config) -> None:
 
 def _construct(config: Config, env: Any, given: dict[str, Any]) -> Any:
     """Some keys of a deep agent have an effect only for some observations, so it is told which ones the user set."""
-    with asking_for(config.agent.asked) if config.agent.kind == Kind.DEEP_LEARNER else nullcontext():
+    with asking_for(config.agent.asked) if config.agent.traits.has_network else nullcontext():
         return bind_keywords(config.agent)(env, **given)
 
 
@@ -76,9 +75,9 @@ def _run_keywords(config: Config) -> dict[str, Any]:
     given = {key: getattr(config, key) for key in RUN_KEYS if takes(target, key)}
     if "grid" in inspect.signature(target).parameters and "grid" not in agent.keywords:
         given["grid"] = asdict(grid)
-    if agent.kind == Kind.DEEP_LEARNER and takes(target, "threads") and "threads" not in agent.keywords:
+    if agent.traits.has_network and takes(target, "threads") and "threads" not in agent.keywords:
         given["threads"] = config.threads or 1
-    if grid.actions is not None and agent.kind == Kind.DEEP_LEARNER and takes(target, "action_grid"):
+    if grid.actions is not None and agent.traits.has_network and takes(target, "action_grid"):
         given["action_grid"] = grid.actions
     if config.env.masks is False and agent.kind == Kind.TABLE_LEARNER and takes(target, "masks"):
         given["masks"] = False  # the compiled loop takes them from the model, and not through the wrappers

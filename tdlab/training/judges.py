@@ -10,6 +10,7 @@ from tdlab.config.schema import Config
 from tdlab.console.training import Display
 from tdlab.diagnosis.evidence import Evidence
 from tdlab.diagnosis.findings import Finding, diagnose
+from tdlab.envs.factory import EnvFactory
 from tdlab.errors import in_words
 from tdlab.evaluation.episodes import Episode, Score, episode_seeds, final_result
 from tdlab.evaluation.evaluator import Evaluator
@@ -20,6 +21,8 @@ from tdlab.runs.log import RunLog
 
 class Judge(Protocol):
     """`periodic` and `final` may be interrupted, so they write nothing."""
+
+    metric: str  # under which `record` logs the score
 
     def periodic(self, policy: Policy, step: int, seconds: float) -> Any:
         """What `record` is to get, or None if this evaluation is left out."""
@@ -50,10 +53,13 @@ class _Played(NamedTuple):
 class EpisodeJudge:
     """`logged_returns` are those of the episodes in the log that an offline agent learns from."""
 
+    metric = "eval/return"
+
     def __init__(
         self,
         config: Config,
         learner: Learner,
+        envs: EnvFactory,
         evaluator: Evaluator,
         scoring: Scoring,
         display: Display,
@@ -63,6 +69,7 @@ class EpisodeJudge:
     ) -> None:
         self._config, self._learner, self._evaluator, self._scoring = config, learner, evaluator, scoring
         self._display, self._folder, self._clips, self._logged_returns = display, folder, clips, logged_returns
+        self._envs = envs
         self._final: Score | None = None
         self._findings: list[Finding] | None = None
 
@@ -100,7 +107,7 @@ class EpisodeJudge:
     def _diagnose(self, policy: Policy, episodes: list[Episode], log: RunLog) -> list[Finding] | None:
         try:
             config, scores = replace(self._config, steps=self._learner.steps), log.history["eval/return"]
-            known = self._scoring.regret(), self._evaluator, self._folder, self._logged_returns
+            known = self._scoring.regret(), self._envs, self._evaluator, self._folder, self._logged_returns
             return diagnose(Evidence(config, policy, episodes, scores, *known))
         except Exception as error:  # the user's environment may not stand random actions, and the run is done
             words = f"This run has no diagnosis: {in_words(error)}. eval.diagnose=false turns it off."

@@ -14,6 +14,7 @@ from tdlab.data.matching import Terms
 from tdlab.data.reading import read_log
 from tdlab.data.summary import describe_log
 from tdlab.diagnosis.findings import diagnose_estimate
+from tdlab.envs.factory import EnvFactory
 from tdlab.errors import TdlabError
 from tdlab.evaluation.episodes import final_result
 from tdlab.evaluation.off_policy.estimate import ON_ITS_OWN_LOG, Estimator
@@ -29,11 +30,11 @@ NO_ESTIMATE = (
 class RunData:
     """`training` is the part that the agent learns from."""
 
-    def __init__(self, config: Config, env: gym.Env | None, model: Any) -> None:
+    def __init__(self, config: Config, env: gym.Env | None, envs: EnvFactory | None) -> None:
         with setting_errors():
-            terms = None if env is None else Terms.of(env, config.env.grid.actions, model)
+            terms = Terms.of(env, envs.action_grid, envs.model) if env and envs else None
         self.log, self._config = (log := read_log(config.data, terms)), config
-        if config.agent.is_offline and config.gamma == 1 and not log.dataset.terminated.any():
+        if config.agent.traits.is_offline and config.gamma == 1 and not log.dataset.terminated.any():
             raise TdlabError(
                 "No episode of the log terminates, so at gamma=1 there is no finite value. Lower gamma, or if episodes"
                 " really end at their last rows, add data.last_row=terminated."
@@ -51,7 +52,7 @@ class RunData:
 
     def describe(self) -> dict[str, str]:
         held_out = f"{self.held_out.sum():,} transitions"
-        if not self._config.agent.has_memory:
+        if not self._config.agent.traits.has_memory:
             held_out += ", on which the policy's value is estimated"
         return describe_log(self.log) | ({"held out": held_out} if self.held_out.any() else {})
 
@@ -65,13 +66,15 @@ class RunData:
 class LogJudge:
     """Every fit has the same seed, so that the estimates of two policies differ by little but the policies."""
 
+    metric = "eval/estimate"
+
     def __init__(self, config: Config, data: RunData, display: Display) -> None:
         assert config.gamma is not None
         rows, doubts = (data.held_out, []) if data.held_out.any() else (None, [ON_ITS_OWN_LOG])
         self._estimator = Estimator(data.log.dataset, config.gamma, rows, data.log.doubts + doubts)
         self._config, self._display = config, display
         self._final: dict[str, Any] | None = None
-        self._can_estimate = not config.agent.has_memory
+        self._can_estimate = not config.agent.traits.has_memory
 
     def periodic(self, policy: Policy, step: int, seconds: float) -> float | None:
         if not self._can_estimate:

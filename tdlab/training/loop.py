@@ -37,6 +37,8 @@ class Runner:
         log: RunLog,
         display: Display,
         ends: EpisodeEnds,
+        *,
+        is_single: bool,
     ) -> None:
         self._config, self._learner, self._judge = config, learner, judge
         self._folder, self._log, self._display = folder, log, display
@@ -47,7 +49,7 @@ class Runner:
         self._logged_step, self._logged_seconds, self._evaluated_step = 0, 0.0, 0
         self._returns, self._lengths = list[float](), list[int]()  # since the last log
         self._best: tuple[float, int] | None = None  # score and step
-        self._ends = ends
+        self._ends, self._is_single = ends, is_single
         self._stop: Stop | None = None
         self._began = time.monotonic()  # as if the run had never been interrupted
         log.control.policy, log.control.can_stop = learner.policy, True
@@ -85,11 +87,11 @@ class Runner:
         self._evaluate_finally()
 
     def _evaluation_is_due(self, step: int, every: int) -> bool:
-        return step // every > self._evaluated_step // every if self._config.env.single else step % every == 0
+        return step // every > self._evaluated_step // every if self._is_single else step % every == 0
 
     def _waits_for_the_episodes_end(self, step: int, every: int) -> bool:
         """A single environment can be borrowed only between training episodes."""
-        return bool(self._config.env.single and self._ends.steps_in_episode and self._evaluation_is_due(step, every))
+        return bool(self._is_single and self._ends.steps_in_episode and self._evaluation_is_due(step, every))
 
     def _warn_if_a_rule_is_starved(self, every: int) -> None:
         stop = self._config.stop
@@ -108,7 +110,7 @@ class Runner:
         asked = self._log.control.stop_reason
         if asked:
             return Stop("callback", asked)
-        scores = self._log.history.get("eval/estimate" if self._config.env.absent else "eval/return", ())
+        scores = self._log.history.get(self._judge.metric, ())
         return stop_by_rule(self._config.stop, scores, time.monotonic() - self._began)
 
     def stop(self) -> None:

@@ -8,16 +8,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
+import gymnasium as gym
+
 import dqn
 from tdlab.config.resuming import fixed_settings, may_change
 from tdlab.config.schema import DEFAULT_GAMMA, Config
 from tdlab.console.screen import resume_call, resume_command
 from tdlab.console.training import Display
 from tdlab.envs.episode_ends import EpisodeEnds
+from tdlab.envs.factory import EnvFactory
 from tdlab.envs.global_random import seed_globals
-from tdlab.envs.making import make_env, open_training_envs, warn_of_running_statistics
-from tdlab.envs.models import load_model, warn_of_surprises
-from tdlab.envs.native import open_native
+from tdlab.envs.models import warn_of_surprises
+from tdlab.envs.running_statistics import warn_of_running_statistics
 from tdlab.envs.tracebacks import environment_traceback
 from tdlab.errors import TdlabError, in_words
 from tdlab.evaluation.evaluator import Evaluator
@@ -43,11 +45,17 @@ class Training:
     """Everything that can be refused is checked before a folder is made or changed."""
 
     def __init__(
-        self, config: Config, names: Names, watch: Watch | None, callbacks: Callbacks, in_python: bool
+        self,
+        config: Config,
+        envs: EnvFactory | None,
+        names: Names,
+        watch: Watch | None,
+        callbacks: Callbacks,
+        in_python: bool,
     ) -> None:
-        self._in_python = in_python
+        self._envs, self._in_python = envs, in_python
         self._config, self._names, self._watch, self._callbacks = config, names, watch, callbacks
-        self._display, self._ends = Display(config.steps, config.agent.is_offline), EpisodeEnds()
+        self._display, self._ends = Display(config.steps, config.agent.traits.is_offline), EpisodeEnds()
         self._title, self._open = f"{names.title}, seed {config.seed}", ExitStack()
         self._data: RunData | None = None
 
@@ -68,8 +76,6 @@ class Training:
         config, (state, damaged) = self._config, newest_state(folder.path)
         step = int(state["step"]) if state else 0
         self._check_resumable(folder.path, state, result)
-        if config.env.processes:  # workers have separate copies
-            config = replace(config, env=replace(config.env, native=False))
         with self._open:
             self._build(folder.with_kept_inputs(config))
             if not hasattr(self._learner, "load_state_dict"):
@@ -102,29 +108,29 @@ class Training:
     def _build(self, config: Config) -> None:
         """Build the environments and the learner, from a config that may name the run's own copies of its inputs."""
         seed_globals(config.seed)
-        model = None if config.env.id or config.env.absent else load_model(config.env, config.gamma)
+        envs = self._envs
+        model = envs.model if envs else None
         if model is not None:
             warn_of_surprises(model, learning=True)
         if config.gamma is None:
             gamma = DEFAULT_GAMMA if model is None else model.gamma
             config, self._config = replace(config, gamma=gamma), replace(self._config, gamma=gamma)
-        if config.env.absent:
-            self._learner = build_learner(config, self._read_log(config, None, None).training)
+        if envs is None:
+            self._learner = build_learner(config, self._read_log(config, None).training)
             self._scoring = Scoring(self._learner)
             return
-        eval_env = self._open.enter_context(closing(make_env(config.env, model, seed=config.seed)))
+        eval_env = self._open.enter_context(closing(envs()))
         warn_of_running_statistics(eval_env)
-        log = self._read_log(config, eval_env, model).training if config.data.path else None
+        log = self._read_log(config, eval_env).training if config.data.path else None
         train_env: Any
-        if config.agent.is_offline:
+        if config.agent.traits.is_offline:
             train_env, log = log, None
         else:
-            native = open_native(config.env, eval_env, self._open, self._ends, config.threads or 1)
-            self._config = replace(self._config, env=replace(self._config.env, native=native is not None))
-            train_env = native or open_training_envs(config.env, model, self._open, config.seed, self._ends)
+            train_env = envs.for_training(eval_env, self._open, self._ends, config.threads or 1)
+            self._config = self._config.with_env_keys(native=isinstance(train_env, gym.vector.VectorEnv))
         self._clips = None
         if config.eval.video:
-            self._clips = self._open.enter_context(closing(Clips(config.env, model, config.seed)))
+            self._clips = self._open.enter_context(closing(Clips(envs)))
         self._learner = build_learner(config, train_env, demonstrations=log)
         if hasattr(model, "sensor"):
             from tdlab.evaluation.belief_regret import scoring_in
@@ -132,24 +138,25 @@ class Training:
             self._scoring = scoring_in(cast(Any, eval_env.unwrapped), config, self._learner)
         else:
             self._scoring = Scoring.of(config, self._learner, eval_env)
-        copies = self._open.enter_context(closing(Copies.of(config, eval_env)))
+        copies = self._open.enter_context(closing(Copies.of(envs, eval_env, config.eval.epsilon)))
         self._evaluator = Evaluator(
             eval_env, config.eval, seed=config.seed, steps=config.steps, pulse=self._display.pulse, copies=copies
         )
 
-    def _read_log(self, config: Config, env: Any, model: Any) -> "RunData":
+    def _read_log(self, config: Config, env: Any) -> "RunData":
         from tdlab.training.logs import RunData  # Arrow, SciPy and tabular, which other runs needn't wait for
 
-        self._data = RunData(config, env, model)
+        self._data = RunData(config, env, self._envs)
         self._display.log_summary(Path(str(config.data.path)).name, self._data.describe())
         return self._data
 
     def _judge(self, folder: Path) -> Judge:
         config, data = self._config, self._data
-        if data and config.env.absent:
+        if self._envs is None:
+            assert data is not None
             return data.judge(self._display)
-        returns = data.log.returns if data and config.agent.is_offline else None
-        scorers = self._evaluator, self._scoring
+        returns = data.log.returns if data and config.agent.traits.is_offline else None
+        scorers = self._envs, self._evaluator, self._scoring
         return EpisodeJudge(config, self._learner, *scorers, self._display, folder, self._clips, returns)
 
     def _start_from(self, run: str) -> None:
@@ -181,12 +188,13 @@ class Training:
 
     def _train(self, folder: RunFolder, state: dict[str, Any] | None, about: dict[str, str]) -> None:
         """`state` is None for a new run, and empty for one that begins again."""
-        config, display = self._config, self._display
+        config, display, envs = self._config, self._display, self._envs
+        is_single, needs_env = (envs.is_single, envs.config.from_python) if envs else (False, False)
         truth = {"truth": self._scoring.words} if self._scoring.words else {}
         parts = {**getattr(self._learner, "describe", dict)(), **truth, **about}
         if config.env.native and "environments" in parts:
             parts["environments"] += " (env.native=false steps them one by one)"
-        if config.env.single:
+        if is_single:
             parts["evaluation"] = "between training episodes, on the only copy of the environment"
         display.header(f"{self._title}, {config.steps:,} {display.unit}s", parts, folder.path)
         described = self._config.as_dict() | {"agent_name": self._names.agent}
@@ -194,8 +202,10 @@ class Training:
         log = self._open.enter_context(closing(RunLog(folder.path, described, self._callbacks, **start)))
         checkpoints = Checkpoints(folder.path, config, fixed_settings(self._config.as_dict()))
         judge = self._judge(folder.path)
-        runner = Runner(config, self._learner, judge, checkpoints, folder, log, display, self._ends)
-        resume = resume_call(folder.path, config.env.from_python) if self._in_python else resume_command(folder.path)
+        runner = Runner(
+            config, self._learner, judge, checkpoints, folder, log, display, self._ends, is_single=is_single
+        )
+        resume = resume_call(folder.path, needs_env) if self._in_python else resume_command(folder.path)
         if state:
             runner.load_state_dict(state)
         warn_if_nothing_is_learned(config)
@@ -209,7 +219,7 @@ class Training:
                 folder.path / CURVE,
                 self._title,
                 log.history,
-                is_offline=config.agent.is_offline,
+                is_offline=config.agent.traits.is_offline,
                 estimate_interval=interval,
             )
             log.end(self._learner.steps, folder.write_result(status, result))

@@ -4,6 +4,9 @@ from pathlib import Path
 
 import pytest
 
+from tdlab.config.composing import compose_request
+from tdlab.config.traits import Need
+
 
 def own_agent(text):
     Path("mine/agent").mkdir(parents=True)
@@ -46,3 +49,17 @@ def test_a_key_with_a_target_is_built_and_text_is_resolved_only_once(train):
     run = train("env=gym", "env.id=toy_envs:Corridor-v0", *own_agent(text))
     assert run.error is None
     assert run.result["eval_return"] == 1
+
+
+@pytest.mark.parametrize(
+    ("overrides", "needs", "has_memory"),
+    [
+        (["agent=solve", "env=frozenlake"], Need.MDP, False),
+        (["agent=qmdp", "env=tiger"], Need.POMDP, False),
+        (["agent=drqn"], Need.ENVIRONMENT, True),
+        (["agent=cql", "data.path=log.csv", "agent.network.recurrent=gru"], Need.LOG, True),
+    ],
+)
+def test_an_agent_says_what_it_needs_and_gives(overrides, needs, has_memory):
+    traits = compose_request(overrides).config().agent.traits
+    assert (traits.needs, traits.has_memory) == (needs, has_memory)

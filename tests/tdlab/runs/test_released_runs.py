@@ -92,9 +92,9 @@ def test_a_collected_log_is_read_whole(suffix):
         rows = list(csv.DictReader(file))
     log = read_log(DataConfig(path=str(STORED / f"collected_format_1/log{suffix}")))
     assert (len(log.dataset), len(log.returns), log.returns.mean()) == (140, 12, 0.25)
-    assert log.dataset.choices.tolist() == [int(row["action"]) for row in rows]
+    assert log.dataset.action.tolist() == [int(row["action"]) for row in rows]
     assert log.dataset.terminated.tolist() == [row["terminated"] == "true" for row in rows]
-    assert log.dataset.probabilities == pytest.approx([float(row["action_probability"]) for row in rows])
+    assert log.dataset.probability == pytest.approx([float(row["action_probability"]) for row in rows])
 
 
 def test_a_resumed_run_hands_each_tracker_the_id_that_it_stored(tdlab_command, monkeypatch):

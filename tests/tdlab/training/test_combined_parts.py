@@ -102,3 +102,10 @@ def test_what_the_library_logs_or_warns_of_reaches_the_console_as_sentences(comm
     lines = done.stderr.splitlines()
     assert "warning: An observation is odd." in lines
     assert len([line for line in lines if "not bit for bit" in line and ".py" not in line]) == 1
+
+
+def test_the_advice_for_an_agent_with_memory_keeps_its_memory(train):
+    lock = "env=gym", "env.id=harder_envs:Lock", "+env.kwargs.size=30"
+    [finding] = train("agent=drqn", *lock).result["diagnosis"]
+    assert "agent.network.members=10" in finding["advice"]
+    assert train("agent=drqn", *lock, "agent.network.members=10", "steps=100").error is None
