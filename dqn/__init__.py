@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from dqn.agent import DQN
     from dqn.learning.updater import Updater
     from dqn.losses import categorical_loss, huber_loss, quantile_loss, squared_loss
+    from dqn.networks.layers import NoisyLinear
     from dqn.networks.module import MLP
-    from dqn.networks.noisy import NoisyLinear
     from dqn.networks.q_network import QNetwork
     from dqn.policies.policy import Policy
     from dqn.replay.batch import Batch
@@ -65,28 +65,23 @@ __all__ = [
 ]
 
 # Torch and Numba take seconds to import, so these load on first use and settings can be checked without them.
-_MODULE_OF = {
-    "DQN": "agent",
-    "MLP": "networks.module",
-    "Batch": "replay.batch",
-    "Collector": "acting.collector",
-    "Episode": "acting.recorder",
-    "NoisyLinear": "networks.noisy",
-    "Policy": "policies.policy",
-    "QNetwork": "networks.q_network",
-    "ReplayBuffer": "replay.buffer",
-    "Subprocesses": "acting.subprocesses",
-    "TensorBatch": "rules.interface",
-    "Updater": "learning.updater",
-    "categorical_loss": "losses",
-    "categorical_target": "targets",
-    "double_q_target": "targets",
-    "huber_loss": "losses",
-    "n_step_target": "targets",
-    "q_learning_target": "targets",
-    "quantile_loss": "losses",
-    "squared_loss": "losses",
+_NAMES_IN = {
+    "acting.collector": ["Collector"],
+    "acting.recorder": ["Episode"],
+    "acting.subprocesses": ["Subprocesses"],
+    "agent": ["DQN"],
+    "learning.updater": ["Updater"],
+    "losses": ["categorical_loss", "huber_loss", "quantile_loss", "squared_loss"],
+    "networks.layers": ["NoisyLinear"],
+    "networks.module": ["MLP"],
+    "networks.q_network": ["QNetwork"],
+    "policies.policy": ["Policy"],
+    "replay.batch": ["Batch"],
+    "replay.buffer": ["ReplayBuffer"],
+    "rules.interface": ["TensorBatch"],
+    "targets": ["categorical_target", "double_q_target", "n_step_target", "q_learning_target"],
 }
+_MODULE_OF = {name: module for module, names in _NAMES_IN.items() for name in names}
 
 if not TYPE_CHECKING:
 

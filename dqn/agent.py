@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, Self, Unpack
+from typing import Any, Self
 
 import gymnasium as gym
 import torch
@@ -15,7 +15,7 @@ from dqn.assembly.agent_state import AgentState
 from dqn.assembly.building import assemble
 from dqn.errors import NonFiniteError, check_count
 from dqn.logs.dataset import Dataset
-from dqn.settings import Keywords, Network
+from dqn.settings import Network
 from dqn.spaces.actions import Grid
 
 
@@ -42,11 +42,19 @@ class DQN(AgentState):
         action_grid: Grid = None,
         threads: int | None = 1,
         demonstrations: Dataset | None = None,
-        **keywords: Unpack[Keywords],
+        **keywords: Any,
     ) -> None:
         run = partial(assemble, env, keywords, steps=steps, gamma=gamma, seed=seed, demonstrations=demonstrations)
         super().__init__(
-            partial(run, network=network, action_grid=action_grid, device=device, engine=engine, threads=threads)
+            partial(
+                run,
+                network=network,
+                action_grid=action_grid,
+                device=device,
+                engine=engine,
+                threads=threads,
+                new_agent=DQN,
+            )
         )
         self._ended: list[Episode] = []  # in the latest call of `advance`
 

@@ -12,12 +12,12 @@ from typing import Any, cast
 import gymnasium as gym
 import numpy as np
 
-from dqn.acting.exploration import exploration_for
+from dqn.acting.exploration import Exploration
 from dqn.acting.feed import Feed, OneByOne
 from dqn.acting.gymnasium_vector import GymnasiumVector, first_mask
 from dqn.acting.recorder import Episode, Recorder
 from dqn.acting.subprocesses import Subprocesses
-from dqn.acting.vector_env import InProcess, VectorEnv
+from dqn.acting.vector_env import InProcess
 from dqn.errors import check_number
 from dqn.networks.q_network import QFunction
 from dqn.replay.buffer import ReplayBuffer
@@ -72,11 +72,11 @@ class Collector(Recorder):
             seed=seed,
             capacity=capacity,
             normalize_observations=normalize_observations,
-            normalize_rewards=normalize_rewards,
+            normalize_rewards=bool(normalize_rewards),
             exploration_repeat=exploration_repeat,
-            cut_traces=cut_traces,
+            cut_traces=bool(cut_traces),
             reward_clip=reward_clip,
-            life_loss_ends=life_loss_ends,
+            life_loss_ends=bool(life_loss_ends),
         )
         self.feed: Feed
         if isinstance(envs, gym.vector.VectorEnv):
@@ -91,7 +91,7 @@ class Collector(Recorder):
         self._failed = False  # an environment did, and the step at which it did is counted
         self._ended: list[Episode] = []  # in the latest call of `collect`
         legal = self.encoder.masks(self.encoder.current)
-        self._exploration = exploration_for(self.actions, legal, int(exploration_repeat), self.rng)
+        self._exploration = Exploration(self._sizes, legal, int(exploration_repeat), self.rng)
 
     def collect(
         self,
@@ -239,7 +239,7 @@ class Collector(Recorder):
         self.feed.relaunch(self._launched, self._exploration.actions)
 
 
-def _as_vector_env(env: Envs) -> VectorEnv | gym.vector.VectorEnv:
+def _as_vector_env(env: Envs) -> InProcess | Subprocesses | gym.vector.VectorEnv:
     """A plain SyncVectorEnv is only a list. As one, its episodes have seeds of their own and can be resumed."""
     if type(env) is gym.vector.SyncVectorEnv:
         return InProcess(env.envs)

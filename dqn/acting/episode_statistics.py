@@ -66,11 +66,8 @@ def count(
         step.ends, step.cut = is_terminal or result.truncated, statistics.cut_traces and explored[stream] != 0
         if result.terminated or result.truncated:
             done = statistics.finished[finished]
-            done.step, done.total_reward, done.length = (
-                steps_before + position + 1,
-                episode.total_reward,
-                episode.length,
-            )
+            done.step, done.length = steps_before + position + 1, episode.length
+            done.total_reward = episode.total_reward
             episode.playing = False
             finished += 1
     return finished

@@ -1,7 +1,8 @@
 """ε-greedy exploration, in which a random action may last for several steps (εz-greedy; Dabney et al., 2021)."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,10 @@ from numpy.typing import NDArray
 
 from dqn.errors import NonFiniteError
 from dqn.jit import kernel, specialize, subroutine
-from dqn.spaces.factored import padded_places
-from dqn.spaces.images import Description
 
 _NOT_FINITE = -1
 _ZETA_2 = math.pi**2 / 6
-# The rows of the choices: each stream's latest action, whether that was random, and how many more steps it lasts.
+# The rows of the choices: each entry's latest value, whether that was random, and how many more steps it lasts.
 _ACTION, _IS_RANDOM, _REMAINING = range(3)
 
 Array = NDArray[np.float32]
@@ -25,22 +24,23 @@ class Exploration:
 
     A random action lasts n steps with a probability in proportion to 1/n², and at most `longest`. It goes on into the
     next episode, which keeps the share at ε however short the episodes are. `legal` holds the streams' current masks,
-    and has no columns if every action is always allowed.
+    and has no columns if every action is always allowed. For a factored action, `actions` has the number of values of
+    each entry. Each entry then explores by itself (Seyde et al., 2023), and a step is random if any entry is.
     """
 
-    def __init__(self, actions: int, legal: Array, longest: int, rng: np.random.Generator) -> None:
-        streams = len(legal)
-        self.q = np.zeros((streams, actions), np.float32)
-        self._legal, self._longest, self._rng = legal, longest, rng
-        self._choices = np.zeros((3, streams), np.int64)
-        self.actions, self.is_random = self._choices[_ACTION], self._choices[_IS_RANDOM]
-        self.entries = self.actions.reshape(streams, 1)
-        self._draws = np.zeros((1 if longest == 1 else 2, streams))  # for the action, and for its duration
+    def __init__(self, actions: int | Sequence[int], legal: Array, longest: int, rng: np.random.Generator) -> None:
+        streams, self._bounds = len(legal), np.cumsum([0, *np.ravel(actions)], dtype=np.int64)
+        self.q, self._longest, self._rng = np.zeros((streams, self._bounds[-1]), np.float32), longest, rng
+        self.entries, self.is_random = np.zeros((streams, np.size(actions)), np.int64), np.zeros(streams, np.int64)
+        self.actions: NDArray[np.int64] = self.entries if np.ndim(actions) else self.entries[:, 0]
+        self._choices = np.zeros((3, self.entries.size), np.int64)
+        self._draws = np.zeros((1 if longest == 1 else 2, self.entries.size))  # for the action, and for its duration
         self._action_draws = self._draws[0]
         durations = np.arange(1, longest)
         self._mean_duration = longest - float(((longest - durations) / (_ZETA_2 * durations**2.0)).sum())
         self._start_probability = 1.0
-        self._choose = specialize(_epsilon_greedy, self.q, legal, 0.0, longest, self._draws, self._choices)
+        fixed = self.q, legal, self._bounds, longest, self._draws, self._choices, self.entries, self.is_random
+        self._choose = partial(specialize(_epsilon_greedy, *fixed, 0.0), *fixed)
 
     def draw(self, epsilon: float) -> bool:
         """Draw this step's random numbers. Returns whether `q` must be filled before `choose`."""
@@ -56,58 +56,17 @@ class Exploration:
 
     def choose(self) -> NDArray[np.int64]:
         """Fill `actions` and `is_random`, and return the first."""
-        if not self._choose(self.q, self._legal, self._start_probability, self._longest, self._draws, self._choices):
+        if not self._choose(self._start_probability):
             raise NonFiniteError("A Q-value is NaN or infinite. Lower lr, or scale the observations and rewards.")
-        actions: NDArray[np.int64] = self.actions
-        return actions
+        return self.actions
 
     def state_dict(self) -> dict[str, Any]:
         return {"choices": self._choices.copy()}
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         self._choices[...] = state["choices"]
-
-
-class FactoredExploration:
-    """Each entry of a factored action explores by itself (Seyde et al., 2023). A step is random if any entry is."""
-
-    def __init__(self, actions: Description, legal: Array, longest: int, rng: np.random.Generator) -> None:
-        streams, (self._places, self._is_own) = len(legal), padded_places(actions)
-        self.q, self._masks = np.zeros((streams, actions["n"]), np.float32), legal
-        self._legal = np.ascontiguousarray(np.broadcast_to(self._is_own, (streams, *self._places.shape)), np.float32)
-        self._by_axis = Exploration(self._places.shape[1], self._legal.reshape(-1, self._places.shape[1]), longest, rng)
-        self._q_by_axis, self._firsts = self._by_axis.q.reshape(self._legal.shape), self._places[:, 0].copy()
-        self._chosen, self._are_random = (
-            each.reshape(streams, -1) for each in (self._by_axis.actions, self._by_axis.is_random)
-        )
-        self.actions: NDArray[np.int64] = np.zeros_like(self._chosen)
-        self.entries = self.actions
-        self.is_random = np.zeros(streams, np.int64)
-        self.draw, self.state_dict = self._by_axis.draw, self._by_axis.state_dict
-
-    def choose(self) -> NDArray[np.int64]:
-        self.q.take(self._places, axis=1, out=self._q_by_axis, mode="clip")
-        if self._masks.shape[1]:
-            np.multiply(self._masks[:, self._places], self._is_own, out=self._legal)
-        self._by_axis.choose()
-        return self._gather()
-
-    def _gather(self) -> NDArray[np.int64]:
-        np.maximum.reduce(self._are_random, axis=1, out=self.is_random)
-        np.add(self._chosen, self._firsts, out=self.actions)
-        return self.actions
-
-    def load_state_dict(self, state: Mapping[str, Any]) -> None:
-        self._by_axis.load_state_dict(state)
-        self._gather()
-
-
-def exploration_for(
-    actions: Description, legal: Array, longest: int, rng: np.random.Generator
-) -> Exploration | FactoredExploration:
-    if "factored" in actions:
-        return FactoredExploration(actions, legal, longest, rng)
-    return Exploration(actions["n"], legal, longest, rng)
+        values, are_random, _ = self._choices.reshape(3, *self.entries.shape)
+        self.entries[...], self.is_random[...] = values + self._bounds[:-1], are_random.max(axis=1)
 
 
 @subroutine
@@ -142,24 +101,38 @@ def _duration(draw: float, longest: int) -> int:
 
 @kernel
 def _epsilon_greedy(
-    q: Array, legal: Array, probability: float, longest: int, draws: NDArray[np.float64], choices: NDArray
+    q: Array,
+    legal: Array,
+    bounds: NDArray[np.int64],
+    longest: int,
+    draws: NDArray[np.float64],
+    choices: NDArray[np.int64],
+    entries: NDArray[np.int64],
+    any_random: NDArray[np.int64],
+    probability: float,
 ) -> bool:
     """Start a random action with `probability`, and return whether all the Q-values that counted were finite.
 
     On either side of `probability` a draw is still uniform, so it is used twice.
     """
-    actions, is_random, remaining = choices[_ACTION], choices[_IS_RANDOM], choices[_REMAINING]
+    values, is_random, remaining = choices[_ACTION], choices[_IS_RANDOM], choices[_REMAINING]
     for i, draw in enumerate(draws[0]):
+        stream, entry = divmod(i, entries.shape[1])
+        own_q, own_legal = (
+            q[stream, bounds[entry] : bounds[entry + 1]],
+            legal[stream, bounds[entry] : bounds[entry + 1]],
+        )
         if remaining[i] > 0:
             remaining[i] -= 1
-            if legal.shape[1] and not legal[i, actions[i]]:
-                actions[i] = _any_best(q[i], legal[i], draw, False)
-            continue
-        greedy = draw >= probability
-        draw = (draw - probability) / (1 - probability) if greedy else draw / probability
-        actions[i], is_random[i] = _any_best(q[i], legal[i], draw, greedy), not greedy
-        if actions[i] == _NOT_FINITE:
-            return False
-        if not greedy:
-            remaining[i] = _duration(draws[-1, i], longest) - 1
+            if len(own_legal) and not own_legal[values[i]]:
+                values[i] = _any_best(own_q, own_legal, draw, False)
+        else:
+            greedy = draw >= probability
+            draw = (draw - probability) / (1 - probability) if greedy else draw / probability
+            values[i], is_random[i] = _any_best(own_q, own_legal, draw, greedy), not greedy
+            if values[i] == _NOT_FINITE:
+                return False
+            remaining[i] = 0 if greedy else _duration(draws[-1, i], longest) - 1
+        entries[stream, entry] = bounds[entry] + values[i]
+        any_random[stream] = is_random[i] | (any_random[stream] if entry else 0)
     return True

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from dqn.acting.exploration import exploration_for
+from dqn.acting.exploration import Exploration
 from dqn.acting.filler_steps import FillerSteps
 from dqn.acting.recorder import Episode, Recorder
 from dqn.errors import SettingError, check_count
@@ -51,7 +51,7 @@ class ExternalLoop(Recorder):
             describe_observations(described.observation_space), actions, streams, lambda: masks, **settings
         )
         legal, longest = self.encoder.masks(self.encoder.current), int(settings["exploration_repeat"])
-        self._explorations = [exploration_for(self.actions, each[None], longest, self.rng) for each in legal]
+        self._explorations = [Exploration(self._sizes, each[None], longest, self.rng) for each in legal]
         self._asked: dict[int, _Asked] = {}
         self._decode, self._alone = action_decoder(self.actions), list(np.arange(streams, dtype=np.int64)[:, None])
         self._taken, self._explored = np.zeros((streams, self._history.shape[2]), np.int64), np.zeros(streams, np.int64)

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dqn.acting.step_buffer import StepBuffer, as_reward
-from dqn.acting.vector_env import VectorEnv
+from dqn.acting.subprocesses import Subprocesses
+from dqn.acting.vector_env import InProcess
 from dqn.replay.tables import Streams
 from dqn.spaces.actions import action_decoder
 from dqn.spaces.images import Description
@@ -52,7 +53,7 @@ class OneByOne:
     why_not_resumed = "The environment did not repeat its episode from the same seed and actions."
     starts_anew = False
 
-    def __init__(self, envs: VectorEnv, results: StepBuffer, actions: Description) -> None:
+    def __init__(self, envs: InProcess | Subprocesses, results: StepBuffer, actions: Description) -> None:
         self._envs, self._results, self._decode = envs, results, action_decoder(actions)
 
     def describe(self) -> list[str]:

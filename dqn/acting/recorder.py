@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 
 from dqn.acting.episode_statistics import FINISHED, IN_PROGRESS, EpisodeStatistics, begin, count
 from dqn.acting.step_buffer import StepBuffer
-from dqn.errors import SettingError, check_count, check_number
+from dqn.declaration import check_settings
+from dqn.errors import SettingError, check_count
 from dqn.jit import specialize
 from dqn.replay.buffer import ReplayBuffer
 from dqn.replay.encoder import ObservationEncoder
 from dqn.replay.migration import take_over_rewards, without_entries
 from dqn.replay.tables import Streams, empty_steps
-from dqn.settings import MOST_REPEATS
+from dqn.settings import Settings
 from dqn.spaces.actions import allowed_by
 from dqn.spaces.factored import is_of_combinations
 from dqn.spaces.observations import Description, number_flags
@@ -48,45 +49,39 @@ class Recorder:
         *,
         seed: int | np.random.SeedSequence,
         capacity: int,
-        normalize_observations: bool | None,
-        normalize_rewards: bool,
-        exploration_repeat: int,
-        cut_traces: bool,
-        reward_clip: float | None,
-        life_loss_ends: bool,
+        **acting: Any,
     ) -> None:
+        """`acting` are fields of `Settings`."""
         check_count("capacity", capacity)
-        check_count("exploration_repeat", exploration_repeat, most=MOST_REPEATS)
-        if reward_clip is not None:
-            check_number("reward_clip", reward_clip, zero=False)
+        self._settings = settings = Settings(**acting)
+        check_settings(settings)
         self.actions = actions
         has_numbers = any(number_flags(observations))
-        if normalize_observations and not has_numbers:
+        if settings.normalize_observations and not has_numbers:
             raise SettingError(
                 "normalize_observations scales numbers, and here are only images or categories. Turn it off."
             )
-        normalize = has_numbers if normalize_observations is None else normalize_observations
+        normalize = has_numbers if settings.normalize_observations is None else settings.normalize_observations
         self.encoder = ObservationEncoder(observations, self._mask_size(first_mask()), streams, capacity, normalize)
         self.context: Context | None = None  # for a network whose values depend on more than the observation
         self.steps, self.features, self.streams = 0, self.encoder.width, streams
-        self.has_seen_a_mask, self._normalizes_rewards = self.encoder.mask_size > 0, bool(normalize_rewards)
-        self._results = StepBuffer(self.encoder, self.actions, count_lives=life_loss_ends)
+        self.has_seen_a_mask = self.encoder.mask_size > 0
+        self._results = StepBuffer(self.encoder, self.actions, count_lives=settings.life_loss_ends)
         self.rng = np.random.default_rng(seed)
         self._buffer: ReplayBuffer | None = None  # the one that was last connected
         self._episodes = np.zeros(streams, IN_PROGRESS)
         self._playing: NDArray[np.bool_] = self._episodes["playing"]
         self._is_factored = "factored" in actions
-        entries = len(actions["axes"]) if self._is_factored else 1
+        self._sizes = list(map(len, actions["axes"])) if self._is_factored else actions["n"]  # for `Exploration`
+        entries = np.size(self._sizes)
         self._history = np.zeros((streams, 0, entries), np.int32)  # the actions of each episode, if they are kept
         self._steps = empty_steps(self.encoder.previous, self.encoder.current, np.arange(streams))
         arrays = self._episodes, self._results.results, self._steps.outcomes, np.zeros(streams, FINISHED)
-        self._statistics = EpisodeStatistics(
-            self.encoder.rows, *arrays, float(reward_clip or math.inf), bool(cut_traces)
-        )
+        learned = float(settings.reward_clip or math.inf), settings.cut_traces
+        self._statistics = EpisodeStatistics(self.encoder.rows, *arrays, *learned)
         numbers = np.zeros(0, np.int64)
-        self._count = specialize(
-            count, self._statistics, numbers, numbers[:, None].copy(), numbers, self._history, 0.0, 0
-        )
+        steps = numbers, np.zeros((1, 1), np.int64), numbers, self._history
+        self._count = specialize(count, self._statistics, *steps, 0.0, 0)
         self._begin = specialize(begin, self._statistics, numbers)
 
     def _mask_size(self, mask: Any) -> int:
@@ -107,7 +102,7 @@ class Recorder:
                 f"The store has {buffer.store.features} features, but the collector gives {self.features}. It needs"
                 f" {self.features} features and streams={self.streams}."
             )
-        buffer.store.describe(self.encoder, self.actions, normalize_rewards=self._normalizes_rewards)
+        buffer.store.describe(self.encoder, self.actions, normalize_rewards=bool(self._settings.normalize_rewards))
         self._buffer = buffer
 
     def _begin_episodes(self, streams: Streams) -> None:

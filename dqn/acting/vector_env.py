@@ -1,7 +1,7 @@
-"""Environments that are stepped one by one, and the kind of them that is a list in this process."""
+"""Environments that are stepped one by one in this process."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import gymnasium as gym
 
@@ -15,27 +15,9 @@ Outcome = tuple[TimeStep, Any, bool, bool]
 """The next time step, the reward, terminated and truncated. At an episode's end, the time step is its true last."""
 
 
-class VectorEnv(Protocol):
-    """Environments that are stepped together. They are numbered from 0, and none of them resets by itself."""
-
-    count: int
-    observation_space: gym.Space
-    action_space: gym.Space
-
-    def probe(self) -> TimeStep:
-        """The first time step of any episode. Every environment is reset again before it is stepped."""
-
-    def reset(self, seeds: Mapping[int, int]) -> Mapping[int, TimeStep]:
-        """Start an episode in each of these."""
-
-    def launch(self, actions: Mapping[int, Any]) -> None:
-        """Begin a step in each of these environments."""
-
-    def outcome(self, number: int) -> Outcome:
-        """The outcome of the step that was launched. It is read once, and is copied before the next one is read."""
-
-
 class InProcess:
+    """Environments that are stepped together, as `Subprocesses` are. None of them resets by itself."""
+
     def __init__(self, envs: Sequence[gym.Env]) -> None:
         if not envs:
             raise SettingError("env is an empty list. Give it a Gymnasium environment or more.")
@@ -53,6 +35,7 @@ class InProcess:
         self.info: Mapping[str, Any] = {}  # of the latest reset or step
 
     def probe(self) -> TimeStep:
+        """The first time step of any episode. Every environment is reset again before it is stepped."""
         return self.reset({0: 0})[0]
 
     def reset(self, seeds: Mapping[int, int]) -> dict[int, TimeStep]:
@@ -62,6 +45,7 @@ class InProcess:
         self._actions = actions
 
     def outcome(self, number: int) -> Outcome:
+        """That of the step that was launched. It is read once, and is copied before the next one is read."""
         observation, reward, terminated, truncated, info = self._envs[number].step(self._actions[number])
         return self._time_step(number, observation, info), reward, bool(terminated), bool(truncated)
 

@@ -23,7 +23,7 @@ from dqn.logs.dataset import Dataset
 from dqn.logs.source import LogSource, fill
 from dqn.networks.building import build_network, require_memory_for
 from dqn.networks.context import Context
-from dqn.networks.noisy import noisy_layers
+from dqn.networks.layers import noisy_layers
 from dqn.networks.structure import structure_of
 from dqn.replay.buffer import ReplayBuffer
 from dqn.rules.choice import choose_rule, outputs_for
@@ -47,8 +47,12 @@ def assemble(
     action_grid: Grid,
     threads: int | None,
     demonstrations: Dataset | None,
+    new_agent: Callable[..., Any],
 ) -> Parts:
-    """Build the parts from the arguments of `DQN`. Each part draws from a random generator of its own."""
+    """Build the parts from the arguments of `DQN`. Each part draws from a random generator of its own.
+
+    `new_agent` is `DQN` itself, by which a log's own policy is cloned.
+    """
     check_count("steps", steps)
     check_count("seed", seed, least=0, most=2**128)
     module = network if isinstance(network, nn.Module) else None
@@ -69,7 +73,7 @@ def assemble(
             log, value_offset = log.centred(gamma)
         fill(buffer, collector, log, settings)
         if settings.built_in_rule == "CQL" and settings.rule_kwargs.get("alpha") is None:
-            settings = replace(settings, rule_kwargs={**settings.rule_kwargs, "alpha": penalty_for(log)})
+            settings = replace(settings, rule_kwargs={**settings.rule_kwargs, "alpha": penalty_for(log, new_agent)})
     rule = choose_rule(settings)
     outputs = outputs_for(settings, rule)
     rows = settings.batch_size * (settings.replay.burn_in + settings.replay.length if settings.network.recurrent else 1)
@@ -77,18 +81,16 @@ def assemble(
     # The release whose `defaults` these are had kernels for nothing more, and a resumed run keeps its engine.
     was_fused = len(inputs[0]) == 1 and settings.distribution.kind == "none" and not settings.network.noisy
     stays_on_torch = bool(defaults) and engine == "auto" and not was_fused
+    engine = "torch" if stays_on_torch else engine
     with TorchGenerators(initial_seed, torch.device("cpu")).use():
         online = build_network(settings.network, inputs, actions, outputs) if module is None else module
         if settings.network.noisy and not noisy_layers(online):
             raise SettingError(
                 "network.noisy is on, but network.module has no dqn.NoisyLinear. Add one, or turn it off."
             )
-        running: dict[str, Any] = {
-            "device": device,
-            "engine": "torch" if stays_on_torch else engine,
-            "threads": threads,
-        }
-        updater = Updater(online, buffer, settings, seed=update_seed, _rule=rule, **running)
+        updater = Updater(
+            online, buffer, settings, seed=update_seed, device=device, engine=engine, threads=threads, _rule=rule
+        )
     if stays_on_torch:
         updater.engine_reason = "as in the release that saved this state"
     if settings.network.recurrent or settings.network.members > 1:

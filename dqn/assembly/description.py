@@ -4,8 +4,8 @@ from torch import nn
 
 from dqn.acting.collector import Collector
 from dqn.assembly.parts import Parts
+from dqn.networks.layers import noisy_layers
 from dqn.networks.module import MLP, QModule
-from dqn.networks.noisy import noisy_layers
 from dqn.rules import CQL
 from dqn.rules.interface import Rule, name_of
 from dqn.schedules import Schedule

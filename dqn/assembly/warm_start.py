@@ -11,7 +11,7 @@ from dqn.assembly.parts import Parts
 from dqn.errors import SettingError
 from dqn.logs.source import LogSource
 from dqn.policies.file import read_policy
-from dqn.settings import Outputs
+from dqn.settings import Network, Outputs
 from dqn.spaces.actions import action_table, is_listed
 from dqn.spaces.columns import Columns
 from dqn.spaces.leaves import leaves_of
@@ -29,13 +29,9 @@ def warm_start(parts: Parts, path: str | os.PathLike[str]) -> None:
     if stored.kind == "constrained" and online.head.distribution.kind == "none":
         tensors = {name: each[::2] if name.startswith("head.") else each for name, each in tensors.items()}
         stored = Outputs()  # its Q-values, without the logging policy's logits
-    if (
-        header["network"]
-        and not header["network"].get("module")
-        and not header["network"]["dueling"]
-        and getattr(online.module, "dueling", False)
-        and header["network"].get("members", 1) == 1
-    ):
+    built = Network(**header["network"]) if header["network"] else None
+    is_plain = built and built.module is None and not built.dueling and built.members == 1
+    if is_plain and getattr(online.module, "dueling", False):
         tensors = _with_dueling_head(tensors, stored.size if stored.kind != "implicit" else 1)
     normalize, is_normalized = parts.settings.normalize_observations, header["normalizer"] is not None
     if (
@@ -50,8 +46,8 @@ def warm_start(parts: Parts, path: str | os.PathLike[str]) -> None:
     if stored.kind == "categorical" and not (asked.low in (None, stored.low) and asked.high in (None, stored.high)):
         raise SettingError(f"{path} needs distribution.low={stored.low:g} and distribution.high={stored.high:g}.")
     own = online.architecture
-    if own.priors and header["network"] and header["network"]["prior_scale"] != own.prior_scale:
-        raise SettingError(f"{path} needs network.prior_scale={header['network']['prior_scale']:g}.")
+    if own.priors and built and built.prior_scale != own.prior_scale:
+        raise SettingError(f"{path} needs network.prior_scale={built.prior_scale:g}.")
     if not is_normalized and encoder.normalizer and encoder.normalizer.has_origin:
         raise SettingError(f"{path} takes raw observations. Start from it before the first step.")
 

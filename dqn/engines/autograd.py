@@ -4,6 +4,8 @@ The optimizer steps one flat buffer, and not through a `torch.optim` object: mak
 state would not move between engines.
 """
 
+from typing import Any
+
 import numpy as np
 import torch
 from numpy.typing import NDArray
@@ -103,23 +105,11 @@ class TorchEngine:
             weights.flat.sub_(gradient * lr)
             return
         fused = self._device.type in ("cpu", "cuda")
-        adam(
-            [weights.flat],
-            [gradient],
-            [weights.first_moment],
-            [weights.second_moment],
-            [],
-            [torch.full((), weights.updates - 1.0, device=self._device if fused else "cpu")],
-            foreach=False,
-            fused=fused,
-            amsgrad=False,
-            beta1=ADAM_BETAS[0],
-            beta2=ADAM_BETAS[1],
-            lr=lr,
-            weight_decay=0.0,
-            eps=self._settings.adam_epsilon,
-            maximize=False,
-        )
+        step = torch.full((), weights.updates - 1.0, device=self._device if fused else "cpu")
+        tensors = [weights.flat], [gradient], [weights.first_moment], [weights.second_moment], list[Tensor](), [step]
+        plain: dict[str, Any] = {"foreach": False, "amsgrad": False, "weight_decay": 0.0, "maximize": False}
+        (beta1, beta2), epsilon = ADAM_BETAS, self._settings.adam_epsilon
+        adam(*tensors, fused=fused, beta1=beta1, beta2=beta2, lr=lr, eps=epsilon, **plain)
         if weights.updates % _FLOOR_EVERY == 0:
             for moment in (weights.first_moment, weights.second_moment):
                 moment.masked_fill_(moment.abs() < LEAST_MOMENT, 0.0)

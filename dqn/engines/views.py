@@ -18,7 +18,7 @@ from dqn.errors import SettingError
 from dqn.networks.module import QModule
 from dqn.networks.q_network import Observation, QNetwork, parts_of
 from dqn.replay.batch import Batch
-from dqn.replay.bootstrap import bootstrap_weights
+from dqn.replay.sampler import bootstrap_weights
 from dqn.replay.sequences import Unroll
 from dqn.rules import QLambda
 from dqn.rules.interface import TensorBatch

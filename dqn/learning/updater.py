@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,8 +19,8 @@ from dqn.learning.next_values import next_values
 from dqn.learning.trial import try_rule
 from dqn.networks.building import check_network
 from dqn.networks.heads import build_head
+from dqn.networks.layers import noisy_layers, with_noise
 from dqn.networks.module import architecture_of
-from dqn.networks.noisy import noisy_layers, with_noise
 from dqn.networks.precision import check_precision
 from dqn.networks.q_network import QFunction, QNetwork
 from dqn.networks.recognition import ChangeDetector, why_not_as_built
@@ -27,10 +28,11 @@ from dqn.networks.weights import Weights
 from dqn.replay.buffer import ReplayBuffer
 from dqn.replay.encoder import ObservationEncoder
 from dqn.replay.lambda_returns import LambdaReturns
-from dqn.rules.choice import LOSS_DEGREES, choose_rule, outputs_for
+from dqn.rules.choice import BUILT_IN, choose_rule, outputs_for
 from dqn.rules.interface import Rule
 from dqn.rules.state import RuleState
-from dqn.settings import MOST_BURST_SAMPLES, MOST_THREADS, Settings
+from dqn.settings import MOST_THREADS
+from dqn.settings.agent import MOST_BURST_SAMPLES, Settings
 from dqn.spaces.observations import input_shapes
 from dqn.threads import thread_limit
 
@@ -95,9 +97,8 @@ class Updater:
         self.engine, self.engine_reason = choice.engine.name, choice.reason
 
         head, observations = build_head(outputs, choice.device), encoder.observations
-        actions = check_network(
-            network.to(choice.device), head, input_shapes(observations), self._store.actions.get("n")
-        )
+        known = self._store.actions.get("n")
+        actions = check_network(network.to(choice.device), head, input_shapes(observations), known)
         self._weights = Weights(network, separate_target=settings.target.separate)
         self.online = QNetwork(self._weights.online, head, observations)
         self.target = QNetwork(self._weights.target, head, observations, frozen=True, precision=settings.precision)
@@ -115,12 +116,8 @@ class Updater:
         self._totals, self._reported_updates = np.zeros(len(STATISTICS)), 0
         self._passes = store.passes
         if settings.q_lambda is not None:
-            self._passes = LambdaReturns(
-                store,
-                lambda rows: next_values(setup, self.q_values, rows),
-                q_lambda=settings.q_lambda,
-                epochs=settings.epochs,
-            ).passes
+            values = partial(next_values, setup, lambda *arrays: self.q_values(*arrays))  # the engine may change
+            self._passes = LambdaReturns(store, values, q_lambda=settings.q_lambda, epochs=settings.epochs).passes
         is_as_built = self.engine == "fused" or why_not_as_built(network) is None
         self.online.act_in_numpy(is_as_built and not self._noisy)
         self._changes = ChangeDetector(network) if is_as_built else None
@@ -216,7 +213,7 @@ class Updater:
         updates = self._weights.updates - self._reported_updates
         scale, means = self._store.reward_scale.value_scale, {}
         if updates:
-            units = np.array([scale ** LOSS_DEGREES.get(type(self.rule), 0), scale, scale, 1])
+            units = np.array([scale ** BUILT_IN.get(type(self.rule), ((), 0))[1], scale, scale, 1])
             means = dict(zip(STATISTICS, (self._totals / updates * units).tolist(), strict=True))
         self._totals[:], self._reported_updates = 0, self._weights.updates
         return means

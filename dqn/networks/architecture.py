@@ -205,19 +205,7 @@ class Architecture:
 def architecture_for(
     network: Network, inputs: Sequence[Sequence[int]], actions: int, distribution: Distribution
 ) -> Architecture:
-    return Architecture(
-        tuple(map(tuple, inputs)),
-        int(actions),
-        distribution.size,
-        distribution.kind,
-        tuple(map(int, network.hidden)),
-        network.layer_norm,
-        network.dueling,
-        network.noise if network.noisy else None,
-        network.width,
-        network.recurrent,
-        network.memory,
-        network.members,
-        float(network.prior_scale),
-        own_encoder=network.module is not None,
-    )
+    sizes = tuple(map(tuple, inputs)), int(actions), distribution.size, distribution.kind, tuple(network.hidden)
+    names = "layer_norm", "dueling", "width", "recurrent", "memory", "members", "prior_scale"
+    noise, same = network.noise if network.noisy else None, {name: getattr(network, name) for name in names}
+    return Architecture(*sizes, noise=noise, own_encoder=network.module is not None, **same)

@@ -8,8 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from dqn.networks.architecture import COSINES, Architecture, Layer
-from dqn.networks.ensemble import MemberLinear, NoisyMemberLinear, member_linear
-from dqn.networks.noisy import NoisyLinear
+from dqn.networks.layers import MemberLinear, NoisyLinear, NoisyMemberLinear, member_linear
 from dqn.networks.precision import in_float32
 
 
@@ -94,14 +93,8 @@ class QModule(nn.Module):
         # cuDNN wants the weights in one block of their own, and ours lie in the buffer of all the parameters.
         block = torch.cat([each.flatten() for each in weights]).split([each.numel() for each in weights])
         weights, before = list(map(Tensor.view_as, block, weights)), [part[None].contiguous() for part in parts]
-        options = (
-            True,
-            1,
-            0.0,
-            torch.is_grad_enabled(),
-            False,
-            False,
-        )  # biases, layers, dropout, training, both ways, batch first
+        # It has biases, one layer, no dropout and one direction, and time is the first axis.
+        options = True, 1, 0.0, torch.is_grad_enabled(), False, False
         hidden, *last = (
             torch.lstm(seen, before, weights, *options) if is_lstm else torch.gru(seen, before[0], weights, *options)
         )
@@ -128,11 +121,9 @@ class QModule(nn.Module):
         elif members > 1:
             output = output.flatten(0, 1)
         output = duel(output, atoms) if self.dueling else output
-        return (
-            output
-            if members == 1
-            else output.add(in_float32(self._prior, _flat(inputs), atoms), alpha=self.prior_scale)
-        )
+        if members > 1:
+            output = output.add(in_float32(self._prior, _flat(inputs), atoms), alpha=self.prior_scale)
+        return output
 
     def _prior(self, flat: Tensor, atoms: int) -> Tensor:
         weight, bias, *upper = self.architecture.prior_tensors(self.priors).values()

@@ -56,11 +56,9 @@ class ArrayNetwork:
             *(image * scale for image, scale in zip(arrays, self._scales, strict=False)),
             *arrays[len(self._scales) :],
         ]
-        flat: Any = (
-            _joined([np.moveaxis(x, -1, 1) if x.ndim > 2 else x for x in inputs])
-            if not self._towers or own.priors
-            else None
-        )
+        flat: Any = None
+        if own.priors or not self._towers:
+            flat = _joined([np.moveaxis(x, -1, 1) if x.ndim > 2 else x for x in inputs])
         x = _joined(list(map(_rectified, inputs, self._towers))) if self._towers else flat
         if own.recurrent:
             after = self._remember(x, np.zeros((len(x), own.state_size), np.float32) if state is None else state)
@@ -77,11 +75,8 @@ class ArrayNetwork:
             self._of_members[member] = trained, priors
         trained, priors = self._of_members[member]
         x = _linear(_rectified(x, trained[:-1]), trained[-1])
-        x = (
-            x.reshape(-1, atoms, x.shape[-1]).swapaxes(1, 2)
-            if self._embedding
-            else x.reshape(-1, x.shape[-1] // atoms, atoms)
-        )
+        by_level = self._embedding is not None  # such a head gives one atom of each action for each row
+        x = x.reshape(-1, atoms, x.shape[-1]).swapaxes(1, 2) if by_level else x.reshape(-1, x.shape[-1] // atoms, atoms)
         if own.dueling:
             x = x[:, :-1] + (x[:, -1:] - np.add.reduce(x[:, :-1], axis=1, keepdims=True) / own.actions)
         if priors:

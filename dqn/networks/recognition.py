@@ -47,16 +47,8 @@ class ChangeDetector:
         modules = list(network.modules())
         self._attributes = [vars(module) for module in modules]
         self._members: list[dict] = [each for module in modules for each in (module._modules, module._parameters)]
-        self._hooks: list[dict] = [
-            hooks
-            for module in modules
-            for hooks in (
-                module._forward_hooks,
-                module._forward_pre_hooks,
-                module._backward_hooks,
-                module._backward_pre_hooks,
-            )
-        ]
+        kinds = "_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks"
+        self._hooks: list[dict] = [getattr(module, kind) for module in modules for kind in kinds]
         self._known = self._fingerprint()
         self._kept = [list(members.values()) for members in self._members]  # keeps their ids from being reused
 

@@ -36,19 +36,22 @@ class PolicyGraph(nn.Module):
     def __init__(
         self,
         network: QNetwork,
-        observations: Description,
         actions: Description,
         normalizer: Normalizer | None,
         masked: bool,
-        value_scale: float,
-        value_offset: float,
+        scale: float,
+        offset: float,
     ) -> None:
         super().__init__()
-        self.network, self.observations = deepcopy(network.module).cpu(), observations
+        self.network, self.observations = deepcopy(network.module).cpu(), network.observations
         head = build_head(network.head.distribution, torch.device("cpu"))
-        self._q_network = QNetwork(self.network, head, observations)
-        self.leaves, self.actions, self.normalizer = dict(_leaves(observations, "observation")), actions, normalizer
-        self.value_scale, self._value_offset = value_scale, value_offset
+        self._q_network = QNetwork(self.network, head, self.observations)
+        self.leaves, self.actions, self.normalizer = (
+            dict(_leaves(self.observations, "observation")),
+            actions,
+            normalizer,
+        )
+        self.value_scale, self._value_offset = scale, offset
         self.state_size = network.architecture.state_size
         self.outputs = ["q_values", "action", *(["next_state"] if self.state_size else [])]
         try:
@@ -264,9 +267,6 @@ def to_onnx(graph: PolicyGraph, q_values: Callable[..., Any]) -> tuple[bytes, di
     if graph.takes_mask:
         shapes.append(f"and optionally {MASK} bool[batch, {graph.actions['n']}]")
     check = f"within {gap:.1e} of the original under onnxruntime, on {trials} random observations"
-    outputs = (
-        "q_values, action and next_state; an episode's first state is zeros"
-        if graph.state_size
-        else "q_values and action"
-    )
+    outputs = f"{', '.join(graph.outputs[:-1])} and {graph.outputs[-1]}"
+    outputs += "; an episode's first state is zeros" if graph.state_size else ""
     return model, {"inputs": ", ".join(shapes), "outputs": outputs, "checked": check}

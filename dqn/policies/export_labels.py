@@ -15,7 +15,7 @@ _ML = "ai.onnx.ml"
 
 
 def with_labels(
-    serialized: bytes, words: dict[str, str], columns: Columns, act: Callable[[Any], Any]
+    serialized: bytes, words: dict[str, str], columns: Columns, act: Callable[..., Any], state_size: int
 ) -> tuple[bytes, dict[str, str]]:
     """The model and its description. An unknown category has no error in ONNX, and counts as none of the known ones."""
     model = onnx.load_from_string(serialized)
@@ -31,10 +31,11 @@ def with_labels(
     output = next(each for each in graph.output if each.name == "action")
     output.CopyFrom(helper.make_tensor_value_info("action", _kind(actions), ["batch", *actions.shape[1:]]))
     serialized = bytes(model.SerializeToString())
-    _check(serialized, columns, act)
+    _check(serialized, columns, act, np.zeros((1, state_size), np.float32))
     inputs = f"{words['inputs']}, with the columns {', '.join(columns.names)}"
     if any(columns.categories):
         inputs = ", ".join(f"{name} {_type_name(each)}[batch]" for name, each in _example(columns, 0).items())
+        inputs += f", state float32[batch, {state_size}]" if state_size else ""
     return serialized, words | {"inputs": inputs}
 
 
@@ -82,12 +83,13 @@ def _example(columns: Columns, turn: int) -> dict[str, np.ndarray]:
     }
 
 
-def _check(model: bytes, columns: Columns, act: Callable[[Any], Any]) -> None:
+def _check(model: bytes, columns: Columns, act: Callable[..., Any], state: np.ndarray) -> None:
     quiet = onnxruntime.SessionOptions()
     quiet.log_severity_level = 3
     session = onnxruntime.InferenceSession(model, quiet, ["CPUExecutionProvider"])
     for turn in range(5):
         inputs = _example(columns, turn)
         row = [cell for batch in inputs.values() for cell in batch.ravel()]
-        if not np.array_equal(session.run(["action"], inputs)[0][0], act(row)):
+        memory = {"state": state} if state.size else {}
+        if not np.array_equal(session.run(["action"], inputs | memory)[0][0], act(row, *memory.values())):
             raise SettingError("The ONNX model takes another action than the policy. Use the policy in Python.")

@@ -8,20 +8,25 @@ from typing import Any
 
 import safetensors
 import safetensors.torch
-from torch import Tensor
+import torch
+from torch import Tensor, nn
 
 from dqn.errors import SettingError, check_number
+from dqn.networks.building import build_network, check_network
+from dqn.networks.heads import build_head
+from dqn.networks.layers import noisy_layers
+from dqn.networks.module import MLP
+from dqn.networks.recognition import why_not_as_built
+from dqn.networks.structure import first_difference
+from dqn.settings import Distribution, Network, Outputs
+from dqn.spaces.columns import Columns
 from dqn.spaces.normalizer import state_from_moments
+from dqn.spaces.observations import Shapes, input_shapes
 
 POLICY_FORMAT = 4
 _ENTRY, _CLASS = "tdlab", "dqn.Policy"
-_ADDED_LATER: dict[str, Any] = {
-    "distribution": {},
-    "moments": None,
-    "masked": False,
-    "columns": None,
-    "value_offset": 0.0,
-}
+_ADDED_LATER: dict[str, Any] = {"distribution": {}, "masked": False, "value_offset": 0.0}
+_ADDED_LATER |= dict.fromkeys(["moments", "columns"])
 
 
 def write_policy(path: str | os.PathLike[str], header: Mapping[str, Any], tensors: Mapping[str, Tensor]) -> None:
@@ -42,7 +47,54 @@ def read_policy(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str,
                 raise SettingError(f"{path} has format {header['format']!r}, which needs a newer release of tdlab.")
             if header["format"] < 3:
                 header |= {"normalizer": state_from_moments(header["moments"]), "value_scale": 1.0}
+            header.setdefault("needs_mask", header["masked"])
             check_number(f"The value_scale of {path}", header["value_scale"], zero=False)
             return header, {name: file.get_tensor(name).clone() for name in names}
     except (safetensors.SafetensorError, LookupError, TypeError, json.JSONDecodeError, RecursionError) as error:
         raise SettingError(f"{path} is damaged, or is not a policy: {error}.") from error
+
+
+def stored_network(
+    header: Mapping[str, Any], tensors: dict[str, Tensor], module: nn.Module | None, trust: bool
+) -> tuple[nn.Module, Network | None, Outputs]:
+    """The module with its weights, the settings that built it, and its outputs. It is `module` if that is given."""
+    inputs, actions = input_shapes(header["observations"]), header["actions"]["n"]
+    recipe, distribution = Network(**header["network"] or {}), Outputs(**header["distribution"])
+    recipe.check("network")
+    distribution.check("distribution")
+    if module is not None:
+        module.cpu().load_state_dict(tensors)
+    elif header["network"] is None:
+        raise SettingError("its network was the user's own, or was modified. Pass a module like it as network=.")
+    elif recipe.module is None:
+        with torch.device("meta"):  # sizes that the tensors don't bear out are never allocated
+            module = build_network(recipe, inputs, actions, distribution)
+        module.load_state_dict(tensors, assign=True)
+    elif trust:
+        with torch.random.fork_rng(devices=[]):
+            module = build_network(recipe, inputs, actions, distribution)
+        module.load_state_dict(tensors)
+    else:
+        raise SettingError(f"it needs to import and run {recipe.module!r}. If you trust it, pass trust=True.")
+    check_network(module, build_head(distribution, torch.device("cpu")), inputs, actions)
+    return module, header["network"] and recipe, distribution
+
+
+def stored_columns(header: Mapping[str, Any]) -> Columns | None:
+    columns = Columns(**header["columns"]) if header["columns"] else None
+    if columns and (columns.observations, len(columns.actions)) != (header["observations"], header["actions"]["n"]):
+        raise ValueError("its columns don't fit its network")
+    return columns
+
+
+def faithful_recipe(
+    module: nn.Module, recipe: Network | None, inputs: Shapes, actions: int, distribution: Distribution
+) -> Network | None:
+    """Settings that build this very network again, or None if there are none. A user's class is not run to check."""
+    if type(module) is MLP and distribution.kind == "none" and not (noisy_layers(module) or why_not_as_built(module)):
+        return Network(module.hidden, module.layer_norm, module.dueling)
+    if recipe is None or recipe.module is not None:
+        return recipe
+    with torch.device("meta"):
+        reference = build_network(recipe, inputs, actions, distribution)
+    return None if first_difference(module, reference) else recipe

@@ -6,32 +6,28 @@ from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
-import torch
 from numpy.typing import ArrayLike, NDArray
 from torch import nn
 
 from dqn.engines.fused.acting import actor_for, has_kernel_actor
 from dqn.engines.fused.coverage import why_no_kernels
 from dqn.errors import NonFiniteError, SettingError
-from dqn.networks.building import build_network, check_network
 from dqn.networks.context import Context
 from dqn.networks.heads import build_head
-from dqn.networks.module import MLP
 from dqn.networks.near_ties import near_ties
 from dqn.networks.q_network import QFunction, QNetwork
 from dqn.networks.recognition import why_not_as_built
-from dqn.networks.structure import first_difference
-from dqn.policies.file import read_policy, write_policy
-from dqn.settings import Distribution, Network, Outputs
+from dqn.policies.file import faithful_recipe, read_policy, stored_columns, stored_network, write_policy
+from dqn.settings import Distribution, Network
 from dqn.spaces.actions import action_decoder, action_number, action_table, allowed_by, find_mask, is_listed
 from dqn.spaces.batches import is_batch, rows_of
 from dqn.spaces.columns import Columns
 from dqn.spaces.factored import best_places, bounds_of
 from dqn.spaces.normalizer import Normalizer, state_from_moments
-from dqn.spaces.observations import Description, Shapes, encode, encode_images, input_shapes
+from dqn.spaces.observations import Description, encode, encode_images, input_shapes
 from dqn.threads import thread_limit
 
 _ROWS, _IMAGE_ROWS = 4_096, 256  # in one forward pass
@@ -81,19 +77,16 @@ class Policy:
             self._normalizer.load_state_dict(normalizer)
         distribution, shapes = distribution or Distribution(), input_shapes(observations)
         self._has_images, self._has_vector = len(shapes[0]) > 1, len(shapes[-1]) == 1
-        self._recipe = _faithful_recipe(module, built, shapes, actions["n"], distribution)
+        self._recipe = faithful_recipe(module, built, shapes, actions["n"], distribution)
         has_kernels = why_no_kernels(module, distribution) is None
         module = (module.cpu() if has_kernels else module).eval()
-        self._network = network = QNetwork(
-            module, build_head(distribution, next(module.parameters()).device), observations
-        )
+        head = build_head(distribution, next(module.parameters()).device)
+        self._network = network = QNetwork(module, head, observations)
         self._is_compiled = has_kernels and has_kernel_actor(network)
         self._actor: QFunction = actor_for(network) if self._is_compiled else network.q_values
-        self.has_memory, self._warns_of_no_mask = bool(network.architecture.recurrent), needs_mask
-        self._needs_mask, self._memory = (
-            needs_mask,
-            cast(Context | None, None),
-        )  # there is none before an episode's first action
+        self._needs_mask = self._warns_of_no_mask = bool(needs_mask)
+        self.has_memory = bool(network.architecture.recurrent)
+        self._memory: Context | None = None  # until the first action of an episode
         if self.has_memory:
             network.act_in_numpy(why_not_as_built(module) is None)
 
@@ -202,10 +195,8 @@ class Policy:
         has_rows = self._is_batch(observation)
         rows = self._rows(observation) if has_rows else [self._observation(observation)]
         with thread_limit(self._threads):
-            spread = (
-                self._memory_for(len(rows)).member_values(self._batch_inputs(rows), slice(None)).std(axis=0, ddof=1)
-            )
-        return np.asarray((spread if has_rows else spread[0]) * np.float32(self._value_scale))
+            q = self._memory_for(len(rows)).member_values(self._batch_inputs(rows), slice(None))
+        return np.asarray((q if has_rows else q[:, 0]).std(axis=0, ddof=1) * np.float32(self._value_scale))
 
     def act_batch(self, observations: Any, *, masks: Any = None) -> Any:
         """The action for each observation, as an array, or as a list if the actions are tuples or dicts.
@@ -272,18 +263,11 @@ class Policy:
         from dqn.policies.export import PolicyGraph, to_onnx
         from dqn.policies.export_labels import with_labels
 
-        graph = PolicyGraph(
-            self._network,
-            self._observations,
-            self._actions,
-            self._normalizer,
-            self._masked,
-            self._value_scale,
-            self._value_offset,
-        )
+        scale = self._value_scale, self._value_offset
+        graph = PolicyGraph(self._network, self._actions, self._normalizer, self._masked, *scale)
         model, words = to_onnx(graph, self._q_for_export)
         if self._columns:
-            model, words = with_labels(model, words, self._columns, self._act_for_export)
+            model, words = with_labels(model, words, self._columns, self._act_for_export, graph.state_size)
         Path(path).write_bytes(model)
         return words
 
@@ -294,8 +278,8 @@ class Policy:
         memory.states[0] = state[0]
         return self._in_own_units(self._unscaled_rows([observation], memory)[0])
 
-    def _act_for_export(self, row: Any) -> Any:
-        return self._decode(int(self._unscaled_q(self._observation(row)).argmax()))
+    def _act_for_export(self, row: Any, *state: NDArray[np.float32]) -> Any:
+        return self._decode(int(self._q_for_export(self._observation(row), *state).argmax()))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, network: nn.Module | None = None, trust: bool = False) -> Self:
@@ -306,61 +290,11 @@ class Policy:
         """
         header, tensors = read_policy(path)
         try:
-            return cls._rebuild(header, tensors, network, trust)
+            module, recipe, distribution = stored_network(header, tensors, network, trust)
+            parts = {key: header[key] for key in ("normalizer", "value_scale", "masked", "needs_mask")}
+            parts |= {"value_offset": float(header["value_offset"]), "columns": stored_columns(header)}
+            return cls(module, header["observations"], header["actions"], recipe, distribution=distribution, **parts)
         except SettingError as error:
             raise ValueError(f"Can't load {path}: {error}") from None
         except (LookupError, TypeError, ValueError, RuntimeError, ArithmeticError) as error:
             raise ValueError(f"{path} is damaged, or is not a policy of this network: {error}") from error
-
-    @classmethod
-    def _rebuild(
-        cls, header: dict[str, Any], tensors: dict[str, torch.Tensor], module: nn.Module | None, trust: bool
-    ) -> Self:
-        inputs, actions = input_shapes(header["observations"]), header["actions"]["n"]
-        recipe, distribution = Network(**header["network"] or {}), Outputs(**header["distribution"])
-        recipe.check("network")
-        distribution.check("distribution")
-        if module is not None:
-            module.cpu().load_state_dict(tensors)
-        elif header["network"] is None:
-            raise SettingError("its network was the user's own, or was modified. Pass a module like it as network=.")
-        elif recipe.module is None:
-            with torch.device("meta"):  # sizes that the tensors don't bear out are never allocated
-                module = build_network(recipe, inputs, actions, distribution)
-            module.load_state_dict(tensors, assign=True)
-        elif trust:
-            with torch.random.fork_rng(devices=[]):
-                module = build_network(recipe, inputs, actions, distribution)
-            module.load_state_dict(tensors)
-        else:
-            raise SettingError(f"it needs to import and run {recipe.module!r}. If you trust it, pass trust=True.")
-        check_network(module, build_head(distribution, torch.device("cpu")), inputs, actions)
-        parts: dict[str, Any] = {"distribution": distribution, "masked": bool(header["masked"])}
-        parts |= {"normalizer": header["normalizer"], "value_scale": header["value_scale"]}
-        parts |= {
-            "value_offset": float(header["value_offset"]),
-            "needs_mask": header.get("needs_mask", parts["masked"]),
-        }
-        if header["columns"]:
-            parts["columns"] = columns = Columns(**header["columns"])
-            if (columns.observations, len(columns.actions)) != (header["observations"], actions):
-                raise ValueError("its columns don't fit its network")
-        return cls(module, header["observations"], header["actions"], header["network"] and recipe, **parts)
-
-
-def _faithful_recipe(
-    module: nn.Module, recipe: Network | None, inputs: Shapes, actions: int, distribution: Distribution
-) -> Network | None:
-    """Settings that build this very network again, or None if there are none. A user's class is not run to check."""
-    if (
-        type(module) is MLP
-        and distribution.kind == "none"
-        and module.architecture.noise is None
-        and not why_not_as_built(module)
-    ):
-        return Network(module.hidden, module.layer_norm, module.dueling)
-    if recipe is None or recipe.module is not None:
-        return recipe
-    with torch.device("meta"):
-        reference = build_network(recipe, inputs, actions, distribution)
-    return None if first_difference(module, reference) else recipe

@@ -16,7 +16,7 @@ from dqn.replay.migration import BUFFER_FORMAT, upgraded_buffer
 from dqn.replay.n_step import TRANSITION, Transitions, fold_all
 from dqn.replay.store import Store
 from dqn.replay.tables import NONE, drop_waiting, empty_steps
-from dqn.settings import MOST_N_STEP, Replay
+from dqn.settings.groups import MOST_N_STEP, Replay
 
 
 class ReplayBuffer:

@@ -9,10 +9,11 @@ from dqn.jit import kernel, subroutine
 from dqn.replay import prioritized
 from dqn.replay.rank_tree import NODE, empty_rank_tree, set_priority
 from dqn.replay.sum_tree import SumTree, empty_sum_tree, set_largest, set_mass
-from dqn.settings import REPLAY_KINDS, Replay
+from dqn.settings.groups import REPLAY_KINDS, Replay
 
 UNIFORM, PROPORTIONAL, RANK, IN_ORDER = map(REPLAY_KINDS.index, ["uniform", "prioritized", "rank", "none"])
 _LEAST_MASS = 1e-300  # p^α may underflow, and a slot with no mass could never be drawn again
+_BOOTSTRAP_ROWS = 65_521  # slots that are this far apart have the same members
 ACCEPTED, BAD_ERROR, BAD_SLOT = range(3)
 
 
@@ -134,3 +135,10 @@ def take_errors(sampler: Sampler, added: int, slots: NDArray[np.int64], errors: 
             return BAD_SLOT
     reprioritize(sampler, added, slots, errors)
     return ACCEPTED
+
+
+def bootstrap_weights(members: int, share: float) -> NDArray[np.float32]:
+    """The row `slot % len(weights)` has 0 for each member whose sample lacks that slot (Osband et al., 2016)."""
+    share = share if members > 1 else 1
+    draws = np.random.default_rng(0).random((_BOOTSTRAP_ROWS if share < 1 else 1, members), np.float32)
+    return np.asarray((draws < share) / np.float32(share), np.float32)

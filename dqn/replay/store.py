@@ -100,11 +100,8 @@ class Store:
     def _arrays(self) -> dict[str, NDArray]:
         tables, used = self.tables, self.tables.rows[USED]
         arrays = {"observations": tables.observations[:used], "free": tables.free[: tables.rows[FREE]]}
-        records = {
-            "step": tables.steps[: len(self)],
-            "waiting": tables.steps[self.capacity :],
-            "stream": tables.streams,
-        }
+        held, waiting = tables.steps[: len(self)], tables.steps[self.capacity :]
+        records = {"step": held, "waiting": waiting, "stream": tables.streams}
         for kind, table in records.items():
             arrays |= {f"{kind}.{name}": table[name] for name in table.dtype.names or ()}
         return arrays | {f"field.{name}": values[:used] for name, values in self.fields.items()}

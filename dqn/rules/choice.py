@@ -7,43 +7,19 @@ from dataclasses import fields
 from functools import partial
 from typing import Any, cast
 
+from dqn import rules
 from dqn.errors import SettingError
-from dqn.rules import (
-    BCQ,
-    C51,
-    CQL,
-    IQN,
-    BehaviourCloning,
-    Munchausen,
-    MunchausenIQN,
-    QLambda,
-    QLearning,
-    QuantileRegression,
-)
 from dqn.rules.interface import Rule, name_of
-from dqn.settings import NAMED_RULES, Outputs, Settings
+from dqn.settings import Outputs
+from dqn.settings.agent import NAMED_RULES, Settings
 
-# The values of distribution.kind that each built-in rule can learn.
-KINDS: dict[type, tuple[str, ...]] = {
-    QLearning: ("none",),
-    QLambda: ("none",),
-    Munchausen: ("none",),
-    C51: ("categorical",),
-    QuantileRegression: ("quantile", "implicit"),
-    IQN: ("implicit",),
-    MunchausenIQN: ("implicit",),
-    CQL: ("none",),
-    BCQ: ("none",),
-    BehaviourCloning: ("none",),
-}
-# The power of the reward's unit that each built-in rule's loss has.
-LOSS_DEGREES: dict[type, int] = {
-    QLearning: 2,
-    QLambda: 2,
-    Munchausen: 2,
-    QuantileRegression: 1,
-    IQN: 1,
-    MunchausenIQN: 1,
+# For each built-in rule, the values of distribution.kind that it can learn, and the degree of its loss.
+BUILT_IN: dict[type, tuple[tuple[str, ...], int]] = {
+    **dict.fromkeys([rules.QLearning, rules.QLambda, rules.Munchausen], (("none",), 2)),
+    **dict.fromkeys([rules.CQL, rules.BCQ, rules.BehaviourCloning], (("none",), 0)),
+    **dict.fromkeys([rules.IQN, rules.MunchausenIQN], (("implicit",), 1)),
+    rules.QuantileRegression: (("quantile", "implicit"), 1),
+    rules.C51: (("categorical",), 0),
 }
 
 
@@ -59,24 +35,24 @@ def choose_rule(settings: Settings) -> Rule:
             raise SettingError(
                 f"The rule {name_of(given)} can't be built with rule_kwargs={settings.rule_kwargs}: {error}"
             ) from error
-    kinds = KINDS.get(type(rule), [settings.distribution.kind])
+    kinds, _ = BUILT_IN.get(type(rule), ([settings.distribution.kind], 0))
     if settings.distribution.kind not in kinds:
         raise SettingError(f"The rule {name_of(rule)} needs distribution.kind={kinds[0]}.")
-    if type(rule) is QLambda and settings.q_lambda is None:
+    if type(rule) is rules.QLambda and settings.q_lambda is None:
         raise SettingError("The rule QLambda learns from the λ-returns of a rollout. Set q_lambda.")
     return cast(Rule, rule)
 
 
 def outputs_for(settings: Settings, rule: Rule) -> Outputs:
     """What the network must give for each action."""
-    if isinstance(rule, BCQ):
+    if isinstance(rule, rules.BCQ):
         return Outputs("constrained", atoms=2, threshold=rule.threshold)
     return Outputs(**vars(settings.distribution))
 
 
 def _built_in_rule(settings: Settings) -> Callable[..., Rule]:
     """Its class, with those of `double`, `loss` and `kappa` that it has."""
-    rule = next(each for each in KINDS if each.__name__ == settings.built_in_rule)
+    rule = getattr(rules, str(settings.built_in_rule))
     double = settings.double and settings.target.separate  # with one network, a second pass would change nothing
     shared = {"double": double, "loss": settings.loss, "kappa": settings.distribution.kappa}
     return partial(rule, **{each.name: shared[each.name] for each in fields(rule) if each.name in shared})

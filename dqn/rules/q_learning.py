@@ -1,4 +1,4 @@
-"""Q-learning (Watkins, 1989; Mnih et al., 2015) and double Q-learning (van Hasselt et al., 2016)."""
+"""Q-learning (Watkins, 1989; Mnih et al., 2015), double Q-learning (van Hasselt et al., 2016) and Q(λ)."""
 
 from dataclasses import dataclass
 
@@ -39,3 +39,17 @@ def td_target_of(batch: TensorBatch, online: QNetwork, target: QNetwork, *, doub
     return double_q_target(
         batch.reward, batch.discount, next_online=next_online, next_target=next_target, next_legal=batch.next_legal
     )
+
+
+@dataclass(frozen=True)
+class QLambda:
+    """Moves Q(s, a) toward the λ-return, which `q_lambda` puts in `batch.reward` (Gallici et al., 2025)."""
+
+    loss: str = "squared"
+
+    def __post_init__(self) -> None:
+        check_choice("loss", self.loss, TD_LOSSES)
+
+    def __call__(self, batch: TensorBatch, online: QNetwork, target: QNetwork) -> tuple[Tensor, Tensor]:
+        q = of_actions(online(batch.observation), batch.action)
+        return TD_LOSSES[self.loss](q, batch.reward), batch.reward - q.detach()

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 
 from dqn.errors import SettingError
-from dqn.rules.choice import KINDS
+from dqn.rules.choice import BUILT_IN
 from dqn.rules.interface import Rule
 
 
@@ -25,7 +25,7 @@ class RuleState:
     """
 
     def __init__(self, rule: Rule, seed: int) -> None:
-        self._is_built_in = type(rule) in KINDS
+        self._is_built_in = type(rule) in BUILT_IN
         owner: Any = rule.func if isinstance(rule, partial) else rule
         self._owner: Any = owner.__self__ if inspect.ismethod(owner) else owner
         self._saves_itself = hasattr(self._owner, "state_dict")

@@ -36,14 +36,8 @@ class Normalizer:
         self.has_origin = False
         batch = self.affine
         self.outliers = Outliers(number_names(observations))
-        self._statistics = (
-            self.moments,
-            self.outliers.record,
-            self.outliers.first,
-            self.outliers.noted,
-            self.numbers,
-            self.affine,
-        )
+        outliers = self.outliers.record, self.outliers.first, self.outliers.noted
+        self._statistics = self.moments, *outliers, self.numbers, self.affine
         self._see = specialize(_welford, *self._statistics, batch, self.moments, np.zeros(0, np.int64), 0, 0.0)
         self._standardize = specialize(_standardize, batch, self.affine, batch)
 

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 
 import dqn
 from dqn.declaration import declarations
-from dqn.settings import Keywords
 
 
 @pytest.mark.parametrize(
@@ -99,10 +98,6 @@ def test_n_step_on_a_log_is_used_or_refused():
     with pytest.raises(dqn.SettingError, match=r"n_step would have no effect.*cut_traces=false"):
         dqn.Settings.from_keywords({"offline": True, "n_step": 3})
     assert dqn.Settings.from_keywords({"offline": True, "n_step": 3, "cut_traces": False}).n_step == 3
-
-
-def test_type_checkers_know_every_setting():
-    assert {*Keywords.__annotations__, "network"} == {field.name for field in fields(dqn.Settings)}
 
 
 def test_every_public_name_exists_and_settings_need_no_torch():

@@ -14,7 +14,7 @@ from dqn.engines.fused.heads.interface import expected_return
 from dqn.engines.fused.network import FlatNetwork, by_action, describe_network, forward
 from dqn.engines.fused.tile import TILE_COLUMNS
 from dqn.jit import kernel, specialize, subroutine
-from dqn.networks.noisy import NoisyLinear
+from dqn.networks.layers import NoisyLinear
 from dqn.networks.q_network import QNetwork
 from dqn.networks.weights import flatten_parameters
 from dqn.spaces.observations import images_in, input_shapes

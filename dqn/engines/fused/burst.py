@@ -7,13 +7,14 @@ from numpy.typing import NDArray
 
 from dqn.engines.fused import optimizers
 from dqn.engines.fused.blas import Array, matvec
-from dqn.engines.fused.choosing import Factors, Whole, choose_best, pick_best, pick_taken, pick_taken_backward
+from dqn.engines.fused.choosing import choose_best, pick, pick_backward
+from dqn.engines.fused.ensemble import FlatEnsemble, begin_member, compute_prior, end_member, forward_member
 from dqn.engines.fused.heads.choice import FlatHead
 from dqn.engines.fused.heads.interface import Samples, differentiate, expected_return, fill_targets
 from dqn.engines.fused.imitation import Imitation, imitate, keep_to_likely
 from dqn.engines.fused.loading import has_frames, load_images, load_outcomes, load_vectors, mask_illegal
 from dqn.engines.fused.munchausen import Soft, add_bonus, soften
-from dqn.engines.fused.network import FlatNetwork, backward, by_action, forward
+from dqn.engines.fused.network import FlatNetwork, backward, by_action
 from dqn.jit import inlined, kernel, subroutine
 from dqn.replay.frames import Planes
 from dqn.replay.n_step import END, START, Transitions
@@ -22,10 +23,12 @@ from dqn.replay.sampler import Sampler, draw, reprioritize
 
 class Options(NamedTuple):
     bootstrap: bool  # false where the stored rewards are whole targets
+    members: int
     features: int  # of an observation's vector
     mask_size: int
     frames_column: int
     affine: Array | None  # for `load_vectors`
+    entries: NDArray[np.int32] | None  # the store's field, if actions are factored
     reward_factor: Array
     double: bool
     adam: bool
@@ -44,7 +47,7 @@ class Parameters(NamedTuple):
 
 
 @subroutine
-def legal_q(
+def _legal_q(
     head: FlatHead, outputs: Array, transitions: Transitions, batch: Samples, which: int, options: Options
 ) -> None:
     for action in range(len(outputs)):
@@ -73,36 +76,11 @@ def _descend(parameters: Parameters, options: Options, norm: float, lr: float, s
         optimizers.move_target(target, online, options.tau)
 
 
-@subroutine
-def conclude_update(
-    parameters: Parameters,
-    options: Options,
-    batch: Samples,
-    sampler: Sampler,
-    added: int,
-    sums: tuple[float, float, float],
-    lr: float,
-    step: int,
-    totals: NDArray[np.float64],
-) -> bool:
-    """Descend, reprioritize and count the batch's `sums` of loss, |δ| and Q, unless loss or gradient isn't finite."""
-    gradient, size = parameters.gradient, len(batch.slots)
-    matvec(gradient.reshape((1, len(gradient))), gradient, batch.targets[0])
-    norm = np.sqrt(np.float64(batch.targets[0, 0]))
-    if not (np.isfinite(np.float32(sums[0] / size)) and np.isfinite(norm)):
-        return False
-    _descend(parameters, options, norm, lr, step)
-    reprioritize(sampler, added, batch.slots, batch.priorities)
-    for index, statistic in enumerate((sums[0] / size, sums[1] / size, sums[2] / size, norm)):
-        totals[index] += statistic
-    return True
-
-
 @kernel
 def burst(
     net: FlatNetwork,
+    ensemble: FlatEnsemble | None,
     head: FlatHead,
-    actions: Whole | Factors,
     soft: Soft | None,
     imitation: Imitation | None,
     parameters: Parameters,
@@ -123,42 +101,53 @@ def burst(
     outputs, size = by_action(net, net.values), len(batch.slots)
     for done in range(len(draws)):
         draw(sampler, added, draws[done], beta, batch.slots, batch.weights)
-        has_actions = load_outcomes(transitions, batch, options.reward_factor[0])
+        has_actions = load_outcomes(transitions, options.entries, batch, options.reward_factor[0])
         if not (has_actions and has_frames(planes, transitions, batch, options.frames_column)):
             return done
 
-        if options.bootstrap:  # the online network picks the next action if `double`, and the target network values it
-            _load(net, planes, transitions, batch, END, options)
-            forward(net, online if options.double else target)
-            legal_q(head, outputs, transitions, batch, END, options)
-            keep_to_likely(imitation, outputs, batch.q)
-            choose_best(actions, batch)
-            if options.double:
-                forward(net, target)
-            pick_best(actions, outputs, batch)
-            soften(soft, batch)
-            fill_targets(head, batch)
-        else:
-            for i in range(size):
-                batch.targets[0, i] = batch.rewards[i]
+        loss = td_error = q = 0.0
+        for member in range(options.members):
+            begin_member(ensemble, member, net, transitions, batch)
+            if options.bootstrap:  # the online network picks the next action if `double`, and the target one values it
+                _load(net, planes, transitions, batch, END, options)
+                compute_prior(ensemble, END)
+                forward_member(ensemble, END, net, online if options.double else target)
+                _legal_q(head, outputs, transitions, batch, END, options)
+                keep_to_likely(imitation, outputs, batch.q)
+                choose_best(batch)
+                if options.double:
+                    forward_member(ensemble, END, net, target)
+                pick(outputs, batch.choices, batch.estimate)
+                soften(soft, batch)
+                fill_targets(head, batch)
+            else:
+                for i in range(size):
+                    batch.targets[0, i] = batch.rewards[i]
 
-        _load(net, planes, transitions, batch, START, options)
-        if soft is not None:
-            forward(net, target)
-            legal_q(head, outputs, transitions, batch, START, options)
-            add_bonus(soft, batch)
-        forward(net, online)
-        pick_taken(actions, outputs, transitions, batch)
-        loss, td_error, q = differentiate(head, batch)
-        pick_taken_backward(actions, batch, by_action(net, net.grads))
-        if imitation is not None:
-            legal_q(head, outputs, transitions, batch, START, options)
-            extra, unweighted = imitate(imitation, outputs, batch, by_action(net, net.grads))
-            loss, td_error = (extra, unweighted) if imitation.alone else (loss + extra, td_error)
-        backward(net, online, gradient)
+            _load(net, planes, transitions, batch, START, options)
+            compute_prior(ensemble, START)
+            if soft is not None:
+                forward_member(ensemble, START, net, target)
+                _legal_q(head, outputs, transitions, batch, START, options)
+                add_bonus(soft, batch)
+            forward_member(ensemble, START, net, online)
+            pick(outputs, batch.actions, batch.estimate)
+            own_loss, own_error, own_q = differentiate(head, batch)
+            pick_backward(batch, by_action(net, net.grads))
+            if imitation is not None:
+                _legal_q(head, outputs, transitions, batch, START, options)
+                extra, unweighted = imitate(imitation, outputs, batch, by_action(net, net.grads))
+                own_loss, own_error = (extra, unweighted) if imitation.alone else (own_loss + extra, own_error)
+            backward(net, online, gradient)
+            end_member(ensemble, net, gradient, batch)
+            loss, td_error, q = loss + own_loss, td_error + own_error / options.members, q + own_q / options.members
 
-        if not conclude_update(
-            parameters, options, batch, sampler, added, (loss, td_error, q), lr, updates + done + 1, totals
-        ):
+        matvec(gradient.reshape((1, len(gradient))), gradient, batch.targets[0])
+        norm = np.sqrt(np.float64(batch.targets[0, 0]))
+        if not (np.isfinite(np.float32(loss / size)) and np.isfinite(norm)):
             return done
+        _descend(parameters, options, norm, lr, updates + done + 1)
+        reprioritize(sampler, added, batch.slots, batch.priorities)
+        for index, statistic in enumerate((loss / size, td_error / size, q / size, norm)):
+            totals[index] += statistic
     return len(draws)

@@ -36,9 +36,6 @@ def why_not_fusable(network: nn.Module, distribution: Distribution, rule: Rule, 
         return "fused has no kernel for implicit quantiles"
     if reason := why_no_kernels(network, distribution):
         return f"fused runs only the built-in MLP and small CNN, and {reason}"
-    if architecture_of(network).members > 1 and (factored or type(rule) is not QLearning):
-        other = "factored actions" if factored else f"the rule {name_of(rule)}"
-        return f"fused has no kernel for an ensemble with {other}"
     if factored and type(rule) not in (QLearning, QLambda):
         return f"fused has no kernel for factored actions with the rule {name_of(rule)}"
     return None if type(rule) in _RULES else f"fused has no kernel for the rule {name_of(rule)}"

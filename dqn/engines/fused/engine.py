@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from dqn.engines.fused.acting import KernelActor, has_kernel_actor
 from dqn.engines.fused.burst import Options, Parameters, burst
-from dqn.engines.fused.choosing import Factors, Whole
-from dqn.engines.fused.ensemble import describe_ensemble, ensemble_burst
+from dqn.engines.fused.ensemble import describe_ensemble
 from dqn.engines.fused.heads.choice import describe_head
 from dqn.engines.fused.heads.interface import empty_samples
 from dqn.engines.fused.imitation import imitation_of
@@ -32,21 +31,22 @@ class FusedEngine:
         online, size = setup.online, self._batch_size
         noise_state = None if online.architecture.noise is None else setup.noise_state
         tensors = weights.flat, weights.flat_target, weights.gradient, weights.first_moment, weights.second_moment
-        self._samples = empty_samples(setup.actions, online.head.distribution.size, size)
-        head, parameters = describe_head(online.head, size, rule), Parameters(*(each.numpy() for each in tensors))
-        run: Callable[..., int]
-        learned: tuple[object, ...]
-        if online.architecture.members > 1:
-            run, ensemble = ensemble_burst, describe_ensemble(online, weights.flat, setup.settings.replay.share, size)
-            learned = ensemble, head, Whole()
+        options, actions = _options(setup), setup.buffer.store.actions
+        bounds = bounds_of(actions) if "factored" in actions else np.array([0, setup.actions])
+        self._samples = empty_samples(bounds, online.head.distribution.size, size)
+        if options.members > 1 and options.affine is not None:  # it loads the inputs once, for all its members
+            networks: tuple[object, ...] = describe_ensemble(
+                online, weights.flat, options.affine, setup.settings.replay.share, size
+            )
+            options = options._replace(affine=None)
         else:
-            soft = Soft(float(rule.alpha), float(rule.tau), float(rule.clip)) if isinstance(rule, Munchausen) else None
-            run, net = burst, describe_network(online, weights.flat, size, noise_state)
-            learned = net, head, _actions(setup), soft, imitation_of(rule)
-        self._fixed = *learned, parameters, _options(setup), self._samples
+            networks = describe_network(online, weights.flat, size, noise_state), None
+        soft = Soft(float(rule.alpha), float(rule.tau), float(rule.clip)) if isinstance(rule, Munchausen) else None
+        learned = describe_head(online.head, size, rule), soft, imitation_of(rule)
+        self._fixed = *networks, *learned, Parameters(*(each.numpy() for each in tensors)), options, self._samples
         no_draws = self._planes(), *self._buffer.burst_arguments(0, size)
         self._burst: Callable[..., int] = specialize(
-            run, *self._fixed, *no_draws, 0, 0.0, 0.0, np.zeros(len(STATISTICS))
+            burst, *self._fixed, *no_draws, 0, 0.0, 0.0, np.zeros(len(STATISTICS))
         )
         self.actor: QFunction = online.q_values
         if has_kernel_actor(online):
@@ -72,23 +72,17 @@ class FusedEngine:
         """A burst is done when it returns."""
 
 
-def _actions(setup: Setup) -> Whole | Factors:
-    store = setup.buffer.store
-    if "factored" not in store.actions:
-        return Whole()
-    entries = store.fields["entries"]
-    return Factors(bounds_of(store.actions), entries, np.zeros((entries.shape[1], setup.settings.batch_size), np.int64))
-
-
 def _options(setup: Setup) -> Options:
     encoder, settings = setup.encoder, setup.settings
     affine = encoder.normalizer.affine if encoder.normalizer else np.zeros((3, 0), np.float32)
     return Options(
         bootstrap=not isinstance(setup.rule, QLambda | BehaviourCloning),
+        members=setup.online.architecture.members,
         features=encoder.features,
         mask_size=encoder.mask_size,
         frames_column=encoder.features + encoder.mask_size,
         affine=None if encoder.frames else affine,
+        entries=setup.buffer.store.fields.get("entries"),
         reward_factor=setup.buffer.store.reward_scale.factor,
         double=bool(getattr(setup.rule, "double", False)) and settings.target.separate,
         adam=settings.optimizer == "adam",

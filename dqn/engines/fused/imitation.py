@@ -51,7 +51,7 @@ def imitate(imitation: Imitation, outputs: Array, batch: Samples, grads: Array) 
         if atom:
             for action in range(len(logits)):
                 logits[action, i] = outputs[action, atom, i]
-        taken = batch.actions[i]
+        taken = batch.actions[0, i]
         logits[taken, i] = chosen = outputs[taken, atom, i]  # it counts even if its mask denies it
         highest, mass = chosen, np.float32(0)
         for action in range(len(logits)):

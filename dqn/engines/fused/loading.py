@@ -1,6 +1,7 @@
 """From stored transitions to the inputs of a pass."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dqn.engines.fused.blas import Array
 from dqn.engines.fused.convolution import Tower, load_plane
@@ -12,20 +13,25 @@ from dqn.spaces.normalizer import LIMIT, SCALE, SHIFT
 
 
 @subroutine
-def load_outcomes(transitions: Transitions, batch: Samples, reward_factor: np.float32) -> bool:
+def load_outcomes(
+    transitions: Transitions, entries: NDArray[np.int32] | None, batch: Samples, reward_factor: np.float32
+) -> bool:
     """Returns whether the actions are in range. A buffer that the user fills may hold any, and kernels don't check."""
     in_range = True
     for i in range(len(batch.slots)):
         outcome = transitions.outcomes[batch.slots[i]]
-        batch.actions[i], batch.discounts[i] = outcome.action, outcome.discount
+        batch.actions[0, i], batch.discounts[i] = outcome.action, outcome.discount
         batch.rewards[i] = outcome.reward * reward_factor
         in_range &= 0 <= outcome.action < len(batch.q)
+        if entries is not None:
+            for entry in range(len(batch.actions)):
+                batch.actions[entry, i] = entries[outcome.rows[START], entry]
     return in_range
 
 
 @subroutine
 def load_vectors(affine: Array | None, transitions: Transitions, batch: Samples, which: int, values: Array) -> None:
-    """`values` has a row for each feature. `affine` is a `Normalizer`'s or has no features, and is None for images."""
+    """`values` has a row for each feature. `affine` is a `Normalizer`'s or has no features, or None to load none."""
     if affine is not None:
         for i in range(len(batch.slots)):
             observation = observation_at(transitions, batch.slots[i], which)

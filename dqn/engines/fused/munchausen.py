@@ -38,6 +38,6 @@ def soften(soft: Soft | None, batch: Samples) -> None:
 def add_bonus(soft: Soft, batch: Samples) -> None:
     """Add α · max(τ log π(a), −clip) to the targets, where τ log π(a) is Q(a) minus the soft value of `batch.q`."""
     for i in range(len(batch.slots)):
-        q = batch.q[batch.actions[i], i]
+        q = batch.q[batch.actions[0, i], i]
         if q != -np.inf:
             batch.targets[0, i] += soft.alpha * max(q - _soft_value(batch.q, i, soft.tau), -soft.clip)

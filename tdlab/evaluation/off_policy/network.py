@@ -76,5 +76,5 @@ class NetworkFit:
         if not matching:
             return Support(1.0, 0.0)
         shares, arrivals = visits(self._problem)
-        is_rare = action_probabilities(log)[np.arange(len(log)), self._choice] < _RARE / log.actions["n"]
+        is_rare = action_probabilities(log, dqn.DQN)[np.arange(len(log)), self._choice] < _RARE / log.actions["n"]
         return Support(float(arrivals[is_rare].sum()), float(matching / len(shares) / (shares**2).sum()))

@@ -15,7 +15,7 @@ class Samples(NamedTuple):
 
     slots: NDArray[np.int64]
     weights: Array
-    actions: NDArray[np.int64]
+    actions: NDArray[np.int64]  # (entries, batch), as places among the outputs
     rewards: Array
     discounts: Array
     choices: NDArray[np.int64]  # the next actions
@@ -23,13 +23,14 @@ class Samples(NamedTuple):
     estimate: Array
     targets: Array  # (atoms, batch)
     priorities: Array
+    bounds: NDArray[np.int64]  # where each entry's values begin, and at last where they end
 
 
-def empty_samples(actions: int, atoms: int, size: int) -> Samples:
-    slots, taken, choices = np.zeros((3, size), np.int64)
+def empty_samples(bounds: NDArray[np.int64], atoms: int, size: int) -> Samples:
+    slots, (taken, choices) = np.zeros(size, np.int64), np.zeros((2, len(bounds) - 1, size), np.int64)
     weights, rewards, discounts, priorities = aligned_zeros(4, size)
-    q, (estimate, targets) = aligned_zeros(actions, size), aligned_zeros(2, atoms, size)
-    return Samples(slots, weights, taken, rewards, discounts, choices, q, estimate, targets, priorities)
+    q, (estimate, targets) = aligned_zeros(int(bounds[-1]), size), aligned_zeros(2, atoms, size)
+    return Samples(slots, weights, taken, rewards, discounts, choices, q, estimate, targets, priorities, bounds)
 
 
 @by_type
