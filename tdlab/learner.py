@@ -21,7 +21,7 @@ class Policy(Protocol):
         """One Q-value for each action."""
 
     def save(self, path: Path) -> None:
-        """Write a policy file, as docs/runs.md describes it."""
+        """Write a policy file, as docs/reference/policy-files.md describes it."""
 
 
 class Learner(Protocol):

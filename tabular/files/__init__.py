@@ -1,4 +1,4 @@
-"""Reading and writing model files. docs/model-files.md describes each format."""
+"""Reading and writing model files. docs/reference/mdps.md describes each format."""
 
 import sys
 

@@ -9,6 +9,15 @@ from tdlab.config.schema import ConfigSchema
 from tdlab.config.traits import traits_of
 
 _EVERY_AGENT = {"_target_": "the agent's class or function", "_kind_": "which runner the agent gets"}
+# The arguments of the built-in rules that an agent's file sets.
+_OF_RULES = {
+    "alpha": "the weight of CQL's penalty, where null follows from the log, or of Munchausen's log-policy",
+    "tau": "the temperature of the rule's softmax",
+    "clip": "tau times the log-policy is clipped below at minus this",
+    "threshold": "the least probability of an action under the log's policy, relative to the highest",
+    "samples": "the random quantile levels of each prediction",
+    "target_samples": "the random quantile levels of each target",
+}
 # The keys of these agents are the arguments of their functions and classes in `tabular`.
 _TABULAR = {
     "rule": "the update rule: q_learning, sarsa or expected_sarsa",
@@ -56,4 +65,6 @@ def describe_key(key: str, kind: Kind | None) -> str:
     has_network = kind is not None and traits_of(kind, {}).has_network
     if declared and (name == key or has_network or name.startswith("epsilon.")):
         return f"{declared.help} ({declared.limits})" if declared.choices else declared.help
+    if kind == Kind.DEEP_LEARNER and name.startswith("rule_kwargs."):
+        return _OF_RULES.get(name.removeprefix("rule_kwargs."), "")
     return _EVERY_AGENT.get(name) or ("" if kind is None else _TABULAR.get(name, ""))

@@ -1,1 +1,1 @@
-"""Saying why a learner's run did not work. docs/diagnosis.md describes each finding and its test."""
+"""Saying why a learner's run did not work. docs/reference/diagnosis.md describes each finding and its test."""

@@ -48,7 +48,7 @@ def diagnose_estimate(found: Mapping[str, Any], config: Config) -> list[Finding]
     """For a run with no environment, from its off-policy estimate."""
     findings, logged = [], found["logged"]
     if not found["supported"]:
-        advice = "Don't deploy the policy on this estimate. docs/offline.md says what a log can and can't tell."
+        advice = "Don't deploy the policy on this estimate. docs/guide/learning-from-a-log.md has a log's limits."
         findings.append(
             Finding("unsupported", f"The log can't support the estimate. {' '.join(found['warnings'])}", advice)
         )

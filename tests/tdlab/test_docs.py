@@ -179,7 +179,7 @@ def test_every_key_and_every_metric_and_result_of_a_run_is_explained(train):
     generate = runpy.run_path(str(CHECKOUT / "docs/generate_reference.py"))["page"]
     keys = generate("keys")
     without_meaning = re.findall(r"^\| `(\S+)` .*\|  \|$", keys + generate("agents"), re.M)
-    assert [key for key in without_meaning if not key.startswith("agent.rule_kwargs.")] == []
+    assert list(without_meaning) == []
     for each in run, planned:
         config = yaml.safe_load((each.folder / "config.yaml").read_text())
         groups = {group: values for group, values in config.items() if isinstance(values, dict) and group != "agent"}
