@@ -35,9 +35,9 @@ def unbounded_values(run: Evidence) -> str | None:
         return None
     if not any(episode.rewards[len(episode.rewards) // 2 :].any() for episode in run.episodes):
         return None  # the rewards come to an end, though the episodes don't
-    lengths = {len(episode.rewards) for episode in run.episodes}
-    if len(lengths) == 1 and min(stored_episodes(run.folder, "length"), default=math.inf) < min(lengths):
-        return None  # a training episode ended before the time limit
+    lengths, in_training = {len(each.rewards) for each in run.episodes}, set(stored_episodes(run.folder, "length"))
+    if len(lengths) == 1 and (len(in_training) > 1 or min(in_training, default=math.inf) < min(lengths)):
+        return None  # a training episode ended by itself, and not at a time limit
     if any(episode.terminated for episode in run.random_episodes()):
         return None
     return (

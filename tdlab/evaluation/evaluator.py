@@ -120,9 +120,8 @@ class Evaluator:
             self.env.checksum = 0 if done < 2 else None
             episode = self._episode(policy, seed)
             if done < 2:
-                traces.append(
-                    (self.env.checksum, episode.rewards.tobytes(), self._determinism.fingerprint(policy, seed))
-                )
+                state = self._determinism.fingerprint(policy, seed)
+                traces.append((self.env.checksum, episode.rewards.tobytes(), state))
             self.env.checksum = None
             yield episode
             if done != 1:

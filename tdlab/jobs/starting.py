@@ -13,9 +13,9 @@ from tdlab.config.suitability import check_suits_agent
 from tdlab.envs.factory import EnvFactory
 from tdlab.envs.trial import resolve_env
 from tdlab.errors import TdlabError
+from tdlab.job import Job
 from tdlab.jobs.callbacks import build_callbacks
 from tdlab.learner import Watch
-from tdlab.runs.callbacks import Callbacks
 from tdlab.runs.folder import MODEL, Names, RunFolder, check_unused
 from tdlab.runs.stored import StoredRun
 from tdlab.training.run import Training
@@ -55,29 +55,18 @@ def run_job(
     with ExitStack() as held:
         envs = resolve_env(config, given.env, held)
         names = _names(request.agent, request.env, config, envs)
-        return start_run(config, envs, names, folder, callbacks, watch, threads=threads, in_python=given.in_python)
+        if envs:  # the run stores what was decided, so that it resumes with the same
+            config = replace(config, env=envs.config)
+        return start_run(Job(config, envs, names, callbacks, watch, threads, given.in_python), folder)
 
 
-def start_run(
-    config: Config,
-    envs: EnvFactory | None,
-    names: Names,
-    folder: Path | None,
-    callbacks: Callbacks,
-    watch: Watch | None = None,
-    *,
-    threads: int | None = None,
-    in_python: bool = False,
-) -> Path:
+def start_run(job: Job, folder: Path | None) -> Path:
     """Run any agent to its end, with the runner that gives it what it needs. Returns the run's folder."""
-    if envs:  # the run stores what was decided, so that it resumes with the same
-        config = replace(config, env=envs.config)
-    if not config.agent.traits.needs_model:
-        return Training(config, envs, names, watch, callbacks, in_python).start(folder)
+    if not job.config.agent.traits.needs_model:
+        return Training(job).start(folder)
     from tdlab.planning.run import Planning  # imports tabular, which a deep run needn't wait for
 
-    assert envs is not None
-    return Planning(config, envs, names, folder, watch, callbacks, threads=config.threads or threads).run()
+    return Planning(job, folder).run()
 
 
 def _names(agent: str, env: str, config: Config, envs: EnvFactory | None) -> Names:
@@ -100,9 +89,8 @@ def resume_job(
         if not finished:
             callbacks = build_callbacks(config, given.callbacks, in_sweep=watch is not None)
             envs = resolve_env(folder.with_kept_inputs(config), given.env, held, is_resumed=True)
-            Training(config, envs, _names(agent, env, config, envs), watch, callbacks, given.in_python).resume(
-                folder, result
-            )
+            job = Job(config, envs, _names(agent, env, config, envs), callbacks, watch, in_python=given.in_python)
+            Training(job).resume(folder, result)
             return run.path
     changed = [each for each in changed if key_of(each) != "env.single"]  # which passing an object sets
     if changed:

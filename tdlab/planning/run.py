@@ -16,11 +16,10 @@ import numpy as np
 
 import tabular
 from tabular.errors import WrapperError
-from tdlab.config.schema import DEFAULT_GAMMA, Config
+from tdlab.config.schema import DEFAULT_GAMMA
 from tdlab.config.targets import check_agent_keys, import_target, takes
 from tdlab.config.traits import Need
 from tdlab.console.planning import PlanDisplay, model_in_words
-from tdlab.envs.factory import EnvFactory
 from tdlab.envs.global_random import seed_globals
 from tdlab.envs.making import time_limit
 from tdlab.envs.models import check_keys_apply, warn_of_surprises, with_one_reward
@@ -28,14 +27,13 @@ from tdlab.envs.tracebacks import environment_traceback
 from tdlab.errors import TdlabError, in_words, library_errors, with_key
 from tdlab.evaluation.episodes import Score, final_result
 from tdlab.evaluation.evaluator import Evaluator
-from tdlab.learner import Watch
+from tdlab.job import Job
 from tdlab.planning.conclusions import Conclusion, References, of_beliefs, of_front, of_solution
 from tdlab.planning.simulation import Answer, Simulation, policy_of
 from tdlab.planning.values import write_values
 from tdlab.plots.plane import draw_plane
 from tdlab.process import limit_threads
-from tdlab.runs.callbacks import Callbacks
-from tdlab.runs.folder import ERROR, FINAL_POLICY, FRONT, FRONT_PLOT, HEAT_MAP, Names, RunFolder, check_unused
+from tdlab.runs.folder import ERROR, FINAL_POLICY, FRONT, FRONT_PLOT, HEAT_MAP, RunFolder, check_unused
 from tdlab.runs.log import RunLog
 
 _EVERY_ITERATION_UNTIL = 500  # after which each logged one is that many times later than the last:
@@ -50,19 +48,10 @@ _SAMPLED = "The error bound is for the sampled model, not for the environment."
 
 
 class Planning:
-    def __init__(
-        self,
-        config: Config,
-        envs: EnvFactory,
-        names: Names,
-        folder: Path | None,
-        watch: Watch | None,
-        callbacks: Callbacks,
-        *,
-        threads: int | None,
-    ) -> None:
-        self._envs, self._callbacks = envs, callbacks
-        self._config, self._names, self._folder, self._watch, self._threads = config, names, folder, watch, threads
+    def __init__(self, job: Job, folder: Path | None) -> None:
+        config, names = job.config, job.names
+        assert job.envs is not None
+        self._job, self._config, self._envs, self._folder = job, config, job.envs, folder
         self._agent, self._title = names.agent, names.title
         self._files, self._display = ExitStack(), PlanDisplay()
         self._started, self._seconds = 0.0, 0.0  # the latter of solving alone
@@ -199,7 +188,7 @@ class Planning:
         self._config = replace(self._config, gamma=gamma, agent=agent)
         self._keywords = agent.keywords
         if takes(self._planner, "threads"):
-            self._keywords["threads"] = self._threads
+            self._keywords["threads"] = self._config.threads or self._job.threads
         if "seed" in inspect.signature(self._planner).parameters:
             self._keywords["seed"] = self._config.seed
         limit_threads(1)  # the kernels' threads would compete with those of BLAS
@@ -239,8 +228,8 @@ class Planning:
     def _run(self) -> tuple[RunFolder, RunLog]:
         """The folder and the log. They are made at the first iteration, so that a refused problem leaves no folder."""
         config = self._config.as_dict()
-        folder = self._files.enter_context(closing(RunFolder.create(self._folder, self._names, config)))
-        log = RunLog(folder.path, config | {"agent_name": self._agent}, self._callbacks, episodes=False)
+        folder = self._files.enter_context(closing(RunFolder.create(self._folder, self._job.names, config)))
+        log = RunLog(folder.path, config | {"agent_name": self._agent}, self._job.callbacks, episodes=False)
         return folder, self._files.enter_context(closing(log))
 
     def _iterated(self, earlier: int, iteration: int, residual: float, bound: float | None) -> None:
@@ -248,8 +237,8 @@ class Planning:
         self._display.iterated(self._iterations, seconds, residual, bound)
         if self._iterations <= _EVERY_ITERATION_UNTIL or self._iterations >= self._logged * _LOG_SPACING:
             self._log(seconds, residual, bound)
-        if self._watch:
-            self._watch(_BEGUN, False)
+        if self._job.watch:
+            self._job.watch(_BEGUN, False)
 
     def _log(self, seconds: float, residual: float, bound: float | None) -> None:
         scalars = {"plan/residual": residual} | ({} if bound is None else {"plan/error_bound": bound})

@@ -16,7 +16,6 @@ from tdlab.config.schema import DEFAULT_GAMMA, Config
 from tdlab.console.screen import resume_call, resume_command
 from tdlab.console.training import Display
 from tdlab.envs.episode_ends import EpisodeEnds
-from tdlab.envs.factory import EnvFactory
 from tdlab.envs.global_random import seed_globals
 from tdlab.envs.models import warn_of_surprises
 from tdlab.envs.running_statistics import warn_of_running_statistics
@@ -26,11 +25,11 @@ from tdlab.evaluation.evaluator import Evaluator
 from tdlab.evaluation.lockstep import Copies
 from tdlab.evaluation.regret import Scoring
 from tdlab.evaluation.rendering import Clips
-from tdlab.learner import Watch
+from tdlab.job import Job
 from tdlab.plots.learning_curve import draw_learning_curve
-from tdlab.runs.callbacks import CallbackError, Callbacks
+from tdlab.runs.callbacks import CallbackError
 from tdlab.runs.checkpoints import Checkpoints, newest_state
-from tdlab.runs.folder import CONFIG, CURVE, ERROR, Names, RunFolder, check_unused
+from tdlab.runs.folder import CONFIG, CURVE, ERROR, RunFolder, check_unused
 from tdlab.runs.log import RunLog
 from tdlab.runs.policies import UnfinishedRunError, policy_file
 from tdlab.training.agents import build_learner, warn_if_nothing_is_learned
@@ -44,17 +43,9 @@ if TYPE_CHECKING:
 class Training:
     """Everything that can be refused is checked before a folder is made or changed."""
 
-    def __init__(
-        self,
-        config: Config,
-        envs: EnvFactory | None,
-        names: Names,
-        watch: Watch | None,
-        callbacks: Callbacks,
-        in_python: bool,
-    ) -> None:
-        self._envs, self._in_python = envs, in_python
-        self._config, self._names, self._watch, self._callbacks = config, names, watch, callbacks
+    def __init__(self, job: Job) -> None:
+        config, names = job.config, job.names
+        self._job, self._config, self._envs, self._names = job, config, job.envs, names
         self._display, self._ends = Display(config.steps, config.agent.traits.is_offline), EpisodeEnds()
         self._title, self._open = f"{names.title}, seed {config.seed}", ExitStack()
         self._data: RunData | None = None
@@ -199,13 +190,13 @@ class Training:
         display.header(f"{self._title}, {config.steps:,} {display.unit}s", parts, folder.path)
         described = self._config.as_dict() | {"agent_name": self._names.agent}
         start = {"sizes": state["log"], "step": state["step"]} if state else {"sizes": state}
-        log = self._open.enter_context(closing(RunLog(folder.path, described, self._callbacks, **start)))
+        log = self._open.enter_context(closing(RunLog(folder.path, described, self._job.callbacks, **start)))
         checkpoints = Checkpoints(folder.path, config, fixed_settings(self._config.as_dict()))
         judge = self._judge(folder.path)
         runner = Runner(
             config, self._learner, judge, checkpoints, folder, log, display, self._ends, is_single=is_single
         )
-        resume = resume_call(folder.path, needs_env) if self._in_python else resume_command(folder.path)
+        resume = resume_call(folder.path, needs_env) if self._job.in_python else resume_command(folder.path)
         if state:
             runner.load_state_dict(state)
         warn_if_nothing_is_learned(config)
@@ -225,10 +216,10 @@ class Training:
             log.end(self._learner.steps, folder.write_result(status, result))
             display.summary(status, result, folder.path, checkpoints.last_step, resume)
 
-        with runner.signals.put_off(getattr(self._watch, "signals", ())):
+        with runner.signals.put_off(getattr(self._job.watch, "signals", ())):
             try:
                 with display.progress():
-                    runner.run(self._watch)
+                    runner.run(self._job.watch)
             except KeyboardInterrupt:
                 runner.stop()
                 conclude("interrupted")
