@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 from finished_runs import learned
 from harder_envs import Cue, play
-from small_logs import shop_log
 from small_logs import GAMMA, shop_log
 
 import tdlab
