@@ -111,10 +111,10 @@ def test_the_advice_for_an_agent_with_memory_keeps_its_memory(train):
     assert train("agent=drqn", *lock, "agent.network.members=10", "steps=100").error is None
 
 
-@pytest.mark.slow
-def test_a_policy_with_memory_from_a_table_exports_with_its_labels(train, tdlab_command, tmp_path):
+def test_a_policy_with_memory_from_a_table_exports_with_its_labels(train_fully, tdlab_command, tmp_path):
     shop_log(episodes=20).astype({"level": str}).to_csv(tmp_path / "log.csv", index=False)
-    run = train("agent=cql", "data.path=log.csv", "data.categories=[level]", *MEMORY, "steps=40")
+    run = train_fully("agent=cql", "data.path=log.csv", "data.categories=[level]", *MEMORY, "steps=40")
+    assert run.error is None
     output, error = tdlab_command("export", str(run.folder), "--out=policy.onnx")
     assert error is None
     assert "state float32" in " ".join(output.split())
