@@ -44,18 +44,9 @@ class DQN(AgentState):
         demonstrations: Dataset | None = None,
         **keywords: Any,
     ) -> None:
-        run = partial(assemble, env, keywords, steps=steps, gamma=gamma, seed=seed, demonstrations=demonstrations)
-        super().__init__(
-            partial(
-                run,
-                network=network,
-                action_grid=action_grid,
-                device=device,
-                engine=engine,
-                threads=threads,
-                new_agent=DQN,
-            )
-        )
+        build = partial(assemble, env, keywords, steps=steps, gamma=gamma, seed=seed, demonstrations=demonstrations)
+        build = partial(build, network=network, action_grid=action_grid, device=device, engine=engine, threads=threads)
+        super().__init__(partial(build, new_agent=DQN))
         self._ended: list[Episode] = []  # in the latest call of `advance`
 
     def advance(self, steps: int) -> list[Episode]:

@@ -14,6 +14,7 @@ from dqn.networks.q_network import QFunction
 from dqn.replay.buffer import ReplayBuffer
 from dqn.settings import MOST_ENVS
 from dqn.spaces.actions import Grid, action_decoder, action_number, describe_actions, find_mask
+from dqn.spaces.mask_forms import refuse_two_readings
 from dqn.spaces.observations import describe_observations
 
 
@@ -69,6 +70,8 @@ class ExternalLoop(Recorder):
                 " led to, or abandon_episode if that is unknown. agent.policy().act acts without learning."
             )
         mask, encoder = self._mask(observation, mask), self.encoder
+        if not self.has_seen_a_mask and mask is not None:
+            refuse_two_readings(self.actions, mask)
         if not self._playing[stream]:
             is_as_before = self._fillers.may_come(stream) and encoder.is_current(stream, observation)
             self._results.put(stream, ((observation, mask, None), 0.0, is_as_before, False))  # a last mask may be empty

@@ -9,8 +9,8 @@ import warnings
 _MOST_STARTS = 1_000
 _WARNING = (
     "An episode began at the last observation of the one before, with a reward of 0. That is how a vector environment"
-    " resets under NEXT_STEP autoreset, so such steps are not stored or counted. To be sure, skip act and observe for"
-    " the step after an episode's end, or give the environment to dqn.DQN and call advance."
+    " resets under NEXT_STEP autoreset, so such steps are not stored or counted. If they are real steps, call"
+    " abandon_episode after each episode's end, and they are kept."
 )
 
 
@@ -30,7 +30,7 @@ class FillerSteps:
             if self._is_confirmed or observation not in self._starts:
                 self._suspected.add(stream)
         elif stream in self._ended:
-            self._is_possible = self._is_confirmed
+            self._is_possible = self._is_confirmed = False
         elif len(self._starts) < _MOST_STARTS:
             self._starts.add(observation)
         self._ended.discard(stream)

@@ -20,6 +20,7 @@ from dqn.replay.tables import Streams, empty_steps
 from dqn.settings import Settings
 from dqn.spaces.actions import allowed_by
 from dqn.spaces.factored import is_of_combinations
+from dqn.spaces.mask_forms import refuse_two_readings
 from dqn.spaces.observations import Description, number_flags
 
 if TYPE_CHECKING:
@@ -86,10 +87,9 @@ class Recorder:
 
     def _mask_size(self, mask: Any) -> int:
         """The number of actions if the mask fits them, and otherwise 0."""
+        refuse_two_readings(self.actions, mask)
         try:
             return 0 if mask is None else len(allowed_by(self.actions, mask))
-        except SettingError:
-            raise
         except ValueError as error:
             if "factored" in self.actions and is_of_combinations(self.actions, mask):
                 raise SettingError(f"{error} A mask of combinations needs agent=dqn.") from error

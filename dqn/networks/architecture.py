@@ -87,6 +87,11 @@ class Architecture:
     def is_mlp(self) -> bool:
         return self.is_flat and self.members == 1
 
+    @cached_property
+    def has_joint(self) -> bool:
+        """Whether the upper layers are stored as "joint", and not as "layers"."""
+        return not self.is_flat and self.members == 1
+
     @property
     def designs(self) -> list[Design]:
         """That of each image's tower."""
@@ -152,9 +157,7 @@ class Architecture:
     @cached_property
     def upper(self) -> list[Layer]:
         """Each has a ReLU. With `noise`, all are noisy but one that takes the raw inputs."""
-        layers = self._stack(
-            "layers" if self.is_flat or self.members > 1 else "joint", [self.features, *self._widths[1]]
-        )
+        layers = self._stack("joint" if self.has_joint else "layers", [self.features, *self._widths[1]])
         is_noisy = [self.noise is not None and (depth > 0 or not self.is_flat) for depth in range(len(layers))]
         return [layer._replace(noisy=noisy) for layer, noisy in zip(layers, is_noisy, strict=True)]
 

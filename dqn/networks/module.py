@@ -21,13 +21,13 @@ class QModule(nn.Module):
         super().__init__()
         self.architecture = own = architecture
         self.actions, self.atoms, self.dueling, self.prior_scale = own.actions, own.atoms, own.dueling, own.prior_scale
-        self.layer_norm, self.encoder = own.layer_norm, encoder
-        self.towers = nn.ModuleList(self._stack(layers) for layers, _ in own.towers) if own.towers else None
+        self.layer_norm = own.layer_norm
+        self.encoder: Any = encoder
+        self.towers: Any = nn.ModuleList(self._stack(layers) for layers, _ in own.towers) if own.towers else None
         self.core: Any = _core(own) if own.recurrent else None
-        self.embedding = nn.Linear(COSINES, own.features) if own.embedding else None
-        is_joint = not own.is_flat and own.members == 1
-        self.joint = self._stack(own.upper) if is_joint else None
-        self.layers = nn.ModuleList(self._linear(layer, own.members) for layer in own.upper if not is_joint)
+        self.embedding: Any = nn.Linear(COSINES, own.features) if own.embedding else None
+        self.joint: Any = self._stack(own.upper) if own.has_joint else None
+        self.layers = nn.ModuleList(self._linear(layer, own.members) for layer in own.upper if not own.has_joint)
         self.norms = nn.ModuleList(nn.LayerNorm(layer.outputs) for layer in own.upper if own.is_mlp and layer.norm)
         self.head = self._linear(own.head, own.members)
         if own.priors:
@@ -62,15 +62,16 @@ class QModule(nn.Module):
     def step(self, inputs: Sequence[Tensor], state: Tensor | None, levels: Tensor | None) -> tuple[Tensor, Any]:
         """The outputs for one observation of each episode, and the core's part of the next state."""
         features, after = self.encode(inputs), None
-        if self.core is not None:
-            state = features.new_zeros(features.shape[0], self.architecture.state_size) if state is None else state
+        if self.architecture.recurrent:
+            if state is None:
+                state = features.new_zeros(features.shape[0], self.architecture.state_size, dtype=torch.float32)
             features, after = self.remember(features, state[None, :, : self.actions], state[:, self.actions :])
         return self.outputs(features, inputs, levels), after
 
     def encode(self, inputs: Sequence[Tensor]) -> Tensor:
-        if self.encoder is not None:
+        if self.architecture.own_encoder:
             return torch.relu(self.encoder(*inputs))
-        if self.towers is None:
+        if self.architecture.is_flat:
             return inputs[0] if self.architecture.is_mlp else _flat(inputs)
         # Images come with their channels last in memory, so flattening in that order copies nothing.
         return _flat([tower(each).movedim(1, each.ndim - 1) for tower, each in zip(self.towers, inputs, strict=True)])
@@ -103,7 +104,7 @@ class QModule(nn.Module):
     def outputs(self, features: Tensor, inputs: Sequence[Tensor], levels: Tensor | None) -> Tensor:
         """Of shape (members × batch, actions × atoms). `levels` has 1, batch or members × batch rows."""
         atoms, members = self.atoms if levels is None else levels.shape[1], self.architecture.members
-        if self.embedding is not None:
+        if self.architecture.kind == "implicit":
             assert levels is not None
             frequencies = torch.pi * torch.arange(COSINES, dtype=levels.dtype, device=levels.device)
             embedded = self.embedding(torch.cos(levels[:, :, None] * frequencies)).relu()
@@ -115,8 +116,8 @@ class QModule(nn.Module):
             features = (
                 self.norms[depth](layer(features)) if self.layer_norm and self.norms else layer(features)
             ).relu()
-        output: Tensor = in_float32(self.head, features if self.joint is None else self.joint(features))
-        if self.embedding is not None:
+        output: Tensor = in_float32(self.head, self.joint(features) if self.architecture.has_joint else features)
+        if self.architecture.kind == "implicit":
             output = output.reshape(-1, atoms, output.shape[-1]).transpose(1, 2).flatten(1)
         elif members > 1:
             output = output.flatten(0, 1)

@@ -15,7 +15,7 @@ def why_not_as_built(network: nn.Module) -> str | None:
     """Why the module's forward pass might differ from its architecture's, or None if it can't."""
     if not isinstance(network, QModule) or type(network) not in (MLP, QModule):
         return f"the network is a {type(network).__name__}"
-    if network.encoder is not None:
+    if network.architecture.own_encoder:
         return f"the network's encoder is a {type(network.encoder).__name__}"
     if torch_module._global_forward_hooks or torch_module._global_forward_pre_hooks:
         return "a global forward hook is registered with torch"

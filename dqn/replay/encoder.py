@@ -111,9 +111,12 @@ class ObservationEncoder:
 
     def _move_origin(self, shift: NDArray[np.float64]) -> None:
         if shift.any():
+            is_accepted = (self._staged == self.current)[:, : self.features].all(axis=1)
             for rows in self.previous, self.current, *(holder() for holder in self._holders):
                 rows[:, : self.features] += shift
             self._staged[:, : self.features] = self._exact - self._origin
+            # `is_current` needs these to the last bit.
+            self.current[is_accepted, : self.features] = self._staged[is_accepted, : self.features]
 
     def _vector(self, observation: Any) -> Vector:
         return self.normalizer.from_origin(observation) if self.normalizer else encode(self.observations, observation)

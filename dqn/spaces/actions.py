@@ -217,8 +217,6 @@ def allowed_by(actions: Description, mask: Any) -> NDArray[np.bool_]:
             return reduce(np.logical_and.outer, map(_allowed_in_part, actions["parts"], masks)).ravel()
         by_axis = isinstance(mask, tuple | list) and [np.size(part) for part in mask] == sizes
         flags: NDArray[np.bool_] = np.asarray(np.concatenate(mask) if by_axis else mask, float).ravel() != 0
-    except SettingError:
-        raise
     except (TypeError, ValueError, LookupError):
         flags = np.zeros(0, bool)
     if sizes and len(flags) == sum(sizes):  # where sum and product are equal, this is what other libraries mean

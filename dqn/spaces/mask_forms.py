@@ -29,21 +29,30 @@ def is_also_a_grid(actions: Description, shape: tuple[int, ...]) -> bool:
 
 def as_flags(actions: Description, mask: Any) -> Any:
     """A mask of one of those forms as a tuple of each entry's flags, and any other as it is."""
-    try:
-        given = np.asarray(mask, float)
-    except (TypeError, ValueError):
-        return mask
+    given = _as_array(mask)
     if is_binary(actions, given.shape):
         return tuple(np.stack([given.ravel() != 1, given.ravel() != 0], axis=1))
     is_own = own_places(actions, given.shape)
-    if is_own is None:
+    if is_own is None or is_also_a_grid(actions, given.shape):
         return mask
-    if is_also_a_grid(actions, given.shape):
-        if given[~is_own].any():  # so it is no padding
-            return mask
+    return tuple(row[own] for row, own in zip(given, is_own, strict=True))
+
+
+def refuse_two_readings(actions: Description, first_mask: Any) -> None:
+    """A grid is read as a grid. An environment's first mask shows if it may be meant as padded rows instead."""
+    given = _as_array(first_mask)
+    is_own = own_places(actions, given.shape)
+    if is_own is not None and is_also_a_grid(actions, given.shape) and not given[~is_own].any():
         raise SettingError(
             f"An action mask of the shape {given.shape} has two readings: a padded row for each entry of the action, or"
             " a flag for each combination of the two. For the first, give a tuple of each entry's flags, with no"
             " padding. For the second, give the mask flat."
         )
-    return tuple(row[own] for row, own in zip(given, is_own, strict=True))
+
+
+def _as_array(mask: Any) -> NDArray[np.float64]:
+    """Empty for one that is ragged, or is no numbers."""
+    try:
+        return np.asarray(mask, float)
+    except (TypeError, ValueError):
+        return np.zeros(0)

@@ -158,7 +158,9 @@ def _welford(
     for place, row in enumerate(rows[:count]):
         for i, feature in enumerate(numbers):
             value = np.float64(vectors[row, feature])
-            if outliers[LOW, i] <= value <= outliers[HIGH, i] or is_usual(outliers, i, value, place):
+            if outliers[LOW, i] <= value <= outliers[HIGH, i] or is_usual(
+                outliers, i, value, moments[_COUNT, i], place
+            ):
                 moments[_COUNT, i] += 1
                 deviation = value - moments[_MEAN, i]
                 moments[_MEAN, i] += deviation / moments[_COUNT, i]

@@ -1,8 +1,9 @@
 """Keeping a bad reading, or a sentinel such as −9999, out of the mean and variance that scale a feature.
 
 A value is far if it lies more than 8 times the range of the feature's other values beyond that range. It is left out
-of the statistics, and reaches the network clipped. Far values count once they have come often, with sizes that are
-alike but not the same, since that is how a feature behaves that is truly large at times, or that grows.
+of the statistics, and reaches the network clipped. That loses nothing if it is always the same value, or if it comes
+in under 1% of the steps, since it would then be over 10 standard deviations out anyway. Far values that are more common
+and that vary do count: that is how a feature behaves that is truly large at times, or that grows.
 """
 
 import warnings
@@ -15,10 +16,11 @@ from numpy.typing import ArrayLike, NDArray
 from dqn.jit import subroutine
 
 SURVEYED = 100  # the first observations, which are judged together since any of them may be the bad one
-_FAR, _ALIKE, _OFTEN, _MOST_STRAYS = 8.0, 10.0, 5, 6
-# The rows of `Outliers.record`. The range so far, then for each side its latest far value and how many in a row were
-# alike, and then the place in its batch of a value that was left out and is still to be reported.
-LOW, HIGH, _LATEST, _STREAK, _UNREPORTED = 0, 1, 2, 4, 6
+_FAR, _ALIKE = 8.0, 10.0  # in ranges, and as a ratio of two distances from the range
+_RECENT, _COMMON, _VARIED = 2_000.0, 20.0, 5.0  # observations, and how many of them must be far, and be changes
+# The rows of `Outliers.record`. The range so far. Then for each side its latest far value, the time of that, and how
+# many recent ones there were and how many differed from the one before. Last, the place of one that is to be reported.
+LOW, HIGH, _LATEST, _TIME, _COUNT, _CHANGES, _UNREPORTED = 0, 1, 2, 4, 6, 8, 10
 _NONE, _REPORTED = -1.0, -2.0
 
 
@@ -26,7 +28,7 @@ class Outliers:
     """`names` are those of the features that are numbers. Until `survey`, the range is endless and nothing is far."""
 
     def __init__(self, names: Sequence[str]) -> None:
-        self.names, self.record = list(names), np.zeros((7, len(names)))
+        self.names, self.record = list(names), np.zeros((_UNREPORTED + 1, len(names)))
         self.record[LOW], self.record[HIGH], self.record[_UNREPORTED] = -np.inf, np.inf, _NONE
         self.first = np.zeros((SURVEYED, 1 + len(names)))  # a step, and its numbers as the environment gave them
         self.noted = np.zeros(1, np.int64)  # how many of those rows are filled
@@ -66,11 +68,13 @@ class Outliers:
 
 
 def _usual_range(values: NDArray) -> tuple[float, float]:
-    """From the narrowest run of most of the distinct values, outwards for as long as the next one is not far."""
-    distinct = np.unique(values).astype(float)
-    span = max(1, len(distinct) * 3 // 4 - 1, len(distinct) - 1 - _MOST_STRAYS) if len(distinct) > 1 else 0
-    low = int(np.argmin(distinct[span:] - distinct[: len(distinct) - span]))
-    high = low + span
+    """From the narrowest run of values that has 80% of the rows, outwards for as long as the next value is not far."""
+    distinct, counts = np.unique(values.astype(float), return_counts=True)
+    firsts, below = np.arange(len(distinct)), np.cumsum(counts)
+    least = min(max(len(distinct) // 2, 2), 5, len(distinct))  # distinct values, since a range needs some
+    lasts = np.maximum(below.searchsorted(below - counts + 0.8 * len(values)), firsts + least - 1)
+    low = int(np.argmin(np.append(distinct, np.inf)[np.minimum(lasts, len(distinct))] - distinct))
+    high = int(lasts[low])
     while True:
         reach = _FAR * (distinct[high] - distinct[low])
         wider = distinct.searchsorted(distinct[low] - reach), distinct.searchsorted(distinct[high] + reach, "right") - 1
@@ -80,18 +84,20 @@ def _usual_range(values: NDArray) -> tuple[float, float]:
 
 
 @subroutine
-def is_usual(record: NDArray[np.float64], feature: int, value: float, place: int) -> bool:
+def is_usual(record: NDArray[np.float64], feature: int, value: float, time: float, place: int) -> bool:
     """Whether a value beyond the range so far counts in the statistics. This keeps `Outliers.record` up to date."""
     low, high = record[LOW, feature], record[HIGH, feature]
     side, distance = int(value > high), max(value - high, low - value)
     if low < high and distance > _FAR * (high - low):
-        latest, record[_LATEST + side, feature] = record[_LATEST + side, feature], value
-        before = max(latest - high, low - latest)
-        is_alike = before / _ALIKE < distance < before * _ALIKE
-        record[_STREAK + side, feature] = record[_STREAK + side, feature] + (value != latest) if is_alike else 0
-        if record[_STREAK + side, feature] < _OFTEN:
+        latest, fading = record[_LATEST + side, feature], np.exp(min(record[_TIME + side, feature] - time, 0) / _RECENT)
+        count = record[_COUNT + side, feature] = fading * record[_COUNT + side, feature] + 1
+        changes = record[_CHANGES + side, feature] = fading * record[_CHANGES + side, feature] + (value != latest)
+        record[_LATEST + side, feature], record[_TIME + side, feature] = value, time
+        is_alike = distance < _ALIKE * max(latest - high, low - latest)  # so that a bad reading can't slip in with them
+        if not (count >= _COMMON and changes >= _VARIED and is_alike):
             if record[_UNREPORTED, feature] == _NONE:
                 record[_UNREPORTED, feature] = place
             return False
-    record[side, feature], record[_STREAK + side, feature] = value, 0
+        record[_COUNT + side, feature] = record[_CHANGES + side, feature] = 0
+    record[side, feature] = value
     return True

@@ -171,3 +171,18 @@ def test_divergence_stops_with_the_step(engine, kind):
 def test_what_cannot_run_is_refused_at_the_start(settings, words):
     with pytest.raises(dqn.SettingError, match=words):
         cartpole_agent(**settings)
+
+
+def test_a_subclass_of_the_mlp_may_name_its_own_layers_as_it_likes():
+    class Encoded(dqn.MLP):
+        def __init__(self):
+            super().__init__(3, 2)
+            self.encoder, self.core = torch.nn.Linear(4, 3), torch.nn.Tanh()
+
+        def forward(self, observations):
+            return super().forward(self.core(self.encoder(observations)))
+
+    agent = dqn.DQN(gym.make("CartPole-v1"), steps=40, learning_starts=16, network=Encoded())
+    before = agent.network.encoder.weight.clone()
+    agent.advance(40)
+    assert not torch.equal(agent.network.encoder.weight, before)

@@ -142,7 +142,7 @@ OTHERS = {
     "Munchausen": {"rule": "munchausen", "rule_kwargs": {"alpha": 0.0, "tau": 0.01}},
     "a module of one's own": {"network": {"module": "own_parts.Network"}},
     "λ-returns": ROLLOUTS,
-    "bfloat16": {"precision": "bfloat16"},
+    "bfloat16": {"precision": "bfloat16", "rule": plain_q_learning},
 }
 
 

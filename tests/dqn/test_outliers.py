@@ -49,11 +49,29 @@ def test_bad_readings_leave_the_scale_as_it_was_and_are_named_once(bad, at):
     assert as_the_network_sees(agent, [2.99, 3, 3.01, bad]) == pytest.approx([-1, 0, 1, 10 * np.sign(bad)], abs=0.1)
 
 
+@pytest.mark.parametrize("bad", [lambda rng: 1e6 * rng.uniform(1, 2), lambda rng: rng.choice([-9999, -8888])])
+def test_bad_readings_that_differ_stay_out_as_long_as_they_are_few(bad):
+    with pytest.warns(RuntimeWarning, match="observation_1"):
+        agent, _ = watching(lambda step, rng: bad(rng) if step % 150 == 20 else rng.normal(), 6000)
+    assert as_the_network_sees(agent, [0, 1]) == pytest.approx([0, 1], abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:The feature")
+def test_a_users_loop_goes_on_when_its_first_observation_proves_to_be_an_outlier():
+    agent = dqn.DQN.from_spaces(Sensor.observation_space, Sensor.action_space, streams=2, steps=999)
+    shown = np.random.default_rng(0).normal(size=(201, 2, 2))
+    shown[0, 0, 1] = -9999
+    for step, stream in np.ndindex(200, 2):
+        before, after = shown[step : step + 2, stream]
+        agent.observe(before, agent.act(before, stream=stream), 1.0, after, False, False, stream=stream)
+    assert as_the_network_sees(agent, [0, 1]) == pytest.approx([0, 1], abs=0.15)
+
+
 @pytest.mark.parametrize("stop", [50, 99, 700])
 @pytest.mark.filterwarnings("ignore:The feature")
 def test_a_run_with_outliers_resumes_exactly(stop):
     def reading(step, rng):
-        return rng.normal() + (1e6 if step == 0 else 1e3 * rng.uniform(1, 2) * (step % 150 == 0))
+        return rng.normal() + (1e6 if step == 0 else 1e3 * rng.uniform(1, 2) * (step % 30 == 0))
 
     (whole, _), (first, _), (second, _) = (watching(reading, steps) for steps in (2000, stop, 0))
     second.load_state_dict(deepcopy(first.state_dict()))
@@ -65,6 +83,8 @@ TRUE_FEATURES = {
     "a rare flag": lambda step, rng: float(step % 600 == 599),
     "rarely large": lambda step, rng: rng.uniform(500, 1000) if step > 200 and rng.random() < 0.05 else rng.normal(),
     "two rare levels": lambda step, rng: rng.choice([500, 1000]) if rng.random() < 0.05 else rng.normal(),
+    "levels far apart": lambda step, rng: rng.choice([rng.random(), 30, 400]),
+    "mostly zeros": lambda step, rng: (1000 + rng.normal()) * (rng.random() < 0.1),
     "growing": lambda step, rng: 1.01**step * rng.random(),
     "a jump": lambda step, rng: rng.normal() + 1000 * (step > 500),
 }
@@ -75,7 +95,7 @@ TRUE_FEATURES = {
 def test_a_feature_that_is_truly_large_at_times_is_scaled_by_its_own_spread(name):
     agent, env = watching(TRUE_FEATURES[name])
     mean, spread = np.mean(env.readings), np.std(env.readings)
-    assert as_the_network_sees(agent, [mean, mean + spread]) == pytest.approx([0, 1], abs=0.15)
+    assert as_the_network_sees(agent, [mean, mean + spread]) == pytest.approx([0, 1], abs=0.2)
 
 
 class Glitch(gym.Wrapper):

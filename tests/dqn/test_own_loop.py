@@ -168,3 +168,20 @@ def test_an_episode_that_really_begins_where_the_last_one_ended_is_kept(starts, 
         agent.observe(start, agent.act(start), 0.0, 1, False, False)
         agent.observe(1, agent.act(1), 1.0, 0, True, False)
     assert (agent.steps, len(recwarn)) == (6, 0)
+
+
+@pytest.mark.filterwarnings("ignore:An episode began")
+def test_a_loop_that_shows_its_own_resets_loses_no_more_steps():
+    agent = dqn.DQN.from_spaces(gym.spaces.Discrete(3), gym.spaces.Discrete(2), steps=99)
+    for start in [1, 0, 2, 0, 0, 0]:  # the second is a coincidence
+        agent.observe(start, agent.act(start), 0.0, 1, False, False)
+        agent.observe(1, agent.act(1), 1.0, 0, True, False)
+    assert agent.steps == 11
+
+
+def test_a_task_that_goes_on_past_a_truncation_keeps_every_step_with_abandon_episode():
+    agent = dqn.DQN.from_spaces(gym.spaces.Discrete(31), gym.spaces.Discrete(2), steps=99, n_step=1)
+    for step in range(30):
+        if agent.observe(step, agent.act(step), 0.0, step + 1, False, step % 5 == 4):
+            agent.abandon_episode()
+    assert len(transitions_of(agent).slot) == 30

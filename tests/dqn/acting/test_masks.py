@@ -195,3 +195,7 @@ def test_the_onnx_graph_reads_those_forms_in_the_observation(form, tmp_path):
 def test_a_mask_that_could_be_padded_rows_or_a_grid_is_refused_with_both_readings():
     with pytest.raises(dqn.SettingError, match=r"two readings: a padded row.*each combination"):
         dqn.DQN(OneChoice(spaces.MultiDiscrete([2, 3]), [[0, 1, 0], [1, 1, 1]]), steps=1)
+    env = OneChoice(spaces.MultiDiscrete([2, 3]), [[0, 0, 1], [1, 1, 1]])  # this is no padding, so it stays a grid
+    agent = dqn.DQN(env, steps=99)
+    env.info = {"action_mask": np.int8([[0, 0, 0], [0, 1, 0]])}
+    assert {episode.total_reward for episode in agent.advance(99)} == {2}
