@@ -1,8 +1,12 @@
 """Batches of sequences, each with the recurrent state that it began in (Kapturowski et al., 2019).
 
 An episode is covered by overlapping windows of `length` steps. Before a window come `burn_in` steps that only refresh
-the state, unless the episode starts there. A sample is one step, drawn as for any batch, and then one of the windows
-that hold it. A step that lies in c windows has the weight 1/c in each, so that every step counts alike.
+the state, unless the episode starts there. A step that lies in c windows has the weight 1/c in each, so that every step
+counts alike. A window starts at every stride, however near the episode's end: if c depended on what came later, values
+would be biased.
+
+A candidate is one step, drawn as for any batch, and then one of the windows that hold it. That finds a window in
+proportion to the sum of its weights, so the batch is drawn from the candidates in inverse proportion to that sum.
 """
 
 from typing import NamedTuple
@@ -19,6 +23,7 @@ from dqn.replay.tables import NONE
 from dqn.settings import Settings
 from dqn.spaces.observations import Vector
 
+_CANDIDATES = 8  # for each sequence of a batch
 # A step that is learned from. Its return goes from the time `start` of its `sequence` to the time `end`.
 _PLACE = np.dtype([(name, np.int64) for name in ("slot", "sequence", "start", "end")] + [("weight", np.float32)])
 
@@ -55,15 +60,16 @@ class Sequences:
 
     def sample(self, count: int, *, beta: float = 1.0) -> tuple[Batch, Unroll]:
         """`count` sequences, with a row of the batch for each step that is learned from."""
-        buffer, store, (burn_in, length, *_) = self._buffer, self._buffer.store, self._windows
-        anchors, weights = buffer.draw(count, beta)
-        slots, rows = np.empty((2, burn_in + length + 1, count), np.int64)
-        places, transitions = np.empty(count * length, _PLACE), np.empty(count * length, TRANSITION)
-        cache = store.tables.steps, buffer.transitions().outcomes, store.reward_scale.unit
-        size = _lay_out(*cache, self._windows, anchors, buffer.rng.random(count), slots, rows, places, transitions)
-        places, times = places[:size], places["end"][:size].max() + 1
-        weights = weights[places["sequence"]] * places["weight"] * np.float32(size / count)
-        batch = batch_of(store, transitions[:size], weights, places["slot"].copy())
+        buffer, store, burn_in = self._buffer, self._buffer.store, self._windows.burn_in
+        anchors, weights = buffer.draw(count if buffer.settings.kind == "none" else _CANDIDATES * count, beta)
+        draws = buffer.rng.random(len(anchors))
+        places = self._lay_out(anchors, draws, n_step=1)[2]
+        odds = np.cumsum(1 / np.bincount(places["sequence"], places["weight"]))
+        chosen = odds.searchsorted((np.arange(count) + buffer.rng.random()) / count * odds[-1])
+        slots, rows, places, transitions = self._lay_out(anchors[chosen], draws[chosen], self._windows.n_step)
+        scale, times = np.float32(odds[-1] / len(odds) * len(places) / count), places["end"].max() + 1
+        weights = weights[chosen][places["sequence"]] * places["weight"] * scale  # whose mean is about 1
+        batch = batch_of(store, transitions, weights, places["slot"].copy())
 
         has_burn_in, states = slots[0] != NONE, self._states[rows[0]]
         time, sequence = np.nonzero(slots[: times - 1] != NONE)
@@ -73,6 +79,14 @@ class Sequences:
         last_actions[time + 1, sequence, steps["action"] if entries is None else entries[steps["observation"]].T] = 1
         observations = store.tables.observations.take(rows[:times], axis=0)
         return batch, Unroll(observations, last_actions, states[:, self._actions :], has_burn_in, burn_in, places)
+
+    def _lay_out(self, anchors: NDArray[np.int64], draws: NDArray[np.float64], n_step: int) -> tuple[NDArray, ...]:
+        buffer, windows = self._buffer, self._windows._replace(n_step=n_step)
+        slots, rows = np.empty((2, windows.burn_in + windows.length + 1, len(anchors)), np.int64)
+        places, transitions = (np.empty(len(anchors) * windows.length, kind) for kind in (_PLACE, TRANSITION))
+        stored = buffer.store.tables.steps, buffer.transitions().outcomes, buffer.store.reward_scale.unit
+        size = _lay_out(*stored, windows, anchors, draws, slots, rows, places, transitions)
+        return slots, rows, places[:size], transitions[:size]
 
 
 @subroutine
@@ -87,11 +101,10 @@ def _walk(steps: NDArray, slot: int, most: int, forward: bool) -> tuple[int, int
 
 
 @subroutine
-def _covering(windows: _Windows, position: int, episode_length: int) -> tuple[int, int]:
-    """The first window that holds a position, and the number of them. The last window is the first to reach the end."""
-    last = min(position // windows.stride, -(-max(episode_length - windows.length, 0) // windows.stride))
+def _covering(windows: _Windows, position: int) -> tuple[int, int]:
+    """The first window that holds a position, and the number of them."""
     first = -(-max(position + 1 - windows.length, 0) // windows.stride)
-    return first, last - first + 1
+    return first, position // windows.stride - first + 1
 
 
 @kernel
@@ -114,15 +127,14 @@ def _lay_out(
     size, burn_in = 0, windows.burn_in
     for sequence, anchor in enumerate(anchors):
         position = steps[anchor].position
-        known = position + 1 + _walk(steps, anchor, 2 * windows.length, True)[1]  # no later step changes a weight
-        window, choices = _covering(windows, position, known)
+        window, choices = _covering(windows, position)
         start = (window + int(draws[sequence] * choices)) * windows.stride
         head = _walk(steps, anchor, position - start, False)[0]  # it is later if the window's start was overwritten
-        last_time = burn_in + min(start + windows.length, known) - steps[head].position
+        last_time = burn_in + 1 + _walk(steps, head, start + windows.length - 1 - steps[head].position, True)[1]
         slot, before = _walk(steps, head, burn_in, False)
         slot, first_time = (slot, 0) if before == burn_in else (head, burn_in)
 
-        row, total, first_place = steps[slot].observation, 0.0, size
+        row = steps[slot].observation
         for time in range(len(slots)):
             slots[time, sequence], rows[time, sequence] = NONE, row
             if first_time <= time < last_time:
@@ -133,9 +145,7 @@ def _lay_out(
                     if windows.n_step > 1:
                         count = fold(steps, slot, min(windows.n_step, last_time - time), unit, transitions[size])
                     place.slot, place.sequence, place.start, place.end = slot, sequence, time, time + count
-                    place.weight = 1 / _covering(windows, step.position, known)[1]
-                    size, total = size + 1, total + place.weight
+                    place.weight = 1 / _covering(windows, step.position)[1]
+                    size += 1
                 slot = step.follower
-        for at in range(first_place, size):  # the window was drawn in proportion to `total`
-            places[at].weight /= total
     return size

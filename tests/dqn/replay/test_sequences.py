@@ -84,9 +84,19 @@ def test_every_step_weighs_alike_wherever_it_lies_in_its_episode(kind, length, b
     replay = dqn.Replay(kind, capacity, length=length, burn_in=burn_in)
     buffer, sequences, _ = filled([[1, 17, 3], [6, 11]], replay, 2)
     buffer.update_priorities(range(len(buffer)), 1 + np.arange(len(buffer)) % 4)
-    batch, _ = sequences.sample(60_000)
+    batch, _ = sequences.sample(20_000)
     weights = Counter()
     for slot, weight in zip(batch.slot.tolist(), batch.weight.tolist(), strict=True):
         weights[slot] += weight
     assert len(weights) == min(38, capacity)
     assert np.array(list(weights.values())) / weights.total() == pytest.approx(1 / len(weights), rel=0.1)
+
+
+def test_a_steps_weight_in_a_window_does_not_depend_on_how_long_its_episode_went_on():
+    """A network can tell which window it is in, so that would bias its values."""
+    _, sequences, _ = filled([[4, 5, 7, 12]], dqn.Replay(length=6, burn_in=2), 1)
+    batch, unroll = sequences.sample(20_000)
+    is_fourth = batch.observation[:, 1] == 3  # it lies in the windows from the steps 0 and 3
+    episode, is_late = batch.observation[is_fourth, 0].astype(int), unroll.places["start"][is_fourth] == 2
+    weights = np.bincount(2 * episode + is_late, batch.weight[is_fourth])
+    assert weights / weights.sum() == pytest.approx([1 / 8] * 8, rel=0.1)
