@@ -112,7 +112,7 @@ def test_only_act_moves_the_state_on_and_reset_clears_it(remembering):
     policy.reset()
     fresh = policy.q_values(blank)
     np.testing.assert_array_equal(policy.q_values(blank), fresh)
-    action = policy.act(cue)
+    action = policy.act(cue, mask=[1, 1, 0])
     after = policy.q_values(blank)
     policy.took((action + 1) % 3)
     assert len({each.tobytes() for each in (fresh, after, policy.q_values(blank))}) == 3

@@ -84,7 +84,7 @@ def test_every_step_weighs_alike_wherever_it_lies_in_its_episode(kind, length, b
     replay = dqn.Replay(kind, capacity, length=length, burn_in=burn_in)
     buffer, sequences, _ = filled([[1, 17, 3], [6, 11]], replay, 2)
     buffer.update_priorities(range(len(buffer)), 1 + np.arange(len(buffer)) % 4)
-    batch, _ = sequences.sample(20_000)
+    batch, _ = sequences.sample(50_000)
     weights = Counter()
     for slot, weight in zip(batch.slot.tolist(), batch.weight.tolist(), strict=True):
         weights[slot] += weight
