@@ -42,7 +42,7 @@ class TorchEngine:
     def update(self, count: int, *, lr: float, beta: float, totals: NDArray[np.float64]) -> None:
         weights, settings = self._weights, self._settings
         statistics = []
-        with self._rule_state.own_generators():
+        with self._rule_state.own_generators(), torch.enable_grad():
             for _ in range(count):
                 batch, rows = self._sample(beta)
                 loss, priority, td_error = self._backpropagate(rows)
@@ -74,23 +74,23 @@ class TorchEngine:
         batch, unroll = (
             self._sequences.sample(size, beta=beta) if self._sequences else (self._buffer.sample(size, beta=beta), None)
         )
-        with torch.enable_grad():
-            return batch, self._view.rows(batch, unroll)
+        return batch, self._view.rows(batch, unroll)
 
     def _backpropagate(self, rows: Rows) -> tuple[Tensor, Tensor, Tensor]:
         """Leave the gradient of the weighted mean loss in the weights. Returns that loss, priorities and TD errors."""
-        with torch.enable_grad():
-            result = self._rule(rows.batch, rows.online, rows.target)
-            losses, priority = checked_result(self._rule, result, len(rows.weight))
-            loss = (rows.weight * losses).mean()
-            gradients = torch.autograd.grad(loss, self._parameters, materialize_grads=True)
+        result = self._rule(rows.batch, rows.online, rows.target)
+        losses, priority = checked_result(self._rule, result, len(rows.weight))
+        loss = (rows.weight * losses).mean()
+        gradients = torch.autograd.grad(loss, self._parameters, materialize_grads=True)
         torch.cat([gradient.detach().reshape(-1) for gradient in gradients], out=self._weights.gradient)
         priority = priority.detach()
         return loss.detach(), priority, getattr(result, "td_error", priority)
 
     def _reprioritize(self, batch: Batch, priority: Tensor) -> None:
         """A transition's priority is the mean size of those of its rows."""
-        errors = priority.abs().float().reshape(-1, len(batch.slot)).mean(dim=0).cpu().numpy()
+        if len(priority) > len(batch.slot):
+            priority = priority.abs().reshape(-1, len(batch.slot)).mean(dim=0)
+        errors = priority.float().cpu().numpy()
         if not np.isfinite(errors).all():
             raise divergence()
         self._buffer.update_priorities(batch.slot, errors)

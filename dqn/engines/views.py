@@ -10,7 +10,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from dqn.devices import to_device
 from dqn.engines.interface import Setup
@@ -119,11 +119,11 @@ class View:
         """Dropout and batch statistics apply only to passes with a gradient, and never to the next observations."""
         if not torch.is_grad_enabled() or observation is batch.next_observation:
             return outputs(observation, levels)
-        self._online.module.train()
+        _set_training(self._online.module, True)
         try:
             return outputs(observation, levels)
         finally:
-            self._online.module.eval()
+            _set_training(self._online.module, False)
 
     def _member_outputs(self, network: QNetwork, batch: TensorBatch, unroll: Unroll | None) -> AtSide:
         """Of shape (members × batch, …). With memory, the features come from one pass over the sequences."""
@@ -224,6 +224,17 @@ class View:
                 )
                 reward += batch.discount * of_the_others(next_q, greedy_choice(choosing, batch.next_legal))
         return parts._replace(batch=batch._replace(reward=reward))
+
+
+def _set_training(module: nn.Module, mode: bool) -> None:
+    """As `module.train(mode)`, which would take a twentieth of a small network's update."""
+    if type(module).train is not nn.Module.train or "training" not in vars(module):
+        module.train(mode)
+        return
+    vars(module)["training"] = mode
+    for child in module._modules.values():
+        if child is not None:
+            _set_training(child, mode)
 
 
 def _token(_: object) -> Observation:

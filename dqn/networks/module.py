@@ -91,9 +91,10 @@ class QModule(nn.Module):
         if seen.shape[0] == 1:  # a cell can be exported for batches of any size
             after = torch.lstm_cell(seen[0], parts, *weights) if is_lstm else [torch.gru_cell(seen[0], state, *weights)]
             return after[0], torch.cat(after, dim=1)
-        # cuDNN wants the weights in one block of their own, and ours lie in the buffer of all the parameters.
-        block = torch.cat([each.flatten() for each in weights]).split([each.numel() for each in weights])
-        weights, before = list(map(Tensor.view_as, block, weights)), [part[None].contiguous() for part in parts]
+        if seen.device.type != "cpu":  # cuDNN wants the weights in a block of their own, and ours lie among the others
+            block = torch.cat([each.flatten() for each in weights]).split([each.numel() for each in weights])
+            weights = list(map(Tensor.view_as, block, weights))
+        before = [part[None].contiguous() for part in parts]
         # It has biases, one layer, no dropout and one direction, and time is the first axis.
         options = True, 1, 0.0, torch.is_grad_enabled(), False, False
         hidden, *last = (
@@ -113,9 +114,10 @@ class QModule(nn.Module):
             features = features[:, None] * embedded
             features = features.flatten(-3, -2) if members > 1 else features
         for depth, layer in enumerate(self.layers):
-            features = (
-                self.norms[depth](layer(features)) if self.layer_norm and self.norms else layer(features)
-            ).relu()
+            features = layer(features)
+            if self.layer_norm and self.architecture.is_mlp:  # a member's layer has its own
+                features = self.norms[depth](features)
+            features = features.relu()
         output: Tensor = in_float32(self.head, self.joint(features) if self.architecture.has_joint else features)
         if self.architecture.kind == "implicit":
             output = output.reshape(-1, atoms, output.shape[-1]).transpose(1, 2).flatten(1)

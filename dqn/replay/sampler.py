@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.jit import kernel, subroutine
+from dqn.jit import inlined, kernel, subroutine
 from dqn.replay import prioritized
 from dqn.replay.rank_tree import NODE, empty_rank_tree, set_priority
 from dqn.replay.sum_tree import SumTree, empty_sum_tree, set_largest, set_mass
@@ -58,7 +58,7 @@ def priorities_in(sampler: Sampler) -> NDArray[np.float64]:
     return sampler.priorities.sums[sampler.priorities.first_leaf :][:size]
 
 
-@subroutine
+@inlined
 def _assign(sampler: Sampler, slot: int, priority: float) -> None:
     set_largest(sampler.priorities, slot, priority)
     if sampler.kind == PROPORTIONAL:

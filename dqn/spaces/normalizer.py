@@ -1,6 +1,7 @@
 """Standardizing observations by their running mean and standard deviation, whatever their units."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,8 +38,8 @@ class Normalizer:
         batch = self.affine
         self.outliers = Outliers(number_names(observations))
         outliers = self.outliers.record, self.outliers.first, self.outliers.noted
-        self._statistics = self.moments, *outliers, self.numbers, self.affine
-        self._see = specialize(_welford, *self._statistics, batch, self.moments, np.zeros(0, np.int64), 0, 0.0)
+        fixed = self.moments, *outliers, self.numbers, self.affine
+        self._see = partial(specialize(_welford, *fixed, batch, self.moments, np.zeros(0, np.int64), 0, 0.0), *fixed)
         self._standardize = specialize(_standardize, batch, self.affine, batch)
 
     def set_origin(self, vector: NDArray[np.float64]) -> None:
@@ -57,12 +58,14 @@ class Normalizer:
         The first observations are also noted from `exact`, which has them as they came. When there are enough, this
         stops, and `survey` must follow. It returns how many rows it has counted.
         """
-        counted = self._see(*self._statistics, stored, exact, rows, first_step, self._least_variance)
-        for number, place in self.outliers.unreported() if counted < 0 else ():
+        counted = self._see(stored, exact, rows, first_step, self._least_variance)
+        if counted >= 0:
+            return counted
+        for number, place in self.outliers.unreported():
             origin = self.origin[self.numbers[number]]
             value = stored[rows[place], self.numbers[number]] + origin
             self.outliers.report(number, value, f"{unit} {first_step + place:,}", origin)
-        return -counted if counted < 0 else counted
+        return -counted
 
     def survey(self) -> NDArray[np.float64]:
         """Take the outliers among the first observations out of the moments, and out of the origin.

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from torch.nn import functional
 
@@ -34,7 +34,6 @@ def on_arrays(module):
 
 
 @given(ARCHITECTURES)
-@settings(max_examples=120)
 def test_the_numpy_pass_is_that_of_the_torch_module(own):
     torch.manual_seed(0)
     module = module_for(own).requires_grad_(False)

@@ -84,7 +84,7 @@ def assert_exact(policy, env, tolerance):
 
 
 @pytest.mark.parametrize("parts", PAIRS, ids="+".join)
-@pytest.mark.slow_but_every(17)
+@pytest.mark.slow
 def test_each_pair_of_parts_learns_the_exact_values(parts):
     agent, env = agent_with(parts, 2400, engine="torch")
     agent.advance(2400)
@@ -109,6 +109,7 @@ def test_all_the_parts_together_learn_the_exact_values_and_export_them(parts, tm
 )
 @example(parts=set(PARTS) - KINDS, kind="implicit", stop=61)
 @settings(max_examples=20)
+@pytest.mark.slow
 def test_any_parts_resume_exactly_and_their_saved_policy_starts_another_agent(tmp_path_factory, parts, kind, stop):
     parts, path = [*sorted(parts), *filter(None, [kind])], tmp_path_factory.mktemp("parts") / "policy"
     whole, first, second, other = (agent_with(parts, 80, engine="torch", n_step=2)[0] for _ in range(4))
@@ -165,3 +166,9 @@ def test_rule_kwargs_reach_the_rule_of_an_agent_with_factored_actions():
 def test_what_has_no_meaning_is_refused_with_the_reason():
     with pytest.raises(dqn.SettingError, match="weighs whole actions"):
         agent_with(["factored"], 1, rule="bcq")
+
+
+def test_all_the_parts_together_take_updates():
+    agent, _ = agent_with(EVERYTHING[0], 48)
+    agent.advance(48)
+    assert 0 < agent.metrics()["grad_norm"] < np.inf

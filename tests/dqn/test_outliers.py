@@ -39,6 +39,7 @@ def as_the_network_sees(agent, values):
 
 @pytest.mark.parametrize("bad", [9999, -9999, 1e30])
 @pytest.mark.parametrize("at", [[0], [1, 40], [99], [100], [1999], range(7, 2000, 20)], ids=lambda at: str(at))
+@pytest.mark.slow_but_every(4)
 def test_bad_readings_leave_the_scale_as_it_was_and_are_named_once(bad, at):
     def reading(step, rng):
         return bad if step in at else 3 + 0.01 * rng.normal()

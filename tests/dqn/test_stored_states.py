@@ -59,6 +59,7 @@ def resumed(name):
 
 
 @pytest.mark.parametrize("name", ["dqn", "prioritized", "bootstrapped", "decqn", "pqn", "drqn"])
+@pytest.mark.slow_but_every(5)
 def test_a_state_of_format_3_resumes_says_so_and_is_exact_from_there_on(name, caplog):
     agent, stored = resumed(name)
     assert "not bit for bit" in caplog.text

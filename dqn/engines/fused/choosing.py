@@ -30,7 +30,7 @@ def pick(outputs: Array, actions: NDArray[np.int64], estimate: Array) -> None:
         for entry in range(1, len(actions)):
             for i in range(actions.shape[1]):
                 estimate[atom, i] += outputs[np.uintp(actions[entry, i]), atom, i]
-        for i in range(actions.shape[1]):
+        for i in range(actions.shape[1] if len(actions) > 1 else 0):
             estimate[atom, i] /= np.float32(len(actions))
 
 

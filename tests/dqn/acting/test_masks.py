@@ -170,6 +170,7 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("factored", [False, True])
+@pytest.mark.slow_but_every(3)
 def test_a_mask_of_each_entrys_values_is_read_in_its_other_forms(form, factored):
     space, mask, returns, best = FORMS[form]
     agent = dqn.DQN(

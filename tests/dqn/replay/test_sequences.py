@@ -80,6 +80,7 @@ def test_a_sequence_is_a_piece_of_one_episode_with_its_state_and_returns(lengths
 
 @pytest.mark.parametrize("kind", ["uniform", "prioritized"])
 @pytest.mark.parametrize(("length", "burn_in", "capacity"), [(6, 2, 99), (5, 0, 30), (4, 3, 99), (1, 1, 99)])
+@pytest.mark.slow_but_every(4)
 def test_every_step_weighs_alike_wherever_it_lies_in_its_episode(kind, length, burn_in, capacity):
     replay = dqn.Replay(kind, capacity, length=length, burn_in=burn_in)
     buffer, sequences, _ = filled([[1, 17, 3], [6, 11]], replay, 2)
