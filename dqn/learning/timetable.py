@@ -22,6 +22,7 @@ class Timetable:
 
     def __init__(self, settings: Settings, steps: int) -> None:
         self._settings, self.steps, self._period = settings, steps, settings.train_every
+        self._is_prioritized = settings.replay.prioritized
 
     def epsilon(self, step: int) -> float:
         return self._settings.epsilon(step / self.steps)
@@ -40,7 +41,8 @@ class Timetable:
         """The one that is due after the steps from `before` to `step`, which is no later than the next stop."""
         if step == before or step % self._period or step < self._settings.learning_starts:
             return None
-        return {"lr": self.lr(step - 1), "beta": self.beta(step), "progress": step / self.steps, "count": None}
+        beta = self.beta(step) if self._is_prioritized else 1.0
+        return {"lr": self.lr(step - 1), "beta": beta, "progress": step / self.steps, "count": None}
 
     def warn_past_the_end(self, step: int) -> None:
         if step == self.steps + 1 and self.lr(step) == 0:
@@ -54,14 +56,15 @@ class Timetable:
     def values(self, step: int) -> dict[str, float]:
         """Those of the schedules that are in use."""
         values = {} if self._settings.offline else {"epsilon": self.epsilon(step)}
-        return values | {"lr": self.lr(step)} | ({"beta": self.beta(step)} if self._settings.replay.prioritized else {})
+        return values | {"lr": self.lr(step)} | ({"beta": self.beta(step)} if self._is_prioritized else {})
 
 
 class OfflineTimetable(Timetable):
     """On a log a step is an update. The schedules move on after each whole burst, wherever a call ends."""
 
     def __init__(self, settings: Settings, steps: int) -> None:
-        self._settings, self.steps, self._period = settings, steps, _OFFLINE_BURST
+        super().__init__(settings, steps)
+        self._period = _OFFLINE_BURST
 
     def burst(self, before: int, step: int) -> Burst:
         first = before - before % self._period

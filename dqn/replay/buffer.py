@@ -120,7 +120,7 @@ class ReplayBuffer:
     def priorities(self) -> NDArray[np.float64]:
         """The priority of each stored transition, by slot. Empty where replay is not prioritized."""
         sampler.admit(self.sampler, self.store.added)
-        return sampler.priorities_in(self.sampler)[: len(self)].copy()
+        return self.sampler.priorities[: len(self)].copy()
 
     def state_dict(self) -> dict[str, Any]:
         """The whole state, as plain values and arrays. The arrays are views of the buffer, not copies."""

@@ -50,12 +50,12 @@ class RewardScale:
 
     def adapt(self, progress: float) -> None:
         """Follow the rewards so far, if it is still time to. `progress` is the share of the run that is done."""
-        _, count, squares = self.seen.item(0)
-        if not squares:
+        if self._adapts_until is not None and progress > self._adapts_until:
             return
-        if self._adapts_until is None:
-            self._adapts_until = max(progress, (1 + progress) / 2)
-        if progress <= self._adapts_until:
+        _, count, squares = self.seen.item(0)
+        if squares:
+            if self._adapts_until is None:
+                self._adapts_until = max(progress, (1 + progress) / 2)
             self.factor[0] = min(math.sqrt(count / squares), 1 / _LEAST_UNIT)
 
     def cover(self, largest_return: float) -> None:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.jit import inlined, kernel, subroutine
+from dqn.jit import kernel, subroutine
 from dqn.replay import prioritized
 from dqn.replay.rank_tree import NODE, empty_rank_tree, set_priority
-from dqn.replay.sum_tree import SumTree, empty_sum_tree, set_largest, set_mass
+from dqn.replay.sum_tree import SumTree, empty_sum_tree, set_mass
 from dqn.settings.groups import REPLAY_KINDS, Replay
 
 UNIFORM, PROPORTIONAL, RANK, IN_ORDER = map(REPLAY_KINDS.index, ["uniform", "prioritized", "rank", "none"])
@@ -26,7 +26,9 @@ class Sampler(NamedTuple):
     min_priority: float
     seen: NDArray[np.int64]  # (1,): the steps that have had their first priority or, in order, were handed out
     order: NDArray[np.int32]  # the slot that is handed out in the turn of each
-    priorities: SumTree  # with the largest of its children in each node
+    priorities: NDArray[np.float64]
+    block_bits: int  # there are about as many blocks of slots as a block has slots
+    bounds: NDArray[np.float64]  # for each block, a number that none of its priorities exceeds
     sum_tree: SumTree
     rank_tree: NDArray
     rank_mass: NDArray[np.float64]
@@ -34,6 +36,7 @@ class Sampler(NamedTuple):
 
 def empty_sampler(replay: Replay) -> Sampler:
     kind, capacity = REPLAY_KINDS.index(replay.kind), int(replay.capacity)
+    block_bits = capacity.bit_length() // 2
     return Sampler(
         kind,
         capacity,
@@ -41,7 +44,9 @@ def empty_sampler(replay: Replay) -> Sampler:
         float(replay.min_priority),
         seen=np.zeros(1, np.int64),
         order=np.arange(capacity if kind == IN_ORDER else 0, dtype=np.int32),
-        priorities=empty_sum_tree(capacity if replay.prioritized else 0),
+        priorities=np.zeros(capacity if replay.prioritized else 0),
+        block_bits=block_bits,
+        bounds=np.zeros((capacity >> block_bits) + 1),
         sum_tree=empty_sum_tree(capacity if kind == PROPORTIONAL else 0),
         rank_tree=empty_rank_tree(capacity if kind == RANK else 0),
         rank_mass=prioritized.cumulative_rank_mass(capacity if kind == RANK else 0, replay.alpha),
@@ -49,18 +54,13 @@ def empty_sampler(replay: Replay) -> Sampler:
 
 
 def sampler_bytes(replay: Replay) -> int:
-    return replay.capacity * {"prioritized": 10 + 10, "rank": 10 + NODE.itemsize + 8, "none": 4}.get(replay.kind, 0)
+    return replay.capacity * {"prioritized": 8 + 10, "rank": 8 + NODE.itemsize + 8, "none": 4}.get(replay.kind, 0)
 
 
-def priorities_in(sampler: Sampler) -> NDArray[np.float64]:
-    """By slot."""
-    size = sampler.capacity if sampler.kind in (PROPORTIONAL, RANK) else 0
-    return sampler.priorities.sums[sampler.priorities.first_leaf :][:size]
-
-
-@inlined
+@subroutine
 def _assign(sampler: Sampler, slot: int, priority: float) -> None:
-    set_largest(sampler.priorities, slot, priority)
+    sampler.priorities[slot], block = priority, slot >> sampler.block_bits
+    sampler.bounds[block] = max(sampler.bounds[block], priority)
     if sampler.kind == PROPORTIONAL:
         set_mass(sampler.sum_tree, slot, max(priority**sampler.alpha, _LEAST_MASS))
     else:
@@ -74,11 +74,26 @@ def restore(sampler: Sampler, priorities: NDArray[np.float64]) -> None:
         _assign(sampler, slot, priorities[slot])
 
 
+@subroutine
+def _largest(priorities: NDArray[np.float64], block_bits: int, bounds: NDArray[np.float64]) -> float:
+    """Tighten the highest bound until it is the priority of a slot."""
+    while True:
+        block, bound, largest = 0, 0.0, 0.0
+        for other in range(len(bounds)):
+            if bounds[other] > bound:
+                block, bound = other, bounds[other]
+        for priority in priorities[block << block_bits : (block + 1) << block_bits]:
+            largest = max(largest, priority)
+        if largest >= bound:
+            return largest
+        bounds[block] = largest
+
+
 @kernel
 def admit(sampler: Sampler, added: int) -> None:
     """Give the largest priority that is now held, or at first 1, to each step that has come since the last call."""
-    if sampler.kind in (PROPORTIONAL, RANK):
-        largest = sampler.priorities.sums[1] or 1.0
+    if len(sampler.priorities) and sampler.seen[0] < added:
+        largest = _largest(sampler.priorities, sampler.block_bits, sampler.bounds) or 1.0
         for number in range(max(sampler.seen[0], added - sampler.capacity), added):
             _assign(sampler, number % sampler.capacity, largest)
         sampler.seen[0] = added
@@ -117,7 +132,7 @@ def draw(
 def reprioritize(sampler: Sampler, added: int, slots: NDArray[np.int64], errors: NDArray[np.float32]) -> None:
     """p_i = |δ_i| + a small constant. The errors must be finite."""
     admit(sampler, added)
-    if sampler.kind in (PROPORTIONAL, RANK):
+    if len(sampler.priorities):
         for i in range(len(slots)):
             _assign(sampler, slots[i], abs(errors[i]) + sampler.min_priority)
 

@@ -38,19 +38,6 @@ def set_mass(tree: SumTree, slot: int, mass: float) -> None:
 
 
 @subroutine
-def set_largest(tree: SumTree, slot: int, value: float) -> None:
-    """For a tree of the same shape in which a parent is the largest of its children."""
-    node = tree.first_leaf + slot
-    while value != tree.sums[node]:
-        before, tree.sums[node] = tree.sums[node], value
-        node //= FAN_OUT
-        if node == 0 or max(before, value) < tree.sums[node]:
-            return
-        for child in range(FAN_OUT * node, FAN_OUT * node + FAN_OUT):
-            value = max(value, tree.sums[child])
-
-
-@subroutine
 def _descend(m: NDArray[np.float64], share: float) -> tuple[int, float]:
     """The child in which the running sum of the masses `m` passes `share`, and what is left of the share there."""
     right, share = _halve((m[0] + m[1]) + (m[2] + m[3]), (m[4] + m[5]) + (m[6] + m[7]), share)
