@@ -135,7 +135,8 @@ class View:
             features = remembered(observation is sides[1]) if remembered else network.compute(module.encode, inputs)
             return network.compute(module.outputs, features, inputs, network.head.levels(levels))
 
-        run = partial(self._differentiated, batch, outputs) if network is self._online else outputs
+        is_training = network is self._online and not remembered  # one pass also serves the next observations
+        run = partial(self._differentiated, batch, outputs) if is_training else outputs
         return lambda is_next, levels: run(sides[is_next], levels)
 
     def _remembered(self, network: QNetwork, unroll: Unroll) -> Callable[[bool], Tensor]:
