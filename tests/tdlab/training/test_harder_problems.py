@@ -100,7 +100,7 @@ def test_memory_learns_in_a_pomdp_file_that_has_no_observations(train, tmp_path)
     words = "discount: 0.5", "values: reward", "states: 2", "actions: 2", "T: * uniform", "R: 1 : * : * 1"
     (tmp_path / "plain.pomdp").write_text("\n".join(words))
     run = train(
-        "agent=drqn", "env=file", "env.path=plain.pomdp", "env.max_episode_steps=5", "steps=6000", "eval.every=0"
+        "agent=drqn", "env=file", "env.path=plain.pomdp", "env.max_episode_steps=5", "steps=12000", "eval.every=0"
     )
     assert run.result["eval_return"] == 5
     for state in 0, 1:  # action 1 pays 1 for ever, and action 0 misses the first of those
