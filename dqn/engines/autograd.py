@@ -36,6 +36,7 @@ class TorchEngine:
         self._sequences = (
             Sequences(setup.buffer, setup.settings, own.actions, own.state_size) if own.recurrent else None
         )
+        self._fixed_buffers = ["priors"] if own.priors else []  # the target network has had them from the start
         self._bursts: list[Tensor] = []  # statistics that are not read yet, since a read makes the host wait for a GPU
         self.actor: QFunction = setup.online.q_values
 
@@ -117,5 +118,6 @@ class TorchEngine:
     def _sync_target(self) -> None:
         weights = self._weights
         weights.flat_target.lerp_(weights.flat, self._settings.target.tau)
-        for target, online in zip(weights.target.buffers(), weights.online.buffers(), strict=True):
-            target.copy_(online)
+        for (name, target), online in zip(weights.target.named_buffers(), weights.online.buffers(), strict=True):
+            if name not in self._fixed_buffers:
+                target.copy_(online)
