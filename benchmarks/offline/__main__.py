@@ -1,4 +1,4 @@
-"""The return of a policy that was learned from a log, beside the log's own and that of d3rlpy's DiscreteCQL."""
+"""The return of a policy that was learned from a log, beside the log's own and those of d3rlpy's learners."""
 
 import argparse
 import subprocess
@@ -19,7 +19,7 @@ from tdlab.training.agents import build_learner
 from tdlab.training.logs import RunData
 
 PEER_UPDATES = 20_000
-PEER_SETTINGS = ("adjusted", "defaults")
+PEER_SETTINGS = ("CQL", "BCQ", "BC", "CQL adjusted")
 
 
 def run_d3rlpy(python: str, log: Path, settings: str, seed: int, updates: int, policy: Path) -> float:
@@ -52,6 +52,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--d3rlpy", metavar="PYTHON", help="of an environment that has d3rlpy")
     parser.add_argument("--agents", nargs="*", default=["cql", "bcq", "bc"])
+    parser.add_argument("--peers", nargs="+", default=PEER_SETTINGS, choices=PEER_SETTINGS)
     parser.add_argument("--tasks", nargs="+", default=REPORTED, choices=BY_NAME)
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--other-seeds", type=int, default=1, help="of all but agent=cql")
@@ -68,7 +69,7 @@ def main() -> None:
             agent: (partial(tdlab_score, agent, task), logs if agent == "cql" else logs[: arguments.other_seeds])
             for agent in arguments.agents
         }
-        for settings in PEER_SETTINGS if arguments.d3rlpy else ():
+        for settings in arguments.peers if arguments.d3rlpy else ():
             score = partial(d3rlpy_score, arguments.d3rlpy, task, settings=settings)
             contestants[f"d3rlpy, {settings}"] = score, logs[: arguments.other_seeds]
         cells = [task.name, kind, figure(fmean(map(logged_return, logs)))]
@@ -80,7 +81,7 @@ def main() -> None:
             cells.append(figure(fmean(scores)) + (f" ({figure(min(scores))})" if len(scores) > 1 else ""))
         return cells
 
-    peers = [f"d3rlpy, {settings}" for settings in PEER_SETTINGS] if arguments.d3rlpy else []
+    peers = [f"d3rlpy, {settings}" for settings in arguments.peers] if arguments.d3rlpy else []
     header = ["task", "log", "the log's return", *arguments.agents, *peers]
     print_table(header, (row(BY_NAME[name], kind) for name in arguments.tasks for kind in KINDS))
 
