@@ -35,7 +35,7 @@ from dqn.rules.choice import choose_rule, outputs_for
 from dqn.settings import CRITERIA, UNDER_AVERAGE, Network, Settings
 from dqn.settings.unused import refuse_unused_for_inputs
 from dqn.spaces.actions import Grid
-from dqn.spaces.observations import input_shapes
+from dqn.spaces.observations import codes_in, input_shapes
 from dqn.spaces.sets import layout_of
 
 
@@ -99,7 +99,9 @@ def assemble(
     rows = settings.batch_size * (settings.replay.burn_in + settings.replay.length if settings.network.recurrent else 1)
     layout = layout_of(collector.encoder.observations)
     require_memory_for(settings.network, inputs, actions, outputs, rows, layout)
-    build = partial(build_network, settings.network, inputs, actions, outputs, layout)
+    build = partial(
+        build_network, settings.network, inputs, actions, outputs, layout, codes_in(collector.encoder.observations)
+    )
     # The release whose `defaults` these are had kernels for nothing more, and a resumed run keeps its engine.
     was_fused = len(inputs[0]) == 1 and settings.distribution.kind == "none" and not settings.network.noisy
     stays_on_torch = bool(defaults) and engine == "auto" and not was_fused

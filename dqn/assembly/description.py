@@ -145,6 +145,8 @@ def _network(network: nn.Module) -> str:
             words.append(f"Deep Sets {'x'.join(map(str, own.hidden))}")
         if not words and not own.recurrent and own.members == 1:
             words.append("MLP " + "x".join(map(str, own.hidden)) if own.hidden else "linear")
+        if own.codes:
+            words.append(f"embeddings of {sum(count - 1 for _, count in own.codes):,} categories")
         if own.recurrent:
             words.append(f"{own.recurrent.upper()} of {own.memory:,} units")
         if own.members > 1:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.spaces.columns import Columns
+from dqn.spaces.columns import UNSEEN, Columns
 from dqn.spaces.images import Description
 
 Flags = NDArray[np.bool_]
@@ -18,13 +18,19 @@ class Feature(NamedTuple):
     """One entry of the observation, before and after each step.
 
     A number is its float32 distance from `origin`, so that a small signal on a large offset survives. With
-    `categories` above 0, the values are positions among that many.
+    `categories` above 0, the values are positions among that many, or UNSEEN. They are one-hot unless `is_embedded`.
     """
 
     values: NDArray
     next_values: NDArray
     origin: float = 0.0
     categories: int = 0
+    is_embedded: bool = False
+
+    @property
+    def width(self) -> int:
+        """The number of its entries in an encoded observation."""
+        return 1 if self.is_embedded else self.categories or 1
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,8 @@ class Dataset:
         goes_on: Whether the next row is the next step of the same episode.
         probability: That of each action under the logging policy, if it is known.
         masks: The legal actions before and after each step, of shape (rows, 2, actions), if they are known.
+        subject: A number for each customer or the like, whose episodes are not independent.
+        step: That of each row, if every episode ends at the same one.
         columns: The names and labels of the table that the log was, if a policy is to keep them.
     """
 
@@ -50,6 +58,8 @@ class Dataset:
     goes_on: Flags
     probability: NDArray[np.floating] | None = None
     masks: Flags | None = None
+    subject: NDArray[np.intp] | None = None
+    step: NDArray[np.float32] | None = None
     columns: Columns | None = None
 
     def __len__(self) -> int:
@@ -58,7 +68,7 @@ class Dataset:
     @property
     def origin(self) -> NDArray[np.float64]:
         """That of each entry of an encoded observation."""
-        return np.repeat([each.origin for each in self.features], [each.categories or 1 for each in self.features])
+        return np.repeat([each.origin for each in self.features], [each.width for each in self.features])
 
     def vectors(self, rows: Rows, *, following: bool = False, origin: Any = 0.0) -> NDArray[np.float32]:
         """The encoded observations of these rows, or the `following` ones, less `origin`."""
@@ -66,11 +76,13 @@ class Dataset:
         vectors, column = np.zeros((count, len(shift)), np.float32), 0
         for feature in self.features:
             values = (feature.next_values if following else feature.values)[rows]
-            if feature.categories:
-                vectors[np.arange(count), column + values] = 1
-            else:
+            if not feature.categories:
                 vectors[:, column] = values + shift[column]
-            column += feature.categories or 1
+            elif feature.is_embedded:
+                vectors[:, column] = values - UNSEEN
+            else:
+                vectors[np.arange(count), column + np.maximum(values, 0)] = values != UNSEEN
+            column += feature.width
         return vectors
 
     def take(self, rows: NDArray[np.intp]) -> Self:
@@ -93,12 +105,20 @@ class Dataset:
         is_rounding = np.abs(reward).max() <= 1e-9 * np.abs(self.reward).max()
         return replace(self, reward=reward * (not is_rounding)), level
 
+    def has_fingerprint(self, stored: object) -> bool:
+        """One that was stored with format 3 of the agent's state may leave the masks out."""
+        return stored == self.fingerprint() or (
+            self.masks is not None and stored == replace(self, masks=None).fingerprint()
+        )
+
     def fingerprint(self) -> str:
         """It differs between logs from which an agent would learn differently."""
         digest = hashlib.sha256(self.origin.tobytes())
         arrays = [array for feature in self.features for array in feature[:2]]
         for array in *arrays, self.action.astype(np.int64), self.reward, self.terminated, self.goes_on:
             digest.update(np.ascontiguousarray(array).data)
+        if self.masks is not None:
+            digest.update(np.packbits(self.masks).data)
         return digest.hexdigest()[:16]
 
     def contents(self) -> str:

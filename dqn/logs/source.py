@@ -38,7 +38,7 @@ class LogSource(Recorder):
         return self._state_with({"log": self._fingerprint})
 
     def load_state_dict(self, state: Mapping[str, Any], buffer: ReplayBuffer) -> None:
-        if state["collector"]["log"] != self._fingerprint:
+        if not self.dataset.has_fingerprint(state["collector"]["log"]):
             raise SettingError("This state was learned from another log, or the log has changed since.")
         self._load_shared_state(state, buffer)
 

@@ -2,7 +2,7 @@
 
 The torch module, the fused kernels and the NumPy pass are all made from it. Nothing here imports torch.
 
-    inputs → towers (the encoder) → core → embedding of levels → upper layers → head → + priors
+    inputs → tables of categories → towers (the encoder) → core → embedding of levels → upper layers → head → + priors
 
 For a set, the encoder passes each row with the context through the same layers, and pools them. The head then gives a
 query, and a row's output is the product of the query with that row's features.
@@ -24,7 +24,7 @@ from dqn.spaces.sets import RowLayout
 Array = TypeVar("Array", bound=Any)
 
 COSINES = 64  # of a quantile level, as in Dabney et al. (2018)
-PRIOR_WIDTH = 16
+PRIOR_WIDTH = EMBEDDING_WIDTH = 16
 _SMALLEST_NATURE_SIDE = 36  # pixels; less leaves nothing after its convolutions
 
 
@@ -77,6 +77,20 @@ class Architecture:
     prior_scale: float = 0.0
     own_encoder: bool = False
     rows: RowLayout | None = None
+    codes: tuple[tuple[int, int], ...] = ()  # the entry of the vector, and the rows of its table, for each embedding
+
+    @property
+    def code_tables(self) -> list[str]:
+        return [f"tables.{number}" for number in range(len(self.codes))]
+
+    @cached_property
+    def plain_entries(self) -> list[int]:
+        """Those of the vector that are no codes. The embeddings follow them."""
+        return sorted(set(range(self.inputs[-1][0])) - {entry for entry, _ in self.codes})
+
+    @property
+    def embedded_inputs(self) -> tuple[tuple[int, ...], ...]:
+        return ((self.inputs[0][0] + (EMBEDDING_WIDTH - 1) * len(self.codes),),) if self.codes else self.inputs
 
     @property
     def has_images(self) -> bool:
@@ -117,7 +131,7 @@ class Architecture:
     def towers(self) -> list[tuple[list[Layer], int]]:
         """The layers that each input passes by itself, each with a ReLU, and the number of features that they give."""
         towers, designs, below = [], iter(self.designs), self._widths[0]
-        for number, shape in enumerate([] if self.is_flat or self.own_encoder or self.rows else self.inputs):
+        for number, shape in enumerate([] if self.is_flat or self.own_encoder or self.rows else self.embedded_inputs):
             if len(shape) == 1:
                 towers.append((self._stack(f"towers.{number}", [*shape, *below]), [*shape, *below][-1]))
                 continue
@@ -161,7 +175,7 @@ class Architecture:
 
     @property
     def flat_size(self) -> int:
-        return sum(map(math.prod, self.inputs))
+        return sum(map(math.prod, self.embedded_inputs))
 
     @property
     def encoded(self) -> int:
@@ -250,8 +264,9 @@ def architecture_for(
     actions: int,
     distribution: Distribution,
     rows: RowLayout | None = None,
+    codes: tuple[tuple[int, int], ...] = (),
 ) -> Architecture:
     sizes = tuple(map(tuple, inputs)), int(actions), distribution.size, distribution.kind, tuple(network.hidden)
     names = "layer_norm", "dueling", "width", "recurrent", "memory", "members", "prior_scale"
     noise, same = network.noise if network.noisy else None, {name: getattr(network, name) for name in names}
-    return Architecture(*sizes, noise=noise, own_encoder=network.module is not None, rows=rows, **same)
+    return Architecture(*sizes, noise=noise, own_encoder=network.module is not None, rows=rows, codes=codes, **same)

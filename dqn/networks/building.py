@@ -12,17 +12,22 @@ from dqn.networks.architecture import architecture_for
 from dqn.networks.heads import Head
 from dqn.networks.module import module_for
 from dqn.settings import Distribution, Network
-from dqn.spaces.observations import Shapes
+from dqn.spaces.observations import Codes, Shapes
 from dqn.spaces.sets import RowLayout
 
 _IMAGE_ACTIVATIONS = 4  # for each pixel, about
 
 
 def build_network(
-    network: Network, inputs: Shapes, actions: int, distribution: Distribution, rows: RowLayout | None = None
+    network: Network,
+    inputs: Shapes,
+    actions: int,
+    distribution: Distribution,
+    rows: RowLayout | None = None,
+    codes: Codes = (),
 ) -> nn.Module:
     """The user's module is the whole network, or under memory or an ensemble its encoder."""
-    architecture = architecture_for(network, inputs, actions, distribution, rows)
+    architecture = architecture_for(network, inputs, actions, distribution, rows, codes)
     if network.module is None:
         return module_for(architecture)
     if not network.is_users_own:

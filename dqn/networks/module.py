@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from dqn.networks import row_scoring
-from dqn.networks.architecture import COSINES, Architecture, Layer
+from dqn.networks.architecture import COSINES, EMBEDDING_WIDTH, Architecture, Layer
 from dqn.networks.layers import MemberLinear, NoisyLinear, NoisyMemberLinear, member_linear
 from dqn.networks.precision import in_float32
 from dqn.networks.row_scoring import Encoded
@@ -26,6 +26,9 @@ class QModule(nn.Module):
         self.actions, self.atoms, self.dueling, self.prior_scale = own.actions, own.atoms, own.dueling, own.prior_scale
         self.layer_norm = own.layer_norm
         self.encoder: Any = encoder
+        # A category starts out like one that was never seen, and a rare one stays near it.
+        tables = [torch.zeros(count, EMBEDDING_WIDTH) for _, count in own.codes]
+        self.tables: Any = nn.ParameterList(tables) if tables else None
         self.towers: Any = nn.ModuleList(self._stack(layers) for layers, _ in own.towers) if own.towers else None
         self.row_layers: Any = self._stack(own.row_layers) if own.rows else None
         self.core: Any = _core(own) if own.recurrent else None
@@ -77,7 +80,16 @@ class QModule(nn.Module):
         layout = self.architecture.rows
         return layout and row_scoring.encode_rows(layout, self.row_layers, inputs[0])
 
+    def _embedded(self, inputs: Sequence[Tensor]) -> Sequence[Tensor]:
+        own = self.architecture
+        if not own.codes:
+            return inputs
+        pairs = zip(own.codes, self.tables, strict=True)
+        found = [table[inputs[0][:, entry].long().clamp(0, count - 1)] for (entry, count), table in pairs]
+        return [torch.cat([inputs[0][:, own.plain_entries], *found] if own.plain_entries else found, dim=1)]
+
     def encode(self, inputs: Sequence[Tensor], rows: Encoded | None = None) -> Tensor:
+        inputs = self._embedded(inputs)
         if self.architecture.rows:
             return row_scoring.summary(self.architecture.rows, rows or self._rows(inputs))
         if self.architecture.own_encoder:
@@ -144,7 +156,7 @@ class QModule(nn.Module):
         elif self.dueling:
             output = duel(output, atoms)
         if members > 1:
-            flat = rows.given.flatten(0, 1) if rows else _flat(inputs)
+            flat = rows.given.flatten(0, 1) if rows else _flat(self._embedded(inputs))
             output = output.add(in_float32(partial(self._prior, rows), flat, atoms), alpha=self.prior_scale)
         return output
 
@@ -180,7 +192,7 @@ class MLP(QModule):
 
 
 def module_for(own: Architecture, encoder: nn.Module | None = None) -> QModule:
-    if not own.is_mlp:
+    if not own.is_mlp or own.codes:
         return QModule(own, encoder)
     options: dict[str, Any] = {
         name: getattr(own, name) for name in ("hidden", "layer_norm", "dueling", "atoms", "noise")

@@ -57,6 +57,10 @@ class ArrayNetwork:
             *(image * scale for image, scale in zip(arrays, self._scales, strict=False)),
             *arrays[len(self._scales) :],
         ]
+        if own.codes:
+            pairs = zip(own.codes, own.code_tables, strict=True)
+            found = [self._tensors[name][inputs[0][:, entry].astype(np.intp)] for (entry, _), name in pairs]
+            inputs = [np.concatenate([inputs[0][:, own.plain_entries], *found], axis=1)]
         flat: Any = None
         if own.priors or not self._towers:
             flat = _joined([np.moveaxis(x, -1, 1) if x.ndim > 2 else x for x in inputs])

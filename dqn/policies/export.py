@@ -19,7 +19,7 @@ from dqn.spaces.actions import MASK, action_table
 from dqn.spaces.factored import padded_places
 from dqn.spaces.images import plane_shape
 from dqn.spaces.mask_forms import is_also_a_grid, is_binary, own_places
-from dqn.spaces.normalizer import CLIP, SCALE, SHIFT, Normalizer
+from dqn.spaces.normalizer import LIMIT, SCALE, SHIFT, Normalizer
 from dqn.spaces.observations import Description, feature_count
 
 OPSET = 18
@@ -141,8 +141,8 @@ def standardized(vectors: Tensor, normalizer: Normalizer) -> Tensor:
     coarse = normalizer.origin.astype(np.float32)
     fine = (normalizer.origin - coarse).astype(np.float32)
     stored = vectors - torch.tensor(coarse) - torch.tensor(fine)
-    shift, scale = torch.tensor(normalizer.affine[[SHIFT, SCALE]])
-    return torch.clamp((stored - shift) * scale, -CLIP, CLIP)
+    shift, scale, limit = torch.tensor(normalizer.affine[[SHIFT, SCALE, LIMIT]])
+    return torch.minimum(torch.maximum((stored - shift) * scale, -limit), limit)
 
 
 def _warn_of_lost_digits(normalizer: Normalizer) -> None:
@@ -169,6 +169,8 @@ def vector_of(leaf: Description, batch: Tensor) -> Tensor:
     flat = batch.unsqueeze(-1).flatten(1)
     if leaf["type"] == "numbers":
         return flat
+    if leaf.get("embedded"):
+        return (flat + 1).float()
     column = np.repeat(np.arange(np.size(leaf["n"])), leaf["n"])
     levels = np.concatenate([start + np.arange(n) for start, n in np.broadcast(leaf["start"], leaf["n"])])
     return (flat[:, torch.tensor(column)] == torch.tensor(levels)).float()

@@ -21,17 +21,18 @@ from dqn.networks.structure import first_difference
 from dqn.settings import Distribution, Network, Outputs
 from dqn.spaces.columns import Columns
 from dqn.spaces.normalizer import state_from_moments
-from dqn.spaces.observations import Shapes, input_shapes
-from dqn.spaces.sets import RowLayout, layout_of
+from dqn.spaces.observations import Description, codes_in, input_shapes
+from dqn.spaces.sets import layout_of
 
-POLICY_FORMAT, _WITHOUT_SETS = 5, 4  # a policy is written in the earliest format that can hold it
+POLICY_FORMAT, _WITH_SETS, _PLAIN = 6, 5, 4  # a policy is written in the earliest format that can hold it
 _ENTRY, _CLASS = "tdlab", "dqn.Policy"
 _ADDED_LATER: dict[str, Any] = {"distribution": {}, "masked": False, "value_offset": 0.0}
 _ADDED_LATER |= dict.fromkeys(["moments", "columns"])
 
 
 def write_policy(path: str | os.PathLike[str], header: Mapping[str, Any], tensors: Mapping[str, Tensor]) -> None:
-    version = POLICY_FORMAT if "set" in header["observations"] else _WITHOUT_SETS
+    has_more_columns = (header["columns"] or {}).keys() & {"embedded", "defaults"}
+    version = POLICY_FORMAT if has_more_columns else _WITH_SETS if "set" in header["observations"] else _PLAIN
     about = json.dumps({"format": version, "class": _CLASS, **header})
     copies = {name: tensor.cpu().contiguous().clone() for name, tensor in tensors.items()}
     Path(path).parent.mkdir(parents=True, exist_ok=True)
@@ -70,7 +71,7 @@ def stored_network(
         raise SettingError("its network was the user's own, or was modified. Pass a module like it as network=.")
     elif recipe.module is None:
         with torch.device("meta"):  # sizes that the tensors don't bear out are never allocated
-            module = build_network(recipe, inputs, actions, distribution, layout_of(header["observations"]))
+            module = _built(recipe, header["observations"], actions, distribution)
         module.load_state_dict(tensors, assign=True)
     elif trust:
         with torch.random.fork_rng(devices=[]):
@@ -80,6 +81,11 @@ def stored_network(
         raise SettingError(f"it needs to import and run {recipe.module!r}. If you trust it, pass trust=True.")
     check_network(module, build_head(distribution, torch.device("cpu")), inputs, actions)
     return module, header["network"] and recipe, distribution
+
+
+def _built(recipe: Network, observations: Description, actions: int, distribution: Distribution) -> nn.Module:
+    parts = layout_of(observations), codes_in(observations)
+    return build_network(recipe, input_shapes(observations), actions, distribution, *parts)
 
 
 def stored_columns(header: Mapping[str, Any]) -> Columns | None:
@@ -92,10 +98,9 @@ def stored_columns(header: Mapping[str, Any]) -> Columns | None:
 def faithful_recipe(
     module: nn.Module,
     recipe: Network | None,
-    inputs: Shapes,
+    observations: Description,
     actions: int,
     distribution: Distribution,
-    rows: RowLayout | None,
 ) -> Network | None:
     """Settings that build this very network again, or None if there are none. A user's class is not run to check."""
     if type(module) is MLP and distribution.kind == "none" and not (noisy_layers(module) or why_not_as_built(module)):
@@ -103,5 +108,5 @@ def faithful_recipe(
     if recipe is None or recipe.module is not None:
         return recipe
     with torch.device("meta"):
-        reference = build_network(recipe, inputs, actions, distribution, rows)
+        reference = _built(recipe, observations, actions, distribution)
     return None if first_difference(module, reference) else recipe

@@ -31,7 +31,7 @@ from dqn.spaces.factored import best_places, bounds_of
 from dqn.spaces.normalizer import state_from_moments
 from dqn.spaces.observations import Description, encode, encode_images, input_shapes
 from dqn.spaces.set_normalizer import normalizer_for
-from dqn.spaces.sets import layout_of
+from dqn.spaces.table_rows import TableRows
 from dqn.threads import thread_limit
 
 _ROWS, _IMAGE_ROWS = 4_096, 256  # in one forward pass
@@ -75,13 +75,14 @@ class Policy:
         self._value_scale, normalizer = value_scale, normalizer or state_from_moments(moments)
         self._observations, self._actions, self._masked, self._threads = observations, actions, masked, threads
         self._columns, self._value_offset, self._normalizer = columns, value_offset, None
+        self._table = TableRows(columns) if columns else None
         self._decode = columns.action if columns else action_decoder(actions)
         if normalizer is not None:
             self._normalizer = normalizer_for(observations)
             self._normalizer.load_state_dict(normalizer)
         distribution, shapes = distribution or Distribution(), input_shapes(observations)
         self._has_images, self._has_vector = len(shapes[0]) > 1, len(shapes[-1]) == 1
-        self._recipe = faithful_recipe(module, built, shapes, actions["n"], distribution, layout_of(observations))
+        self._recipe = faithful_recipe(module, built, observations, actions["n"], distribution)
         has_kernels = why_no_kernels(module, distribution) is None
         module = (module.cpu() if has_kernels else module).eval()
         head = build_head(distribution, next(module.parameters()).device)
@@ -93,6 +94,11 @@ class Policy:
         self._memory: Context | None = None  # until the first action of an episode
         if self.has_memory:
             network.act_in_numpy(why_not_as_built(module) is None)
+
+    @property
+    def unseen(self) -> dict[str, int]:
+        """For a policy from a table: by feature, how many rows it was given with a category that its log never had."""
+        return dict(self._table.unseen) if self._table else {}
 
     def reset(self) -> None:
         """Call this at the start of an episode. It does nothing unless the policy has memory."""
@@ -121,13 +127,16 @@ class Policy:
         return q * np.float32(self._value_scale) + np.float32(self._value_offset)
 
     def _is_batch(self, given: Any) -> bool:
-        return self._columns.is_batch(given) if self._columns else is_batch(self._observations, given)
+        return self._table.is_batch(given) if self._table else is_batch(self._observations, given)
 
     def _observation(self, given: Any) -> Any:
-        return self._columns.observation_of(given) if self._columns else given
+        """A table's row becomes its encoded vector."""
+        return self._table.columns.vectors(self._table.row(given)[None])[0] if self._table else given
 
-    def _rows(self, batch: Any) -> Sequence[Any]:
-        return self._columns.observations_of(batch) if self._columns else rows_of(self._observations, batch)
+    def _rows(self, batch: Any) -> Any:
+        return (
+            self._table.columns.vectors(self._table.table(batch)) if self._table else rows_of(self._observations, batch)
+        )
 
     def _unscaled_q(self, observation: Any) -> NDArray[np.float32]:
         if self.has_memory:
@@ -138,6 +147,8 @@ class Policy:
 
     def _inputs(self, observation: Any) -> list[NDArray]:
         """What the network takes, as a batch of one."""
+        if self._table:
+            return self._batch_inputs([observation])
         arrays = []
         if self._has_images:
             arrays += [np.stack(list(each), axis=-1)[None] for each in encode_images(self._observations, observation)]
@@ -173,11 +184,13 @@ class Policy:
         return list(map(self._decode, numbers.tolist()))
 
     def _batch_inputs(self, rows: Sequence[Any]) -> list[NDArray]:
-        if self._observations["type"] == "numbers":
+        if self._table or self._observations["type"] == "numbers":
             vectors = np.asarray(rows, float).reshape(len(rows), -1)
             if (np.abs(vectors) <= np.finfo(np.float32).max).all():  # or else the row's own error is raised below
                 normalizer = self._normalizer
                 return [normalizer(vectors - normalizer.origin) if normalizer else vectors.astype(np.float32)]
+            if self._table:
+                raise NonFiniteError("A number in a row is too large for the policy, which works in float32.")
         return [np.concatenate(column) for column in zip(*map(self._inputs, rows), strict=True)]
 
     def act(self, observation: Any, *, mask: ArrayLike | None = None) -> Any:
@@ -185,6 +198,8 @@ class Policy:
 
         Only actions where `mask` is nonzero count. If the policy was learned with masks, the observation may hold one.
         """
+        if mask is None and self._masked and self._table:
+            mask = self._table.mask(observation)
         if self.has_memory:
             return self._act_and_remember([self._observation(observation)], [mask])[0]
         return self._greedy(self._unscaled_q(self._observation(observation)), observation, mask)
@@ -208,6 +223,8 @@ class Policy:
         A batch is a sequence of observations, or a dict or tuple of batches. `masks` has a mask for each.
         """
         rows = self._rows(observations)
+        if masks is None and self._masked and self._table:
+            masks = self._table.masks(observations)
         each_mask, is_array = _mask_for_each(rows, masks), "parts" not in self._actions
         if self.has_memory:
             actions = self._act_and_remember(rows, each_mask) if len(rows) else []
@@ -215,7 +232,9 @@ class Policy:
         q, among_all = self._unscaled_rows(rows), masks is not None or self._masked or "factored" in self._actions
         for row in near_ties(q, among_all=among_all):  # so that `act` would choose the same
             q[row] = self._unscaled_q(rows[row])
-        has_no_mask = masks is None and self._observations["type"] != "parts" and not self._warns_of_no_mask
+        has_no_mask = (
+            masks is None and (self._table or self._observations["type"] != "parts") and not self._warns_of_no_mask
+        )
         if has_no_mask and is_listed(self._actions) and np.isfinite(q).all():
             table = np.array(self._columns.actions) if self._columns else action_table(self._actions)
             return table[q.argmax(axis=1)]
@@ -262,7 +281,7 @@ class Policy:
             "value_offset": self._value_offset,
             "masked": self._masked,
             "needs_mask": self._needs_mask,
-            "columns": self._columns and asdict(self._columns),
+            "columns": self._columns and self._columns.to_json(),
         }
         write_policy(path, header, self._network.module.state_dict())
 
@@ -285,6 +304,9 @@ class Policy:
         return PolicyGraph
 
     def _q_for_export(self, observation: Any, state: Any = None, mask: Any = None) -> NDArray[np.float32]:
+        return self._q_from(encode(self._observations, observation, np.float64) if self._table else observation, state)
+
+    def _q_from(self, observation: Any, state: Any = None) -> NDArray[np.float32]:
         if state is None:
             return self._in_own_units(self._unscaled_q(observation))
         memory = Context(self._network, 1)
@@ -292,7 +314,7 @@ class Policy:
         return self._in_own_units(self._unscaled_rows([observation], memory)[0])
 
     def _act_for_export(self, row: Any, *state: NDArray[np.float32]) -> Any:
-        return self._decode(int(self._q_for_export(self._observation(row), *state).argmax()))
+        return self._decode(int(self._q_from(self._observation(row), *state).argmax()))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, network: nn.Module | None = None, trust: bool = False) -> Self:

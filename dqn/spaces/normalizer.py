@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dqn.jit import kernel, specialize
 from dqn.spaces.leaves import number_names
-from dqn.spaces.observations import Description, Vector, encode, number_flags
+from dqn.spaces.observations import Description, Vector, codes_in, encode, number_flags
 from dqn.spaces.outliers import HIGH, LOW, SURVEYED, Outliers, is_usual
 
 CLIP = 10.0  # standard deviations
@@ -33,6 +33,7 @@ class Normalizer:
         self.moments = np.zeros((3, len(self.numbers)))
         self.affine = np.empty((3, len(is_number)), np.float32)
         self.affine[SHIFT], self.affine[SCALE], self.affine[LIMIT] = 0, 1, CLIP
+        self.affine[LIMIT, [entry for entry, _ in codes_in(observations)]] = np.inf
         self._least_variance = 0.0
         self.has_origin = False
         batch = self.affine

@@ -13,6 +13,7 @@ from dqn.spaces.images import Description as Description
 from dqn.spaces.images import describe_image, is_image, plane_shape, planes_of
 
 Shapes = list[tuple[int, ...]]
+Codes = tuple[tuple[int, int], ...]
 Vector = NDArray[np.float32]
 
 MOST_NESTING = 32
@@ -52,7 +53,7 @@ def feature_count(description: Description) -> int:
         case "image":
             return 0
         case "category":
-            return int(description["n"])
+            return 1 if description.get("embedded") else int(description["n"])
         case "categories":
             return int(sum(description["n"]))
     return sum(map(feature_count, description["parts"]))
@@ -63,6 +64,16 @@ def number_flags(description: Description) -> list[bool]:
     if description["type"] == "parts":
         return [flag for part in description["parts"] for flag in number_flags(part)]
     return [description["type"] == "numbers"] * feature_count(description)
+
+
+def codes_in(description: Description) -> Codes:
+    """For each embedded category, its entry in the vector and the number of its codes. Code 0 is for one never seen."""
+    codes, entry = [], 0
+    for part in description.get("parts", ()):
+        if part.get("embedded"):
+            codes.append((entry, part["n"] + 1))
+        entry += feature_count(part)
+    return tuple(codes)
 
 
 def images_in(description: Description) -> list[Description]:
@@ -90,6 +101,8 @@ def encode(description: Description, observation: Any, dtype: type[np.floating] 
     kind = description["type"]
     if kind == "numbers":
         return _numbers(observation, description["shape"], dtype)
+    if description.get("embedded"):
+        return np.array([observation + 1], dtype)
     if kind == "category":
         return _one_hot(observation, description["n"], description["start"])
     if kind == "categories":

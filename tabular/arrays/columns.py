@@ -19,7 +19,7 @@ SYNONYMS = {
     "next_state": (
         "nextstate s' s′ next to tostate statenext newstate nextobs nextobservation",
         "nextstates nextobservations newobs newobservation obsnext observationnext nexts snext sprime stateprime"
-        " state' s\u2019 s2 obs2 st+1 successor",
+        " state' s\u2019 s2 obs2 st+1 successor sp snew obsprime obstp1",
     ),
     "probability": ("probability prob p", "probabilities probs transitionprobability transitionprob"),
     "reward": ("reward r", "rewards rew rews rewardt rt rt+1"),

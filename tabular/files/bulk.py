@@ -5,9 +5,8 @@ repeated header or a cell that spans lines, goes to the lenient reader. Only one
 """
 
 import io
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from itertools import chain
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,15 +17,15 @@ from pyarrow import compute, csv
 from tabular.files.decoding import TextFile
 from tabular.files.delimited import (
     MAX_TITLE_LINES,
+    Header,
     RowReader,
     is_comment,
-    require_header,
     split_line,
     too_many_cells,
-    warn_of_other_columns,
 )
 
 _MAX_REGULAR_WIDTH = 500  # the pattern for a wider row would exceed the limits of Arrow's regular expressions
+_BYTES_PER_COLUMN = 5_000  # of a block at least, since each column of it costs some time whatever its length
 _WHITESPACE = "".join(filter(str.isspace, map(chr, range(0x3001))))  # what `str.strip` removes
 
 
@@ -39,32 +38,26 @@ class Block(NamedTuple):
 
 
 class BulkTable:
-    """A CSV or TSV file whose header names at least two of the columns `required`."""
+    """A CSV or TSV file. `header_in` finds its header in the text of its first lines."""
 
-    def __init__(self, path: Path | TextFile, encoding: str | None, required: Collection[str]) -> None:
-        self._file = path if isinstance(path, TextFile) else TextFile(path, encoding)
-        head = ""
-        for text in self._file.blocks():
+    def __init__(self, file: TextFile, header_in: Callable[[str], Header]) -> None:
+        self._file, head = file, ""
+        for text in file.blocks():
             head += text
             if head.count("\n") > MAX_TITLE_LINES + 1:
                 break
-        self.header = require_header(head, required)
-        self._reader = RowReader(self.header)
+        self.header = header_in(head)
+        self._reader, self._names, self._width = RowReader(self.header), self.header.names, self.header.width
 
-    def read(
-        self, positions: Mapping[str, int], known: list[str]
-    ) -> Iterator[tuple[NDArray[np.int64], dict[str, Any]]]:
-        """Yield each block's line numbers, and the text of the columns at these positions. Then name the others."""
+    def read(self) -> Iterator[Block]:
+        """Yield the rows below the header."""
         later, names = self._cells_that_decide_comments()
-        filled = set()
         for block in self._blocks():
             block = _without_comments(block, later, names)
             too_long = np.flatnonzero(_is_filled(block.columns[-1]))
             if len(too_long):
                 raise too_many_cells(block.lines[too_long[0]], self.header)
-            filled |= {at for at, column in enumerate(block.columns) if _is_filled(column).any()}
-            yield block.lines, {name: block.columns[at] for name, at in positions.items()}
-        warn_of_other_columns(self.header, positions, filled, known)
+            yield block
 
     def _cells_that_decide_comments(self) -> tuple[set[str], set[str]]:
         """Return the parts of its two sets that `is_comment` will ask about. They are empty if no row starts with #."""
@@ -86,7 +79,7 @@ class BulkTable:
     def _body(self) -> Iterator[tuple[int, str]]:
         """Yield the text below the header in blocks, each with the number of its first line."""
         line = 1
-        for text in self._file.blocks():
+        for text in self._file.blocks(self._width * _BYTES_PER_COLUMN):
             skipped = max(self.header.line + 1 - line, 0)
             parts = text.split("\n", skipped)
             if len(parts) > skipped and parts[-1]:
@@ -135,7 +128,7 @@ class BulkTable:
 
     def _regular_rows(self, lines: Any) -> Block:
         """Parse the lines that Arrow and Python are sure to read alike. Their numbers count from 0."""
-        delimiter, width = self.header.delimiter, self.header.width
+        delimiter, width = self.header.delimiter, self._width
         if delimiter == " ":  # which may come in runs
             lines = compute.utf8_trim(lines, " ")
             if compute.any(compute.match_substring(lines, "  ")).as_py():
@@ -147,15 +140,18 @@ class BulkTable:
         samples = [len(split_line(lines[len(lines) * part // 5].as_py(), delimiter)) for part in range(5)]
         count = max(samples, key=samples.count)
         count = count if count > 1 else width
-        numbers = np.empty(0, np.int64)
         if count <= _MAX_REGULAR_WIDTH:
             pattern = "^" + f"[{delimiter}]".join([cell] * count) + "$"
             numbers = np.flatnonzero(as_mask(compute.match_substring_regex(lines, pattern)))
+        else:
+            has_all = compute.count_substring(lines, delimiter).to_numpy() == count - 1
+            numbers = np.flatnonzero(has_all & ~as_mask(compute.match_substring(lines, '"')))
         blank = pa.repeat(pa.scalar("", pa.string()), len(numbers))
         columns = _parse_csv(lines.take(numbers), delimiter, count) if len(numbers) else []
         ordinary = np.zeros(len(numbers), bool)
         for column in columns[:width]:
-            ordinary |= _is_filled(column)
+            if not ordinary.all():
+                ordinary |= _is_filled(column)
         for column in columns[width:]:
             ordinary &= ~_is_filled(column)
         columns = [columns[at] if at < len(columns) else blank for at in range(width)]
@@ -166,7 +162,7 @@ class BulkTable:
     def _may_be_headers(self, columns: list[Any]) -> NDArray[np.intp]:
         """Return the rows that have no plain number under any heading that is a word."""
         rows = np.arange(len(columns[0]))
-        named = zip(self.header.names, columns, strict=False)
+        named = zip(self._names, columns, strict=False)
         # The rewards go first, since they leave almost no row for the other columns to look at.
         for heading, column in sorted(named, key=lambda pair: pair[0] != "reward"):
             if heading[:1].isalpha() and len(rows):

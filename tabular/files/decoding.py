@@ -46,10 +46,10 @@ class TextFile:
         message = f"{path} is not UTF-8, so it was read as cp1252. If names look wrong, give its encoding."
         warn(message, AmbiguousInputWarning)
 
-    def blocks(self) -> Iterator[str]:
+    def blocks(self, least_bytes: int = 0) -> Iterator[str]:
         """Yield the text in blocks of whole lines, each of which ends in \\n unless it is the file's last."""
         line = 1
-        for text in self._whole_lines():
+        for text in self._whole_lines(max(least_bytes, BLOCK_BYTES)):
             if "\r" in text:
                 text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
             if "\0" in text:
@@ -60,22 +60,22 @@ class TextFile:
             line += text.count("\n")
             yield text
 
-    def _whole_lines(self) -> Iterator[str]:
+    def _whole_lines(self, size: int) -> Iterator[str]:
         pending: list[str] = []
-        for text in codecs.iterdecode(self._chunks(), self._encoding):
+        for text in codecs.iterdecode(self._chunks(size), self._encoding):
             # A \r at the very end may be the start of a \r\n.
             end = max(text.rfind("\n"), text.rstrip("\r").rfind("\r")) + 1
             if end:
                 yield "".join([*pending, text[:end]])
                 pending = []
             pending.append(text[end:])
-            if len(pending) * BLOCK_BYTES > MAX_TEXT_BYTES + 2 * BLOCK_BYTES:
+            if len(pending) * size > MAX_TEXT_BYTES + 2 * size:
                 raise ModelError(f"it has a line of more than {MAX_TEXT_BYTES:,} bytes. Is it a text file?")
         yield "".join(pending).rstrip("\0")
 
-    def _chunks(self) -> Iterator[bytes]:
+    def _chunks(self, size: int = 0) -> Iterator[bytes]:
         with self._path.open("rb") as file:
-            yield from iter(lambda: file.read(BLOCK_BYTES), b"")
+            yield from iter(lambda: file.read(size or BLOCK_BYTES), b"")
 
     def _first_bad_line(self, encoding: str) -> int | None:
         line = 1

@@ -12,7 +12,8 @@ from tabular.errors import ModelError
 from tabular.files.text import from_cell
 
 MAX_TITLE_LINES = 100
-_MAX_HEADER_LENGTH = 100_000
+_MAX_HEADER_LENGTH = 2_000_000
+_MAX_HEADER_LINES = 200  # with the headings that wrap
 _DELIMITERS = ",;\t| "
 
 
@@ -43,10 +44,12 @@ class Header(NamedTuple):
 
 def find_header(text: str, required: Collection[str]) -> Header | None:
     """Find the first line that names the most of the required columns, and two at least."""
-    lines = [line[:_MAX_HEADER_LENGTH] for line in islice(io.StringIO(text), MAX_TITLE_LINES + 2)]
+    lines = [line[:_MAX_HEADER_LENGTH] for line in islice(io.StringIO(text), MAX_TITLE_LINES + _MAX_HEADER_LINES)]
     best, best_score = None, 1.0
-    for number, line in enumerate(lines[: MAX_TITLE_LINES + 1], 1):
-        for delimiter in _DELIMITERS:
+    for number, line in _possible_headers(lines):
+        if best_score == len(required):
+            break
+        for delimiter in (each for each in _DELIMITERS if each in line and re.search(r"[^\W\deE_]", line)):
             cells = split_line(line.strip().removeprefix("#") if delimiter == " " else line, delimiter)
             named = {column_name(cell, required) for cell in cells}.intersection(required)
             score = float(len(named))
@@ -59,6 +62,20 @@ def find_header(text: str, required: Collection[str]) -> Header | None:
     if best and best.line < len(lines) and lines[best.line - 1].startswith("#"):
         return best._replace(delimiter=_delimiter_below(best, lines[best.line]))
     return best
+
+
+def _possible_headers(lines: list[str]) -> Iterator[tuple[int, str]]:
+    """Yield the first lines with their numbers.
+
+    One that leaves a quote open comes first with the lines that close it.
+    """
+    for at, line in enumerate(lines[: MAX_TITLE_LINES + 1]):
+        end, quotes = at + 1, line.count('"')
+        while quotes % 2 and end < min(len(lines), at + _MAX_HEADER_LINES):
+            end, quotes = end + 1, quotes + lines[end].count('"')
+        if end > at + 1 and not quotes % 2 and re.search(r'(^|[,;\t|])"[^"]*$', line):
+            yield end, " ".join(each.rstrip("\n") for each in lines[at:end])
+        yield at + 1, line
 
 
 def _delimiter_below(header: Header, row: str) -> str:
@@ -94,7 +111,7 @@ def read_table(text: str, required: Collection[str], optional: Collection[str], 
         if cells[-1]:
             raise too_many_cells(line, header)
     filled = {at for at in range(header.width) if any(cells[at] for _, cells in rows)}
-    warn_of_other_columns(header, positions, filled, [*required, *optional], expected)
+    _warn_of_other_columns(header, positions, filled, [*required, *optional], expected)
     columns = {name: [from_cell(cells[at]) for _, cells in rows] for name, at in positions.items()}
     return Table(columns, [f"line {line}: " for line, _ in rows], header.delimiter)
 
@@ -145,7 +162,10 @@ class RowReader:
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
-    return next(_reader([line[:_MAX_HEADER_LENGTH]], delimiter), [])
+    try:
+        return next(_reader([line[:_MAX_HEADER_LENGTH]], delimiter), [])
+    except csv.Error:  # a cell that is longer than the module allows
+        return [line]
 
 
 def _reader(lines: Iterable[str], delimiter: str) -> Any:
@@ -169,8 +189,8 @@ def too_many_cells(line: int, header: Header) -> ModelError:
     return ModelError(f"line {line}: there are more cells than the header's {header.width}. {fix}")
 
 
-def warn_of_other_columns(
-    header: Header, positions: Mapping[str, int], filled: Container[int], known: list[str], expected: str | None = None
+def _warn_of_other_columns(
+    header: Header, positions: Mapping[str, int], filled: Container[int], known: list[str], expected: str | None
 ) -> None:
     """Name each column that was not read. One without a heading counts only if it is `filled`, as an index is."""
     others = []

@@ -75,9 +75,7 @@ class Numbers:
     """Parses 0.8, 0,8, 80%, 4/5, −3 and 1 200. The file's other `texts` decide whether 1,200 is over a thousand."""
 
     def __init__(self, texts: Sequence[str] = (), *, presume: str | None = ".") -> None:
-        tidied = (_tidy(text).strip("% ()") for text in set(texts) if "," in text or "." in text)
-        sure = (text for text in tidied if not _EITHER_WAY.fullmatch(text))
-        marks = set(filter(None, map(_decimal_mark, sure)))
+        marks = marks_shown(texts)
         self._mark = next(iter(marks)) if len(marks) == 1 else None
         self._presumed = None if marks else presume
 
@@ -121,7 +119,15 @@ def _tidy(text: str) -> str:
     return unicodedata.normalize("NFKC", text).translate(_SYMBOLS).strip()
 
 
+def marks_shown(texts: Iterable[str]) -> set[str]:
+    """Return the decimal marks that these numbers show beyond doubt."""
+    tidied = (_tidy(text).strip("% ()") for text in set(texts) if "," in text or "." in text)
+    return set(filter(None, (_decimal_mark(text) for text in tidied if not _EITHER_WAY.fullmatch(text))))
+
+
 def _decimal_mark(text: str) -> str | None:
     grouped = _GROUPED.fullmatch(text)
+    if grouped and grouped[1] in ".," and text.count(grouped[1]) > 1:  # as in 1.200.000
+        return "," if grouped[1] == "." else "."
     found = re.fullmatch(r"[+-]?\d*([.,])\d+([eE][+-]?\d+)?", text.replace(grouped[1], "") if grouped else text)
     return found[1] if found else None

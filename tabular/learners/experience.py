@@ -11,7 +11,7 @@ from tabular.arrays.names import Names
 from tabular.arrays.tables import NO_ACTION, Flags, Floats, Tables, offsets
 from tabular.arrays.validation import validate
 from tabular.errors import ModelError, number_between, one_of
-from tabular.files.transition_log import Log, read_log, write_log
+from tabular.files.transition_log import Log, write_log
 from tabular.model.dynamics import Dynamics
 from tabular.model.mdp import DEFAULT_GAMMA, MDP
 
@@ -45,13 +45,18 @@ class Experience:
         self.counts = counts or Counts(np.empty(0, np.int64), np.empty(0), np.empty(0))
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], *, encoding: str | None = None) -> Self:
-        """Read a CSV or TSV log with the columns state, action, next_state and reward.
+    def load(cls, path: str | os.PathLike[str], *, encoding: str | None = None, **keys: Any) -> Self:
+        """Read a log with the columns state, action, next_state and reward, in any of the formats of a log.
 
         The columns done, truncated and count are optional, and common synonyms such as D4RL's are understood. An
         `UnusedInputWarning` names any other column. Without done, a next state with no rows of its own is terminal.
+        Without a state column, a state is the tuple of the features. `keys` are the `data.*` keys that say how to read
+        a log, as in `action="offer"`.
         """
-        states, actions, log = read_log(path, encoding)
+        from tabular.logs.finite import read_finite  # Arrow is slow to import
+        from tabular.logs.options import Options
+
+        states, actions, log = read_finite(path, Options(encoding, **keys))
         return cls(states, actions).plus(log)
 
     def save(self, path: str | os.PathLike[str]) -> None:

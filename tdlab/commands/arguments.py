@@ -15,6 +15,7 @@ COMMANDS = {
     "play": "watch it in a window, or record a GIF or MP4",
     "export": "write it as ONNX, or a table as CSV",
     "collect": "write its episodes as a log, with each action's probability",
+    "inspect": "show how a log would be read, without training",
     "ope": "estimate its discounted return from a log, with no environment",
     "report": "group runs by what differs other than the seed, and rank them",
     "agents": "list the agents, and the environments that each suits",
@@ -24,7 +25,7 @@ COMMANDS = {
 
 def parse(command: str, words: Sequence[str]) -> argparse.Namespace:
     parser = parser_for(command)
-    return parser.parse_intermixed_args(words) if command in ("ope", "compare") else parser.parse_args(words)
+    return parser.parse_intermixed_args(words) if command in ("ope", "compare", "inspect") else parser.parse_args(words)
 
 
 def parser_for(command: str) -> argparse.ArgumentParser:
@@ -34,6 +35,11 @@ def parser_for(command: str) -> argparse.ArgumentParser:
         return parser
     if command == "report":
         _add_report(add)
+        return parser
+    if command == "inspect":
+        add("log", metavar="LOG", type=_path, help="a file, a folder of Parquet files, or a Minari dataset")
+        add("keys", metavar="data.KEY=VALUE", nargs="*", help="how to read it, as for tdlab train")
+        add("--json", action="store_true", help="print one JSON object")
         return parser
     several = ", or one that holds its seeds" if command == "compare" else ""
     add("run", metavar="RUN", type=_path, help=f"the run's folder{several}")

@@ -9,13 +9,15 @@ from statistics import fmean
 import gymnasium as gym
 import numpy as np
 
+from tabular.logs.sources.minari import storage_class
 from tdlab.commands.opened import OpenedRun
 from tdlab.commands.target import writing
 from tdlab.config.checks import setting_errors
 from tdlab.config.schema import DEFAULT_CAP
 from tdlab.console.screen import Screen
-from tdlab.data.formats.minari import require_minari, write_minari
 from tdlab.data.matching import Terms
+from tdlab.data.minari_writing import dataset_id, write_minari
+from tdlab.data.reading import reading_errors
 from tdlab.data.writing import SUFFIXES, Recorded, feature_names, write_log
 from tdlab.envs.making import time_limit
 from tdlab.errors import TdlabError
@@ -48,7 +50,8 @@ def run(arguments: argparse.Namespace) -> None:
                 episodes = _play(opened, env, terms, arguments, screen)
                 write_log(draft, suffix, episodes, terms.observations)
         else:
-            require_minari()
+            with reading_errors():
+                storage_class()
             episodes = _play(opened, env, terms, arguments, screen)
             _write_folder(path, env, episodes)
     rows = {
@@ -80,7 +83,7 @@ def _write_folder(path: Path, env: gym.Env, episodes: list[Recorded]) -> None:
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=".draft") as parent:
             draft = Path(parent, path.name)
             draft.mkdir()
-            write_minari(draft, path.name, env, episodes)
+            write_minari(draft, dataset_id(path), env, episodes)
             draft.rename(path)
     except OSError as error:
         raise TdlabError(f"Can't write {path}: {error.strerror or error}. Choose another place with --out.") from error

@@ -44,9 +44,9 @@ def check_source(env: EnvConfig) -> None:
         raise TdlabError("env=file takes no env.kwargs: the file says it all. Leave them out.")
 
 
-def check_data(data: DataConfig) -> None:
+def check_data(data: DataConfig, *, is_for_a_model: bool = False) -> None:
     check_settings(data, "data.")
-    if not data.path and data != DataConfig():
+    if not data.path and not is_for_a_model and data != DataConfig():
         raise TdlabError("The data.* keys say how to read a log. Give one: data.path=log.csv")
     if any(not isinstance(name, str) for name in (*(data.features or ()), *data.categories, *data.ignore)):
         raise TdlabError("data.features, data.categories and data.ignore are lists of names, such as [price,stock].")
@@ -70,7 +70,7 @@ def check_ranges(config: ConfigSchema) -> None:
     if config.eval.epsilon and config.env.id not in GAMES:
         raise TdlabError("eval.epsilon goes with env=atari or env=minatar. Other evaluations are greedy: leave it out.")
     _check_simulator(config.simulator)
-    check_data(config.data)
+    check_data(config.data, is_for_a_model=config.env.log)
     if isinstance(config.agent, dqn.Settings):
         config.agent.check("agent.")
 

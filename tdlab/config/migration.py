@@ -22,6 +22,10 @@ _IN_EVERY_DQN_SCHEMA = {"lr_scale", "learning_starts", "train_every", "adam_epsi
 def migrated(stored: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of a stored config that has all of today's keys. It imports nothing that the config names."""
     config = with_absent_keys(stored, ABSENT_RUN_KEYS)
+    if not isinstance(config["data"], dict):
+        raise ValueError("its data is not a group of keys")
+    if (config["data"].get("path") or config["env"].get("log")) and "reading" not in stored.get("data", {}):
+        config["data"]["reading"] = 1
     if config["env"].get("id") == "tdlab.games:MinAtar-v0":
         config = with_absent_keys(config, {"env.kwargs.all_actions": False})
     if has_deep_settings(config["agent"]):

@@ -11,7 +11,7 @@ from omegaconf.errors import OmegaConfBaseException
 import dqn
 from tdlab.config.migration import ABSENT_DEEP_AGENT_KEYS
 from tdlab.config.mistakes import bad_value
-from tdlab.config.overrides import key_of
+from tdlab.config.overrides import escape_interpolations, key_of
 from tdlab.config.schema import ConfigSchema, leaves
 from tdlab.errors import TdlabError
 
@@ -25,7 +25,7 @@ _MAY_CHANGE: tuple[str, ...] = (
     "env.processes",
     "env.native",
 )
-_MAY_CHANGE += ("env.single", "eval", "stop", "log", "checkpoint", "baseline", "compare", "trust")
+_MAY_CHANGE += ("env.single", "eval", "stop", "log", "checkpoint", "baseline", "compare", "trust", "data.path")
 
 
 class StoredConfig(Protocol):
@@ -41,11 +41,12 @@ def resumed_config(run: StoredConfig, composed: DictConfig, overrides: Sequence[
     schema = OmegaConf.structured(ConfigSchema)
     try:
         search = {"search": OmegaConf.to_container(composed.search)}  # which no run stores
-        config = cast(DictConfig, OmegaConf.merge(schema, search, run.config))
+        config = cast(DictConfig, OmegaConf.merge(schema, search, run.config | {"data": _literal(run.config["data"])}))
         for override in overrides:
             key = key_of(override)
             if may_change(key):
-                OmegaConf.update(config, key, OmegaConf.select(composed, key), merge=key != "baseline")
+                given = OmegaConf.select(composed, key)
+                OmegaConf.update(config, key, _literal(given) if key == "data.path" else given, merge=key != "baseline")
             elif not _repeats(override, run, composed, config):
                 raise TdlabError(
                     f"{key} can't change when a run is resumed. Only {', '.join(_MAY_CHANGE)} can. For other settings,"
@@ -56,12 +57,21 @@ def resumed_config(run: StoredConfig, composed: DictConfig, overrides: Sequence[
     return config
 
 
+def _literal(value: Any) -> Any:
+    """A stored config has been resolved, so `${` in a log's path or a heading is those two characters."""
+    if isinstance(value, dict):
+        return {key: _literal(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_literal, value))
+    return escape_interpolations(value) if isinstance(value, str) else value
+
+
 def changed_overrides(run: StoredConfig, resumed: DictConfig, overrides: Sequence[str]) -> list[str]:
     """Those that make the resumed config differ from the stored one."""
     changeable = [override for override in overrides if may_change(key_of(override))]
     if not changeable:
         return []
-    stored = OmegaConf.create(run.config)
+    stored = OmegaConf.create(run.config | {"data": _literal(run.config["data"])})
     return [each for each in changeable if _value(resumed, key_of(each)) not in (None, _value(stored, key_of(each)))]
 
 

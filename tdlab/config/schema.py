@@ -91,10 +91,12 @@ class OtherEnvConfig:
 
 @dataclass
 class DataConfig:
-    """A log. Each key from `action` to `probability` names a column that has another heading than the usual ones."""
+    """A log. Each key from `action` to `subject` names a column that has another heading than the usual ones."""
 
-    path: str | None = setting(None, "a log to learn from: CSV, TSV, Parquet, .npz or a Minari dataset")
+    path: str | None = setting(None, "a log to learn from: CSV, TSV, a workbook, Parquet, .npz or a Minari dataset")
     encoding: str | None = setting(None, "the encoding of a text file; null detects it")
+    sheet: str | None = setting(None, "the sheet of a workbook; null takes the one with the log's columns")
+    decimal: str | None = setting(None, "the decimal mark; null goes by the file", choices=("point", "comma"))
     action: str | None = setting(None, "the column of the actions; null goes by the usual headings")
     reward: str | None = setting(None, "the column of the rewards")
     episode: str | None = setting(None, "the column that tells episodes apart")
@@ -102,11 +104,14 @@ class DataConfig:
     terminated: str | None = setting(None, "the column that marks an episode's true end")
     truncated: str | None = setting(None, "the column that marks an episode that was cut short")
     probability: str | None = setting(None, "the column of each logged action's probability")
+    subject: str | None = setting(None, "the column of the customer or the like, whose episodes are not independent")
     features: list[str] | None = setting(
         None, "the columns to decide by; null takes the pairs X and next_X, or the rest"
     )
     categories: list[str] = setting([], "the features whose numbers are only names")
     ignore: list[str] = setting([], "the columns to leave out")
+    single_step: bool | None = setting(None, "each row is a decision of its own; null asks if it may be")
+    time_limit: bool = setting(False, "the longest episodes were only cut short, though they are marked as terminated")
     last_row: str = setting(
         "truncated", "how an episode ends that no column marks", choices=("truncated", "terminated")
     )
@@ -114,6 +119,11 @@ class DataConfig:
         None, "the share of episodes kept for estimates; null is 0.2 with env=none", at_most=0.9
     )
     keep: bool | None = setting(None, "copy the log into the run's folder; null does up to 100 MB")
+    reading: int = setting(2, "the rules that the log is read by; a run from before schema.json has 1", at_most=2)
+
+    def reading_keys(self) -> dict[str, Any]:
+        """Those that say how to read the log."""
+        return {key: value for key, value in vars(self).items() if key not in ("path", "held_out", "keep")}
 
 
 @dataclass

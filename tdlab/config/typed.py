@@ -10,7 +10,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 import dqn
 from dqn.settings.unused import refuse_unused
-from tdlab.config.checks import check_ranges, check_search, check_source, setting_errors
+from tdlab.config.checks import check_data, check_ranges, check_search, check_source, setting_errors
 from tdlab.config.kinds import BUILT_IN_KINDS, Kind
 from tdlab.config.migration import has_deep_settings, with_absent_keys
 from tdlab.config.mistakes import bad_value, unknown_key
@@ -104,10 +104,24 @@ def typed_data(keys: Mapping[str, Any]) -> DataConfig:
             "ignore": list,
             "held_out": int | float | None,
             "keep": bool | None,
+            "single_step": bool | None,
+            "time_limit": bool,
+            "reading": int,
         }
         if not isinstance(value, kind.get(key, str | None)):
             raise TdlabError(f"data.{key} can't be {value!r:.100}. A list is written as [a,b], and a name as it is.")
     return DataConfig(**keys)
+
+
+def with_data_keys(config: DataConfig, keys: Mapping[str, Any]) -> DataConfig:
+    """`keys` say how to read its log, as in {"data.action": "offer"}."""
+    for key in keys:
+        if not key.startswith("data.") or key in ("data.path", "data.held_out", "data.keep"):
+            raise TdlabError(f"{key} is no key that says how to read a log, as data.action=NAME is.")
+    changed = typed_data(vars(config) | {key.removeprefix("data."): value for key, value in keys.items()})
+    with setting_errors():
+        check_data(changed)
+    return changed
 
 
 def stored_env(stored: Mapping[str, Any]) -> EnvConfig | None:

@@ -10,6 +10,7 @@ from typing import Any
 
 from tdlab.console.comparison import assessment_rows, conclude
 from tdlab.console.estimates import estimate_rows
+from tdlab.console.logs import show_log
 from tdlab.console.screen import Screen, where_to_look
 from tdlab.console.words import counted
 from tdlab.data.figures import figure
@@ -32,8 +33,8 @@ class Display:
     def header(self, title: str, parts: Mapping[str, str], folder: Path) -> None:
         self._screen.section(title, {**parts, "folder": str(folder)})
 
-    def log_summary(self, name: str, rows: Mapping[str, str]) -> None:
-        self._screen.section(f"The log {name}", rows)
+    def log_summary(self, name: str, log: Any, more: Mapping[str, str]) -> None:
+        show_log(self._screen, name, log, more)
 
     def resumed(self, step: int, seconds: float) -> None:
         self._printed_part, self._printed_seconds = step * _PLAIN_LINES // self._steps, seconds

@@ -1,1 +1,1 @@
-"""Logs of numbers and categories: reading them as transitions, and writing them."""
+"""Logs in the application's terms: an environment's or a policy's, a run's summary, and writing them."""

@@ -1,24 +1,27 @@
 """Writing played episodes as a log, in any format that can be read again."""
 
+import csv
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
+from pyarrow import compute, parquet
 
 from dqn.spaces.actions import MASK
 from dqn.spaces.images import Description
 from dqn.spaces.leaves import entries_of, leaves_of, numbered
-from tdlab.data.formats.arrays import write_npz
-from tdlab.data.formats.parquet import write_parquet
-from tdlab.data.formats.text import write_text
-from tdlab.data.reading import PARQUET_SUFFIXES, TEXT_SUFFIXES
+from tabular.files.text import as_cell
+from tabular.logs.sources.opening import TEXT_SUFFIXES
+from tabular.logs.sources.parquet import PARQUET_SUFFIXES
 from tdlab.errors import TdlabError
 
 SUFFIXES = (*TEXT_SUFFIXES, *PARQUET_SUFFIXES, ".npz")
 _OWN_NAMES = ("episode", "step", "action", "reward", "terminated", "truncated", "action_probability")
+_ROWS_AT_ONCE = 50_000
 _D4RL_KEYS = {"reward": "rewards", "terminated": "terminals", "truncated": "timeouts"}
 
 
@@ -73,11 +76,21 @@ def write_log(path: Path, suffix: str, episodes: Sequence[Recorded], observation
         "truncated": last & ~terminated,
     }
     if suffix == ".npz":
-        write_npz(path, _as_d4rl(columns, names, actions.shape[1]))
+        with path.open("wb") as file:
+            np.savez_compressed(file, **_as_d4rl(columns, names, actions.shape[1]))
     elif suffix in PARQUET_SUFFIXES:
-        write_parquet(path, columns)
+        parquet.write_table(pa.table(columns), path)
     else:
-        write_text(path, columns, "," if suffix == ".csv" else "\t")
+        _write_text(path, columns, "," if suffix == ".csv" else "\t")
+
+
+def _write_text(path: Path, columns: Mapping[str, NDArray[Any]], delimiter: str) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
+        writer.writerow(map(as_cell, columns))
+        for first in range(0, len(columns["reward"]), _ROWS_AT_ONCE):
+            parts = (pa.array(column[first : first + _ROWS_AT_ONCE]) for column in columns.values())
+            writer.writerows(zip(*(compute.cast(part, pa.string()).to_pylist() for part in parts), strict=True))
 
 
 def _entries(action: Any) -> list[Any]:
@@ -88,7 +101,7 @@ def _entries(action: Any) -> list[Any]:
     return list(np.ravel(action))
 
 
-def _as_d4rl(columns: dict[str, NDArray[Any]], names: list[str], entries: int) -> dict[str, NDArray[Any]]:
+def _as_d4rl(columns: dict[str, NDArray[Any]], names: list[str], entries: int) -> dict[str, Any]:
     """The entries of a dict observation keep their keys, each as an array of its own."""
     groups = {"actions": numbered("action", entries)}
     if names == numbered("observation", len(names)):

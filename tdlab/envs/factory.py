@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 import gymnasium as gym
 
 import dqn
-from tdlab.config.schema import GAMES, EnvConfig
+from tdlab.config.schema import GAMES, DataConfig, EnvConfig
 from tdlab.envs.episode_ends import EpisodeEnds
 from tdlab.envs.making import make_bare_env, make_env
 from tdlab.envs.models import open_model, with_one_reward
@@ -37,6 +37,7 @@ class EnvFactory:
     gamma: float | None = None  # in place of a finite model's own
     source: Callable[..., Any] | None = None  # makes the bare environment, where its id can't
     outermost: Callable[[gym.Env], gym.Env] | None = None  # wraps each one, after all that the config says
+    data: DataConfig | None = None  # how to read the log of env=log
 
     def __call__(self) -> gym.Env:
         env = make_env(self.config, self.model, seed=self.seed, source=self.source)
@@ -85,7 +86,7 @@ class EnvFactory:
 
     def written_model(self, *, objectives: bool = False) -> "MDP | POMDP | MOMDP":
         """The finite model as it is written. With `objectives`, a table must have several rewards."""
-        return open_model(self.config, self.gamma, objectives=objectives)
+        return open_model(self.config, self.gamma, self.data, objectives=objectives)
 
     @cached_property
     def model(self) -> "MDP | POMDP | None":

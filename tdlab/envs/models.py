@@ -5,7 +5,8 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
-from tdlab.config.schema import DEFAULT_GAMMA, EnvConfig
+from tdlab.config.overrides import as_argument
+from tdlab.config.schema import DEFAULT_GAMMA, DataConfig, EnvConfig
 from tdlab.errors import TdlabError, library_errors, with_key
 
 if TYPE_CHECKING:
@@ -15,7 +16,9 @@ _UNIFORM = "pay 0 and lead to any state alike, so a plan may choose them. If the
 _FOR_FRONTS = "agent=pareto, agent=linear_support and agent=lexicographic need none."
 
 
-def open_model(config: EnvConfig, gamma: float | None, *, objectives: bool = False) -> "MDP | POMDP | MOMDP":
+def open_model(
+    config: EnvConfig, gamma: float | None, data: DataConfig | None = None, *, objectives: bool = False
+) -> "MDP | POMDP | MOMDP":
     """The model of `env.problem` or `env.path`, unchanged. With `objectives`, a table must have several rewards."""
     import tabular
     from tabular.errors import MissingColumnError
@@ -24,7 +27,7 @@ def open_model(config: EnvConfig, gamma: float | None, *, objectives: bool = Fal
         raise TdlabError(f"Unknown env.problem {config.problem!r}. They are {', '.join(tabular.problems.__all__)}.")
     try:
         if config.path and config.log:
-            return _estimate(config.path, config, DEFAULT_GAMMA if gamma is None else gamma)
+            return _estimate(config.path, config, data or DataConfig(), DEFAULT_GAMMA if gamma is None else gamma)
         if config.path:
             return _read(config.path, gamma, config.encoding, objectives or config.weights is not None)
         build = getattr(tabular.problems, str(config.problem))
@@ -98,10 +101,12 @@ def _read(path: str, gamma: float | None, encoding: str | None, objectives: bool
         return tabular.MOMDP.load(path, gamma, encoding=encoding)
 
 
-def _estimate(path: str, config: EnvConfig, gamma: float) -> "MDP":
+def _estimate(path: str, config: EnvConfig, data: DataConfig, gamma: float) -> "MDP":
     from tabular import Experience
+    from tabular.logs.headings import spelling_keys
 
-    experience = Experience.load(path, encoding=config.encoding)
+    with spelling_keys(as_argument):
+        experience = Experience.load(path, **data.reading_keys() | {"encoding": config.encoding or data.encoding})
     model, tried = experience.mdp(gamma, unseen=config.unseen), experience.visits[~experience.terminal] > 0
     if not tried.all():
         fate = "are left out" if config.unseen == "left_out" else _UNIFORM

@@ -63,7 +63,7 @@ def resolve_env(config: Config, source: Source, held: ExitStack, *, is_resumed: 
     """
     if config.env.absent:
         return None
-    envs, traits = EnvFactory(config.env, config.seed, config.gamma, source), config.agent.traits
+    envs, traits = EnvFactory(config.env, config.seed, config.gamma, source, data=config.data), config.agent.traits
     if is_resumed and envs.config.processes:  # workers have separate copies
         envs = envs.with_keys(native=False)
     if is_resumed or envs.is_model or envs.is_game or str(envs.config.id).startswith("tabular:"):

@@ -7,18 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from dqn.errors import check_count, check_number
-from tdlab.config.checks import check_data, setting_errors
+from tdlab.config.checks import setting_errors
 from tdlab.config.schema import DEFAULT_GAMMA, DataConfig
-from tdlab.config.typed import typed_data
-from tdlab.data.from_python import as_file
+from tdlab.config.typed import typed_data, with_data_keys
 from tdlab.data.held_out import held_out_rows
-from tdlab.data.reading import read_log
-from tdlab.data.summary import describe_log
+from tdlab.data.log import Log
+from tdlab.data.reading import as_file, read_log
 from tdlab.errors import TdlabError
 from tdlab.evaluation.off_policy.choices import terms_of
 from tdlab.evaluation.off_policy.estimate import ON_ITS_OWN_LOG, Estimator
 from tdlab.learner import Policy
 from tdlab.runs.folder import RunFolder
+from tdlab.runs.schema import stored_schema
 from tdlab.runs.stored import StoredRun
 
 REPORT_FORMAT = 1
@@ -34,7 +34,7 @@ def estimate_run(
     gamma: float | None,
     resamples: int | None,
     seed: int,
-    show: Callable[[str, Mapping[str, str]], None] = lambda title, rows: None,
+    show: Callable[[str, Log], None] = lambda name, log: None,
     pulse: Callable[[str], None] = lambda words: None,
 ) -> dict[str, Any]:
     """Without `data`, it is from the part of the run's own log that was held out. `keys` are `data.*` keys."""
@@ -50,13 +50,15 @@ def estimate_run(
         path = (
             RunFolder(run.path).kept_input("data.path", str(own.path)) if data is None else as_file(data, Path(folder))
         )
-        config = _with_keys(replace(own, path=str(path)), keys)
-        log = read_log(config, terms, optional=_inherited(own, keys), as_table=True)
-    show(f"The log {Path(path).name}", describe_log(log))
+        reading = own.reading if data is None else DataConfig.reading
+        config = with_data_keys(replace(own, path=str(path), reading=reading), keys)
+        known = None if keys else stored_schema(run.path)
+        log = read_log(config, terms, known=known, optional=_inherited(own, keys), as_table=True)
+    show(Path(path).name, log)
     trained_on = run.result["data"] if isinstance(run.result.get("data"), dict) else {}
     is_its_own = trained_on.get("contents") == log.dataset.contents()
     rows = held_out_rows(log.dataset, own.held_out) if data is None and own.held_out else None
-    if rows is not None and trained_on and trained_on.get("fingerprint") != log.dataset.fingerprint():
+    if rows is not None and trained_on and not log.dataset.has_fingerprint(trained_on.get("fingerprint")):
         raise TdlabError(
             f"{path} has changed since the run, or is read with other keys, so its held-out part is unknown. Give"
             " episodes that the policy did not learn from with --data."
@@ -64,17 +66,13 @@ def estimate_run(
     found = Estimator(log.dataset, gamma, rows, log.doubts).fully(policy, resamples=resamples, seed=seed, pulse=pulse)
     if rows is None and (is_its_own or data is None):
         found["warnings"].append(ON_ITS_OWN_LOG)
-    return {"format": REPORT_FORMAT, "run": str(run.path), "held_out": rows is not None, **found}
-
-
-def _with_keys(config: DataConfig, keys: Mapping[str, Any]) -> DataConfig:
-    for key in keys:
-        if not key.startswith("data.") or key in ("data.path", "data.held_out", "data.keep"):
-            raise TdlabError(f"{key} is no key that says how to read a log, as data.action=NAME is.")
-    changed = typed_data(vars(config) | {key.removeprefix("data."): value for key, value in keys.items()})
-    with setting_errors():
-        check_data(changed)
-    return changed
+    return {
+        "format": REPORT_FORMAT,
+        "run": str(run.path),
+        "held_out": rows is not None,
+        **found,
+        "unseen_categories": log.unseen,
+    }
 
 
 def _inherited(own: DataConfig, keys: Mapping[str, Any]) -> list[str]:

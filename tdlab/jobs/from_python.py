@@ -13,7 +13,6 @@ from tdlab.config.composing import as_override, as_overrides, compose_request
 from tdlab.config.overrides import key_of
 from tdlab.config.schema import config_folder
 from tdlab.config.whole_numbers import accepting_whole_numbers
-from tdlab.data.from_python import as_file, is_data
 from tdlab.envs.global_random import globals_set_aside
 from tdlab.envs.making import UNNAMED, require_env
 from tdlab.envs.single import Lender
@@ -73,8 +72,12 @@ def run_from_python(
         if make and "env.id" in keys:  # the user's own name for it
             env_keys.pop("env.id", None)
         if data is not None:
-            path = as_file(data, Path(opened.enter_context(tempfile.TemporaryDirectory())))
-            env_keys |= {"data.path": path} | ({"data.keep": True} if is_data(data) else {})
+            from tdlab.data.reading import as_file  # Arrow and tabular, which other runs needn't wait for
+
+            path = as_file(data, opened.enter_context(tempfile.TemporaryDirectory()))
+            is_model = env_keys.get("env") == "log"
+            env_keys |= {"env.path": path} if is_model else {"data.path": path}
+            env_keys |= {"data.keep": True} if is_data(data) and not is_model else {}
         other_keys, sources = other_envs(env, parts, config_dir, opened)
         overrides += as_overrides(other_keys)
         keys += [*env_keys, *map(key_of, as_overrides(other_keys))]
@@ -86,6 +89,10 @@ def run_from_python(
         objects = {key: each for key, each in heuristics.items() if not isinstance(each, str | os.PathLike | Mapping)}
         given = Given(make, list(callbacks) if isinstance(callbacks, Iterable) else [callbacks], True, sources, objects)
         return run_job(request, given), given
+
+
+def is_data(given: Any) -> bool:
+    return isinstance(given, Mapping) or hasattr(given, "columns") or hasattr(given, "column_names")
 
 
 def other_envs(

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from tdlab.config.schema import GAMES, MOST_EPISODES, EnvConfig, EvalConfig
-from tdlab.config.typed import stored_env, stored_other_env
+from tdlab.config.typed import stored_env, stored_other_env, typed_data
 from tdlab.envs.factory import EnvFactory
 from tdlab.envs.making import only_python_can_make
 from tdlab.envs.splits import Sources, derived
@@ -34,7 +34,7 @@ class Reopened:
         if env is None:
             raise TdlabError(f"The config of {run.path} is damaged: it names no environment.")
         env = replace(env, path=env.path and folder.kept_input("env.path", env.path))
-        envs = EnvFactory(env, self.seed, run.config.get("gamma"), source)
+        envs = EnvFactory(env, self.seed, run.config.get("gamma"), source, data=typed_data(run.config["data"]))
         split = split or ("test_env" if run.config["eval"]["use_test_env"] else "eval_env")
         for key in SPLITS[1 : SPLITS.index(split) + 1]:
             other = stored_other_env(run.config[key])

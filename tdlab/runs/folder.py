@@ -38,6 +38,7 @@ FRONT = "front.csv"
 FRONT_PLOT = "front.png"
 MODEL = "model.npz"
 ERROR = "error.txt"
+SCHEMA = "schema.json"  # of a log
 SEARCH, CANDIDATES = "auto.json", "candidates"  # of agent=auto
 ANIMATION = "values.gif"
 SWEEP = "sweep.json"  # which only a sweep's folder has
@@ -60,6 +61,7 @@ _FILES = (
     HEAT_MAP,
     ANIMATION,
     ERROR,
+    SCHEMA,
     SEARCH,
     CANDIDATES,
 )
@@ -159,9 +161,12 @@ class RunFolder:
         for key, given in _inputs(config):
             source, copy = Path(given).expanduser(), self._copy_of(key, given)
             asked = config["data"]["keep"] if key == "data.path" else None
-            if source.is_file() and (source.stat().st_size <= MOST_KEPT_BYTES if asked is None else asked):
-                copy.parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(source, copy)
+            is_own_parent = self.path.resolve().is_relative_to(source.resolve())
+            files = [each for each in (source, *source.rglob("*")) if each.is_file() and not is_own_parent]
+            if sum(each.stat().st_size for each in files) <= MOST_KEPT_BYTES if asked is None else asked:
+                for file in files:
+                    (copy / file.relative_to(source)).parent.mkdir(parents=True, exist_ok=True)
+                    shutil.copyfile(file, copy / file.relative_to(source))
 
     def _copy_of(self, key: str, given: str) -> Path:
         return self.path / INPUTS / key / Path(given).name
@@ -169,7 +174,7 @@ class RunFolder:
     def kept_input(self, key: str, given: str) -> str:
         """The run's own copy of that file, if it has one."""
         copy = self._copy_of(key, given)
-        return str(copy) if copy.is_file() else given
+        return str(copy) if copy.name not in ("", key, "..") and copy.exists() else given
 
     def with_kept_inputs(self, config: "Config") -> "Config":
         """The config with the run's own copies in place of the files that it names."""
@@ -186,9 +191,12 @@ class RunFolder:
 
     def write_result(self, status: str, details: Mapping[str, Any]) -> dict[str, Any]:
         result = {"format": RUN_FORMAT, "status": status, **details, **self._choice(), "versions": versions()}
-        with replacing(self.path / RESULT) as draft:
-            draft.write_text(json.dumps(result, indent=2) + "\n", encoding="utf-8")
+        self.write_json(RESULT, result)
         return result
+
+    def write_json(self, name: str, content: Mapping[str, Any]) -> None:
+        with replacing(self.path / name) as draft:
+            draft.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
 
     def _choice(self) -> dict[str, Any]:
         """How agent=auto chose this run, if it did."""
@@ -199,7 +207,8 @@ class RunFolder:
 
 def _inputs(config: Mapping[str, Any]) -> list[tuple[str, str]]:
     given = {key: config.get(key.split(".")[0], {}).get(key.split(".")[1]) for key in _INPUT_KEYS}
-    return [(key, text) for key, text in given.items() if isinstance(text, str) and Path(text).suffix]
+    names = {key: text for key, text in given.items() if isinstance(text, str) and Path(text).name not in ("", "..")}
+    return [(key, text) for key, text in names.items() if Path(text).suffix or key.endswith(".path")]
 
 
 def _new_folder(parent: Path, name: str) -> Path:

@@ -47,7 +47,7 @@ class Preflight:
                 if config.env.absent:
                     self._try_log(config)
                 else:
-                    envs = EnvFactory(config.env, gamma=config.gamma)
+                    envs = EnvFactory(config.env, gamma=config.gamma, data=config.data)
                     self._try_env(envs)
                     if self._is_new(config.env, config.eval_env, config.test_env):
                         check_splits(split(envs, config, {}))
@@ -65,10 +65,10 @@ class Preflight:
     def _try_log(self, config: Config) -> None:
         """With an environment, its job reads the log, in that environment's terms."""
         if self._is_new(config.data):
-            from tdlab.data.reading import read_log
+            from tdlab.training.logs import read_for
 
             with warnings.catch_warnings(action="ignore"):  # its job will say so
-                read_log(config.data)
+                read_for(config)
 
     def _try_env(self, envs: EnvFactory) -> None:
         env = envs.config

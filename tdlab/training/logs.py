@@ -1,18 +1,21 @@
 """A run's log: what the agent gets of it, and the judge that goes by the rest."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
+from tabular.logs.sources.minari import minari_folder
 from tdlab.config.checks import setting_errors
 from tdlab.config.schema import Config
 from tdlab.console.training import Display
 from tdlab.data.held_out import held_out_rows
+from tdlab.data.log import Log
 from tdlab.data.matching import Terms
 from tdlab.data.reading import read_log
-from tdlab.data.summary import describe_log
 from tdlab.diagnosis.findings import diagnose_estimate
 from tdlab.envs.factory import EnvFactory
 from tdlab.errors import TdlabError
@@ -20,6 +23,7 @@ from tdlab.evaluation.episodes import final_result
 from tdlab.evaluation.off_policy.estimate import ON_ITS_OWN_LOG, Estimator
 from tdlab.learner import Policy
 from tdlab.runs.log import RunLog
+from tdlab.runs.schema import stored_schema
 
 NO_ESTIMATE = (
     "A policy with memory acts on the steps before, and off-policy evaluation here needs one that goes by the"
@@ -27,13 +31,23 @@ NO_ESTIMATE = (
 )
 
 
+def read_for(config: Config, terms: Terms | None = None, run: Path | None = None) -> Log:
+    """A `run` that is resumed reads its log by its own schema."""
+    data, network = config.data, config.agent.keys.get("network") or {}
+    if config.gamma == 0 and data.single_step is None:  # it makes no difference, so there is nothing to ask
+        data = replace(data, single_step=False)
+    if run and not Path(str(data.path)).expanduser().exists() and not minari_folder(Path(str(data.path))):
+        raise TdlabError(f"The run's log is no longer at {data.path}. Say where it is now, with data.path=FILE.")
+    return read_log(data, terms, known=stored_schema(run) if run else None, embeds=network.get("module") is None)
+
+
 class RunData:
     """`training` is the part that the agent learns from."""
 
-    def __init__(self, config: Config, env: gym.Env | None, envs: EnvFactory | None) -> None:
+    def __init__(self, config: Config, env: gym.Env | None, envs: EnvFactory | None, run: Path | None = None) -> None:
         with setting_errors():
             terms = Terms.of(env, envs.action_grid, envs.model) if env and envs else None
-        self.log, self._config = (log := read_log(config.data, terms)), config
+        self.log, self._config = (log := read_for(config, terms, run)), config
         if config.agent.traits.is_offline and config.gamma == 1 and not log.dataset.terminated.any():
             raise TdlabError(
                 "No episode of the log terminates, so at gamma=1 there is no finite value. Lower gamma, or if episodes"
@@ -54,7 +68,7 @@ class RunData:
         held_out = f"{self.held_out.sum():,} transitions"
         if not self._config.agent.traits.has_memory:
             held_out += ", on which the policy's value is estimated"
-        return describe_log(self.log) | ({"held out": held_out} if self.held_out.any() else {})
+        return {"held out": held_out} if self.held_out.any() else {}
 
     def result(self) -> dict[str, Any]:
         return {"data": self._about}

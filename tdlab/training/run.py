@@ -34,7 +34,7 @@ from tdlab.job import Job
 from tdlab.plots.learning_curve import draw_learning_curve
 from tdlab.runs.callbacks import CallbackError
 from tdlab.runs.checkpoints import Checkpoints, newest_state
-from tdlab.runs.folder import CONFIG, CURVE, ERROR, RunFolder, check_unused
+from tdlab.runs.folder import CONFIG, CURVE, ERROR, SCHEMA, RunFolder, check_unused
 from tdlab.runs.log import RunLog
 from tdlab.runs.policies import UnfinishedRunError, policy_file
 from tdlab.training.agents import build_learner, warn_if_nothing_is_learned
@@ -57,6 +57,7 @@ class Training:
         self._title, self._open = f"{names.title}, seed {config.seed}", ExitStack()
         self._data: RunData | None = None
         self._reliance: Reliance | None = None
+        self._resumed: Path | None = None
 
     def start(self, path: Path | None) -> Path:
         config, about = self._config, {}
@@ -73,7 +74,7 @@ class Training:
 
     def resume(self, folder: RunFolder, result: Mapping[str, Any]) -> None:
         config, (state, damaged) = self._config, newest_state(folder.path)
-        step = int(state["step"]) if state else 0
+        step, self._resumed = int(state["step"]) if state else 0, folder.path
         self._check_resumable(folder.path, state, result)
         with self._open:
             self._build(folder.with_kept_inputs(config))
@@ -167,8 +168,8 @@ class Training:
     def _read_log(self, config: Config, env: Any) -> "RunData":
         from tdlab.training.logs import RunData  # Arrow, SciPy and tabular, which other runs needn't wait for
 
-        self._data = RunData(config, env, self._splits.training if self._splits else None)
-        self._display.log_summary(Path(str(config.data.path)).name, self._data.describe())
+        self._data = RunData(config, env, self._splits.training if self._splits else None, self._resumed)
+        self._display.log_summary(Path(str(config.data.path)).name, self._data.log, self._data.describe())
         return self._data
 
     def _judge(self, folder: Path) -> Judge:
@@ -212,6 +213,8 @@ class Training:
     def _train(self, folder: RunFolder, state: dict[str, Any] | None, about: dict[str, str]) -> None:
         """`state` is None for a new run, and empty for one that begins again."""
         config, display, job = self._config, self._display, self._job
+        if self._data:
+            folder.write_json(SCHEMA, self._data.log.schema.to_json())
         is_single = self._splits is not None and self._splits.evaluation_waits
         truth = {"truth": self._scoring.words} if self._scoring.words else {}
         parts = {**getattr(self._learner, "describe", dict)(), **truth, **job.describe(), **about}

@@ -23,6 +23,7 @@ def why_no_kernels(network: nn.Module, distribution: Distribution) -> str | None
         "the network is the Nature CNN": any(design != MINATAR for design in own.designs),
         "the ensemble's observations are images": own.members > 1 and own.has_images,
         "the ensemble's observations are sets": own.members > 1 and own.rows,
+        "the ensemble has embeddings": own.members > 1 and own.codes,
         "the ensemble has noise": own.members > 1 and own.noise is not None,
         f"the network's atoms={own.atoms} don't fit distribution.kind={distribution.kind}": (
             distribution.kind == "implicit" or own.atoms != distribution.size

@@ -17,6 +17,7 @@ from dqn.engines.fused.convolution import (
 )
 from dqn.engines.fused.layer_norm import layer_norm, layer_norm_backward
 from dqn.engines.fused.layout import ABSENT, layer_table, matrix
+from dqn.engines.fused.lookup import Lookup, describe_lookup, look_up, look_up_backward
 from dqn.engines.fused.noise import Noise, add_noise, empty_noise, noise_backward
 from dqn.engines.fused.products import Workspace, empty_workspace, matmul, sum_rows
 from dqn.engines.fused.row_set import (
@@ -52,6 +53,7 @@ class FlatNetwork(NamedTuple):
     tower: Tower | None
     noise: Noise | None
     rows: RowSet | None
+    lookup: Lookup | None
     output: int  # the first row of the actions' outputs, which are the head's unless rows are scored
     has_input: bool  # or else the caller computes the first layer's product, and its weights' gradient
 
@@ -64,9 +66,11 @@ def describe_network(
     if own.towers:
         above = empty_sparse_inputs(own.features, own.upper[0].outputs, batch_size, allowed=noise_state is None)
         tower = describe_tower(own, tensors, flat, network.image_scales[0], above)
-    layers = layer_table([*own.upper, own.head], tensors, flat, own.features + (own.flat_size if own.rows else 0))
+    raw = own.inputs[0][0] if own.rows or own.codes else 0  # the rows of a vector that is not itself the dense input
+    layers = layer_table([*own.upper, own.head], tensors, flat, own.features + raw)
     noise = None if own.noise is None else empty_noise(layers, batch_size, noise_state)
     net = flat_network(layers, own.actions, own.atoms, own.dueling, batch_size, is_scored=own.query > 0)
+    net = net._replace(lookup=describe_lookup(own, tensors, flat) if own.codes else None)
     return net._replace(tower=tower, noise=noise, rows=own.rows and describe_rows(own, tensors, flat, batch_size))
 
 
@@ -97,6 +101,7 @@ def flat_network(
         tower=None,
         noise=None,
         rows=None,
+        lookup=None,
         output=end if is_scored else head,
         has_input=has_input,
     )
@@ -168,6 +173,7 @@ def _dueling_backward(grad: Array, scratch: Array) -> None:
 def forward(net: FlatNetwork, flat: Array) -> None:
     """From the input, which is in the tower or else in the first rows of `net.values`, to the output."""
     tower_forward(net.tower, flat, net.values)
+    look_up(net.lookup, flat, net.values)
     encode_rows(net.rows, flat, net.values, net.layers[0].row)
     for depth in range(len(net.layers)):
         layer = net.layers[depth]
@@ -195,7 +201,7 @@ def backward(net: FlatNetwork, flat: Array, gradient: Array) -> None:
     for depth in range(len(net.layers) - 1, -1, -1):
         layer = net.layers[depth]
         below, start, end = layer.row - layer.inputs, layer.row, layer.row + layer.outputs
-        grad, goes_on = net.grads[start:end], depth > 0 or net.tower is not None or net.rows is not None
+        grad, is_rectified = net.grads[start:end], depth > 0 or net.tower is not None or net.rows is not None
         if layer.gain != ABSENT:
             matvec(grad, net.ones, gradient[layer.shift :])
             normalized, inverse_std = net.normalized[start:end], net.inverse_std[depth]
@@ -206,10 +212,11 @@ def backward(net: FlatNetwork, flat: Array, gradient: Array) -> None:
         if depth == 0 and (not net.has_input or product_above_backward(net.tower, weights, grad, weight_gradient)):
             break
         matmul(grad, net.values[below:start].T, weight_gradient, net.workspace)
-        if goes_on:
+        if is_rectified or net.lookup is not None:
             matmul(weights.T, grad, net.grads[below:start], net.workspace)
         noise_backward(net.noise, layer, flat, net.grads, gradient, net.ones, net.workspace)
-        if goes_on:
+        if is_rectified:
             _relu_backward(net.grads[below:start], net.values[below:start])
     tower_backward(net.tower, net.grads, gradient)
+    look_up_backward(net.lookup, net.values, net.grads, gradient)
     encode_rows_backward(net.rows, flat, net.values, net.grads, net.layers[0].row, gradient)

@@ -13,9 +13,9 @@ import tabular
 from tabular import AmbiguousInputWarning, Experience, ModelError, UnusedInputWarning
 from tabular.arrays.columns import match_columns
 from tabular.errors import MissingColumnError
-from tabular.files import bulk_columns, decoding
+from tabular.files import bulk, decoding
 from tabular.files.bulk import BulkTable
-from tabular.files.delimited import read_table
+from tabular.files.delimited import read_table, require_header
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 # State 0 gives 2 and leads to 1, which gives 6 and terminates. With gamma = 0.5 they are worth 5 and 6.
@@ -72,7 +72,7 @@ def test_a_log_gives_the_same_values_whichever_library_wrote_it(form, load):
 
 
 def test_every_column_that_is_left_out_is_named(load):
-    with pytest.warns(UnusedInputWarning, match=r"log\.csv: the columns '\(column 1, .*', 'finished', 'rewards' were"):
+    with pytest.warns(UnusedInputWarning, match=r"log\.csv: the columns '\(column 1\)', 'finished', 'rewards' were"):
         assert values(load(frame().assign(finished=1, rewards=9).to_csv())) == {0: 5, 1: 6}
 
 
@@ -83,7 +83,7 @@ def test_the_old_gym_apis_done_is_not_a_termination_at_a_timeout(load):
 
 
 def test_a_truncated_row_without_a_next_state_is_left_out_aloud(load):
-    with pytest.warns(UnusedInputWarning, match="left out: 1, of which the first is line 3"):
+    with pytest.warns(UnusedInputWarning, match="left out: 1, such as line 3"):
         assert values(load(f"{HEADER},truncated\n0,0,2,1,0,0\n1,0,50,,0,1\n1,0,6,,1,0")) == {0: 5, 1: 6}
 
 
@@ -108,10 +108,9 @@ def test_without_next_states_a_row_leads_to_the_next_of_its_episode(text, load):
         (f"{HEADER}\n0,0,2,1,perhaps\n0,0,x,1,0", "line 2: done is 'perhaps'"),
         (f"{HEADER}\n0,0,2,1,0\n0,0,2,1,0,7", "line 3: there are more cells"),
         (f"{HEADER},count\n0,0,2,1,0,0", "none of its rows"),
-        (f"{HEADER},terminal,terminals\n", "two columns stand for 'done'"),
-        ("s;a;r;next\n0;0;1;1\n0;0;1.200;1", "line 3: the reward '1.200' may be in thousands"),
-        ("t,s,a,r,done\n0,0,0,2,0\n2,1,0,6,0\n1,1,0,6,1", "line 3: the step is not one more"),
-        ("t,s,a,r,done\n1e999,0,0,2,0", "line 2: the step is inf"),
+        (f"{HEADER},terminal,terminals\n0,0,2,1,0,0,0", "two columns stand for 'done'"),
+        ("s;a;r;next\n0;0;1;1\n0;0;1.200;1", "line 3: r is '1.200', which may be in thousands"),
+        ("step,s,a,r,done\n1e999,0,0,2,0", "line 2: step is infinite"),
         ("state,action,reward,nxt_state,done\n0,0,2,1,1", "Is 'nxtstate' meant for it"),
     ],
 )
@@ -130,10 +129,10 @@ def test_a_log_read_as_a_model_says_which_column_it_lacks(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_blocks_change_no_line_number_and_the_last_one_can_settle_the_decimal_mark(encoding, load, monkeypatch):
     monkeypatch.setattr(decoding, "BLOCK_BYTES", 101)
-    monkeypatch.setattr(bulk_columns, "_TEXTS_BEFORE_MERGING", 1)
+    monkeypatch.setattr(bulk, "_BYTES_PER_COLUMN", 0)
     text = "Title\r\ns;a;r;next\r\n" + "é;go;1.200;end\r\n\r\n# pause\r\n" * 20
     assert values(load(f"{text}b;go;0,5;end".encode(encoding))) == {"é": 1200, "b": 0.5, "end": 0}
-    with pytest.raises(ModelError, match="line 63: the reward 'x'"):
+    with pytest.raises(ModelError, match="line 63: r is 'x'"):
         load(f"{text}b;go;x;end\r\nb;go;0,5;end".encode(encoding))
 
 
@@ -174,10 +173,10 @@ def test_the_bulk_reader_gives_the_rows_lines_and_errors_of_pythons_csv(tmp_path
         return list(zip(table.places, *table.columns.values(), strict=True))
 
     def in_bulk():
-        table = BulkTable(path, None, wanted)
+        table = BulkTable(decoding.TextFile(path), lambda head: require_header(head, wanted))
         return [
-            (f"line {line}: ", *(column[row].as_py() for column in cells.values()))
-            for lines, cells in table.read(match_columns(table.header.cells, wanted), [])
+            (f"line {line}: ", *(cells[at][row].as_py() for at in match_columns(table.header.cells, wanted).values()))
+            for lines, cells in table.read()
             for row, line in enumerate(lines)
         ]
 
@@ -189,6 +188,7 @@ def test_the_bulk_reader_gives_the_rows_lines_and_errors_of_pythons_csv(tmp_path
 
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="ignore"):
         patch.setattr(decoding, "BLOCK_BYTES", block)
+        patch.setattr(bulk, "_BYTES_PER_COLUMN", 0)
         expected, found = outcome(by_rows), outcome(in_bulk)
     if "quote left open" in expected and "more cells" in found:  # of two faults, blocks meet the earlier one first
         assert int(found.split()[1][:-1]) < int(expected.split()[1][:-1])

@@ -89,10 +89,10 @@ def test_unseen_pairs_take_no_row_for_each_state():
     ("text", "message"),
     [
         ("state,action,next_state,reward\n", "no transitions"),
-        ("state,action,reward\na,b,1", "no column 'next_state'"),
+        ("state,action,reward\na,b,1", "none of its rows is a whole transition"),
         (LOG + "a,go,,1,no", "line 7: the next_state is missing"),
-        (LOG + "a,go,b,nan,no", "line 7: the reward 'nan' is not a number"),
-        (LOG + "a,go,b,1e999,no", "line 7: the reward is inf"),
+        (LOG + "a,go,b,nan,no", "line 7: the reward is missing"),
+        (LOG + "a,go,b,1e999,no", "line 7: reward is inf"),
         (LOG + "a,go,b,1,maybe", "line 7: done is 'maybe'"),
         ("state,action,next_state,reward,count\na,go,b,1,0.5", "line 2: the count"),
     ],

@@ -12,11 +12,10 @@ from hypothesis import strategies as st
 import tabular
 from tdlab import TdlabError
 from tdlab.config.schema import DataConfig
-from tdlab.data.from_python import as_file
 from tdlab.data.held_out import held_out_rows
 from tdlab.data.matching import Terms
-from tdlab.data.reading import read_log
-from tdlab.data.summary import describe_log
+from tdlab.data.reading import as_file, read_log
+from tdlab.data.summary import column_table, describe_log
 
 PAIRS = """episode,level,action,reward,next_level,terminated,truncated
 7,1.5,wait,0,2.5,false,false
@@ -51,7 +50,8 @@ def test_pairs_of_columns_are_features_and_text_actions_are_labels(read):
     assert log.dataset.first.tolist() == log.dataset.goes_on.tolist() == [True, False, True, False]
     summary = describe_log(log)
     assert summary["actions"] == "sell: 1 (25.0%), wait: 3 (75.0%)"
-    assert (summary["episodes"], summary["their returns"]) == ("2, of which 1 terminated", "mean 3.5, from -3 to 10")
+    assert summary["episodes"] == "2, of which 1 terminated and 1 were cut off"
+    assert summary["their returns"] == "mean 3.5, from -3 to 10"
 
 
 SAME = {
@@ -87,7 +87,7 @@ def test_other_layouts_give_the_same_transitions(read, text):
 def test_keys_name_the_columns(read):
     text = PAIRS.replace("episode", "Customer").replace("action", "offer made").replace("reward", "profit")
     assert transitions(read(text, action="offer made", reward="Profit", episode="customer")) == EXPECTED
-    with pytest.raises(TdlabError, match=r"first line is 'Customer,level.*data\.action=NAME"):
+    with pytest.raises(TdlabError, match=r"data\.action=NAME.*Customer, level, offer made"):
         read(text)
 
 
@@ -95,7 +95,7 @@ def test_a_key_may_leave_out_a_headings_unit_unless_two_headings_then_fit(read):
     text = PAIRS.replace("reward", "Profit (€)").replace("episode", "Customer ID")
     log = read(text, reward="profit", episode="customer_id")
     assert transitions(log) == EXPECTED
-    assert describe_log(log)["columns"] == "Profit (€) as reward, Customer ID as episode"
+    assert ["Profit (€)", "reward", "number", "data.reward"] in column_table(log)
     with pytest.raises(TdlabError, match=r"may be Profit \(€\) or Profit \(%\)"):
         read(text.replace("truncated", "Profit (%)"), reward="profit")
 
@@ -161,15 +161,18 @@ def test_columns_that_would_leak_or_mislead_are_left_out_and_named(read):
     ]
     log = read("row,level,action,reward,profit,comment,next_demand,made,done\n" + "\n".join(rows))
     assert log.columns.names == ["level"]
-    assert describe_log(log)["left out"] == (
-        "row (an id); profit (the same as the reward); comment (30 texts); next_demand (it comes after the action);"
-        " made (a time)"
-    )
+    assert log.schema.roles.left_out == {
+        "row": "an id",
+        "profit": "the same as the reward",
+        "comment": "30 texts",
+        "next_demand": "it comes after the action",
+        "made": "a time",
+    }
 
 
 def test_a_constant_of_the_episode_needs_no_next_column_if_it_is_asked_for(read):
     text = PAIRS.replace("episode,", "episode,region,").replace("\n7,", "\n7,north,").replace("\n8,", "\n8,south,")
-    assert "region (no next_region)" in describe_log(read(text))["left out"]
+    assert read(text).schema.roles.left_out == {"region": "no next_region"}
     assert transitions(read(text, features=["level", "region"]), 1)[-1] == ("south", "wait", -2, "south")
 
 
@@ -183,7 +186,7 @@ REFUSED = {
     "line 3: level is '2.5kg', among numbers": PAIRS.replace("7,2.5,", "7,2.5kg,"),
     "line 3: reward is 'ten'": PAIRS.replace(",10,", ",ten,"),
     "line 3: reward is 1e.40": PAIRS.replace(",10,", ",1e40,"),
-    "line 3: terminated is maybe": PAIRS.replace("0.5,true", "0.5,maybe"),
+    "line 3: terminated is 'maybe'": PAIRS.replace("0.5,true", "0.5,maybe"),
     "line 4: episode is missing": PAIRS.replace("8,4.0", ",4.0"),
     "line 2: level is missing, and 50%": PAIRS.replace("7,1.5", "7,").replace("8,4.0", "8,"),
     "is 'next_levle' meant as next_level": PAIRS.replace("next_level", "next_levle"),

@@ -8,11 +8,10 @@ import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 import tabular
+from tabular.logs.headings import override
 from tdlab import TdlabError
 from tdlab.config.schema import DataConfig
-from tdlab.data.from_python import as_file
-from tdlab.data.headings import override
-from tdlab.data.reading import read_log
+from tdlab.data.reading import as_file, read_log
 
 CUSTOMERS, MONTHS = 24, 5
 CUSTOMER, MONTH = np.divmod(np.arange(CUSTOMERS * MONTHS), MONTHS)
@@ -49,7 +48,7 @@ WRITTEN |= {"serial": (DATES - pd.Timestamp("1899-12-30")).dt.days, "period": DA
 @pytest.mark.parametrize("dates", WRITTEN.values(), ids=WRITTEN)
 def test_dates_order_the_rows_however_they_are_written(read, dates):
     log = read(shuffled(date=dates))
-    assert log.columns.names == ["level"]
+    assert log.columns.names == ["level", "step"]  # as every episode ends at the fifth
     assert steps_of(log) == STEPS
 
 

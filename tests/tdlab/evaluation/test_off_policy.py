@@ -10,8 +10,7 @@ from small_logs import GAMMA, SHOP, shop_log, true_value
 import tabular
 from tdlab import TdlabError
 from tdlab.config.schema import DataConfig
-from tdlab.data.from_python import as_file
-from tdlab.data.reading import read_log
+from tdlab.data.reading import as_file, read_log
 from tdlab.evaluation.off_policy.estimate import Estimator
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from ordinary_logs import misread_once, written
 
 import tdlab
 from tdlab.config.schema import DataConfig
@@ -95,6 +96,25 @@ def test_a_collected_log_is_read_whole(suffix):
     assert log.dataset.action.tolist() == [int(row["action"]) for row in rows]
     assert log.dataset.terminated.tolist() == [row["terminated"] == "true" for row in rows]
     assert log.dataset.probability == pytest.approx([float(row["action_probability"]) for row in rows])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_log_that_is_now_read_otherwise_keeps_its_fingerprint_and_features_for_an_old_run(tmp_path):
+    released = json.loads((STORED / "readings_of_8649d63.json").read_text())
+    for name, log in misread_once().items():
+        found = read_log(DataConfig(path=str(written(tmp_path, name, log)), reading=1))
+        assert found.dataset.has_fingerprint(released[name][0]), name
+        assert found.columns.names == released[name][1]
+
+
+@pytest.mark.slow
+def test_a_run_on_a_censored_log_resumes_with_the_rows_that_it_had(tdlab_command):
+    shutil.copytree(STORED / "censored_run_of_8649d63", "old")
+    with warnings.catch_warnings(action="ignore"):
+        assert tdlab_command("train", "resume=old", "steps=200")[1] is None
+    assert result_of("old")["data"] == result_of(STORED / "censored_run_of_8649d63")["data"]
+    assert tdlab_command("train", "resume=old", "steps=300")[1] is None
+    assert tdlab.ope("old")["transitions"] == result_of("old")["data"]["held_out_transitions"]
 
 
 def test_a_resumed_run_hands_each_tracker_the_id_that_it_stored(tdlab_command, monkeypatch):

@@ -80,8 +80,8 @@ def test_the_policy_takes_rows_in_any_form_and_is_exported_with_its_labels(tdlab
     rows = log[:30]
     forms = rows.to_dict("records"), [row for _, row in rows.iterrows()], rows[keys["data.features"]].to_numpy()
     assert [list(map(policy.act, form)) for form in forms] == [actions[:30]] * 3
-    with pytest.raises(ValueError, match="never had 'east' as 'region'"):
-        policy.act([1, "east", True])
+    with pytest.warns(RuntimeWarning, match="never had 'east' as 'region'"):
+        assert policy.act([1, "east", True]) in ("none", "some", "many")
     with pytest.raises(ValueError, match="has no 'region'"):
         policy.act({"level": 1})
     with pytest.raises(FloatingPointError, match="'level' is nan"):

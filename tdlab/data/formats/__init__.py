@@ -1,1 +1,0 @@
-"""One reader and writer for each kind of file. Each reader gives a `Table`."""
