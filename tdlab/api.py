@@ -129,7 +129,7 @@ def compare(
 
 
 def ope(
-    run: Run | str | os.PathLike[str],
+    run: Any,
     data: Any = None,
     *,
     best: bool = False,
@@ -142,21 +142,26 @@ def ope(
     """Estimate a policy's discounted return from a log. The result is what `tdlab ope --json` prints.
 
     Args:
-        run: A run, or its folder.
+        run: A run or its folder, or a rule: a function of one row that returns an action, an object with `act`, or
+            the dotted name of either.
         data: A path, a DataFrame or a dict of arrays. The default is the held-out part of the run's own log.
         best: Take the best policy in place of the final one.
-        gamma: The discount factor. The default is the run's.
+        gamma: The discount factor. The default is the run's, and 0.99 for a rule.
         config: The `data.*` keys that say how to read the log, as in `{"data.action": "choice"}`.
-        resamples: The number of bootstrap samples.
+        resamples: The number of bootstrap samples for the two estimates by importance sampling.
         seed: That of the bootstrap and the fits.
         trust: As for `load`.
     """
-    from tdlab.jobs.estimating import estimate_run
+    from tdlab.heuristics.heuristic import config_entry, names_a_rule, open_heuristic
+    from tdlab.jobs.estimating import Estimation
     from tdlab.runs.stored import StoredRun
 
+    estimation = Estimation(data, config or {}, gamma, resamples, seed)
+    if names_a_rule(run):
+        given = None if isinstance(run, str | Mapping) else run
+        return estimation.of_rule(open_heuristic(config_entry(run), "rule", given=given))
     stored = StoredRun(run)
-    policy = load(stored.path, best=best, trust=trust)
-    found = estimate_run(stored, policy, data, config or {}, gamma=gamma, resamples=resamples, seed=seed)
+    found = estimation.of_run(stored, load(stored.path, best=best, trust=trust))
     return found | {"policy": "best" if best else "final"}
 
 

@@ -40,7 +40,7 @@ _USAGE = """usage: tdlab train [key=value ...]   train an agent, as in: tdlab tr
        tdlab export RUN              write it as ONNX, or a table as CSV
        tdlab collect RUN             write its episodes as a log
        tdlab inspect LOG             show how a log would be read
-       tdlab ope RUN --data LOG      estimate its return from a log, with no environment
+       tdlab ope RUN --data LOG      estimate its return, or a rule's, from a log, with no environment
        tdlab --version"""
 _WANTS_TRACEBACKS = os.environ.get("HYDRA_FULL_ERROR") == "1"
 

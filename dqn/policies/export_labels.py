@@ -11,7 +11,7 @@ from onnx import TensorProto, helper, numpy_helper
 from dqn.errors import SettingError
 from dqn.spaces.columns import Columns
 
-_ML = "ai.onnx.ml"
+ML = "ai.onnx.ml"
 
 
 def with_labels(
@@ -23,8 +23,8 @@ def with_labels(
     for name, labels in zip(columns.names, columns.categories, strict=True):
         if labels:
             _look_up_input(graph, f"observation.{name}", _as_array(labels))
-    if any(columns.categories):
-        model.opset_import.append(helper.make_opsetid(_ML, 2))
+    if any(columns.categories) and all(each.domain != ML for each in model.opset_import):
+        model.opset_import.append(helper.make_opsetid(ML, 2))
     _rename(graph, "action", "action_index")
     graph.initializer.append(numpy_helper.from_array(actions, "action_labels"))
     graph.node.append(helper.make_node("Gather", ["action_labels", "action_index"], ["action"]))
@@ -64,7 +64,7 @@ def _look_up_input(graph: Any, name: str, labels: np.ndarray) -> None:
     keys: Any = {{"O": "keys_strings", "f": "keys_floats", "i": "keys_int64s"}[labels.dtype.kind]: labels.tolist()}
     _rename(graph, name, f"{name}/position")
     positions = list(range(len(labels)))
-    node = helper.make_node("LabelEncoder", [name], [f"{name}/position"], domain=_ML, values_int64s=positions, **keys)
+    node = helper.make_node("LabelEncoder", [name], [f"{name}/position"], domain=ML, values_int64s=positions, **keys)
     graph.node.insert(0, node)
     next(each for each in graph.input if each.name == name).type.tensor_type.elem_type = _kind(labels)
 

@@ -16,7 +16,7 @@ COMMANDS = {
     "export": "write it as ONNX, or a table as CSV",
     "collect": "write its episodes as a log, with each action's probability",
     "inspect": "show how a log would be read, without training",
-    "ope": "estimate its discounted return from a log, with no environment",
+    "ope": "estimate its discounted return, or a rule's, from a log, with no environment",
     "report": "group runs by what differs other than the seed, and rank them",
     "agents": "list the agents, and the environments that each suits",
     "envs": "list the environments, and the agents that suit each",
@@ -41,7 +41,7 @@ def parser_for(command: str) -> argparse.ArgumentParser:
         add("keys", metavar="data.KEY=VALUE", nargs="*", help="how to read it, as for tdlab train")
         add("--json", action="store_true", help="print one JSON object")
         return parser
-    several = ", or one that holds its seeds" if command == "compare" else ""
+    several = {"compare": ", or one that holds its seeds", "ope": ", or a rule as module.function"}.get(command, "")
     add("run", metavar="RUN", type=_path, help=f"the run's folder{several}")
     add("--best", action="store_true", help="take the best policy in place of the final one")
     add("--trust", action="store_true", help="import the environment, network or functions that the run names")
@@ -122,7 +122,7 @@ def _add_ope(add: Callable[..., object]) -> None:
     add("keys", metavar="data.KEY=VALUE", nargs="*", help="how to read the log; by default as the run read its own")
     add("--data", type=_path, metavar="LOG", help="by default the held-out part of the run's own log")
     add("--gamma", type=_share, metavar="G", help="the discount factor; by default the run's")
-    add("--resamples", type=_whole(2, 100_000), metavar="N", help="of the bootstrap; by default 200, or 8 of a network")
+    add("--resamples", type=_whole(2, 100_000), metavar="N", help="of importance sampling's bootstrap; by default 200")
     add("--seed", type=_whole(0, 2**63), default=0, metavar="N", help="of the bootstrap and the fits")
     add("--json", action="store_true", help="print one JSON object")
 

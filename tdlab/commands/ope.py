@@ -8,29 +8,33 @@ from functools import partial
 
 from tdlab.commands.data_keys import data_keys
 from tdlab.commands.opened import open_policy
-from tdlab.console.estimates import estimate_rows
+from tdlab.console.estimates import estimate_rows, show_doubts
 from tdlab.console.logs import show_log
 from tdlab.console.screen import Screen
-from tdlab.jobs.estimating import estimate_run
+from tdlab.heuristics.heuristic import names_a_rule, open_heuristic
+from tdlab.jobs.estimating import Estimation
+from tdlab.process import find_users_modules
 from tdlab.runs.stored import StoredRun
 
 
 def run(arguments: argparse.Namespace) -> None:
-    stored, which = StoredRun(arguments.run), "best" if arguments.best else "final"
-    policy, keys = open_policy(arguments), data_keys(arguments.keys)
     with redirect_stdout(sys.stderr) if arguments.json else nullcontext():  # nothing else must mix with the JSON
         screen = Screen(None)
-    how = {"gamma": arguments.gamma, "resamples": arguments.resamples, "seed": arguments.seed}
-    with screen.progress():
-        found = estimate_run(
-            stored, policy, arguments.data, keys, **how, show=partial(show_log, screen), pulse=screen.pulse
-        )
+        how = arguments.data, data_keys(arguments.keys), arguments.gamma, arguments.resamples, arguments.seed
+        estimation = Estimation(*how, partial(show_log, screen), screen.pulse)
+        with screen.progress():
+            if names_a_rule(str(arguments.run)):
+                find_users_modules()
+                found, title = (
+                    estimation.of_rule(open_heuristic(str(arguments.run), "rule")),
+                    f"The rule {arguments.run}",
+                )
+            else:
+                found = estimation.of_run(StoredRun(arguments.run), open_policy(arguments))
+                found["policy"] = "best" if arguments.best else "final"
+                title = f"The {found['policy']} policy of {arguments.run}"
     if arguments.json:
-        print(json.dumps(found | {"policy": which}))
+        print(json.dumps(found))
         return
-    part = ", on the held-out part of its log" if found["held_out"] else ""
-    screen.section(f"The {which} policy of {arguments.run}{part}", estimate_rows(found))
-    if not found["supported"]:
-        screen.line("The log can't support this estimate", "bold")
-    for warning in found["warnings"]:
-        screen.rows({"warning": warning})
+    screen.section(title + (", on the held-out part of its log" if found["held_out"] else ""), estimate_rows(found))
+    show_doubts(screen, found)

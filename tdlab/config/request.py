@@ -19,6 +19,8 @@ from tdlab.config.schema import Config, leaves
 from tdlab.config.typed import typed_config
 from tdlab.errors import TdlabError
 
+_OF_A_LOG = ("agent.offline", "data.path")
+
 
 class Request:
     def __init__(self, composed: DictConfig, hydra: Any = None, *, typed_keys: Collection[str] | None = None) -> None:
@@ -37,10 +39,8 @@ class Request:
         if self.target == "tdlab.auto" and "steps" in map(key_of, self.overrides):
             OmegaConf.update(composed, "agent.total_steps", composed.steps)
         self._has_chosen_env = any(key_of(each).partition(".")[0] == "env" for each in self.overrides)
-        if (
-            not self._has_chosen_env
-            and OmegaConf.select(composed, "agent.offline", throw_on_resolution_failure=False) is True
-        ):
+        is_offline, log = (OmegaConf.select(composed, key, throw_on_resolution_failure=False) for key in _OF_A_LOG)
+        if not self._has_chosen_env and (is_offline is True or (log and self.target == "tdlab.auto")):
             self.env = "none"
 
     @property

@@ -116,10 +116,14 @@ class DataConfig:
         "truncated", "how an episode ends that no column marks", choices=("truncated", "terminated")
     )
     held_out: float | None = setting(
-        None, "the share of episodes kept for estimates; null is 0.2 with env=none", at_most=0.9
+        None, "the share of episodes kept for estimates; null is 0.2 with env=none, and 0.3 for agent=auto", at_most=0.9
     )
     keep: bool | None = setting(None, "copy the log into the run's folder; null does up to 100 MB")
     reading: int = setting(2, "the rules that the log is read by; a run from before schema.json has 1", at_most=2)
+
+    def under(self, gamma: float | None) -> "DataConfig":
+        """At gamma=0 it makes no difference whether rows lead to each other, so there is nothing to ask."""
+        return replace(self, single_step=False) if gamma == 0 and self.single_step is None else self
 
     def reading_keys(self) -> dict[str, Any]:
         """Those that say how to read the log."""

@@ -48,6 +48,19 @@ def _check_search(config: Config, agent: str) -> None:
         raise TdlabError(f"{key} is for one learner, and agent={agent} trains several. Limit it with stop.seconds.")
 
 
+def _check_search_on_a_log(config: Config, agent: str) -> None:
+    if not (config.data.path and config.env.absent):
+        raise TdlabError(f"agent={agent} takes an environment or a log. For a log, give env=none data.path=log.csv.")
+    if not config.data.held_out:
+        raise TdlabError(f"agent={agent} judges its choice on held-out episodes, so data.held_out must be above 0.")
+    unused = {"guide": config.guide, "criterion=average": config.criterion == "average", **config.agent.keywords}
+    for key in (key for key, value in unused.items() if value):
+        name = {"total_steps": "steps", "processes": "agent.processes"}.get(key, key)
+        raise TdlabError(
+            f"{name} has no effect on agent={agent} with a log. Leave it out. stop.seconds limits the time."
+        )
+
+
 def _takes_criterion(config: Config) -> bool:
     """A deep agent is not imported yet, and says itself what it can't do."""
     traits = config.agent.traits
@@ -67,7 +80,9 @@ def _check_comparison(config: Config, agent: str) -> None:
     if config.baseline is None and config.compare != CompareConfig():
         raise TdlabError("compare.* limits the comparison with a baseline. Give one: baseline=my_module.my_rule")
     others = [key for key in ("eval_env", "test_env") if getattr(config, key) != OtherEnvConfig()]
-    if config.env.absent and (others or config.baseline is not None):
+    if config.env.absent and config.compare != CompareConfig():
+        raise TdlabError("compare.* limits the episodes that are played, and this run has only a log. Leave it out.")
+    if config.env.absent and (others or (config.baseline is not None and traits.has_memory)):
         raise TdlabError(
             f"{[*others, 'baseline'][0]} goes with an environment to play in, and this run has only a log. Add a"
             " simulator, as with env=gym env.id=my_module:MyEnv. Without one, the run is compared with the log itself."
@@ -81,16 +96,18 @@ def _check_comparison(config: Config, agent: str) -> None:
 
 def _check_use_of_log(config: Config, agent: str) -> None:
     env, data, traits = config.env, config.data, config.agent.traits
-    if (data.path or env.absent) and not traits.takes_log:
+    if traits.chooses_an_agent and (data.path or env.absent):
+        _check_search_on_a_log(config, agent)
+    elif (data.path or env.absent) and not traits.takes_log:
         raise TdlabError(
-            f"data.path and env=none are for the deep agents, such as agent=cql, and not for agent={agent}. A planner"
+            f"data.path and env=none are for the deep agents and agent=auto, and not for agent={agent}. A planner"
             " takes a log of finitely many states as env=log env.path=FILE."
         )
     if traits.is_offline and not data.path:
         raise TdlabError(
             f"agent={agent} learns from a log here. Give one: data.path=log.csv. tdlab collect writes one."
         )
-    if env.absent and not traits.is_offline:
+    if env.absent and not (traits.is_offline or traits.chooses_an_agent):
         raise TdlabError(f"agent={agent} needs an environment. With env=none, use agent=cql.")
     if traits.is_offline and ((env.num_envs or 1) > 1 or env.processes or env.native):
         raise TdlabError("An offline agent steps no environment. Leave out env.num_envs, env.processes and env.native.")

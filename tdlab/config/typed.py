@@ -34,7 +34,7 @@ from tdlab.config.undeclared import infer_kind
 from tdlab.config.whole_numbers import as_whole
 from tdlab.errors import TdlabError, did_you_mean
 
-_HELD_OUT = 0.2
+_HELD_OUT, _JUDGED_ON = 0.2, 0.3  # the latter for agent=auto, whose recommendation rests on it
 _ROLLOUT_ENVS = 16  # without replay, it takes parallel environments to decorrelate the experience
 
 
@@ -62,6 +62,9 @@ def typed_config(
         if given.agent.offline and not has_chosen_env:
             given.env = EnvConfig(absent=True)
         given.agent.offline |= given.env.absent
+    elif isinstance(given.agent, dict) and given.agent.get("_target_") == "tdlab.auto" and given.data.path:
+        given.env = given.env if has_chosen_env else EnvConfig(absent=True)
+        given.data.held_out = _JUDGED_ON if given.data.held_out is None else given.data.held_out
     check_source(given.env)
     check_ranges(given)
     if isinstance(given.agent, dqn.Settings):

@@ -59,6 +59,14 @@ def is_folder(entry: Any) -> bool:
     return "/" in entry or os.sep in entry or os.path.isfile(os.path.join(entry, "config.yaml"))  # noqa: PTH113, PTH118
 
 
+def names_a_rule(given: Any) -> bool:
+    """Whether what is given in a run's place is a heuristic: an object, or a dotted name that is no file's."""
+    if not isinstance(given, str):
+        return not isinstance(given, os.PathLike)
+    parts = given.replace(":", ".").split(".")
+    return len(parts) > 1 and all(map(str.isidentifier, parts)) and not Path(given).exists()
+
+
 def open_heuristic(entry: Any, role: str, *, given: Any = None, trust: bool = False) -> Heuristic:
     """`entry` is as a config has it, and `given` is the object that it stands for, if Python passed one."""
     if given is None and is_folder(entry):

@@ -24,6 +24,7 @@ from tdlab.runs.stored import StoredRun
 from tdlab.training.run import Training
 
 if TYPE_CHECKING:
+    from tdlab.auto.from_log.search import LogSearch
     from tdlab.auto.search import Search
 
 
@@ -89,9 +90,13 @@ def open_heuristics(config: Config, given: Mapping[str, Any]) -> tuple[Heuristic
     return baseline, guide.another() if guide and baseline and guide.actor is baseline.actor else guide
 
 
-def _resumable_runner(job: Job) -> "Training | Search":
+def _resumable_runner(job: Job) -> "Training | Search | LogSearch":
     if not job.config.agent.traits.chooses_an_agent:
         return Training(job)
+    if job.splits is None:
+        from tdlab.auto.from_log.search import LogSearch
+
+        return LogSearch(job)
     from tdlab.auto.search import Search  # imports Numba, which a planner needn't wait for
 
     return Search(job)
@@ -141,6 +146,8 @@ def _why_finished(run: StoredRun, result: Mapping[str, Any], config: Config) -> 
     """None if there is something left to do. A run that a callback stopped may go on."""
     if result.get("status") != "finished":
         return None
+    if "recommendation" in result:
+        return f"{run.path} has finished. For another answer, start a new run."
     if result.get("steps") == config.steps:
         return f"{run.path} has finished its {config.steps:,} steps. To extend it, give more: steps={2 * config.steps}"
     key = str(result.get("stopped_by"))

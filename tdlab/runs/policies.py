@@ -33,6 +33,10 @@ def load(run: str | os.PathLike[str], *, best: bool = False, trust: bool = False
         if name == "dqn.Policy":
             _require_torch(path)
             return dqn.Policy.load(path, trust=trust)
+        if name == "tdlab.ForestPolicy":
+            from tdlab.trees.policy import ForestPolicy
+
+            return ForestPolicy.load(path)
         if name in ("tabular.Policy", "tabular.BeliefPolicy", "tabular.FrontPolicy", "tabular.Lookahead"):
             trusting = {"trust": trust} if name == "tabular.Lookahead" else {}
             return cast(Policy, pkgutil.resolve_name(name).load(path, **trusting))

@@ -1,7 +1,7 @@
 """A run's log: what the agent gets of it, and the judge that goes by the rest."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,11 @@ from tdlab.diagnosis.findings import diagnose_estimate
 from tdlab.envs.factory import EnvFactory
 from tdlab.errors import TdlabError
 from tdlab.evaluation.episodes import final_result
-from tdlab.evaluation.off_policy.estimate import ON_ITS_OWN_LOG, Estimator
+from tdlab.evaluation.off_policy.asking import Rule
+from tdlab.evaluation.off_policy.choices import choices_in
+from tdlab.evaluation.off_policy.estimate import ON_ITS_OWN_LOG, report
+from tdlab.evaluation.off_policy.estimator import Estimator
+from tdlab.heuristics.heuristic import Heuristic
 from tdlab.learner import Policy
 from tdlab.runs.log import RunLog
 from tdlab.runs.schema import stored_schema
@@ -31,24 +35,36 @@ NO_ESTIMATE = (
 )
 
 
-def read_for(config: Config, terms: Terms | None = None, run: Path | None = None) -> Log:
+def read_for(config: Config, terms: Terms | None = None, run: Path | None = None, *, as_table: bool = False) -> Log:
     """A `run` that is resumed reads its log by its own schema."""
-    data, network = config.data, config.agent.keys.get("network") or {}
-    if config.gamma == 0 and data.single_step is None:  # it makes no difference, so there is nothing to ask
-        data = replace(data, single_step=False)
+    data, network = config.data.under(config.gamma), config.agent.keys.get("network") or {}
     if run and not Path(str(data.path)).expanduser().exists() and not minari_folder(Path(str(data.path))):
         raise TdlabError(f"The run's log is no longer at {data.path}. Say where it is now, with data.path=FILE.")
-    return read_log(data, terms, known=stored_schema(run) if run else None, embeds=network.get("module") is None)
+    return read_log(
+        data, terms, known=stored_schema(run) if run else None, as_table=as_table, embeds=network.get("module") is None
+    )
 
 
 class RunData:
     """`training` is the part that the agent learns from."""
 
-    def __init__(self, config: Config, env: gym.Env | None, envs: EnvFactory | None, run: Path | None = None) -> None:
+    def __init__(
+        self,
+        config: Config,
+        env: gym.Env | None,
+        envs: EnvFactory | None,
+        run: Path | None = None,
+        *,
+        as_table: bool = False,
+    ) -> None:
         with setting_errors():
             terms = Terms.of(env, envs.action_grid, envs.model) if env and envs else None
-        self.log, self._config = (log := read_for(config, terms, run)), config
-        if config.agent.traits.is_offline and config.gamma == 1 and not log.dataset.terminated.any():
+        self.log, self._config = (log := read_for(config, terms, run, as_table=as_table)), config
+        if (
+            (config.env.absent or config.agent.traits.is_offline)
+            and config.gamma == 1
+            and not log.dataset.terminated.any()
+        ):
             raise TdlabError(
                 "No episode of the log terminates, so at gamma=1 there is no finite value. Lower gamma, or if episodes"
                 " really end at their last rows, add data.last_row=terminated."
@@ -73,8 +89,38 @@ class RunData:
     def result(self) -> dict[str, Any]:
         return {"data": self._about}
 
-    def judge(self, display: Display) -> "LogJudge":
-        return LogJudge(self._config, self, display)
+    def judge(self, display: Display, baseline: Heuristic | None) -> "LogJudge":
+        return LogJudge(self._config, self, display, baseline)
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        """Of the held-out rows, if there are any."""
+        assert self._config.gamma is not None
+        return Estimator(self.log.dataset, self._config.gamma, self.held_out if self.held_out.any() else None)
+
+    def try_out(self, baseline: Heuristic | None) -> None:
+        """A rule that doesn't work is refused before anything is learned."""
+        if baseline:
+            choices_in(_as_rule(baseline), self.estimator.log)
+
+    def report(self, policy: Policy, baseline: Heuristic | None, pulse: Callable[[str], None]) -> dict[str, Any]:
+        doubts = self.log.doubts + ([] if self.held_out.any() else [ON_ITS_OWN_LOG])
+        return report(self.estimator, policy, doubts, baseline=baseline and _as_rule(baseline), pulse=pulse)
+
+
+def _as_rule(baseline: Heuristic) -> Rule:
+    return Rule(baseline.actor, baseline.name)
+
+
+def estimate_result(found: dict[str, Any] | None) -> dict[str, Any]:
+    """The entries of result.json for a run without an environment."""
+    result = final_result(None) | {
+        "estimate": found and found["estimate"],
+        "estimate_interval": found and found["interval"],
+    }
+    if found and "baseline" in found:
+        result["baseline"] = {"return": found["baseline"]["estimate"], **found["baseline"]["improvement"]}
+    return result | {"ope": found, "best_return": None}
 
 
 class LogJudge:
@@ -82,11 +128,8 @@ class LogJudge:
 
     metric = "eval/estimate"
 
-    def __init__(self, config: Config, data: RunData, display: Display) -> None:
-        assert config.gamma is not None
-        rows, doubts = (data.held_out, []) if data.held_out.any() else (None, [ON_ITS_OWN_LOG])
-        self._estimator = Estimator(data.log.dataset, config.gamma, rows, data.log.doubts + doubts)
-        self._config, self._display = config, display
+    def __init__(self, config: Config, data: RunData, display: Display, baseline: Heuristic | None) -> None:
+        self._config, self._data, self._display, self._baseline = config, data, display, baseline
         self._final: dict[str, Any] | None = None
         self._can_estimate = not config.agent.traits.has_memory
 
@@ -94,7 +137,7 @@ class LogJudge:
         if not self._can_estimate:
             return None
         try:
-            return self._estimator.quickly(policy)
+            return self._data.estimator.value(choices_in(policy, self._data.estimator.log)).estimate
         except TdlabError as error:  # a later policy may well have one
             self._display.not_estimated(step, str(error))
             return None
@@ -107,7 +150,7 @@ class LogJudge:
     def final(self, policy: Policy, seconds: float, log: RunLog, *, reached_its_goal: bool) -> dict[str, float]:
         if not self._can_estimate:
             return {}
-        self._final = found = self._estimator.fully(policy, pulse=self._display.pulse)
+        self._final = found = self._data.report(policy, self._baseline, self._display.pulse)
         return {"eval/final_estimate": found["estimate"], "eval/logged_value": found["logged"]["estimate"]}
 
     def see_training_episode(self, length: int) -> None:
@@ -120,12 +163,8 @@ class LogJudge:
         found = self._final
         findings = diagnose_estimate(found, self._config) if found and self._config.eval.diagnose else None
         return {
-            **final_result(None),
-            "estimate": found and found["estimate"],
-            "estimate_interval": found and found["interval"],
-            "ope": found,
+            **estimate_result(found),
             **({} if self._can_estimate else {"no_estimate": NO_ESTIMATE}),
-            "best_return": None,
             **dict(zip(("best_estimate", "best_step"), best or (None, None), strict=True)),
             "diagnosis": None if findings is None else [finding._asdict() for finding in findings],
         }

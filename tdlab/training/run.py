@@ -128,7 +128,9 @@ class Training:
             gamma = DEFAULT_GAMMA if model is None else model.gamma
             config, self._config = replace(config, gamma=gamma), replace(self._config, gamma=gamma)
         if splits is None:
-            self._learner = build_learner(config, self._read_log(config, None).training)
+            data = self._read_log(config, None)
+            data.try_out(self._job.baseline)
+            self._learner = build_learner(config, data.training)
             self._scoring = Scoring(self._learner)
             return
         envs = splits.evaluation
@@ -176,7 +178,7 @@ class Training:
         config, data = self._config, self._data
         if self._splits is None:
             assert data is not None
-            return data.judge(self._display)
+            return data.judge(self._display, self._job.baseline)
         returns = data.log.returns if data and config.agent.traits.is_offline else None
         scorers = self._splits.evaluation, self._evaluator, self._assessment, self._scoring
         return EpisodeJudge(

@@ -35,8 +35,11 @@ def read_workbook(path: Path, sheet: str | None, required: Collection[str]) -> S
 
     try:
         _look_over(path)
-        with CalamineWorkbook.from_path(path, load_merged_cells=True) as book:
-            sheets = {name: book.get_sheet_by_name(name) for name in _sheet_names(book, sheet)}
+        with CalamineWorkbook.from_path(path) as book:
+            merges = path.suffix.lower() != ".ods"
+            sheets = {
+                name: book.get_sheet_by_name(name, load_merged_cells=merges) for name in _sheet_names(book, sheet)
+            }
             name, header = _choose(sheets, required)
             rows = _filled_rows(sheets[name])
     except (ModelError, KeyboardInterrupt, MemoryError):

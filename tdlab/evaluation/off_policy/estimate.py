@@ -1,163 +1,145 @@
-"""A policy's estimated value with its interval, beside the logging policy's, and whether the log can support it."""
+"""A policy's estimated value with its interval, beside what it is to beat, and whether the log can support it."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import stdtrit
 
-from dqn.logs.dataset import Dataset, Flags
-from tdlab.data.held_out import units_of
-from tdlab.errors import TdlabError
 from tdlab.evaluation.episodes import CONFIDENCE
-from tdlab.evaluation.off_policy.choices import choices_in
+from tdlab.evaluation.off_policy.choices import action_label, choices_in
+from tdlab.evaluation.off_policy.estimator import Estimator
 from tdlab.evaluation.off_policy.importance import ImportanceWeights
-from tdlab.evaluation.off_policy.network import NetworkFit
-from tdlab.evaluation.off_policy.problem import Problem, Support, Values, steps_in_episodes
-from tdlab.evaluation.off_policy.table import TableFit
+from tdlab.evaluation.off_policy.problem import Indices, Value
 
-MOST_RARE_SHARE, LEAST_EFFECTIVE_ROWS, LEAST_EFFECTIVE_EPISODES = 0.05, 100, 10
+MOST_RARE_SHARE, MOST_GUESSED_SHARE, LEAST_EFFECTIVE_ROWS, LEAST_EFFECTIVE_EPISODES = 0.05, 0.15, 100, 100
 ON_ITS_OWN_LOG = "The policy was learned from these very rows, so the estimate may be too high. Use held-out episodes."
-_MOST_GUESSED = 0.02  # the share of visits that a table may lack, before a network is to generalize
-_MOST_ROWS, _MOST_CELLS = 1_000_000, 100_000_000
-_NEGLIGIBLE = 1e-3  # the discounted share of the episodes that is left at their truncation
-_WEIGHTED_RESAMPLES = 200
+NO_HIDDEN_CAUSES = "The features hold all that the logged decisions were based on."
+MARKOV = "The features hold all that matters about an episode's past."
+_RESAMPLES, _LEAST_EVENTS, _LEAST_FREEDOM, _DISAGREEMENT = 200, 10, 4, 1.4  # the last in half-widths of an interval
 
 
-class Estimator:
-    """For the `rows` of a log, or all of them. Of a log that is very large, it takes a random part of the episodes."""
+def report(
+    estimator: Estimator,
+    policy: Any,
+    doubts: Sequence[str] = (),
+    *,
+    baseline: Any = None,
+    resamples: int | None = None,
+    seed: int = 0,
+    pulse: Callable[[str], None] = lambda words: None,
+) -> dict[str, Any]:
+    """As `tdlab ope --json` prints it. `doubts` are those about the log itself."""
+    problem, log = estimator.problem, estimator.log
+    pulse("estimating the policy's value")
+    choice = choices_in(policy, log)
+    value = estimator.value(choice)
+    weighted = _weighted(estimator, choice, value, resamples or _RESAMPLES, np.random.default_rng(seed))
+    checked = _allowing_for(weighted["doubly_robust"], value)
+    doubts = [*doubts, *doubts_about(estimator, value)]
+    found = _estimate(checked) | {"confidence": CONFIDENCE, "gamma": problem.gamma, "method": value.method}
+    found |= {"transitions": len(log), "starts": len(problem.starts), "logged": _estimate(estimator.logged)}
+    found |= {"improvement": _difference(checked - estimator.logged) | {"supported": not doubts}}
 
-    def __init__(self, log: Dataset, gamma: float, rows: Flags | None = None, doubts: Sequence[str] = ()) -> None:
-        self._gamma, self._doubts = gamma, list(doubts)
-        rows, units = np.ones(len(log), bool) if rows is None else rows, units_of(log.first)
-        share = min(_MOST_ROWS, _MOST_CELLS // (len(log.origin) + min(log.actions["n"], len(log)))) / rows.sum()
-        if share < 1:
-            draws = np.random.default_rng(0).random(units[-1] + 1)[units]
-            rows = rows & (draws <= np.quantile(draws[rows], share))
-        self._log = log if rows.all() else log.take(np.flatnonzero(rows))
-        self._is_whole = bool((rows[1:] == rows[:-1])[log.goes_on[:-1]].all())  # no episode is cut in two
-        starts = log.first & rows if self._is_whole and (log.first & rows).any() else log.first
-        if gamma == 0 and log.first.sum() == 1:  # every row is a decision of its own
-            starts = rows
-        self._starts, self._units = log.take(np.flatnonzero(starts)), units_of(self._log.first)
+    def beside(other: Value) -> dict[str, Any]:
+        is_supported = not doubts and not doubts_about(estimator, other)
+        lead = value - other if other is value else checked - other
+        return _estimate(other) | {"improvement": _difference(lead), "supported": is_supported}
 
-    def _problem(self, policy: Any) -> Problem:
-        choices = choices_in(policy, self._log), choices_in(policy, self._log, following=True)
-        return Problem(self._log, self._starts, self._gamma, self._units, *choices, choices_in(policy, self._starts))
-
-    def quickly(self, policy: Any) -> float:
-        """One fit, with no interval."""
-        return _finite(_fits(self._problem(policy))[0].values().starts.mean())
-
-    def fully(
-        self, policy: Any, *, resamples: int | None = None, seed: int = 0, pulse: Callable[[str], None] = lambda _: None
-    ) -> dict[str, Any]:
-        """As `tdlab ope --json` prints it."""
-        problem, rng = self._problem(policy), np.random.default_rng(seed)
-        fit, table = _fits(problem)
-        values, again, count = fit.values(seed=seed), [], resamples or fit.resamples
-        for done in range(count):
-            pulse(f"bootstrap sample {done + 1:,} of {count:,}")
-            units, starts = problem.resampled(rng)
-            again.append(float(np.average(fit.values(units, seed + done + 1).starts, weights=starts)))
-        estimate = _finite(values.starts.mean())
-        support = (table or fit).support()
-        found = {"estimate": estimate, "interval": _interval(estimate, again, problem), "confidence": CONFIDENCE}
-        found |= {"gamma": self._gamma, "method": fit.name, "transitions": len(self._log), "starts": len(self._starts)}
-        found |= {"logged": _logged_value(problem, self._is_whole), **support._asdict()}
-        found |= {"agreement": float(problem.follows.mean()), **self._weighted(problem, values, again, rng)}
-        doubts = self._doubts + _doubts(problem, estimate, support)
-        return found | {"supported": not doubts, "warnings": doubts}
-
-    def _weighted(
-        self, problem: Problem, values: Values, fits: Sequence[float], rng: np.random.Generator
-    ) -> dict[str, Any]:
-        """They lean on the fitted value where they stop, so their intervals take on that share of its error."""
-        if self._log.probability is None or not self._is_whole or self._log.first.sum() < 2:
-            return {"importance_sampling": None, "doubly_robust": None}
-        weights = ImportanceWeights(problem, values)
-        count = weights.episodes
-        found = weights.estimates(np.ones(count))
-        again = [
-            weights.estimates(np.bincount(rng.integers(count, size=count), minlength=count).astype(float))
-            for _ in range(_WEIGHTED_RESAMPLES)
-        ]
-        shared = {"effective_sample_size": found.effective_sample_size, "steps": found.steps}
-        shared["supported"] = found.effective_sample_size >= LEAST_EFFECTIVE_EPISODES
-        return {
-            name: {
-                "estimate": found[at],
-                "interval": _interval(
-                    found[at], [each[at] for each in again], problem, found.fitted_share * float(np.std(fits))
-                ),
-                **shared,
-            }
-            for at, name in enumerate(("importance_sampling", "doubly_robust"))
-        }
+    pulse("estimating the value of each constant action")
+    found["best_constant"] = None
+    for action in estimator.constants()[:1]:
+        best = estimator.value(estimator.constant(action))
+        found["best_constant"] = {"action": action_label(log, action)} | beside(best)
+    if baseline is not None:
+        found["baseline"] = beside(estimator.value(choices_in(baseline, log)))
+    found |= {"rare_share": value.rare_share, "effective_sample_size": value.effective_sample_size}
+    found |= {"agreement": float(np.mean(choice == log.action)), **weighted, "assumptions": _assumptions(estimator)}
+    fault = estimator.fault_of_probabilities
+    return found | {"supported": not doubts, "warnings": doubts + ([fault] if fault else [])}
 
 
-def _fits(problem: Problem) -> tuple[TableFit | NetworkFit, TableFit | None]:
-    """The fit to use, and the table if there is one."""
-    table = TableFit.if_possible(problem)
-    return table if table and table.guessed_share <= _MOST_GUESSED else NetworkFit(problem), table
+def interval(value: Value) -> list[float]:
+    """Student's t, with few degrees of freedom where a few units make most of the error, and then the allowance."""
+    squares = (value.influence / (np.abs(value.influence).max() or 1)) ** 2
+    freedom = min(3 * squares.sum() ** 2 / (squares @ squares or 1), len(squares) - 1)
+    reach = float(stdtrit(max(freedom, _LEAST_FREEDOM), (1 + CONFIDENCE) / 2)) * value.standard_error + value.bias
+    reach += 1e-8 * abs(value.estimate)  # for the solver
+    return [value.estimate - reach, value.estimate + reach]
 
 
-def _finite(value: Any) -> float:
-    if not np.isfinite(value):
-        raise TdlabError(
-            "Fitted Q evaluation diverged, so this log says nothing of the policy. Lower gamma, or log more."
+def _estimate(value: Value) -> dict[str, Any]:
+    return {"estimate": value.estimate, "interval": interval(value)}
+
+
+def _difference(lead: Value) -> dict[str, Any]:
+    low, high = interval(lead)
+    verdict = "better" if low > 0 else "worse" if high < 0 else "undecided"
+    return {"difference": lead.estimate, "interval": [low, high], "verdict": verdict}
+
+
+def _weighted(
+    estimator: Estimator, choice: Indices, value: Value, resamples: int, rng: np.random.Generator
+) -> dict[str, Any]:
+    """They lean on the fitted value where they stop, so their intervals take on that share of its error."""
+    log, problem = estimator.log, estimator.problem
+    if log.probability is None or not estimator.is_whole or log.first.sum() < 2 or value.fitted is None:
+        return {"importance_sampling": None, "doubly_robust": None}
+    weights, units = ImportanceWeights(problem, log.action == choice, value.fitted), problem.units[log.first]
+    found, count = weights.estimates(np.ones(len(units))), problem.unit_count
+    draws = (np.bincount(rng.integers(count, size=count), minlength=count)[units] for _ in range(resamples))
+    again = [weights.estimates(counts.astype(float)) for counts in draws if counts.any()]
+    reason = estimator.fault_of_probabilities
+    if found.effective_sample_size < LEAST_EFFECTIVE_EPISODES:
+        reason = (
+            reason
+            or f"It rests on an effective sample of {found.effective_sample_size:.0f} episodes, which is too few."
         )
-    return float(value)
+    reason = reason or next(iter(doubts_about(estimator, value)), None)
+    shared: dict[str, Any] = {"effective_sample_size": found.effective_sample_size, "steps": found.steps}
+    shared |= {"supported": not reason, "reason": reason}
+    quantile = float(stdtrit(max(min(found.effective_sample_size, len(again)) - 1, 1), (1 + CONFIDENCE) / 2))
+    fitted = found.fitted_share * (interval(value)[1] - value.estimate)
+    results = {}
+    for at, name in enumerate(("importance_sampling", "doubly_robust")):
+        reach = quantile * float(np.sqrt(np.var([each[at] for each in again]) + value.unseen_variance)) + fitted
+        results[name] = {"estimate": found[at], "interval": [found[at] - reach, found[at] + reach], **shared}
+    return results
 
 
-def _interval(estimate: float, again: Sequence[float], problem: Problem, more_std: float = 0.0) -> list[float]:
-    """Student's t on the standard deviation of the bootstrap samples' estimates."""
-    freedom = max(min(len(again), int(problem.units[-1]) + 1) - 1, 1)
-    reach = float(stdtrit(freedom, (1 + CONFIDENCE) / 2) * (np.std(again, ddof=1) + more_std)) + 1e-10 * abs(estimate)
-    return [estimate - _finite(reach), estimate + reach]
+def _allowing_for(weighted: dict[str, Any] | None, value: Value) -> Value:
+    """The weighted estimate needs no Markov property. If it is clearly elsewhere, the interval must reach it."""
+    if not weighted or not weighted["supported"]:
+        return value
+    gap = abs(weighted["estimate"] - value.estimate)
+    is_elsewhere = gap > _DISAGREEMENT * (weighted["interval"][1] - weighted["estimate"])
+    return value._replace(bias=max(value.bias, gap)) if is_elsewhere else value
 
 
-def _logged_value(problem: Problem, is_whole: bool) -> dict[str, Any]:
-    """The mean discounted return of the log's episodes. A truncated one is completed with a fitted value."""
-    log = problem.log
-    rows, step, episode = steps_in_episodes(log)
-    if is_whole and len(problem.starts) == log.first.sum():
-        weight, is_last = problem.gamma**step, np.append(step[1:] == 0, True)
-        returns, rest = (
-            np.bincount(episode, weight * log.reward[rows]).astype(float),
-            (weight * problem.discount[rows])[is_last],
-        )
-    else:  # these rows don't begin at the start states
-        returns, rest, is_last = np.zeros(len(problem.starts)), np.ones(len(problem.starts)), None
-    fit_std = 0.0
-    if rest.mean() > _NEGLIGIBLE:
-        values = _fits(problem.for_the_logging_policy())[0].values()
-        returns += rest * (values.starts if is_last is None else values.following[rows[is_last]])
-        errors = log.reward + problem.discount * values.following - values.here
-        fit_std = float(rest.mean() * errors.std() / np.sqrt(len(log)) / np.mean(1 - problem.discount))
-    mean = _finite(returns.mean())
-    reach = float(ndtri((1 + CONFIDENCE) / 2) * np.hypot(returns.std() / np.sqrt(max(len(returns) - 1, 1)), fit_std))
-    return {"estimate": mean, "interval": [mean - reach, mean + reach]}
+def _assumptions(estimator: Estimator) -> list[str]:
+    if estimator.is_single_step:
+        return [] if estimator.probability is not None else [f"{NO_HIDDEN_CAUSES} Their probabilities were estimated."]
+    estimated = "" if estimator.probability is not None else " How often each was made was estimated from the log."
+    return [NO_HIDDEN_CAUSES + estimated, MARKOV]
 
 
-def _doubts(problem: Problem, estimate: float, support: Support) -> list[str]:
-    log, doubts = problem.log, []
-    if support.rare_share > MOST_RARE_SHARE:
+def doubts_about(estimator: Estimator, value: Value) -> list[str]:
+    log, doubts = estimator.log, []
+    if value.rare_share > MOST_RARE_SHARE:
         doubts.append(
-            f"In {support.rare_share:.0%} of its decisions the policy takes an action that the log hardly has in such"
+            f"In {value.rare_share:.0%} of its decisions the policy takes an action that the log hardly has in such"
             " states, so the estimate rests on guesses. Keep the policy nearer to the log, or log those actions."
         )
-    if support.effective_sample_size < LEAST_EFFECTIVE_ROWS:
+    elif value.guessed_share > MOST_GUESSED_SHARE:
         doubts.append(
-            f"The estimate rests on an effective sample of {support.effective_sample_size:.0f} transitions, which is"
+            f"For {value.guessed_share:.0%} of the policy's decisions, no row has that state and action. Log more."
+        )
+    if value.effective_sample_size < LEAST_EFFECTIVE_ROWS:
+        doubts.append(
+            f"The estimate rests on an effective sample of {value.effective_sample_size:.0f} transitions, which is"
             " too few for its interval to hold. Log more."
         )
-    if problem.gamma < 1:
-        low, high = (float(end(log.reward, initial=0)) / (1 - problem.gamma) for end in (np.min, np.max))
-        if not low - 0.05 * (high - low) <= estimate <= high + 0.05 * (high - low):
-            doubts.append(f"No policy can earn that: the log's rewards allow from {low:.4g} to {high:.4g}.")
-    if log.probability is not None:  # the mean of 1 / p is the number of actions that may be taken
-        inverse = 1 / log.probability.astype(float)
-        if inverse.mean() - 4 * inverse.std() / np.sqrt(len(log)) > 1.05 * log.actions["n"]:
-            doubts.append("The logged probabilities are too low for the actions that were taken. Are they of others?")
+    events = np.count_nonzero(log.reward)
+    if events < min(_LEAST_EVENTS, len(log)):
+        doubts.append(f"Only {events} of these rows have a reward, which is too few to tell policies apart. Log more.")
     return doubts

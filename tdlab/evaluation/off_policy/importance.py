@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdlab.evaluation.off_policy.problem import Floats, Problem, Values, steps_in_episodes
+from dqn.logs.dataset import Flags
+from tdlab.evaluation.off_policy.problem import Fitted, Floats, Problem, steps_in_episodes
 
 
 class Weighted(NamedTuple):
@@ -22,19 +23,19 @@ class Weighted(NamedTuple):
 
 
 class ImportanceWeights:
-    def __init__(self, problem: Problem, values: Values) -> None:
+    def __init__(self, problem: Problem, follows: Flags, values: Fitted) -> None:
         log, self._gamma = problem.log, problem.gamma
         assert log.probability is not None
         rows, step, episode = steps_in_episodes(log)
         is_last = np.append(step[1:] == 0, True)
-        self.episodes, self._longest = int(episode[-1]) + 1, int(step.max()) + 1
+        self._longest = int(step.max()) + 1
         self._first_values = values.here[rows[step == 0]]
 
         def since_the_start(terms: Floats) -> Floats:
             total = np.cumsum(terms)
             return np.asarray(total - (total - terms)[step == 0][episode])
 
-        kept = since_the_start((~problem.follows[rows]).astype(float)) == 0
+        kept = since_the_start((~follows[rows]).astype(float)) == 0
         self._log_weight = since_the_start(-np.log(log.probability[rows].astype(float)))[kept]
         rows, self._step, self._episode, self._is_last = rows[kept], step[kept], episode[kept], is_last[kept]
         self._reward, self._ahead = log.reward[rows], (problem.discount * values.following)[rows]

@@ -11,7 +11,8 @@ import tabular
 from tdlab import TdlabError
 from tdlab.config.schema import DataConfig
 from tdlab.data.reading import as_file, read_log
-from tdlab.evaluation.off_policy.estimate import Estimator
+from tdlab.evaluation.off_policy.estimate import report
+from tdlab.evaluation.off_policy.estimator import Estimator
 
 
 def restock(level):
@@ -22,7 +23,7 @@ def restock(level):
 def estimate(tmp_path):
     def estimate(frame, act=restock, gamma=GAMMA, **how):
         log = read_log(DataConfig(path=str(as_file(pd.DataFrame(frame), tmp_path))))
-        return Estimator(log.dataset, gamma, doubts=log.doubts).fully(SimpleNamespace(act=act), **how)
+        return report(Estimator(log.dataset, gamma), SimpleNamespace(act=act), log.doubts, **how)
 
     return estimate
 

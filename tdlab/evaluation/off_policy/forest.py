@@ -1,0 +1,70 @@
+"""Fitted Q evaluation with extremely randomized trees (Ernst et al., 2005), where states don't repeat often enough.
+
+The trees are cross-fitted: each is grown on half of the units and filled with the other half. A coarse forest, grown on
+the logged returns, gives the targets for a fine one. What lies between their estimates is the allowance for the error
+that even fine leaves have.
+"""
+
+import numpy as np
+
+from dqn.logs.dataset import Flags
+from tdlab.evaluation.off_policy.averager import Averager, Partition
+from tdlab.evaluation.off_policy.problem import RARE, Floats, Problem, Value
+from tdlab.trees.growing import grown, standardized
+from tdlab.trees.inputs import inputs_for, matrix, rows_of
+
+_COARSE, _FINE = (6, 12), (16, 3)  # the trees, and the least rows that each leaf is grown on
+_TRACE = 0.9  # the λ of a return, for as long as the logged actions are the policy's
+_MOST_GROWN_ON, _MOST_CELLS, _ROWS_FOR_AN_ACTION = 20_000, 1_000_000, 15
+
+
+class Trees:
+    def __init__(self, problem: Problem, seed: int) -> None:
+        self._problem, self._seed = problem, seed
+
+    def averager(self, follows: Flags) -> Averager:
+        """The coarse one."""
+        log = self._problem.log
+        guide = standardized(self._problem.returns, log.reward, log.terminated * 1.0)
+        return self._averager(follows, guide, *_COARSE)
+
+    def value(self, follows: Flags) -> Value:
+        coarse, problem = self.averager(follows), self._problem
+        value, visits = self._averager(follows, coarse.targets, *_FINE).value("forest")
+        at = problem.arrivals(visits)
+        is_rare = self._share_that(follows)[len(follows) :] < RARE / problem.log.actions["n"]
+        bias = abs(value.estimate - float(coarse.fitted.starts.mean()))
+        return value._replace(bias=bias, rare_share=float(at[is_rare].sum() / at.sum()))
+
+    def _averager(self, follows: Flags, guide: Floats, trees: int, least: int) -> Averager:
+        links = _TRACE * (self._problem.log.goes_on & np.roll(follows, -1))
+        return Averager(self._problem, self._partitions(follows, guide, trees, least), links)
+
+    def _share_that(self, follows: Flags) -> Floats:
+        """At each point, the share of the rows around it that have the policy's action."""
+        least, everything = _ROWS_FOR_AN_ACTION * self._problem.log.actions["n"], np.ones(len(follows), bool)
+        shares = []
+        for cells, fills in self._partitions(everything, follows * 1.0, _COARSE[0], least):
+            own, size = cells[: len(follows)][fills], cells.max() + 1
+            shares.append(
+                (np.bincount(own, follows[fills], size) / np.maximum(np.bincount(own, minlength=size), 1))[cells]
+            )
+        return np.asarray(np.mean(shares, axis=0))
+
+    def _partitions(self, counted: Flags, guide: Floats, trees: int, least: int) -> list[Partition]:
+        problem, rng, partitions = self._problem, np.random.default_rng([self._seed, least]), []
+        rows = np.flatnonzero(counted)
+        guide = guide.reshape(len(guide), -1)
+        points = matrix(inputs_for(rows_of(problem.points, rows), guide[rows]), problem.points)
+        most = min(_MOST_GROWN_ON, max(_MOST_CELLS // points.shape[1], 1_000))
+        for _ in range(trees // 2):
+            is_first = (rng.permutation(problem.unit_count) % 2 == 0)[problem.units]
+            for half in is_first, ~is_first:
+                some = rng.permutation(np.flatnonzero(counted & half))[:most]
+                cells = np.zeros(len(points), np.intp)
+                if len(some):
+                    cells = grown(points[some], guide[some], rng, splitter="random", min_samples_leaf=least).apply(
+                        points
+                    )
+                partitions.append(Partition(cells, counted & ~half))
+        return partitions

@@ -1,0 +1,112 @@
+"""A forest as ONNX, with the inputs and outputs of a network for the same table."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import onnxruntime
+from onnx import TensorProto, helper, numpy_helper
+
+from dqn.errors import SettingError
+from dqn.policies.export_labels import ML, with_labels
+from dqn.spaces.actions import MASK
+from dqn.spaces.columns import Columns
+from tdlab.trees.forest import LEAF, Forest
+from tdlab.trees.inputs import Values
+
+_OPSETS, _IR_VERSION, _TRIALS, _TOLERANCE = {"": 18, ML: 2}, 9, 300, 1e-4
+
+
+class _Graph:
+    def __init__(self) -> None:
+        self.nodes, self.constants = list[Any](), list[Any]()
+
+    def constant(self, array: Any, name: str = "") -> str:
+        self.constants.append(numpy_helper.from_array(np.asarray(array), name or f"constant{len(self.constants)}"))
+        return str(self.constants[-1].name)
+
+    def __call__(self, kind: str, *inputs: str, out: str = "", **attributes: Any) -> str:
+        self.nodes.append(helper.make_node(kind, inputs, [out or f"node{len(self.nodes)}"], **attributes))
+        return str(self.nodes[-1].output[0])
+
+
+def as_onnx(forest: Forest, columns: Columns, act: Callable[..., Any], *, masked: bool) -> tuple[bytes, dict[str, str]]:
+    """The model and its description."""
+    graph, actions, table = _Graph(), len(columns.actions), _random_rows(forest, columns)
+    given = {"observation": table.astype(np.float32)}
+    if any(columns.categories):
+        kinds = [np.int64 if labels else np.float32 for labels in columns.categories]
+        given = {
+            f"observation.{name}": each.astype(kind)
+            for name, each, kind in zip(columns.names, table.T, kinds, strict=True)
+        }
+    inputs = [
+        helper.make_tensor_value_info(name, helper.np_dtype_to_tensor_dtype(each.dtype), ["batch", *each.shape[1:]])
+        for name, each in given.items()
+    ]
+    scores = graph("Add", _trees(graph, forest, list(given)), graph.constant(np.float32(forest.bias)), out="q_values")
+    if masked:
+        inputs.append(helper.make_tensor_value_info(MASK, TensorProto.BOOL, ["masks", actions]))
+        scores = graph(
+            "Where", graph.constant(np.ones((1, actions), bool), MASK), scores, graph.constant(-np.float32("inf"))
+        )
+    graph("ArgMax", scores, out="action", axis=1, keepdims=0)
+    outputs = [
+        helper.make_tensor_value_info("q_values", TensorProto.FLOAT, ["batch", actions]),
+        helper.make_tensor_value_info("action", TensorProto.INT64, ["batch"]),
+    ]
+    opsets = [helper.make_opsetid(*each) for each in _OPSETS.items()]
+    body = helper.make_graph(graph.nodes, "forest", inputs, outputs, graph.constants)
+    model = bytes(helper.make_model(body, opset_imports=opsets, ir_version=_IR_VERSION).SerializeToString())
+    quiet = onnxruntime.SessionOptions()
+    quiet.log_severity_level = 3
+    expected = forest([Values(each.astype(np.float32).astype(float)) for each in table.T])
+    gap = np.abs(onnxruntime.InferenceSession(model, quiet).run(["q_values"], given)[0] - expected).max()
+    if not gap <= _TOLERANCE * np.abs(expected).max():
+        raise SettingError(f"The ONNX model's scores are off by {gap:.3g}. Use the policy in Python.")
+    words = {"inputs": f"observation float32[batch, {len(columns.names)}]", "outputs": "q_values and action"}
+    words["checked"] = f"within {gap:.1e} of the original under onnxruntime, on {_TRIALS} random rows"
+    return with_labels(model, words, columns, act, 0)
+
+
+def _trees(graph: _Graph, forest: Forest, names: list[str]) -> str:
+    """The sum of their leaves."""
+
+    def feature(at: int) -> str:
+        return names[at] if names != ["observation"] else graph("Gather", names[0], graph.constant(at), axis=1)
+
+    def column(flat: str) -> str:
+        return graph("Unsqueeze", graph("Cast", flat, to=TensorProto.FLOAT), graph.constant([1]))
+
+    if not len(forest.roots):
+        return graph("Mul", column(feature(0)), graph.constant(np.zeros(len(forest.bias), np.float32)))
+    inputs = []
+    for at, origin, table in forest.inputs:
+        if table is None:
+            inputs.append(graph("Sub", graph("Cast", feature(at), to=TensorProto.DOUBLE), graph.constant(origin)))
+        else:
+            inputs.append(graph("Gather", graph.constant(table), feature(at)))
+    nodes, is_leaf = np.arange(len(forest.split)), forest.split == LEAF
+    tree = np.searchsorted(forest.roots, nodes, side="right") - 1
+    leaves, targets = np.divmod(np.arange(is_leaf.sum() * len(forest.bias)), len(forest.bias))
+    own, children = nodes - forest.roots[tree], (forest.children.T - forest.roots[tree]) * ~is_leaf
+    arrays = {"nodes_treeids": tree, "nodes_nodeids": own, "nodes_featureids": forest.split.clip(0)}
+    arrays |= {"nodes_truenodeids": children[0], "nodes_falsenodeids": children[1], "nodes_values": forest.threshold}
+    arrays |= {"target_treeids": tree[is_leaf][leaves], "target_nodeids": own[is_leaf][leaves], "target_ids": targets}
+    arrays |= {"target_weights": forest.value[is_leaf].ravel(), "nodes_modes": np.where(is_leaf, "LEAF", "BRANCH_LEQ")}
+    attributes = {name: array.tolist() for name, array in arrays.items()}
+    joined = graph("Concat", *map(column, inputs), axis=1)
+    return graph("TreeEnsembleRegressor", joined, domain=ML, n_targets=len(forest.bias), **attributes)
+
+
+def _random_rows(forest: Forest, columns: Columns) -> np.ndarray:
+    """Numbers lie around the thresholds that the trees have for them."""
+    rng = np.random.default_rng(0)
+    table = np.column_stack([rng.integers(len(labels or [0]), size=_TRIALS) for labels in columns.categories]) * 1.0
+    for number, (feature, origin, lookup) in enumerate(forest.inputs):
+        thresholds = forest.threshold[forest.split == number]
+        if lookup is None and len(thresholds):
+            table[:, feature] = (
+                origin + rng.choice(thresholds, _TRIALS) + rng.normal(0, 0.1 * thresholds.std() + 1e-3, _TRIALS)
+            )
+    return table
