@@ -3,13 +3,16 @@
 import argparse
 import subprocess
 import tempfile
+from contextlib import redirect_stdout
 from dataclasses import replace
 from functools import partial
+from io import StringIO
 from pathlib import Path
 from statistics import fmean
 
 import torch
 
+import tdlab
 from benchmarks.bench import print_machine, print_table
 from benchmarks.ledger import add_ledger
 from benchmarks.offline.logs import BY_NAME, KINDS, REPORTED, OnFlatObservations, log_path, logged_return
@@ -38,6 +41,10 @@ def d3rlpy_score(python: str, task: Task, log: Path, settings: str, seed: int) -
 
 def tdlab_score(agent: str, task: Task, log: Path, seed: int) -> float:
     """The final policy of `agent=AGENT env=none data.path=LOG`, without that run's estimates, which change nothing."""
+    if agent == "auto":
+        with tempfile.TemporaryDirectory() as folder, redirect_stdout(StringIO()):
+            run = tdlab.train(agent=agent, data=log, seed=seed, run_dir=folder, config={"gamma": 0.99})
+        return task.score(OnFlatObservations(task, run.policy.act))
     config = replace(compose_request([f"agent={agent}", f"data.path='{log}'", f"seed={seed}"]).config(), gamma=0.99)
     learner = build_learner(config, RunData(config, None, None).training)
     learner.advance(config.steps)
@@ -51,11 +58,11 @@ def figure(score: float) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--d3rlpy", metavar="PYTHON", help="of an environment that has d3rlpy")
-    parser.add_argument("--agents", nargs="*", default=["cql", "bcq", "bc"])
+    parser.add_argument("--agents", nargs="*", default=["auto", "cql", "bcq", "bc"])
     parser.add_argument("--peers", nargs="+", default=PEER_SETTINGS, choices=PEER_SETTINGS)
     parser.add_argument("--tasks", nargs="+", default=REPORTED, choices=BY_NAME)
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--other-seeds", type=int, default=1, help="of all but agent=cql")
+    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--other-seeds", type=int, default=1, help="of d3rlpy")
     parser.add_argument("--logs", type=Path, default=Path("runs/offline-logs"), help="where the logs are kept")
     add_ledger(parser, "offline")
     arguments = parser.parse_args()
@@ -65,10 +72,7 @@ def main() -> None:
 
     def row(task: Task, kind: str) -> list[str]:
         logs = [log_path(arguments.logs, task, kind, seed) for seed in range(arguments.seeds)]
-        contestants = {
-            agent: (partial(tdlab_score, agent, task), logs if agent == "cql" else logs[: arguments.other_seeds])
-            for agent in arguments.agents
-        }
+        contestants = {agent: (partial(tdlab_score, agent, task), logs) for agent in arguments.agents}
         for settings in arguments.peers if arguments.d3rlpy else ():
             score = partial(d3rlpy_score, arguments.d3rlpy, task, settings=settings)
             contestants[f"d3rlpy, {settings}"] = score, logs[: arguments.other_seeds]

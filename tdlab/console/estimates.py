@@ -10,6 +10,7 @@ from tdlab.data.figures import figure
 _METHODS = {
     "table": "fitted Q evaluation with a value for each distinct observation",
     "forest": "fitted Q evaluation with cross-fitted trees",
+    "network": "fitted Q evaluation with a network and with trees",
     "doubly_robust": "doubly robust, with cross-fitted trees",
 }
 _HEADLINES = {

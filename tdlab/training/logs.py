@@ -1,7 +1,7 @@
 """A run's log: what the agent gets of it, and the judge that goes by the rest."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -137,7 +137,7 @@ class LogJudge:
         if not self._can_estimate:
             return None
         try:
-            return self._data.estimator.value(choices_in(policy, self._data.estimator.log)).estimate
+            return self._data.estimator.value(partial(choices_in, policy)).estimate
         except TdlabError as error:  # a later policy may well have one
             self._display.not_estimated(step, str(error))
             return None

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from tdlab.trees.forest import Forest
 from tdlab.trees.growing import by_action, grown
-from tdlab.trees.inputs import Values, inputs_for, matrix, rows_of
+from tdlab.trees.inputs import Values, encoded, rows_of
 
 _RATE, _LEAVES, _LEAST_IN_A_LEAF, _PRIOR_ROWS = 0.3, 16, 10, 10.0
 _MOST_TREES, _PATIENCE, _LEAST_GAIN = 150, 5, 1e-5  # the last as a share of the variance
@@ -55,8 +55,8 @@ def _boosted(
     order = rng.permutation(len(targets))[: _MOST_CELLS // max(outputs, len(columns))]
     errors, is_known, columns = ((targets - bias) * is_known)[order], is_known[order], rows_of(columns, order)
     fitted = round(len(order) * (1 - _SET_ASIDE))
-    inputs = inputs_for(rows_of(columns, np.arange(fitted)), np.where(is_known, errors, np.nan)[:fitted])
-    rows, losses, trees = matrix(inputs, columns), [float((errors[fitted:] ** 2).sum())], list[tuple[Any, Floats]]()
+    inputs, rows = encoded(columns, np.where(is_known, errors, np.nan))
+    losses, trees = [float((errors[fitted:] ** 2).sum())], list[tuple[Any, Floats]]()
     size, best = min(_ROWS_FOR_SPLITS, max(_CELLS_FOR_SPLITS // len(inputs), 1_000), -(-fitted // 2)), 0
     while len(order) >= _LEAST_ROWS and len(trees) < min(best + _PATIENCE, _MOST_TREES) and time.time() < until:
         some = rng.choice(fitted, size, replace=False)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from enum import Enum, auto
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -15,11 +16,19 @@ from tdlab.evaluation.off_policy.estimator import preferring
 from tdlab.evaluation.off_policy.problem import Indices, features_of
 from tdlab.trees.boosting import boosted, boosted_by_action
 from tdlab.trees.forest import Forest
+from tdlab.trees.inputs import Values
 from tdlab.trees.policy import ForestPolicy
 
 CLONE = "the log's usual action"
 _CAUTIONS = {"bold": 0.3, "cautious": 1.0, "very cautious": 2.5}  # standard errors
-_MOST_ROWS_IN_LEAVES, _UPDATES_AT_ONCE = 100_000, 1_000
+_NETWORKS: dict[str, dict[str, Any]] = {
+    "cql": {"rule": "cql"},
+    "cql with 3-step returns": {"rule": "cql", "n_step": 3, "cut_traces": False},
+    "cql, near the log": {"rule": "cql", "rule_kwargs": {"alpha": 1.0}},
+    "bcq": {"rule": "bcq"},
+}
+_USUAL = 0.05  # the least by which the probability of a usual action exceeds the uniform one
+_MOST_ROWS_IN_LEAVES, _UPDATES_AT_ONCE, _SAMPLE = 100_000, 1_000, 2_000
 _EPOCHS, _LEAST_UPDATES, _MOST_UPDATES = 60, 3_000, 40_000
 
 
@@ -46,8 +55,11 @@ class Learners:
         taken = self._log.action[:, None] == np.arange(self._log.actions["n"])
         return boosted(self._features, taken.astype(np.float32), self._rng(0), self._until)
 
-    def clone(self) -> ForestPolicy:
-        return self._policy(self._behaviour)
+    def clone(self) -> ForestPolicy | None:
+        """A log of random actions has no usual one."""
+        usual = self._behaviour(_sample(self._features)).max(axis=1).mean()
+        is_random = usual < _USUAL + 1 / self._log.actions["n"] and self._log.masks is None
+        return None if is_random else self._policy(self._behaviour)
 
     @cached_property
     def _table(self) -> tuple[Indices, CountedModel] | None:
@@ -82,8 +94,7 @@ class Learners:
         features = features_of(log)
         targets = targets - boosted(features, targets, rng, self._until)(features)[:, 0]
         forest = boosted_by_action(features, targets, log.action, log.actions["n"], rng, self._until)
-        sample = forest([each._replace(values=each.values[:: len(log) // 2_000 + 1]) for each in features])
-        return forest, float(sample.std(axis=1).mean())
+        return forest, float(forest(_sample(features)).std(axis=1).mean())
 
     def boosted(self, nearness: float) -> ForestPolicy:
         """An action that the log is sure of leads by `nearness` times the usual difference between actions."""
@@ -106,19 +117,31 @@ class Learners:
         return agent.policy()
 
 
+def _sample(columns: list[Values]) -> list[Values]:
+    return [each._replace(values=each.values[:: len(each.values) // _SAMPLE + 1]) for each in columns]
+
+
+class Kind(Enum):
+    """From the simplest on."""
+
+    LOGGED = auto()
+    CONSTANT = auto()
+    LEARNED = auto()
+
+
 class Candidate(NamedTuple):
     name: str
     learn: Callable[[Learners], Any]  # gives a policy, or None if it doesn't suit the log
-    is_simple: bool = False
+    kind: Kind = Kind.LEARNED
 
 
 def candidates_for(log: Dataset, constants: list[int], *, is_single_step: bool, with_networks: bool) -> list[Candidate]:
     """The quick ones first."""
     found = [
-        Candidate(f"always {action_label(log, each)}", partial(Learners.constant, action=each), True)
+        Candidate(f"always {action_label(log, each)}", partial(Learners.constant, action=each), Kind.CONSTANT)
         for each in constants
     ]
-    found.append(Candidate(CLONE, Learners.clone, True))
+    found.append(Candidate(CLONE, Learners.clone, Kind.LOGGED))
     found += [
         Candidate(f"a {word} plan on the counts", partial(Learners.table, caution=each))
         for word, each in _CAUTIONS.items()
@@ -133,8 +156,5 @@ def candidates_for(log: Dataset, constants: list[int], *, is_single_step: bool, 
     found.append(Candidate("boosted trees", partial(Learners.boosted, nearness=0.0)))
     found.append(Candidate("boosted trees, near the log", partial(Learners.boosted, nearness=2.0)))
     if with_networks:
-        found += [Candidate(name, partial(Learners.network, keywords=keys)) for name, keys in NETWORKS.items()]
+        found += [Candidate(name, partial(Learners.network, keywords=keys)) for name, keys in _NETWORKS.items()]
     return found
-
-
-NETWORKS: dict[str, dict[str, Any]] = {"cql": {"rule": "cql"}, "bcq": {"rule": "bcq"}}

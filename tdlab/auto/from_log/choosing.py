@@ -3,24 +3,25 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import dqn
 from dqn.logs.dataset import Dataset, Flags
-from tdlab.auto.from_log.candidates import Candidate, Learners, candidates_for
-from tdlab.auto.from_log.plans import states_if_they_repeat
+from tdlab.auto.from_log.candidates import Candidate, Kind, Learners, candidates_for
 from tdlab.data.held_out import units_of
 from tdlab.errors import TdlabError
 from tdlab.evaluation.off_policy.choices import choices_in
 from tdlab.evaluation.off_policy.estimate import MOST_RARE_SHARE
 from tdlab.evaluation.off_policy.estimator import Estimator
 from tdlab.evaluation.off_policy.problem import Value
+from tdlab.trees.policy import ForestPolicy
 
-_FOLDS, _CONSTANTS = 3, 2
-_CHOOSING_SHARE, _LEARNING_SHARE, _SECONDS_FOR_NETWORKS = 0.65, 0.85, 45  # the shares of the time are from its start
-_SIMPLE_MARGIN = 1.0  # standard errors by which a learner must lead the best simple candidate
+_FOLDS, _CONSTANTS, _SEEDS_OF_A_NETWORK = 3, 2, 5
+_CHOOSING_SHARE, _LEARNING_SHARE, _SECONDS_FOR_NETWORKS = 0.7, 0.88, 45  # the shares of the time are from its start
+_MARGIN = 0.75  # standard errors by which a candidate must lead a simpler one
 
 
 @dataclass
@@ -28,6 +29,7 @@ class Trial:
     candidate: Candidate
     values: list[Value] = field(default_factory=list)  # on each fold
     leads: list[Value] = field(default_factory=list)  # over the logged behaviour
+    policy: Any = None  # of the latest fold
     error: str | None = None
 
     @property
@@ -36,12 +38,16 @@ class Trial:
 
     @property
     def is_covered(self) -> bool:
-        return bool(np.mean([each.rare_share for each in self.values]) <= MOST_RARE_SHARE)
+        """A third of the rows reaches fewer states than all of them do, so one fold may be left."""
+        stays = np.mean([each.leaves_the_log for each in self.values]) < 0.5
+        return bool(stays and np.mean([each.rare_share for each in self.values]) <= MOST_RARE_SHARE)
 
-    @property
-    def rank(self) -> tuple[bool, float]:
-        """By a lower bound of its lead, so that luck on few rows doesn't win."""
-        return self.is_covered, self.lead.estimate - self.lead.standard_error - self.lead.bias / 2
+    def rank(self, spread: float) -> tuple[bool, float]:
+        """By its lead, shrunk as if leads had that `spread`, so that luck on few rows doesn't win."""
+        lead = self.lead
+        return self.is_covered, (lead.estimate - lead.bias / 2) * spread**2 / (
+            spread**2 + lead.standard_error**2 + lead.bias**2 or 1
+        )
 
     def summary(self) -> dict[str, Any]:
         if self.error:
@@ -67,16 +73,17 @@ class Selection:
         self._log, self._rows, self._gamma, self._seed = log, rows, gamma, seed
         self._began, self._seconds, self.trials = time.time(), seconds, list[Trial]()
 
-    def _learners(self, rows: Flags, until: float) -> Learners:
-        return Learners(self._log.take(np.flatnonzero(rows)), self._gamma, self._seed, until)
+    def _learners(self, rows: Flags, until: float, repeat: int = 0) -> Learners:
+        return Learners(self._log.take(np.flatnonzero(rows)), self._gamma, self._seed + repeat, until)
 
     def try_all(self, pulse: Callable[[str], None]) -> None:
         log, until = self._log, self._began + _CHOOSING_SHARE * self._seconds
         known = Estimator(log, self._gamma, self._rows)
-        has_time = self._seconds >= _SECONDS_FOR_NETWORKS
-        with_networks = has_time and not known.is_single_step and states_if_they_repeat(known.log) is None
+        with_networks = known.is_smooth and self._seconds >= _SECONDS_FOR_NETWORKS
         how = {"is_single_step": known.is_single_step, "with_networks": with_networks}
-        self.trials = list(map(Trial, candidates_for(log, known.constants()[:_CONSTANTS], **how)))
+        constants = known.constants()[:_CONSTANTS]
+        within = [each for each in constants if not known.quickly(known.constant(each)).leaves_the_log]
+        self.trials = list(map(Trial, candidates_for(log, within, **how)))
         units = np.unique(units_of(log)[self._rows], return_inverse=True)[1]
         folds = np.full(len(log), -1)
         folds[self._rows] = np.random.default_rng(self._seed).permutation(units.max() + 1)[units] % _FOLDS
@@ -93,30 +100,48 @@ class Selection:
         learners, estimator = self._learners(self._rows & ~rows, until), Estimator(self._log, self._gamma, rows)
         for trial in [each for each in self.trials if not each.error]:
             pulse(trial.candidate.name)
-            is_late = time.time() > until and not trial.values and not trial.candidate.is_simple
+            is_late = time.time() > until and not trial.values and trial.candidate.kind is Kind.LEARNED
             try:
                 policy = None if is_late else trial.candidate.learn(learners)
                 if policy is None:
                     self.trials = [each for each in self.trials if each is not trial]
                     continue
-                value = estimator.value(choices_in(policy, estimator.log))
+                value = estimator.value(partial(choices_in, policy))
             except (TdlabError, dqn.NonFiniteError, dqn.SettingError) as error:
                 trial.error = str(error)
                 continue
+            trial.policy = policy
             trial.values.append(value)
             trial.leads.append(value - estimator.logged)
 
     def winner(self) -> Trial:
+        """The simplest kind of candidate stands, unless the best of the next kind is clearly ahead."""
         scored = [each for each in self.trials if not each.error]
         if not scored:
             raise TdlabError(f"No candidate could be judged. {self.trials[0].error}")
-        best = max(scored, key=lambda each: each.rank)
-        simple = max((each for each in scored if each.candidate.is_simple), key=lambda each: each.rank, default=best)
-        lead = mean_of([own - other for own, other in zip(best.values, simple.values, strict=True)])
-        is_no_better = lead.estimate <= _SIMPLE_MARGIN * lead.standard_error and simple.is_covered
-        return simple if is_no_better else best
+        spread = max(0.0, *(each.lead.estimate for each in scored)) or max(each.lead.standard_error for each in scored)
+        kinds = ([each for each in scored if each.candidate.kind is kind] for kind in Kind)
+        chosen, *challengers = (max(each, key=lambda trial: trial.rank(spread)) for each in kinds if each)
+        for other in challengers:
+            lead = mean_of([own - theirs for own, theirs in zip(other.values, chosen.values, strict=True)])
+            is_ahead = other.is_covered and lead.estimate - other.lead.bias / 2 > _MARGIN * lead.standard_error
+            is_unsound = not chosen.is_covered or chosen.lead.estimate < -chosen.lead.standard_error
+            if is_ahead or (is_unsound and other.rank(spread) > chosen.rank(spread)):
+                chosen = other
+        return chosen
 
     def learned_again(self, trial: Trial) -> Any:
-        """From all the rows. Where their states no longer repeat often enough, it is as on the first fold."""
-        learners = self._learners(self._rows, self._began + _LEARNING_SHARE * self._seconds)
-        return trial.candidate.learn(learners) or learners.clone()
+        """From all the rows. If it no longer suits them, it is as on the latest fold.
+
+        Networks differ much by their seeds, so while there is time several are trained, and the best estimate decides.
+        """
+        until, started = self._began + _LEARNING_SHARE * self._seconds, time.time()
+        policy = trial.candidate.learn(self._learners(self._rows, until)) or trial.policy
+        if isinstance(policy, ForestPolicy):
+            return policy
+        estimator, policies = Estimator(self._log, self._gamma, self._rows), [policy]
+        estimates = [estimator.value(partial(choices_in, policy)).estimate]
+        while len(policies) < _SEEDS_OF_A_NETWORK and time.time() + (time.time() - started) / len(policies) < until:
+            policies.append(trial.candidate.learn(self._learners(self._rows, until, len(policies))))
+            estimates.append(estimator.value(partial(choices_in, policies[-1])).estimate)
+        return policies[int(np.argmax(estimates))]

@@ -14,7 +14,7 @@ from dqn.logs.dataset import Dataset
 from tdlab.evaluation.off_policy.problem import Floats, Indices, distinct_states, features_of, sums_ahead
 from tdlab.trees.forest import Forest
 from tdlab.trees.growing import by_action, grown, standardized
-from tdlab.trees.inputs import MOST_ONE_HOT, Input, Values, inputs_for, matrix, rows_of
+from tdlab.trees.inputs import MOST_ONE_HOT, Input, Values, encoded, matrix, plain_inputs, rows_of
 
 _MOST_SWEEPS, _TOLERANCE, _PRIOR_ROWS = 300, 1e-3, 0.25
 _ROUNDS, _ROWS_OF_AN_ACTION, _MOST_GROWN_ON, _MOST_CELLS = (6, 6, 16), 2, 25_000, 1_000_000  # a round is so many trees
@@ -89,7 +89,7 @@ def table_as_forest(log: Dataset, states: Indices, plan: Plan, rng: np.random.Ge
         if column.categories > MOST_ONE_HOT:
             inputs.append(Input(feature, table=np.arange(column.categories + 1, dtype=np.float32)))
         else:
-            inputs += [each._replace(feature=feature) for each in inputs_for([column], q)]
+            inputs += plain_inputs(feature, column.origin, column.categories)
     points, has_codes = matrix(inputs, columns), any(each.categories > MOST_ONE_HOT for each in columns)
     order = np.eye(q.shape[1])[q.argmax(axis=1)] if log.masks is None else np.argsort(np.argsort(q, axis=1), axis=1)
     tree = grown(points, order * 1.0, rng, splitter="random" if has_codes else "best")
@@ -107,8 +107,7 @@ class Leaves:
         returns = sums_ahead(log.reward, gamma * log.goes_on)
         guide = standardized(returns, log.reward, by_action(log.reward - log.reward.mean(), log.action, actions))
         for count in _ROUNDS:
-            self._inputs = inputs_for(features_of(log), guide)
-            rows, self._trees = matrix(self._inputs, points), list[Any]()
+            (self._inputs, rows), self._trees = encoded(points, guide), list[Any]()
             size = min(-(-len(log) // 2), _MOST_GROWN_ON, max(_MOST_CELLS // rows.shape[1], 1_000))
             least = max(_ROWS_OF_AN_ACTION * actions * size * 2 // len(log), 3)
             for some in (rng.choice(len(log), size, replace=False) for _ in range(count)):

@@ -1,6 +1,7 @@
 """A policy's estimated value with its interval, beside what it is to beat, and whether the log can support it."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ def report(
     problem, log = estimator.problem, estimator.log
     pulse("estimating the policy's value")
     choice = choices_in(policy, log)
-    value = estimator.value(choice)
+    value = estimator.value(lambda rows: choice if rows is log else choices_in(policy, rows))
     weighted = _weighted(estimator, choice, value, resamples or _RESAMPLES, np.random.default_rng(seed))
     checked = _allowing_for(weighted["doubly_robust"], value)
     doubts = [*doubts, *doubts_about(estimator, value)]
@@ -52,7 +53,7 @@ def report(
         best = estimator.value(estimator.constant(action))
         found["best_constant"] = {"action": action_label(log, action)} | beside(best)
     if baseline is not None:
-        found["baseline"] = beside(estimator.value(choices_in(baseline, log)))
+        found["baseline"] = beside(estimator.value(partial(choices_in, baseline)))
     found |= {"rare_share": value.rare_share, "effective_sample_size": value.effective_sample_size}
     found |= {"agreement": float(np.mean(choice == log.action)), **weighted, "assumptions": _assumptions(estimator)}
     fault = estimator.fault_of_probabilities
@@ -130,6 +131,11 @@ def doubts_about(estimator: Estimator, value: Value) -> list[str]:
             f"In {value.rare_share:.0%} of its decisions the policy takes an action that the log hardly has in such"
             " states, so the estimate rests on guesses. Keep the policy nearer to the log, or log those actions."
         )
+    elif value.leaves_the_log:
+        doubts.append(
+            "The policy would come to states that are unlike any in which the log has its actions, so the estimate"
+            " rests on guesses. Keep the policy nearer to the log, or log those states."
+        )
     elif value.guessed_share > MOST_GUESSED_SHARE:
         doubts.append(
             f"For {value.guessed_share:.0%} of the policy's decisions, no row has that state and action. Log more."
@@ -141,5 +147,5 @@ def doubts_about(estimator: Estimator, value: Value) -> list[str]:
         )
     events = np.count_nonzero(log.reward)
     if events < min(_LEAST_EVENTS, len(log)):
-        doubts.append(f"Only {events} of these rows have a reward, which is too few to tell policies apart. Log more.")
+        doubts.append(f"These rows have too few rewards other than 0, just {events}, to tell policies apart. Log more.")
     return doubts

@@ -8,19 +8,21 @@ from dqn.logs.dataset import Dataset, Flags
 from tdlab.data.held_out import units_of
 from tdlab.errors import TdlabError
 from tdlab.evaluation.off_policy.forest import Trees
+from tdlab.evaluation.off_policy.network import Chooser, moves_smoothly, network_estimate
 from tdlab.evaluation.off_policy.problem import Floats, Indices, Problem, Value, steps_in_episodes
 from tdlab.evaluation.off_policy.single_step import SingleSteps
 from tdlab.evaluation.off_policy.table import Table
 
 _MOST_GUESSED = 0.02  # the share of visits that a table may lack, before trees are to generalize
 _MOST_ROWS, _MOST_CELLS, _MOST_CONSTANTS = 500_000, 50_000_000, 30
+_NETWORK_SHARE = 2 / 3  # of an estimate, beside the trees', where states move smoothly
 _NEGLIGIBLE = 1e-3  # the discounted share of the episodes that is left at their truncation
 
 
 class Estimator:
     """For the `rows` of a log, or all of them. Of a log that is very large, it takes a random part of the units.
 
-    A policy is given as its `choice` at each row of `log`.
+    A policy is given as the function from a log to its choice at each row.
     """
 
     def __init__(self, whole: Dataset, gamma: float, rows: Flags | None = None, seed: int = 0) -> None:
@@ -40,6 +42,7 @@ class Estimator:
             starts = whole.take(np.flatnonzero(whole.first))
             start_units = own.max() + 1 + np.arange(len(starts))
         self.problem = Problem(log, starts, gamma, own, start_units, float(np.ptp(whole.reward)))
+        self._seed = seed
         self._trees, self._values = Trees(self.problem, seed), dict[bytes, Value]()
         self._single_steps = SingleSteps(self.problem, self.probability, seed) if self.is_single_step else None
         self._table = None if self.is_single_step else Table.if_possible(self.problem)
@@ -62,14 +65,24 @@ class Estimator:
         usable = self.log.probability is not None and not self.fault_of_probabilities
         return np.asarray(self.log.probability, float) if usable else None
 
-    def value(self, choice: Indices) -> Value:
+    def value(self, choose: Chooser) -> Value:
         """The same choices give the very same object."""
+        choice = choose(self.log)
         key = choice.astype(np.int32).tobytes()
         if key not in self._values:
-            self._values[key] = found = self._single_steps.value(choice) if self._single_steps else self._fitted(choice)
+            found = self._single_steps.value(choice) if self._single_steps else self._fitted(choice)
+            if found.method == "forest" and self.is_smooth:
+                gap = network_estimate(self.problem, choose, self._seed) - found.estimate
+                estimate, bias = found.estimate + _NETWORK_SHARE * gap, float(np.hypot(found.bias, gap))
+                found = found._replace(estimate=estimate, bias=bias, method="network")
             if not np.isfinite(found.estimate + found.standard_error):
                 raise TdlabError("The estimate is not finite, so this log says nothing of the policy. Lower gamma.")
+            self._values[key] = found
         return self._values[key]
+
+    @cached_property
+    def is_smooth(self) -> bool:
+        return not self.is_single_step and moves_smoothly(self.log)
 
     def _fitted(self, choice: Indices) -> Value:
         follows = self.log.action == choice
@@ -116,26 +129,29 @@ class Estimator:
         influence = problem.by_unit(terms, (returns - returns.mean()) / len(returns))
         return Value(float(returns.mean()), influence, unseen + (problem.reward_range / len(returns)) ** 2)
 
-    def constant(self, action: int) -> Indices:
+    def constant(self, action: int) -> Chooser:
         """Where a mask forbids it, the choice is the log's most frequent action that is allowed."""
-        if self.log.masks is None:
-            return np.full(len(self.log), action)
-        return np.asarray(np.where(self.log.masks[:, 0], preferring(self.log, action), -np.inf).argmax(axis=1))
+        scores = preferring(self.log, action)
+        return lambda log: np.where(
+            np.ones((len(log), 1), bool) if log.masks is None else log.masks[:, 0], scores, -1
+        ).argmax(axis=1)
+
+    def quickly(self, choose: Chooser) -> Value:
+        """With a coarse fit, where the usual one takes long."""
+        if self._single_steps or (self._table and self._is_named):
+            return self.value(choose)
+        return self._trees.quickly(self.log.action == choose(self.log))
 
     def constants(self) -> list[int]:
         """The most frequent actions, the one with the best lower bound first, by a quick fit."""
-        counts, bounds = np.bincount(self.log.action), {}
+        counts, bounds = np.bincount(self.log.action), dict[int, tuple[bool, float]]()
         for action in np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), _MOST_CONSTANTS)].tolist():
-            choice = self.constant(action)
             try:
-                if self._single_steps or (self._table and self._is_named):
-                    found = self.value(choice)
-                else:
-                    found = self._trees.averager(self.log.action == choice).value("")[0]
+                found = self.quickly(self.constant(action))
             except TdlabError:  # it never ends
                 continue
-            bounds[action] = found.estimate - found.standard_error - found.bias
-        return sorted(bounds, key=lambda action: -bounds[action])
+            bounds[action] = not found.leaves_the_log, found.estimate - found.standard_error - found.bias
+        return sorted(bounds, key=bounds.__getitem__, reverse=True)
 
 
 def preferring(log: Dataset, action: int) -> Floats:

@@ -9,9 +9,10 @@ import numpy as np
 
 from dqn.logs.dataset import Flags
 from tdlab.evaluation.off_policy.averager import Averager, Partition
+from tdlab.evaluation.off_policy.extrapolation import extrapolation
 from tdlab.evaluation.off_policy.problem import RARE, Floats, Problem, Value
 from tdlab.trees.growing import grown, standardized
-from tdlab.trees.inputs import inputs_for, matrix, rows_of
+from tdlab.trees.inputs import encoded
 
 _COARSE, _FINE = (6, 12), (16, 3)  # the trees, and the least rows that each leaf is grown on
 _TRACE = 0.9  # the λ of a return, for as long as the logged actions are the policy's
@@ -28,13 +29,21 @@ class Trees:
         guide = standardized(self._problem.returns, log.reward, log.terminated * 1.0)
         return self._averager(follows, guide, *_COARSE)
 
+    def quickly(self, follows: Flags) -> Value:
+        coarse = self.averager(follows)
+        value, visits = coarse.value("forest")
+        leaves, bias = extrapolation(self._problem, follows, visits, coarse.targets)
+        return value._replace(bias=bias, leaves_the_log=leaves)
+
     def value(self, follows: Flags) -> Value:
         coarse, problem = self.averager(follows), self._problem
-        value, visits = self._averager(follows, coarse.targets, *_FINE).value("forest")
+        fine = self._averager(follows, coarse.targets, *_FINE)
+        value, visits = fine.value("forest")
         at = problem.arrivals(visits)
         is_rare = self._share_that(follows)[len(follows) :] < RARE / problem.log.actions["n"]
-        bias = abs(value.estimate - float(coarse.fitted.starts.mean()))
-        return value._replace(bias=bias, rare_share=float(at[is_rare].sum() / at.sum()))
+        leaves, bias = extrapolation(problem, follows, visits, fine.targets)
+        bias = float(np.hypot(bias, value.estimate - coarse.fitted.starts.mean()))
+        return value._replace(bias=bias, leaves_the_log=leaves, rare_share=float(at[is_rare].sum() / at.sum()))
 
     def _averager(self, follows: Flags, guide: Floats, trees: int, least: int) -> Averager:
         links = _TRACE * (self._problem.log.goes_on & np.roll(follows, -1))
@@ -53,9 +62,8 @@ class Trees:
 
     def _partitions(self, counted: Flags, guide: Floats, trees: int, least: int) -> list[Partition]:
         problem, rng, partitions = self._problem, np.random.default_rng([self._seed, least]), []
-        rows = np.flatnonzero(counted)
         guide = guide.reshape(len(guide), -1)
-        points = matrix(inputs_for(rows_of(problem.points, rows), guide[rows]), problem.points)
+        points = encoded(problem.points, np.where(counted[:, None], guide, np.nan))[1]
         most = min(_MOST_GROWN_ON, max(_MOST_CELLS // points.shape[1], 1_000))
         for _ in range(trees // 2):
             is_first = (rng.permutation(problem.unit_count) % 2 == 0)[problem.units]

@@ -85,6 +85,7 @@ class Value(NamedTuple):
     effective_sample_size: float = np.inf  # in transitions
     method: str = ""
     fitted: Fitted | None = None
+    leaves_the_log: bool = False  # for states unlike any that it has
 
     def __sub__(self, other: "Value") -> "Value":
         """On the same rows, so that what they have in common cancels."""
