@@ -28,7 +28,9 @@ MODELS: dict[str, Callable[[], Sequential | single.Single]] = {
     "maintenance": partial(operations, "maintenance", gamma=0.95, length=50),
     "dosing": single.dosing,
     "inventory": partial(operations, "inventory", gamma=0.95, length=56, has_probabilities=True),
-    "frozenlake8x8": partial(operations, "frozenlake8x8", gamma=0.99, length=200, noise=1, size=4),
+    "frozenlake8x8": partial(
+        operations, "frozenlake8x8", lambda cell: divmod(cell, 8), gamma=0.99, length=200, noise=1, size=4
+    ),
     "sepsis": sepsis,
 }
 HELD_OUT = ("dosing", "inventory", "frozenlake8x8", "sepsis")

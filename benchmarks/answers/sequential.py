@@ -110,10 +110,10 @@ class Sequential:
         return self._seen(state, rng) | dict(zip(names, columns, strict=False))
 
 
-def operations(name: str, **rest: Any) -> Sequential:
+def operations(name: str, observe: Callable[[Any], Any] | None = None, **rest: Any) -> Sequential:
     model = next(task for task in TASKS if task.name == name).model
     assert model is not None
-    return Sequential.of(model.mdp, model.observe, **rest)
+    return Sequential.of(model.mdp, observe or model.observe, **rest)
 
 
 def subscribers() -> Sequential:

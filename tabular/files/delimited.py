@@ -14,6 +14,7 @@ from tabular.files.text import from_cell
 MAX_TITLE_LINES = 100
 _MAX_HEADER_LENGTH = 2_000_000
 _MAX_HEADER_LINES = 200  # with the headings that wrap
+_QUOTED_CELL = re.compile(r'(?:^|(?<=[,;\t|]))"[^"]*(?:""[^"]*)*"(?=[,;\t|]|\s*$)')
 _DELIMITERS = ",;\t| "
 
 
@@ -65,17 +66,16 @@ def find_header(text: str, required: Collection[str]) -> Header | None:
 
 
 def _possible_headers(lines: list[str]) -> Iterator[tuple[int, str]]:
-    """Yield the first lines with their numbers.
-
-    One that leaves a quote open comes first with the lines that close it.
-    """
-    for at, line in enumerate(lines[: MAX_TITLE_LINES + 1]):
-        end, quotes = at + 1, line.count('"')
+    """Yield the first records, each with the number of its last line. A heading may wrap inside its quotes."""
+    at = 0
+    while at < min(len(lines), MAX_TITLE_LINES + 1):
+        end, quotes = at + 1, lines[at].count('"')
         while quotes % 2 and end < min(len(lines), at + _MAX_HEADER_LINES):
             end, quotes = end + 1, quotes + lines[end].count('"')
-        if end > at + 1 and not quotes % 2 and re.search(r'(^|[,;\t|])"[^"]*$', line):
-            yield end, " ".join(each.rstrip("\n") for each in lines[at:end])
-        yield at + 1, line
+        record = " ".join(each.rstrip("\n") for each in lines[at:end])
+        is_one_record = end > at + 1 and '"' not in _QUOTED_CELL.sub("", record)
+        yield (end, record) if is_one_record else (at + 1, lines[at])
+        at = end if is_one_record else at + 1
 
 
 def _delimiter_below(header: Header, row: str) -> str:

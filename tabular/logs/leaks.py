@@ -14,7 +14,7 @@ from tabular.logs.roles import Roles
 from tabular.logs.transitions import Transitions
 
 _LEAST_ROWS, _SAMPLE, _MOST_FEATURES, _BINS = 100, 10_000, 300, 100
-_NEARLY_ALL, _ALL = 0.95, 0.999  # shares of a variance
+_NEARLY_ALL, _ALL = 0.95, 0.98  # shares of a variance
 _OF_THE_PAST = re.compile(r"prev|last|lag|yesterday|prior|ago|past|t-\d", re.IGNORECASE)
 
 

@@ -17,7 +17,7 @@ from tdlab.trees.growing import by_action, grown, standardized
 from tdlab.trees.inputs import MOST_ONE_HOT, Input, Values, encoded, matrix, plain_inputs, rows_of
 
 _MOST_SWEEPS, _TOLERANCE, _PRIOR_ROWS = 300, 1e-3, 0.25
-_ROUNDS, _ROWS_OF_AN_ACTION, _MOST_GROWN_ON, _MOST_CELLS = (6, 6, 16), 2, 25_000, 1_000_000  # a round is so many trees
+_ROUNDS, _ROWS_OF_AN_ACTION, _MOST_GROWN_ON, _MOST_CELLS = (6, 6, 16), 12, 25_000, 1_000_000  # a round is so many trees
 _ROWS_FOR_A_STATE = 3
 
 
@@ -109,9 +109,9 @@ class Leaves:
         for count in _ROUNDS:
             (self._inputs, rows), self._trees = encoded(points, guide), list[Any]()
             size = min(-(-len(log) // 2), _MOST_GROWN_ON, max(_MOST_CELLS // rows.shape[1], 1_000))
-            least = max(_ROWS_OF_AN_ACTION * actions * size * 2 // len(log), 3)
+            least = max(_ROWS_OF_AN_ACTION * actions * size // len(log), 8)  # of a node that is split
             for some in (rng.choice(len(log), size, replace=False) for _ in range(count)):
-                self._trees.append(grown(rows[some], guide[some], rng, splitter="random", min_samples_leaf=least))
+                self._trees.append(grown(rows[some], guide[some], rng, splitter="random", min_samples_split=least))
             self._firsts = np.cumsum([0, *(tree.node_count for tree in self._trees)])
             nodes = np.column_stack([tree.apply(rows) for tree in self._trees]) + self._firsts[:-1]
             self._leaves, cells = np.unique(nodes, return_inverse=True)

@@ -38,7 +38,8 @@ def recommend(found: Mapping[str, Any], chosen_by: Value, episodes: int, unit: s
         return Recommendation("collect", f"{words} of their decisions choose at random.", _rounded(episodes))
     error = max((high - low) / 2 / _QUANTILE, 1e-300)
     weight = error**2 / (error**2 + chosen_by.standard_error**2)
-    pooled, pooled_error = weight * chosen_by.estimate + (1 - weight) * gain, error * math.sqrt(1 - weight)
+    earlier = chosen_by.estimate - chosen_by.standard_error  # the best of several was likely lucky
+    pooled, pooled_error = weight * earlier + (1 - weight) * gain, error * math.sqrt(1 - weight)
     is_promising = lead["verdict"] != "worse" and pooled > _PROMISING * pooled_error
     logged = found["logged"]
     small = _SMALL_EFFECT * (logged["interval"][1] - logged["estimate"]) / _QUANTILE * math.sqrt(found["starts"])

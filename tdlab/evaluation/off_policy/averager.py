@@ -17,7 +17,7 @@ from dqn.logs.dataset import Flags
 from tdlab.errors import TdlabError
 from tdlab.evaluation.off_policy.problem import Fitted, Floats, Indices, Problem, Value, effective_size, sums_ahead
 
-_LONGEST_HORIZON, _MOST_SWEEPS, _TOLERANCE = 1e6, 20_000, 1e-9
+_LONGEST_HORIZON, _MOST_SWEEPS, _TOLERANCE = 1e6, 20_000, 1e-11
 
 
 class Partition(NamedTuple):

@@ -65,7 +65,7 @@ def interval(value: Value) -> list[float]:
     squares = (value.influence / (np.abs(value.influence).max() or 1)) ** 2
     freedom = min(3 * squares.sum() ** 2 / (squares @ squares or 1), len(squares) - 1)
     reach = float(stdtrit(max(freedom, _LEAST_FREEDOM), (1 + CONFIDENCE) / 2)) * value.standard_error + value.bias
-    reach += 1e-8 * abs(value.estimate)  # for the solver
+    reach += 1e-10 * abs(value.estimate)  # for the solver
     return [value.estimate - reach, value.estimate + reach]
 
 

@@ -5,6 +5,8 @@ the logged returns, gives the targets for a fine one. What lies between their es
 that even fine leaves have.
 """
 
+from typing import Any
+
 import numpy as np
 
 from dqn.logs.dataset import Flags
@@ -14,7 +16,8 @@ from tdlab.evaluation.off_policy.problem import RARE, Floats, Problem, Value
 from tdlab.trees.growing import grown, standardized
 from tdlab.trees.inputs import encoded
 
-_COARSE, _FINE = (6, 12), (16, 3)  # the trees, and the least rows that each leaf is grown on
+_COARSE, _FINE = (6, 40), (16, 10)  # the trees, and the least rows of a node that is split
+_SHARE_TREES, _SHARE_DEPTH = 4, 8
 _TRACE = 0.9  # the λ of a return, for as long as the logged actions are the policy's
 _MOST_GROWN_ON, _MOST_CELLS, _ROWS_FOR_AN_ACTION = 20_000, 1_000_000, 15
 
@@ -47,21 +50,25 @@ class Trees:
 
     def _averager(self, follows: Flags, guide: Floats, trees: int, least: int) -> Averager:
         links = _TRACE * (self._problem.log.goes_on & np.roll(follows, -1))
-        return Averager(self._problem, self._partitions(follows, guide, trees, least), links)
+        return Averager(
+            self._problem, self._partitions(follows, guide, trees, splitter="random", min_samples_split=least), links
+        )
 
     def _share_that(self, follows: Flags) -> Floats:
         """At each point, the share of the rows around it that have the policy's action."""
         least, everything = _ROWS_FOR_AN_ACTION * self._problem.log.actions["n"], np.ones(len(follows), bool)
         shares = []
-        for cells, fills in self._partitions(everything, follows * 1.0, _COARSE[0], least):
+        for cells, fills in self._partitions(
+            everything, follows * 1.0, _SHARE_TREES, min_samples_leaf=least, max_depth=_SHARE_DEPTH
+        ):
             own, size = cells[: len(follows)][fills], cells.max() + 1
             shares.append(
                 (np.bincount(own, follows[fills], size) / np.maximum(np.bincount(own, minlength=size), 1))[cells]
             )
         return np.asarray(np.mean(shares, axis=0))
 
-    def _partitions(self, counted: Flags, guide: Floats, trees: int, least: int) -> list[Partition]:
-        problem, rng, partitions = self._problem, np.random.default_rng([self._seed, least]), []
+    def _partitions(self, counted: Flags, guide: Floats, trees: int, **options: Any) -> list[Partition]:
+        problem, rng, partitions = self._problem, np.random.default_rng([self._seed, trees]), []
         guide = guide.reshape(len(guide), -1)
         points = encoded(problem.points, np.where(counted[:, None], guide, np.nan))[1]
         most = min(_MOST_GROWN_ON, max(_MOST_CELLS // points.shape[1], 1_000))
@@ -71,8 +78,6 @@ class Trees:
                 some = rng.permutation(np.flatnonzero(counted & half))[:most]
                 cells = np.zeros(len(points), np.intp)
                 if len(some):
-                    cells = grown(points[some], guide[some], rng, splitter="random", min_samples_leaf=least).apply(
-                        points
-                    )
+                    cells = grown(points[some], guide[some], rng, **options).apply(points)
                 partitions.append(Partition(cells, counted & ~half))
         return partitions

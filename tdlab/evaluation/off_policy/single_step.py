@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tdlab.evaluation.off_policy.problem import RARE, Fitted, Floats, Indices, Problem, Value, effective_size, state_of
 from tdlab.trees.boosting import boosted, boosted_by_action
@@ -56,7 +57,7 @@ class SingleSteps:
         modelled = np.where(is_known, self._rewards[rows, choice * is_known], log.reward.mean())
         likely, least = self._probabilities[rows, choice * is_known] * is_known, RARE / log.actions["n"]
         weights = follows / (np.clip(likely, least, 1) if self._logged is None else self._logged)
-        rare_share = float(np.mean(likely < least))
+        rare_share = _rare_share(likely, follows, least)
         if self._logged is not None:  # they say themselves how much of the policy the log can reach
             lacking = 1 - weights.mean()
             rare_share = max(rare_share, lacking * (lacking > _EVIDENCE * weights.std() / np.sqrt(len(rows))))
@@ -76,3 +77,12 @@ class SingleSteps:
             method="doubly_robust",
             fitted=Fitted(modelled, np.zeros(len(rows)), modelled),
         )
+
+
+def _rare_share(likely: Floats, follows: NDArray[np.bool_], least: float) -> float:
+    """The most of the least `likely` rows of which fewer than that share follow the policy. No model ever says 0."""
+    counts = np.arange(1, len(likely) + 1)
+    is_rare = np.cumsum(follows[np.argsort(likely, kind="stable")]) < least * counts - _EVIDENCE / 2 * np.sqrt(
+        least * counts
+    )
+    return float(max(counts[is_rare].max(initial=0) / len(likely), np.mean(likely < least / 2)))

@@ -52,14 +52,75 @@ def test_the_interval_covers_about_as_often_as_it_says_and_is_no_wider_than_need
     assert np.mean([np.diff(each["interval"]) for each in found]) == pytest.approx(2 * 1.96 * spread, rel=0.3)
 
 
-@pytest.mark.slow
-def test_a_network_finds_the_value_where_no_observation_repeats(estimate):
-    log = shop_log(episodes=600)
-    noise = np.random.default_rng(0).normal(0, 0.01, len(log) + 1)
-    found = estimate(log.assign(level=log.level + noise[:-1], next_level=log.next_level + noise[1:]), resamples=4)
-    assert (found["method"], found["supported"]) == ("network", True)
+def jittered(log, noise=0.01):
+    jitter = np.random.default_rng(0).normal(0, noise, len(log) + 1)
+    return log.assign(level=log.level + jitter[:-1], next_level=log.next_level + jitter[1:])
+
+
+def test_trees_find_the_value_where_no_observation_repeats(estimate):
+    found = estimate(jittered(shop_log(episodes=600)).drop(columns="propensity"))
+    assert (found["method"], found["supported"]) == ("forest", True)
     assert found["estimate"] == pytest.approx(true_value(restock), rel=0.05)
     assert covers(found, true_value(restock))
+
+
+@pytest.mark.slow
+def test_a_network_joins_in_where_states_move_smoothly(estimate):
+    """Two dials drift by a little at each step, and an action pushes the first. The reward is the first dial."""
+    rng, (episodes, length) = np.random.default_rng(0), (300, 40)
+    action = rng.integers(2, size=(episodes, length))
+    steps = np.stack([0.1 * (2 * action - 1), 0 * action], axis=2) + rng.normal(0, 0.03, (episodes, length, 2))
+    dials = rng.normal(size=(episodes, 1, 2)) + np.pad(steps, ((0, 0), (1, 0), (0, 0))).cumsum(axis=1)
+    frame = {
+        "episode": np.arange(episodes).repeat(length),
+        "action": action.ravel(),
+        "reward": dials[:, :-1, 0].ravel(),
+    }
+    for at, name in enumerate("xy"):
+        frame |= {name: dials[:, :-1, at].ravel(), f"next_{name}": dials[:, 1:, at].ravel()}
+    with pytest.warns(tabular.AmbiguousInputWarning, match="gives away the reward"):
+        found = estimate(frame, lambda _: 1, gamma=0.8)
+    assert found["method"] == "network"
+    assert found["improvement"]["difference"] == pytest.approx(0.1 * 0.8 / 0.2**2, abs=0.4)
+
+
+def test_the_improvement_is_paired_and_the_best_constant_action_stands_beside_it(estimate):
+    found = estimate(shop_log(episodes=1000))
+    constants = {name: true_value(lambda _, name=name: name) for name in ("none", "some", "many")}
+    best, logged = max(constants, key=constants.get), tabular.policy_evaluation(SHOP, "uniform").start_value
+    assert covers(found["improvement"], true_value(restock) - logged)
+    assert (found["best_constant"]["action"], found["improvement"]["verdict"]) == (best, "better")
+    assert covers(found["best_constant"]["improvement"], true_value(restock) - constants[best])
+    assert estimate(shop_log(), lambda _: "none")["improvement"]["verdict"] == "worse"
+
+
+def test_a_policy_that_drives_the_state_beyond_the_log_is_unsupported(estimate):
+    """The log mostly keeps a counter low. Always adding would take it to where no row has been."""
+    rng, rows = np.random.default_rng(0), []
+    for episode in range(200):
+        count = 0
+        for _ in range(20):
+            adds = int(rng.random() < 0.7 / (1 + count))
+            rows.append((episode, count, adds, 5 - count + rng.normal(), count := max(count + 2 * adds - 1, 0)))
+    found = estimate(pd.DataFrame(rows, columns=["episode", "count", "action", "reward", "next_count"]), lambda _: 1)
+    assert not found["supported"]
+    assert "unlike any" in found["warnings"][0]
+
+
+def test_many_actions_at_random_are_not_rare(estimate):
+    rng = np.random.default_rng(0)
+    level, action = rng.integers(40, size=6001), rng.integers(40, size=6000)
+    frame = {"episode": np.arange(6000) // 10, "level": level[:-1], "next_level": level[1:], "action": action}
+    assert estimate(frame | {"reward": rng.normal(size=6000)}, lambda _: 3)["rare_share"] < 0.05
+
+
+def test_one_row_that_leads_to_its_own_state_is_no_endless_loop(estimate):
+    rows = [(2 * at, "a", "go", 1, "b", False) for at in range(200)] + [
+        (2 * at, "b", "go", 1, "a", True) for at in range(200)
+    ]
+    rows += [(1, "a", "go", 1, "c", False), (1, "c", "go", 0, "c", False), (1, "c", "stay", 0, "a", True)]
+    frame = pd.DataFrame(rows, columns=["episode", "x", "action", "reward", "next_x", "terminated"])
+    assert estimate(frame, lambda _: "go", gamma=1.0)["estimate"] == pytest.approx(2, abs=0.01)
 
 
 def test_the_weighted_estimates_of_four_short_episodes(estimate):
@@ -86,11 +147,9 @@ def test_the_weighted_estimates_of_four_short_episodes(estimate):
     assert not found["supported"]
 
 
-@pytest.mark.parametrize("noise", [pytest.param(each, marks=pytest.mark.slow) for each in (0, 0.01)])
+@pytest.mark.parametrize("noise", [0, 0.01])
 def test_an_action_that_the_log_hardly_has_is_reported(estimate, noise):
-    log = shop_log(probabilities=(0.5, 0.4995, 0.0005))
-    jitter = np.random.default_rng(0).normal(0, noise, len(log) + 1)
-    found = estimate(log.assign(level=log.level + jitter[:-1], next_level=log.next_level + jitter[1:]), resamples=2)
+    found = estimate(jittered(shop_log(probabilities=(0.5, 0.4995, 0.0005)), noise), resamples=2)
     assert found["rare_share"] > 0.3
     assert not found["supported"]
     assert "hardly has" in found["warnings"][0]
@@ -104,6 +163,12 @@ def test_units_and_offsets_carry_over_to_the_estimate(estimate):
 
 def test_probabilities_that_dont_fit_the_actions_are_reported(estimate):
     assert "probabilities are too low" in estimate(shop_log().assign(propensity=0.1))["warnings"][0]
+
+
+def test_probabilities_that_are_all_1_weigh_nothing(estimate):
+    found = estimate(shop_log(episodes=3000, length=2).assign(propensity=1.0))
+    assert not found["importance_sampling"]["supported"]
+    assert "all 1, though the actions vary" in found["importance_sampling"]["reason"]
 
 
 def test_without_discount_a_policy_that_never_ends_has_no_value(estimate):
