@@ -65,6 +65,8 @@ bench: .venv/installed-bench  ## about fifteen hours, on an idle machine
 	test -z "$(D3RLPY_PYTHON)" || $(BIN)/python -m benchmarks.offline.speed "$(D3RLPY_PYTHON)"
 	$(BIN)/python -m benchmarks.offline.estimates
 	$(BIN)/python -m benchmarks.offline.reading
+	$(BIN)/python -m benchmarks.offline.limits
+	$(BIN)/python -m benchmarks.answers
 	$(BIN)/python -m benchmarks.breakout
 	$(BIN)/python -m benchmarks.minatar
 	$(BIN)/python -m benchmarks.pong

@@ -1,8 +1,8 @@
-"""The error of `tdlab ope`, and how often its interval covers the value that `tabular` computes.
+"""The error of `tdlab ope`, and how often a supported interval covers the value that `tabular` computes.
 
 The policy is one that agent=cql learned from a log of its own. Each estimate is from a new log, in which half of the
 actions are the optimal policy's and the others are random. With --jitter, noise on the features makes every row
-distinct, so that a network is fitted and no table.
+distinct, so that trees are fitted and no table.
 """
 
 import argparse
@@ -57,8 +57,8 @@ def estimates(task: Task, seeds: range, jitter: bool) -> dict[str, Any]:
 
 def scores(truth: float, found: list[dict[str, Any]]) -> str:
     error = np.median([abs(each["estimate"] / truth - 1) for each in found])
-    covered = sum(each["interval"][0] <= truth <= each["interval"][1] for each in found)
-    return f"{error:.1%}; {covered} of {len(found)}"
+    covered = [each["interval"][0] <= truth <= each["interval"][1] for each in found if each["supported"]]
+    return f"{error:.1%}; {sum(covered)} of {len(covered)}"
 
 
 def main() -> None:
@@ -76,10 +76,10 @@ def main() -> None:
         key, measure = f"{name} {seeds} {arguments.jitter}", partial(estimates, BY_NAME[name], seeds, arguments.jitter)
         truth, found = arguments.results.measured(key, measure).values()
         weighted = [scores(truth, [each[kind] for each in found]) for kind in ("doubly_robust", "importance_sampling")]
-        tables, supported = sum(each["method"] == "table" for each in found), sum(each["supported"] for each in found)
-        return [name, f"{truth:.4g}", str(tables), str(supported), scores(truth, found), *weighted]
+        tables = sum(each["method"] == "table" for each in found)
+        return [name, f"{truth:.4g}", str(tables), scores(truth, found), *weighted]
 
-    header = ["task", "true value", "by a table", "supported", "fitted Q", "doubly robust", "weighted PDIS"]
+    header = ["task", "true value", "by a table", "fitted Q", "doubly robust", "weighted PDIS"]
     print_table(header, map(row, arguments.tasks))
 
 

@@ -1,4 +1,4 @@
-# Reads the problem, races the agents and settings that fit it for stop.seconds, and keeps the best.
+# Reads the problem, races the agents and settings that fit it for stop.seconds, and keeps the best. With a log, it ends with a recommendation.
 _target_: tdlab.auto
 processes: null    # candidates that train at once; null is one for each core, up to 8
-total_steps: null  # a limit on the steps of all the candidates together, which `steps` sets if it is given
+total_steps: null  # a limit on the steps of all the candidates together, or with a log on a network's updates; `steps` sets it if it is given

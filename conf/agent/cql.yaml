@@ -1,4 +1,4 @@
-# Conservative Q-learning (Kumar et al., 2020), from the log at data.path. Start here if you have a log.
+# Conservative Q-learning (Kumar et al., 2020), from the log at data.path.
 defaults:
   - dqn
   - _self_

@@ -53,9 +53,9 @@ def _check_search_on_a_log(config: Config, agent: str) -> None:
         raise TdlabError(f"agent={agent} takes an environment or a log. For a log, give env=none data.path=log.csv.")
     if not config.data.held_out:
         raise TdlabError(f"agent={agent} judges its choice on held-out episodes, so data.held_out must be above 0.")
-    unused = {"guide": config.guide, "criterion=average": config.criterion == "average", **config.agent.keywords}
-    for key in (key for key, value in unused.items() if value):
-        name = {"total_steps": "steps", "processes": "agent.processes"}.get(key, key)
+    unused = {"guide": config.guide, "criterion=average": config.criterion == "average"}
+    unused["agent.processes"] = config.agent.keywords.get("processes")
+    for name in (key for key, value in unused.items() if value):
         raise TdlabError(
             f"{name} has no effect on agent={agent} with a log. Leave it out. stop.seconds limits the time."
         )

@@ -39,7 +39,10 @@ def conditions_of_leaves(
     while open_nodes:
         node, conditions = open_nodes.pop()
         if tree.children_left[node] < 0:
-            found[node] = list(conditions.values())
+            found[node] = [
+                conditions[key]
+                for key in sorted(conditions, key=lambda key: (columns.names.index(key[0]), key[1] == "<="))
+            ]
             continue
         feature, origin, table = inputs[tree.feature[node]]
         name, labels = columns.names[feature], columns.categories[feature] or []

@@ -33,12 +33,12 @@ _EPOCHS, _LEAST_UPDATES, _MOST_UPDATES = 60, 3_000, 40_000
 
 
 class Learners:
-    """They learn from `log`, and stop improving at the time `until`."""
+    """They learn from `log`, and stop improving at the time `until`. A network takes at most so many `updates`."""
 
-    def __init__(self, log: Dataset, gamma: float, seed: int, until: float) -> None:
+    def __init__(self, log: Dataset, gamma: float, seed: int, until: float, updates: int | None) -> None:
         assert log.columns is not None
         self._log, self._columns, self._gamma, self._seed, self._until = log, log.columns, gamma, seed, until
-        self._features = features_of(log)
+        self._features, self._most_updates = features_of(log), updates or _MOST_UPDATES
 
     def _rng(self, part: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, part])
@@ -102,7 +102,7 @@ class Learners:
         return self._policy(forest + self._behaviour * (nearness * spread) if nearness else forest)
 
     def network(self, keywords: dict[str, Any]) -> Any:
-        updates = int(np.clip(_EPOCHS * len(self._log) // 64, _LEAST_UPDATES, _MOST_UPDATES))
+        updates = min(max(_EPOCHS * len(self._log) // 64, _LEAST_UPDATES), _MOST_UPDATES, self._most_updates)
         how: Any = {
             "steps": updates,
             "gamma": self._gamma,

@@ -69,12 +69,12 @@ def mean_of(values: list[Value]) -> Value:
 class Selection:
     """It learns from the `rows` of a log, and is done within so many `seconds` if a first fold can be."""
 
-    def __init__(self, log: Dataset, rows: Flags, gamma: float, seed: int, seconds: float) -> None:
-        self._log, self._rows, self._gamma, self._seed = log, rows, gamma, seed
+    def __init__(self, log: Dataset, rows: Flags, gamma: float, seed: int, seconds: float, updates: int | None) -> None:
+        self._log, self._rows, self._gamma, self._seed, self._updates = log, rows, gamma, seed, updates
         self._began, self._seconds, self.trials = time.time(), seconds, list[Trial]()
 
     def _learners(self, rows: Flags, until: float, repeat: int = 0) -> Learners:
-        return Learners(self._log.take(np.flatnonzero(rows)), self._gamma, self._seed + repeat, until)
+        return Learners(self._log.take(np.flatnonzero(rows)), self._gamma, self._seed + repeat, until, self._updates)
 
     def try_all(self, pulse: Callable[[str], None]) -> None:
         log, until = self._log, self._began + _CHOOSING_SHARE * self._seconds

@@ -82,7 +82,8 @@ class LogSearch:
 
     def _answer(self, data: RunData, folder: RunFolder) -> dict[str, Any]:
         dataset, left = data.log.dataset, self._began + self._seconds - time.time()
-        selection = Selection(dataset, ~data.held_out, self._gamma, self._config.seed, left)
+        updates = self._config.agent.keys.get("total_steps")
+        selection = Selection(dataset, ~data.held_out, self._gamma, self._config.seed, left, updates)
         selection.try_all(self._pulse)
         winner = selection.winner()
         summary = {"tried": [each.summary() for each in selection.trials], "winner": winner.candidate.name}

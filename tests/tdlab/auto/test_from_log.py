@@ -92,7 +92,7 @@ def test_the_command_needs_no_torch_and_its_run_is_reported_and_begun_again(tdla
 
 @pytest.mark.parametrize(
     ("key", "message"),
-    [("steps=100", "steps has no effect"), ("env=cartpole", "give env=none"), ("data.held_out=0", "above 0")],
+    [("guide=shop.rule", "guide has no effect"), ("env=cartpole", "give env=none"), ("data.held_out=0", "above 0")],
 )
 def test_what_has_no_use_on_a_log_is_refused(tdlab_command, key, message):
     assert message in tdlab_command("train", "agent=auto", "data.path=log.csv", key)[1]
