@@ -51,6 +51,7 @@ nav:
       - reference/dqn-library.md
       - reference/plug-ins.md
       - reference/logs.md
+      - reference/offline.md
   - Tabular reference:
       - reference/mdps.md
       - reference/planners.md
