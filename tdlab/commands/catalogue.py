@@ -55,7 +55,7 @@ ENVS = {
     "own": _family("Your own", "gym file log"),
 }
 TOGETHER = {  # by family of agents, the families of environments
-    "auto": ["control", "large", "finite", "no_model", "pomdp"],
+    "auto": ["control", "large", "finite", "no_model", "pomdp", "none"],
     "deep": ["control", "large", "finite", "no_model", "pomdp", "bandit"],
     "offline": ["none", "control", "finite", "no_model"],
     "tables": ["control", "finite", "no_model", "bandit"],

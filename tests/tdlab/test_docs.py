@@ -65,6 +65,8 @@ def check_training(arguments, tdlab_command):
         assert result["status"] == "finished"
         if "converged" in result:
             assert result["converged"] == STOPS_EARLY.isdisjoint(arguments), output
+        elif "recommendation" in result:
+            assert result["recommendation"] == "switch"
         elif "auto" in result:
             assert 0 < sum(each["steps"] for each in result["auto"]["tried"]) <= STEPS
         else:
