@@ -160,6 +160,10 @@ def ope(
     if names_a_rule(run):
         given = None if isinstance(run, str | Mapping) else run
         return estimation.of_rule(open_heuristic(config_entry(run), "rule", given=given))
+    if isinstance(run, str) and not Path(run).expanduser().exists():
+        raise TdlabError(
+            f"{run} is not a run's folder, nor a rule's dotted name. For one action, pass lambda row: {run!r}."
+        )
     stored = StoredRun(run)
     found = estimation.of_run(stored, load(stored.path, best=best, trust=trust))
     return found | {"policy": "best" if best else "final"}

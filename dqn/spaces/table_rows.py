@@ -1,7 +1,6 @@
 """Reading the rows that a policy from a table is asked about, in whichever form they come."""
 
 import math
-import re
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -18,7 +17,7 @@ from dqn.spaces.leaves import numbered
 
 CONSTANT = "constant"  # the one feature of a log that has none
 _MOST_LISTED = 12
-_ENTRY = re.compile(r"(?s)(.*)_(\d+)")
+_OBSERVATION = ("observations", "obs", "state", "states", "s")
 
 
 class TableRows:
@@ -83,20 +82,27 @@ class TableRows:
         return None if isinstance(batch, np.ndarray) else list(map(self.mask, batch))
 
     def _by_name(self, given: Any) -> Mapping[str, Any] | None:
-        if hasattr(given, "_asdict"):  # `itertuples` numbers a field whose name is no identifier
-            fields = given._asdict()
-            is_by_name = any(name in fields for name in self._needed) and not self._are_renamed(fields)
-            return fields if is_by_name or not self._needed else None
+        if hasattr(given, "_asdict"):
+            return self._fields(given._asdict())
         if hasattr(given, "keys"):
             if getattr(given, "ndim", 0) == 1 and [getattr(given, "name", None)] == self._needed:
                 return {given.name: given.to_numpy()}  # the one column of a DataFrame
-            return {str(key).strip(): given[key] for key in given.keys()}  # noqa: SIM118 (a Series gives its values)
+            levels = [name for name in given.index.names if name] if hasattr(given, "itertuples") else []
+            named = {str(name): given.index.get_level_values(name) for name in levels}
+            return named | {str(key).strip(): given[key] for key in given.keys()}  # noqa: SIM118 (a Series gives values)
         if _is_table(given):
             return {name: given[name] for name in getattr(given, "column_names", None) or given.columns}
         return None
 
-    def _are_renamed(self, fields: Mapping[str, Any]) -> bool:
-        return len(fields) == len(self._needed) and any(name.startswith("_") for name in fields)
+    def _fields(self, fields: dict[str, Any]) -> dict[str, Any] | None:
+        """`itertuples` numbers a field whose heading is no identifier. A tuple with other names goes by position."""
+        numbers, lacking = (
+            [key for key in fields if key.startswith("_")],
+            [name for name in self._needed if name not in fields],
+        )
+        if len(numbers) == len(lacking):
+            return fields | {name: fields[key] for name, key in zip(lacking, numbers, strict=True)}
+        return None if len(lacking) == len(self._needed) == len(fields) else fields
 
     def _cells(self, given: Any, *, is_batch: bool = False) -> list[Any]:
         names, named = self.columns.names, self._by_name(given)
@@ -160,15 +166,19 @@ class TableRows:
 
 
 def _entry(named: Mapping[str, Any], name: str, is_batch: bool) -> Any:
-    """That of the name, or for a name such as position_2 the entry of an array that is called position."""
+    """That of the name, or for a name such as position_2 that entry of the array or dict that is called position."""
     if name in named:
         return named[name]
-    whole, place = _ENTRY.findall(name)[0]
-    cells = _entry(named, whole, is_batch)
-    if is_batch:
-        rows = cells.to_pylist() if hasattr(cells, "to_pylist") else list(cells)
-        return np.reshape(rows, (len(rows), -1))[:, int(place)]
-    return np.ravel(cells)[int(place)]
+    if name == "observation":  # as which arrays under any of these keys are read
+        return named[next((key for key in named if key.lower() in _OBSERVATION), name)]
+    cuts = [at for at in range(1, len(name)) if name[at] == "_"]
+    at = next((at for at in cuts[::-1] if name[:at] in named), cuts[-1])
+    cells, part = _entry(named, name[:at], is_batch), name[at + 1 :]
+    if is_batch and getattr(cells, "ndim", 1) > 1:
+        return np.reshape(cells, (len(cells), -1))[:, int(part)]
+    rows = (cells.to_pylist() if hasattr(cells, "to_pylist") else list(cells)) if is_batch else [cells]
+    found = [row[part] if isinstance(row, Mapping) else np.ravel(row)[int(part)] for row in rows]
+    return found if is_batch else found[0]
 
 
 def _number(name: str, cell: Any) -> float:

@@ -99,7 +99,7 @@ class BulkTable:
     def _parse(self, text: str, first_line: int, *, last: bool) -> tuple[Block, str]:
         """Return the rows of this text, and the text of a record that may continue in the next block."""
         lines = compute.split_pattern(pa.array([text.removesuffix("\n")], pa.string()), "\n").flatten()
-        regular = self._regular_rows(lines)
+        regular = self._regular_rows(lines, text)
         is_regular = np.zeros(len(lines), bool)
         is_regular[regular.lines] = True
         numbers, rows, unfinished = [], [], ""
@@ -126,7 +126,7 @@ class BulkTable:
             block = block.take(np.argsort(block.lines, kind="stable"))
         return block._replace(lines=block.lines + first_line), unfinished
 
-    def _regular_rows(self, lines: Any) -> Block:
+    def _regular_rows(self, lines: Any, text: str) -> Block:
         """Parse the lines that Arrow and Python are sure to read alike. Their numbers count from 0."""
         delimiter, width = self.header.delimiter, self._width
         if delimiter == " ":  # which may come in runs
@@ -140,14 +140,18 @@ class BulkTable:
         samples = [len(split_line(lines[len(lines) * part // 5].as_py(), delimiter)) for part in range(5)]
         count = max(samples, key=samples.count)
         count = count if count > 1 else width
-        if count <= _MAX_REGULAR_WIDTH:
+        if count <= _MAX_REGULAR_WIDTH and ('"' in text or delimiter == " "):
             pattern = "^" + f"[{delimiter}]".join([cell] * count) + "$"
             numbers = np.flatnonzero(as_mask(compute.match_substring_regex(lines, pattern)))
         else:
             has_all = compute.count_substring(lines, delimiter).to_numpy() == count - 1
             numbers = np.flatnonzero(has_all & ~as_mask(compute.match_substring(lines, '"')))
         blank = pa.repeat(pa.scalar("", pa.string()), len(numbers))
-        columns = _parse_csv(lines.take(numbers), delimiter, count) if len(numbers) else []
+        if len(numbers) < len(lines) or delimiter == " ":
+            text = compute.binary_join(pa.ListArray.from_arrays([0, len(numbers)], lines.take(numbers)), "\n")[
+                0
+            ].as_py()
+        columns = _parse_csv(text, delimiter, count) if len(numbers) else []
         ordinary = np.zeros(len(numbers), bool)
         for column in columns[:width]:
             if not ordinary.all():
@@ -183,16 +187,23 @@ def _lines_starting_with_hash(text: str) -> set[str]:
     return lines
 
 
-def _parse_csv(lines: Any, delimiter: str, count: int) -> list[Any]:
-    names = [str(at) for at in range(count)]
-    joined = compute.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")[0].as_buffer()
+def _parse_csv(text: str, delimiter: str, count: int) -> list[Any]:
+    names, encoded = [str(at) for at in range(count)], text.removesuffix("\n").encode() + b"\n"
     table = csv.read_csv(
-        pa.BufferReader(joined.to_pybytes() + b"\n"),
-        read_options=csv.ReadOptions(column_names=names, use_threads=False, block_size=joined.size + 2),
+        pa.BufferReader(encoded),
+        read_options=csv.ReadOptions(column_names=names, use_threads=False, block_size=len(encoded) + 1),
         parse_options=csv.ParseOptions(delimiter=delimiter),
         convert_options=csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
     )
-    return [compute.utf8_trim(column.combine_chunks(), _WHITESPACE) for column in table.columns]
+    columns = [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns]
+    has_spaces = not text.isascii() or any(
+        space in text for space in _WHITESPACE[:10] if space not in ("\n", delimiter)
+    )
+    return (
+        [compute.utf8_trim(column, _WHITESPACE) for column in columns]
+        if has_spaces or (delimiter in _WHITESPACE and '"' in text)
+        else columns
+    )
 
 
 def _without_comments(block: Block, later: set[str], names: set[str]) -> Block:

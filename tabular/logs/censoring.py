@@ -15,6 +15,7 @@ from tabular.logs.transitions import Transitions
 
 LEAST_CENSORED = 10  # fewer rows are left out
 _MOST_DONORS, _MOST_PAIRS, _PAIRS_AT_ONCE = 20_000, 5 * 10**8, 2**22
+_OUTCOME_BITS = np.uint64(16)
 _MOST_AXES, _CATEGORY_AXES = 100, 8
 
 Rows = NDArray[np.intp]
@@ -48,15 +49,17 @@ def _donor_for_each(rows: Transitions, censored: Rows, donors: Rows) -> Rows:
     features = list(rows.features.values())
     pair = _hashed([rows.action, *(each.values for each in features)])
     outcome = _hashed([pair, rows.reward, *(each.next_values for each in features)])
-    order = np.lexsort((outcome[censored], pair[censored]))
-    own, donors = pair[censored[order]], donors[np.lexsort((outcome[donors], pair[donors]))]
+    pair >>= _OUTCOME_BITS
+    key = (pair << _OUTCOME_BITS) | (outcome >> (np.uint64(64) - _OUTCOME_BITS))  # one sort is far quicker than two
+    order = np.argsort(key[censored])
+    own, donors = pair[censored[order]], donors[np.argsort(key[donors])]
     first, last = (np.searchsorted(pair[donors], own, side) for side in ("left", "right"))
     begin, end = (np.searchsorted(own, own, side) for side in ("left", "right"))
     # Equal rows are spread evenly over their donors, so that each outcome keeps its share.
     places = first + ((np.arange(len(own)) - begin + 0.5) / (end - begin) * (last - first)).astype(np.intp)
     like, is_alone = np.empty_like(censored), np.empty(len(own), bool)
     like[order], is_alone[order] = donors[np.minimum(places, len(donors) - 1)], first == last
-    donors = donors[np.argsort(outcome[donors], kind="stable")]
+    donors = donors[np.argsort(outcome[donors])] if is_alone.any() else donors
     size = int(np.clip(_MOST_PAIRS // max(is_alone.sum(), 1), 200, _MOST_DONORS))
     for action in np.unique(rows.action[censored[is_alone]]):
         alone, same = is_alone & (rows.action[censored] == action), donors[rows.action[donors] == action]
@@ -67,7 +70,9 @@ def _donor_for_each(rows: Transitions, censored: Rows, donors: Rows) -> Rows:
 def _hashed(columns: list[NDArray]) -> NDArray[np.uint64]:
     mixed = np.zeros(len(columns[0]), np.uint64)
     for column in columns:
-        mixed = (mixed ^ np.nan_to_num(column.astype(float) + 0.0).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+        mixed ^= column if column.dtype == np.uint64 else np.add(column, 0.0, dtype=float).view(np.uint64)
+        mixed ^= mixed >> np.uint64(32)
+        mixed *= np.uint64(0x9E3779B97F4A7C15)
         mixed ^= mixed >> np.uint64(29)
     return mixed
 

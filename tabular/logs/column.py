@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from tabular.logs.texts import MISSING, Flags
@@ -50,9 +51,11 @@ class Column(NamedTuple):
         if self.labels is not None:
             used = np.flatnonzero(np.bincount(self.values + 1, minlength=1)[1:])
             return self.relabelled(sorted(self.labels[at] for at in used))
-        distinct = np.unique(self.keys)
-        distinct = distinct[~np.isnan(distinct)]
-        positions = np.where(self.missing, MISSING, np.searchsorted(distinct, self.keys)).astype(np.int32)
+        encoded = pa.array(
+            self.keys + 0, mask=self.missing
+        ).dictionary_encode()  # by hashing, which is quicker than sorting
+        distinct, ranks = np.unique(encoded.dictionary.to_numpy(), return_inverse=True)
+        positions = np.append(ranks, MISSING).astype(np.int32)[encoded.indices.fill_null(MISSING).to_numpy()]
         is_whole = self.exact is not None or bool(np.all((distinct == np.floor(distinct)) & (np.abs(distinct) < 2**62)))
         # The shortest text of a float32 is the number that was meant: 0.1, and not 0.10000000149.
         labels = [int(each) if is_whole else float(str(each)) for each in distinct]
@@ -60,6 +63,8 @@ class Column(NamedTuple):
 
     def relabelled(self, labels: list[Any]) -> "Column":
         """With positions among other labels. One that is not among them becomes missing."""
+        if labels == self.labels:
+            return self._replace(labels=labels)
         position = {label: at for at, label in enumerate(labels)}
         lookup = np.array([*(position.get(label, MISSING) for label in self.labels or ()), MISSING], np.int32)
         return self._replace(values=lookup[self.values], labels=labels)

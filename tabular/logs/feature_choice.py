@@ -17,7 +17,7 @@ from tabular.logs.table import Table
 MOST_CATEGORIES = 100_000
 MOST_STATES = 1_000  # in a lone `state` of whole numbers that is taken as names
 AN_ID = "an id"
-_ROWS_FOR_A_CATEGORY, _LEAST_CASES = 3, 20
+_ROWS_FOR_A_CATEGORY, _LEAST_CASES, _NEARLY_ALL = 3, 20, 0.98
 _INDEX = re.compile(r".+(index|idx)")  # as often a quantity, such as a price index
 _ROW_NUMBER = re.compile(r"\(column \d+\)|Unnamed: \d+|__index_level_\d+__")
 
@@ -103,7 +103,7 @@ def why_no_feature(name: str, table: Table, roles: Roles) -> str | None:
         return "a time"
     if role_of(name) not in (None, "step") and len(plain) > 2:
         return f"another column is the {role_of(name)}"
-    if column.missing.all():
+    if column.missing.all() and not column.unreadable:
         return "empty"
     if _is_an_id(name, column, table, roles) or _is_subject(name, column, table, roles):
         return AN_ID
@@ -132,7 +132,7 @@ def _is_an_id(name: str, column: Column, table: Table, roles: Roles) -> bool:
         return bool((np.diff(values) == 1).all())
     if _ROW_NUMBER.fullmatch(name) or (column.labels is None and not is_id(name)):
         return bool(_ROW_NUMBER.fullmatch(name))
-    if column.labels is None and not column.is_whole():
+    if column.labels is None and (column.unreadable or not column.is_whole()):
         return False
     count = len(np.unique(values))
     are_many = count > table.rows // _ROWS_FOR_A_CATEGORY
@@ -141,7 +141,7 @@ def _is_an_id(name: str, column: Column, table: Table, roles: Roles) -> bool:
     if is_id(name) and (are_many or count == 1):
         return True
     episodes = _episodes_if_constant_in_each(column, table, roles)
-    return episodes is not None and count >= max(_LEAST_CASES, 0.8 * episodes)
+    return episodes is not None and count >= max(_LEAST_CASES, _NEARLY_ALL * episodes)
 
 
 def _names_things(name: str, column: Column) -> bool:

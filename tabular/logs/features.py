@@ -19,6 +19,7 @@ MOST_ACTIONS = 1_000
 LARGEST = 1e30
 _SAMPLE = 1_000
 _TRUTH = {"false": 0.0, "true": 1.0}
+_ANSWERS = _TRUTH | {"no": 0.0, "yes": 1.0, "n": 0.0, "y": 1.0}  # which as a feature are categories
 
 
 class Feature(NamedTuple):
@@ -60,7 +61,9 @@ def _action_names(table: Table, name: str, no_reward: Flags, is_finite: bool) ->
     """Among numbers, `none` is an action, unless no row that has it has a reward."""
     texts = table.texts.get(name)
     are_gaps = texts is not None and no_reward[texts.by_row(texts.among(NO_NUMBER), False)].all()
-    return table.names(name, NO_NUMBER if are_gaps else NO_NAME, keeps_fractions=is_finite)
+    return table.names(
+        name, NO_NUMBER if are_gaps else NO_NAME - {"?"} if is_finite else NO_NAME, keeps_fractions=is_finite
+    )
 
 
 def _require_few(actions: int, rows: int) -> None:
@@ -72,9 +75,9 @@ def _require_few(actions: int, rows: int) -> None:
 
 
 def read_numbers(table: Table, name: str, *, unless: Flags | None = None, most: float = LARGEST) -> NDArray[Any]:
-    """True and false are 1 and 0. Text that is no number is refused, except in the rows `unless`."""
+    """True and yes are 1, and false and no are 0. Text that is no number is refused, except in the rows `unless`."""
     column = table.columns[name]
-    truth = np.array([_TRUTH.get(str(label).lower(), np.nan) for label in column.labels or ()])
+    truth = np.array([_ANSWERS.get(str(label).lower(), np.nan) for label in column.labels or ()])
     if column.labels is not None:
         is_flag = np.isfinite(truth).any()
         column = Column(np.append(truth, np.nan)[column.values]) if is_flag else table.numbers(name)
@@ -110,7 +113,7 @@ def read_feature(table: Table, name: str, roles: Roles, terminated: Flags, *, is
 
 
 def _categories(table: Table, name: str, following: str | None, terminated: Flags, is_finite: bool) -> Feature:
-    pair = [table.names(name, NO_NAME if is_finite else NO_NUMBER, keeps_fractions=is_finite)]
+    pair = [table.names(name, NO_NAME, keeps_fractions=is_finite)]
     if following:
         gaps = NO_NUMBER if pair[0].labels is None else frozenset()
         pair.append(table.names(following, gaps, keeps_fractions=is_finite))
@@ -127,7 +130,7 @@ def _categories(table: Table, name: str, following: str | None, terminated: Flag
             f" or add {override('ignore', [name])}."
         )
     _warn_of_lookalikes(labels, "states" if is_finite else f"categories of {name}")
-    stored = [column.relabelled(labels).values for column in pair]
+    stored = [column.relabelled(labels).values.copy() for column in pair]
     return Feature(stored[0], stored[-1], labels=labels)
 
 

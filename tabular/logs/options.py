@@ -43,3 +43,4 @@ class Wanted(NamedTuple):
     categories: Sequence[str] = ()
     is_finite: bool = False
     optional: Sequence[str] = ()
+    keeps_cells: bool = False  # as the user has them, for their own rule

@@ -114,31 +114,34 @@ def _ask_about_partitions(table: Table, episodes: Episodes) -> None:
 
 
 def ask_about_one_long_episode(rows: Transitions, roles: Roles) -> None:
-    """Where nothing marks an end, the rows are one episode only if they have to do with each other."""
+    """Where nothing marks an end, the rows are one episode only if an action bears on the next row."""
     if roles.are_paired or "episode" in roles.single or rows.first.sum() > 1 or len(rows) < _LEAST_ROWS:
         return
     features = list(rows.features.values())[:_MOST_FEATURES]
-    if min(_chance_of_being_unrelated(each, rows.action) for each in features) > _BY_CHANCE / len(features):
+    if min(_chance_of_no_effect(each, rows.action) for each in features) > _BY_CHANCE / len(features):
         raise ModelError(
-            f"nothing marks where an episode ends, and no row seems to follow from the one before. {_SINGLE_STEP} If"
+            f"nothing marks where an episode ends, and no action seems to bear on the next row. {_SINGLE_STEP} If"
             " the rows are one long episode, add data.single_step=false."
         )
     rows.notes["one episode"] = f"each row leads to the next. {_SINGLE_STEP}"
 
 
-def _chance_of_being_unrelated(feature: Feature, action: NDArray[np.integer]) -> float:
-    """By Pearson's test of the next value against the value and the action. A file may be sorted by any feature."""
+def _chance_of_no_effect(feature: Feature, action: NDArray[np.integer]) -> float:
+    """By Pearson's test of the action against the next value, among rows with a like value."""
     values, following, action = feature.values[:_MOST_ROWS], feature.next_values[:_MOST_ROWS], action[:_MOST_ROWS]
-    if not feature.labels:
-        edges = np.unique(np.quantile(values, np.linspace(0, 1, _BINS + 1)[:-1]))
-        values, following = (np.searchsorted(edges, each) for each in (values, following))
-    if np.count_nonzero(values != following) <= _BINS:
-        return 1.0
-    counts = np.zeros(((_BINS + 1) ** 2, _BINS + 1))
-    np.add.at(counts, (values % (_BINS + 1) * (_BINS + 1) + action % (_BINS + 1), following % (_BINS + 1)), 1)
-    counts = counts[counts.any(axis=1)][:, counts.any(axis=0)]
-    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
-    freedom = max((counts.shape[0] - 1) * (counts.shape[1] - 1), 1)
+    if not feature.labels and len(np.unique(following)) > _BINS:
+        centred = values - values.mean(dtype=float)
+        surprise = following - centred * (centred @ following) / (centred @ centred or 1)
+        values, following = (
+            np.searchsorted(np.quantile(each, np.arange(1, _BINS) / _BINS), each) for each in (values, surprise)
+        )
+    places = (np.unique(each, return_inverse=True)[1] % (2 * _BINS) for each in (values, action, following))
+    counts = np.zeros((2 * _BINS,) * 3)
+    np.add.at(counts, tuple(places), 1)
+    by_action, by_next = counts.sum(axis=2, keepdims=True), counts.sum(axis=1, keepdims=True)
+    expected = by_action * by_next / np.maximum(by_action.sum(axis=1, keepdims=True), 1)
+    kinds = (np.maximum(np.count_nonzero(each, axis=(1, 2)) - 1, 0) for each in (by_action, by_next))
+    freedom = max(int(np.multiply(*kinds).sum()), 1)
     return float(chdtrc(freedom, ((counts - expected) ** 2 / np.maximum(expected, 1)).sum()))
 
 
@@ -189,6 +192,8 @@ def _shows_disorder(name: str, column: Column, last: NDArray[np.bool_]) -> bool:
     rise = np.diff(column.values)[within]
     if column.is_time:
         return bool((rise < 0).any())
+    if np.mean(rise[:_SAMPLE] % 1 > 0) > 0.5:  # it has fractions, so it is no count
+        return False
     episode = np.cumsum(np.append(False, last[:-1]))
     in_order = np.diff(column.values[np.lexsort((column.values, episode))])[within]
     if len(rise) < _LEAST_CASES or (in_order == 1).mean() < 0.9:

@@ -55,7 +55,7 @@ class Log(NamedTuple):
 
 
 def read_log(given: str | os.PathLike[str], options: Options, wanted: Wanted, known: Schema | None = None) -> Log:
-    """If the log has the columns of the schema that is `known`, they get its roles, and nothing is guessed or asked."""
+    """A log with just the columns of the `known` schema gets its roles, and nothing is guessed or asked."""
     with naming_file(shown_name(given)), np.errstate(invalid="ignore"):  # an infinite value is refused in words
         try:
             return _read(Path(given).expanduser(), options, wanted, known)
@@ -79,7 +79,7 @@ def _read(path: Path, options: Options, wanted: Wanted, known: Schema | None) ->
         return Log(*first_reading.read(table, options, wanted), source.spaces)
     table = Table(source, is_name, options.decimal)
     options = _without_absent_columns(options, wanted, table)
-    if known and not known.roles.used <= table.columns.keys():
+    if known and (known.kinds.keys() != table.columns.keys() or not known.roles.used <= table.columns.keys()):
         known = None
     roles = deepcopy(known.roles) if known else _guess_roles(table, options, wanted)
     padding = padding_rows(table, roles)
@@ -119,7 +119,11 @@ def _transitions(
     if asks and not options.single_step:
         questions.ask_about_episodes(table, roles, episodes, options)
     episodes.end_as(options)
+    given = {name: table.as_given(name) for name in roles.features if wanted.keeps_cells}
     rows = every_row(table, roles, actions, episodes, is_finite=is_finite)
+    for name, cells in given.items():
+        stored, first = np.unique(rows.features[name].values, return_index=True)
+        rows.cells[name] = stored, cells.take(rows.place[first])
     is_list = roles.are_paired and (is_finite or not roles.lists_episodes)
     if is_list and "terminated" not in roles.single and has_lone_state(roles) and roles.categories:
         end_at_states_without_rows(rows, episodes)

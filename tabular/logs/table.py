@@ -101,6 +101,18 @@ class Table:
                 return Column(texts.by_row(values, np.nan))
         return Column(texts.codes, texts.distinct.to_pylist())
 
+    def as_given(self, name: str) -> Any:
+        """Its Arrow array. A file without types has those that a DataFrame of it would."""
+        column, cells = self.columns[name], self._cells[name]
+        if self.source.delimiter is None:
+            return cells
+        if column.labels is None:
+            return pa.array(column.values, from_pandas=True).cast(
+                pa.int64() if column.is_whole() else pa.float64(), safe=False
+            )
+        labels = [{"true": True, "false": False}.get(str(each).lower()) for each in column.labels]
+        return pa.array(column.labels if None in labels else labels).take(pa.array(column.values, mask=column.missing))
+
     def take_out(self, name: str) -> Column:
         del self._cells[name]
         self.texts.pop(name, None)
@@ -160,5 +172,5 @@ def _why_no_number(name: str, text: str, mark: str | None) -> str:
                 f" For {comma:g}, add data.decimal=comma."
             )
     dated = " A spreadsheet may have made a date of it." if re.search(r"\d[-/. ]+[^\W\d]{3}\b", text) else ""
-    fix = f"Correct it, or for categories add {override('categories', [name])}"
+    fix = f"Correct it, or if the column is a feature of categories, add {override('categories', [name])}"
     return f"{name} is {text[:100]!r}, among numbers.{dated} {fix}."

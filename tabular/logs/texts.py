@@ -78,10 +78,10 @@ class Texts(NamedTuple):
     def presumed_mark(self, delimiter: str | None) -> str | None:
         """Where nothing in the file shows the mark. It is the point, unless 1.200 or 1,200 may well be either."""
         doubtful = self.matching(r"(^|[^0-9.,])[1-9][0-9]{0,2}[.,][0-9]{3}($|[^0-9.,])")
-        has_whole = (self.matching(r"[0-9]") & ~self.matching(r"[.,]")).any()
+        has_whole = (self.matching(r"[1-9]") & ~self.matching(r"[.,]")).any()
         with_point, with_comma = doubtful & self.matching(r"\."), doubtful & self.matching(",")
         # A program that keeps a trailing zero writes decimals for every number.
-        pads_only_some = has_whole and (with_point & self.matching(r"\.[0-9][0-9]0")).any()
+        pads_only_some = has_whole and delimiter != "," and (with_point & self.matching(r"\.[0-9][0-9]0")).any()
         if delimiter == ";" or pads_only_some or (with_point & self.matching("€")).any():
             return None
         is_english = delimiter in (",", None) or has_whole or self.matching("[$£]").any()

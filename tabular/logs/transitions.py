@@ -37,6 +37,7 @@ class Transitions:
         masks: The legal actions before and after each step, of shape (rows, 2, actions), if they are known.
         subject: A number for each customer or the like, whose episodes are not independent.
         count: How often the transition happened, if not once.
+        cells: By feature, its distinct values, and an Arrow array of what the log has for each. They may be left out.
     """
 
     features: dict[str, Feature]
@@ -53,6 +54,7 @@ class Transitions:
     subject: NDArray[np.intp] | None = None
     count: NDArray[np.float64] | None = None
     has_own_count: bool = False  # of the steps
+    cells: dict[str, tuple[NDArray[Any], Any]] = field(default_factory=dict)
     notes: dict[str, str] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
 

@@ -22,7 +22,7 @@ from tdlab.auto.winner import DEFAULT_SECONDS, command_for, promote
 from tdlab.auto.workers import Workers
 from tdlab.comparison.assessment import Assessment
 from tdlab.console.screen import Screen, resume_call, resume_command
-from tdlab.console.search import conclude_race, entry_in_words
+from tdlab.console.search import conclude_race, entry_in_words, tell_progress
 from tdlab.errors import TdlabError
 from tdlab.job import Job
 from tdlab.runs.folder import BEST_POLICY, CANDIDATES, FINAL_POLICY, RunFolder, replacing
@@ -194,11 +194,7 @@ class Search:
             self._screen.line(entry_in_words(time.time() - self._began, str(entry.candidate), found, behind))
 
     def _pulse(self, words: str) -> None:
-        passed = time.time() - self._began
-        self._screen.status(words, passed)
-        self._screen.pulse(f"{passed:4.0f} s  {words}")
-        if self._job.watch:
-            self._job.watch(min(passed / self._seconds, 1), False)
+        tell_progress(self._screen, self._job.watch, words, time.time() - self._began, self._seconds)
 
     def _trial_rounds(self, race: Race, workers: int) -> int:
         """As many as leave each trial enough steps to tell something. One round alone would only name the finalists."""

@@ -6,8 +6,16 @@ from typing import Any
 
 from tdlab.console.screen import Screen
 from tdlab.console.words import counted
+from tdlab.learner import Watch
 
 _WIDEST_ERROR = 200
+
+
+def tell_progress(screen: Screen, watch: Watch | None, words: str, passed: float, seconds: float) -> None:
+    screen.status(words, passed)
+    screen.pulse(f"{passed:4.0f} s  {words}")
+    if watch:
+        watch(min(passed / seconds, 1), False)
 
 
 def entry_in_words(seconds: float, candidate: str, found: Mapping[str, Any], behind: float | None) -> str:

@@ -1,6 +1,7 @@
 """What was understood of a log."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,4 +23,5 @@ class Log:
     step: NDArray[np.float32]  # of each row
     notes: dict[str, str]
     doubts: list[str]
+    cells: dict[str, tuple[NDArray, Any]]  # as `Transitions` has them
     unseen: dict[str, int] = field(default_factory=dict)  # by feature, the rows with a category that a policy never saw

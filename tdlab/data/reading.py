@@ -55,6 +55,7 @@ def read_log(
     optional: Collection[str] = (),
     as_table: bool = False,
     embeds: bool = True,
+    for_a_rule: bool = False,
 ) -> Log:
     """Without `terms`, the log's own columns and labels are the observations and the actions.
 
@@ -63,6 +64,7 @@ def read_log(
     """
     leaves = terms.logged_leaves if terms else []
     wanted = Wanted([leaf.name for leaf in leaves], [leaf.name for leaf in leaves if leaf.labels], optional=[*optional])
+    wanted = wanted._replace(keeps_cells=for_a_rule)
     with reading_errors():
         found = reading.read_log(str(config.path), Options(**config.reading_keys()), wanted, known)
         with naming_file(reading.shown_name(str(config.path))):
@@ -86,7 +88,7 @@ def _as_log(found: reading.Log, *, embeds: bool) -> Log:
         columns=columns,
     )
     counts = np.bincount(rows.action, minlength=len(rows.actions))
-    return Log(dataset, columns, schema, found.returns, counts, rows.step, rows.notes, rows.doubts)
+    return Log(dataset, columns, schema, found.returns, counts, rows.step, rows.notes, rows.doubts, rows.cells)
 
 
 def _repeated(rows: Transitions) -> Transitions:

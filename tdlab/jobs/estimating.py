@@ -52,9 +52,9 @@ class Estimation:
         with tempfile.TemporaryDirectory() as folder:
             path = as_file(self.data, folder)
             config = with_data_keys(DataConfig(path=str(path)), self.keys)
-            log = read_log(config.under(self.gamma), as_table=True)
+            log = read_log(config.under(self.gamma), as_table=True, for_a_rule=True)
         self.show(path.name, log)
-        found = self._report(log, Rule(rule.actor, rule.name), None, DEFAULT_GAMMA)
+        found = self._report(log, Rule(rule.actor, rule.name, log.cells), None, DEFAULT_GAMMA)
         return {"format": REPORT_FORMAT, "run": None, "held_out": False, **found, "policy": rule.name}
 
     def of_run(self, run: StoredRun, policy: Policy) -> dict[str, Any]:

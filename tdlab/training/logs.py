@@ -40,8 +40,14 @@ def read_for(config: Config, terms: Terms | None = None, run: Path | None = None
     data, network = config.data.under(config.gamma), config.agent.keys.get("network") or {}
     if run and not Path(str(data.path)).expanduser().exists() and not minari_folder(Path(str(data.path))):
         raise TdlabError(f"The run's log is no longer at {data.path}. Say where it is now, with data.path=FILE.")
+    for_a_rule = config.env.absent and config.baseline is not None
     return read_log(
-        data, terms, known=stored_schema(run) if run else None, as_table=as_table, embeds=network.get("module") is None
+        data,
+        terms,
+        known=stored_schema(run) if run else None,
+        as_table=as_table,
+        embeds=network.get("module") is None,
+        for_a_rule=for_a_rule,
     )
 
 
@@ -101,15 +107,14 @@ class RunData:
     def try_out(self, baseline: Heuristic | None) -> None:
         """A rule that doesn't work is refused before anything is learned."""
         if baseline:
-            choices_in(_as_rule(baseline), self.estimator.log)
+            choices_in(self._as_rule(baseline), self.estimator.log)
 
     def report(self, policy: Policy, baseline: Heuristic | None, pulse: Callable[[str], None]) -> dict[str, Any]:
         doubts = self.log.doubts + ([] if self.held_out.any() else [ON_ITS_OWN_LOG])
-        return report(self.estimator, policy, doubts, baseline=baseline and _as_rule(baseline), pulse=pulse)
+        return report(self.estimator, policy, doubts, baseline=baseline and self._as_rule(baseline), pulse=pulse)
 
-
-def _as_rule(baseline: Heuristic) -> Rule:
-    return Rule(baseline.actor, baseline.name)
+    def _as_rule(self, baseline: Heuristic) -> Rule:
+        return Rule(baseline.actor, baseline.name, self.log.cells)
 
 
 def estimate_result(found: dict[str, Any] | None) -> dict[str, Any]:

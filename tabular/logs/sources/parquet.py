@@ -81,8 +81,11 @@ def _require_room(files: list[Path]) -> None:
 
 
 def _read(path: Path) -> Any:
-    with parquet.ParquetFile(path) as file:
-        return file.read(use_threads=False)
+    """A column at a time, so that the memory for decoding is used again."""
+    with parquet.ParquetFile(path, pre_buffer=False) as file:
+        schema = file.schema_arrow
+        columns = [file.read([name], use_threads=False).column(name) for name in schema.names]
+        return pa.table(columns, schema=schema)
 
 
 def _categorical(schema: Any) -> set[str]:

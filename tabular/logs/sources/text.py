@@ -5,6 +5,7 @@ that are written plainly, and measurements that show their own decimal mark.
 """
 
 import re
+from array import array
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from pathlib import Path
@@ -75,6 +76,7 @@ def _header(head: str, required: Collection[str]) -> Header:
 class _Blocks:
     def __init__(self, *, keeps_fractions: bool) -> None:
         self._may_convert, self._blocks, self.has_text = not keeps_fractions, list[Any](), False
+        self._fractions = array("d")  # which grows in place, where a list of blocks would leave holes in the heap
         self.mark = ""
 
     def add(self, cells: Any) -> None:
@@ -83,7 +85,16 @@ class _Blocks:
             with suppress(pa.ArrowInvalid):
                 numbers = self._as_numbers(cells)
         self.has_text = numbers is None
+        if self.mark and numbers is not None:
+            self._fractions.frombytes(numbers.to_numpy(zero_copy_only=False).data.cast("B"))
+            return
+        self._settle()
         self._blocks.append(cells.dictionary_encode() if numbers is None else numbers)
+
+    def _settle(self) -> None:
+        if self._fractions:
+            self._blocks.append(pa.array(np.frombuffer(self._fractions)))
+            self._fractions = array("d")
 
     def _as_numbers(self, cells: Any) -> Any:
         if self._may_convert and not self.mark:
@@ -103,7 +114,10 @@ class _Blocks:
 
     def joined(self) -> Any:
         """It takes the blocks out, so that their memory is used only once."""
+        self._settle()
         blocks, self._blocks = self._blocks, []
+        if len(blocks) == 1:
+            return blocks[0]
         if not self.has_text:
             return pa.concat_arrays([each.cast(pa.float64(), safe=False) for each in blocks] if self.mark else blocks)
         return pa.chunked_array([self._as_text(each) for each in blocks]).unify_dictionaries().combine_chunks()

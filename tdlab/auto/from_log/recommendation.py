@@ -36,7 +36,7 @@ def recommend(found: Mapping[str, Any], chosen_by: Value, episodes: int, unit: s
     if found["agreement"] > _NEVER_DEPARTS or not is_only_small:
         words = f"The log hardly tries other actions. Log about {_rounded(episodes):,} more {unit}s, and in a tenth"
         return Recommendation("collect", f"{words} of their decisions choose at random.", _rounded(episodes))
-    error = max((high - low) / 2 / _QUANTILE, 1e-300)
+    error = max((high - low) / 2 / _QUANTILE, 1e-100)
     weight = error**2 / (error**2 + chosen_by.standard_error**2)
     earlier = chosen_by.estimate - chosen_by.standard_error  # the best of several was likely lucky
     pooled, pooled_error = weight * earlier + (1 - weight) * gain, error * math.sqrt(1 - weight)

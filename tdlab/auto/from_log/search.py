@@ -15,6 +15,7 @@ from tdlab.config.schema import DEFAULT_GAMMA, Config
 from tdlab.console.estimates import show_answer, show_trials
 from tdlab.console.logs import show_log
 from tdlab.console.screen import Screen, resume_call, resume_command
+from tdlab.console.search import tell_progress
 from tdlab.errors import TdlabError
 from tdlab.evaluation.off_policy.choices import choices_in
 from tdlab.job import Job
@@ -102,8 +103,4 @@ class LogSearch:
         return result | estimate_result(found) | data.result() | {"train_seconds": time.time() - self._began}
 
     def _pulse(self, words: str) -> None:
-        passed = time.time() - self._began
-        self._screen.status(words, passed)
-        self._screen.pulse(f"{passed:4.0f} s  {words}")
-        if self._job.watch:
-            self._job.watch(min(passed / self._seconds, 1), False)
+        tell_progress(self._screen, self._job.watch, words, time.time() - self._began, self._seconds)

@@ -1,11 +1,14 @@
 """Asking the user's rule, or a policy for a model, about each distinct row of a log."""
 
 import inspect
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dqn.logs.dataset import Dataset, Feature
 from dqn.spaces.actions import MASK
@@ -21,6 +24,7 @@ class Rule(NamedTuple):
 
     actor: Any
     name: str
+    cells: Mapping[str, tuple[Any, Any]]  # as a `Log` has them
 
 
 class Row(dict):
@@ -51,7 +55,12 @@ def asked_one_by_one(policy: Any, log: Dataset) -> Indices:
     states = distinct_states(state_of(log), np.inf)
     assert states is not None
     rows = np.unique(states, return_index=True)[1]
-    cells = [_cells(feature, labels, rows) for feature, labels in zip(log.features, columns.categories, strict=True)]
+    given = policy.cells if isinstance(policy, Rule) else {}
+    features = zip(columns.names, log.features, columns.categories, strict=True)
+    cells = [
+        _as_given(each.values[rows], *given[name]) if name in given else _cells(each, labels, rows)
+        for name, each, labels in features
+    ]
     masks: Any = [None] * len(rows) if log.masks is None else log.masks[rows, 0]
     forms, ask = _forms(columns.names, len(columns.defaults), isinstance(policy, Rule)), _caller(policy)
     errors: list[Exception] = []
@@ -69,8 +78,15 @@ def asked_one_by_one(policy: Any, log: Dataset) -> Indices:
     ) from errors[0]
 
 
+def _as_given(values: NDArray, stored: NDArray, cells: Any) -> list[Any]:
+    """A next value that no row has gets the cell of the one after it."""
+    return list(
+        cells.take(np.minimum(np.searchsorted(stored, values), np.count_nonzero(stored == stored) - 1)).to_pylist()
+    )
+
+
 def _cells(feature: Feature, labels: list[Any] | None, rows: Indices) -> list[Any]:
-    """The shortest text of a float32 is the number that was meant, so a rule's threshold of 0.3 is met by 0.3."""
+    """The shortest text of a float32 is the number that was meant, so that 0.3 stays 0.3."""
     if labels:
         return [labels[at] if at >= 0 else None for at in feature.values[rows].tolist()]
     numbers = feature.values[rows].astype(str).astype(float) + feature.origin
@@ -127,13 +143,19 @@ def _indices(actions: list[Any], labels: list[Any], policy: Any) -> Indices:
         key = label_key(np.ravel(action).tolist())
         if key not in known and isinstance(action, bool | np.bool_):
             key = str(int(action))
+        elif key not in known and isinstance(labels[0], bool) and key in ("0", "1"):
+            key = label_key(key == "1")
         elif key not in known and isinstance(action, int):  # a model's policy gives positions
             key = label_key(names[action : action + 1])
         return known.get(key, len(known))
 
     found = np.array(list(map(index, actions)), np.intp)
-    if isinstance(policy, Rule) and (found == len(known)).all():
-        raise TdlabError(
-            f"The rule {policy.name} gave {actions[0]!r:.100}, and the log's actions are {listed(labels)}."
+    for action in (actions[at] for at in np.flatnonzero(found == len(known))[: isinstance(policy, Rule)]):
+        words = f"The rule {policy.name} gave {action!r:.100}, and the log's actions are {listed(labels)}."
+        is_a_slip = isinstance(action, str) and get_close_matches(
+            action.lower(), [each.lower() for each in known], cutoff=0.8
         )
+        if action is None or is_a_slip or isinstance(action, str) != isinstance(labels[0], str):
+            raise TdlabError(words)
+        warnings.warn(words, stacklevel=1)
     return found

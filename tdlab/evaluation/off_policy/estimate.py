@@ -38,6 +38,8 @@ def report(
     weighted = _weighted(estimator, choice, value, resamples or _RESAMPLES, np.random.default_rng(seed))
     checked = _allowing_for(weighted["doubly_robust"], value)
     doubts = [*doubts, *doubts_about(estimator, value)]
+    if choice.max() >= log.actions["n"]:
+        doubts.insert(0, "The policy takes an action that the log never has, so nothing says what that one earns.")
     found = _estimate(checked) | {"confidence": CONFIDENCE, "gamma": problem.gamma, "method": value.method}
     found |= {"transitions": len(log), "starts": len(problem.starts), "logged": _estimate(estimator.logged)}
     found |= {"improvement": _difference(checked - estimator.logged) | {"supported": not doubts}}

@@ -75,6 +75,14 @@ def test_a_log_of_one_fixed_rule_keeps_that_rule_and_asks_for_random_actions(ans
     assert (run.result["recommendation"], "at random" in run.result["reason"]) == ("collect", True)
 
 
+def test_a_campaign_without_a_sale_asks_for_more_and_a_later_log_may_have_more_columns(answer):
+    run = answer(log := campaign([0.0, 0.0], rows=600).set_index("x0"), single_step=True)
+    assert run.result["recommendation"] == "collect"
+    renamed = log.rename(columns={"x1": "x 1"})
+    assert run.policy.act(next(renamed.reset_index().itertuples())) == run.policy.act_batch(log)[0]
+    assert tdlab.ope(run, log.assign(propensity=0.5))["importance_sampling"] is not None
+
+
 @pytest.mark.slow
 def test_the_command_needs_no_torch_and_its_run_is_reported_and_begun_again(tdlab_command):
     shop_log(100).to_csv("log.csv", index=False)

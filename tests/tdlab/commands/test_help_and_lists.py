@@ -38,7 +38,7 @@ def test_every_choice_is_listed_once_with_a_line(group, families, tdlab_command)
 @pytest.mark.parametrize(("agents", "envs"), [(agents, envs) for agents in TOGETHER for envs in TOGETHER[agents]])
 def test_the_families_that_are_listed_together_run_together(agents, envs, train, train_fully, tdlab_command):
     env, log = "mountaincar" if envs == "control" else ENVS[envs].members[0], []
-    if agents == "offline":
+    if agents == "offline" or envs == "none":
         teacher = train(f"env={'corridor' if env == 'none' else env}", "steps=20", "agent.learning_starts=0").folder
         assert tdlab_command("collect", str(teacher), "--steps=600", "--epsilon=1", "--out=log.csv")[1] is None
         log = ["data.path=log.csv", "steps=200"]

@@ -62,7 +62,7 @@ def test_doing_nothing_is_an_action_among_numbers(read_data, word):
     [
         (["12.000 €", "500 €"], "\t", [12, 500], [12000, 500]),
         (["12.000", "1,125"], ";", [12, 1125], [12000, 1.125]),
-        (["12.000", "500"], ",", [12, 500], [12000, 500]),
+        (["12.000", "500"], "|", [12, 500], [12000, 500]),
         (["1,125", "2,250"], "\t", [1125, 2250], [1.125, 2.25]),
     ],
 )
@@ -136,6 +136,20 @@ def test_a_missing_text_is_no_category(read_data, gap):
     for data in frame, dict(frame.items()):
         with pytest.warns(tabular.UnusedInputWarning, match="lacks plan"):
             assert read_data(data).columns.categories[1] == ["basic", "plus"]
+
+
+def test_a_feature_whose_convention_is_unknown_is_asked_about_and_not_left_out(read_data):
+    with pytest.raises(TdlabError, match=r"x is '45\.120'.*data\.decimal"):
+        read_data("x;y;action;reward;done\n45.120;1;a;1;1\n5.409;2;a;1;1")
+
+
+def test_none_may_be_a_category_among_digits_and_yes_a_reward(read_data):
+    log = read_data("coupons,action,reward\nnone,a,yes\n1,a,no\n2,a,Y", categories=["coupons"], single_step=True)
+    assert (log.columns.categories, log.dataset.reward.tolist()) == ([["1", "2", "none"]], [1, 0, 1])
+
+
+def test_a_category_that_few_episodes_share_is_no_id(read_data):
+    assert "store" in read_data(UNPAIRED.assign(store="s" + (UNPAIRED.episode % 90).astype(str))).columns.names
 
 
 def test_the_next_state_goes_by_its_usual_headings(read_data):

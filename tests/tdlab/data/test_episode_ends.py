@@ -60,6 +60,9 @@ def test_unrelated_rows_are_asked_about_and_a_trajectory_is_not(read_data):
     frame = rounds()[["colour", "action", "reward"]]
     with pytest.raises(TdlabError, match=r"data\.single_step=true.*data\.single_step=false"):
         read_data(frame)
+    with pytest.raises(TdlabError, match="no action seems to bear"):
+        read_data(frame.assign(weekday=np.arange(len(frame)) // 9 % 7, clock=np.sin(np.arange(len(frame)) / 9)))
+    assert len(read_data(frame.assign(stock=(frame.action - 1.1).cumsum().shift(1, fill_value=0))).returns) == 1
     assert read_data(frame, single_step=True).dataset.terminated.tolist() == [True] * len(frame)
     assert len(read_data(frame, single_step=False).returns) == 1
     assert len(read_data(frame.assign(colour=frame.action.shift(1, fill_value=0))).returns) == 1

@@ -240,7 +240,8 @@ def test_a_log_takes_the_order_of_an_environments_keys_and_its_action_numbers(re
 
 @pytest.mark.parametrize("length", [5, 1000], ids=["many episodes", "one episode"])
 def test_a_fifth_is_held_out_in_whole_episodes_or_in_stretches(read, length):
-    log = read("x,action,reward,done\n" + "".join(f"{i % 7},a,1,{i % length == length - 1}\n" for i in range(1000)))
+    rows = "".join(f"{i % 7},a,1,{i % length == length - 1}\n" for i in range(1000))
+    log = read("x,action,reward,done\n" + rows, single_step=False)
     held_out = held_out_rows(log.dataset, 0.2)
     assert held_out.sum() == 200
     assert np.ptp(held_out.reshape(-1, min(length, 20)) * 1, axis=1).max() == 0

@@ -103,6 +103,21 @@ def test_a_rule_that_does_not_fit_the_log_is_refused(rule, message):
         tdlab.ope(rule, shop_log())
 
 
+@pytest.mark.parametrize("cells", [[7.38, 7.44], ["10001", "20002"], [False, True], ["false", "true"], [123456789, 3]])
+def test_a_rule_gets_the_values_that_the_frame_has(cells):
+    log, seen = pd.DataFrame({"x": cells * 30, "action": [0, 0, 1] * 20, "reward": 1.0}), set()
+    tdlab.ope(lambda row: seen.add(repr(row.x)) or 0, log, config=SINGLE)
+    assert seen == set(map(repr, cells))
+
+
+def test_an_action_that_the_log_never_has_is_named_however_rarely_the_rule_takes_it():
+    with pytest.warns(UserWarning, match="gave 'surgery'"):
+        found = tdlab.ope(lambda row: "surgery" if row.age > 2.5 else "pill", treatments(), config=SINGLE)
+    assert not found["supported"]
+    with pytest.raises(tdlab.TdlabError, match="gave None"):
+        tdlab.ope(lambda row: None if row.age > 2.5 else "pill", treatments(), config=SINGLE)
+
+
 def test_the_command_takes_a_rule_by_its_name(tdlab_command):
     shop_log().to_csv("log.csv", index=False)
     Path("shop_rules.py").write_text("def restock(row):\n    return 'many' if row['level'] < 1.5 else 'none'\n")
