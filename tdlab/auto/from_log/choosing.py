@@ -22,6 +22,7 @@ from tdlab.trees.policy import ForestPolicy
 _FOLDS, _CONSTANTS, _SEEDS_OF_A_NETWORK = 3, 2, 5
 _CHOOSING_SHARE, _LEARNING_SHARE, _SECONDS_FOR_NETWORKS = 0.7, 0.88, 45  # the shares of the time are from its start
 _MARGIN = 0.75  # standard errors by which a candidate must lead a simpler one
+_AHEAD, _FAR_AHEAD = 2.0, 3.0  # standard errors by which it leads the log
 
 
 @dataclass
@@ -41,6 +42,10 @@ class Trial:
         """A third of the rows reaches fewer states than all of them do, so one fold may be left."""
         stays = np.mean([each.leaves_the_log for each in self.values]) < 0.5
         return bool(stays and np.mean([each.rare_share for each in self.values]) <= MOST_RARE_SHARE)
+
+    @property
+    def is_far_ahead(self) -> bool:
+        return self.lead.estimate - self.lead.bias > _FAR_AHEAD * self.lead.standard_error
 
     def rank(self, spread: float) -> tuple[bool, float]:
         """By its lead, shrunk as if leads had that `spread`, so that luck on few rows doesn't win."""
@@ -64,6 +69,20 @@ def mean_of(values: list[Value]) -> Value:
     return Value(
         estimate, np.concatenate([each.influence for each in values]) / len(values), unseen / len(values), bias
     )
+
+
+def _simplest_good(trials: list[Trial]) -> Trial:
+    """The simplest kind of candidate stands, unless the best of the next kind is clearly ahead."""
+    spread = max(0.0, *(each.lead.estimate for each in trials)) or max(each.lead.standard_error for each in trials)
+    kinds = ([each for each in trials if each.candidate.kind is kind] for kind in Kind)
+    chosen, *challengers = (max(each, key=lambda trial: trial.rank(spread)) for each in kinds if each)
+    for other in challengers:
+        lead = mean_of([own - theirs for own, theirs in zip(other.values, chosen.values, strict=True)])
+        is_ahead = other.is_covered and lead.estimate - other.lead.bias / 2 > _MARGIN * lead.standard_error
+        is_unsound = not chosen.is_covered or chosen.lead.estimate < -chosen.lead.standard_error
+        if is_ahead or (is_unsound and other.rank(spread) > chosen.rank(spread)):
+            chosen = other
+    return chosen
 
 
 class Selection:
@@ -115,20 +134,19 @@ class Selection:
             trial.leads.append(value - estimator.logged)
 
     def winner(self) -> Trial:
-        """The simplest kind of candidate stands, unless the best of the next kind is clearly ahead."""
+        """A candidate that the rows don't cover wins only if it is far ahead of the log, and no covered one is ahead.
+
+        The final judgement then says to collect more, and not to keep the log, if its own rows don't cover it either.
+        """
         scored = [each for each in self.trials if not each.error]
         if not scored:
             raise TdlabError(f"No candidate could be judged. {self.trials[0].error}")
-        spread = max(0.0, *(each.lead.estimate for each in scored)) or max(each.lead.standard_error for each in scored)
-        kinds = ([each for each in scored if each.candidate.kind is kind] for kind in Kind)
-        chosen, *challengers = (max(each, key=lambda trial: trial.rank(spread)) for each in kinds if each)
-        for other in challengers:
-            lead = mean_of([own - theirs for own, theirs in zip(other.values, chosen.values, strict=True)])
-            is_ahead = other.is_covered and lead.estimate - other.lead.bias / 2 > _MARGIN * lead.standard_error
-            is_unsound = not chosen.is_covered or chosen.lead.estimate < -chosen.lead.standard_error
-            if is_ahead or (is_unsound and other.rank(spread) > chosen.rank(spread)):
-                chosen = other
-        return chosen
+        sound = [each for each in scored if each.is_covered or each.candidate.kind is not Kind.CONSTANT] or scored
+        chosen = _simplest_good(sound)
+        if chosen.lead.estimate > _AHEAD * chosen.lead.standard_error:
+            return chosen
+        hopeful = [each for each in sound if not each.is_covered and each.is_far_ahead]
+        return _simplest_good(hopeful) if hopeful else chosen
 
     def learned_again(self, trial: Trial) -> Any:
         """From all the rows. If it no longer suits them, it is as on the latest fold.

@@ -4,6 +4,7 @@ It is the mean target of the rows that have the state and the policy's action. W
 over all the rows of the state, which is a guess.
 """
 
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -53,13 +54,22 @@ class Table:
         """The rows that count, and the states whose value is a guess."""
         is_guessed = np.bincount(self._here, follows, self._size) == 0
         fills = follows | is_guessed[self._here]
-        if self._problem.gamma < 1:
+        if self._problem.gamma < 1 and not self._is_random:
             return fills, is_guessed
         for substitute in True, False:  # a few rows that only lead to each other are chance, and no endless loop
             is_closed = self._never_end(fills)
             if 0 < (fills & is_closed[self._here]).sum() < _ROWS_OF_A_TRUE_LOOP * is_closed.sum():
                 fills, is_guessed = np.where(is_closed[self._here], substitute, fills), is_guessed | is_closed
         return fills, is_guessed
+
+    @cached_property
+    def _is_random(self) -> bool:
+        """Whether episodes end, and the same state and action mostly lead to different states."""
+        log = self._problem.log
+        pairs = self._here.astype(np.int64) * log.actions["n"] + log.action
+        order = np.argsort(pairs, kind="stable")
+        differs = (np.diff(self._next[order]) != 0)[np.diff(pairs[order]) == 0]
+        return bool(log.terminated.any() and 2 * differs.sum() > len(differs))
 
     def _never_end(self, fills: Flags) -> Flags:
         """The states among which those rows stay for ever. One without rows has the mean of all, so it is a way out."""
