@@ -37,7 +37,9 @@ _USAGE = """usage: tdlab train [key=value ...]   train an agent, as in: tdlab tr
        tdlab eval RUN                its policy's mean return, with a confidence interval
        tdlab compare RUN OTHER ...   whether it beats other runs, or heuristics such as shop.order_up_to
        tdlab play RUN                watch it, or record a GIF or MP4
-       tdlab export RUN              write it as ONNX, or a table as CSV
+       tdlab export RUN              write it as Python, C or ONNX, or a table as CSV
+       tdlab predict RUN FILE -o OUT add its action to each row of a table
+       tdlab explain RUN             which features matter, and the policy as a small decision tree
        tdlab collect RUN             write its episodes as a log
        tdlab inspect LOG             show how a log would be read
        tdlab ope RUN --data LOG      estimate its return, or a rule's, from a log, with no environment

@@ -11,8 +11,8 @@ from dqn.declaration import Earlier, declarations
 from dqn.errors import SettingError
 from dqn.replay.rewards import RewardScale
 from dqn.settings import Settings
-from dqn.spaces.normalizer import state_from_moments
 from dqn.spaces.observations import Vector
+from dqn.spaces.scaling import state_from_moments
 
 STATE_FORMAT = 4
 

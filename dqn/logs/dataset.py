@@ -85,6 +85,10 @@ class Dataset:
             column += feature.width
         return vectors
 
+    def table(self, rows: Rows) -> NDArray[np.float64]:
+        """A column for each feature, with numbers in their own units, and positions for categories."""
+        return np.column_stack([each.values[rows].astype(float) + each.origin for each in self.features])
+
     def take(self, rows: NDArray[np.intp]) -> Self:
         """A copy with just those rows."""
         features = [

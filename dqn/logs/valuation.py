@@ -21,9 +21,9 @@ def spaces_of(policy: "Policy") -> tuple[Description, Description, Columns | Non
 
 def q_values_in(policy: "Policy", log: Dataset, *, following: bool = False) -> NDArray[np.float32]:
     """The Q-values, less the policy's offset, at each observation or each `following` one of a log in its terms."""
-    normalizer, q = policy._normalizer, np.empty((len(log), policy._actions["n"]), np.float32)
+    scaling, q = policy._scaling, np.empty((len(log), policy._actions["n"]), np.float32)
     for first in range(0, len(log), _ROWS_AT_ONCE):
         rows = slice(first, first + _ROWS_AT_ONCE)
-        vectors = log.vectors(rows, following=following, origin=normalizer.origin if normalizer else 0.0)
-        q[rows] = policy._actor(normalizer(vectors) if normalizer else vectors)
+        vectors = log.vectors(rows, following=following, origin=scaling.origin if scaling else 0.0)
+        q[rows] = policy._network(scaling(vectors + scaling.origin) if scaling else vectors)
     return q * np.float32(policy._value_scale)

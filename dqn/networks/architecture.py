@@ -242,6 +242,25 @@ class Architecture:
         """What a prior of 1 adds to the first and the last atom. It moves values and quantiles, and tilts logits."""
         return -1.0 if self.kind == "categorical" else 1.0, 1.0
 
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Those of the stored tensors, by name."""
+        shapes: dict[str, tuple[int, ...]] = {
+            name: (count, EMBEDDING_WIDTH) for name, (_, count) in zip(self.code_tables, self.codes, strict=True)
+        }
+        shared = [*(layer for layers, _ in self.towers for layer in layers), *self.row_layers, self.embedding]
+        members = (self.members,) if self.members > 1 else ()
+        for layers, first in (filter(None, shared), ()), ([*self.upper, self.head], members):
+            for layer in layers:
+                own = dict.fromkeys(layer.tensors, (*first, layer.outputs))
+                own[layer.tensors[0]] += (layer.inputs, *(layer.kernel or ()))
+                shapes |= own | {f"{name}_sigma": own[name] for name in layer.tensors[: 2 * layer.noisy]}
+        gates = self.memory * (4 if self.recurrent == "lstm" else 3)
+        for side, inputs in (("ih", self.encoded + self.own_actions), ("hh", self.memory)) if self.recurrent else ():
+            shapes |= {f"core.weight_{side}_l0": (gates, inputs), f"core.bias_{side}_l0": (gates,)}
+        priors = sum(self.members * layer.outputs * (layer.inputs + 1) for layer in self.priors)
+        return shapes | ({"priors": (priors,)} if priors else {})
+
     def _stack(self, place: str, widths: Sequence[int]) -> list[Layer]:
         names = (self._names(place, depth) for depth in range(len(widths)))
         return [Layer(name, *sizes, norm) for sizes, (name, norm) in zip(pairwise(widths), names, strict=False)]

@@ -1,11 +1,23 @@
 """What an episode's Q-values depend on beside the observation: a recurrent state, and the member of an ensemble."""
 
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.networks.q_network import QNetwork
+from dqn.networks.architecture import Architecture
+
+
+class Stepping(Protocol):
+    """A `QNetwork`, or a policy's network."""
+
+    architecture: Architecture
+
+    def member_values(
+        self, arrays: Sequence[NDArray], state: NDArray[np.float32] | None = None, member: int | None = None
+    ) -> tuple[NDArray[np.float32], NDArray[np.float32] | None]:
+        """Q of shape (members, batch, actions), and the core's part of the next state."""
 
 
 class Context:
@@ -19,7 +31,7 @@ class Context:
         sees_every_step: Whether `q_values` must be called even where the action will be random.
     """
 
-    def __init__(self, network: QNetwork, streams: int, rng: np.random.Generator | None = None) -> None:
+    def __init__(self, network: Stepping, streams: int, rng: np.random.Generator | None = None) -> None:
         self._network, self._own = network, network.architecture
         self._rng = rng if self._own.members > 1 else None
         self._members = np.zeros(streams, np.int64)
@@ -58,7 +70,7 @@ class Context:
             self.states[streams] = self._after[streams]
             self.states[streams[:, None], actions[streams]] = 1
 
-    def moved_to(self, network: QNetwork) -> "Context":
+    def moved_to(self, network: Stepping) -> "Context":
         """The same states, for this network with room for another number of rows."""
         other = Context(network, len(self.states))
         kept = ([*each.own_slices, slice(each.actions, None)] for each in (self._own, network.architecture))

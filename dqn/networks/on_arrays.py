@@ -3,15 +3,16 @@
 On a single observation torch spends nearly all its time between the operations, and this takes a fifth as long.
 """
 
+import math
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any, NamedTuple, cast
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.special import expit
 
 from dqn.networks.architecture import COSINES, Architecture, Layer
+from dqn.networks.operations import sigmoid
 
 Array = NDArray[np.float32]
 
@@ -54,7 +55,7 @@ class ArrayNetwork:
         """
         own, after = self._own, cast(Any, None)
         inputs = [
-            *(image * scale for image, scale in zip(arrays, self._scales, strict=False)),
+            *(np.multiply(image, scale, order="C") for image, scale in zip(arrays, self._scales, strict=False)),
             *arrays[len(self._scales) :],
         ]
         if own.codes:
@@ -105,7 +106,7 @@ class ArrayNetwork:
         from_seen = seen @ tensors["core.weight_ih_l0"].T + tensors["core.bias_ih_l0"]
         from_hidden = hidden @ tensors["core.weight_hh_l0"].T + tensors["core.bias_hh_l0"]
         summed = from_seen + from_hidden
-        gates = expit(summed)
+        gates = sigmoid(summed)
         keep = gates[:, size : 2 * size]
         if self._own.recurrent == "lstm":
             cell = keep * state[:, -size:] + gates[:, :size] * np.tanh(summed[:, 2 * size : 3 * size])
@@ -154,9 +155,28 @@ def _joined(parts: Sequence[Array]) -> Array:
 def _linear(x: Array, bound: _Bound) -> Array:
     kernel, stride = bound.layer.kernel, bound.layer.stride
     if kernel is None:
-        return x @ bound.weight + bound.bias
-    patches = sliding_window_view(x, kernel, axis=(1, 2))[:, ::stride, ::stride]
-    return np.asarray(np.tensordot(patches, bound.weight, axes=([3, 4, 5], [1, 2, 3])) + bound.bias)
+        if x.ndim > bound.weight.ndim:  # one product is faster than one for each observation
+            return _linear(x.reshape(-1, x.shape[-1]), bound).reshape(*x.shape[:-1], -1)
+        y = x @ bound.weight
+        y += bound.bias
+        return y
+    places = _patches(*x.shape[1:3], kernel, stride)
+    patches = x.reshape(len(x), -1, x.shape[3]).take(places, axis=1).reshape(-1, math.prod(kernel) * x.shape[3])
+    weight = bound.weight.transpose(2, 3, 1, 0).reshape(patches.shape[1], -1)
+    return np.asarray(patches @ weight + bound.bias).reshape(len(x), *places.shape[:2], -1)
+
+
+@cache
+def _patches(height: int, width: int, kernel: tuple[int, int], stride: int) -> NDArray[np.intp]:
+    """For each row and column of a convolution's output, the pixels that it sees."""
+    pixels = np.arange(height * width).reshape(height, width)
+    return np.ascontiguousarray(np.lib.stride_tricks.sliding_window_view(pixels, kernel)[::stride, ::stride])
+
+
+@cache
+def _shares(count: int) -> Array:
+    """A product with them is a mean, which takes half as long as a sum along an axis."""
+    return np.full(count, 1 / count, np.float32)
 
 
 def _rectified(x: Array, layers: Sequence[_Bound]) -> Array:
@@ -164,9 +184,11 @@ def _rectified(x: Array, layers: Sequence[_Bound]) -> Array:
     for bound in layers:
         x = _linear(x, bound)
         if bound.norm:
-            axes, size = ((1, 2, 3), x[0].size) if bound.layer.kernel else (-1, x.shape[-1])
-            x -= np.add.reduce(x, axis=axes, keepdims=True) / size
-            x *= bound.norm[0] / np.sqrt(np.add.reduce(x * x, axis=axes, keepdims=True) / size + _EPSILON)
+            maps = x.reshape(len(x), -1) if bound.layer.kernel else x
+            share = _shares(maps.shape[-1])
+            maps -= (maps @ share)[..., None]
+            maps *= (np.vecdot(maps, maps) * share[0] + _EPSILON)[..., None] ** -0.5
+            x *= bound.norm[0]
             x += bound.norm[1]
         np.maximum(x, 0, out=x)
     return x

@@ -5,22 +5,18 @@ of no row keep their place before or after those of the rows.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from copy import deepcopy
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
-from torch import nn
 
-from dqn.networks.module import module_for
-from dqn.networks.q_network import QNetwork
 from dqn.spaces.actions import allowed_by
 from dqn.spaces.observations import Description
 from dqn.spaces.sets import SetReader, described_as_numbers, row_count, row_shape, table_of
 
 if TYPE_CHECKING:
+    from dqn.policies.array_valuer import ArrayValuer
+    from dqn.policies.module_valuer import ModuleValuer
     from dqn.policies.policy import Policy
 
 
@@ -39,10 +35,10 @@ class Sized(NamedTuple):
 
 
 class AnySize:
-    """`build` makes a policy from a module, its observations and its actions."""
+    """`build` makes a policy from a network, its observations and its actions."""
 
     def __init__(
-        self, network: QNetwork, actions: Description, build: Callable[[nn.Module, Description, Description], "Policy"]
+        self, network: "ArrayValuer | ModuleValuer", actions: Description, build: Callable[..., "Policy"]
     ) -> None:
         self._network, self._actions, self._build, self._own = network, actions, build, network.observations["set"]
         self._trained, self._sized = SetReader(network.observations), dict[int, Sized]()
@@ -106,13 +102,9 @@ class AnySize:
 
     def _resized(self, capacity: int) -> Sized:
         observations = described_as_numbers(self._own | {"capacity": capacity})
-        reader, own, module = SetReader(observations), self._network.architecture, deepcopy(self._network.module)
-        actions, tensors = own.own_actions + capacity * self.chosen, module.state_dict()
-        if reader.layout != own.rows:
-            with torch.device("meta"):
-                module = module_for(replace(own, inputs=((reader.layout.size,),), actions=actions, rows=reader.layout))
-            module.load_state_dict(tensors, assign=True)
-        return Sized(self._build(module, observations, self._actions | {"n": actions}), reader, actions)
+        actions = self._network.architecture.own_actions + capacity * self.chosen
+        policy = self._build(self._network.resized(observations, actions), observations, self._actions | {"n": actions})
+        return Sized(policy, SetReader(observations), actions)
 
 
 def _unstacked(batch: Any) -> list[Any]:

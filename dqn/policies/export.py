@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stderr
 from copy import deepcopy
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,18 +16,20 @@ from torch import Tensor, nn
 from dqn.errors import SettingError
 from dqn.networks.heads import build_head
 from dqn.networks.q_network import QNetwork
+from dqn.policies.export_mask import DEFAULT, constant, make_optional
+from dqn.spaces.action_names import action_parts, with_no_action
 from dqn.spaces.actions import MASK, action_table
 from dqn.spaces.factored import padded_places
 from dqn.spaces.images import plane_shape
 from dqn.spaces.mask_forms import is_also_a_grid, is_binary, own_places
-from dqn.spaces.normalizer import LIMIT, SCALE, SHIFT, Normalizer
 from dqn.spaces.observations import Description, feature_count
+from dqn.spaces.scaling import Scaling
 
 OPSET = 18
 _TRIALS = 300
 _TRIALS_WITH_IMAGES = 30
 _TOLERANCE = 1e-4  # of the largest Q-value
-_COARSEST_STEP = 0.01
+_LARGEST = float(np.finfo(np.float32).max)
 _STATE = "state"
 
 
@@ -37,10 +40,11 @@ class PolicyGraph(nn.Module):
         self,
         network: QNetwork,
         actions: Description,
-        normalizer: Normalizer | None,
+        normalizer: Scaling | None,
         masked: bool,
         scale: float,
         offset: float,
+        is_table: bool,
     ) -> None:
         super().__init__()
         self.network, self.observations = deepcopy(network.module).cpu(), network.observations
@@ -53,11 +57,10 @@ class PolicyGraph(nn.Module):
         )
         self.value_scale, self._value_offset = scale, offset
         self.state_size = network.architecture.state_size
-        self.outputs = ["q_values", "action", *(["next_state"] if self.state_size else [])]
-        try:
-            self._action_table = torch.tensor(_values(actions) if "factored" in actions else action_table(actions))
-        except SettingError as error:
-            raise SettingError(f"This policy can't be exported to ONNX: {error}") from None
+        parts = dict(action_parts(actions)) if "parts" in actions else {}
+        self._parts = {".".join(map(str, ["action", *path])): part for path, part in parts.items()}
+        self.outputs = ["q_values", "action", *(["next_state"] if self.state_size else []), *self._parts]
+        self._action_table, self._is_table = torch.tensor(with_no_action(_values(actions))), is_table
         own = [at for at, name in enumerate(self.leaves) if f"{name}.".startswith(f"observation.{MASK}.")]
         self.takes_mask, self._mask_inputs = masked and not own, (own or [-1]) if masked else []
 
@@ -69,21 +72,41 @@ class PolicyGraph(nn.Module):
         else:
             ranked = q = self._q_network(tuple(tensors))
             core_state = None
+        is_sound = q.abs() <= _LARGEST
         if self._mask_inputs:
-            flags = torch.cat([self._flags(inputs[at]) for at in self._mask_inputs], dim=1)
-            ranked = torch.where(self._allowed(flags), q, -torch.inf)
-        q = q * self.value_scale + self._value_offset
+            allowed = self._allowed(torch.cat([self._flags(inputs[at]) for at in self._mask_inputs], dim=1))
+            ranked, is_sound = torch.where(allowed, q, -torch.inf), is_sound | ~allowed
         if "factored" in self.actions:
             places = torch.tensor(padded_places(self.actions)[0])
             best = places[:, 0] + ranked[:, places].argmax(dim=2)
-            action = self._action_table[best].reshape(-1, *self.actions.get("shape", [len(places)]))
         else:
             best = ranked.argmax(dim=1, keepdim=True)
-            action = self._action_table[best[:, 0]] if "axes" in self.actions else best[:, 0] + self.actions["start"]
-        if core_state is None:
-            return q, action
-        taken = (best[:, :, None] == torch.arange(self.actions["n"])).float().sum(dim=1)
-        return q, action, torch.cat([taken, core_state], dim=1)
+        checks = [is_sound, ranked.gather(1, best) >= -_LARGEST]
+        checks += [_fits(*each, self._is_table) for each in zip(self.leaves.values(), inputs, strict=False)]
+        faults = torch.cat([~each.unsqueeze(-1).flatten(1) for each in checks], dim=1)
+        is_valid = faults.float().sum(dim=1, keepdim=True) == 0
+        number = torch.where(is_valid, best, self.actions["n"])
+        if "factored" in self.actions:
+            action = self._action_table[number].reshape(-1, *self.actions.get("shape", [len(places)]))
+        elif "axes" in self.actions:
+            action = self._action_table[number[:, 0]]
+        else:  # a set may have more actions than the table
+            action = torch.where(is_valid, best + self.actions["start"], self._action_table[-1])[:, 0]
+        memory = []
+        if core_state is not None:
+            taken = (best[:, :, None] == torch.arange(self.actions["n"])).float().sum(dim=1)
+            memory.append(torch.cat([taken, core_state], dim=1))
+        q = torch.where(is_valid, q * self.value_scale + self._value_offset, torch.nan)
+        return q, action, *memory, *self._apart(action)
+
+    def _apart(self, entries: Tensor) -> Iterator[Tensor]:
+        """The parts of a Tuple or Dict action, each in its own shape and type."""
+        first = 0
+        for part in self._parts.values():
+            count, dtype = len(part.get("axes", [None])), getattr(torch, part.get("dtype", "int64"))
+            own = entries[:, first : first + count].reshape(-1, *part.get("shape", ()))
+            yield (own if dtype.is_floating_point else torch.where(own != own, -1, own)).to(dtype)
+            first += count
 
     def _encoded(self, inputs: Sequence[Tensor]) -> list[Tensor]:
         given = list(zip(self.leaves.values(), inputs, strict=False))
@@ -99,10 +122,7 @@ class PolicyGraph(nn.Module):
         return {0: "masks" if name == MASK else "batch"}
 
     def make_mask_optional(self, exported: Any) -> None:
-        """An input that has an initializer of its name is optional, so the mask gets one that allows all."""
-        from onnx.numpy_helper import from_array
-
-        exported.initializer.append(from_array(np.ones((1, self.actions["n"]), bool), MASK))
+        make_optional(exported, [constant(DEFAULT, np.ones((1, self.actions["n"]), bool))])
 
     def samples(self, trials: int, rng: np.random.Generator) -> list[dict[str, Any]]:
         """Batches of random observations, by the names of the inputs. The model is traced on the first."""
@@ -131,33 +151,31 @@ class PolicyGraph(nn.Module):
 
 
 def _values(actions: Description) -> np.ndarray:
-    """Those of all the axes in turn. A Tuple or Dict action comes out as one vector, so its parts share a type."""
-    values = np.array([value for axis in actions["axes"] for value in axis], actions.get("dtype"))
+    """Each action, or if they are factored each value of each axis. The parts of a Tuple or Dict share one type."""
+    if "factored" in actions:
+        values = np.array([value for axis in actions["axes"] for value in axis], actions.get("dtype"))
+    else:
+        values = np.array(list(product(*actions["axes"]))) if "parts" in actions else action_table(actions)
     return values.astype(np.float32) if "parts" in actions and values.dtype.kind == "f" else values
 
 
-def standardized(vectors: Tensor, normalizer: Normalizer) -> Tensor:
+def _fits(leaf: Description, batch: Tensor, is_table: bool) -> Tensor:
+    """Whether each entry is finite, or is one of its categories. A table's may be −1, for one that it never had."""
+    if leaf["type"] not in ("category", "categories"):
+        return batch.float().abs() <= _LARGEST
+    start, count = (torch.tensor(np.ravel(leaf[key])) for key in ("start", "n"))
+    entries = batch.mT if leaf.get("form") == "transposed" else batch
+    entries = entries.unsqueeze(-1).flatten(2 if "form" in leaf else 1)
+    return (entries >= start - int(is_table)) & (entries < start + count)
+
+
+def standardized(vectors: Tensor, normalizer: Scaling) -> Tensor:
     """The origin is subtracted in two float32 parts, since not every runtime has float64."""
     coarse = normalizer.origin.astype(np.float32)
     fine = (normalizer.origin - coarse).astype(np.float32)
     stored = vectors - torch.tensor(coarse) - torch.tensor(fine)
-    shift, scale, limit = torch.tensor(normalizer.affine[[SHIFT, SCALE, LIMIT]])
+    shift, scale, limit = map(torch.tensor, (normalizer.shift, normalizer.scale, normalizer.limit))
     return torch.minimum(torch.maximum((stored - shift) * scale, -limit), limit)
-
-
-def _warn_of_lost_digits(normalizer: Normalizer) -> None:
-    """The policy itself takes float64, and so sees a small signal on a large offset."""
-    shift, scale = normalizer.affine[[SHIFT, SCALE]].astype(float)
-    steps = np.spacing(np.abs(normalizer.origin + shift).astype(np.float32)) * scale  # in standard deviations
-    if steps.max(initial=0) > _COARSEST_STEP:
-        worst = int(steps.argmax())
-        warnings.warn(
-            f"The ONNX model takes float32, which is too coarse for a number that varies by {1 / scale[worst]:.2g}"
-            f" around {normalizer.origin[worst] + shift[worst]:.6g}, so it may take other actions than the policy."
-            " Subtract that offset from the number and train again, or use the policy in Python.",
-            RuntimeWarning,
-            stacklevel=4,
-        )
 
 
 def _image(leaf: Description, batch: Tensor) -> Tensor:
@@ -194,9 +212,9 @@ def _random_inputs(leaf: Description, trials: int, rng: np.random.Generator) -> 
     return rng.integers(leaf["n"], size=(trials, *np.shape(leaf["n"]))) + leaf["start"]
 
 
-def _spread_like_observations(inputs: dict[str, Any], leaves: dict[str, Description], normalizer: Normalizer) -> None:
+def _spread_like_observations(inputs: dict[str, Any], leaves: dict[str, Description], normalizer: Scaling) -> None:
     """Move standard normal inputs to the mean and spread of each number, where normalization would not clip them."""
-    shift, scale = normalizer.affine[[SHIFT, SCALE]].astype(float)
+    shift, scale = normalizer.shift.astype(float), normalizer.scale.astype(float)
     mean, spread, first = normalizer.origin + shift, 1 / np.where(scale > 0, scale, 1), 0
     for name, leaf in leaves.items():
         columns = slice(first, first + feature_count(leaf))
@@ -207,7 +225,7 @@ def _spread_like_observations(inputs: dict[str, Any], leaves: dict[str, Descript
 
 
 def random_observations(
-    leaves: dict[str, Description], normalizer: Normalizer | None, trials: int, rng: np.random.Generator
+    leaves: dict[str, Description], normalizer: Scaling | None, trials: int, rng: np.random.Generator
 ) -> dict[str, Any]:
     inputs = {name: _random_inputs(leaf, trials, rng) for name, leaf in leaves.items()}
     if normalizer:
@@ -273,13 +291,13 @@ def to_onnx(graph: PolicyGraph, q_values: Callable[..., Any]) -> tuple[bytes, di
     quiet.log_severity_level = 3
     samples = graph.samples(trials, rng)
     if graph.normalizer:
-        _warn_of_lost_digits(graph.normalizer)
+        graph.normalizer.warn_of_lost_digits("The ONNX model")
     for inputs in samples if graph.state_size else ():
         inputs[_STATE] = rng.uniform(-1, 1, (trials, graph.state_size)).astype(np.float32)
     try:
         model = _traced(graph, samples[0])
         session = onnxruntime.InferenceSession(model, quiet, ["CPUExecutionProvider"])
-        names = [each.name for each in (*session.get_inputs(), *session.get_overridable_initializers())]
+        names = [each.name for each in session.get_inputs()]
         found = [session.run(["q_values"], {key: each[key] for key in names if key in each})[0] for each in samples]
     except Exception as error:  # each of the two libraries has its own kinds
         cause = str(error.__cause__ or error).strip().partition("\n")[0]  # the exporter's own error is a banner

@@ -9,6 +9,7 @@ import onnxruntime
 from onnx import TensorProto, helper, numpy_helper
 
 from dqn.errors import SettingError
+from dqn.spaces.action_names import with_no_action
 from dqn.spaces.columns import Columns
 
 ML = "ai.onnx.ml"
@@ -26,7 +27,7 @@ def with_labels(
     if any(columns.categories) and all(each.domain != ML for each in model.opset_import):
         model.opset_import.append(helper.make_opsetid(ML, 2))
     _rename(graph, "action", "action_index")
-    graph.initializer.append(numpy_helper.from_array(actions, "action_labels"))
+    graph.initializer.append(numpy_helper.from_array(with_no_action(actions), "action_labels"))  # for the index −1
     graph.node.append(helper.make_node("Gather", ["action_labels", "action_index"], ["action"]))
     output = next(each for each in graph.output if each.name == "action")
     output.CopyFrom(helper.make_tensor_value_info("action", _kind(actions), ["batch", *actions.shape[1:]]))

@@ -1,40 +1,39 @@
 """The greedy policy of a network."""
 
+import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from torch import nn
 
-from dqn.engines.fused.acting import actor_for, has_kernel_actor
-from dqn.engines.fused.coverage import why_no_kernels
 from dqn.errors import NonFiniteError, SettingError
 from dqn.networks.context import Context
-from dqn.networks.heads import build_head
 from dqn.networks.near_ties import near_ties
-from dqn.networks.q_network import QFunction, QNetwork
-from dqn.networks.recognition import why_not_as_built
 from dqn.policies.any_size import AnySize, Case
-from dqn.policies.file import faithful_recipe, read_policy, stored_columns, stored_network, write_policy
+from dqn.policies.array_valuer import ArrayValuer
+from dqn.policies.file import read_policy, stored_columns, stored_network, write_policy
 from dqn.settings import Distribution, Network
 from dqn.spaces.actions import action_decoder, action_number, action_table, allowed_by, find_mask, is_listed
 from dqn.spaces.batches import is_batch, rows_of
 from dqn.spaces.columns import Columns
 from dqn.spaces.factored import best_places, bounds_of
-from dqn.spaces.normalizer import state_from_moments
 from dqn.spaces.observations import Description, encode, encode_images, input_shapes
-from dqn.spaces.set_normalizer import normalizer_for
+from dqn.spaces.scaling import Scaling, state_from_moments
 from dqn.spaces.table_rows import TableRows
 from dqn.threads import thread_limit
 
-_ROWS, _IMAGE_ROWS = 4_096, 256  # in one forward pass
+if TYPE_CHECKING:
+    from torch import nn
+
+    from dqn.policies.module_valuer import ModuleValuer
+
+_ROWS, _IMAGE_ROWS = 2_048, 64  # in one forward pass
 _NO_MASK = (
     "This policy was trained with action masks and was given none, so it may choose an illegal action. Pass mask= to"
     " act, or masks= to act_batch."
@@ -50,7 +49,7 @@ class Policy:
 
     def __init__(
         self,
-        module: nn.Module,
+        module: "nn.Module | ArrayValuer | ModuleValuer",
         observations: Description,
         actions: Description,
         built: Network | None,
@@ -74,26 +73,23 @@ class Policy:
         """
         self._value_scale, normalizer = value_scale, normalizer or state_from_moments(moments)
         self._observations, self._actions, self._masked, self._threads = observations, actions, masked, threads
-        self._columns, self._value_offset, self._normalizer = columns, value_offset, None
+        self._columns, self._value_offset, shapes = columns, value_offset, input_shapes(observations)
         self._table = TableRows(columns) if columns else None
         self._decode = columns.action if columns else action_decoder(actions)
-        if normalizer is not None:
-            self._normalizer = normalizer_for(observations)
-            self._normalizer.load_state_dict(normalizer)
-        distribution, shapes = distribution or Distribution(), input_shapes(observations)
+        self._scaling = None if normalizer is None else Scaling(observations, normalizer)
         self._has_images, self._has_vector = len(shapes[0]) > 1, len(shapes[-1]) == 1
-        self._recipe = faithful_recipe(module, built, observations, actions["n"], distribution)
-        has_kernels = why_no_kernels(module, distribution) is None
-        module = (module.cpu() if has_kernels else module).eval()
-        head = build_head(distribution, next(module.parameters()).device)
-        self._network = network = QNetwork(module, head, observations)
-        self._is_compiled = has_kernels and has_kernel_actor(network)
-        self._actor: QFunction = actor_for(network) if self._is_compiled else network.q_values
+        if hasattr(module, "state_dict"):
+            from dqn.policies.module_valuer import valuer_for
+
+            module = valuer_for(
+                cast("nn.Module", module), observations, actions["n"], built, distribution or Distribution()
+            )
+        self._network: ArrayValuer | ModuleValuer = module
         self._needs_mask = self._warns_of_no_mask = bool(needs_mask)
-        self.has_memory = bool(network.architecture.recurrent)
+        self.has_memory = bool(self._network.architecture.recurrent)
         self._memory: Context | None = None  # until the first action of an episode
-        if self.has_memory:
-            network.act_in_numpy(why_not_as_built(module) is None)
+        extras = self._table, self.has_memory, self._has_images, self._network.uses_threads
+        self._is_plain = self._scaling is not None and not any(extras)  # so that `act` can go the shortest way
 
     @property
     def unseen(self) -> dict[str, int]:
@@ -141,21 +137,22 @@ class Policy:
     def _unscaled_q(self, observation: Any) -> NDArray[np.float32]:
         if self.has_memory:
             return np.asarray(self._unscaled_rows([observation])[0])
-        with nullcontext() if self._is_compiled else thread_limit(self._threads):
-            q: NDArray[np.float32] = self._actor(*self._inputs(observation))[0]
-        return q
+        if not self._network.uses_threads:
+            return self._network.one(*self._inputs(observation))
+        with thread_limit(self._threads):
+            return self._network.one(*self._inputs(observation))
 
     def _inputs(self, observation: Any) -> list[NDArray]:
-        """What the network takes, as a batch of one."""
+        """What the network takes, with no batch axis."""
         if self._table:
-            return self._batch_inputs([observation])
+            return [self._batch_inputs([observation])[0][0]]
         arrays = []
         if self._has_images:
-            arrays += [np.stack(list(each), axis=-1)[None] for each in encode_images(self._observations, observation)]
-        if self._normalizer:
-            arrays.append(self._normalizer(self._normalizer.from_origin(observation)[None]))
+            arrays += [each.transpose(1, 2, 0) for each in encode_images(self._observations, observation)]
+        if self._scaling and self._has_vector:
+            arrays.append(self._scaling.of(observation))
         elif self._has_vector:
-            arrays.append(encode(self._observations, observation)[None])
+            arrays.append(encode(self._observations, observation))
         return arrays
 
     def _unscaled_rows(self, rows: Sequence[Any], memory: Context | None = None) -> NDArray[np.float32]:
@@ -165,7 +162,7 @@ class Policy:
         q, size = np.empty((len(rows), self._actions["n"]), np.float32), _IMAGE_ROWS if self._has_images else _ROWS
         with thread_limit(self._threads):
             for first in range(0, len(rows), size):
-                q[first : first + size] = self._actor(*self._batch_inputs(rows[first : first + size]))
+                q[first : first + size] = self._network(*self._batch_inputs(rows[first : first + size]))
         return q
 
     def _memory_for(self, episodes: int) -> Context:
@@ -187,17 +184,19 @@ class Policy:
         if self._table or self._observations["type"] == "numbers":
             vectors = np.asarray(rows, float).reshape(len(rows), -1)
             if (np.abs(vectors) <= np.finfo(np.float32).max).all():  # or else the row's own error is raised below
-                normalizer = self._normalizer
-                return [normalizer(vectors - normalizer.origin) if normalizer else vectors.astype(np.float32)]
+                return [self._scaling(vectors) if self._scaling else vectors.astype(np.float32)]
             if self._table:
                 raise NonFiniteError("A number in a row is too large for the policy, which works in float32.")
-        return [np.concatenate(column) for column in zip(*map(self._inputs, rows), strict=True)]
+        return [np.array(column) for column in zip(*map(self._inputs, rows), strict=True)]
 
     def act(self, observation: Any, *, mask: ArrayLike | None = None) -> Any:
         """The action with the highest Q-value. Of several with the same value, it is the first.
 
         Only actions where `mask` is nonzero count. If the policy was learned with masks, the observation may hold one.
         """
+        if self._is_plain:
+            vector = self._scaling.of(observation)  # type: ignore[union-attr]
+            return self._decode(self._best(self._network.one(vector), observation, mask))
         if mask is None and self._masked and self._table:
             mask = self._table.mask(observation)
         if self.has_memory:
@@ -229,17 +228,25 @@ class Policy:
         if self.has_memory:
             actions = self._act_and_remember(rows, each_mask) if len(rows) else []
             return np.array(actions) if is_array else actions
-        q, among_all = self._unscaled_rows(rows), masks is not None or self._masked or "factored" in self._actions
-        for row in near_ties(q, among_all=among_all):  # so that `act` would choose the same
+        q = self._unscaled_rows(rows)
+        legal = self._legal_in_batch(each_mask) if is_listed(self._actions) and np.isfinite(q).all() else None
+        ranked = q if legal is None else np.where(legal, q, -np.inf)
+        for row in near_ties(ranked, among_all=legal is None):  # so that `act` would choose the same
             q[row] = self._unscaled_q(rows[row])
-        has_no_mask = (
-            masks is None and (self._table or self._observations["type"] != "parts") and not self._warns_of_no_mask
-        )
-        if has_no_mask and is_listed(self._actions) and np.isfinite(q).all():
+        if legal is not None:
             table = np.array(self._columns.actions) if self._columns else action_table(self._actions)
-            return table[q.argmax(axis=1)]
+            return table[np.where(legal, q, -np.inf).argmax(axis=1)]
         actions = list(map(self._greedy, q, rows, each_mask))
         return np.array(actions) if is_array else actions
+
+    def _legal_in_batch(self, masks: Any) -> Any:
+        """Flags that broadcast to the batch's Q-values, or None if each row must be looked at by itself."""
+        if not isinstance(masks, np.ndarray) and any(mask is None for mask in masks):
+            may_hold_one = self._masked and not self._table and self._observations["type"] == "parts"
+            return None if may_hold_one or self._warns_of_no_mask or any(mask is not None for mask in masks) else True
+        is_flat = isinstance(masks, np.ndarray) and masks.dtype == bool and "axes" not in self._actions
+        legal = masks if is_flat else np.array([allowed_by(self._actions, mask) for mask in masks])
+        return legal if legal.shape[1:] == (self._actions["n"],) and legal.any(axis=1).all() else None
 
     def _greedy(self, q: NDArray[np.float32], observation: Any, mask: Any) -> Any:
         return self._decode(self._best(q, observation, mask))
@@ -252,15 +259,18 @@ class Policy:
         if mask is None and self._warns_of_no_mask:
             self._warn_of_no_mask()
         if mask is not None:
-            legal = np.flatnonzero(allowed_by(self._actions, mask))
+            legal = allowed_by(self._actions, mask).nonzero()[0]
             if not len(legal):
                 raise ValueError(f"mask must have {self._actions['n']} entries and allow an action, not {mask!r}.")
-        if not np.isfinite(q if legal is None else q[legal]).all():
+        ranked = q if legal is None else q[legal]
+        if not (math.isfinite(sum(ranked.tolist())) if len(ranked) < 40 else np.isfinite(ranked).all()):
             raise NonFiniteError("A Q-value of the policy is NaN or infinite.")
+        if "factored" not in self._actions:
+            return int(ranked.argmax() if legal is None else legal[ranked.argmax()])
         if legal is not None:
-            q, values = np.full_like(q, -np.inf), q
-            q[legal] = values[legal]
-        return best_places(self._actions, q) if "factored" in self._actions else int(q.argmax())
+            q = np.full_like(q, -np.inf)
+            q[legal] = ranked
+        return best_places(self._actions, q)
 
     def _all_legal(self, observation: Any) -> NDArray[np.bool_]:
         return np.ones(self._actions["n"], bool)
@@ -274,28 +284,30 @@ class Policy:
         header = {
             "observations": self._observations,
             "actions": self._actions,
-            "network": self._recipe and asdict(self._recipe),
-            "distribution": asdict(self._network.head.distribution),
-            "normalizer": self._normalizer and self._normalizer.state_dict(),
+            "network": self._network.recipe and asdict(self._network.recipe),
+            "distribution": asdict(self._network.distribution),
+            "normalizer": self._scaling and self._scaling.state,
             "value_scale": self._value_scale,
             "value_offset": self._value_offset,
             "masked": self._masked,
             "needs_mask": self._needs_mask,
             "columns": self._columns and self._columns.to_json(),
         }
-        write_policy(path, header, self._network.module.state_dict())
+        write_policy(path, header, self._network)
 
     def to_onnx(self, path: str | os.PathLike[str]) -> dict[str, str]:
         """Export the policy with its preprocessing, once onnxruntime has reproduced it. Returns a description."""
         from dqn.policies.export import to_onnx
         from dqn.policies.export_labels import with_labels
+        from dqn.policies.export_names import with_names
+        from dqn.policies.module_valuer import in_torch
 
-        scale = self._value_scale, self._value_offset
-        graph = self._graph_class()(self._network, self._actions, self._normalizer, self._masked, *scale)
+        rest = self._masked, self._value_scale, self._value_offset, bool(self._columns)
+        graph = self._graph_class()(in_torch(self._network), self._actions, self._scaling, *rest)
         model, words = to_onnx(graph, self._q_for_export)
         if self._columns:
             model, words = with_labels(model, words, self._columns, self._act_for_export, graph.state_size)
-        Path(path).write_bytes(model)
+        Path(path).write_bytes(with_names(model, self._observations, self._actions, self._columns))
         return words
 
     def _graph_class(self) -> Any:
@@ -317,22 +329,22 @@ class Policy:
         return self._decode(int(self._q_from(self._observation(row), *state).argmax()))
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], *, network: nn.Module | None = None, trust: bool = False) -> Self:
+    def load(cls, path: str | os.PathLike[str], *, network: "nn.Module | None" = None, trust: bool = False) -> Self:
         """Open a saved policy, on the CPU.
 
         For a network other than the built-in ones, pass a module like it as `network`. If the file names the class,
         `trust=True` imports and calls that instead; nothing else ever runs code that a file names.
         """
-        header, tensors = read_policy(path)
+        header = read_policy(path, None)[0]
         try:
-            module, recipe, distribution = stored_network(header, tensors, network, trust)
+            module, recipe, distribution = stored_network(path, header, network, trust)
             parts = {key: header[key] for key in ("normalizer", "value_scale", "masked", "needs_mask")}
             parts |= {"value_offset": float(header["value_offset"]), "columns": stored_columns(header)}
             kind = cast(type[Self], policy_class(header["observations"])) if cls is Policy else cls
             return kind(module, header["observations"], header["actions"], recipe, distribution=distribution, **parts)
         except SettingError as error:
             raise ValueError(f"Can't load {path}: {error}") from None
-        except (LookupError, TypeError, ValueError, RuntimeError, ArithmeticError) as error:
+        except (LookupError, TypeError, ValueError, RuntimeError, ArithmeticError, AttributeError) as error:
             raise ValueError(f"{path} is damaged, or is not a policy of this network: {error}") from error
 
 
@@ -340,7 +352,7 @@ class SetPolicy(Policy):
     """That of an agent that reads a set. It takes any number of rows."""
 
     def __init__(
-        self, module: nn.Module, observations: Description, actions: Description, built: Network | None, **rest: Any
+        self, module: Any, observations: Description, actions: Description, built: Network | None, **rest: Any
     ) -> None:
         super().__init__(module, observations, actions, built, **rest)
         rest["needs_mask"] = False

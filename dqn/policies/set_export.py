@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 import torch
+from onnx.helper import make_node
 from torch import Tensor
 
 from dqn.policies.export import PolicyGraph, random_observations, standardized, vector_of
+from dqn.policies.export_mask import DEFAULT, constant, make_optional
 from dqn.spaces.actions import MASK
-from dqn.spaces.set_normalizer import SetNormalizer
 from dqn.spaces.sets import layout_of, table_slices, whole_path
 
 _MORE_ROWS = 3  # with which the model is checked too
@@ -23,7 +24,7 @@ class SetGraph(PolicyGraph):
         self._layout, leaves = layout, [*own["context"], *own["columns"]]
         self._extra: int = own["extra"]
         self.leaves = {".".join(map(str, ["observation", *whole_path(leaf)])): leaf for leaf in leaves}
-        self.normalizer = self.normalizer.shared if isinstance(self.normalizer, SetNormalizer) else None
+        self.normalizer = self.normalizer and self.normalizer.shared
         self.takes_mask = bool(self._mask_inputs) or layout.chosen
         self._mask_inputs = [-1] if self.takes_mask else []
         self._others, self._is_free = (
@@ -56,29 +57,18 @@ class SetGraph(PolicyGraph):
 
     def make_mask_optional(self, exported: Any) -> None:
         """The graph may read any size from the mask. So it gets the mask only after that is broadcast to the rows."""
-        from onnx.helper import make_node
-        from onnx.numpy_helper import from_array
-
         if not self._layout.chosen:
             return super().make_mask_optional(exported)
         table, leaf = next(each for each in self.leaves.items() if "form" in each[1])
-        for node in exported.node:
-            node.input[:] = ["mask.whole" if name == MASK else name for name in node.input]
-        constants = {
-            MASK: np.ones((1, 1 if self._is_free else self.actions["n"]), bool),
-            "mask.axes": np.array([0, 1 + (leaf["form"] == "transposed")], np.int64),
-            "mask.others": np.array([0, self._others - abs(self._extra)], np.int64),
-        }
-        exported.initializer.extend(from_array(array, name) for name, array in constants.items())
         nodes = [
+            constant(DEFAULT, np.ones((1, 1), bool)),
+            constant("mask.axes", np.array([0, 1 + (leaf["form"] == "transposed")], np.int64)),
+            constant("mask.others", np.array([0, self._others - abs(self._extra)], np.int64)),
             make_node("Shape", [table], ["mask.table"]),
             make_node("Gather", ["mask.table", "mask.axes"], ["mask.rows"]),
             make_node("Add", ["mask.rows", "mask.others"], ["mask.shape"]),
-            make_node("Expand", [MASK, "mask.shape"], ["mask.whole"]),
         ]
-        for node in reversed(nodes):
-            exported.node.insert(0, node)
-        return None
+        return make_optional(exported, nodes, "mask.shape")
 
     def samples(self, trials: int, rng: np.random.Generator) -> list[dict[str, Any]]:
         usual = self._layout.capacity + abs(self._extra)

@@ -141,7 +141,7 @@ def action_table(actions: Description) -> NDArray:
     if "factored" in actions:
         raise SettingError("its actions are chosen entry by entry, and are never listed.")
     if "parts" in actions:
-        raise SettingError("its actions are a Tuple or a Dict, which no single array holds. Use the policy in Python.")
+        raise SettingError("its actions are a Tuple or a Dict, which no single array holds.")
     if "axes" not in actions:
         return np.arange(actions["n"]) + int(actions["start"])
     if not math.prod(map(len, actions["axes"])) == actions["n"] <= MOST_COMBINATIONS:
@@ -255,6 +255,8 @@ def allowed_by(actions: Description, mask: Any) -> NDArray[np.bool_]:
     """A flag for each action. If an action has several entries, `mask` may have a flag for each value of each."""
     if "factored" in actions:
         return allowed_values(actions, mask)
+    if type(mask) is np.ndarray and mask.shape == (actions["n"],) and mask.dtype.kind in "bi" and "axes" not in actions:
+        return mask.astype(bool)
     mask = as_flags(actions, mask) if "axes" in actions else mask
     sizes = [len(axis) for axis in actions.get("axes", ())]
     try:

@@ -11,11 +11,10 @@ from dqn.jit import kernel, specialize
 from dqn.spaces.leaves import number_names
 from dqn.spaces.observations import Description, Vector, codes_in, encode, number_flags
 from dqn.spaces.outliers import HIGH, LOW, SURVEYED, Outliers, is_usual
+from dqn.spaces.scaling import CLIP, LARGEST_SCALE
 
-CLIP = 10.0  # standard deviations
 SHIFT, SCALE, LIMIT = range(3)  # the rows of `Normalizer.affine`
 _COUNT, _MEAN, _SQUARES = range(3)  # the rows of `Normalizer.moments`
-_LARGEST_SCALE = float(np.finfo(np.float32).max)
 
 
 class Normalizer:
@@ -116,14 +115,6 @@ class Normalizer:
             self.outliers.set_ranges([mean - reach, mean + reach])
 
 
-def state_from_moments(moments: Any) -> dict[str, Any] | None:
-    """The state of a normalizer from formats 1 and 2, which had no origin and added 1e-8 to each variance."""
-    if moments is None:
-        return None
-    rows = np.asarray(moments, float).reshape(3, -1)
-    return {"moments": rows.tolist(), "origin": [0.0] * rows.shape[1], "least_variance": 1e-8}
-
-
 @kernel
 def _refresh(moments: NDArray[np.float64], numbers: NDArray[np.intp], least_variance: float, affine: Vector) -> None:
     for i, feature in enumerate(numbers):
@@ -131,7 +122,7 @@ def _refresh(moments: NDArray[np.float64], numbers: NDArray[np.intp], least_vari
         affine[SHIFT, feature] = moments[_MEAN, i]
         if count > 1:
             variance = moments[_SQUARES, i] / count + least_variance
-            affine[SCALE, feature] = min(1 / np.sqrt(variance), _LARGEST_SCALE) if variance > 0 else 0.0
+            affine[SCALE, feature] = min(1 / np.sqrt(variance), LARGEST_SCALE) if variance > 0 else 0.0
         else:
             affine[SCALE, feature] = 1.0
 

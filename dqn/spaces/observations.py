@@ -8,7 +8,6 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from dqn.errors import NonFiniteError, SettingError
-from dqn.jit import kernel
 from dqn.spaces.images import Description as Description
 from dqn.spaces.images import describe_image, is_image, plane_shape, planes_of
 
@@ -170,10 +169,6 @@ def _one_hot(value: Any, n: int, start: int) -> Vector:
     return vector
 
 
-@kernel
 def _all_finite(vector: NDArray) -> bool:
-    """Whether every entry is finite, and would be in float32."""
-    finite = True
-    for value in vector:
-        finite &= abs(value) <= _LARGEST
-    return finite
+    """Whether every entry is finite, and would be in float32. On a few numbers, Python is faster than NumPy."""
+    return (len(vector) < 40 and math.hypot(*vector.tolist()) <= _LARGEST) or np.abs(vector).max(initial=0) <= _LARGEST

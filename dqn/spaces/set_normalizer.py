@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from dqn.jit import kernel, specialize
 from dqn.spaces.normalizer import SHIFT, Normalizer
 from dqn.spaces.observations import Description, Vector
-from dqn.spaces.sets import context_leaves, layout_of, name_of, whole_path
+from dqn.spaces.sets import layout_of, row_with_context
 
 
 def normalizer_for(observations: Description) -> Normalizer:
@@ -21,13 +21,10 @@ class SetNormalizer(Normalizer):
 
     def __init__(self, observations: Description) -> None:
         super().__init__(observations)
-        layout, own = layout_of(observations), observations["set"]
+        layout, self.shared = layout_of(observations), Normalizer(row_with_context(observations))
         assert layout is not None
-        leaves = [*context_leaves(own), *own["columns"], {"type": "category", "n": 1, "start": 0, "path": ["present"]}]
-        names = [name_of(whole_path(leaf)) for leaf in leaves]
-        self.shared = Normalizer({"type": "parts", "keys": names, "parts": leaves})
         self.outliers, self._context, width = self.shared.outliers, layout.context, len(self.shared.origin)
-        self._source = np.r_[: layout.context, np.tile(np.arange(layout.context, width), layout.capacity)]
+        self._source = layout.sources
         self._stored, self._exact = np.zeros((0, width), np.float32), np.zeros((0, width))
         arrays = self.affine, self.moments, np.zeros(0, np.int64), self._stored, self._exact
         self._sample = specialize(_sample, *arrays, 0, 0, 0)

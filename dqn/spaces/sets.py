@@ -36,6 +36,11 @@ class RowLayout(NamedTuple):
     def row_actions(self) -> slice:
         return slice(self.first, self.first + self.capacity * self.chosen)
 
+    @property
+    def sources(self) -> NDArray[np.intp]:
+        """For each entry of the vector, that of `row_with_context`."""
+        return np.append(np.arange(self.context), self.context + np.tile(np.arange(self.columns + 1), self.capacity))
+
 
 def layout_of(observations: Description) -> RowLayout | None:
     own = observations.get("set")
@@ -50,6 +55,13 @@ def context_leaves(own: Description) -> list[Description]:
     rows = range(abs(own["extra"]))
     extra = [leaf | {"within": [f"extra_{row}"]} for row in rows for leaf in own["columns"]]
     return [*own["context"], *extra]
+
+
+def row_with_context(observations: Description) -> Description:
+    """The context, and one row with its flag."""
+    own = observations["set"]
+    leaves = [*context_leaves(own), *own["columns"], {"type": "category", "n": 1, "start": 0, "path": ["present"]}]
+    return {"type": "parts", "keys": [name_of(whole_path(leaf)) for leaf in leaves], "parts": leaves}
 
 
 def table_slices(extra: int) -> tuple[slice, slice]:

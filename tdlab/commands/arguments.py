@@ -6,14 +6,16 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from tdlab.config.schema import MOST_COMPARED_EPISODES, MOST_EPISODES
+from tdlab.config.schema import EXPLAINING_SECONDS, LEAVES, MOST_COMPARED_EPISODES, MOST_EPISODES, MOST_LEAVES
 from tdlab.runs.measures import MEASURES
 
 COMMANDS = {
     "eval": "the mean return of a run's policy, with a confidence interval",
     "compare": "whether it beats other runs or heuristics, on the same episodes",
     "play": "watch it in a window, or record a GIF or MP4",
-    "export": "write it as ONNX, or a table as CSV",
+    "export": "write it as Python, C or ONNX, or a table as CSV",
+    "predict": "add its action, and that one's margin, to each row of a table",
+    "explain": "show which features matter, and the policy as a small decision tree",
     "collect": "write its episodes as a log, with each action's probability",
     "inspect": "show how a log would be read, without training",
     "ope": "estimate its discounted return, or a rule's, from a log, with no environment",
@@ -25,7 +27,11 @@ COMMANDS = {
 
 def parse(command: str, words: Sequence[str]) -> argparse.Namespace:
     parser = parser_for(command)
-    return parser.parse_intermixed_args(words) if command in ("ope", "compare", "inspect") else parser.parse_args(words)
+    return (
+        parser.parse_intermixed_args(words)
+        if command in ("ope", "compare", "inspect", "predict")
+        else parser.parse_args(words)
+    )
 
 
 def parser_for(command: str) -> argparse.ArgumentParser:
@@ -48,9 +54,11 @@ def parser_for(command: str) -> argparse.ArgumentParser:
     if command == "ope":
         _add_ope(add)
         return parser
-    if command != "export":
-        usual, words = ("env", "env") if command == "collect" else (None, "the one that gave the run's final score")
-        add("--on", choices=["env", "eval_env", "test_env"], default=usual, help=f"where it plays; by default {words}")
+    if command in ("export", "predict", "explain"):
+        {"export": _add_export, "predict": _add_predict, "explain": _add_explain}[command](add)
+        return parser
+    usual, words = ("env", "env") if command == "collect" else (None, "the one that gave the run's final score")
+    add("--on", choices=["env", "eval_env", "test_env"], default=usual, help=f"where it plays; by default {words}")
     if command == "compare":
         _add_compare(add)
         return parser
@@ -64,25 +72,51 @@ def parser_for(command: str) -> argparse.ArgumentParser:
         )
         add("--steps", type=_whole(1, 10**9), metavar="N", help="stop after this many transitions")
         add("--force", action="store_true", help="replace a file that exists")
-    if command != "export":
-        episodes = {"eval": (None, "the run's eval.final_episodes"), "play": (1, "1"), "collect": (None, "100")}[
-            command
-        ]
-        add(
-            "--episodes",
-            type=_whole(1, MOST_EPISODES),
-            default=episodes[0],
-            metavar="N",
-            help=f"by default {episodes[1]}",
-        )
-        add("--seed", type=_whole(0, 2**64 - 1), metavar="N", help="decides the episodes; by default the run's")
-        add("--max-steps", type=_whole(1, 10**15), metavar="N", help="of an episode; by default as in the run")
+    episodes = {"eval": (None, "the run's eval.final_episodes"), "play": (1, "1"), "collect": (None, "100")}[command]
+    add("--episodes", type=_whole(1, MOST_EPISODES), default=episodes[0], metavar="N", help=f"by default {episodes[1]}")
+    add("--seed", type=_whole(0, 2**64 - 1), metavar="N", help="decides the episodes; by default the run's")
+    add("--max-steps", type=_whole(1, 10**15), metavar="N", help="of an episode; by default as in the run")
     if command == "eval":
         add("--json", action="store_true", help="print one JSON object")
     else:
         kinds = {"play": ".gif or .mp4", "collect": ".csv, .parquet, .npz or a Minari folder; by default RUN/log.csv"}
-        add("-o", "--out", type=_path, metavar="FILE", help=kinds.get(command, "by default in RUN"))
+        add("-o", "--out", type=_path, metavar="FILE", help=kinds[command])
     return parser
+
+
+def _add_export(add: Callable[..., object]) -> None:
+    add(
+        "-o", "--out", type=_path, metavar="FILE", help=".py, .c, .onnx or .csv; by default one of the last two, in RUN"
+    )
+    add("--prefix", metavar="NAME", help="with which the names in C begin; by default policy")
+
+
+def _add_predict(add: Callable[..., object]) -> None:
+    add("table", metavar="FILE", type=_path, help="a table with a column for each feature, in any format of a log")
+    add("keys", metavar="data.KEY=VALUE", nargs="*", help="its data.sheet, data.encoding or data.decimal")
+    add("-o", "--out", type=_path, metavar="FILE", required=True, help="the new table, as .csv, .tsv or .parquet")
+
+
+def _add_explain(add: Callable[..., object]) -> None:
+    add(
+        "--leaves",
+        type=_whole(1, MOST_LEAVES),
+        default=LEAVES,
+        metavar="N",
+        help=f"the most of the tree; by default {LEAVES}",
+    )
+    add("--baseline", metavar="RULE", help="a heuristic as module.function, or a run; by default the run's own")
+    add("--names", nargs="+", metavar="NAME", help="your own name for each feature, in their order")
+    add(
+        "--seconds",
+        type=_whole(1, 10**6),
+        default=EXPLAINING_SECONDS,
+        metavar="N",
+        help=f"about the most that it takes; by default {EXPLAINING_SECONDS}",
+    )
+    add("--seed", type=_whole(0, 2**63), metavar="N", help="decides the episodes; by default the run's")
+    add("--json", action="store_true", help="print one JSON object")
+    add("-o", "--out", type=_path, metavar="FOLDER", help="where the page, the JSON and the rule go; by default RUN")
 
 
 def _add_report(add: Callable[..., object]) -> None:

@@ -11,7 +11,6 @@ import numpy as np
 
 from tabular.logs.sources.minari import storage_class
 from tdlab.commands.opened import OpenedRun
-from tdlab.commands.target import writing
 from tdlab.config.checks import setting_errors
 from tdlab.config.schema import DEFAULT_CAP
 from tdlab.console.screen import Screen
@@ -23,6 +22,7 @@ from tdlab.envs.making import time_limit
 from tdlab.errors import TdlabError
 from tdlab.evaluation.exploring import Exploring
 from tdlab.evaluation.off_policy.choices import refuse_factored
+from tdlab.runs.target import writing
 
 _BRANCH = 1_000_004  # of the seed, apart from training and evaluation
 _EPISODES = 100

@@ -9,7 +9,6 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from tdlab.commands.target import writing
 from tdlab.comparing.sides import Side, is_stored, of_heuristic, sides_of
 from tdlab.comparing.tournament import Options, first_run, own_baseline, play_off
 from tdlab.console.comparison import measure_rows, verdict_rows, verdict_sentence
@@ -18,6 +17,7 @@ from tdlab.errors import TdlabError
 from tdlab.evaluation.episodes import CONFIDENCE
 from tdlab.plots.comparison import draw_comparison
 from tdlab.process import find_users_modules
+from tdlab.runs.target import writing
 
 REPORT_FORMAT = 1
 PICTURE = "comparison.png"

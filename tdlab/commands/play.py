@@ -5,7 +5,6 @@ import os
 import sys
 
 from tdlab.commands.opened import OpenedRun
-from tdlab.commands.target import writing
 from tdlab.config.schema import DEFAULT_CAP
 from tdlab.console.screen import Screen
 from tdlab.envs.making import time_limit
@@ -13,6 +12,7 @@ from tdlab.errors import TdlabError
 from tdlab.evaluation.episodes import play
 from tdlab.evaluation.epsilon import with_epsilon
 from tdlab.evaluation.rendering import frame_rate, frames, write_gif, write_mp4
+from tdlab.runs.target import writing
 
 
 def run(arguments: argparse.Namespace) -> None:

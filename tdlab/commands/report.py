@@ -8,7 +8,6 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from tdlab.commands.target import writing
 from tdlab.console.screen import Screen
 from tdlab.console.words import counted
 from tdlab.errors import TdlabError, did_you_mean
@@ -23,6 +22,7 @@ from tdlab.report.runs import Found, find_runs
 from tdlab.report.style import COLOURS, Picture, looks_of
 from tdlab.report.tables import aggregate_rows, ranked_rows, write_aggregates, write_summary
 from tdlab.report.typeset import as_latex, as_markdown, table_of
+from tdlab.runs.target import writing
 
 PAGE, SUMMARY, AGGREGATES = "report.html", "summary.csv", "aggregate.csv"
 _MOST_PICTURED = 12  # tasks, and searches

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tdlab.errors import TdlabError
-from tdlab.heuristics.heuristic import config_entry, is_folder
+from tdlab.heuristics.heuristic import config_entry, is_file, is_folder
 from tdlab.report.groups import label_groups, settings_of
 from tdlab.report.runs import Run, find_runs
 from tdlab.runs.folder import CONFIG
@@ -24,7 +24,7 @@ class Side(NamedTuple):
 def is_stored(given: Any) -> bool:
     """Whether it names runs. A folder of them needs no slash, as long as it is no package."""
     if not isinstance(given, str):
-        return hasattr(given, "__fspath__")
+        return hasattr(given, "__fspath__") and not is_file(given)
     return is_folder(given) or (bool(given) and Path(given).is_dir() and any(Path(given).rglob(CONFIG)))
 
 

@@ -23,6 +23,7 @@ PERIODIC_EPISODES, FINAL_EPISODES = 10, 100  # of an evaluation, unless the envi
 GAMES = ("tdlab.games:Atari-v0", "tdlab.games:MinAtar-v0")
 MOST_EPISODES = 10**7
 MOST_COMPARED_EPISODES = 10**6
+LEAVES, MOST_LEAVES, EXPLAINING_SECONDS = 16, 256, 40  # of tdlab explain
 MOST_STACKED_FRAMES = 1_000
 MOST_JOBS = 100_000
 MOST_SEARCH_SEEDS = 1_000

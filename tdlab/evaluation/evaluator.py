@@ -19,6 +19,7 @@ from tdlab.evaluation.episodes import Episode, Score, episode_seeds, play_episod
 from tdlab.evaluation.epsilon import with_epsilon
 from tdlab.evaluation.lockstep import Copies
 from tdlab.learner import Policy
+from tdlab.runs.observations import Sample
 
 # Only the time inside the environment counts, and only a slow one has a budget, so others never depend on the clock.
 _SLOW_STEP_SECONDS = 3e-4
@@ -59,6 +60,7 @@ class Evaluator:
         self._probe_steps, self._longest_in_training = max(steps, _LEAST_PROBE_STEPS), 0
         self._probes = self._patience = 1  # episodes in a row that may yet be played on in vain
         self._debt, self._counted_seconds = 0.0, 0.0
+        self.sample = Sample()  # of the final evaluation's observations
 
     def see_training_episode(self, length: int) -> None:
         self._longest_in_training = max(self._longest_in_training, length)
@@ -84,7 +86,9 @@ class Evaluator:
         seeds = episode_seeds(self._seed, self._config.final_episodes or FINAL_EPISODES, final=True)
         budget = None if self._config.final_episodes else max(_FINAL_SHARE * train_seconds, _LEAST_FINAL_SECONDS)
         self._probes = self._patience = _FINAL_PROBES
+        self.env.sample = self.sample = Sample()
         score, kept = self.play(policy, seeds, budget, least=2)  # the fewest that give an interval
+        self.env.sample = None
         if score.deterministic:  # it stands for those that were not played
             kept = [kept[0]._replace(seed=seed) for seed in seeds[:_MOST_KEPT_EPISODES]]
         self.was_shortened = score.episodes < len(seeds) and (self.env.is_slow() or not score.deterministic)
@@ -196,7 +200,7 @@ def evaluate(policy: Policy, env: gym.Env, seeds: list[int], max_episode_steps: 
 class _Metered(gym.Wrapper):
     """Adds up the seconds that the environment takes, and calls `pulse` with the episode's step now and then.
 
-    Unless `checksum` is None, each observation goes into it.
+    Unless `checksum` is None, each observation goes into it, and likewise into `sample`.
     """
 
     def __init__(self, env: gym.Env, pulse: Callable[[int], None]) -> None:
@@ -204,6 +208,7 @@ class _Metered(gym.Wrapper):
         self.seconds, self._step, self._pulse, self._next_pulse = 0.0, 0, pulse, 0.0
         self._all_steps = 0
         self.checksum: int | None = None
+        self.sample: Sample | None = None
 
     def is_slow(self) -> bool:
         return self.seconds > _SLOW_STEP_SECONDS * self._all_steps
@@ -229,6 +234,8 @@ class _Metered(gym.Wrapper):
         return outcome
 
     def _see(self, observation: Any) -> None:
+        if self.sample:
+            self.sample.see(observation)
         checksum, self.checksum = self.checksum, None
         if checksum is not None:
             with suppress(Exception):  # an observation that can't be pickled can't be compared

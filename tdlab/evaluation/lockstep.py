@@ -4,7 +4,6 @@ The episodes are those that one environment would give in turn. That holds only 
 a copy must first repeat an episode that was played in the usual way.
 """
 
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, suppress
 from functools import partial
@@ -14,6 +13,8 @@ from typing import Any, Self
 import gymnasium as gym
 import numpy as np
 
+from dqn.policies.policy import Policy as NetworkPolicy
+from dqn.policies.policy import SetPolicy
 from tdlab.envs.factory import EnvFactory
 from tdlab.errors import TdlabError
 from tdlab.evaluation.episodes import Episode, EpisodeSoFar, or_all, play, play_episode
@@ -42,9 +43,8 @@ class Copies:
 
     def can_help(self, policy: Any, played: Episode, episodes: int) -> bool:
         """Whether they can play so many more episodes like `played`, and gain by it."""
-        deep = sys.modules.get("dqn.policies.policy")  # importing it would load torch
         if (
-            not (deep and type(policy) in (deep.Policy, deep.SetPolicy)) or policy.has_memory
+            type(policy) not in (NetworkPolicy, SetPolicy) or policy.has_memory
         ):  # a memory's episodes must begin together
             return False
         steps = len(played.rewards) * episodes

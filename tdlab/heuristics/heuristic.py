@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import runpy
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from copy import deepcopy
@@ -52,17 +53,22 @@ def is_from_python(entry: Any) -> bool:
     return isinstance(entry, str) and entry.endswith(_FROM_PYTHON)
 
 
+def is_file(entry: Any) -> bool:
+    """Whether it is the path of a Python file, whose `act` is the heuristic."""
+    return isinstance(entry, str | os.PathLike) and str(os.fspath(entry)).endswith(".py") and not os.path.isdir(entry)  # noqa: PTH112
+
+
 def is_folder(entry: Any) -> bool:
     """Whether the entry stands for stored runs. A folder without a config may be a package of that name."""
-    if not isinstance(entry, str) or is_from_python(entry):
+    if not isinstance(entry, str) or is_from_python(entry) or is_file(entry):
         return False
     return "/" in entry or os.sep in entry or os.path.isfile(os.path.join(entry, "config.yaml"))  # noqa: PTH113, PTH118
 
 
 def names_a_rule(given: Any) -> bool:
     """Whether what is given in a run's place is a heuristic: an object, or a dotted name that is no file's."""
-    if not isinstance(given, str):
-        return not isinstance(given, os.PathLike)
+    if is_file(given) or not isinstance(given, str):
+        return is_file(given) or not isinstance(given, os.PathLike)
     parts = given.replace(":", ".").split(".")
     return len(parts) > 1 and all(map(str.isidentifier, parts)) and not Path(given).exists()
 
@@ -81,7 +87,10 @@ def open_heuristic(entry: Any, role: str, *, given: Any = None, trust: bool = Fa
     if given is None and is_from_python(name):
         raise TdlabError(f"The run's {role} is {name}, which has no name to import. Pass it again as {role}=...")
     with globals_set_aside(0):  # the user's code may seed or draw from them
-        found = import_name(name, role) if given is None else given
+        if is_file(name):
+            found = _act_in(Path(name).expanduser(), role)
+        else:
+            found = import_name(name, role) if given is None else given
         make = partial(_built, found, keywords, f"{role} {name}")
         actor = make()
     name = name.removeprefix("<").removesuffix(_FROM_PYTHON) if is_from_python(name) else name.removeprefix("__main__.")
@@ -98,10 +107,23 @@ def of_run(path: Path, role: str, *, trust: bool, best: bool = False, trust_as: 
     except UnfinishedRunError as error:
         raise UnfinishedRunError(path, f"resume={path} finishes it") from error
     except TdlabError as error:
-        hint = " For a function, give its dotted name, as my_module.my_rule." if ".py" in path.name else ""
-        raise TdlabError(f"The {role} can't be opened. {error}{hint}".replace("trust=True", trust_as)) from error
+        raise TdlabError(f"The {role} can't be opened. {error}".replace("trust=True", trust_as)) from error
     view = {"frame_stack": env.frame_stack, "observe": env.observe} if env else {"frame_stack": 1}
     return Heuristic(str(path), role, policy, make, view, is_stored=True)
+
+
+def _act_in(file: Path, role: str) -> Any:
+    if not file.is_file():
+        raise TdlabError(f"The {role} {file} is no file. Give a Python file that defines `act`, or a dotted name.")
+    try:
+        names = runpy.run_path(str(file))
+    except Exception as error:
+        raise TdlabError(f"The {role} {file} can't be imported. {in_words(error)}") from error
+    if "act" not in names:
+        raise TdlabError(
+            f"The {role} {file} defines no `act`. For another function, give its dotted name, as my_module.my_rule."
+        )
+    return names["act"]
 
 
 def _built(found: Any, keywords: Mapping[str, Any], words: str) -> Any:

@@ -39,6 +39,7 @@ FRONT_PLOT = "front.png"
 MODEL = "model.npz"
 ERROR = "error.txt"
 SCHEMA = "schema.json"  # of a log
+OBSERVATIONS = "observations.safetensors"
 SEARCH, CANDIDATES = "auto.json", "candidates"  # of agent=auto
 ANIMATION = "values.gif"
 SWEEP = "sweep.json"  # which only a sweep's folder has
@@ -62,6 +63,7 @@ _FILES = (
     ANIMATION,
     ERROR,
     SCHEMA,
+    OBSERVATIONS,
     SEARCH,
     CANDIDATES,
 )

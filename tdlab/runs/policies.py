@@ -1,6 +1,5 @@
 """Opening the policy of a run, without running any code that the run names."""
 
-import importlib
 import json
 import os
 import pkgutil
@@ -31,7 +30,6 @@ def load(run: str | os.PathLike[str], *, best: bool = False, trust: bool = False
     name = _class_name(path)
     try:
         if name == "dqn.Policy":
-            _require_torch(path)
             return dqn.Policy.load(path, trust=trust)
         if name == "tdlab.ForestPolicy":
             from tdlab.trees.policy import ForestPolicy
@@ -42,6 +40,11 @@ def load(run: str | os.PathLike[str], *, best: bool = False, trust: bool = False
             return cast(Policy, pkgutil.resolve_name(name).load(path, **trusting))
     except ValueError as error:
         raise TdlabError(str(error)) from error
+    except ImportError as error:
+        raise TdlabError(
+            f"Can't load {path}: {in_words(error)}. A network of the user's own needs PyTorch. Run `pip install torch`,"
+            " or use `tdlab export` where it is installed: the ONNX file needs only onnxruntime."
+        ) from error
     if not trust:
         raise TdlabError(f"Can't load {path}: it needs to import and run {name!r}. If you trust it, pass trust=True.")
     try:
@@ -49,16 +52,6 @@ def load(run: str | os.PathLike[str], *, best: bool = False, trust: bool = False
     except (ImportError, AttributeError, ValueError) as error:
         raise TdlabError(f"Can't load {path}: its class {name!r} can't be imported ({in_words(error)}).") from error
     return cast(Policy, policy_class.load(path))
-
-
-def _require_torch(path: Path) -> None:
-    try:
-        importlib.import_module("torch")
-    except ImportError as error:
-        raise TdlabError(
-            f"{path} holds a neural network, which needs PyTorch ({in_words(error)}). Run `pip install torch`, or use"
-            " `tdlab export` where it is installed: the ONNX file needs only onnxruntime."
-        ) from error
 
 
 def policy_file(run: Path, best: bool) -> Path:

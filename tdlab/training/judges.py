@@ -19,6 +19,7 @@ from tdlab.evaluation.evaluator import Evaluator
 from tdlab.evaluation.regret import Scoring
 from tdlab.learner import Learner, Policy
 from tdlab.runs.log import RunLog
+from tdlab.runs.observations import keep_observations
 
 
 class Judge(Protocol):
@@ -37,7 +38,8 @@ class Judge(Protocol):
 
     def see_training_episode(self, length: int) -> None: ...
 
-    def draw(self, title: str, log: RunLog) -> None: ...
+    def write_files(self, title: str, log: RunLog) -> None:
+        """Those of a run that has finished, such as its pictures."""
 
     def result(self, best: tuple[float, int] | None) -> dict[str, Any]:
         """Its entries of result.json. `best` is the score and the step of the best policy."""
@@ -128,8 +130,9 @@ class EpisodeJudge:
     def see_training_episode(self, length: int) -> None:
         self._evaluator.see_training_episode(length)
 
-    def draw(self, title: str, log: RunLog) -> None:
+    def write_files(self, title: str, log: RunLog) -> None:
         self._scoring.draw(self._folder, title, log)
+        keep_observations(self._folder, self._evaluator.sample.kept)
 
     def result(self, best: tuple[float, int] | None) -> dict[str, Any]:
         return {

@@ -27,6 +27,7 @@ from tdlab.evaluation.off_policy.estimator import Estimator
 from tdlab.heuristics.heuristic import Heuristic
 from tdlab.learner import Policy
 from tdlab.runs.log import RunLog
+from tdlab.runs.observations import MOST_KEPT, keep_observations
 from tdlab.runs.schema import stored_schema
 
 NO_ESTIMATE = (
@@ -95,8 +96,14 @@ class RunData:
     def result(self) -> dict[str, Any]:
         return {"data": self._about}
 
-    def judge(self, display: Display, baseline: Heuristic | None) -> "LogJudge":
-        return LogJudge(self._config, self, display, baseline)
+    def judge(self, folder: Path, display: Display, baseline: Heuristic | None) -> "LogJudge":
+        return LogJudge(self._config, self, folder, display, baseline)
+
+    def keep_rows(self, folder: Path) -> None:
+        """As vectors of numbers and positions, unless the run is to keep nothing of its log."""
+        log = self.log.dataset
+        if self._config.data.keep is not False and log.columns:
+            keep_observations(folder, list(log.table(np.unique(np.linspace(0, len(log) - 1, MOST_KEPT).astype(int)))))
 
     @cached_property
     def estimator(self) -> Estimator:
@@ -133,7 +140,10 @@ class LogJudge:
 
     metric = "eval/estimate"
 
-    def __init__(self, config: Config, data: RunData, display: Display, baseline: Heuristic | None) -> None:
+    def __init__(
+        self, config: Config, data: RunData, folder: Path, display: Display, baseline: Heuristic | None
+    ) -> None:
+        self._folder = folder
         self._config, self._data, self._display, self._baseline = config, data, display, baseline
         self._final: dict[str, Any] | None = None
         self._can_estimate = not config.agent.traits.has_memory
@@ -161,8 +171,8 @@ class LogJudge:
     def see_training_episode(self, length: int) -> None:
         """There are none."""
 
-    def draw(self, title: str, log: RunLog) -> None:
-        """The learning curve has it all."""
+    def write_files(self, title: str, log: RunLog) -> None:
+        self._data.keep_rows(self._folder)
 
     def result(self, best: tuple[float, int] | None) -> dict[str, Any]:
         found = self._final

@@ -178,7 +178,7 @@ class Training:
         config, data = self._config, self._data
         if self._splits is None:
             assert data is not None
-            return data.judge(self._display, self._job.baseline)
+            return data.judge(folder, self._display, self._job.baseline)
         returns = data.log.returns if data and config.agent.traits.is_offline else None
         scorers = self._splits.evaluation, self._evaluator, self._assessment, self._scoring
         return EpisodeJudge(
@@ -244,7 +244,7 @@ class Training:
         def conclude(status: str, **details: str) -> dict[str, Any]:
             result = runner.result() | (self._data.result() if self._data else {}) | details
             if status == "finished":
-                judge.draw(self._title, log)
+                judge.write_files(self._title, log)
             if job.draws:
                 how: Any = {
                     "is_offline": config.agent.traits.is_offline,

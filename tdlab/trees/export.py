@@ -9,10 +9,13 @@ from onnx import TensorProto, helper, numpy_helper
 
 from dqn.errors import SettingError
 from dqn.policies.export_labels import ML, with_labels
+from dqn.policies.export_mask import DEFAULT, constant, make_optional
+from dqn.policies.export_names import with_names
 from dqn.spaces.actions import MASK
 from dqn.spaces.columns import Columns
 from tdlab.trees.forest import LEAF, Forest
 from tdlab.trees.inputs import Values
+from tdlab.trees.trial_rows import random_rows
 
 _OPSETS, _IR_VERSION, _TRIALS, _TOLERANCE = {"": 18, ML: 2}, 9, 300, 1e-4
 
@@ -32,7 +35,7 @@ class _Graph:
 
 def as_onnx(forest: Forest, columns: Columns, act: Callable[..., Any], *, masked: bool) -> tuple[bytes, dict[str, str]]:
     """The model and its description."""
-    graph, actions, table = _Graph(), len(columns.actions), _random_rows(forest, columns)
+    graph, actions, table = _Graph(), len(columns.actions), random_rows(forest, columns, _TRIALS)
     given = {"observation": table.astype(np.float32)}
     if any(columns.categories):
         kinds = [np.int64 if labels else np.float32 for labels in columns.categories]
@@ -44,19 +47,28 @@ def as_onnx(forest: Forest, columns: Columns, act: Callable[..., Any], *, masked
         helper.make_tensor_value_info(name, helper.np_dtype_to_tensor_dtype(each.dtype), ["batch", *each.shape[1:]])
         for name, each in given.items()
     ]
-    scores = graph("Add", _trees(graph, forest, list(given)), graph.constant(np.float32(forest.bias)), out="q_values")
+    scores = graph("Add", _trees(graph, forest, list(given)), graph.constant(np.float32(forest.bias)))
+    ranked = scores
+    floats = [name for name, each in given.items() if each.dtype == np.float32]
+    faults = [graph("Or", graph("IsNaN", name), graph("IsInf", name)) for name in floats]
     if masked:
         inputs.append(helper.make_tensor_value_info(MASK, TensorProto.BOOL, ["masks", actions]))
-        scores = graph(
-            "Where", graph.constant(np.ones((1, actions), bool), MASK), scores, graph.constant(-np.float32("inf"))
-        )
-    graph("ArgMax", scores, out="action", axis=1, keepdims=0)
+        ranked = graph("Where", MASK, scores, graph.constant(-np.float32("inf")))
+    faults.append(graph("IsInf", graph("ReduceMax", ranked, graph.constant([1]))))
+    counts = [graph("Cast", graph("Flatten", each, axis=1), to=TensorProto.FLOAT) for each in faults]
+    total = graph("ReduceSum", graph("Concat", *counts, axis=1), graph.constant([1]))
+    is_valid = graph("Equal", total, graph.constant(np.float32(0)))
+    graph("Where", is_valid, scores, graph.constant(np.float32("nan")), out="q_values")
+    number = graph("Where", is_valid, graph("ArgMax", ranked, axis=1), graph.constant(-1))
+    graph("Squeeze", number, graph.constant([1]), out="action")
     outputs = [
         helper.make_tensor_value_info("q_values", TensorProto.FLOAT, ["batch", actions]),
         helper.make_tensor_value_info("action", TensorProto.INT64, ["batch"]),
     ]
     opsets = [helper.make_opsetid(*each) for each in _OPSETS.items()]
     body = helper.make_graph(graph.nodes, "forest", inputs, outputs, graph.constants)
+    if masked:
+        make_optional(body, [constant(DEFAULT, np.ones((1, actions), bool))])
     model = bytes(helper.make_model(body, opset_imports=opsets, ir_version=_IR_VERSION).SerializeToString())
     quiet = onnxruntime.SessionOptions()
     quiet.log_severity_level = 3
@@ -66,7 +78,8 @@ def as_onnx(forest: Forest, columns: Columns, act: Callable[..., Any], *, masked
         raise SettingError(f"The ONNX model's scores are off by {gap:.3g}. Use the policy in Python.")
     words = {"inputs": f"observation float32[batch, {len(columns.names)}]", "outputs": "q_values and action"}
     words["checked"] = f"within {gap:.1e} of the original under onnxruntime, on {_TRIALS} random rows"
-    return with_labels(model, words, columns, act, 0)
+    model, words = with_labels(model, words, columns, act, 0)
+    return with_names(model, columns.observations, {"n": actions, "start": 0}, columns), words
 
 
 def _trees(graph: _Graph, forest: Forest, names: list[str]) -> str:
@@ -97,16 +110,3 @@ def _trees(graph: _Graph, forest: Forest, names: list[str]) -> str:
     attributes = {name: array.tolist() for name, array in arrays.items()}
     joined = graph("Concat", *map(column, inputs), axis=1)
     return graph("TreeEnsembleRegressor", joined, domain=ML, n_targets=len(forest.bias), **attributes)
-
-
-def _random_rows(forest: Forest, columns: Columns) -> np.ndarray:
-    """Numbers lie around the thresholds that the trees have for them."""
-    rng = np.random.default_rng(0)
-    table = np.column_stack([rng.integers(len(labels or [0]), size=_TRIALS) for labels in columns.categories]) * 1.0
-    for number, (feature, origin, lookup) in enumerate(forest.inputs):
-        thresholds = forest.threshold[forest.split == number]
-        if lookup is None and len(thresholds):
-            table[:, feature] = (
-                origin + rng.choice(thresholds, _TRIALS) + rng.normal(0, 0.1 * thresholds.std() + 1e-3, _TRIALS)
-            )
-    return table

@@ -78,7 +78,7 @@ def test_any_combination_of_switches_resumes_saves_and_exports(seed, tmp_path):
     np.testing.assert_equal(policy.q_values(seen), restored.policy().q_values(seen))
     policy.to_onnx(tmp_path / "model")
     session = onnxruntime.InferenceSession(tmp_path / "model")
-    feed = {each.name: seen[each.name.split(".")[1]][None] for each in session.get_inputs()}
+    feed = {each.name: seen[each.name.split(".")[1]][None] for each in session.get_inputs()[:-1]}
     np.testing.assert_allclose(session.run(None, feed)[0][0], policy.q_values(seen), atol=1e-4)
     for mask in np.eye(3, dtype=bool):
         assert session.run(["action"], feed | {"action_mask": mask[None]})[0] == mask.argmax()

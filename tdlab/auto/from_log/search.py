@@ -92,6 +92,7 @@ class LogSearch:
         self._pulse(f"learning {winner.candidate.name} from all of those rows")
         policy = selection.learned_again(winner)
         folder.save_policy(FINAL_POLICY, policy)
+        data.keep_rows(folder.path)
         found, judged = data.report(policy, self._job.baseline, self._pulse), data.estimator
         advice = recommend(found, winner.lead, len(data.log.returns), "row" if judged.is_single_step else "episode")
         result: dict[str, Any] = {

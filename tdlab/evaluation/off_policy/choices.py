@@ -1,12 +1,12 @@
 """The actions that a policy would take in a log, whichever kind of policy it is."""
 
-import sys
 from typing import Any
 
 import numpy as np
 
 from dqn.logs.dataset import Dataset
 from dqn.logs.valuation import q_values_in, spaces_of
+from dqn.policies.policy import Policy
 from dqn.spaces.actions import action_decoder
 from tdlab.data.matching import Terms
 from tdlab.errors import TdlabError
@@ -26,27 +26,22 @@ def terms_of(policy: Any) -> Terms | None:
     if isinstance(policy, ForestPolicy):
         columns = policy.columns
         return Terms("the policy", columns.observations, {"n": len(columns.actions), "start": 0}, columns)
-    return Terms("the policy", *spaces_of(policy)) if _is_network(policy) else None
+    return Terms("the policy", *spaces_of(policy)) if isinstance(policy, Policy) else None
 
 
 def refuse_factored(policy: Any) -> None:
-    if _is_network(policy) and "factored" in spaces_of(policy)[1]:
+    if isinstance(policy, Policy) and "factored" in spaces_of(policy)[1]:
         raise TdlabError(
             "This policy has factored actions, and logs are only for actions that are few enough to list. tdlab eval"
             " scores it in its environment."
         )
 
 
-def _is_network(policy: Any) -> bool:
-    deep = sys.modules.get("dqn.policies.policy")  # importing it would load torch
-    return bool(deep and isinstance(policy, deep.Policy))
-
-
 def choices_in(policy: Any, log: Dataset) -> Indices:
     """By their indices. An action that the log never has may get an index beyond those of the log."""
     if isinstance(policy, ForestPolicy):
         scores = policy.forest(features_of(log))
-    elif _is_network(policy):
+    elif isinstance(policy, Policy):
         scores = q_values_in(policy, log).astype(float)
     else:
         return asked_one_by_one(policy, log)

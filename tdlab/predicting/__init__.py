@@ -1,0 +1,1 @@
+"""`tdlab predict`: a policy's action and its margin for each row of a table."""

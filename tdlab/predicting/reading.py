@@ -1,0 +1,115 @@
+"""A table's rows as a policy's features, with the table itself kept as it was written."""
+
+import re
+import warnings
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from dqn.spaces.actions import MASK
+from dqn.spaces.columns import FLAGS, UNSEEN, label_key
+from dqn.spaces.leaves import numbered
+from tabular.errors import ModelError
+from tabular.logs.headings import listed
+from tabular.logs.options import Options
+from tabular.logs.sources.opening import open_source
+from tabular.logs.sources.source import Source
+from tabular.logs.table import Table
+from tdlab.exports.inputs import Feature, Floats
+
+_OBSERVATION = ("observation", "observations", "obs", "state", "states", "s")
+
+
+class Rows(NamedTuple):
+    """`vectors` has NaN where a value is missing."""
+
+    cells: pa.Table
+    table: Table
+    vectors: Floats
+    legal: NDArray[np.bool_] | None
+    unseen: dict[str, int]
+
+
+def read_rows(
+    path: Path, options: Options, features: Sequence[Feature], defaults: Mapping[str, float], actions: int
+) -> Rows:
+    hints = replace(options, action=features[0].name, reward=features[min(1, len(features) - 1)].name)
+    source = open_source(path, hints, lambda name: True)
+    cells, masks = source.table, numbered(MASK, actions)
+    headings = _headings(features, cells.column_names)
+    named = {headings.get(each.name) for each in features if each.labels}
+    table = Table(_needed(source, [*headings.values(), *masks], named, options), named.__contains__, options.decimal)
+    headings = _headings(features, list(table.columns))
+    lacking = [each.name for each in features if each.name not in headings and each.name not in defaults]
+    if lacking:
+        raise ModelError(f"the policy needs the columns {listed(lacking)}, and it has {listed(cells.column_names)}.")
+    vectors, unseen = np.empty((table.rows, len(features)), order="F"), {}
+    for at, feature in enumerate(features):
+        if feature.name not in headings:
+            vectors[:, at] = defaults[feature.name]
+            if feature.name != "constant":
+                words = f"The table has no {feature.name!r}, so the policy acts as at the first step of an episode."
+                warnings.warn(words, stacklevel=1)
+            continue
+        vectors[:, at] = values = _values(table, headings[feature.name], feature)
+        if feature.labels and (values == UNSEEN).any():
+            unseen[feature.name] = int((values == UNSEEN).sum())
+    flags = [_values(table, name, Feature(name)) for name in masks] if set(masks) <= table.columns.keys() else None
+    return Rows(cells, table, vectors, None if flags is None else np.nan_to_num(np.column_stack(flags)) != 0, unseen)
+
+
+def _headings(features: Sequence[Feature], names: Sequence[str]) -> dict[str, str]:
+    """An environment's observation may stand under any of the names that a log may give it."""
+    found, known = dict[str, str](), {name.strip() for name in names}
+    for name, *_ in features:
+        own = [re.sub("^observation", each, name) for each in _OBSERVATION]
+        if not known.isdisjoint(own):
+            found[name] = next(filter(known.__contains__, own))
+    return found
+
+
+def _needed(source: Source, wanted: Collection[str], named: Collection[Any], options: Options) -> Source:
+    """Only the columns that are wanted, and those that hold arrays. Plain numbers are converted at once."""
+    columns, is_plain = {}, source.delimiter == "," and options.decimal is None
+    for name, cells in zip(source.table.column_names, source.table.columns, strict=True):
+        if name.strip() in wanted or pa.types.is_nested(cells.type) or isinstance(cells.type, pa.ExtensionType):
+            columns[name] = cells
+        if name in columns and is_plain and name not in named and pa.types.is_dictionary(cells.type):
+            with suppress(pa.ArrowInvalid):
+                columns[name] = cells.cast(pa.string()).cast(pa.float64())
+    return replace(source, table=pa.table(columns) if columns else source.table.select([0]))
+
+
+def _values(table: Table, heading: str, feature: Feature) -> Floats:
+    column, (name, values, labels) = table.columns[heading], feature
+    if labels:
+        positions = {_key(label): at for at, label in enumerate(labels)}
+        distinct, codes = np.unique(column.values, return_inverse=True)
+        own = (
+            distinct.tolist() if column.labels is None else [column.labels[at] if at >= 0 else None for at in distinct]
+        )
+        found = np.where(column.missing, np.nan, np.array([positions.get(_key(each), UNSEEN) for each in own])[codes])
+    else:
+        flags = [FLAGS.get(str(each).lower()) for each in column.labels or ()]
+        if column.labels and None not in flags:
+            return np.asarray(np.array([*flags, np.nan], float)[column.values])
+        column = table.numbers(heading) if column.labels is not None and heading in table.texts else column
+        table.require_readable(column)
+        found = np.asarray(column.values, float)
+        table.refuse(np.abs(found) > np.finfo(np.float32).max, f"{name} is infinite, or too large for the policy.")
+    if values:
+        is_other = (found < values[0]) | (found > values[-1]) | (found > np.floor(found))
+        kind = f"one of {listed(labels)}" if labels else f"a whole number from {values[0]} to {values[-1]}"
+        table.refuse(is_other, lambda row: f"{name} is {table.cell(heading, row)!r:.100}, and must be {kind}.")
+    return found
+
+
+def _key(label: Any) -> str:
+    """A state's name may be a tuple, which a cell has as text."""
+    return str(label) if isinstance(label, tuple) else label_key(label)
