@@ -21,7 +21,7 @@ from benchmarks.ledger import add_ledger
 from tdlab.diagnosis.baselines import Actions, RandomPolicy
 from tdlab.heuristics.heuristic import open_heuristic
 
-FLAT = [name for name in TASKS if name not in ("deadlines", "dispatch", "knapsack", "routing")]  # these hold sets
+FLAT = [name for name in TASKS if name not in ("deadlines", "knapsack", "routing", "vm_packing")]  # these hold sets
 EPISODES = 200
 
 

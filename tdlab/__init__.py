@@ -3,7 +3,7 @@
 The names in `__all__` are the public interface; the modules behind them may move.
 """
 
-from tdlab.api import Run, RunTables, compare, ope, plot_values, read_runs, train
+from tdlab.api import Run, RunTables, compare, explain, export, ope, plot_values, read_runs, train
 from tdlab.errors import TdlabError
 from tdlab.learner import Learner, Policy
 from tdlab.runs.callbacks import Event
@@ -17,6 +17,8 @@ __all__ = [
     "RunTables",
     "TdlabError",
     "compare",
+    "explain",
+    "export",
     "load",
     "ope",
     "plot_values",

@@ -1,7 +1,7 @@
 """`tdlab.train`: the command's own code, called from the user's program."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -167,6 +167,67 @@ def ope(
     stored = StoredRun(run)
     found = estimation.of_run(stored, load(stored.path, best=best, trust=trust))
     return found | {"policy": "best" if best else "final"}
+
+
+def explain(
+    run: Run | str | os.PathLike[str],
+    *,
+    leaves: int | None = None,
+    baseline: Any = None,
+    names: Sequence[str] | None = None,
+    seconds: float | None = None,
+    seed: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    best: bool = False,
+    trust: bool = False,
+) -> dict[str, Any]:
+    """Find which features matter, and distil the policy into a tree. The result is what `tdlab explain --json` prints.
+
+    Args:
+        run: A run or its folder.
+        leaves: The most that the tree has. The default is 16.
+        baseline: A heuristic or a run, as `train` takes one. The default is the run's own.
+        names: Your own name for each feature, in their order.
+        seconds: About the most that playing episodes takes. The default is 40.
+        seed: It decides the episodes. The default is the run's.
+        out: The folder for the page, the JSON and the rule. The default is the run's.
+        best: Take the best policy in place of the final one.
+        trust: Import the environment, heuristic or network that a stored run names. A `Run` needs none.
+    """
+    from tdlab.explaining.job import explain_run
+    from tdlab.explaining.opening import Asked
+    from tdlab.process import as_a_guest
+    from tdlab.runs.stored import StoredRun
+
+    trust, given = trust or isinstance(run, Run), run._given if isinstance(run, Run) else None
+    how: dict[str, Any] = {"leaves": leaves, "baseline": baseline, "names": names, "seconds": seconds, "seed": seed}
+    how |= {"out": out and Path(out).expanduser(), "best": best, "trust": trust, "given": given}
+    asked = Asked(**{key: value for key, value in how.items() if value is not None}, trust_as="trust=True")
+    with as_a_guest():
+        return explain_run(StoredRun(run), load(run, best=best, trust=trust), asked)
+
+
+def export(
+    run: Run | str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    prefix: str | None = None,
+    best: bool = False,
+    trust: bool = False,
+) -> dict[str, str]:
+    """Write a run's policy as `tdlab export` does. Returns its `path`, and words on how it was `checked`.
+
+    Args:
+        run: A run or its folder.
+        out: A file whose name ends in .py, .c, .onnx or .csv.
+        prefix: With which the names in C begin. The default is "policy".
+        best: Take the best policy in place of the final one.
+        trust: As for `load`. A `Run` needs none.
+    """
+    from tdlab.jobs.exporting import export_run
+
+    policy = load(run, best=best, trust=trust or isinstance(run, Run))
+    return export_run(Path(run).expanduser(), policy, Path(out).expanduser(), best=best, prefix=prefix)
 
 
 class RunTables(NamedTuple):

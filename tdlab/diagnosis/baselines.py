@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
@@ -17,7 +17,16 @@ class Actions:
     """The actions, or if `factored` their axes' values, as numbers from 0. Raises `dqn.SettingError` for too many."""
 
     def __init__(self, space: gym.Space, grid: Any, *, factored: bool = False) -> None:
-        self._description = describe_actions(space, grid or _POINTS_ON_A_CONTINUOUS_AXIS, factored=factored)
+        self._describe(describe_actions(space, grid or _POINTS_ON_A_CONTINUOUS_AXIS, factored=factored))
+
+    @classmethod
+    def described_by(cls, description: dict[str, Any]) -> Self:
+        actions = cls.__new__(cls)
+        actions._describe(description)
+        return actions
+
+    def _describe(self, description: dict[str, Any]) -> None:
+        self._description = description
         self.count: int = self._description["n"]
         self._decode = action_decoder(self._description)
         self._all = np.arange(self.count)

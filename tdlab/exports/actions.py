@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dqn.spaces.action_names import action_names, entry_names
 from dqn.spaces.actions import action_decoder, nearest_number
@@ -58,6 +59,17 @@ class Actions:
     @property
     def entry_names(self) -> list[str]:
         return entry_names(self.described)
+
+    @property
+    def axes(self) -> list[Sequence[Any]]:
+        """The values of each entry, as people know them."""
+        if "axes" in self.described:
+            return list(self.described["axes"])
+        return [self.labels or self.shown or range(self.described["start"], self.described["start"] + self.count)]
+
+    def entries(self, choices: NDArray[np.integer]) -> Any:
+        """From a row for each choice, to a row for each entry with its positions on its axis."""
+        return (choices - self.bounds[:-1]).T if self.is_factored else np.unravel_index(choices[:, 0], self.sizes)
 
     @cached_property
     def _by_label(self) -> dict[str, int]:

@@ -203,3 +203,16 @@ def sum_of_leaves(
         below = children[nodes, (x[split[nodes]] > threshold[nodes]).astype(int)]
         nodes = np.where(split[nodes] >= 0, below, nodes)
     return np.asarray(value[nodes].sum(axis=0, dtype=float))
+
+
+def labelled(values: np.ndarray, categories: list[Any]) -> list[Any]:
+    """With each category's label as text, in place of its position."""
+    pairs = zip(values.tolist(), categories, strict=True)
+    return [[*positions, None][int(value)] if positions else value for value, positions in pairs]
+
+
+def preferred(order: Sequence[int], legal: np.ndarray, bounds: Sequence[int]) -> list[int]:
+    """Between each two bounds, the first place in that order that is legal, or else the lowest legal one."""
+    values = np.zeros(len(legal))
+    values[list(order)] = np.arange(len(order), 0, -1)
+    return best(values, legal, bounds)

@@ -59,6 +59,14 @@ class Estimation:
 
     def of_run(self, run: StoredRun, policy: Policy) -> dict[str, Any]:
         """Without `data`, it is from the part of the run's own log that was held out."""
+        log, rows, gamma = self.log_for(run, policy)
+        found = self._report(log, policy, rows, gamma)
+        if rows is None and (self.data is None or _trained_on(run).get("contents") == log.dataset.contents()):
+            found["warnings"].append(ON_ITS_OWN_LOG)
+        return {"format": REPORT_FORMAT, "run": str(run.path), "held_out": rows is not None, **found}
+
+    def log_for(self, run: StoredRun, policy: Policy, *, for_a_rule: bool = False) -> tuple[Log, Any, float]:
+        """The log in the policy's terms, its held-out rows or None, and the run's gamma."""
         own, terms, is_own = typed_data(run.config["data"]), terms_of(policy), self.data is None
         gamma = DEFAULT_GAMMA if run.config.get("gamma") is None else run.config["gamma"]
         with setting_errors():
@@ -76,21 +84,22 @@ class Estimation:
             inherited = [key for key in vars(own) if f"data.{key}" not in self.keys]
             known = None if self.keys else stored_schema(run.path)
             config = with_data_keys(config, self.keys).under(gamma)
-            log = read_log(config, terms, known=known, optional=inherited, as_table=True)
+            log = read_log(config, terms, known=known, optional=inherited, as_table=True, for_a_rule=for_a_rule)
         self.show(Path(str(config.path)).name, log)
-        trained_on = run.result["data"] if isinstance(run.result.get("data"), dict) else {}
+        trained_on = _trained_on(run)
         rows = held_out_rows(log.dataset, own.held_out) if is_own and own.held_out else None
         if rows is not None and trained_on and not log.dataset.has_fingerprint(trained_on.get("fingerprint")):
             raise TdlabError(
                 f"{config.path} has changed since the run, or is read with other keys, so its held-out part is unknown."
                 " Give episodes that the policy did not learn from with --data."
             )
-        found = self._report(log, policy, rows, gamma)
-        if rows is None and (is_own or trained_on.get("contents") == log.dataset.contents()):
-            found["warnings"].append(ON_ITS_OWN_LOG)
-        return {"format": REPORT_FORMAT, "run": str(run.path), "held_out": rows is not None, **found}
+        return log, rows, gamma
 
     def _report(self, log: Log, policy: Any, rows: Any, usual_gamma: float) -> dict[str, Any]:
         estimator = Estimator(log.dataset, usual_gamma if self.gamma is None else self.gamma, rows, self.seed)
         found = report(estimator, policy, log.doubts, resamples=self.resamples, seed=self.seed, pulse=self.pulse)
         return found | {"unseen_categories": log.unseen}
+
+
+def _trained_on(run: StoredRun) -> dict[str, Any]:
+    return run.result["data"] if isinstance(run.result.get("data"), dict) else {}

@@ -115,18 +115,13 @@ def _typed(table: pa.Table, rows: Rows) -> pa.Table:
 
 
 def _action_columns(actions: Actions, choices: Choices) -> dict[str, Any]:
-    if "axes" not in actions.described:
-        own = actions.labels or actions.shown or np.arange(actions.count) + actions.described["start"]
-        is_plain = len(set(map(type, own))) == 1 and not isinstance(own[0], tuple | list)
-        return {"recommended_action": pa.array(own if is_plain else list(map(str, own))).take(choices[:, 0])}
-    places = (
-        (choices - actions.bounds[:-1]).T if actions.is_factored else np.unravel_index(choices[:, 0], actions.sizes)
-    )
-    entries = zip(actions.entry_names, actions.described["axes"], places, strict=True)
-    return {
-        f"recommended_{name}": pa.array(np.array(axis, np.float32 if isinstance(axis[0], float) else int)[own])
-        for name, axis, own in entries
-    }
+    columns = {}
+    for name, axis, places in zip(actions.entry_names, actions.axes, actions.entries(choices), strict=True):
+        is_plain = len(set(map(type, axis))) == 1 and not isinstance(axis[0], tuple | list)
+        values = pa.array(list(axis if is_plain else map(str, axis)))
+        is_narrow = "axes" in actions.described and pa.types.is_floating(values.type)  # so that 0.1 is written as 0.1
+        columns[f"recommended_{name}"] = (values.cast(pa.float32()) if is_narrow else values).take(places)
+    return columns
 
 
 def _shares(actions: Actions, choices: Choices) -> str:

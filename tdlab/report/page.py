@@ -1,4 +1,4 @@
-"""report.html: one file, with no script and nothing to fetch."""
+"""A page as one file, with no script and nothing to fetch."""
 
 import base64
 from collections.abc import Sequence
@@ -21,6 +21,7 @@ table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nu
 th, td { padding: .25rem .6rem; text-align: left; white-space: nowrap; vertical-align: top }
 td:last-child { white-space: normal; width: 100%; min-width: 14rem; overflow-wrap: anywhere }
 tr:nth-child(even) { background: #f4f5f7 }
+pre { background: #f4f5f7; padding: .8rem; overflow-x: auto; font-size: 13px }
 figure { margin: 1.5rem 0 }
 img { max-width: 100% }
 img[alt^=aggregate], img[alt=profiles], img[alt=grid] { zoom: .55 }
@@ -52,9 +53,9 @@ def run_rows(runs: Sequence[Run]) -> list[list[str]]:
     return [["status", "run", "why"], *([run.status, str(run.path), run.note] for run in runs)]
 
 
-def page(title: str, lead: str, sections: Sequence[str]) -> str:
+def page(title: str, lead: str, sections: Sequence[str], method: str = METHOD) -> str:
     top = [f"<title>{escape(title)}</title></head><body>", f"<h1>{escape(title)}</h1>", f"<p>{escape(lead)}</p>"]
-    return "\n".join([_HEAD, *top, f'<p class="quiet">{METHOD}</p>', *sections, "</body></html>\n"])
+    return "\n".join([_HEAD, *top, f'<p class="quiet">{method}</p>' * bool(method), *sections, "</body></html>\n"])
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -11,7 +11,7 @@ from dqn.spaces.actions import action_decoder
 from tdlab.data.matching import Terms
 from tdlab.errors import TdlabError
 from tdlab.evaluation.off_policy.asking import asked_one_by_one
-from tdlab.evaluation.off_policy.problem import Indices, features_of
+from tdlab.evaluation.off_policy.problem import Floats, Indices, features_of
 from tdlab.trees.policy import ForestPolicy
 
 
@@ -39,13 +39,16 @@ def refuse_factored(policy: Any) -> None:
 
 def choices_in(policy: Any, log: Dataset) -> Indices:
     """By their indices. An action that the log never has may get an index beyond those of the log."""
-    if isinstance(policy, ForestPolicy):
-        scores = policy.forest(features_of(log))
-    elif isinstance(policy, Policy):
-        scores = q_values_in(policy, log).astype(float)
-    else:
+    if not isinstance(policy, ForestPolicy | Policy):
         return asked_one_by_one(policy, log)
+    scores = scores_in(policy, log)
     return np.asarray((scores if log.masks is None else np.where(log.masks[:, 0], scores, -np.inf)).argmax(axis=1))
+
+
+def scores_in(policy: ForestPolicy | Policy, log: Dataset) -> Floats:
+    return (
+        policy.forest(features_of(log)) if isinstance(policy, ForestPolicy) else q_values_in(policy, log).astype(float)
+    )
 
 
 def action_label(log: Dataset, index: int) -> Any:

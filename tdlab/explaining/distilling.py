@@ -1,0 +1,50 @@
+"""VIPER (Bastani et al., 2018): trees learn in rounds from the policy's decisions in the states that they come to."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tdlab.explaining.fitting import Visits, fitted, lessons_from
+from tdlab.explaining.tree import Tree, size_of
+from tdlab.explaining.world import World
+
+_GATHERING, _RACING, _SHRINKING = 0.1, 0.8, 0.1  # shares of the effort
+_MOST_ROWS, _SOME_FEATURES = 20_000, 0.6
+_NEGLIGIBLE = 0.005  # of the policy's lead
+
+
+def distilled(world: World, visits: Visits, leaves: int, lead: float, share: float, rng: np.random.Generator) -> Tree:
+    """Each round's trees race the best so far, whose states are then added. A smaller tree wins if it loses nothing."""
+    best: list[Tree] = []
+    for number in range(world.rounds):
+        if best:
+            visits += world.visits(best[0], share * _GATHERING / world.rounds)
+        trees = _trees(world, visits, leaves, rng, varied=number % 2 == 1)
+        best = [_winner(world, [*best, *trees], share * _RACING / world.rounds)]
+    sizes = [size for size in (1, 2, 4, 8, 16, 32, 64) if size < size_of(best[0])]
+    smaller = [_winner(world, _trees(world, visits, size, rng), share * _SHRINKING / 2 / len(sizes)) for size in sizes]
+    own, *others = world.losses([*best, *smaller], share * _SHRINKING / 2) if smaller else [None]
+    for tree, loss in zip(smaller, others, strict=True):
+        if (loss - own).estimate + (loss - own).standard_error <= _NEGLIGIBLE * abs(lead):  # type: ignore[operator]
+            return tree
+    return best[0]
+
+
+def _trees(world: World, visits: Visits, leaves: int, rng: np.random.Generator, *, varied: bool = False) -> list[Tree]:
+    """If they are `varied`, each split is the best of some of the features."""
+    some, options = (
+        visits.take(rng.permutation(len(visits.q))[:_MOST_ROWS]),
+        {"max_features": _SOME_FEATURES} if varied else {},
+    )
+    lessons = lessons_from(some, world.actions)
+    return [fitted(some, each, world.view, world.actions.bounds, leaves, rng, **options) for each in lessons]
+
+
+def _winner(world: World, trees: Sequence[Tree], share: float) -> Tree:
+    """By successive halving. Of equals, the one with the fewest leaves wins."""
+    left = sorted(dict.fromkeys(trees), key=size_of)
+    stages = (len(left) - 1).bit_length()
+    for _ in range(stages):
+        losses = [each.estimate for each in world.losses(left, share / stages)]
+        left = [left[at] for at in np.sort(np.argsort(losses, kind="stable")[: (len(left) + 1) // 2])]
+    return left[0]
