@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tdlab.explaining.fitting import Visits, fitted, lessons_from
+from tdlab.explaining.fitting import Fitter
+from tdlab.explaining.lessons import Visits, lessons_from
 from tdlab.explaining.tree import Tree, size_of
 from tdlab.explaining.world import World
 
@@ -19,7 +20,7 @@ def distilled(world: World, visits: Visits, leaves: int, lead: float, share: flo
     for number in range(world.rounds):
         if best:
             visits += world.visits(best[0], share * _GATHERING / world.rounds)
-        trees = _trees(world, visits, leaves, rng, varied=number % 2 == 1)
+        trees = _trees(world, visits, leaves, rng, best, varied=number % 2 == 1)
         best = [_winner(world, [*best, *trees], share * _RACING / world.rounds)]
     sizes = [size for size in (1, 2, 4, 8, 16, 32, 64) if size < size_of(best[0])]
     smaller = [_winner(world, _trees(world, visits, size, rng), share * _SHRINKING / 2 / len(sizes)) for size in sizes]
@@ -30,14 +31,24 @@ def distilled(world: World, visits: Visits, leaves: int, lead: float, share: flo
     return best[0]
 
 
-def _trees(world: World, visits: Visits, leaves: int, rng: np.random.Generator, *, varied: bool = False) -> list[Tree]:
-    """If they are `varied`, each split is the best of some of the features."""
-    some, options = (
-        visits.take(rng.permutation(len(visits.q))[:_MOST_ROWS]),
-        {"max_features": _SOME_FEATURES} if varied else {},
-    )
-    lessons = lessons_from(some, world.actions)
-    return [fitted(some, each, world.view, world.actions.bounds, leaves, rng, **options) for each in lessons]
+def _trees(
+    world: World,
+    visits: Visits,
+    leaves: int,
+    rng: np.random.Generator,
+    earlier: Sequence[Tree] = (),
+    *,
+    varied: bool = False,
+) -> list[Tree]:
+    """New ones, and the `earlier` ones refined. If they are `varied`, a split is first the best of some features."""
+    some = visits.take(rng.permutation(len(visits.q))[:_MOST_ROWS])
+    fitter, lessons = Fitter(some, world.view, world.actions.bounds), lessons_from(some, world.actions)
+    options = {"max_features": _SOME_FEATURES} if varied else {}
+    return [
+        fitter.refined(tree, each)
+        for each in lessons
+        for tree in (fitter.grown(each, leaves, rng, **options), *earlier)
+    ]
 
 
 def _winner(world: World, trees: Sequence[Tree], share: float) -> Tree:

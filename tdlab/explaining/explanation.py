@@ -9,7 +9,8 @@ from tdlab.comparison.intervals import verdict_of
 from tdlab.evaluation.off_policy.estimate import interval
 from tdlab.evaluation.off_policy.problem import Value
 from tdlab.explaining.distilling import distilled
-from tdlab.explaining.fitting import Lesson, Visits, fitted
+from tdlab.explaining.fitting import Fitter
+from tdlab.explaining.lessons import Lesson, Visits
 from tdlab.explaining.tree import Path, Tree, action_words, choices_of, is_on, leaves_of, lines_of, region, size_of
 from tdlab.explaining.world import Variant, World
 
@@ -103,7 +104,9 @@ def _regions(world: World, visits: Visits, theirs: Any, rng: np.random.Generator
     _, kinds, counts = np.unique(pairs, axis=0, return_inverse=True, return_counts=True)
     flags = np.column_stack([pairs[:, 0] >= 0, *(kinds == each for each in np.argsort(-counts)[: 2 * _REGIONS])]) * 1.0
     lesson, unmasked = Lesson(flags, np.ones(len(flags)), flags[:, 1:]), visits._replace(legal=None)
-    tree = fitted(unmasked, lesson, world.view, [0, flags.shape[1] - 1], _REGIONS, rng, min_samples_leaf=_LEAST_REGION)
+    tree = Fitter(unmasked, world.view, [0, flags.shape[1] - 1]).grown(
+        lesson, _REGIONS, rng, min_samples_leaf=_LEAST_REGION
+    )
     return [path for path, _ in leaves_of(tree) if is_on(path, visits.vectors).any()]
 
 

@@ -1,124 +1,89 @@
-"""Fitting a tree to a policy's decisions, with scikit-learn's splits."""
+"""Fitting a tree. scikit-learn grows it greedily, and each split is then chosen again for the subtrees that it has."""
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.tree import DecisionTreeRegressor
 
-from tdlab.explaining.tree import Leaf, Split, Tree
+from tdlab.explaining.lessons import Lesson, Visits, mean_scores
+from tdlab.explaining.tree import Leaf, Split, Tree, choices_of
 from tdlab.explaining.view import View
-from tdlab.exports.actions import Actions
 from tdlab.exports.inputs import Floats
 from tdlab.trees.conditions import round_threshold
 
-_MOST_TARGETS, _MOST_LABELS, _MOST_DEPTH = 32, 30, 40
+_MOST_TARGETS, _MOST_LABELS, _MOST_DEPTH, _BINS, _PASSES = 32, 30, 40, 256, 3
 _LEAST_SHARE, _SLACK = 0.001, 0.004  # of the rows: those of a leaf, and those that rounding a threshold may move
 
-
-class Visits(NamedTuple):
-    """States, with the policy's values and choice in each. `legal` is None if there was no mask."""
-
-    vectors: Floats
-    q: NDArray[np.floating]
-    choices: NDArray[np.integer]
-    legal: NDArray[np.bool_] | None
-
-    def __add__(self, other: Self) -> "Visits":  # type: ignore[override]
-        flags = [np.ones(each.q.shape, bool) if each.legal is None else each.legal for each in (self, other)]
-        legal = None if self.legal is None and other.legal is None else np.vstack(flags)
-        arrays: Any = map(np.vstack, zip(self[:3], other[:3], strict=True))
-        return Visits._make([*arrays, legal])
-
-    def take(self, rows: Any) -> "Visits":
-        return Visits(
-            self.vectors[rows], self.q[rows], self.choices[rows], None if self.legal is None else self.legal[rows]
-        )
-
-    def regrets(self, bounds: list[int]) -> Floats:
-        """What each action loses by the policy's own values, and NaN where it is not legal."""
-        q = np.where(np.isfinite(self.q) & (True if self.legal is None else self.legal), self.q, np.nan)
-        best = np.fmax.reduceat(q, bounds[:-1], axis=1).repeat(np.diff(bounds), axis=1)
-        return np.asarray(best - q, float)
+Rows = NDArray[np.intp]
 
 
-class Lesson(NamedTuple):
-    """What a tree is to predict, how much each row counts, and each row's score for each action, or NaN."""
+class Fitter:
+    """A test is a feature with an order, or one value of a category. `_bins` has each row's rank under each test."""
 
-    targets: Floats
-    weights: Floats
-    scores: Floats
+    def __init__(self, visits: Visits, view: View, bounds: list[int]) -> None:
+        self._visits, self._bounds, self._tests = visits, bounds, _tests(visits.vectors, view)
+        self._bins = np.empty((len(visits.q), len(self._tests)), np.intp, order="F")
+        for at, (feature, value) in enumerate(self._tests):
+            cells = visits.vectors[:, feature]
+            edges = np.unique(cells)
+            edges = edges if len(edges) <= _BINS else np.unique(np.sort(cells)[:: len(cells) // _BINS + 1])
+            self._bins[:, at] = edges.searchsorted(cells) if value is None else cells != value
 
+    def grown(self, lesson: Lesson, leaves: int, rng: np.random.Generator, **options: Any) -> Tree:
+        """On one-hot labels, a regression tree splits by the Gini impurity. `options` are scikit-learn's."""
+        targets, everything = lesson.targets, np.arange(len(self._bins))
+        if leaves < 2 or not self._tests:
+            return self._leaf(lesson, everything)
+        if targets.shape[1] > _MOST_TARGETS:
+            targets = targets @ rng.standard_normal((targets.shape[1], _MOST_TARGETS))
+        limits = {"max_leaf_nodes": leaves, "max_depth": _MOST_DEPTH, "min_samples_leaf": _LEAST_SHARE}
+        model = DecisionTreeRegressor(random_state=int(rng.integers(2**31)), **limits | options)
+        found = model.fit(self._bins, targets / (targets.std() or 1), lesson.weights).tree_
 
-def lessons_from(visits: Visits, actions: Actions) -> list[Lesson]:
-    """VIPER's weighted labels (Bastani et al., 2018), the plain labels, the regrets, and any ordered entries."""
-    regrets, taken = visits.regrets(actions.bounds), np.zeros(visits.q.shape)
-    np.put_along_axis(taken, visits.choices, 1, axis=1)
-    stakes = np.nan_to_num(np.fmax.reduceat(regrets, actions.bounds[:-1], axis=1)).mean(axis=1)
-    stakes, ones, used = stakes / (stakes.mean() or 1) + 1e-3, np.ones(len(taken)), taken.any(axis=0)
-    votes = np.where(np.isnan(regrets), np.nan, taken)
-    filled = np.where(np.isnan(regrets), _means(regrets, ones)[None], regrets)[:, used]
-    lessons = [Lesson(taken[:, used], stakes, votes), Lesson(taken[:, used], ones, votes)]
-    lessons.append(Lesson(np.nan_to_num(filled - filled.mean(axis=1, keepdims=True)), ones, -regrets))
-    if max(actions.sizes) > 2 and not actions.labels:
-        if actions.is_factored:
-            entries = visits.choices / np.array(actions.sizes)
-            points = [np.arange(first, end) / (end - first) for first, end in pairwise(actions.bounds)]
-            distances = np.hstack([(own[:, None] - each) ** 2 for own, each in zip(entries.T, points, strict=True)])
-        else:
-            grid = np.indices(actions.sizes).reshape(len(actions.sizes), -1).T / np.array(actions.sizes)
-            entries = grid[visits.choices[:, 0]]
-            distances = (entries**2).sum(axis=1, keepdims=True) - 2 * entries @ grid.T + (grid**2).sum(axis=1)
-        lessons.append(Lesson(entries, stakes, np.where(np.isnan(regrets), np.nan, -distances)))
-    return lessons
+        def node(at: int, rows: Rows) -> Tree:
+            if found.children_left[at] < 0:
+                return self._leaf(lesson, rows)
+            is_yes = self._bins[rows, found.feature[at]] <= found.threshold[at]
+            yes, no = node(found.children_left[at], rows[is_yes]), node(found.children_right[at], rows[~is_yes])
+            return self._split(found.feature[at], rows, is_yes, yes, no)
 
+        return node(0, everything)
 
-def _means(scores: Floats, weights: Floats) -> Floats:
-    with np.errstate(invalid="ignore"):
-        return np.asarray(weights @ np.nan_to_num(scores) / (weights @ ~np.isnan(scores)))
+    def refined(self, tree: Tree, lesson: Lesson) -> Tree:
+        """By tree alternating optimization (Carreira-Perpiñán and Tavallali, 2018), for the lesson's scores."""
+        for _ in range(_PASSES):
+            tree = self._refined(tree, lesson, np.arange(len(self._bins)))
+        return tree
 
+    def _refined(self, node: Tree, lesson: Lesson, rows: Rows) -> Tree:
+        if isinstance(node, Leaf):
+            return self._leaf(lesson, rows)
+        vectors, legal = self._visits.vectors[rows], None if self._visits.legal is None else self._visits.legal[rows]
+        sides = [lesson.scores[rows[:, None], choices_of(each, vectors, legal, self._bounds)] for each in node[3:]]
+        gains = lesson.weights[rows] * np.nan_to_num(sides[0] - sides[1]).sum(axis=1)
+        sums = np.array([np.bincount(each[rows], gains, _BINS + 1).cumsum() for each in self._bins.T])
+        either = np.array([sums, sums[:, -1:] - sums])  # the second has the subtrees change places
+        is_swapped, test, last = np.unravel_index(either.argmax(), either.shape)
+        is_yes, (yes, no) = self._bins[rows, test] <= last, node[3:][:: -1 if is_swapped else 1]
+        if is_yes.all() or not is_yes.any():
+            return self._refined(yes if is_yes.all() else no, lesson, rows)
+        yes, no = self._refined(yes, lesson, rows[is_yes]), self._refined(no, lesson, rows[~is_yes])
+        return self._split(int(test), rows, is_yes, yes, no)
 
-def fitted(
-    visits: Visits, lesson: Lesson, view: View, bounds: list[int], leaves: int, rng: np.random.Generator, **options: Any
-) -> Tree:
-    """On one-hot labels, a regression tree's splits are those of the Gini impurity. `options` are scikit-learn's."""
-    vectors, (targets, weights, scores), tests = visits.vectors, lesson, _tests(visits.vectors, view)
-    if targets.shape[1] > _MOST_TARGETS:
-        targets = targets @ rng.standard_normal((targets.shape[1], _MOST_TARGETS))
-
-    def leaf(rows: Any) -> Leaf:
-        means = np.nan_to_num(_means(scores[rows], weights[rows]), nan=-np.inf)
-        return _leaf(means, None if visits.legal is None else visits.legal[rows], bounds)
-
-    if leaves < 2 or not tests:
-        return leaf(slice(None))
-    centred = vectors - np.median(vectors, axis=0)  # since the trees work in float32
-    points = np.column_stack([centred[:, at] if value is None else vectors[:, at] != value for at, value in tests])
-    limits = {"max_leaf_nodes": leaves, "max_depth": _MOST_DEPTH, "min_samples_leaf": _LEAST_SHARE}
-    model = DecisionTreeRegressor(random_state=int(rng.integers(2**31)), **limits | options)
-    found = model.fit(points, targets / (targets.std() or 1), weights).tree_
-
-    def node(at: int, rows: NDArray[np.intp]) -> Tree:
-        if found.children_left[at] < 0:
-            return leaf(rows)
-        (feature, value), is_left = (
-            tests[found.feature[at]],
-            points[rows, found.feature[at]].astype(np.float32) <= found.threshold[at],
-        )
-        yes, no = node(found.children_left[at], rows[is_left]), node(found.children_right[at], rows[~is_left])
-        if (
-            isinstance(yes, Leaf)
-            and isinstance(no, Leaf)
-            and yes.choice == no.choice
-            and (yes == no or min(len(yes.order), len(no.order)) == len(yes.choice))
-        ):
+    def _split(self, test: int, rows: Rows, is_yes: NDArray[np.bool_], yes: Tree, no: Tree) -> Tree:
+        """Two leaves are one if the order of the one only goes on from that of the other."""
+        if isinstance(yes, Leaf) and isinstance(no, Leaf) and all(map(int.__eq__, yes.order, no.order)):
             return max(yes, no, key=lambda each: len(each.order))
-        own = _threshold(vectors[rows, feature], int(is_left.sum())) if value is None else value
+        feature, value = self._tests[test]
+        own = _threshold(self._visits.vectors[rows, feature], int(is_yes.sum())) if value is None else value
         return Split(feature, own, value is not None, yes, no)
 
-    return node(0, np.arange(len(vectors)))
+    def _leaf(self, lesson: Lesson, rows: Rows) -> Leaf:
+        means = np.nan_to_num(mean_scores(lesson.scores[rows], lesson.weights[rows]), nan=-np.inf)
+        return _leaf(means, None if self._visits.legal is None else self._visits.legal[rows], self._bounds)
 
 
 def _tests(vectors: Floats, view: View) -> list[tuple[int, float | None]]:

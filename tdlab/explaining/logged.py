@@ -14,7 +14,7 @@ from tdlab.evaluation.off_policy.choices import choices_in, scores_in
 from tdlab.evaluation.off_policy.estimate import ON_ITS_OWN_LOG, doubts_about
 from tdlab.evaluation.off_policy.estimator import Estimator
 from tdlab.evaluation.off_policy.problem import Indices, Value
-from tdlab.explaining.fitting import Visits
+from tdlab.explaining.lessons import Visits
 from tdlab.explaining.tree import Tree, choices_of, is_on
 from tdlab.explaining.view import View
 from tdlab.explaining.world import Variant, mean_value

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from tdlab.explaining import words
-from tdlab.explaining.fitting import Visits
+from tdlab.explaining.lessons import Visits
 from tdlab.explaining.world import World
 from tdlab.exports.inputs import Feature, Floats
 from tdlab.report.page import page, section
@@ -52,7 +52,7 @@ def _actions(found: words.Found, world: World, visits: Visits) -> Picture:
     for axes, panel in zip(figure.subplots(len(panels[:_MOST_PANELS]), squeeze=False)[:, 0], panels, strict=False):
         _panel(axes, columns, *panel, rng)
     states = "rows of the log" if found["estimated"] else "states that it visits"
-    caption = f"The policy's action in {len(some.q):,} {states}, over {' and '.join(names)}. Equal values are spread a little."
+    caption = f"The policy's action in {len(some.q):,} {states}, over {' and '.join(names)}. Ties are spread a little."
     caption += f" Only the first {_MOST_PANELS} entries of the action are drawn." * (len(panels) > _MOST_PANELS)
     return Picture.of("actions", caption, figure, ())
 
@@ -62,7 +62,10 @@ def _panel(axes: Any, columns: list[Any], title: str, values: Any, taken: Any, r
     texts = [f"{each:.4g}" if isinstance(each, float) else str(each) for each in values]
     numbers = np.array(values, float)[taken] if all(isinstance(each, Real) for each in values) else None
     own = (Feature(title, labels=texts), taken) if numbers is None else (Feature(title), numbers)
-    x, y = (_placed(axis, *each, rng) for axis, each in zip((axes.xaxis, axes.yaxis), [*columns, own], strict=False))
+    x, y = (
+        _placed(axis, each[0], each[1], rng)
+        for axis, each in zip((axes.xaxis, axes.yaxis), [*columns, own], strict=False)
+    )
     (kinds, counts), style = np.unique(taken, return_counts=True), {"s": 9, "lw": 0, "alpha": 0.7}
     if numbers is not None and len(kinds) >= len(COLOURS):
         axes.figure.colorbar(axes.scatter(x, y, c=numbers, **style), label=title)

@@ -15,7 +15,7 @@ from tdlab.comparison.contestant import playing
 from tdlab.diagnosis import baselines
 from tdlab.evaluation.episodes import episode_seeds, play, with_masks
 from tdlab.evaluation.off_policy.problem import Value
-from tdlab.explaining.fitting import Visits
+from tdlab.explaining.lessons import Visits
 from tdlab.explaining.tree import Tree, is_on, leaf_for
 from tdlab.explaining.view import View
 from tdlab.explaining.world import Variant, mean_value
@@ -62,7 +62,8 @@ class Simulated:
         """`limits` are the steps of an episode, the seconds of it all, and the seed."""
         self._policy, self._env, (self.view, self.actions), self._pulse = policy, env, spaces, pulse
         self.baseline: str | None = other[0] if other else None
-        self._other, self._other_env = other[1:] if other else (None, env)
+        self._other: Player | None = other[1] if other else None
+        self._other_env = other[2] if other else env
         self._cap, self._seconds, seed = limits
         self._rng, self._act = np.random.default_rng(seed), with_masks(policy).act
         self._final_seeds = episode_seeds(seed, _MOST_EPISODES, final=True)

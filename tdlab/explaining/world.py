@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tdlab.evaluation.off_policy.problem import Value
-from tdlab.explaining.fitting import Visits
+from tdlab.explaining.lessons import Visits
 from tdlab.explaining.tree import Path, Tree
 from tdlab.explaining.view import View
 from tdlab.exports.actions import Actions

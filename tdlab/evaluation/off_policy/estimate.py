@@ -14,6 +14,7 @@ from tdlab.evaluation.off_policy.importance import ImportanceWeights
 from tdlab.evaluation.off_policy.problem import Indices, Value
 
 MOST_RARE_SHARE, MOST_GUESSED_SHARE, LEAST_EFFECTIVE_ROWS, LEAST_EFFECTIVE_EPISODES = 0.05, 0.15, 100, 100
+_LEAST_REWARDED = 30  # episodes, where rewards are rare and the weights uneven
 ON_ITS_OWN_LOG = "The policy was learned from these very rows, so the estimate may be too high. Use held-out episodes."
 NO_HIDDEN_CAUSES = "The features hold all that the logged decisions were based on."
 MARKOV = "The features hold all that matters about an episode's past."
@@ -93,11 +94,10 @@ def _weighted(
     draws = (np.bincount(rng.integers(count, size=count), minlength=count)[units] for _ in range(resamples))
     again = [weights.estimates(counts.astype(float)) for counts in draws if counts.any()]
     reason = estimator.fault_of_probabilities
-    if found.effective_sample_size < LEAST_EFFECTIVE_EPISODES:
-        reason = (
-            reason
-            or f"It rests on an effective sample of {found.effective_sample_size:.0f} episodes, which is too few."
-        )
+    if not reason and found.effective_sample_size < LEAST_EFFECTIVE_EPISODES:
+        reason = f"It rests on an effective sample of {found.effective_sample_size:.0f} episodes, which is too few."
+    if not reason and found.rewarded_size < _LEAST_REWARDED:
+        reason = f"Its rewards come from an effective sample of {found.rewarded_size:.0f} episodes, which is too few."
     reason = reason or next(iter(doubts_about(estimator, value)), None)
     shared: dict[str, Any] = {"effective_sample_size": found.effective_sample_size, "steps": found.steps}
     shared |= {"supported": not reason, "reason": reason}

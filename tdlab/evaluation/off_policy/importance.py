@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dqn.logs.dataset import Flags
-from tdlab.evaluation.off_policy.problem import Fitted, Floats, Problem, steps_in_episodes
+from tdlab.evaluation.off_policy.problem import Fitted, Floats, Problem, effective_size, steps_in_episodes
 
 
 class Weighted(NamedTuple):
@@ -20,6 +20,7 @@ class Weighted(NamedTuple):
     effective_sample_size: float  # in episodes, as a discounted mean over the steps
     steps: int  # for which some episode follows the policy
     fitted_share: float  # the discounted weight with which the fitted value stands for the rest
+    rewarded_size: float = 0.0  # the effective number of episodes that the rewards come from
 
 
 class ImportanceWeights:
@@ -61,6 +62,7 @@ class ImportanceWeights:
             doubly_robust=start + float(share @ self._error[drawn]),
             effective_sample_size=float(np.average(sizes, weights=self._gamma ** np.arange(self._longest))),
             steps=steps,
+            rewarded_size=effective_size(np.bincount(self._episode[drawn], share * np.abs(self._reward[drawn])) * 1.0),
             fitted_share=float(share @ (stops * self._discount[drawn])),
         )
 
