@@ -67,6 +67,8 @@ bench: .venv/installed-bench  ## about fifteen hours, on an idle machine
 	$(BIN)/python -m benchmarks.offline.reading
 	$(BIN)/python -m benchmarks.offline.limits
 	$(BIN)/python -m benchmarks.answers
+	$(BIN)/python -m benchmarks.shipping
+	$(BIN)/python -m benchmarks.explaining
 	$(BIN)/python -m benchmarks.breakout
 	$(BIN)/python -m benchmarks.minatar
 	$(BIN)/python -m benchmarks.pong

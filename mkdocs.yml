@@ -44,6 +44,8 @@ nav:
       - reference/reports.md
       - reference/python.md
       - reference/policy-files.md
+      - reference/exports.md
+      - reference/explanations.md
   - Deep Q-learning reference:
       - reference/deep-agent.md
       - reference/sets.md

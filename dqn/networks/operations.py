@@ -19,7 +19,7 @@ def layer_norm(x: np.ndarray, gain: np.ndarray, shift: np.ndarray) -> np.ndarray
     if x.ndim == 1:
         y: np.ndarray = x * (1 / math.sqrt(float(x.dot(x)) / len(x) + 1e-5))
     else:
-        y = x / np.sqrt(np.vecdot(x, x)[:, None] / x.shape[1] + 1e-5)
+        y = x / np.sqrt(np.add.reduce(x * x, axis=1, keepdims=True) / x.shape[1] + 1e-5)
     y *= gain
     y += shift
     return y

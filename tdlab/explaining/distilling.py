@@ -6,7 +6,7 @@ import numpy as np
 
 from tdlab.explaining.fitting import Fitter
 from tdlab.explaining.lessons import Visits, lessons_from
-from tdlab.explaining.tree import Tree, size_of
+from tdlab.explaining.tree import Tree, fallbacks_in, size_of
 from tdlab.explaining.world import World
 
 _GATHERING, _RACING, _SHRINKING = 0.1, 0.8, 0.1  # shares of the effort
@@ -24,9 +24,10 @@ def distilled(world: World, visits: Visits, leaves: int, lead: float, share: flo
         best = [_winner(world, [*best, *trees], share * _RACING / world.rounds)]
     sizes = [size for size in (1, 2, 4, 8, 16, 32, 64) if size < size_of(best[0])]
     smaller = [_winner(world, _trees(world, visits, size, rng), share * _SHRINKING / 2 / len(sizes)) for size in sizes]
-    own, *others = world.losses([*best, *smaller], share * _SHRINKING / 2) if smaller else [None]
-    for tree, loss in zip(smaller, others, strict=True):
-        if (loss - own).estimate + (loss - own).standard_error <= _NEGLIGIBLE * abs(lead):  # type: ignore[operator]
+    smaller = [each for each in smaller if fallbacks_in(each) <= fallbacks_in(best[0])]
+    losses = world.losses([*best, *smaller], share * _SHRINKING / 2) if smaller else []
+    for tree, loss in zip(smaller, (each - losses[0] for each in losses[1:]), strict=True):
+        if loss.estimate + loss.standard_error <= _NEGLIGIBLE * abs(lead):
             return tree
     return best[0]
 
@@ -52,8 +53,8 @@ def _trees(
 
 
 def _winner(world: World, trees: Sequence[Tree], share: float) -> Tree:
-    """By successive halving. Of equals, the one with the fewest leaves wins."""
-    left = sorted(dict.fromkeys(trees), key=size_of)
+    """By successive halving. Of equals, the one wins that leans least on masks, and then the smallest."""
+    left = sorted(dict.fromkeys(trees), key=lambda tree: (fallbacks_in(tree), size_of(tree)))
     stages = (len(left) - 1).bit_length()
     for _ in range(stages):
         losses = [each.estimate for each in world.losses(left, share / stages)]

@@ -61,7 +61,8 @@ class Fitter:
     def _refined(self, node: Tree, lesson: Lesson, rows: Rows) -> Tree:
         if isinstance(node, Leaf):
             return self._leaf(lesson, rows)
-        vectors, legal = self._visits.vectors[rows], None if self._visits.legal is None else self._visits.legal[rows]
+        vectors, legal = self._visits.vectors[rows], self._visits.legal
+        legal = legal[rows] if legal is not None and lesson.leans_on_masks else None
         sides = [lesson.scores[rows[:, None], choices_of(each, vectors, legal, self._bounds)] for each in node[3:]]
         gains = lesson.weights[rows] * np.nan_to_num(sides[0] - sides[1]).sum(axis=1)
         sums = np.array([np.bincount(each[rows], gains, _BINS + 1).cumsum() for each in self._bins.T])

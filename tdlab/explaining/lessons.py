@@ -42,6 +42,7 @@ class Lesson(NamedTuple):
     targets: Floats
     weights: Floats
     scores: Floats
+    leans_on_masks: bool = True  # a leaf is right if its first legal action is
 
 
 def lessons_from(visits: Visits, actions: Actions) -> list[Lesson]:
@@ -52,7 +53,7 @@ def lessons_from(visits: Visits, actions: Actions) -> list[Lesson]:
     stakes, ones, used = stakes / (stakes.mean() or 1) + 1e-3, np.ones(len(taken)), taken.any(axis=0)
     votes = np.where(np.isnan(regrets), np.nan, taken)
     filled = np.where(np.isnan(regrets), mean_scores(regrets, ones)[None], regrets)[:, used]
-    lessons = [Lesson(taken[:, used], stakes, votes), Lesson(taken[:, used], ones, votes)]
+    lessons = [Lesson(taken[:, used], stakes, votes), Lesson(taken[:, used], ones, taken, leans_on_masks=False)]
     lessons.append(Lesson(np.nan_to_num(filled - filled.mean(axis=1, keepdims=True)), ones, -regrets))
     if max(actions.sizes) > 2 and not actions.labels:
         if actions.is_factored:

@@ -14,6 +14,7 @@ from tdlab.exports.inputs import Feature, Floats
 from tdlab.report.page import page, section
 from tdlab.report.style import COLOURS, Picture, shortened, styled
 
+_DPI = 110
 _MOST_BARS, _MOST_POINTS, _MOST_PANELS, _MOST_TICKS, _LABEL = 15, 4_000, 3, 20, 32
 
 
@@ -39,7 +40,7 @@ def _bars(found: words.Found) -> Picture:
     axes.barh(range(len(names)), lost, 0.65, color=colours, xerr=np.abs(ends.T - lost), ecolor="#1c2024")
     axes.set_yticks(range(len(names)), [shortened(name, _LABEL) for name in names])
     axes.set_xlabel("return lost without the feature")
-    return Picture.of("importance", "The lines are 95% intervals. Grey bars show no clear loss.", figure, ())
+    return Picture.of("importance", "The lines are 95% intervals. Grey bars show no clear loss.", figure, (), _DPI)
 
 
 def _actions(found: words.Found, world: World, visits: Visits) -> Picture:
@@ -54,7 +55,7 @@ def _actions(found: words.Found, world: World, visits: Visits) -> Picture:
     states = "rows of the log" if found["estimated"] else "states that it visits"
     caption = f"The policy's action in {len(some.q):,} {states}, over {' and '.join(names)}. Ties are spread a little."
     caption += f" Only the first {_MOST_PANELS} entries of the action are drawn." * (len(panels) > _MOST_PANELS)
-    return Picture.of("actions", caption, figure, ())
+    return Picture.of("actions", caption, figure, (), _DPI)
 
 
 def _panel(axes: Any, columns: list[Any], title: str, values: Any, taken: Any, rng: np.random.Generator) -> None:

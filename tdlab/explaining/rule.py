@@ -19,7 +19,7 @@ def rule_source(tree: Tree, view: View, actions: Actions, origin: Mapping[str, s
     reader, needed = view.reader()
     constants: dict[str, Any] = {"ORIGIN": origin, "FEATURES": [each.name for each in view.features]} | needed
     lines = ["def act(observation, mask=None):", f"    x = dict(zip(FEATURES, {reader}))"]
-    is_named = bool(actions.shown) and not isinstance(actions.shown, range) and not masked
+    is_named = bool(actions.shown) and not masked
     functions = []
 
     def returned(leaf: Leaf) -> str:

@@ -50,6 +50,11 @@ def size_of(tree: Tree) -> int:
     return sum(1 for _ in leaves_of(tree))
 
 
+def fallbacks_in(tree: Tree) -> int:
+    """The actions that its leaves name for when a mask forbids their first."""
+    return sum(len(leaf.order) - len(leaf.choice) for _, leaf in leaves_of(tree))
+
+
 def leaf_for(tree: Tree, vector: Sequence[float]) -> Leaf:
     while isinstance(tree, Split):
         cell = vector[tree.feature]
@@ -104,7 +109,7 @@ def lines_of(tree: Tree, features: Sequence[Feature], actions: Actions, remark: 
         others = [] if actions.is_factored else [actions.names[place] for place in leaf.order[1:]]
         more = ", and so on" * (len(others) > _SHOWN_ALTERNATIVES)
         fallback = f" (if that is masked: {', then '.join(others[:_SHOWN_ALTERNATIVES])}{more})" * bool(others)
-        is_number = not (actions.labels or actions.shown or "axes" in actions.described)
+        is_number = actions.names[leaf.choice[0]].lstrip("-")[:1].isdecimal()
         return f"{'action ' * is_number}{action_words(actions, leaf.choice)}{fallback}{remark(path)}"
 
     def branch(head: str, node: Tree, path: Path, indent: str) -> list[str]:

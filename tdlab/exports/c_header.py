@@ -59,7 +59,7 @@ class Interface:
         sizes = {"FEATURES": len(program.inputs.features), "ACTIONS": program.actions.count}
         sizes |= {"ACTION_ENTRIES": len(program.actions.sizes), "ROWS": program.inputs.rows, "HORIZON": program.horizon}
         macros = [f"#define {macro}_{name} {size}" for name, size in sizes.items() if size]
-        macros += [f"#define {macro}_{name.upper()} {string(text)}" for name, text in origin.items()]
+        macros += [f"#define {macro}_ORIGIN_{name.upper()} {string(text)}" for name, text in origin.items()]
         about = (
             "A policy that tdlab exported. It is C99 and C++, needs only libm, allocates nothing and has no global"
             f" state. A decision takes about {max(round(stack_bytes, -2), 100):,} bytes of stack for its arrays."
@@ -100,7 +100,7 @@ class Interface:
         words += [f"Of the {macro}_ROWS rows, the first row_count are there."] * program.inputs.has_sequence
         words += ["step is the number of steps taken so far."] * bool(program.horizon)
         names = ", ".join(map(in_comment, program.actions.entry_names[:_MOST_LISTED]))
-        words.append(f"Unless it is null, action gets the {macro}_ACTION_ENTRIES entries of the action ({names}).")
+        words.append(f"Unless it is null, action gets the action in the environment's own units: {names}.")
         if program.scale is not None:
             words.append(
                 f"Unless it is null, q_values gets {macro}_ACTIONS values, with -FLT_MAX where it is not legal."

@@ -220,7 +220,10 @@ def _table_actions(policy: TablePolicy) -> Actions:
     if policy._spaces:
         return Actions(_described(policy._spaces._action_form, iter(policy._spaces._action_axes)))
     if isinstance(policy._numbers, range):
-        return Actions({"n": len(policy.actions), "start": policy._numbers.start}, shown=policy.actions)
+        return Actions(
+            {"n": len(policy.actions), "start": policy._numbers.start},
+            shown=None if isinstance(policy.actions, range) else policy.actions,
+        )
     return Actions.labelled(policy._numbers)
 
 

@@ -41,12 +41,11 @@ static int is_same_text(const char *a, const char *b) {
 
 /* Sixteen outputs at a time, which a compiler can keep in vector registers. */
 static matrix product(float *y, matrix x, matrix weight) {
-    const int outputs = weight.width;
+    const int outputs = weight.width, whole = outputs - outputs % 16;
     for (int row = 0; row < x.rows; row++) {
         const float *in = x.at + row * x.width;
         float *out = y + row * outputs;
-        int first = 0;
-        for (; first + 16 <= outputs; first += 16) {
+        for (int first = 0; first < whole; first += 16) {
             float a[4] = {0}, b[4] = {0}, c[4] = {0}, d[4] = {0};
             for (int i = 0; i < x.width; i++) {
                 const float *w = weight.at + i * outputs + first;
@@ -60,7 +59,7 @@ static matrix product(float *y, matrix x, matrix weight) {
                 out[first + 8 + k] = c[k], out[first + 12 + k] = d[k];
             }
         }
-        for (; first < outputs; first++) {
+        for (int first = whole; first < outputs; first++) {
             float sum = 0;
             for (int i = 0; i < x.width; i++) sum += in[i] * weight.at[i * outputs + first];
             out[first] = sum;

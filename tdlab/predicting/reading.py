@@ -106,7 +106,7 @@ def _values(table: Table, heading: str, feature: Feature) -> Floats:
     if values:
         is_other = (found < values[0]) | (found > values[-1]) | (found > np.floor(found))
         kind = f"one of {listed(labels)}" if labels else f"a whole number from {values[0]} to {values[-1]}"
-        table.refuse(is_other, lambda row: f"{name} is {table.cell(heading, row)!r:.100}, and must be {kind}.")
+        table.refuse(is_other, lambda row: f"{heading} is {table.cell(heading, row)!r:.100}, and must be {kind}.")
     return found
 
 

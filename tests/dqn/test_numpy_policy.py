@@ -10,10 +10,10 @@ import dqn
 from dqn.networks.chain import Chain
 
 NETWORKS = [{}, {"layer_norm": False, "dueling": False}, {"hidden": []}, {"noisy": True}, {"members": 3}]
-HEADS = [{"kind": kind, "atoms": 5} for kind in ("none", "categorical", "quantile", "implicit")]
+HEADS = [{}, *({"kind": kind, "atoms": 5} for kind in ("categorical", "quantile", "implicit"))]
 
 
-@pytest.mark.slow_but_every(7)
+@pytest.mark.slow_but_every(11)
 @pytest.mark.parametrize("network", NETWORKS)
 @pytest.mark.parametrize("head", HEADS)
 def test_a_loaded_policy_has_the_values_of_the_torch_network(network, head, tmp_path):

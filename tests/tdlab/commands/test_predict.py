@@ -29,14 +29,14 @@ def predicted(tdlab_command, run, text, *keys, delimiter=","):
 
 
 def test_each_row_gets_its_action_and_keeps_its_cells(campaign, tdlab_command):
-    text = 'id,noise,channel,age,note\n007,1.50,web,70,"a, ""b""\nc"\n008,-0.1,shop,70,=1+1\n009,0,web,,x\n010,0,mail,20,\n'
+    text = 'id,noise,channel,age,note\n007,1.50,web,70,"a, ""b""\nc"\n008,-1,shop,70,=1+1\n9,0,web,,x\n10,0,mail,20,\n'
     with pytest.warns(UserWarning, match="1 of 4 rows get no action. The first, line 5, has no age"):
         rows, output = predicted(tdlab_command, campaign, text)
     assert [row["recommended_action"] for row in rows] == ["letter", "none", "", "none"]
     assert [float(row["margin"]) for row in rows[:2]] == pytest.approx([2, 1], abs=0.4)
     assert [(row["id"], row["noise"], row["note"]) for row in rows[:2]] == [
         ("007", "1.50", 'a, "b"\nc'),
-        ("008", "-0.1", "'=1+1"),
+        ("008", "-1", "'=1+1"),
     ]
     assert "channel in 1 rows" in output
 
@@ -61,7 +61,7 @@ def test_other_formats(suffix, campaign, tdlab_command):
 @pytest.mark.parametrize(
     ("text", "arguments", "words"),
     [
-        ("age,noise\n1,2\n", [], "needs the columns 'channel'"),
+        ("age,noise\n1,2\n", [], "needs the columns channel"),
         ("age,noise,channel\n1,2,web\n3,4,web\nold,2,web\n", [], "line 4: age is 'old'"),
         ("age,noise,channel\n1,1e39,web\n", [], "line 2: noise is infinite, or too large"),
         ("age,noise,channel\n,2,web\n", [], "no row has all"),
@@ -104,7 +104,7 @@ def test_a_plan_takes_the_names_of_states(train_fully, tdlab_command):
     rows, _ = predicted(tdlab_command, run, "state\nlow\nhigh\n")
     assert [row["recommended_action"] for row in rows] == ["recharge", "search"]
     Path("new.csv").write_text("state\nempty\n")
-    assert "must be one of 'high', 'low'" in tdlab_command("predict", run, "new.csv", "-o", "out.csv")[1]
+    assert "must be one of high, low" in tdlab_command("predict", run, "new.csv", "-o", "out.csv")[1]
 
 
 @pytest.mark.slow

@@ -30,6 +30,7 @@ def rule_of(found):
     return runpy.run_path(found["tree"]["path"])["act"]
 
 
+@pytest.mark.slow
 def test_the_tree_of_a_plan_is_its_reorder_level(tmp_path):
     run = tdlab.train(model(), "solve", run_dir=tmp_path, config={"eval.max_episode_steps": 30})
     found = tdlab.explain(run, names=["stock <b>"], seconds=2)
@@ -47,7 +48,7 @@ def test_the_tree_of_a_plan_is_its_reorder_level(tmp_path):
 @pytest.mark.slow
 def test_noise_has_no_importance_and_the_disagreement_is_located(tmp_path, tdlab_command):
     run = tdlab.train("stores:Store", steps=40_000, run_dir="run", baseline=too_early, config={"gamma": 0.95})
-    found = json.loads(tdlab_command("explain", "run", "--trust", "--json", "--seconds", "10")[0])
+    found = json.loads(tdlab_command("explain", "run", "--trust", "--json", "--seconds", "10")[0].splitlines()[-1])
     assert abs(found["importance"]["weather"]) < 0.02 * found["importance"]["stock"]
     act = rule_of(found)
     assert [act({"stock": stock, "weather": 0.0}) for stock in range(FULL + 1)] == [

@@ -26,7 +26,8 @@ def test_a_network_of_any_release_acts_without_torch_numba_or_scipy():
         "sys.modules.update(dict.fromkeys(['torch', 'numba', 'scipy', 'hydra']))\n"
         "for run in sys.argv[1:]:\n"
         "    policy = tdlab.load(run)\n"
-        "    seen = numpy.zeros(policy._observations['shape'])\n"
+        "    own = policy._observations\n"
+        "    seen = numpy.zeros(own['shape']) if 'shape' in own else own['start']\n"
         "    print(policy.q_values(seen).tolist(), len(policy.act_batch([seen] * 2)))\n"
     )
     runs = [
@@ -88,8 +89,10 @@ def test_a_policy_from_a_log_takes_rows_in_every_format(agent, tmp_path):
 
 @pytest.mark.slow
 def test_a_run_that_keeps_no_copy_of_its_log_keeps_no_rows(tmp_path):
-    tdlab.train(data=letters(), agent="auto", run_dir=tmp_path, config={"data.single_step": True, "data.keep": False})
-    assert kept_observations(tmp_path) == []
+    pd.DataFrame(letters()).to_csv(tmp_path / "log.csv", index=False)
+    config = {"data.single_step": True, "data.keep": False}
+    run = tdlab.train(data=tmp_path / "log.csv", agent="auto", run_dir=tmp_path / "run", config=config)
+    assert kept_observations(run.folder) == []
 
 
 @pytest.mark.slow

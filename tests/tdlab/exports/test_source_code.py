@@ -35,6 +35,7 @@ plain = partial(Anything, BOX, THREE)
 AGENTS = {
     "plain": (plain, {}),
     "bare": (plain, {"network": {"dueling": False, "layer_norm": False}, "normalize_observations": False}),
+    "usual sizes": (plain, {"network": {"hidden": [64, 64]}}),
     "linear": (plain, {"network": {"hidden": []}}),
     "noisy": (plain, {"network": {"noisy": True}}),
     "categorical": (plain, {"distribution": {"kind": "categorical", "atoms": 7}}),
@@ -96,15 +97,15 @@ def test_python_takes_the_policys_actions_in_its_environment(name, tmp_path):
 
 
 @needs_c
-@pytest.mark.slow_but_every(26)
+@pytest.mark.slow_but_every(27)
 @pytest.mark.parametrize("name", AGENTS)
 def test_c_passes_its_check_under_the_sanitizers_and_compiles_cleanly_as_cpp(name, tmp_path, monkeypatch):
     make, keywords = AGENTS[name]
     monkeypatch.setenv("CC", "cc -fsanitize=address,undefined -fno-sanitize-recover=all")
     monkeypatch.setenv("ASAN_OPTIONS", "detect_leaks=0")
     assert "compiled with cc" in written(scrambled(make(), **keywords).policy(), tmp_path / "policy.c")["checked"]
-    for compiler in ["cc", "-std=c99"], ["c++", "-x", "c++"]:
-        subprocess.run([*compiler, *STRICT, "-c", "policy.c"], cwd=tmp_path, check=True)
+    for compiler in ["cc", "-std=c99"], ["cc", "-O3"], ["c++", "-x", "c++"]:
+        subprocess.run([compiler[0], *STRICT, *compiler[1:], "-c", "policy.c"], cwd=tmp_path, check=True)
     symbols = subprocess.check_output(["nm", tmp_path / "policy.o"], text=True).splitlines()
     assert not [each for each in symbols if each.split()[-2] in "bBdDC" or "alloc" in each]
 
