@@ -1,4 +1,4 @@
-"""A folded MLP on one vector, in the fewest calls of NumPy, since each costs more than a small layer's arithmetic.
+"""A folded MLP in the fewest calls of NumPy, since each costs more than a small layer's arithmetic.
 
 The activations are carried as s · (h, 1) for some s > 0, so that a bias is a weight and a LayerNorm divides nothing.
 For the centred y and its length s, relu(g y / s + b) · s is |g| · (max(sign(g) y, −s c) + s c) with c = b / |g|. The
@@ -33,11 +33,23 @@ class Chain:
             matrices.append(matrix.astype(np.float32))
             floors.append((floor.astype(np.float32), bool(norm)))
         self._first, self._bias = np.ascontiguousarray(matrices[0][:, :-1].T), matrices[0][:, -1].copy()
-        self._steps = [(*floor, matrix.dot) for floor, matrix in zip(floors, matrices[1:], strict=False)]
+        self._steps = [
+            (*floor, np.ascontiguousarray(matrix.T)) for floor, matrix in zip(floors, matrices[1:], strict=False)
+        ]
 
     def __call__(self, x: Array) -> Array:
         y = x.dot(self._first)
         y += self._bias
-        for floor, has_norm, times_weights in self._steps:
-            y = times_weights(np.maximum(y, floor * math.sqrt(y.dot(y)) if has_norm else floor))
+        for floor, has_norm, weights in self._steps:
+            y = np.maximum(y, floor * math.sqrt(y.dot(y)) if has_norm else floor).dot(weights)
         return y[:-1] / y[-1]  # type: ignore[no-any-return]
+
+    def batch(self, rows: Array) -> Array:
+        y = rows @ self._first
+        y += self._bias
+        for floor, has_norm, weights in self._steps:
+            y = (
+                np.maximum(y, np.sqrt(np.vecdot(y, y))[:, None].dot(floor[None]) if has_norm else floor, out=y)
+                @ weights
+            )
+        return y[:, :-1] / y[:, -1:]

@@ -67,6 +67,9 @@ class ArrayValuer:
         return q
 
     def __call__(self, *arrays: NDArray) -> Array:
+        if self._chain:
+            outputs = self._chain.batch(arrays[0])
+            return outputs if self._is_scalar else self._means(outputs)[..., 0]
         q = self.member_values(arrays)[0]
         return np.asarray(q[0] if len(q) == 1 else q.mean(axis=0))
 

@@ -157,7 +157,7 @@ class Policy:
 
     def _unscaled_rows(self, rows: Sequence[Any], memory: Context | None = None) -> NDArray[np.float32]:
         if self.has_memory:
-            with thread_limit(self._threads):
+            with thread_limit(self._threads if self._network.uses_threads or len(rows) > 1 else None):
                 return (memory or self._memory_for(len(rows))).q_values(self._batch_inputs(rows), slice(None))
         q, size = np.empty((len(rows), self._actions["n"]), np.float32), _IMAGE_ROWS if self._has_images else _ROWS
         with thread_limit(self._threads):

@@ -170,5 +170,5 @@ def _one_hot(value: Any, n: int, start: int) -> Vector:
 
 
 def _all_finite(vector: NDArray) -> bool:
-    """Whether every entry is finite, and would be in float32. On a few numbers, Python is faster than NumPy."""
-    return (len(vector) < 40 and math.hypot(*vector.tolist()) <= _LARGEST) or np.abs(vector).max(initial=0) <= _LARGEST
+    """Whether every entry is finite, and would be in float32. The sum of their squares is the quickest way to tell."""
+    return float(np.vdot(vector, vector)) <= _LARGEST or bool(np.abs(vector).max() <= _LARGEST)

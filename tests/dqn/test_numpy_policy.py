@@ -39,4 +39,5 @@ def test_a_chain_is_layers_with_any_gains(seed, norms, size):
             weight, bias = weight - weight.mean(axis=1, keepdims=True), bias - bias.mean()
         expected = expected if has_norm is None else expected.relu()
         layers.append((weight, bias, *([gain, shift] if has_norm else [])))
-    np.testing.assert_allclose(Chain(layers)(np.float32(x)), expected, atol=1e-4 * float(expected.abs().max()))
+    for found in Chain(layers)(np.float32(x)), Chain(layers).batch(np.float32([x, x]))[1]:
+        np.testing.assert_allclose(found, expected, atol=1e-4 * float(expected.abs().max()))

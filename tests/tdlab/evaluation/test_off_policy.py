@@ -123,6 +123,16 @@ def test_one_row_that_leads_to_its_own_state_is_no_endless_loop(estimate):
     assert estimate(frame, lambda _: "go", gamma=1.0)["estimate"] == pytest.approx(2, abs=0.01)
 
 
+def test_where_transitions_are_random_such_a_row_is_no_loop_under_a_discount_either(estimate):
+    rng, rows = np.random.default_rng(0), []
+    for episode, middle in enumerate(rng.choice(list("bcde"), 400)):
+        rows += [(episode, "a", "go", 0, middle, False), (episode, middle, "go", 1, rng.choice(list("abcde")), True)]
+    rows += [(-1, "a", "go", 0, "z", False), (-1, "z", "go", 0, "z", False), (-1, "z", "stay", 1, "a", True)]
+    frame = pd.DataFrame(rows, columns=["episode", "x", "action", "reward", "next_x", "terminated"])
+    found = estimate(frame, lambda _: "go", gamma=0.99)
+    assert found["estimate"] == pytest.approx(0.99, abs=2e-4)
+
+
 def test_the_weighted_estimates_of_four_short_episodes(estimate):
     """The policy always says go. After two steps the weights are 8, 0, 2 and 0, as the third episode has ended."""
     rows = [
