@@ -52,7 +52,7 @@ def measure(rows: int, suffix: str, paired: bool) -> list[str]:
         suffix,
         "next_X" if paired else "the next row",
         f"{read:,.0f}",
-        f"{seconds:.0f}",
+        f"{seconds:.1f}",
         *figures,
         f"{peak / size:.1f}",
     ]

@@ -65,12 +65,13 @@ def read_rows(
 
 
 def _headings(features: Sequence[Feature], names: Sequence[str]) -> dict[str, str]:
-    """An environment's observation may stand under any of the names that a log may give it."""
-    found, known = dict[str, str](), {name.strip() for name in names}
+    """Case counts only between headings that are otherwise equal. An observation may have any name that a log's may."""
+    known = {name.strip().casefold(): name.strip() for name in names} | {name.strip(): name.strip() for name in names}
+    found = {}
     for name, *_ in features:
-        own = [re.sub("^observation", each, name) for each in _OBSERVATION]
-        if not known.isdisjoint(own):
-            found[name] = next(filter(known.__contains__, own))
+        own = [name, *(re.sub("^observation", each, name).casefold() for each in _OBSERVATION)]
+        if not known.keys().isdisjoint(own):
+            found[name] = next(known[each] for each in own if each in known)
     return found
 
 
