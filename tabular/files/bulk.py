@@ -67,14 +67,15 @@ class BulkTable:
                 first = split_line(line, self.header.delimiter)[0].strip()
                 if first.startswith("#"):
                     asked |= {first, first[1:]}
-        later, firsts = set[str](), set[str]()
+        later, firsts, has_plain_rows = set[str](), set[str](), False
         if asked:
             value_set = pa.array(list(asked), pa.string())
             for block in self._blocks():
+                has_plain_rows |= not as_mask(compute.starts_with(block.columns[0], "#")).all()
                 for at, column in enumerate(block.columns[:-1]):
                     found = column.filter(compute.is_in(column, value_set)).unique().to_pylist()
                     (later if at else firsts).update(found)
-        return later, later | firsts
+        return later, later | firsts if has_plain_rows else set()  # ids such as #1 are no comments
 
     def _body(self) -> Iterator[tuple[int, str]]:
         """Yield the text below the header in blocks, each with the number of its first line."""
@@ -146,6 +147,7 @@ class BulkTable:
         else:
             has_all = compute.count_substring(lines, delimiter).to_numpy() == count - 1
             numbers = np.flatnonzero(has_all & ~as_mask(compute.match_substring(lines, '"')))
+        numbers = numbers[_is_filled(lines.take(numbers))] if count == 1 else numbers  # Arrow skips an empty line
         blank = pa.repeat(pa.scalar("", pa.string()), len(numbers))
         if len(numbers) < len(lines) or delimiter == " ":
             text = compute.binary_join(pa.ListArray.from_arrays([0, len(numbers)], lines.take(numbers)), "\n")[

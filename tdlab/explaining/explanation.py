@@ -37,7 +37,8 @@ def explanation_in(world: World, leaves: int, rng: np.random.Generator) -> Expla
         tree = distilled(world, visits, leaves, (first - second).estimate, _TREE, rng)
     variants = [Variant(), Variant(is_reference=True), *[Variant(tree=tree)] * (tree is not None)]
     own, reference, *of_tree = world.values(variants, _RETURNS)
-    found = _value(own) | {"samples": len(own.influence), "warnings": world.doubts(own)}
+    found = _value(own) | {"samples": len(own.influence), **world.about_episodes()}
+    found |= {"supported": not world.doubts(own), "warnings": list(world.doubts(own))}
     found["reference"] = {"name": world.reference, **_value(reference)}
     found["importance"] = {name: losses[name].estimate for name in ranked}
     found["importance_intervals"] = {name: interval(losses[name]) for name in ranked}
@@ -65,9 +66,12 @@ def _about_tree(world: World, visits: Visits, tree: Tree, own: Value, reference:
     return _value(value) | {
         "leaves": size_of(tree),
         "beside_policy": _difference(value - own),
-        "kept": (value - reference).estimate / lead.estimate if interval(lead)[0] > 0 else None,
+        "kept": (value - reference).estimate / lead.estimate
+        if interval(lead)[0] > 0 and not world.doubts(value)
+        else None,
         "agreement": float((chosen == visits.choices).all(axis=1).mean()),
         "text": "\n".join(lines_of(tree, world.view.features, world.actions, remark)),
+        "supported": not world.doubts(value),
         "warnings": [each for each in world.doubts(value) if each not in world.doubts(own)],
     }
 

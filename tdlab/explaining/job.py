@@ -9,7 +9,7 @@ import numpy as np
 
 from dqn.errors import check_count, check_number
 from tdlab.config.checks import setting_errors
-from tdlab.config.schema import MOST_LEAVES
+from tdlab.config.schema import MOST_LEAVES, EnvConfig
 from tdlab.envs.global_random import globals_set_aside
 from tdlab.errors import TdlabError
 from tdlab.explaining.explanation import explanation_in
@@ -50,9 +50,14 @@ def explain_run(run: StoredRun, policy: Any, asked: Asked) -> dict[str, Any]:
         }
         found = about | {"estimated": bool(run.config["env"].get("absent")), **found, "page": str(page.absolute())}
         found["warnings"] += warnings
+        if run.config["criterion"] == "average" and found["length"]:
+            found["gain"] = found["return"] / found["length"]
         if tree is not None:
             origin = {"run": run.path.resolve().name, "policy": found["policy"], "version": version("tdlab")}
-            source = rule_source(tree, world.view, world.actions, origin, masked=world.has_masks)
+            sees = {key: run.config["env"].get(key) for key in ("frame_stack", "observe")}
+            sees = {key: value for key, value in sees.items() if value not in (None, 1, EnvConfig.observe)}
+            constants = {"ORIGIN": origin} | ({"SEES": sees} if sees else {})
+            source = rule_source(tree, world.view, world.actions, constants, masked=world.has_masks)
             opened.enter_context(writing(rule)).write_text(source, encoding="utf-8")
             found["tree"]["path"] = str(rule.absolute())
         draft.write_text(explanation_page(found, world, visits), encoding="utf-8", errors="replace")

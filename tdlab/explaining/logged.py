@@ -93,6 +93,9 @@ class Logged:
 
         return choose
 
+    def about_episodes(self) -> dict[str, Any]:
+        return {"length": None, "cap": None}
+
     def doubts(self, value: Value) -> list[str]:
         return self._doubts + doubts_about(self._estimator, value)
 

@@ -10,8 +10,10 @@ import gymnasium as gym
 
 from dqn.spaces.actions import describe_actions
 from dqn.spaces.observations import describe_observations, images_in
+from tabular import MDP, POMDP
 from tdlab.config.checks import setting_errors
 from tdlab.config.schema import DEFAULT_CAP, EXPLAINING_SECONDS, LEAVES
+from tdlab.envs.factory import EnvFactory
 from tdlab.envs.making import import_env_module, time_limit
 from tdlab.envs.single import Lender
 from tdlab.errors import TdlabError
@@ -19,7 +21,7 @@ from tdlab.evaluation.off_policy.asking import Rule
 from tdlab.evaluation.off_policy.estimator import Estimator
 from tdlab.explaining.logged import Logged
 from tdlab.explaining.simulated import Simulated
-from tdlab.explaining.view import StatesView, View
+from tdlab.explaining.view import BeliefView, StatesView, View
 from tdlab.explaining.world import World
 from tdlab.exports.actions import Actions
 from tdlab.exports.inputs import Inputs
@@ -89,7 +91,7 @@ def world_of(
     evaluation, scored = reopened.evaluation(envs), run.result.get("eval_cap")
     cap = evaluation.max_episode_steps or time_limit(env) or (scored if type(scored) is int and scored > 0 else None)
     limits = cap or evaluation.stretch or DEFAULT_CAP, asked.seconds, seed
-    return Simulated(policy, env, _spaces(policy, env, envs.action_grid, asked.names), other, limits, asked.pulse)
+    return Simulated(policy, env, _spaces(policy, env, envs, asked.names), other, limits, asked.pulse)
 
 
 def _refuse_images(observations: Any) -> None:
@@ -97,24 +99,28 @@ def _refuse_images(observations: Any) -> None:
         raise TdlabError("This policy sees an image, which has no features to name. tdlab play shows what it does.")
 
 
-def _spaces(policy: Any, env: gym.Env, grid: Any, names: Sequence[str] | None) -> tuple[View, Actions]:
+def _spaces(policy: Any, env: gym.Env, envs: EnvFactory, names: Sequence[str] | None) -> tuple[View, Actions]:
     """A network's are its own. Any other policy is taken to have the environment's."""
-    own = spaces_of(policy)
+    own, grid = spaces_of(policy), envs.action_grid or _POINTS_ON_A_CONTINUOUS_AXIS
     with setting_errors():
         observations = getattr(policy, "_observations", None) or describe_observations(env.observation_space)
-        is_fit = own and not own[1].labels
-        actions = (
-            own[1]
-            if own and is_fit
-            else Actions(describe_actions(env.action_space, grid or _POINTS_ON_A_CONTINUOUS_AXIS))
-        )
+        actions = own[1] if own and not own[1].labels else Actions(describe_actions(env.action_space, grid))
     _refuse_images(observations)
-    inputs, mdp = Inputs.of(observations), getattr(env.unwrapped, "mdp", None)
-    if mdp is None or env.observation_space != env.unwrapped.observation_space or hasattr(env.unwrapped, "pomdp"):
-        return View(inputs, names), actions
-    if not isinstance(mdp.actions, range) and actions.count == len(mdp.actions):
-        actions = replace(actions, shown=mdp.actions)
-    return View(inputs, names) if isinstance(mdp.states, range) else StatesView(inputs, names, mdp.states), actions
+    inputs, model = (
+        Inputs.of(observations),
+        getattr(env.unwrapped, "mdp", None) or getattr(env.unwrapped, "pomdp", None),
+    )
+    if not isinstance(model, MDP | POMDP):
+        return View(inputs, names, frames=envs.config.frame_stack), actions
+    if not isinstance(model.actions, range) and actions.count == len(model.actions):
+        actions = replace(actions, shown=model.actions)
+    if env.observation_space == env.unwrapped.observation_space:
+        if isinstance(model, POMDP) and observations["type"] == "numbers":
+            return BeliefView(inputs, names, model.states), actions
+        states = [*model.observations, "nothing yet"] if isinstance(model, POMDP) else model.states
+        if not isinstance(model.observations if isinstance(model, POMDP) else states, range):
+            return StatesView(inputs, names, states), actions
+    return View(inputs, names, frames=envs.config.frame_stack), actions
 
 
 def _logged(run: StoredRun, policy: Any, baseline: Heuristic | None, asked: Asked, seed: int) -> World:

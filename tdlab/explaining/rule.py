@@ -15,9 +15,10 @@ Give this file's path as `baseline=`, or to `tdlab compare` or `tdlab ope`.
 """
 
 
-def rule_source(tree: Tree, view: View, actions: Actions, origin: Mapping[str, str], *, masked: bool) -> str:
+def rule_source(tree: Tree, view: View, actions: Actions, about: Mapping[str, Any], *, masked: bool) -> str:
+    """`about` has constants that say where it came from."""
     reader, needed = view.reader()
-    constants: dict[str, Any] = {"ORIGIN": origin, "FEATURES": [each.name for each in view.features]} | needed
+    constants: dict[str, Any] = {**about, "FEATURES": [each.name for each in view.features]} | needed
     lines = ["def act(observation, mask=None):", f"    x = dict(zip(FEATURES, {reader}))"]
     is_named = bool(actions.shown) and not masked
     functions = []

@@ -69,7 +69,7 @@ class Simulated:
         self._final_seeds = episode_seeds(seed, _MOST_EPISODES, final=True)
         self._uses_masks = getattr(policy, "masked", getattr(policy, "_masked", True))
         self._asked: list[list[int]] = []
-        self._pool, self.has_masks = np.zeros((0, 0)), False
+        self._pool, self.has_masks, self._was_cut = np.zeros((0, 0)), False, False
 
     def _own(self, observation: Any, mask: Any, info: Any, step: int) -> Any:
         horizon, mask = getattr(self._policy, "horizon", None), self._seen(mask, info)
@@ -102,11 +102,14 @@ class Simulated:
         """Each seed is played by all, until the share of the steps or of the time is used."""
         steps, deadline = min(share * self._seconds * _STEPS_A_SECOND, most), time.monotonic() + share * self._seconds
         returns: list[list[float]] = []
+        self._lengths = lengths = list[int]()
         with playing("policy"):
             for seed in seeds:
-                episodes = [[step.reward for step in play(player, env, seed, self._cap)] for player, env in players]
-                returns.append(list(map(sum, episodes)))
+                episodes = [list(play(player, env, seed, self._cap)) for player, env in players]
+                returns.append([sum(step.reward for step in each) for each in episodes])
                 steps -= sum(map(len, episodes))
+                lengths.append(len(episodes[0]) - 1)
+                self._was_cut |= not all(each[-1].terminated or each[-1].truncated for each in episodes)
                 self._pulse(f"episode {len(returns):,} of each of {len(players):,} policies")
                 is_spent = steps <= 0 or time.monotonic() > deadline or len(returns) == _MOST_EPISODES
                 if is_spent and len(returns) >= _LEAST_EPISODES:
@@ -160,7 +163,7 @@ class Simulated:
     def _player(self, variant: Variant) -> tuple[Any, gym.Env]:
         (places, tree, path, is_reference), other, rng = variant, self._other, self._rng.spawn(1)[0]
         if is_reference:
-            return baselines.RandomPolicy(baselines.Actions.described_by(self.actions.described), rng), self._env
+            return self._at_random(rng), self._env
         if path == ():
             return other, self._other_env
 
@@ -177,6 +180,17 @@ class Simulated:
 
         return _Playing(decide, [self._policy, other if path else None]), self._env
 
+    def _at_random(self, rng: np.random.Generator) -> Any:
+        """A policy for a set knows which actions have a row."""
+        at_random = baselines.RandomPolicy(baselines.Actions.described_by(self.actions.described), rng)
+        if not self.view.inputs.has_sequence:
+            return at_random
+
+        def decide(observation: Any, mask: Any, info: Any, step: int) -> Any:
+            return at_random.act(observation, mask=np.isfinite(self._policy.q_values(observation, mask=mask)))
+
+        return _Playing(decide, [self._policy])
+
     def _another(self, places: NDArray[np.intp], rng: np.random.Generator) -> Any:
         """A state that the policy visited. For a column of a set, each row is from another one's first row."""
         drawn = self._pool[int(rng.random() * len(self._pool))]
@@ -186,6 +200,9 @@ class Simulated:
                 rng.integers(len(self._pool), size=len(places)), places[0] if self.view.inputs.has_sequence else places
             ]
         return drawn
+
+    def about_episodes(self) -> dict[str, Any]:
+        return {"length": float(np.mean(self._lengths)), "cap": self._cap if self._was_cut else None}
 
     def doubts(self, value: Value) -> list[str]:
         return []

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from dqn.spaces.actions import MASK
 from dqn.spaces.leaves import numbered
 from tdlab.errors import TdlabError
-from tdlab.exports.inputs import Feature, Floats, Inputs
+from tdlab.exports.inputs import Feature, Floats, Inputs, Part
 from tdlab.exports.python_text import flat_reader
 
 MOST_FEATURES = 1_000
@@ -20,12 +20,14 @@ MOST_FEATURES = 1_000
 class View:
     """`groups` has the places in the vector of each thing that has an importance: a feature, or a column of a set."""
 
-    def __init__(self, inputs: Inputs, names: Sequence[str] | None, features: list[Feature] | None = None) -> None:
+    def __init__(
+        self, inputs: Inputs, names: Sequence[str] | None, features: list[Feature] | None = None, frames: int = 1
+    ) -> None:
         self.inputs, self.features, self.is_flat = inputs, list(features or inputs.features), not inputs.rows
         groups = [(each.name, np.array([at])) for at, each in enumerate(self.features)]
         if not (features or inputs.columns):
             pairs = [each for each in zip(inputs.parts, inputs.places, strict=True) if each[0].path[:1] != (MASK,)]
-            groups = [each for part, at in pairs for each in zip(numbered(part.name, at.shape[1]), at.T, strict=True)]
+            groups = [each for part, at in pairs for each in zip(_names_in(part, frames), at.T, strict=True)]
         if len(groups) > MOST_FEATURES:
             raise TdlabError(
                 f"The policy has {len(groups):,} features, and tdlab explain takes up to {MOST_FEATURES:,}."
@@ -54,7 +56,34 @@ class View:
         if self.inputs.columns:
             constants = {"COLUMNS": self.inputs.columns.names, **constants}
             return f"labelled({expression.replace('FEATURES', 'COLUMNS')}, CATEGORIES)", constants
+        if any(part.path for part in self.inputs.parts):  # a log has such an observation as columns
+            constants = {"COLUMNS": [each.name for each in self.inputs.features], **constants}
+            return f"by_columns(observation, COLUMNS) or {expression}", constants
         return expression, constants
+
+
+def _names_in(part: Part, frames: int) -> list[str]:
+    """Stacked frames lie one after another, with the latest last."""
+    if frames < 2 or part.form or len(part.values) % frames:
+        return numbered(part.name, len(part.values))
+    ages = [f", {age} step{'s' * (age > 1)} ago" * (age > 0) for age in range(frames)][::-1]
+    return [name + age for age in ages for name in numbered(part.name, len(part.values) // frames)]
+
+
+class BeliefView(View):
+    """For a POMDP's belief. Where one probability changes, the others share the rest as they did."""
+
+    def __init__(self, inputs: Inputs, names: Sequence[str] | None, states: Sequence[Any]) -> None:
+        super().__init__(inputs, names, [Feature(f"P({state})") for state in states])
+
+    def changed(self, observation: Any, places: NDArray[np.intp], other: Floats) -> Any:
+        rest, own = np.array(observation, float), other[places].sum()
+        rest[places] = 0
+        if not rest.any():
+            rest = np.where(np.isin(np.arange(len(rest)), places), 0, 1.0)
+        rest *= max(1 - own, 0) / (rest.sum() or 1)
+        rest[places] = own
+        return rest
 
 
 class StatesView(View):

@@ -27,11 +27,16 @@ def summary(found: Found) -> list[str]:
         f"The policy {earns} {figure(found['return'])}, where {reference['name']} earns {figure(reference['return'])}."
     ]
     sentences.append(f"It relies most on {', then '.join(clear)}." if clear else "No feature clearly matters to it.")
+    sentences += ["The log doesn't support these estimates, so they may be far off."] * (not found["supported"])
     if tree is None:
         return [*sentences, "It has no tree, since it reads a set of rows."]
-    size = f"A tree of {tree['leaves']} {'leaf' if tree['leaves'] == 1 else 'leaves'} {earns} {figure(tree['return'])}"
+    size = f"A tree of {tree['leaves']} {'leaf' if tree['leaves'] == 1 else 'leaves'}"
+    if not tree["supported"]:
+        return [*sentences, f"{size} was found, but the log can't tell what it earns, so take it as a sketch."]
+    size += f" {earns} {figure(tree['return'])}"
     if tree["kept"] is None:
-        return [*sentences, f"{size}. The policy has no clear lead over {reference['name']} for it to keep."]
+        unclear = f"The policy has no clear lead over {reference['name']} for it to keep."
+        return [*sentences, f"{size} (95% interval {_span(tree['interval'])}). {unclear}"]
     sentences.append(f"{size}, and so keeps {tree['kept']:.0%} of the policy's lead.")
     if tree["kept"] < MUCH_LESS:
         is_sure = tree["beside_policy"]["verdict"] == "worse"
@@ -58,7 +63,9 @@ def returns(found: Found) -> Section:
     sides = {"policy": found, "tree": found["tree"], found["reference"]["name"]: found["reference"]}
     rows = [[name, figure(each["return"]), _span(each["interval"])] for name, each in sides.items() if each]
     method = f"They are the means of the same {found['samples']:,} episodes."
-    notes = ["They are discounted, and estimated from the log." if found["estimated"] else method]
+    notes = ["They are estimated from the log, with the run's discount." if found["estimated"] else method]
+    notes += [f"With no time limit, an episode was cut short after {found['cap']:,} steps."] if found["cap"] else []
+    notes += [f"They are sums of rewards. The policy earns {figure(found['gain'])} a step."] if "gain" in found else []
     notes += found["warnings"] + [f"Of the tree: {each}" for each in (found["tree"] or {}).get("warnings", ())]
     return Section("Returns", notes, [["", "return", "95% interval"], *rows])
 
@@ -75,7 +82,9 @@ def baseline(found: Found) -> Section:
     gap = f"{figure(abs(own['difference']))} {'more' if own['difference'] >= 0 else 'less'}"
     ends = own["interval"] if own["difference"] >= 0 else [-each for each in own["interval"][::-1]]
     notes = [f"The baseline earns {figure(own['return'])}, and the policy {gap} (95% interval {_span(ends)})."]
-    if own["disagreement"] is not None:
+    if own["disagreement"] is None:
+        notes.append("Where they disagree is found only if both see the same flat observation, and these don't.")
+    else:
         notes.append(f"They disagree in {own['disagreement']:.0%} of the decisions.")
     header = ["states", "disagree", "policy", "baseline", "worth", "95% interval", "where"]
     rows = [

@@ -1,7 +1,7 @@
 """Where a policy is explained: in its environment, or on its log."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +42,9 @@ class World(Protocol):
         """To choose among them by. They are on no episode or row that `values` uses."""
 
     def values(self, variants: Sequence[Variant], share: float) -> list[Value]: ...
+
+    def about_episodes(self) -> dict[str, Any]:
+        """The mean `length` of those of the last call's first variant, and the `cap` if any has been cut short."""
 
     def doubts(self, value: Value) -> list[str]: ...
 

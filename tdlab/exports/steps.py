@@ -216,3 +216,10 @@ def preferred(order: Sequence[int], legal: np.ndarray, bounds: Sequence[int]) ->
     values = np.zeros(len(legal))
     values[list(order)] = np.arange(len(order), 0, -1)
     return best(values, legal, bounds)
+
+
+def by_columns(row: Any, names: list[str]) -> list[float] | None:
+    """The values of a log's row, or None if it is an environment's observation."""
+    if not hasattr(row, "keys") or not all(name in row and np.ndim(row[name]) == 0 for name in names):
+        return None
+    return [float(row[name]) for name in names]

@@ -19,6 +19,7 @@ from tdlab.errors import TdlabError, in_words
 from tdlab.runs.policies import UnfinishedRunError, load
 from tdlab.runs.stored import StoredRun
 
+_PLAIN_VIEW: dict[str, Any] = {"frame_stack": 1}
 _FROM_PYTHON = " from Python>"
 _FORMS = "a function of one observation that returns an action, an object with `act`, or a run's folder"
 
@@ -29,7 +30,7 @@ class Heuristic:
     role: str  # for messages, such as "baseline"
     actor: Any  # a function, or an object with `act` and perhaps `reset`
     make_another: Callable[[], Any]  # for an episode that goes on beside the actor's own
-    view: Mapping[str, Any] = field(default_factory=lambda: {"frame_stack": 1})  # the `env.*` keys that it sees by
+    view: Mapping[str, Any] = field(default_factory=_PLAIN_VIEW.copy)  # the `env.*` keys that it sees by
     is_stored: bool = False
 
     def __str__(self) -> str:
@@ -86,9 +87,10 @@ def open_heuristic(entry: Any, role: str, *, given: Any = None, trust: bool = Fa
         )
     if given is None and is_from_python(name):
         raise TdlabError(f"The run's {role} is {name}, which has no name to import. Pass it again as {role}=...")
+    view = dict(_PLAIN_VIEW)
     with globals_set_aside(0):  # the user's code may seed or draw from them
         if is_file(name):
-            found = _act_in(Path(name).expanduser(), role)
+            found, view = _act_in(Path(name).expanduser(), role)
         else:
             found = import_name(name, role) if given is None else given
         make = partial(_built, found, keywords, f"{role} {name}")
@@ -96,7 +98,7 @@ def open_heuristic(entry: Any, role: str, *, given: Any = None, trust: bool = Fa
     name = name.removeprefix("<").removesuffix(_FROM_PYTHON) if is_from_python(name) else name.removeprefix("__main__.")
     if keywords:
         name += f"({', '.join(f'{key}={value!r}' for key, value in keywords.items())})"
-    return Heuristic(name, role, actor, make if inspect.isclass(found) else partial(_copied, actor))
+    return Heuristic(name, role, actor, make if inspect.isclass(found) else partial(_copied, actor), view)
 
 
 def of_run(path: Path, role: str, *, trust: bool, best: bool = False, trust_as: str = "trust=true") -> Heuristic:
@@ -108,11 +110,12 @@ def of_run(path: Path, role: str, *, trust: bool, best: bool = False, trust_as: 
         raise UnfinishedRunError(path, f"resume={path} finishes it") from error
     except TdlabError as error:
         raise TdlabError(f"The {role} can't be opened. {error}".replace("trust=True", trust_as)) from error
-    view = {"frame_stack": env.frame_stack, "observe": env.observe} if env else {"frame_stack": 1}
+    view = {"frame_stack": env.frame_stack, "observe": env.observe} if env else _PLAIN_VIEW
     return Heuristic(str(path), role, policy, make, view, is_stored=True)
 
 
-def _act_in(file: Path, role: str) -> Any:
+def _act_in(file: Path, role: str) -> tuple[Any, dict[str, Any]]:
+    """And the `env.*` keys that it sees by, which a tree's file has as SEES."""
     if not file.is_file():
         raise TdlabError(f"The {role} {file} is no file. Give a Python file that defines `act`, or a dotted name.")
     try:
@@ -123,7 +126,8 @@ def _act_in(file: Path, role: str) -> Any:
         raise TdlabError(
             f"The {role} {file} defines no `act`. For another function, give its dotted name, as my_module.my_rule."
         )
-    return names["act"]
+    sees = names["SEES"] if isinstance(names.get("SEES"), dict) else {}
+    return names["act"], _PLAIN_VIEW | {key: sees[key] for key in ("frame_stack", "observe") if key in sees}
 
 
 def _built(found: Any, keywords: Mapping[str, Any], words: str) -> Any:

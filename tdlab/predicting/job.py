@@ -1,6 +1,7 @@
 """From the user's table to the same table with two more columns."""
 
 import warnings
+from codecs import BOM_UTF8
 from collections.abc import Mapping
 from itertools import chain, count
 from pathlib import Path
@@ -28,7 +29,7 @@ from tdlab.predicting.writing import write_text
 from tdlab.runs.target import writing
 
 _KEYS = ("data.sheet", "data.encoding", "data.decimal")
-_MOST_SHOWN = 8
+_MOST_SHOWN, _LAST_STEP = 8, 2**31
 
 
 def predict(policy: Any, path: Path, out: Path, keys: Mapping[str, Any]) -> dict[str, str]:
@@ -40,11 +41,14 @@ def predict(policy: Any, path: Path, out: Path, keys: Mapping[str, Any]) -> dict
         raise TdlabError(f"--out would replace {path} itself. Choose another name.")
     features, defaults = [*inputs.features], {"constant": 0.0, **(inputs.columns.defaults if inputs.columns else {})}
     if getattr(policy, "horizon", None):
-        features, defaults = [*features, Feature("step", range(policy.horizon))], {"step": 0.0}
+        features, defaults = [*features, Feature("step", range(_LAST_STEP))], {"step": 0.0}
     with writing(out) as draft:
         with reading_errors(), naming_file(str(path)):
             rows = read_rows(path, options, features, defaults, actions.count)
             legal = np.broadcast_to(True, (len(rows.vectors), actions.count)) if rows.legal is None else rows.legal
+            if getattr(policy, "horizon", None):
+                rows.vectors[rows.vectors[:, -1] >= policy.horizon, -1] = np.nan
+                features[-1] = Feature("step within the horizon")
             is_whole = _usable(rows, features, legal, actions)
             choices, margins = decided(policy, inputs, actions, rows.vectors[is_whole], legal[is_whole])
         if rows.legal is None and getattr(policy, "_needs_mask", False):
@@ -65,7 +69,9 @@ def predict(policy: Any, path: Path, out: Path, keys: Mapping[str, Any]) -> dict
             names = chain([name], (f"{name}_{number}" for number in count(2)))
             free = next(each for each in names if each not in table.column_names)
             table = table.append_column(free, column.take(places))
-        parquet.write_table(table, draft) if suffix in PARQUET_SUFFIXES else write_text(draft, table, delimiter)
+        parquet.write_table(table, draft) if suffix in PARQUET_SUFFIXES else write_text(
+            draft, table, delimiter, _mark_of(path)
+        )
     words = {"rows": f"{len(table):,}", "new columns": ", ".join(table.column_names[-len(added) :])}
     words |= {"new categories": ", ".join(f"{name} in {each:,} rows" for name, each in rows.unseen.items())}
     return {key: text for key, text in (words | {"actions": _shares(actions, choices)}).items() if text}
@@ -106,10 +112,18 @@ def _usable(rows: Rows, features: list[Feature], legal: Any, actions: Actions) -
     return is_whole
 
 
+def _mark_of(path: Path) -> bytes:
+    """Excel reads a CSV file as UTF-8 only after this mark, so it is kept."""
+    if path.suffix.lower() not in TEXT_SUFFIXES:
+        return b""
+    with path.open("rb") as file:
+        return BOM_UTF8 * (file.read(len(BOM_UTF8)) == BOM_UTF8)
+
+
 def _typed(table: pa.Table, rows: Rows) -> pa.Table:
     """The numbers of a file without types, as far as they were read as such."""
     for at, name in enumerate(table.column_names if rows.table.source.delimiter else ()):
-        if name in rows.table.columns:
+        if name in rows.table.columns and name not in rows.named:
             table = table.set_column(at, name, rows.table.as_given(name))
     return table
 

@@ -98,7 +98,9 @@ def test_a_call_takes_the_same_arguments_with_the_same_defaults(line, examples):
         assert released.default in (..., now.default)
         if released.kind == released.POSITIONAL_OR_KEYWORD:
             assert order[position] == released.name
-    assert [added.name for added in current.values() if added.default is added.empty] == []
+    assert [
+        each.name for each in current.values() if each.default is each.empty and each.kind != each.VAR_KEYWORD
+    ] == []
 
 
 @pytest.mark.parametrize("name", ATTRIBUTES)

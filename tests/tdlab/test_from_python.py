@@ -166,11 +166,13 @@ def test_a_mistake_is_named_before_anything_is_written(arguments, words):
     assert not os.listdir()  # noqa: PTH208
 
 
-def test_loading_a_network_without_torch_says_what_is_missing(monkeypatch):
-    run = tdlab.train(Cue, steps=60, config=SHORT | {"agent.learning_starts": 20})
+def test_loading_ones_own_network_without_torch_says_what_is_missing(monkeypatch):
+    own = {"agent.network.module": "own_parts.Network", "agent.network.kwargs": {"width": 3}}
+    run = tdlab.train(Cue, steps=60, config=SHORT | own | {"agent.learning_starts": 20})
     monkeypatch.setitem(sys.modules, "torch", None)
+    monkeypatch.delitem(sys.modules, "dqn.policies.module_valuer")
     with pytest.raises(tdlab.TdlabError, match=r"needs PyTorch.*pip install torch"):
-        tdlab.load(run.folder)
+        tdlab.load(run.folder, trust=True)
     assert table(Cue).policy.act(1) == 1
 
 

@@ -66,8 +66,8 @@ def report(
 def interval(value: Value) -> list[float]:
     """Student's t, with few degrees of freedom where a few units make most of the error, and then the allowance."""
     squares = (value.influence / (np.abs(value.influence).max() or 1)) ** 2
-    freedom = min(3 * squares.sum() ** 2 / (squares @ squares or 1), len(squares) - 1)
-    reach = float(stdtrit(max(freedom, _LEAST_FREEDOM), (1 + CONFIDENCE) / 2)) * value.standard_error + value.bias
+    freedom = min(max(3 * squares.sum() ** 2 / (squares @ squares or 1), _LEAST_FREEDOM), len(squares) - 1)
+    reach = float(stdtrit(max(freedom, 1), (1 + CONFIDENCE) / 2)) * value.standard_error + value.bias
     reach += 1e-10 * abs(value.estimate)  # for the solver
     return [value.estimate - reach, value.estimate + reach]
 

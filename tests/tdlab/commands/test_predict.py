@@ -77,7 +77,7 @@ def test_bad_input_is_refused_and_nothing_is_lost(text, arguments, words, campai
     assert (Path("new.csv").read_text(), Path("out.csv").read_text()) == (text, "earlier")
 
 
-@pytest.mark.slow_but_every(5)
+@pytest.mark.slow_but_every(6)
 @pytest.mark.parametrize(
     "keys",
     [
@@ -86,13 +86,16 @@ def test_bad_input_is_refused_and_nothing_is_lost(text, arguments, words, campai
         ["env=taxi", "agent=q_learning"],
         ["env=mountaincar", "agent=q_learning"],
         ["env=pendulum"],
+        ["env=four_by_three", "agent=solve"],
     ],
 )
-def test_on_a_collected_log_it_is_the_policys_own_action(keys, train, tdlab_command):
-    run = str(train(*keys).folder)
+def test_on_a_collected_log_it_is_the_policys_own_action(keys, train, train_fully, tdlab_command):
+    run = str((train_fully if "agent=solve" in keys else train)(*keys).folder)
     tdlab_command("collect", run, "--epsilon", "0", "--steps", "150", "-o", "log.csv")
     assert tdlab_command("predict", run, "log.csv", "-o", "out.csv")[1] is None
     table = pd.read_csv("out.csv").dropna(subset="action")
+    if "agent=solve" in keys:
+        table["recommended_action"] = table["recommended_action"].map(tdlab.load(run).actions.index)
     assert table["recommended_action"].tolist() == pytest.approx(table["action"].tolist())
     if keys == ["env=cartpole"]:
         q = tdlab.load(run).q_values(table.filter(regex="^observation").to_numpy())
@@ -119,3 +122,15 @@ def test_factored_actions_have_a_column_for_each_entry_and_memory_is_refused(tdl
     ]
     tdlab.train("cartpole", "drqn", 50, run_dir="b")
     assert "has memory" in tdlab_command("predict", "b", "new.csv", "-o", "out.csv")[1]
+
+
+def test_labels_that_look_like_numbers_ids_with_a_hash_and_blank_lines(tdlab_command):
+    versions, best = ["1.0", "1.1", "1.10", "beta"] * 150, {"1.0": "a", "1.1": "b", "1.10": "c", "beta": "a"}
+    log = pd.DataFrame({"version": versions, "action": list("abc") * 200})
+    log.assign(reward=(log.action == log.version.map(best)) * 1).to_csv("log.csv", index=False)
+    config = {"data.single_step": True, "data.categories": ["version"]}
+    tdlab.train(data="log.csv", agent="auto", run_dir="run", config=config)
+    rows, _ = predicted(tdlab_command, "run", "id,version,n\n#1,1.0,1\n#2,1.10,2\n#3,1.1,3\n")
+    assert [row["recommended_action"] for row in rows] == ["a", "c", "b"]
+    rows, _ = predicted(tdlab_command, "run", "version\n1.10\n\nbeta\n")
+    assert [row["recommended_action"] for row in rows] == ["c", "a"]

@@ -110,7 +110,7 @@ def test_a_heuristic_sees_single_observations_and_a_stored_run_its_own_stack():
         (["baseline=shops"], ["must be a function of one observation"]),
         (["baseline=4"], ["must be a dotted name"]),
         (["baseline=runs/nothing"], ["is not a run's folder"]),
-        (["baseline=./shops.py"], ["give its dotted name"]),
+        (["baseline=./shops.py"], ["is no file"]),
         (["compare.seconds=3"], ["Give one: baseline="]),
         (["test_env.id=CartPole-v1"], ["observation space of test_env"]),
         (["+test_env.kwargs.month=3"], ["test_env can't be made", "month"]),
@@ -129,7 +129,6 @@ def test_a_mistake_is_refused_before_training(train, arguments, words):
     [
         (["agent=solve", "env=forest", "guide=shops.always"], "Give it as the baseline"),
         (["agent=td0", "env=forest", "guide=shops.always"], "takes no guide"),
-        (["agent=cql", "data.path=log.csv", "baseline=shops.always"], "has only a log"),
     ],
 )
 def test_an_agent_that_has_no_use_for_one_says_so(train_fully, arguments, words):

@@ -1,4 +1,5 @@
 import json
+import runpy
 
 import gymnasium as gym
 import numpy as np
@@ -93,7 +94,8 @@ def test_a_deep_agent_learns_tuple_and_dict_actions_within_their_masks(train, td
     expected = (1, 6) if form == "tuple" else {"side": 1, "other": 6}
     mask = gym.make("unusual_envs:TwoChoices-v0", form=form).unwrapped.action_masks()
     assert tdlab.load(run.folder).act(1, mask=mask) == expected
-    assert "its actions are a Tuple or a Dict" in tdlab_command("export", str(run.folder))[1]
+    assert tdlab_command("export", str(run.folder), "-o", "policy.py")[1] is None
+    assert runpy.run_path("policy.py")["act"](1, mask) == expected
 
 
 @pytest.mark.parametrize(("wrapper", "key"), [("NormalizeObservation", "observations"), ("NormalizeReward", "rewards")])

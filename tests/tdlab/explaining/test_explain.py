@@ -14,11 +14,14 @@ from stores import FULL, Store, letters, model, reorder_level, too_early
 
 import tabular
 import tdlab
+from dqn.spaces.observations import describe_observations
+from tdlab.evaluation.off_policy.estimate import interval
 from tdlab.explaining.fitting import Fitter
 from tdlab.explaining.lessons import Visits, lessons_from
 from tdlab.explaining.rule import rule_source
-from tdlab.explaining.tree import choices_of, size_of
+from tdlab.explaining.tree import Leaf, Split, choices_of, size_of
 from tdlab.explaining.view import View
+from tdlab.explaining.world import mean_value
 from tdlab.exports.actions import Actions
 from tdlab.exports.inputs import Inputs
 from tdlab.exports.running import loaded
@@ -107,7 +110,7 @@ def test_from_a_log_the_returns_are_estimates(tmp_path):
         ("drqn", Store()),
         ("decqn", Anything(spaces.Tuple([spaces.Discrete(3), spaces.Box(0, 1, (2,))]), spaces.Box(-1, 1, (4,)))),
         ("dqn", Offers(form="own_mask")),
-        ("deepsets", Offers(form="records", wait="last")),
+        ("deepsets", Offers(form="records", wait="last", masked=False)),
     ],
 )
 def test_other_kinds_of_policy(agent, env, tmp_path):
@@ -150,3 +153,29 @@ def test_the_written_rule_is_the_tree_and_keeps_to_the_mask(seed, leaves, masked
     ):
         assert actions.choice(act({'"x"': vector[:2], 3: vector[2]}, mask)) == choice.tolist()
         assert mask[choice].all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("keys", "feature"),
+    [
+        (["env=tiger", "agent=qmdp", "eval.max_episode_steps=20"], "P(tiger-left)"),
+        (["env=gym", "env.id=stores:Store", "env.frame_stack=2", "steps=1200"], "stock, 1 step ago"),
+    ],
+)
+def test_the_rule_sees_what_its_policy_saw(keys, feature, tdlab_command):
+    assert tdlab_command("train", *keys, "run_dir=run")[1] is None
+    found = tdlab.explain("run", seconds=1, trust=True)
+    assert feature in found["importance"]
+    assert tdlab.compare("run", found["tree"]["path"], episodes=20, trust=True)["episodes"] == 20
+
+
+def test_the_rule_of_an_environment_takes_the_rows_of_its_log_too():
+    view = View(Inputs.of(describe_observations(spaces.Dict(a=spaces.Box(0, 1, (2,)), b=spaces.Discrete(2)))), None)
+    tree = Split(1, 0.5, False, Leaf((0,), (0,)), Leaf((1,), (1,)))
+    act = loaded(rule_source(tree, view, Actions({"n": 2, "start": 0}), {}, masked=False))["act"]
+    assert [act({"a_0": 0.9, "a_1": 0.1, "b": 1}), act({"a": [0.1, 0.9], "b": 1})] == [0, 1]
+
+
+def test_two_episodes_get_students_interval():
+    assert interval(mean_value([1.0, 3.0])) == pytest.approx([2 - 12.706, 2 + 12.706], abs=1e-3)
