@@ -22,6 +22,7 @@ from tdlab.diagnosis.baselines import Actions, RandomPolicy
 from tdlab.heuristics.heuristic import open_heuristic
 
 FLAT = [name for name in TASKS if name not in ("deadlines", "knapsack", "routing", "vm_packing")]  # these hold sets
+TUNED_ON = ("bin_packing", "lunarlander", "pendulum", "portfolio")
 EPISODES = 200
 
 
@@ -64,7 +65,7 @@ def main() -> None:
     def row(name: str, each: dict[str, Any]) -> list[str]:
         returns = (f"{each[key]:,.5g}" for key in ("random", "policy", "tree"))
         own = f"{kept(each):.0%}", str(each["leaves"]), f"{each['seconds']:.0f}"
-        return [name, "yes" if TASKS[name].is_held_out else "no", *returns, *own]
+        return [name, "no" if name in TUNED_ON else "yes", *returns, *own]
 
     header = ["task", "held out", "random", "policy", "tree", "kept", "leaves", "seconds"]
     print_table(header, (row(*each) for each in found.items()))

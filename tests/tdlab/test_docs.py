@@ -86,7 +86,14 @@ def check_other_command(arguments, tdlab_command):
     assert error is None
     assert output.strip()
     if arguments[0] in ("play", "export", "report"):
-        assert {path.suffix for path in set(Path().rglob("*")) - earlier} & {".gif", ".mp4", ".onnx", ".csv"}
+        assert {path.suffix for path in set(Path().rglob("*")) - earlier} & {
+            ".gif",
+            ".mp4",
+            ".onnx",
+            ".csv",
+            ".py",
+            ".c",
+        }
 
 
 @pytest.mark.parametrize(
