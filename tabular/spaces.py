@@ -144,9 +144,9 @@ class Spaces:
         return state
 
     def cells(self, observations: NDArray[np.float64]) -> NDArray[np.int64]:
-        """Return the state of each row of observations. Every axis must be continuous."""
+        """Return the state of each row of observations."""
         sizes = np.array([axis.size for axis in self.axes])
-        cells = np.clip((observations - self.low) * sizes / (self.high - self.low), 0, sizes - 1).astype(np.int64)
+        cells = np.clip((observations - self.low) * sizes / self.spans, 0, sizes - 1).astype(np.int64)
         return np.asarray(np.ravel_multi_index(tuple(cells.T), tuple(sizes)))
 
     def action(self, index: int) -> Any:
@@ -182,6 +182,11 @@ class Spaces:
     @cached_property
     def high(self) -> NDArray[np.float64]:
         return np.array([axis.high for axis in self.axes], float)
+
+    @cached_property
+    def spans(self) -> NDArray[np.float64]:
+        """The length that each axis's cells cover. A whole number's cell reaches to the next."""
+        return np.array([axis.high - axis.low if axis.continuous else axis.size for axis in self.axes], float)
 
     @cached_property
     def state_names(self) -> Names:

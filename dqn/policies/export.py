@@ -17,6 +17,7 @@ from dqn.errors import SettingError
 from dqn.networks.heads import build_head
 from dqn.networks.q_network import QNetwork
 from dqn.policies.export_mask import DEFAULT, constant, make_optional
+from dqn.policies.onnx_session import session_for
 from dqn.spaces.action_names import action_parts, with_no_action
 from dqn.spaces.actions import MASK, action_table
 from dqn.spaces.factored import padded_places
@@ -284,11 +285,8 @@ def _traced(graph: PolicyGraph, inputs: dict[str, Any]) -> bytes:
 
 def to_onnx(graph: PolicyGraph, q_values: Callable[..., Any]) -> tuple[bytes, dict[str, str]]:
     """The model and its description, once onnxruntime has reproduced `q_values` on random observations."""
-    import onnxruntime
-
     trials = _TRIALS_WITH_IMAGES if any(leaf["type"] == "image" for leaf in graph.leaves.values()) else _TRIALS
-    rng, quiet = np.random.default_rng(0), onnxruntime.SessionOptions()
-    quiet.log_severity_level = 3
+    rng = np.random.default_rng(0)
     samples = graph.samples(trials, rng)
     if graph.normalizer:
         graph.normalizer.warn_of_lost_digits("The ONNX model")
@@ -296,7 +294,7 @@ def to_onnx(graph: PolicyGraph, q_values: Callable[..., Any]) -> tuple[bytes, di
         inputs[_STATE] = rng.uniform(-1, 1, (trials, graph.state_size)).astype(np.float32)
     try:
         model = _traced(graph, samples[0])
-        session = onnxruntime.InferenceSession(model, quiet, ["CPUExecutionProvider"])
+        session = session_for(model)
         names = [each.name for each in session.get_inputs()]
         found = [session.run(["q_values"], {key: each[key] for key in names if key in each})[0] for each in samples]
     except Exception as error:  # each of the two libraries has its own kinds

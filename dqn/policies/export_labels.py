@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import onnx
-import onnxruntime
 from onnx import TensorProto, helper, numpy_helper
 
 from dqn.errors import SettingError
+from dqn.policies.onnx_session import session_for
 from dqn.spaces.action_names import with_no_action
 from dqn.spaces.columns import Columns
 
@@ -85,9 +85,7 @@ def _example(columns: Columns, turn: int) -> dict[str, np.ndarray]:
 
 
 def _check(model: bytes, columns: Columns, act: Callable[..., Any], state: np.ndarray) -> None:
-    quiet = onnxruntime.SessionOptions()
-    quiet.log_severity_level = 3
-    session = onnxruntime.InferenceSession(model, quiet, ["CPUExecutionProvider"])
+    session = session_for(model)
     for turn in range(5):
         inputs = _example(columns, turn)
         row = [cell for batch in inputs.values() for cell in batch.ravel()]

@@ -297,36 +297,11 @@ class Policy:
 
     def to_onnx(self, path: str | os.PathLike[str]) -> dict[str, str]:
         """Export the policy with its preprocessing, once onnxruntime has reproduced it. Returns a description."""
-        from dqn.policies.export import to_onnx
-        from dqn.policies.export_labels import with_labels
-        from dqn.policies.export_names import with_names
-        from dqn.policies.module_valuer import in_torch
+        from dqn.policies.onnx_model import onnx_model
 
-        rest = self._masked, self._value_scale, self._value_offset, bool(self._columns)
-        graph = self._graph_class()(in_torch(self._network), self._actions, self._scaling, *rest)
-        model, words = to_onnx(graph, self._q_for_export)
-        if self._columns:
-            model, words = with_labels(model, words, self._columns, self._act_for_export, graph.state_size)
-        Path(path).write_bytes(with_names(model, self._observations, self._actions, self._columns))
+        model, words = onnx_model(self)
+        Path(path).write_bytes(model)
         return words
-
-    def _graph_class(self) -> Any:
-        from dqn.policies.export import PolicyGraph
-
-        return PolicyGraph
-
-    def _q_for_export(self, observation: Any, state: Any = None, mask: Any = None) -> NDArray[np.float32]:
-        return self._q_from(encode(self._observations, observation, np.float64) if self._table else observation, state)
-
-    def _q_from(self, observation: Any, state: Any = None) -> NDArray[np.float32]:
-        if state is None:
-            return self._in_own_units(self._unscaled_q(observation))
-        memory = Context(self._network, 1)
-        memory.states[0] = state
-        return self._in_own_units(self._unscaled_rows([observation], memory)[0])
-
-    def _act_for_export(self, row: Any, *state: NDArray[np.float32]) -> Any:
-        return self._decode(int(self._q_from(self._observation(row), *state).argmax()))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, network: "nn.Module | None" = None, trust: bool = False) -> Self:
@@ -414,15 +389,6 @@ class SetPolicy(Policy):
 
     def _all_legal(self, observation: Any) -> NDArray[np.bool_]:
         return np.ones(self._sizes.action_count(observation), bool)
-
-    def _graph_class(self) -> Any:
-        from dqn.policies.set_export import SetGraph
-
-        return SetGraph
-
-    def _q_for_export(self, observation: Any, state: Any = None, mask: Any = None) -> NDArray[np.float32]:
-        policy, (case,) = self._sizes.cases([observation], [mask])
-        return policy._q_for_export(case.vector, state)[case.places]
 
 
 def policy_class(observations: Description) -> type[Policy]:

@@ -26,12 +26,12 @@ class Scaling:
         self.state, self._observations, layout = dict(state), observations, layout_of(observations)
         is_short = observations["type"] == "numbers" and math.prod(observations["shape"]) <= _FEW
         self._short = (math.prod(observations["shape"]),) if is_short and len(observations["shape"]) == 1 else None
-        self._has_numbers = any(number_flags(observations))
+        is_number = np.array(number_flags(observations), bool)
+        self._has_numbers = bool(is_number.any())
         if layout:
             self.shared = own = Scaling(row_with_context(observations), state)
             self._set(*(each[layout.sources] for each in (own.origin, own.shift, own.scale, own.limit)))
             return
-        is_number = np.array(number_flags(observations), bool)
         count, mean, squares = np.reshape(np.asarray(state["moments"], float), (3, is_number.sum()))
         origin, shift, scale, limit = np.repeat([[0], [0], [1], [CLIP]], len(is_number), axis=1)
         variance = squares / np.maximum(count, 1) + float(state["least_variance"])

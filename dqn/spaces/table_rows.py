@@ -17,7 +17,7 @@ from dqn.spaces.leaves import numbered
 
 CONSTANT = "constant"  # the one feature of a log that has none
 _MOST_LISTED = 12
-_OBSERVATION = ("observations", "obs", "state", "states", "s")
+OBSERVATION_KEYS = ("observations", "obs", "state", "states", "s")
 
 
 class TableRows:
@@ -170,7 +170,7 @@ def _entry(named: Mapping[str, Any], name: str, is_batch: bool) -> Any:
     if name in named:
         return named[name]
     if name == "observation":  # as which arrays under any of these keys are read
-        return named[next((key for key in named if key.lower() in _OBSERVATION), name)]
+        return named[next((key for key in named if key.lower() in OBSERVATION_KEYS), name)]
     cuts = [at for at in range(1, len(name)) if name[at] == "_"]
     at = next((at for at in cuts[::-1] if name[:at] in named), cuts[-1])
     cells, part = _entry(named, name[:at], is_batch), name[at + 1 :]

@@ -27,10 +27,14 @@ LEAST_QUANTITIES = 10  # distinct ones, below which 10% and 20% may be names
 class Table:
     """`columns` has what each seems to hold. Under a heading that `is_name`, that is names, whatever they look like.
 
-    It takes the source's Arrow table over, so that a column's memory is freed when the column is taken out.
+    It takes the source's Arrow table over, so that a column's memory is freed when the column is taken out. If it
+    `offers_categories`, the error for text among numbers names the key that makes them so.
     """
 
-    def __init__(self, source: Source, is_name: Callable[[str], bool], decimal: str | None) -> None:
+    def __init__(
+        self, source: Source, is_name: Callable[[str], bool], decimal: str | None, *, offers_categories: bool = True
+    ) -> None:
+        self._offers_categories = offers_categories
         self.source, self._is_name, self._decimal = source, is_name, decimal
         self.rows, self._cells = len(source.table), _plain_columns(source)
         self.texts = {
@@ -78,7 +82,7 @@ class Table:
         rows = np.flatnonzero(texts.by_row(np.isnan(values) & ~texts.among(NO_NUMBER), False))
 
         def explain(row: int) -> str:
-            return _why_no_number(name, texts.distinct[texts.codes[row]].as_py(), mark)
+            return _why_no_number(name, texts.distinct[texts.codes[row]].as_py(), mark, self._offers_categories)
 
         return Column(texts.by_row(values, np.nan), unreadable=Unreadable(rows, explain) if len(rows) else None)
 
@@ -122,7 +126,7 @@ class Table:
         """The other rows keep their places in messages."""
         lines = np.arange(self.rows) if self.source.lines is None else self.source.lines
         source = replace(self.source, table=pa.table(self._cells).filter(~rows), lines=lines[~rows])
-        return Table(source, self._is_name, self._decimal)
+        return Table(source, self._is_name, self._decimal, offers_categories=self._offers_categories)
 
     def place(self, row: int) -> str:
         return self.source.unit.format(row if self.source.lines is None else self.source.lines[row])
@@ -161,7 +165,7 @@ def _plain_columns(source: Source) -> dict[str, Any]:
     return dict(columns)
 
 
-def _why_no_number(name: str, text: str, mark: str | None) -> str:
+def _why_no_number(name: str, text: str, mark: str | None, offers_categories: bool) -> str:
     try:
         parser_for(mark)(name, text)
     except ModelError as error:
@@ -172,5 +176,5 @@ def _why_no_number(name: str, text: str, mark: str | None) -> str:
                 f" For {comma:g}, add data.decimal=comma."
             )
     dated = " A spreadsheet may have made a date of it." if re.search(r"\d[-/. ]+[^\W\d]{3}\b", text) else ""
-    fix = f"Correct it, or if the column is a feature of categories, add {override('categories', [name])}"
-    return f"{name} is {text[:100]!r}, among numbers.{dated} {fix}."
+    other = f", or if the column is a feature of categories, add {override('categories', [name])}"
+    return f"{name} is {text[:100]!r}, among numbers.{dated} Correct it{other if offers_categories else ''}."

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +14,12 @@ from tdlab.config.checks import setting_errors
 from tdlab.config.schema import FINAL_EPISODES, CompareConfig
 from tdlab.envs.factory import EnvFactory
 from tdlab.envs.global_random import globals_set_aside
-from tdlab.envs.making import import_env_module
-from tdlab.envs.single import Lender
 from tdlab.errors import TdlabError
 from tdlab.evaluation.episodes import episode_seeds
 from tdlab.evaluation.evaluator import Evaluator
 from tdlab.heuristics.heuristic import Heuristic, is_folder, is_from_python, of_run, open_heuristic
 from tdlab.heuristics.player import Player
-from tdlab.jobs.reopening import Reopened
+from tdlab.jobs.reopening import Reopened, with_its_one_copy
 from tdlab.runs.stored import StoredRun
 
 
@@ -73,9 +71,7 @@ def play_off(
     seeds = episode_seeds(seed, max(limits.episodes, FINAL_EPISODES), final=True)
     players = [_heuristics(side, options) for side in sides]
     with ExitStack() as opened, globals_set_aside(seed):
-        if envs.is_single and envs.source is None:
-            import_env_module(envs.config)
-            envs = replace(envs, source=Lender(opened.enter_context(closing(envs.bare()))))
+        envs = with_its_one_copy(envs, opened)
 
         def contestant(heuristic: Heuristic) -> Contestant:
             env = opened.enter_context(closing(envs.with_keys(**heuristic.view)()))

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, Self
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
 from dqn.spaces.actions import action_decoder, allowed_by, describe_actions, one_among
+from dqn.spaces.images import Description
 
 _POINTS_ON_A_CONTINUOUS_AXIS = 5
 
@@ -16,17 +17,10 @@ _POINTS_ON_A_CONTINUOUS_AXIS = 5
 class Actions:
     """The actions, or if `factored` their axes' values, as numbers from 0. Raises `dqn.SettingError` for too many."""
 
-    def __init__(self, space: gym.Space, grid: Any, *, factored: bool = False) -> None:
-        self._describe(describe_actions(space, grid or _POINTS_ON_A_CONTINUOUS_AXIS, factored=factored))
-
-    @classmethod
-    def described_by(cls, description: dict[str, Any]) -> Self:
-        actions = cls.__new__(cls)
-        actions._describe(description)
-        return actions
-
-    def _describe(self, description: dict[str, Any]) -> None:
-        self._description = description
+    def __init__(self, space: gym.Space | Description, grid: Any = None, *, factored: bool = False) -> None:
+        if isinstance(space, gym.Space):
+            space = describe_actions(space, grid or _POINTS_ON_A_CONTINUOUS_AXIS, factored=factored)
+        self._description = space
         self.count: int = self._description["n"]
         self._decode = action_decoder(self._description)
         self._all = np.arange(self.count)

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tdlab.comparison.intervals import verdict_of
-from tdlab.evaluation.off_policy.estimate import interval
+from tdlab.evaluation.off_policy.estimate import as_difference, interval
 from tdlab.evaluation.off_policy.problem import Value
 from tdlab.explaining.distilling import distilled
 from tdlab.explaining.fitting import Fitter
@@ -51,11 +50,6 @@ def _value(value: Value) -> dict[str, Any]:
     return {"return": value.estimate, "interval": interval(value)}
 
 
-def _difference(lead: Value) -> dict[str, Any]:
-    ends = interval(lead)
-    return {"difference": lead.estimate, "interval": ends, "verdict": verdict_of(*ends)}
-
-
 def _about_tree(world: World, visits: Visits, tree: Tree, own: Value, reference: Value, value: Value) -> dict[str, Any]:
     """What it keeps of the policy's lead is unknown unless there clearly is one."""
     lead, chosen = own - reference, choices_of(tree, visits.vectors, visits.legal, world.actions.bounds)
@@ -65,7 +59,7 @@ def _about_tree(world: World, visits: Visits, tree: Tree, own: Value, reference:
 
     return _value(value) | {
         "leaves": size_of(tree),
-        "beside_policy": _difference(value - own),
+        "beside_policy": as_difference(value - own),
         "kept": (value - reference).estimate / lead.estimate
         if interval(lead)[0] > 0 and not world.doubts(value)
         else None,
@@ -96,9 +90,9 @@ def _about_baseline(world: World, visits: Visits, rng: np.random.Generator) -> d
         }
         usual = _usual(np.hstack([visits.choices, theirs])[rows & differs])
         ours, others = (_action(world, each.tolist()) for each in np.split(usual, 2))
-        regions.append(group | {"policy": ours, "baseline": others, "worth": _difference(own - value)})
+        regions.append(group | {"policy": ours, "baseline": others, "worth": as_difference(own - value)})
     regions.sort(key=lambda each: -abs(each["worth"]["difference"]))  # type: ignore[index]
-    about = {"name": world.baseline, "return": other.estimate, **_difference(own - other), "regions": regions}
+    about = {"name": world.baseline, "return": other.estimate, **as_difference(own - other), "regions": regions}
     return about | {"disagreement": None if theirs is None else float(differs.mean())}
 
 

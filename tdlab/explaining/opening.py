@@ -14,8 +14,7 @@ from tabular import MDP, POMDP
 from tdlab.config.checks import setting_errors
 from tdlab.config.schema import DEFAULT_CAP, EXPLAINING_SECONDS, LEAVES
 from tdlab.envs.factory import EnvFactory
-from tdlab.envs.making import import_env_module, time_limit
-from tdlab.envs.single import Lender
+from tdlab.envs.making import time_limit
 from tdlab.errors import TdlabError
 from tdlab.evaluation.off_policy.asking import Rule
 from tdlab.evaluation.off_policy.estimator import Estimator
@@ -29,7 +28,7 @@ from tdlab.exports.lowering import spaces_of
 from tdlab.heuristics.heuristic import Heuristic, config_entry, is_folder, is_from_python, open_heuristic
 from tdlab.heuristics.player import Player
 from tdlab.jobs.estimating import Estimation
-from tdlab.jobs.reopening import Reopened
+from tdlab.jobs.reopening import Reopened, with_its_one_copy
 from tdlab.jobs.starting import Given
 from tdlab.runs.stored import StoredRun
 
@@ -80,9 +79,7 @@ def world_of(
     reopened, given = Reopened(run), asked.given or Given()
     envs = reopened.envs(None, given.env, given.other_envs)
     reopened.check(envs, trust=asked.trust, trust_as=asked.trust_as)
-    if envs.is_single and envs.source is None:
-        import_env_module(envs.config)
-        envs = replace(envs, source=Lender(opened.enter_context(closing(envs.bare()))))
+    envs = with_its_one_copy(envs, opened)
     env, other = opened.enter_context(closing(envs())), None
     if baseline:
         is_alike = all(getattr(envs.config, key) == value for key, value in baseline.view.items())

@@ -105,26 +105,34 @@ class Simulated:
         self._lengths = lengths = list[int]()
         with playing("policy"):
             for seed in seeds:
-                episodes = [list(play(player, env, seed, self._cap)) for player, env in players]
-                returns.append([sum(step.reward for step in each) for each in episodes])
-                steps -= sum(map(len, episodes))
-                lengths.append(len(episodes[0]) - 1)
-                self._was_cut |= not all(each[-1].terminated or each[-1].truncated for each in episodes)
+                totals, counts = zip(*(self._episode(player, env, seed) for player, env in players), strict=True)
+                returns.append(list(totals))
+                steps -= sum(counts)
+                lengths.append(counts[0] - 1)
                 self._pulse(f"episode {len(returns):,} of each of {len(players):,} policies")
                 is_spent = steps <= 0 or time.monotonic() > deadline or len(returns) == _MOST_EPISODES
                 if is_spent and len(returns) >= _LEAST_EPISODES:
                     break
         return list(map(mean_value, zip(*returns, strict=True)))
 
+    def _episode(self, player: Any, env: gym.Env, seed: int) -> tuple[float, int]:
+        """Its return, and its steps with the reset."""
+        rewards = []
+        for step in play(player, env, seed, self._cap):
+            rewards.append(step.reward)
+        self._was_cut |= not (step.terminated or step.truncated)
+        return sum(rewards), len(rewards)
+
     def _fresh_seeds(self) -> Iterator[int]:
         return (int(self._rng.integers(2**31)) for _ in count())
 
     def visits(self, tree: Tree | None, share: float) -> Visits:
         rows, is_flat = list[tuple[Any, ...]](), self.view.is_flat
+        has_values = is_flat and not getattr(self._policy, "horizon", None)  # a plan has only its first step's
         asks = tree is None and is_flat and self._other is not None and self._other_env is self._env
 
         def decide(observation: Any, mask: Any, info: Any, step: int) -> Any:
-            q = self._values_in(observation) if is_flat else None
+            q = self._values_in(observation) if has_values else None
             action = self._own(observation, mask, info, step)
             choice = self.actions.choice(action)
             if q is None:
@@ -147,7 +155,7 @@ class Simulated:
         """None if the policy has no Q-value for each of these actions."""
         with suppress(AttributeError, TypeError, ValueError):
             q = np.asarray(self._policy.q_values(observation), float)
-            return q if q.shape == (self.actions.count,) and not getattr(self._policy, "horizon", None) else None
+            return q if q.shape == (self.actions.count,) else None
         return None
 
     def baseline_choices(self) -> NDArray[np.intp] | None:
@@ -182,7 +190,7 @@ class Simulated:
 
     def _at_random(self, rng: np.random.Generator) -> Any:
         """A policy for a set knows which actions have a row."""
-        at_random = baselines.RandomPolicy(baselines.Actions.described_by(self.actions.described), rng)
+        at_random = baselines.RandomPolicy(baselines.Actions(self.actions.described), rng)
         if not self.view.inputs.has_sequence:
             return at_random
 

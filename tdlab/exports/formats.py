@@ -4,7 +4,7 @@ import importlib.util
 import re
 import tempfile
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from dqn.spaces.actions import MASK
 from tdlab.errors import TdlabError, needs_extra
 from tdlab.exports.c_header import Interface
 from tdlab.exports.c_source import c_source
-from tdlab.exports.cases import cases_for, largest_gap
+from tdlab.exports.cases import Answer, Case, cases_for, largest_gap
 from tdlab.exports.lowering import program_of, spaces_of, why_no_program
 from tdlab.exports.program import Program
 from tdlab.exports.python_source import python_source
@@ -27,6 +27,13 @@ _ONNX_TOLERANCE = 1e-3  # it takes float32, where a real observation may be floa
 class Export(NamedTuple):
     files: dict[Path, bytes]
     words: dict[str, str]
+
+
+class _Draft(NamedTuple):
+    files: dict[Path, str]
+    answers: Iterator[Answer | None]  # to the cases
+    words: dict[str, str]
+    how: str = ""  # those were found
 
 
 def suffixes_for(policy: Any) -> list[str]:
@@ -55,29 +62,31 @@ def exported(policy: Any, path: Path, real: Sequence[Any], origin: Mapping[str, 
         return _by_the_policy(policy, path, real, origin)
     program = program_of(policy)
     _refuse_other_masks(program, suffixes[0])
-    cases, source = cases_for(program, real), python_source(program, origin)
-    tried = f"{len(real):,} real and " * bool(real) + f"{len(cases) - len(real):,} random observations"
-    answers, words, files = python_answers(source, program, cases), dict[str, str](), {path: source}
+    cases = cases_for(program, real)
     if suffix == ".c":
-        header, interface, command = path.with_suffix(".h"), Interface(program, prefix or "policy"), compiler()
-        if re.search(r"""["'\\?\x00-\x1f]|/[*/]""", header.name):
-            raise TdlabError(f"C can't include a header called {header.name!r}. Choose a plainer name with --out.")
-        program.warn_of_float32("The export in C")
-        own = c_source(interface, header.name, origin)
-        files, words = (
-            {path: own.source, header: own.header},
-            {"header": str(header), "call": interface.act or interface.decide},
-        )
-        if command:
-            answers, tried = (
-                c_answers(command, own, header.name, interface, cases),
-                f"{tried}, compiled with {command[0]}",
-            )
-        else:
-            tried += ", but only as the same steps in NumPy, since no C compiler was found"
-    gap = largest_gap(policy, program, cases, answers)
-    words["checked"] = f"the policy's actions{f', and its Q-values within {gap:.1e},' * bool(program.scale)} on {tried}"
-    return Export({name: text.encode() for name, text in files.items()}, words)
+        draft = _in_c(Interface(program, prefix or "policy"), path, origin, cases)
+    else:
+        source = python_source(program, origin)
+        draft = _Draft({path: source}, python_answers(source, program, cases), {})
+    gap = largest_gap(policy, program, cases, draft.answers)
+    tried = f"{len(real):,} real and " * bool(real) + f"{len(cases) - len(real):,} random observations{draft.how}"
+    checked = f"the policy's actions{f', and its Q-values within {gap:.1e},' * bool(program.scale)} on {tried}"
+    return Export({name: text.encode() for name, text in draft.files.items()}, draft.words | {"checked": checked})
+
+
+def _in_c(interface: Interface, path: Path, origin: Mapping[str, str], cases: Sequence[Case]) -> _Draft:
+    program, header, command = interface.program, path.with_suffix(".h"), compiler()
+    if re.search(r"""["'\\?\x00-\x1f]|/[*/]""", header.name):
+        raise TdlabError(f"C can't include a header called {header.name!r}. Choose a plainer name with --out.")
+    program.warn_of_float32("The export in C")
+    own = c_source(interface, header.name, origin)
+    files = {path: own.source, header: own.header}
+    words = {"header": str(header), "call": interface.act or interface.decide}
+    if command:
+        answers = c_answers(command, own, header.name, interface, cases)
+        return _Draft(files, answers, words, f", compiled with {command[0]}")
+    answers = python_answers(python_source(program, origin), program, cases)
+    return _Draft(files, answers, words, ", but only as the same steps in NumPy, since no C compiler was found")
 
 
 def _refuse_other_masks(program: Program, other_suffix: str) -> None:

@@ -166,8 +166,7 @@ def _of_table(policy: TablePolicy) -> Program:
     ranks = count - np.argsort(np.argsort(-policy.q, axis=1, kind="stable"), axis=1).astype(np.float32)
     constants: dict[str, NDArray] = {"RANKS": ranks, "PLAN": plan.T.astype(np.float32)}
     if policy._spaces:
-        low, high, sizes, is_continuous = np.array(policy._spaces.axes, float).T
-        grid: Any = low, np.where(is_continuous, high - low, sizes), sizes
+        grid: Any = policy._spaces.low, policy._spaces.spans, np.array([axis.size for axis in policy._spaces.axes])
     else:
         grid = np.array([(inputs.parts[0].values[0] or range(1))[0]]), *np.full((2, 1), len(policy.states))
     draw: Any = partial(_random, inputs.features, grid[0] + grid[1] / 2, grid[1] / 4)

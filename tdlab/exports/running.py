@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from dqn.policies.onnx_session import session_for
 from dqn.spaces.actions import nearest_number
 from tdlab.errors import TdlabError
 from tdlab.exports.c_header import Interface
@@ -119,11 +120,7 @@ def c_answers(
 
 def onnx_gap(model: bytes, policy: Any, inputs: Inputs, observations: Sequence[Any]) -> float:
     """The largest error of a Q-value, as a share of the largest one, at the first step of an episode."""
-    import onnxruntime
-
-    quiet, errors, sizes = onnxruntime.SessionOptions(), [0.0], [getattr(policy, "_value_scale", 0.0), 1e-30]
-    quiet.log_severity_level = 3
-    session = onnxruntime.InferenceSession(model, quiet, ["CPUExecutionProvider"])
+    session, errors, sizes = session_for(model), [0.0], [getattr(policy, "_value_scale", 0.0), 1e-30]
     for observation in observations:
         values, feed = _by_input(inputs, observation), {}
         for each in session.get_inputs():

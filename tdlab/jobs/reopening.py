@@ -1,13 +1,15 @@
 """Making a stored run's environments again. The code that it names is imported only if it is trusted."""
 
 from collections.abc import Callable
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any
 
 from tdlab.config.schema import GAMES, MOST_EPISODES, EnvConfig, EvalConfig
 from tdlab.config.typed import stored_env, stored_other_env, typed_data
 from tdlab.envs.factory import EnvFactory
-from tdlab.envs.making import only_python_can_make
+from tdlab.envs.making import import_env_module, only_python_can_make
+from tdlab.envs.single import Lender
 from tdlab.envs.splits import Sources, derived
 from tdlab.errors import TdlabError
 from tdlab.runs.folder import RunFolder
@@ -83,3 +85,11 @@ def _imported_by(env: EnvConfig) -> list[Any]:
     names = [each.get("_target_") if isinstance(each, dict) else each for each in env.wrappers]
     is_imported = env.id and ":" in env.id and env.id not in _OWN_IDS and not env.from_python
     return [env.id, *names] if is_imported else names
+
+
+def with_its_one_copy(envs: EnvFactory, opened: ExitStack) -> EnvFactory:
+    """If there can be only one copy of the environment, it is made here, and all that are asked for share it."""
+    if not envs.is_single or envs.source is not None:
+        return envs
+    import_env_module(envs.config)
+    return replace(envs, source=Lender(opened.enter_context(closing(envs.bare()))))

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dqn.networks.near_ties import ROUNDING
 from tabular.policy import Policy as TablePolicy
 from tdlab.exports.actions import Actions
 from tdlab.exports.batches import best_places, q_values_of
 from tdlab.exports.inputs import Floats, Inputs
 
-_CELLS_AT_ONCE, _ROUNDING = 4_000_000, 2e-5
+_CELLS_AT_ONCE = 4_000_000
 
 Choices = NDArray[np.intp]
 
@@ -35,7 +36,7 @@ def _by_values(policy: Any, inputs: Inputs, actions: Actions, vectors: Floats, l
     margins = _margins(q, choices, actions)
     # As in a batch, rounding may have swapped two actions. The policy's own `act` decides between them.
     reach = np.maximum(np.abs(q.max(axis=1) - getattr(policy, "_value_offset", 0)), getattr(policy, "_value_scale", 0))
-    close = np.flatnonzero((margins < _ROUNDING * reach) & hasattr(policy, "_network"))
+    close = np.flatnonzero((margins < ROUNDING * reach) & hasattr(policy, "_network"))
     cases = np.column_stack([vectors[close], legal[close]])
     _, firsts, same = np.unique(cases, axis=0, return_index=True, return_inverse=True)
     own = [
@@ -52,9 +53,7 @@ def _mask(legal: NDArray[np.bool_]) -> NDArray[np.bool_] | None:
 def _by_a_table(policy: Any, inputs: Inputs, actions: Actions, vectors: Floats, legal: Any) -> tuple[Choices, Floats]:
     """Only a stationary policy has the Q-values of every step."""
     if policy._spaces:
-        low, high, sizes, is_continuous = np.array(policy._spaces.axes, float).T
-        cells = (vectors[:, : len(low)] - low) * sizes / np.where(is_continuous, high - low, sizes)
-        states = np.ravel_multi_index(tuple(np.clip(cells, 0, sizes - 1).astype(int).T), tuple(sizes.astype(int)))
+        states = policy._spaces.cells(vectors[:, : len(inputs.features)])
     else:
         distinct, same = np.unique(vectors[:, : len(inputs.features)], axis=0, return_inverse=True)
         states = np.array([policy._position(inputs.observation(each)) for each in distinct])[same]

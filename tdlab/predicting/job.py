@@ -13,6 +13,7 @@ from pyarrow import compute, parquet
 
 from dqn.policies.policy import SetPolicy
 from dqn.spaces.observations import images_in
+from dqn.spaces.table_rows import CONSTANT
 from tabular.errors import ModelError
 from tabular.files.formats import naming_file
 from tabular.logs.options import Options
@@ -39,7 +40,7 @@ def predict(policy: Any, path: Path, out: Path, keys: Mapping[str, Any]) -> dict
         raise TdlabError(f"--out must end in .csv, .tsv or .parquet, not {out}.")
     if out.resolve() == path.resolve():
         raise TdlabError(f"--out would replace {path} itself. Choose another name.")
-    features, defaults = [*inputs.features], {"constant": 0.0, **(inputs.columns.defaults if inputs.columns else {})}
+    features, defaults = [*inputs.features], {CONSTANT: 0.0, **(inputs.columns.defaults if inputs.columns else {})}
     if getattr(policy, "horizon", None):
         features, defaults = [*features, Feature("step", range(_LAST_STEP))], {"step": 0.0}
     with writing(out) as draft:
@@ -57,21 +58,14 @@ def predict(policy: Any, path: Path, out: Path, keys: Mapping[str, Any]) -> dict
             )
         places = pa.array(np.cumsum(is_whole) - 1, mask=~is_whole)
         added = _action_columns(actions, choices) | {"margin": pa.array(margins.astype(np.float32), from_pandas=True)}
-        table, delimiter = (
-            rows.cells,
-            "\t" if suffix == ".tsv" else (rows.table.source.delimiter or ",").replace("\t", ","),
-        )
+        added = {name: column.take(places) for name, column in added.items()}
         if suffix in PARQUET_SUFFIXES:
-            table = _typed(table, rows)
-        for name, column in added.items():
-            if suffix in TEXT_SUFFIXES and rows.table.decimal == "comma" and pa.types.is_floating(column.type):
-                column = compute.replace_substring(column.cast(pa.string()), ".", ",")
-            names = chain([name], (f"{name}_{number}" for number in count(2)))
-            free = next(each for each in names if each not in table.column_names)
-            table = table.append_column(free, column.take(places))
-        parquet.write_table(table, draft) if suffix in PARQUET_SUFFIXES else write_text(
-            draft, table, delimiter, _mark_of(path)
-        )
+            table = _with_columns(_typed(rows.cells, rows), added)
+            parquet.write_table(table, draft)
+        else:
+            table = _with_columns(rows.cells, _with_commas(added) if rows.table.decimal == "comma" else added)
+            delimiter = "\t" if suffix == ".tsv" else (rows.table.source.delimiter or ",").replace("\t", ",")
+            write_text(draft, table, delimiter, _mark_of(path))
     words = {"rows": f"{len(table):,}", "new columns": ", ".join(table.column_names[-len(added) :])}
     words |= {"new categories": ", ".join(f"{name} in {each:,} rows" for name, each in rows.unseen.items())}
     return {key: text for key, text in (words | {"actions": _shares(actions, choices)}).items() if text}
@@ -110,6 +104,21 @@ def _usable(rows: Rows, features: list[Feature], legal: Any, actions: Actions) -
         words = f"{(~is_whole).sum():,} of {len(is_missing):,} rows get no action."
         warnings.warn(f"{words} The first, {rows.table.place(row)}, {cause}.", stacklevel=1)
     return is_whole
+
+
+def _with_columns(table: pa.Table, columns: Mapping[str, Any]) -> pa.Table:
+    """A name that is taken gets a number."""
+    for name, column in columns.items():
+        names = chain([name], (f"{name}_{number}" for number in count(2)))
+        table = table.append_column(next(each for each in names if each not in table.column_names), column)
+    return table
+
+
+def _with_commas(columns: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        name: compute.replace_substring(each.cast(pa.string()), ".", ",") if pa.types.is_floating(each.type) else each
+        for name, each in columns.items()
+    }
 
 
 def _mark_of(path: Path) -> bytes:

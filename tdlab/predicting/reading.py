@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from dqn.spaces.actions import MASK
 from dqn.spaces.columns import FLAGS, UNSEEN, label_key
 from dqn.spaces.leaves import numbered
+from dqn.spaces.table_rows import CONSTANT, OBSERVATION_KEYS
 from tabular.errors import ModelError
 from tabular.logs.headings import listed
 from tabular.logs.options import Options
@@ -23,8 +24,6 @@ from tabular.logs.sources.source import Source
 from tabular.logs.table import Table
 from tabular.logs.texts import is_plain_number
 from tdlab.exports.inputs import Feature, Floats
-
-_OBSERVATION = ("observation", "observations", "obs", "state", "states", "s")
 
 
 class Rows(NamedTuple):
@@ -47,7 +46,12 @@ def read_rows(
     cells, masks = source.table, numbered(MASK, actions)
     headings = _headings(features, cells.column_names)
     named = {headings.get(each.name) for each in features if each.labels}
-    table = Table(_needed(source, [*headings.values(), *masks], named, options), named.__contains__, options.decimal)
+    table = Table(
+        _needed(source, [*headings.values(), *masks], named, options),
+        named.__contains__,
+        options.decimal,
+        offers_categories=False,
+    )
     headings = _headings(features, list(table.columns))
     lacking = [each.name for each in features if each.name not in headings and each.name not in defaults]
     lacking += [name for name in masks if name not in table.columns] * any(name in table.columns for name in masks)
@@ -57,7 +61,7 @@ def read_rows(
     for at, feature in enumerate(features):
         if feature.name not in headings:
             vectors[:, at] = defaults[feature.name]
-            if feature.name != "constant":
+            if feature.name != CONSTANT:
                 words = f"The table has no {feature.name!r}, so the policy acts as at the first step of an episode."
                 warnings.warn(words, stacklevel=1)
             continue
@@ -84,7 +88,7 @@ def _headings(features: Sequence[Feature], names: Sequence[str]) -> dict[str, st
     known = {name.strip().casefold(): name.strip() for name in names} | {name.strip(): name.strip() for name in names}
     found = {}
     for name, *_ in features:
-        own = [name, *(re.sub("^observation", each, name).casefold() for each in _OBSERVATION)]
+        own = [name, *(re.sub("^observation", each, name).casefold() for each in ("observation", *OBSERVATION_KEYS))]
         if not known.keys().isdisjoint(own):
             found[name] = next(known[each] for each in own if each in known)
     return found
@@ -112,11 +116,7 @@ def _values(table: Table, heading: str, feature: Feature) -> Floats:
         if column.labels and None not in flags:
             return np.asarray(np.array([*flags, np.nan], float)[column.values])
         column = table.numbers(heading) if column.labels is not None and heading in table.texts else column
-        if column.unreadable:  # the reader's own advice is for a log
-            row = int(column.unreadable.rows[0])
-            raise ModelError(
-                f"{table.place(row)}: {column.unreadable.explain(row).partition(', or if the column')[0].rstrip('.')}."
-            )
+        table.require_readable(column)
         found = np.asarray(column.values, float)
         table.refuse(np.abs(found) > np.finfo(np.float32).max, f"{name} is infinite, or too large for the policy.")
     if values:

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import onnxruntime
 from onnx import TensorProto, helper, numpy_helper
 
 from dqn.errors import SettingError
 from dqn.policies.export_labels import ML, with_labels
 from dqn.policies.export_mask import DEFAULT, constant, make_optional
 from dqn.policies.export_names import with_names
+from dqn.policies.onnx_session import session_for
 from dqn.spaces.actions import MASK
 from dqn.spaces.columns import Columns
 from tdlab.trees.forest import LEAF, Forest
@@ -70,10 +70,8 @@ def as_onnx(forest: Forest, columns: Columns, act: Callable[..., Any], *, masked
     if masked:
         make_optional(body, [constant(DEFAULT, np.ones((1, actions), bool))])
     model = bytes(helper.make_model(body, opset_imports=opsets, ir_version=_IR_VERSION).SerializeToString())
-    quiet = onnxruntime.SessionOptions()
-    quiet.log_severity_level = 3
     expected = forest([Values(each.astype(np.float32).astype(float)) for each in table.T])
-    gap = np.abs(onnxruntime.InferenceSession(model, quiet).run(["q_values"], given)[0] - expected).max()
+    gap = np.abs(session_for(model).run(["q_values"], given)[0] - expected).max()
     if not gap <= _TOLERANCE * np.abs(expected).max():
         raise SettingError(f"The ONNX model's scores are off by {gap:.3g}. Use the policy in Python.")
     words = {"inputs": f"observation float32[batch, {len(columns.names)}]", "outputs": "q_values and action"}

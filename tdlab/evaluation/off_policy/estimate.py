@@ -43,12 +43,12 @@ def report(
         doubts.insert(0, "The policy takes an action that the log never has, so nothing says what that one earns.")
     found = _estimate(checked) | {"confidence": CONFIDENCE, "gamma": problem.gamma, "method": value.method}
     found |= {"transitions": len(log), "starts": len(problem.starts), "logged": _estimate(estimator.logged)}
-    found |= {"improvement": _difference(checked - estimator.logged) | {"supported": not doubts}}
+    found |= {"improvement": as_difference(checked - estimator.logged) | {"supported": not doubts}}
 
     def beside(other: Value) -> dict[str, Any]:
         is_supported = not doubts and not doubts_about(estimator, other)
         lead = value - other if other is value else checked - other
-        return _estimate(other) | {"improvement": _difference(lead), "supported": is_supported}
+        return _estimate(other) | {"improvement": as_difference(lead), "supported": is_supported}
 
     pulse("estimating the value of each constant action")
     found["best_constant"] = None
@@ -76,7 +76,7 @@ def _estimate(value: Value) -> dict[str, Any]:
     return {"estimate": value.estimate, "interval": interval(value)}
 
 
-def _difference(lead: Value) -> dict[str, Any]:
+def as_difference(lead: Value) -> dict[str, Any]:
     low, high = interval(lead)
     verdict = "better" if low > 0 else "worse" if high < 0 else "undecided"
     return {"difference": lead.estimate, "interval": [low, high], "verdict": verdict}
