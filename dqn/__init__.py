@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from dqn.errors import NonFiniteError, SettingError, WorkerError
 from dqn.schedules import Schedule
-from dqn.settings import Distribution, Network, Replay, Rows, Settings, Target
+from dqn.settings import Distribution, Hindsight, Network, Replay, Rows, Settings, Target
 
 if TYPE_CHECKING:
     from dqn import rules
@@ -39,6 +39,7 @@ __all__ = [
     "Collector",
     "Distribution",
     "Episode",
+    "Hindsight",
     "Learning",
     "Network",
     "NoisyLinear",

@@ -29,6 +29,8 @@ from tabular.errors import (
     UnboundedError,
     UnusedInputWarning,
 )
+from tabular.games.game import Exploitability, Game, GameSolution
+from tabular.games.self_play import SelfPlay
 from tabular.learners.bandit import Bandit, Testbed
 from tabular.learners.experience import Experience
 from tabular.learners.model_based import ModelBased
@@ -76,9 +78,12 @@ __all__ = [
     "Discretization",
     "DivergedError",
     "Experience",
+    "Exploitability",
     "FittedValues",
     "Front",
     "FrontPolicy",
+    "Game",
+    "GameSolution",
     "LearnedSimulator",
     "Lookahead",
     "MDPEnv",
@@ -90,6 +95,7 @@ __all__ = [
     "Policy",
     "Prediction",
     "Rollouts",
+    "SelfPlay",
     "Simulator",
     "Solution",
     "SpaceError",

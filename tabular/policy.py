@@ -18,6 +18,7 @@ from tabular.errors import ModelError, whole_number
 from tabular.files.policy_file import reading_policy, write_policy
 from tabular.files.policy_table import write_q_table
 from tabular.masks import MASK
+from tabular.seen import SeenSpaces
 from tabular.spaces import Spaces
 
 _CLASS = "tabular.Policy"
@@ -133,7 +134,9 @@ class Policy(BatchActing):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy as a safetensors file, creating its folder if need be."""
         if self._spaces:
-            write_policy(path, _CLASS, self._arrays, {"spaces": self._spaces.to_json(), "masked": self.masked})
+            seen = {"seen": self._spaces.rows} if isinstance(self._spaces, SeenSpaces) else {}
+            names = {"spaces": self._spaces.to_json(), "masked": self.masked}
+            write_policy(path, _CLASS, {**self._arrays, **seen}, names)
         else:
             names = {"states": to_json(self.states), "actions": to_json(self.actions), "observed": self._observed}
             write_policy(path, _CLASS, self._arrays, names | {"masked": self.masked})
@@ -143,6 +146,8 @@ class Policy(BatchActing):
         """Read a policy that `save` wrote."""
         with reading_policy(path, _CLASS) as (arrays, names):
             spaces = Spaces.from_json(names["spaces"]) if "spaces" in names else None
+            if "seen" in arrays:
+                spaces = SeenSpaces.from_json(names["spaces"]).take_rows(arrays.pop("seen"))
             if spaces:
                 states, actions = spaces.state_names, spaces.action_names
             else:

@@ -97,7 +97,7 @@ class Spaces:
         if hasattr(env, "num_envs") or not hasattr(env, "observation_space"):
             raise ModelError(f"env must be one Gymnasium environment, from gymnasium.make, not {env!r}.")
         grid = _as_discretization(grid)
-        parts = dict(_parts(env.observation_space, ()))
+        parts = dict(parts_of(env.observation_space))
         masked = (MASK,) in parts
         try:
             axes = _observation_axes(parts, grid, cells)
@@ -106,14 +106,19 @@ class Spaces:
                 raise
             del parts[MASK,]  # it helps to tell states apart, but only if the table has room for it
             axes = _observation_axes(parts, grid, cells)
-        space = env.action_space
-        action_axes = [axis for _, part in _parts(space, ()) for axis in _axes("action", part)]
-        if any(max(-axis.low, axis.high) > _UNBOUNDED for axis in action_axes):
-            raise SpaceError(f"The action space {space} is unbounded. Wrap the environment to bound it.")
-        action_axes = _divided(action_axes, "actions", grid.actions, least=2)
-        _require_few(action_axes, "actions", MAX_ACTIONS)
         shapes = [list(map(int, part.shape)) for part in parts.values()]
-        return cls(list(parts), axes, action_axes, _form(space), masked, shapes)
+        return cls(list(parts), axes, *cls.actions_of(env, grid), masked, shapes)
+
+    @staticmethod
+    def actions_of(env: Any, grid: GridLike) -> tuple[list[Axis], Any]:
+        """Return the axes of its action, and that one's form."""
+        space = env.action_space
+        axes = [axis for _, part in parts_of(space) for axis in _axes("action", part)]
+        if any(max(-axis.low, axis.high) > _UNBOUNDED for axis in axes):
+            raise SpaceError(f"The action space {space} is unbounded. Wrap the environment to bound it.")
+        axes = _divided(axes, "actions", _as_discretization(grid).actions, least=2)
+        _require_few(axes, "actions", MAX_ACTIONS)
+        return axes, _form(space)
 
     def numbers(self, observation: Any) -> list[float]:
         """Flatten an observation to one number for each axis."""
@@ -142,6 +147,14 @@ class Spaces:
         except (LookupError, TypeError, ValueError, OverflowError):
             raise ModelError(f"The observation {observation!r} is not finite, or is not of its space.") from None
         return state
+
+    def admit(self, observation: Any) -> int:
+        """Return the state of an observation that a learner is to act on."""
+        return self.state(observation)
+
+    def frozen(self) -> Self:
+        """Return spaces that no later `admit` changes."""
+        return self
 
     def cells(self, observations: NDArray[np.float64]) -> NDArray[np.int64]:
         """Return the state of each row of observations."""
@@ -279,12 +292,12 @@ def _as_discretization(grid: GridLike) -> Discretization:
     return Discretization(**{one_of("a key of grid", key, keys): value for key, value in (grid or {}).items()})
 
 
-def _parts(space: Any, path: Path) -> Iterator[tuple[Path, Any]]:
+def parts_of(space: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
     if len(path) > MAX_NESTING:
         raise SpaceError(f"A space nests more than {MAX_NESTING} deep. Flatten it with a wrapper.")
     if isinstance(space, spaces.Tuple | spaces.Dict):
         for key, part in space.items() if isinstance(space, spaces.Dict) else enumerate(space):
-            yield from _parts(part, (*path, key))
+            yield from parts_of(part, (*path, key))
     else:
         yield path, space
 

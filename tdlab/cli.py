@@ -36,7 +36,7 @@ _USAGE = """usage: tdlab train [key=value ...]   train an agent, as in: tdlab tr
        tdlab report FOLDER ...       rank the runs below them, with intervals and plots
        tdlab eval RUN                its policy's mean return, with a confidence interval
        tdlab compare RUN OTHER ...   whether it beats other runs, or heuristics such as shop.order_up_to
-       tdlab play RUN                watch it, or record a GIF or MP4
+       tdlab play RUN                watch it or record it; --human plays a game against it
        tdlab export RUN              write it as Python, C or ONNX, or a table as CSV
        tdlab predict RUN FILE -o OUT add its action to each row of a table
        tdlab explain RUN             which features matter, and the policy as a small decision tree

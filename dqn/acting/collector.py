@@ -7,7 +7,7 @@ for. So a run can stop at any step, and every interval in steps means the same f
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any, cast
 
 import gymnasium as gym
@@ -16,7 +16,7 @@ import numpy as np
 from dqn.acting.exploration import Exploration
 from dqn.acting.feed import Feed, OneByOne
 from dqn.acting.guidance import Following, Guide
-from dqn.acting.gymnasium_vector import GymnasiumVector, first_mask
+from dqn.acting.gymnasium_vector import GymnasiumVector, first_time_step
 from dqn.acting.own_exploration import OwnExploration, own_strategy
 from dqn.acting.recorder import Episode, Recorder
 from dqn.acting.subprocesses import Subprocesses
@@ -70,15 +70,16 @@ class Collector(Recorder):
         envs = _as_vector_env(env)
         if isinstance(envs, gym.vector.VectorEnv):
             spaces = envs.single_observation_space, envs.single_action_space
-            about = envs.num_envs, lambda: first_mask(envs)
+            count, first = envs.num_envs, cache(partial(first_time_step, envs))
         else:
-            spaces, about = (envs.observation_space, envs.action_space), (envs.count, lambda: envs.probe()[1])
+            spaces, count, first = (envs.observation_space, envs.action_space), envs.count, cache(envs.probe)
         actions = describe_actions(spaces[1], action_grid, factored=factored)
         walk = None if isinstance(envs, gym.vector.VectorEnv) else partial(survey, envs, actions)
         super().__init__(
             describe(spaces[0], actions, rows, walk),
             actions,
-            *about,
+            count,
+            lambda: first()[1],
             seed=seed,
             capacity=capacity,
             normalize_observations=normalize_observations,
@@ -89,6 +90,7 @@ class Collector(Recorder):
             life_loss_ends=bool(life_loss_ends),
             time_limit_ends=bool(time_limit_ends),
         )
+        self.is_self_play, self.envs = first()[4] is not None, envs
         self.feed: Feed
         if isinstance(envs, gym.vector.VectorEnv):
             self.feed = GymnasiumVector(envs, self._results, self.actions)
@@ -234,9 +236,10 @@ class Collector(Recorder):
         """The episodes in progress, the frames and the observation statistics, as plain values and NumPy arrays."""
         snapshot, playing, actions = self.feed.snapshot(), {}, self._exploration.actions
         for stream in np.flatnonzero(self._playing).tolist():
-            total_reward, lives, length, _ = self._episodes.item(stream)
+            total_reward, lives, length, _, second_moves = self._episodes.item(stream)
             playing[stream] = {
                 "seed": int(self._seeds[stream]),
+                "second_moves": second_moves,
                 "lives": None if math.isnan(lives) else int(lives),
                 "actions": self._history[stream, :length].astype(np.int64).reshape(-1, *actions.shape[1:]),
             } | ({"total_reward": total_reward, "length": length} if snapshot else {})
@@ -259,7 +262,7 @@ class Collector(Recorder):
             if stream in resumed:
                 total_reward, length = resumed[stream]
                 lives = math.nan if stored["lives"] is None else stored["lives"]
-                self._episodes[stream] = total_reward, lives, length, True
+                self._episodes[stream] = total_reward, lives, length, True, stored.get("second_moves", False)
             else:
                 store.drop_unfinished(stream=stream)
         if len(resumed) < len(own["playing"]) or (self.steps and self.feed.starts_anew):

@@ -10,9 +10,8 @@ from dqn.replay.encoder import accept
 from dqn.replay.tables import Streams
 
 # Between episodes, `playing` is false.
-IN_PROGRESS = np.dtype(
-    [("total_reward", np.float64), ("lives", np.float64), ("length", np.int64), ("playing", bool)], align=True
-)
+_TOTALS = [("total_reward", np.float64), ("lives", np.float64), ("length", np.int64)]
+IN_PROGRESS = np.dtype([*_TOTALS, ("playing", bool), ("second_moves", bool)], align=True)
 FINISHED = np.dtype([("step", np.int64), ("total_reward", np.float64), ("length", np.int64)])
 
 
@@ -34,6 +33,7 @@ def begin(statistics: EpisodeStatistics, streams: Streams) -> None:
         episode = statistics.episodes[stream]
         episode.total_reward, episode.length = 0.0, 0
         episode.lives, episode.playing = statistics.results[stream].lives, True
+        episode.second_moves = statistics.results[stream].second_moves
 
 
 @kernel
@@ -48,7 +48,8 @@ def count(
 ) -> int:
     """Count a step of each of `streams`, and return how many episodes it wrote to `finished`.
 
-    `actions` has a row of entries for each stream. `history` gets each episode's, as far as it has room.
+    `actions` has a row of entries for each stream. `history` gets each episode's, as far as it has room. In a game,
+    a step has the reward of the player who moved, and a negative discount if the other moves next (negamax).
     """
     finished = 0
     for position, stream in enumerate(streams):
@@ -63,8 +64,10 @@ def count(
         episode.total_reward += result.reward
 
         step.action = actions[stream, 0]
-        step.reward = min(max(result.reward, -statistics.reward_clip), statistics.reward_clip)
-        step.discount = 0.0 if is_terminal else gamma
+        reward = -result.reward if episode.second_moves else result.reward
+        step.reward = min(max(reward, -statistics.reward_clip), statistics.reward_clip)
+        step.discount = 0.0 if is_terminal else gamma if result.second_moves == episode.second_moves else -gamma
+        episode.second_moves = result.second_moves
         step.ends, step.cut = is_terminal or result.truncated, statistics.cut_traces and explored[stream] != 0
         if result.terminated or result.truncated:
             done = statistics.finished[finished]

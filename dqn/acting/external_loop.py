@@ -83,7 +83,7 @@ class ExternalLoop(Recorder):
             refuse_two_readings(self.actions, mask)
         if not self._playing[stream]:
             is_as_before = self._fillers.may_come(stream) and encoder.is_current(stream, observation)
-            time_step = observation, mask, None, None
+            time_step = observation, mask, None, None, None
             self._results.put(stream, (time_step, 0.0, is_as_before, False))  # a last mask may be empty
             self.rng.integers(2**31)  # a collector draws a seed here, and the random numbers are to be the same
             self._begin_episodes(self._alone[stream])
@@ -122,7 +122,7 @@ class ExternalLoop(Recorder):
         if asked.masked and next_mask is None and not ends[0]:
             raise ValueError("act was given a mask, so observe needs next_mask, the mask of next_observation.")
         number = action_number(self.actions, action, likely=(asked.number, asked.action))
-        self._results.put(stream, ((next_observation, next_mask, None, None), given_reward, *ends))
+        self._results.put(stream, ((next_observation, next_mask, None, None, None), given_reward, *ends))
         del self._asked[stream]
         self.has_seen_a_mask |= asked.masked
         if self._fillers.is_filler(stream, given_reward, ends=ends[0] or ends[1]):

@@ -56,7 +56,7 @@ class Following:
 
     def see(self, streams: Streams) -> None:
         for stream in streams.tolist():
-            reward, _, terminated, truncated = self._results.results.item(stream)
+            reward, _, terminated, truncated, _ = self._results.results.item(stream)
             self.guide.see(stream, reward, bool(terminated or truncated))
 
     def state_dict(self) -> dict[str, Any]:

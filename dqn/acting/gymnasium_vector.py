@@ -19,8 +19,10 @@ from dqn.acting.step_buffer import StepBuffer, StepResults
 from dqn.acting.vector_env import Outcome, TimeStep
 from dqn.errors import SettingError
 from dqn.replay.tables import Streams
-from dqn.spaces.actions import MASK, action_decoder, action_table, find_mask, is_listed
+from dqn.spaces.actions import MASK, PLAYER, action_decoder, action_table, find_mask, is_listed
 from dqn.spaces.images import Description
+
+_READ = [f"{mark}{key}" for key in (MASK, "lives", PLAYER) for mark in ("", "_")]  # of `info`
 
 
 class Reporting(gym.vector.VectorWrapper):
@@ -31,11 +33,11 @@ class Reporting(gym.vector.VectorWrapper):
         self.on_final_info = on_final_info
 
 
-def first_mask(env: gym.vector.VectorEnv) -> Any:
+def first_time_step(env: gym.vector.VectorEnv) -> TimeStep:
     if hasattr(env.unwrapped, "call") and any(env.unwrapped.call("has_wrapper_attr", "action_masks")):
         raise SettingError("action_masks() can't be read through this vector environment. Use dqn.Subprocesses.")
     observations, info = env.reset(seed=0)
-    return _time_step(next(iterate(env.observation_space, observations)), info, 0)[1]
+    return _time_step(next(iterate(env.observation_space, observations)), info, 0)
 
 
 class GymnasiumVector:
@@ -128,8 +130,9 @@ class GymnasiumVector:
         assert self._latest is not None
         observations, rewards, terminated, truncated, info = self._latest
         masks, lives = find_mask(observations, info), info.get("lives")
-        if any(f"_{key}" in info and not np.all(info[f"_{key}"]) for key in (MASK, "lives")):
-            for stream, outcome in self._outcomes():  # only some of the environments gave one
+        only_some_gave_one = any(f"_{key}" in info and not np.all(info[f"_{key}"]) for key in (MASK, "lives"))
+        if only_some_gave_one or PLAYER in info:
+            for stream, outcome in self._outcomes():
                 self._results.put(stream, outcome)
         else:
             self._results.put_all(
@@ -229,5 +232,5 @@ def _has_row(values: Any, number: int) -> bool:
 
 
 def _time_step(observation: Any, info: Mapping[str, Any], number: int) -> TimeStep:
-    own = _entries_of({key: info[key] for key in (MASK, f"_{MASK}", "lives", "_lives") if key in info}, number)
-    return observation, find_mask(observation, own), own.get("lives"), None
+    own = _entries_of({key: info[key] for key in _READ if key in info}, number)
+    return observation, find_mask(observation, own), own.get("lives"), None, own.get(PLAYER)

@@ -71,7 +71,7 @@ class Recorder:
             mask_size = actions["n"]  # a row that isn't there can't be chosen
         self.encoder = ObservationEncoder(observations, mask_size, streams, capacity, normalize)
         self.context: Context | None = None  # for a network whose values depend on more than the observation
-        self.may_terminate = True
+        self.may_terminate, self.is_self_play = True, False
         self.intrinsic_reward: IntrinsicReward | None = None
         self._fields: dict[str, NDArray] = {}  # what else the store keeps with each step
         self.steps, self.features, self.streams = 0, self.encoder.width, streams
@@ -111,7 +111,7 @@ class Recorder:
                 f" {self.features} features and streams={self.streams}."
             )
         buffer.store.describe(self.encoder, self.actions, normalize_rewards=bool(self._settings.normalize_rewards))
-        self._buffer = buffer
+        buffer.store.rewards.is_two_sided, self._buffer = self.is_self_play, buffer
 
     def _begin_episodes(self, streams: Streams) -> None:
         """The step buffer has their first time steps."""

@@ -17,9 +17,8 @@ from dqn.spaces.images import Description
 
 _LARGEST = float(np.finfo(np.float32).max)
 # The reward is the environment's own, and the lives are NaN where they are unknown or don't count.
-RESULT = np.dtype(
-    [("reward", np.float64), ("lives", np.float64), ("terminated", bool), ("truncated", bool)], align=True
-)
+_FLAGS = [(name, bool) for name in ("terminated", "truncated", "second_moves")]  # the last of a game's two players
+RESULT = np.dtype([("reward", np.float64), ("lives", np.float64), *_FLAGS], align=True)
 
 
 class StepResults(NamedTuple):
@@ -47,11 +46,12 @@ class StepBuffer:
         self.put(stream, (time_step, 0.0, False, False))
 
     def put(self, stream: int, outcome: Outcome) -> None:
-        (observation, mask, lives, advice), given, terminated, truncated = outcome
+        (observation, mask, lives, advice, player), given, terminated, truncated = outcome
         reward = as_reward(given)
         legal = None if mask is None else self.allowed(mask, ended=terminated or truncated)
         self._encoder.stage(stream, observation, legal)
-        self.results[stream] = reward, _as_lives(lives) if self._count_lives else math.nan, terminated, truncated
+        lives = _as_lives(lives) if self._count_lives else math.nan
+        self.results[stream] = reward, lives, terminated, truncated, player == 1
         if self.advice is not None:
             self.advice[stream] = NO_ADVICE if advice is None else np.add(advice, 1)
 

@@ -46,6 +46,8 @@ class Subprocesses:
         except Exception as error:
             raise SettingError(f"The function that makes an environment can't be sent to a worker: {error}.") from error
         self.count, self._workers = count, list[subprocess.Popen[bytes]]()
+        self._make = make
+        self._example: gym.Env | None = None
         self.on_final_info: Callable[[dict[str, float]], object] | None = None
         self._pending: set[int] = set()  # the workers whose answer has not been read
         self._answers: dict[int, Any] = {}  # by environment
@@ -54,10 +56,17 @@ class Subprocesses:
         for worker in range(processes):
             self._workers.append(subprocess.Popen(command, stdin=pipe, stdout=pipe, env=_ONE_THREAD | os.environ))
             self._send(worker, (sys.path, recipe, list(range(worker, count, processes))))
-        self.observation_space, self.action_space = [self._receive(worker) for worker in range(processes)][-1]
+        described = [self._receive(worker) for worker in range(processes)][-1]
+        self.observation_space, self.action_space, self.metadata = described
 
     def probe(self) -> TimeStep:
         return self.reset({0: 0})[0]
+
+    def example(self) -> gym.Env:
+        """One more environment, in this process, to read its attributes. It is closed with the others."""
+        if self._example is None:
+            self._example = self._make()
+        return self._example
 
     def reset(self, seeds: Mapping[int, int]) -> dict[int, TimeStep]:
         self._ask("reset", seeds)
@@ -75,6 +84,9 @@ class Subprocesses:
     def close(self) -> None:
         """End the worker processes."""
         self._end()
+        example, self._example = self._example, None
+        if example is not None:
+            example.close()
 
     def __enter__(self) -> Self:
         return self

@@ -6,10 +6,10 @@ from typing import Any
 import gymnasium as gym
 
 from dqn.errors import SettingError
-from dqn.spaces.actions import GUIDE, find_mask, mask_method
+from dqn.spaces.actions import GUIDE, PLAYER, find_mask, mask_method
 
-TimeStep = tuple[Any, Any, Any, Any]
-"""An observation, and its action mask, the lives left and a guide's action, or None. A named tuple would be slower."""
+TimeStep = tuple[Any, Any, Any, Any, Any]
+"""An observation, and its mask, the lives left, a guide's action and who moves, or None. A named tuple is slower."""
 
 Outcome = tuple[TimeStep, Any, bool, bool]
 """The next time step, the reward, terminated and truncated. At an episode's end, the time step is its true last."""
@@ -38,6 +38,10 @@ class InProcess:
         """The first time step of any episode. Every environment is reset again before it is stepped."""
         return self.reset({0: 0})[0]
 
+    def example(self) -> gym.Env:
+        """One of them, to read its attributes."""
+        return self._envs[0]
+
     def reset(self, seeds: Mapping[int, int]) -> dict[int, TimeStep]:
         return {number: self._time_step(number, *self._envs[number].reset(seed=seed)) for number, seed in seeds.items()}
 
@@ -51,4 +55,5 @@ class InProcess:
 
     def _time_step(self, number: int, observation: Any, info: Mapping[str, Any] | None) -> TimeStep:
         self.info = info = info or {}
-        return observation, find_mask(observation, info, self._methods[number]), info.get("lives"), info.get(GUIDE)
+        mask = find_mask(observation, info, self._methods[number])
+        return observation, mask, info.get("lives"), info.get(GUIDE), info.get(PLAYER)

@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 
 from dqn.acting.final_info import numbers_in
 from dqn.acting.vector_env import InProcess, Outcome
+from dqn.spaces.actions import is_game
 
 
 def connect() -> tuple[BinaryIO, BinaryIO]:
@@ -39,7 +40,7 @@ def _serve(requests: BinaryIO, answers: BinaryIO) -> None:
     make, place = pickle.loads(recipe), {number: i for i, number in enumerate(numbers)}
     with ExitStack() as opened:
         envs = InProcess([opened.enter_context(closing(make())) for _ in numbers])
-        _answer(answers, (envs.observation_space, envs.action_space))
+        _answer(answers, (envs.observation_space, envs.action_space, {"self_play": is_game(envs.example())}))
         while requests.peek(1):  # type: ignore[attr-defined]
             command, given = pickle.load(requests)
             local = {place[number]: value for number, value in given.items()}

@@ -15,6 +15,7 @@ from dqn.acting.external_loop import EnvSpaces, ExternalLoop
 from dqn.acting.guidance import Guide
 from dqn.acting.intrinsic_reward import IntrinsicReward
 from dqn.acting.recorder import Recorder
+from dqn.assembly.goals import read_goals
 from dqn.assembly.parts import Parts
 from dqn.devices import TorchGenerators
 from dqn.errors import SettingError, check_choice, check_count
@@ -31,10 +32,11 @@ from dqn.networks.layers import noisy_layers
 from dqn.networks.structure import structure_of
 from dqn.plugins.plugin import Plugin
 from dqn.replay.buffer import ReplayBuffer
+from dqn.replay.hindsight import HindsightBuffer
 from dqn.rules.choice import choose_rule, outputs_for
-from dqn.settings import CRITERIA, UNDER_AVERAGE, Network, Settings
+from dqn.settings import CRITERIA, IN_GAMES, UNDER_AVERAGE, Network, Settings
 from dqn.settings.unused import refuse_unused_for_inputs
-from dqn.spaces.actions import Grid
+from dqn.spaces.actions import Grid, is_game
 from dqn.spaces.observations import codes_in, input_shapes
 from dqn.spaces.sets import layout_of
 
@@ -69,7 +71,8 @@ def assemble(
     log = env if isinstance(env, Dataset) else demonstrations
     check_choice("criterion", criterion, CRITERIA)
     is_average = criterion == "average"
-    settings = Settings.from_keywords(keywords, UNDER_AVERAGE if is_average else defaults)
+    usual = UNDER_AVERAGE if is_average else IN_GAMES if is_game(env) else defaults
+    settings = Settings.from_keywords(keywords, usual)
     settings = _with_room_for(log, settings, is_offline=isinstance(env, Dataset))
     if is_average:
         _check_suits_average(settings, has_log=log is not None)
@@ -82,6 +85,8 @@ def assemble(
     collector = _source(env, action_grid, settings, collector_seed, raw_by_default=module is not None)
     inputs, actions = input_shapes(collector.encoder.observations), collector.actions["n"]
     refuse_unused_for_inputs(settings, keywords, inputs)
+    if collector.is_self_play:
+        _check_suits_self_play(settings, {"a log": log is not None, "a guide": guide, "criterion=average": is_average})
     buffer, value_offset = _buffer(settings, collector, 1.0 if is_average else gamma, store_seed), 0.0
     gain, collector.may_terminate = Gain(buffer.store, settings.n_step) if is_average else None, not is_average
     if guide is not None:
@@ -178,7 +183,12 @@ def _buffer(settings: Settings, source: Recorder, gamma: float, seed: np.random.
             RuntimeWarning,
             stacklevel=5,
         )
-    buffer = ReplayBuffer(source.features, replay, gamma=gamma, n_step=n_step, streams=streams, seed=seed)
+    sizes: dict[str, Any] = {"gamma": gamma, "n_step": n_step, "streams": streams, "seed": seed}
+    buffer = (
+        HindsightBuffer(source.features, settings, *read_goals(source, settings.hindsight), **sizes)
+        if settings.hindsight.strategy
+        else ReplayBuffer(source.features, replay, **sizes)
+    )
     source.connect(buffer)
     return buffer
 
@@ -206,8 +216,19 @@ def _check_suits_average(settings: Settings, *, has_log: bool) -> None:
             " distribution to learn. Use agent=dqn, or distribution.kind=none."
         )
     others = {"a log": has_log, "life_loss_ends": settings.life_loss_ends, "time_limit_ends": settings.time_limit_ends}
+    others["hindsight"] = settings.hindsight.strategy is not None
     if any(others.values()):
         raise SettingError(f"criterion=average doesn't go with {max(others, key=others.__getitem__)}. Use a discount.")
+
+
+def _check_suits_self_play(settings: Settings, given: Mapping[str, Any]) -> None:
+    if settings.network.recurrent:
+        raise SettingError(
+            "In self-play one network moves for both players, so a memory would show each what the other saw. Use"
+            " agent=dqn, and put the history of the game in the observation."
+        )
+    for name in (name for name, is_used in {**given, "hindsight": settings.hindsight.strategy}.items() if is_used):
+        raise SettingError(f"Self-play doesn't go with {name}. Leave it out.")
 
 
 def _may_centre(log: Dataset, settings: Settings) -> bool:

@@ -7,6 +7,7 @@ from dqn.assembly.parts import Parts
 from dqn.networks.layers import noisy_layers
 from dqn.networks.module import MLP, QModule
 from dqn.plugins.plugin import name_of
+from dqn.replay.hindsight import HindsightBuffer
 from dqn.rules import CQL
 from dqn.rules.interface import Rule
 from dqn.schedules import Schedule
@@ -41,6 +42,9 @@ def describe_agent(parts: Parts) -> dict[str, str]:
     lines |= {key.replace("_", " "): name for key, name in own.items()}
     if parts.buffer.own:
         lines["replay"] = lines["replay"].replace("uniform", f"the sampler {parts.buffer.own.plugin.name}")
+    if isinstance(parts.buffer, HindsightBuffer):
+        goals = f"{settings.hindsight.strategy} goals for {settings.hindsight.share:.0%} of the samples"
+        lines["hindsight"] = f"{goals}, {parts.buffer.task.in_words()}"
     if settings.offline:
         lines["updates"] = f"one a step, in batches of {settings.batch_size:,}"
         del lines["exploration"]
@@ -59,6 +63,8 @@ def describe_agent(parts: Parts) -> dict[str, str]:
 
 def _environments(parts: Parts) -> str:
     collector, words = parts.collector, []
+    if collector.is_self_play:
+        words.append("self-play")
     if collector.streams > 1:
         words.append(f"{collector.streams:,} in parallel")
     if isinstance(collector, Collector):

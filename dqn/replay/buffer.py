@@ -27,6 +27,8 @@ class ReplayBuffer:
     are documented here are public: the others serve `Collector` and `Updater`.
     """
 
+    _spare_rows = 0  # of the store's observations, for a sampler that makes its own
+
     def __init__(
         self,
         features: int,
@@ -50,7 +52,8 @@ class ReplayBuffer:
             fix="Lower replay.capacity.",
         )
         capacity = int(replay.capacity)
-        self.store = Store(int(features), capacity, streams=int(streams), n_step=int(n_step), gamma=float(gamma))
+        sizes = {"streams": int(streams), "n_step": int(n_step), "spare_rows": self._spare_rows}
+        self.store = Store(int(features), capacity, gamma=float(gamma), **sizes)
         self.sampler, self.rng = sampler.empty_sampler(replay), np.random.default_rng(seed)
         self.own = None if replay.sampler is None else OwnSampler(replay)
         self.wants_priorities = self.own.wants_priorities if self.own else replay.prioritized

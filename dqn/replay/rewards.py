@@ -103,11 +103,11 @@ class RewardRange:
     """The lowest and the highest so far, 0 included, of four things, which a kernel keeps up to date by `widen`.
 
     They are the rewards after which an episode went on, those that ended one, the discounted sums of an episode's
-    rewards so far, and the lengths of episodes.
+    rewards so far, and the lengths of episodes. In a game it `is_two_sided`: one player's return is the other's loss.
     """
 
     def __init__(self) -> None:
-        self.extremes = np.zeros((4, 2))
+        self.extremes, self.is_two_sided = np.zeros((4, 2)), False
         self.extremes[LENGTHS, 1] = 1
 
     @property
@@ -120,9 +120,13 @@ class RewardRange:
         """The size of the largest discounted sum of an episode's rewards so far."""
         return float(np.abs(self.extremes[:LENGTHS]).max())
 
+    def _ranges(self) -> list[list[float]]:
+        ranges: list[list[float]] = self.extremes[:LENGTHS].tolist()
+        return [[min(low, -high), max(high, -low)] for low, high in ranges] if self.is_two_sided else ranges
+
     def likely_returns(self, gamma: float) -> tuple[float, float]:
         """The range of the discounted sums that occurred, with a margin. A rare large reward counts only once in it."""
-        (low, high), (last_low, last_high), sums, _ = self.extremes.tolist()
+        (low, high), (last_low, last_high), sums = self._ranges()
         least, most = self.possible_returns(gamma)
         return (
             max(least, _MARGIN * min(sums[0], low, last_low)),
@@ -131,7 +135,7 @@ class RewardRange:
 
     def possible_returns(self, gamma: float) -> tuple[float, float]:
         """With γ < 1, k rewards r and a last one e return (1 − γ^k) r / (1 − γ) + γ^k e, which lies between the two."""
-        (low, high), (last_low, last_high), _, _ = self.extremes.tolist()
+        (low, high), (last_low, last_high), _ = self._ranges()
         if gamma == 1:
             return low * self.longest + last_low, high * self.longest + last_high
         return min(low / (1 - gamma), last_low), max(high / (1 - gamma), last_high)

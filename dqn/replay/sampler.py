@@ -13,6 +13,7 @@ from dqn.settings.groups import REPLAY_KINDS, Replay
 
 UNIFORM, PROPORTIONAL, RANK, IN_ORDER = map(REPLAY_KINDS.index, ["uniform", "prioritized", "rank", "none"])
 OWN = len(REPLAY_KINDS)  # a user's sampler has drawn already
+DRAWN = OWN + 1  # so has a built-in one, whose weights are for β = 1. The priorities are only noted
 _LEAST_MASS = 1e-300  # p^α may underflow, and a slot with no mass could never be drawn again
 _BOOTSTRAP_ROWS = 65_521  # slots that are this far apart have the same members
 ACCEPTED, BAD_ERROR, BAD_SLOT = range(3)
@@ -64,7 +65,7 @@ def _assign(sampler: Sampler, slot: int, priority: float) -> None:
     sampler.bounds[block] = max(sampler.bounds[block], priority)
     if sampler.kind == PROPORTIONAL:
         set_mass(sampler.sum_tree, slot, max(priority**sampler.alpha, _LEAST_MASS))
-    else:
+    elif sampler.kind == RANK:
         set_priority(sampler.rank_tree, slot, priority)
 
 
@@ -111,16 +112,18 @@ def draw(
 ) -> None:
     """Turn uniform `draws` (which are used up) into a batch of slots and their importance weights.
 
-    With a user's sampler, they are the slots and then the weights.
+    Where they are drawn already, they are the slots and then the weights.
     """
     admit(sampler, added)
     size = min(added, sampler.capacity)
     if sampler.kind == UNIFORM:
         for i in range(len(slots)):
             slots[i], weights[i] = int(draws[i] * size), 1.0
-    elif sampler.kind == OWN:
+    elif sampler.kind >= OWN:
         for i in range(len(slots)):
             slots[i], weights[i] = int(draws[i]), draws[len(slots) + i]
+            if sampler.kind == DRAWN and weights[i] != 1:
+                weights[i] = draws[len(slots) + i] ** beta
     elif sampler.kind == IN_ORDER:
         first = max(sampler.seen[0], added - size)
         for i in range(len(slots)):

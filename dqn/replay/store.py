@@ -29,12 +29,14 @@ class Store:
         actions: The actions of that source.
     """
 
-    def __init__(self, features: int, capacity: int, *, streams: int, n_step: int, gamma: float) -> None:
+    def __init__(
+        self, features: int, capacity: int, *, streams: int, n_step: int, gamma: float, spare_rows: int = 0
+    ) -> None:
         if capacity + streams * n_step > MOST_STEPS:
             raise SettingError(f"A replay buffer holds at most {MOST_STEPS:,} steps. Lower replay.capacity.")
         self.features, self.capacity, self.streams, self.n_step, self.gamma = features, capacity, streams, n_step, gamma
         self.rewards, self.reward_scale = RewardRange(), RewardScale()
-        steps, observations, free, rows, episodes = empty_arrays(features, capacity, streams, n_step)
+        steps, observations, free, rows, episodes = empty_arrays(features, capacity, streams, n_step, spare_rows)
         statistics = self.rewards.extremes, self.reward_scale.seen
         self.tables = Tables(steps, observations, free, rows, episodes, *statistics, capacity, n_step, gamma)
         self.added, self.gain = 0, np.zeros(1, np.float32)

@@ -17,8 +17,9 @@ from dqn.replay.rewards import ENDED, LENGTHS, SUMS, WENT_ON, count_reward, wide
 NONE = -1
 _OUTCOME = [("action", np.int64), ("reward", np.float64), ("discount", np.float64)]
 
-# A step as a source gives it, with the reward in the environment's units and a discount of 0 at a terminal. With `cut`,
-# the returns of the earlier steps end before it. The store answers with the `row` of its first observation.
+# A step as a source gives it, with the reward in the environment's units and a discount that is 0 at a terminal, and
+# negative where the turn passes. With `cut`, the returns of the earlier steps end before it. The store answers with the
+# `row` of its first observation.
 GIVEN = np.dtype([*_OUTCOME, ("stream", np.int32), ("row", np.int32), ("ends", bool), ("cut", bool)], align=True)
 
 # A stored step. Its observations are rows, and its neighbours in the episode are slots or NONE. `position` counts from
@@ -61,11 +62,11 @@ def empty_steps(start: NDArray[np.float32], end: NDArray[np.float32], streams: N
     return Steps(start, end, outcomes)
 
 
-def empty_arrays(features: int, capacity: int, streams: int, n_step: int) -> tuple[NDArray, ...]:
-    """The first five of `Tables`."""
+def empty_arrays(features: int, capacity: int, streams: int, n_step: int, spare_rows: int) -> tuple[NDArray, ...]:
+    """The first five of `Tables`. No step ever takes the last `spare_rows` of the observations."""
     steps, episodes = capacity + streams * n_step, np.zeros(streams, STREAM)
     episodes["latest"] = NONE
-    rows = aligned_zeros(2 * steps, features), np.zeros(2 * steps, np.int32), np.zeros(2, np.int64)
+    rows = aligned_zeros(2 * steps + spare_rows, features), np.zeros(2 * steps, np.int32), np.zeros(2, np.int64)
     return np.zeros(steps, STEP), *rows, episodes
 
 
@@ -146,6 +147,8 @@ def _count(tables: Tables, episode: np.record, given: np.record) -> None:
     widen(tables.extremes, LENGTHS, float(episode.length))
     if given.ends and given.discount and tables.gamma < 1:  # values go on beyond a time limit, as if episodes repeated
         widen(tables.extremes, SUMS, episode.discounted_sum / (1 - tables.gamma ** float(episode.length)))
+    if given.discount < 0:  # the next reward is the other player's
+        episode.discounted_sum = -episode.discounted_sum
 
 
 @subroutine

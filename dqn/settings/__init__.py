@@ -1,7 +1,7 @@
 """Every setting of the agent, declared once. Nothing here imports torch."""
 
 from dqn.settings.agent import Settings
-from dqn.settings.groups import REPLAY_KINDS, Distribution, Network, Outputs, Replay, Rows, Target
+from dqn.settings.groups import REPLAY_KINDS, Distribution, Hindsight, Network, Outputs, Replay, Rows, Target
 
 CRITERIA = ("discounted", "average")
 UNDER_AVERAGE = {  # the defaults that differ. Most of an action's advantage then lies in rare transitions.
@@ -12,16 +12,21 @@ UNDER_AVERAGE = {  # the defaults that differ. Most of an action's advantage the
     "updates": 2,
     "replay": {"capacity": 300_000},
 }
+IN_GAMES = {  # likewise under self-play
+    "exploration_repeat": 1,
+}
 MOST_ENVS = 16_384
 MOST_THREADS = 1_024
 
 __all__ = [
     "CRITERIA",
+    "IN_GAMES",
     "MOST_ENVS",
     "MOST_THREADS",
     "REPLAY_KINDS",
     "UNDER_AVERAGE",
     "Distribution",
+    "Hindsight",
     "Network",
     "Outputs",
     "Replay",

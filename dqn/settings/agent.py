@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 from dqn.declaration import NamedFields, check_settings, setting
 from dqn.errors import SettingError, check_choice, check_count
 from dqn.schedules import Schedule
-from dqn.settings.groups import MOST_N_STEP, Distribution, Network, Replay, Rows, Target, check_part
+from dqn.settings.groups import MOST_N_STEP, Distribution, Hindsight, Network, Replay, Rows, Target, check_part
 from dqn.settings.unused import asked_keys, refuse_unused, unused, warn_of_overruled
 
 NAMED_RULES = {"munchausen": "Munchausen", "cql": "CQL", "bcq": "BCQ", "bc": "BehaviourCloning"}
@@ -76,6 +76,7 @@ class Settings:
     intrinsic_reward_kwargs: dict[str, Any] = setting({}, "the arguments of that bonus")
     hook: Any = setting(None, "the dotted name of what runs after each burst of updates, and may change the weights")
     hook_kwargs: dict[str, Any] = setting({}, "the arguments of that hook")
+    hindsight: Hindsight = setting(Hindsight(), "other goals for the sampled steps of a goal task")
 
     @property
     def has_own_rule(self) -> bool:
@@ -124,6 +125,7 @@ class Settings:
             raise SettingError(f"On a log nothing acts, so leave {prefix}exploration and {prefix}intrinsic_reward out.")
         self._check_rule(prefix)
         self._check_rollouts(prefix)
+        self._check_hindsight(prefix)
         if self.factored and self.built_in_rule == "BCQ":
             raise SettingError(f"BCQ weighs whole actions by their probability, so it can't have {prefix}factored.")
         if self.rows.as_set and (self.network.module is not None or not self.network.hidden):
@@ -152,6 +154,21 @@ class Settings:
         if self.built_in_rule in NAMED_RULES.values() and self.q_lambda is not None:
             raise SettingError(
                 f"The rule {self.built_in_rule} can't learn from the greedy returns of {prefix}q_lambda."
+            )
+
+    def _check_hindsight(self, prefix: str) -> None:
+        others = {
+            "network.recurrent": self.network.recurrent,
+            "replay.kind=none": self.replay.kind == "none",
+            "replay.sampler": self.replay.sampler,
+            "replay.share": self.network.members > 1 and self.replay.share < 1,
+            "rows.as_set": self.rows.as_set,
+            "offline": self.offline,
+        }
+        for key in (key for key, is_used in others.items() if is_used and self.hindsight.strategy):
+            raise SettingError(
+                f"Hindsight relabels single steps of its own episodes as it draws them, so it doesn't go with"
+                f" {prefix}{key}. Leave one out."
             )
 
     def _check_rollouts(self, prefix: str) -> None:

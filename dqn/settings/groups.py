@@ -10,6 +10,7 @@ from dqn.errors import SettingError, check_count
 from dqn.schedules import Schedule
 
 REPLAY_KINDS = ("uniform", "prioritized", "rank", "none")
+STRATEGIES = ("future", "final", "episode")
 MOST_N_STEP = 100_000
 MOST_ATOMS = 2_000
 MOST_ROWS = 100_000
@@ -181,3 +182,12 @@ class Rows(NamedFields):
         at_least=-MOST_ROWS,
         at_most=MOST_ROWS,
     )
+
+
+@dataclass
+class Hindsight(NamedFields):
+    """Learning from a step as if its goal had been one that its episode reached (Andrychowicz et al., 2017)."""
+
+    strategy: str | None = setting(None, "where in the episode the new goal is from; null is off", choices=STRATEGIES)
+    share: float = setting(0.8, "the share of the samples that get a new goal", at_most=1)
+    goal_ends: bool | None = setting(None, "reaching a goal ends an episode; null asks or watches the environment")

@@ -112,6 +112,9 @@ def unused(settings: "Settings") -> dict[str, str]:
     if not settings.rows.as_set:
         for key in "parts", "chosen", "first_action", "most", "extra":
             reasons[f"rows.{key}"] = "rows.as_set is off (agent=deepsets turns it on)"
+    if settings.hindsight.strategy is None:
+        for key in "share", "goal_ends":
+            reasons[f"hindsight.{key}"] = "hindsight.strategy is not set (agent=her sets it)"
     if settings.offline:
         for key in _ONLINE_KEYS:
             reasons[key] = "the agent learns from a log, where it never acts and each step is one update"

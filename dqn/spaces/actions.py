@@ -20,6 +20,7 @@ from dqn.spaces.images import Description
 from dqn.spaces.mask_forms import as_flags
 
 MASK = "action_mask"
+PLAYER = "tdlab.player"  # the key in `info` of who moves next in a game, 0 or 1. Rewards are then those of player 0
 GUIDE = "tdlab.guide"  # the key in `info` of the action that a guide would take, as `nearest_number` gives it
 MOST_COMBINATIONS = 100_000
 _FACTORED_POINTS, _MANY_COMBINATIONS = 5, 500
@@ -239,6 +240,12 @@ def mask_method(env: Any) -> Callable[[], Any] | None:
     except TypeError:
         return None
     return cast(Callable[[], Any], method)
+
+
+def is_game(env: Any) -> bool:
+    """Whether an environment, or the first of a list, says in its metadata that the agent moves for both players."""
+    first = env[0] if isinstance(env, list | tuple) and env else env
+    return bool((getattr(first, "metadata", None) or {}).get("self_play"))
 
 
 def find_mask(observation: Any, info: Mapping[str, Any], method: Callable[[], Any] | None = None) -> Any:

@@ -28,6 +28,7 @@ class Normalizer:
     def __init__(self, observations: Description) -> None:
         self._observations, is_number = observations, number_flags(observations)
         self.numbers = np.flatnonzero(is_number)
+        self._sources = self.numbers.copy()  # the feature whose values each number's statistics are of
         self.origin = np.zeros(len(is_number))
         self.moments = np.zeros((3, len(self.numbers)))
         self.affine = np.empty((3, len(is_number)), np.float32)
@@ -38,12 +39,18 @@ class Normalizer:
         batch = self.affine
         self.outliers = Outliers(number_names(observations))
         outliers = self.outliers.record, self.outliers.first, self.outliers.noted
-        fixed = self.moments, *outliers, self.numbers, self.affine
+        fixed = self.moments, *outliers, self.numbers, self._sources, self.affine
         self._see = partial(specialize(_welford, *fixed, batch, self.moments, np.zeros(0, np.int64), 0, 0.0), *fixed)
         self._standardize = specialize(_standardize, batch, self.affine, batch)
 
+    def scale_alike(self, features: slice, models: slice) -> None:
+        """Before the first observation: these features get the origin and the statistics of those others."""
+        places = np.arange(len(self.origin))
+        places[features] = places[models]
+        self._sources[:] = places[self.numbers]
+
     def set_origin(self, vector: NDArray[np.float64]) -> None:
-        self.origin[self.numbers], self.has_origin = vector[self.numbers], True
+        self.origin[self.numbers], self.has_origin = vector[self._sources], True
 
     def from_origin(self, observation: Any) -> Vector:
         """The observation's vector as it is stored."""
@@ -63,7 +70,7 @@ class Normalizer:
             return counted
         for number, place in self.outliers.unreported():
             origin = self.origin[self.numbers[number]]
-            value = stored[rows[place], self.numbers[number]] + origin
+            value = stored[rows[place], self._sources[number]] + origin
             self.outliers.report(number, value, f"{unit} {first_step + place:,}", origin)
         return -counted
 
@@ -134,6 +141,7 @@ def _welford(
     first: NDArray[np.float64],
     noted: NDArray[np.int64],
     numbers: NDArray[np.intp],
+    sources: NDArray[np.intp],
     affine: Vector,
     vectors: Vector,
     exact: NDArray[np.float64],
@@ -147,11 +155,11 @@ def _welford(
         count = min(count, SURVEYED - noted[0])
         for place in range(count):
             first[noted[0], 0] = first_step + place
-            for i, feature in enumerate(numbers):
+            for i, feature in enumerate(sources):
                 first[noted[0], 1 + i] = exact[rows[place], feature]
             noted[0] += 1
     for place, row in enumerate(rows[:count]):
-        for i, feature in enumerate(numbers):
+        for i, feature in enumerate(sources):
             value = np.float64(vectors[row, feature])
             if outliers[LOW, i] <= value <= outliers[HIGH, i] or is_usual(
                 outliers, i, value, moments[_COUNT, i], place

@@ -13,12 +13,13 @@ import safetensors.numpy
 from tabular.errors import ModelError, UntrustedCodeError
 
 POLICY_FORMAT = 1
+WITH_SEEN_STATES = 2  # the format of a table that lists its observations
 _HEADER = "tdlab"
 
 
 def write_policy(path: str | os.PathLike[str], class_name: str, arrays: Mapping[str, Any], names: Any) -> None:
     """`names` is anything that JSON can hold. It is stored as an array, since it may be too long for a header."""
-    header = json.dumps({"format": POLICY_FORMAT, "class": class_name})
+    header = json.dumps({"format": WITH_SEEN_STATES if "seen" in arrays else POLICY_FORMAT, "class": class_name})
     stored = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
     stored["names"] = np.frombuffer(json.dumps(names).encode(), np.uint8)
     Path(path).parent.mkdir(parents=True, exist_ok=True)
@@ -32,7 +33,7 @@ def reading_policy(path: str | os.PathLike[str], class_name: str) -> Iterator[tu
         with safetensors.safe_open(path, framework="numpy") as file:
             header = json.loads(file.metadata()[_HEADER])
             keys = file.keys()
-            if header["format"] != POLICY_FORMAT:
+            if header["format"] not in (POLICY_FORMAT, WITH_SEEN_STATES):
                 raise ValueError(f"it has format {header['format']!r}, which needs a newer release of tdlab")
             if header["class"] != class_name:
                 raise ValueError(f"it holds a {header['class']}")

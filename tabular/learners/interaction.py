@@ -18,13 +18,16 @@ from tabular.errors import ModelError, number_between, true_or_false, whole_numb
 from tabular.files.policy_table import write_values
 from tabular.learners.episodes import Episodes
 from tabular.learners.epsilon import EpsilonLike, EpsilonSchedule
+from tabular.learners.growing import GrowingTables
 from tabular.learners.guidance import Advice, Guide
-from tabular.learners.kernels import DRAWS, Agent, Position, Transitions
+from tabular.learners.kernels import DRAWS, Q_LEARNING, Agent, Position, Transitions
 from tabular.learners.loops import CompiledLoop, GeneralLoop, empty_transitions
 from tabular.masks import mask_method
 from tabular.memory import require_memory
 from tabular.model.wrappers import layers
+from tabular.players import is_game
 from tabular.policy import Policy, arrays_of_table
+from tabular.seen import SeenSpaces
 from tabular.spaces import GridLike, Spaces
 
 STATE_FORMAT = 1
@@ -70,7 +73,10 @@ class Interaction:
         guide: Guide | None = None,
     ) -> None:
         self.epsilon = EpsilonSchedule(epsilon, whole_number("steps", steps, 1))
-        self.spaces = spaces = Spaces.of(env, grid)
+        self._is_game = is_game(env)
+        if self._is_game and (update.rule < Q_LEARNING or update.differential or guide):
+            raise ModelError("A game is learned by TDControl's self-play, with a discount and without a guide.")
+        self.spaces = spaces = (SeenSpaces if self._is_game and _suits_a_list(env, grid) else Spaces).of(env, grid)
         self._rng = np.random.Generator(np.random.SFC64(whole_number("seed", seed, 0, 2**128)))  # NumPy's fastest
         self.states: Names = spaces.state_names
         self.actions: Names = spaces.action_names
@@ -86,11 +92,14 @@ class Interaction:
         require_memory(0, 40 * int(np.prod(shape)), f"A table of {shape[1]:,} states by {shape[2]:,} actions")
         q, visits, legal = np.zeros(shape), np.zeros(shape, np.int64), np.ones(shape[1:], bool)
         average = update.differential, update.gain_lr, FINAL_FLOOR ** (1 / float(steps)), np.array([0.0, 1.0])
-        self.agent = Agent(update.rule, update.gamma, update.lr, update.lr_decay, q, visits, legal, *average)
+        self._agent = Agent(update.rule, update.gamma, update.lr, update.lr_decay, q, visits, legal, *average)
+        self._growing: GrowingTables | None = None
         known, self._loop_description = None, "general, as asked"
         self._advice = None if guide is None else Advice(guide, self.agent)
         if true_or_false("compiled", compiled) and self._advice:
             self._loop_description = "general, since a guide is asked at every step"
+        elif self._is_game:
+            self._loop_description = "general, in self-play"
         elif compiled:
             try:
                 known = model_for_sampling(env)
@@ -106,6 +115,17 @@ class Interaction:
             else GeneralLoop(env, spaces, self.agent, masks, self._advice)
         )
         self.mdp = known.mdp if known else None
+        if isinstance(spaces, SeenSpaces) and isinstance(self.loop, GeneralLoop):
+            self._growing = GrowingTables(self._agent, spaces, self.loop)
+
+    @property
+    def agent(self) -> Agent:
+        return self._growing.in_use() if self._growing else self._agent
+
+    def _make_room(self, steps: int) -> None:
+        """A step may see a new state after a reset, and another after its action."""
+        if self._growing:
+            self._growing.make_room(2 * steps)
 
     def run(self, count: int, on_batch: Callable[[Transitions], None] | None = None) -> Episodes:
         """Take `count` steps, and pass their transitions to `on_batch` in batches."""
@@ -116,6 +136,7 @@ class Interaction:
             first = loop.taken
             size = min(stop - first, MAX_STEPS_AT_ONCE)
             steps = empty_transitions(size)
+            self._make_room(size)
             self._batch = first, steps, self._rng.bit_generator.state, on_batch
             loop.run(self.epsilon(first, size), self._rng.random((size, DRAWS)), steps)
             if loop.taken < first + size:
@@ -148,6 +169,8 @@ class Interaction:
     def stored_q(self, path: str | os.PathLike[str], otherwise: float) -> Floats:
         """Read the Q-values of a saved policy of this table's shape, with `otherwise` for its illegal actions."""
         policy = Policy.load(path)
+        if isinstance(self.spaces, SeenSpaces) and isinstance(policy._spaces, SeenSpaces) and not self.loop.taken:
+            self.spaces.take_rows(policy._spaces.rows)
         for own, stored in (self.states, policy.states), (self.actions, policy.actions):
             if len(own) != len(stored) or any(str(own[end]) != str(stored[end]) for end in (0, -1)):
                 raise ModelError(f"{path} is a table of other states or actions than this one.")
@@ -160,16 +183,15 @@ class Interaction:
 
     def policy(self, q: Floats, actions: Any) -> Policy:
         arrays = arrays_of_table(q, self.loop.ever_legal, actions)
-        return Policy(self.states, self.actions, arrays, None if self._named else self.spaces, masked=self._masked)
+        spaces = None if self._named else self.spaces.frozen()
+        return Policy(spaces.state_names if spaces else self.states, self.actions, arrays, spaces, masked=self._masked)
 
     def values_file(self, values: Floats, actions: Any) -> Files:
         return {"values.csv": lambda path: write_values(path, self.states, self.actions, values, actions)}
 
     def describe(self) -> dict[str, str]:
-        return {
-            "table": f"{self.spaces.n_states:,} states, {self.spaces.n_actions:,} actions",
-            "loop": self._loop_description,
-        }
+        states = "a row for each position that is seen" if self._growing else f"{self.spaces.n_states:,} states"
+        return {"table": f"{states}, {self.spaces.n_actions:,} actions", "loop": self._loop_description}
 
     def state_dict(self) -> dict[str, Any]:
         return {
@@ -181,11 +203,15 @@ class Interaction:
             "loop": self.loop.state_dict(),
             **{name: getattr(self.agent, name) for name in ("q", "visits", "legal")},
             **({"running": self.agent.running} if self.agent.differential else {}),
+            **({"seen": self.spaces.rows} if isinstance(self.spaces, SeenSpaces) else {}),
             **({"advice": self._advice.state_dict()} if self._advice else {}),
         }
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         check_format(state)
+        if isinstance(self.spaces, SeenSpaces) and "seen" in state:
+            self.spaces.take_rows(state["seen"])
+            self._make_room(len(state["loop"]["episode_actions"]) + 1)
         if (state["q"].shape, state["compiled"]) != (self.agent.q.shape, isinstance(self.loop, CompiledLoop)):
             raise ModelError("This state is of a learner with another table or loop. Build one with its settings.")
         if ("running" in state) != self.agent.differential:
@@ -200,6 +226,12 @@ class Interaction:
             self.agent.running[:] = state["running"]
         if self._advice:
             self._advice.load_state_dict(state["advice"])
+
+
+def _suits_a_list(env: gym.Env, grid: GridLike) -> bool:
+    """Return whether a game's observations are to be numbered as they are seen, and not by their space or a grid."""
+    bins = grid.get("bins") if isinstance(grid, Mapping) else getattr(grid, "bins", None)
+    return bins is None and not isinstance(env.observation_space, gym.spaces.Discrete)
 
 
 def _hand_over(first: int, steps: Transitions, on_batch: Callable[[Transitions], None] | None) -> tuple[Any, ...]:

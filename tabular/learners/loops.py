@@ -16,6 +16,7 @@ from tabular.learners import kernels
 from tabular.learners.guidance import Advice
 from tabular.learners.kernels import ACT, DRAWS, NONE, Agent, Position, SamplingModel, Transitions
 from tabular.masks import find_mask, mask_method
+from tabular.players import PLAYER
 from tabular.spaces import Spaces
 
 # The keys under which checkpoints hold the fields of `Transitions`.
@@ -100,14 +101,22 @@ class GeneralLoop:
         self._allowed = np.zeros_like(agent.legal)  # by any mask so far
         self._seed = 0
         self._actions = list[int]()
+        self._second_moves = False  # of a game's two players
 
     @property
     def ever_legal(self) -> Any:
-        return self._allowed | ~self._allowed.any(axis=1, keepdims=True)
+        allowed = self._allowed[: self._spaces.n_states]
+        return allowed | ~allowed.any(axis=1, keepdims=True)
+
+    def grow_to(self, agent: Agent) -> None:
+        """Go on with these tables, which have more states."""
+        self._agent = agent
+        self._allowed = np.pad(self._allowed, [(0, len(agent.legal) - len(self._allowed)), (0, 0)])
 
     def run(self, epsilons: Floats, draws: Floats, steps: Transitions) -> None:
         self.failed_at = None
         agent, advice = _viewed(self._agent), self._advice
+        passing = agent._replace(gamma=-agent.gamma)  # the value of the other player's turn is a loss (negamax)
         steps = _viewed(steps)
         draws = _viewed(draws)
         for row, epsilon in enumerate(epsilons.tolist()):
@@ -127,14 +136,17 @@ class GeneralLoop:
             self.at = Position(state, action, total, length)
             if action == NONE:
                 return
-            self.taken += 1
+            self.taken, second_moved = self.taken + 1, self._second_moves
             try:
                 outcome = self._take(action)
             except Exception:
                 self.failed_at = self.taken - 1
                 raise
             kernels.record(steps, row, self.at, *outcome)
-            self.at = kernels.position_after(steps, row, kernels.learn(agent, steps, row, epsilon, draws))
+            if second_moved:
+                steps.reward[row] = -outcome[1]
+            learner = agent if second_moved == self._second_moves else passing
+            self.at = kernels.position_after(steps, row, kernels.learn(learner, steps, row, epsilon, draws))
             if advice:
                 advice.guide.see(0, outcome[1], outcome[2] or outcome[3])
 
@@ -164,7 +176,7 @@ class GeneralLoop:
         return state, reward, bool(terminated), bool(truncated)
 
     def _observe(self, observation: Any, info: Mapping[str, Any]) -> int:
-        state = self._spaces.state(observation)
+        state, self._second_moves = self._spaces.admit(observation), info.get(PLAYER) == 1
         if self._advice:
             self._advice.note(state, info)
         given = find_mask(observation, info, self._mask_method) if self._masks else None
@@ -181,11 +193,12 @@ class GeneralLoop:
         return state
 
     def state_dict(self) -> dict[str, Any]:
-        return {"allowed": self._allowed, "episode_seed": self._seed, "episode_actions": np.array(self._actions, int)}
+        episode = {"episode_seed": self._seed, "episode_actions": np.array(self._actions, int)}
+        return {"allowed": self._allowed[: self._spaces.n_states]} | episode
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         """Bring the environment back to the position, by playing the episode in progress again."""
-        self._allowed[:] = state["allowed"]
+        self._allowed[: len(state["allowed"])] = state["allowed"]
         if self.at.state == NONE:
             return
         reached = self._reset(int(state["episode_seed"]))

@@ -24,6 +24,11 @@ MAX_HORIZON = 10**9
 _SAME: Any = object()
 
 
+_OTHER_MODELS = (
+    "A POMDP has point_based and POMDPEnv, a MOMDP pareto and weighted(weights), and a Game its own solve()."
+)
+
+
 class Outcome(NamedTuple):
     """One possible result of taking an action."""
 
@@ -235,7 +240,7 @@ class MDP(Dynamics):
 
 
 def require_mdp(mdp: object) -> None:
-    require_type("mdp", mdp, MDP, "A POMDP has point_based and POMDPEnv, and a MOMDP pareto and weighted(weights).")
+    require_type("mdp", mdp, MDP, _OTHER_MODELS)
 
 
 def _expected_rewards(tables: Tables, terms: int) -> Floats:

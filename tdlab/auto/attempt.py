@@ -50,7 +50,9 @@ class Order(NamedTuple):
 def candidate_job(job: Job, portfolio: Portfolio, candidate: Candidate, steps: int, **more: Any) -> Job:
     """The search's own job, with the candidate in the place of its agent."""
     own, keys = job.config, portfolio.keys(candidate, steps) | more
-    chosen = compose_request([*as_overrides(keys), f"criterion={own.criterion}"]).config()
+    chosen = compose_request(
+        [*as_overrides(keys), f"criterion={own.criterion}", f"++env.self_play={own.env.self_play}"]
+    ).config()
     grid = replace(own.env.grid, actions=keys.get("env.grid.actions", own.env.grid.actions))
     is_guided, guide = GUIDED in candidate.changes, job.guide or job.baseline
     entry = (own.baseline if own.guide is None else own.guide) if is_guided else None

@@ -2,13 +2,18 @@
 
 from contextlib import closing
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from tdlab.comparison.game_assessment import game_of
 from tdlab.config.composing import compose_request
 from tdlab.config.schema import StopConfig
 from tdlab.envs.global_random import globals_set_aside
 from tdlab.job import Job
 
+if TYPE_CHECKING:
+    from tabular import Game
+
+_MOST_POSITIONS = 200_000  # of a game
 _SHARE_FOR_BELIEFS = 0.5  # of the time
 
 
@@ -25,8 +30,21 @@ def planners_job(job: Job, seconds: float) -> Job | None:
         arguments = []
     else:
         return None
+    return with_planner(job, arguments)
+
+
+def with_planner(job: Job, arguments: list[str]) -> Job:
     agent = compose_request([*(arguments or ["agent=solve"]), "preset=none"]).config().agent
-    return job._replace(config=replace(config, agent=agent, stop=StopConfig(), guide=None), guide=None)
+    return job._replace(config=replace(job.config, agent=agent, stop=StopConfig(), guide=None), guide=None)
+
+
+def small_game(job: Job, seconds: float) -> "Game | None":
+    """The model of the job's game, if it has one or a search finds it in time."""
+    assert job.splits is not None
+    try:
+        return game_of(job.splits.training, job.config.gamma, max_positions=_MOST_POSITIONS, seconds=seconds)
+    except Exception:  # a candidate will report an error of the environment's own
+        return None
 
 
 def _has_true_model(job: Job) -> bool:

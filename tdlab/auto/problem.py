@@ -9,6 +9,7 @@ import numpy as np
 
 import dqn
 from dqn.spaces.actions import describe_actions
+from dqn.spaces.goals import has_goals
 from dqn.spaces.observations import Description, describe_observations, encode, feature_count, images_in, number_flags
 from dqn.spaces.set_reading import describe
 from tdlab.auto.grids import Ranges, bounds_of, ranges_of
@@ -50,6 +51,7 @@ class Problem(NamedTuple):
     history_helps: bool
     step_seconds: float
     can_be_copied: bool
+    has_goals: bool = False  # that hindsight can relabel
 
     def in_words(self) -> str:
         seen = "images" if self.has_images else counted(self.features or 0, "feature")
@@ -58,7 +60,11 @@ class Problem(NamedTuple):
             words.append(f"actions of {self.entries:,} entries, {self.continuous_entries or 'none'} of them continuous")
         else:
             words.append(f"{self.combinations:,.0f} actions")
-        words += ["masks"] * self.is_masked + ["earlier observations help to predict"] * self.history_helps
+        words += (
+            ["goals"] * self.has_goals
+            + ["masks"] * self.is_masked
+            + ["earlier observations help to predict"] * self.history_helps
+        )
         ending = "end" if self.terminates else "are cut short"
         words.append(f"episodes {ending} after about {self.episode_length:,.0f} steps")
         return "; ".join([*words, f"{1e6 * self.step_seconds:,.0f} µs a step"])
@@ -76,6 +82,7 @@ def read_problem(splits: Splits, heuristic: Heuristic | None, seconds: float) ->
             raise TdlabError(str(error)) from error
         at_random = RandomPolicy(Actions(env.action_space, None, factored=True), np.random.default_rng(0))
         random, spaces = sample_play(at_random, env, seconds / 2), (env.observation_space, env.action_space)
+        goals = has_goals(env) and envs.config.frame_stack == 1
     if heuristic:
         with globals_set_aside(envs.seed), closing(envs.with_keys(**heuristic.view)()) as env:
             ruled = sample_play(Player(heuristic.another(), env, envs.action_grid), env, seconds / 2)
@@ -106,6 +113,7 @@ def read_problem(splits: Splits, heuristic: Heuristic | None, seconds: float) ->
         history_helps=bool(flat and is_probed and _history_helps(flat, random.episodes)),
         step_seconds=random.step_seconds,
         can_be_copied=not envs.is_single,
+        has_goals=goals,
     )
 
 

@@ -14,10 +14,11 @@ from pathlib import Path
 from typing import Any
 
 from tdlab.auto.attempt import CURVE_EPISODES, CURVE_POINTS, Order
-from tdlab.auto.exact import planners_job
+from tdlab.auto.exact import planners_job, small_game, with_planner
 from tdlab.auto.portfolio import Candidate, Portfolio
 from tdlab.auto.problem import read_problem
 from tdlab.auto.race import Entry, Race
+from tdlab.auto.rival import returns_against_the_rival
 from tdlab.auto.winner import DEFAULT_SECONDS, command_for, promote
 from tdlab.auto.workers import Workers
 from tdlab.comparison.assessment import Assessment
@@ -32,6 +33,7 @@ _STARTING_SECONDS = 1.0  # that a command has taken before its job begins
 _READING_SHARE, _TRYING_SHARE, _VERDICT_SHARE, _VERDICT_SECONDS = 0.02, 0.42, 0.07, 4.0
 _LEAST_TRIAL_STEPS, _LEAST_TRIAL_SECONDS = 15_000, 10.0
 _LEAST_ROUND_SECONDS, _CURVE_SHARE, _SPARE_SHARE = 3.5, 0.03, 0.04
+_RIVAL_SHARE, _SEARCHING_SHARE = 0.002, 0.3  # of the time, for the match of a candidate and for solving a game
 _LEARNING_SECONDS = 1e-4  # of a step, about
 _LATE, _LATE_SECONDS = 1.5, 60.0  # times a round's seconds and more, for compiling, after which a candidate is stopped
 
@@ -43,12 +45,14 @@ class Search:
 
     def start(self, path: Path | None) -> Path:
         job = self._job
-        planned = planners_job(job, self._seconds)
+        game = small_game(job, _SEARCHING_SHARE * self._seconds) if self._config.env.self_play else None
+        planned = with_planner(job, []) if game else planners_job(job, self._seconds)
         if planned:
             from tdlab.planning.run import Planning
 
-            self._screen.line("The environment has a model, so agent=auto plans on it exactly.")
-            return Planning(planned, path, always_plays=True).run()
+            why = "The game is small enough to solve" if game else "The environment has a model"
+            self._screen.line(f"{why}, so agent=auto plans on it exactly.")
+            return Planning(planned, path, always_plays=True, game=game).run()
         with closing(Workers(job, self._cores())) as workers:
             race = self._new_race()
             with closing(
@@ -89,7 +93,7 @@ class Search:
     def _run(self, race: Race, folder: RunFolder, workers: Workers) -> None:
         job, portfolio = self._job, Portfolio(race.problem, self._config)
         rows = {"problem": race.problem.in_words()} | job.describe()
-        if job.baseline and not job.guide:
+        if job.baseline and not job.guide and not self._config.env.self_play:
             rows["baseline"] += ", which is also tried as a guide"
         rows["candidates"] = (
             f"{workers.count} at once" if workers.are_apart else "one by one, as the environment can't be copied"
@@ -189,6 +193,8 @@ class Search:
         for order, found in workers.run(portfolio, list(orders.values()), latest, pulse):
             entry = next(each for each in entries if orders[each.number] is order)
             entry.found = found
+            if entry.is_scored and self._config.env.self_play:
+                found["returns"] = returns_against_the_rival(self._job, order.folder, _RIVAL_SHARE * self._seconds)
             leader = race.ranking()[0] if entry.is_scored else entry
             behind = None if leader is entry else float(leader.differences(entry).mean())
             self._screen.line(entry_in_words(time.time() - self._began, str(entry.candidate), found, behind))

@@ -12,7 +12,7 @@ from tdlab.runs.measures import MEASURES
 COMMANDS = {
     "eval": "the mean return of a run's policy, with a confidence interval",
     "compare": "whether it beats other runs or heuristics, on the same episodes",
-    "play": "watch it in a window, or record a GIF or MP4",
+    "play": "watch it in a window, record a GIF or MP4, or play a game against it",
     "export": "write it as Python, C or ONNX, or a table as CSV",
     "predict": "add its action, and that one's margin, to each row of a table",
     "explain": "show which features matter, and the policy as a small decision tree",
@@ -72,6 +72,9 @@ def parser_for(command: str) -> argparse.ArgumentParser:
         )
         add("--steps", type=_whole(1, 10**9), metavar="N", help="stop after this many transitions")
         add("--force", action="store_true", help="replace a file that exists")
+    if command == "play":
+        add("--human", action="store_true", help="play a game of two players against it, in the terminal")
+        add("--seat", type=int, choices=[1, 2], help="yours in the first game; by default 1. The seats then change")
     episodes = {"eval": (None, "the run's eval.final_episodes"), "play": (1, "1"), "collect": (None, "100")}[command]
     add("--episodes", type=_whole(1, MOST_EPISODES), default=episodes[0], metavar="N", help=f"by default {episodes[1]}")
     add("--seed", type=_whole(0, 2**64 - 1), metavar="N", help="decides the episodes; by default the run's")

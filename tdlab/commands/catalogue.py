@@ -22,7 +22,7 @@ AGENTS = {
     "deep": _family(
         "Deep agents",
         "dqn dqn_nature dqn_online c51 qrdqn iqn munchausen munchausen_iqn rainbow pqn drqn bootstrapped decqn"
-        " deepsets",
+        " deepsets her",
     ),
     "offline": _family("Agents for a log", "cql bcq bc"),
     "tables": _family(
@@ -51,15 +51,16 @@ ENVS = {
     "pomdp": _family("POMDPs", "tiger"),
     "objectives": _family("Models with several objectives", "deep_sea_treasure"),
     "bandit": _family("Bandits", "testbed"),
+    "two_players": _family("Games of two players", "pettingzoo"),
     "none": _family("A log alone", "none"),
     "own": _family("Your own", "gym file log"),
 }
 TOGETHER = {  # by family of agents, the families of environments
-    "auto": ["control", "large", "finite", "no_model", "pomdp", "none"],
-    "deep": ["control", "large", "finite", "no_model", "pomdp", "bandit"],
+    "auto": ["control", "large", "finite", "no_model", "pomdp", "two_players", "none"],
+    "deep": ["control", "large", "finite", "no_model", "pomdp", "bandit", "two_players"],
     "offline": ["none", "control", "finite", "no_model"],
-    "tables": ["control", "finite", "no_model", "bandit"],
-    "planners": ["control", "finite"],
+    "tables": ["control", "finite", "no_model", "bandit", "two_players"],
+    "planners": ["control", "finite", "two_players"],
     "fitted": ["control"],
     "pomdp": ["pomdp"],
     "objectives": ["objectives"],

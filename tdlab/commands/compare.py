@@ -12,6 +12,7 @@ from typing import Any
 from tdlab.comparing.sides import Side, is_stored, of_heuristic, sides_of
 from tdlab.comparing.tournament import Options, first_run, own_baseline, play_off
 from tdlab.console.comparison import measure_rows, verdict_rows, verdict_sentence
+from tdlab.console.matches import match_rows
 from tdlab.console.screen import Screen
 from tdlab.errors import TdlabError
 from tdlab.evaluation.episodes import CONFIDENCE
@@ -77,7 +78,10 @@ def _print(name: str, results: Sequence[Mapping[str, Any]], picture: Path | None
     screen.table(verdict_rows(results), (0, 5))
     for found in shown:  # each pair has its own number of episodes
         screen.line("")
-        screen.table(measure_rows([name, found["name"]], list(found["measures"].values())))
+        if "match" in found:
+            screen.table(match_rows({found["name"]: found["match"]}), (0, 1))
+        else:
+            screen.table(measure_rows([name, found["name"]], list(found["measures"].values())))
     screen.line("")
     if picture:
         screen.rows({"picture": str(picture)})

@@ -4,6 +4,7 @@ import argparse
 import os
 import sys
 
+from tdlab.commands import against_a_person
 from tdlab.commands.opened import OpenedRun
 from tdlab.config.schema import DEFAULT_CAP
 from tdlab.console.screen import Screen
@@ -19,7 +20,12 @@ def run(arguments: argparse.Namespace) -> None:
     screen, out = Screen(None), arguments.out
     if out and out.suffix.lower() not in (".gif", ".mp4"):
         raise TdlabError(f"--out must end in .gif or .mp4, not {out}.")
+    if (out and arguments.human) or (arguments.seat and not arguments.human):
+        raise TdlabError("--human plays in the terminal, and takes --seat. --out records the policy alone. Choose one.")
     opened = OpenedRun(arguments)
+    if arguments.human:
+        against_a_person.run(arguments, opened)
+        return
     if not out and _has_screen():
         _show(opened, screen)
         return

@@ -3,12 +3,14 @@
 from collections.abc import Callable, Collection, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from dqn.declaration import check_settings
 from tdlab.comparing.sides import Side
 from tdlab.comparison.contestant import Contestant
+from tdlab.comparison.matches import Board, duel
 from tdlab.comparison.paired import Limits, compare_sides
 from tdlab.config.checks import setting_errors
 from tdlab.config.schema import FINAL_EPISODES, CompareConfig
@@ -78,12 +80,19 @@ def play_off(
             evaluator = Evaluator(env, run.evaluation(envs), seed=seed, steps=run.steps, pulse=pulse)
             return Contestant(str(heuristic), Player(heuristic, env, envs.action_grid), evaluator, seeds)
 
-        ours, *others = [list(map(contestant, each)) for each in players]
+        compare: Callable[..., dict[str, Any]] = compare_sides
+        enter: Callable[[Heuristic], Any] = contestant
+        if envs.config.self_play:  # they play each other, in one environment
+            env = opened.enter_context(closing(envs()))
+            board = Board(env, Evaluator(env, run.evaluation(envs), seed=seed, steps=run.steps, pulse=pulse).cap)
+            enter = partial(Player, env=env, grid=envs.action_grid)
+            compare = partial(duel, board, name="players", seeds=seeds)
+        ours, *others = [list(map(enter, each)) for each in players]
         results = []
         for side, heuristics, theirs in zip(sides[1:], players[1:], others, strict=True):
             seconds = options.seconds or limits.seconds * (len(ours) + len(theirs)) / 2
             about = {"name": side.name or heuristics[0].name, "runs": list(map(str, side.runs))}
-            results.append(about | compare_sides(ours, theirs, limits._replace(seconds=seconds)))
+            results.append(about | compare(ours, theirs, limits=limits._replace(seconds=seconds)))
     return results
 
 

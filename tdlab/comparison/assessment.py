@@ -38,7 +38,7 @@ class Assessed(NamedTuple):
         return scalars
 
 
-class _Place(NamedTuple):
+class Place(NamedTuple):
     """The final policy's evaluation in one environment."""
 
     envs: EnvFactory
@@ -77,12 +77,12 @@ class Assessment:
         splits, limits = self._splits, Limits.of(self._config.compare, train_seconds)
         with ExitStack() as opened:
 
-            def score_in(envs: EnvFactory) -> _Place:
+            def score_in(envs: EnvFactory) -> Place:
                 other = opened.enter_context(self._evaluator(envs, self._config.steps))
                 other.load_state_dict(evaluator.state_dict())
-                return _Place(envs, other, *other.final(policy, train_seconds))
+                return Place(envs, other, *other.final(policy, train_seconds))
 
-            chosen_in = _Place(splits.evaluation, evaluator, *evaluator.final(policy, train_seconds))
+            chosen_in = Place(splits.evaluation, evaluator, *evaluator.final(policy, train_seconds))
             tested_in = chosen_in if splits.test is splits.evaluation else score_in(splits.test)
             result = final_result(tested_in.score) | {"tested_on": splits.tested_on}
             if self._config.criterion == "average":
@@ -99,20 +99,23 @@ class Assessment:
                 result["eval_env"] = final_result(chosen_in.score)
         return Assessed(result, chosen_in.episodes)
 
-    def _against_baseline(self, policy: Policy, place: _Place, limits: Limits) -> dict[str, Any]:
+    def _against_baseline(self, policy: Policy, place: Place, limits: Limits) -> dict[str, Any]:
         """If the baseline fails, the rest of the run's result still stands."""
         baseline = self._baseline
         if baseline is None:
             return {"baseline": None}
-        seeds = episode_seeds(self._config.seed, max(limits.episodes, FINAL_EPISODES), final=True)
-        ours = Contestant("policy", policy, place.evaluator, seeds, (place.episodes, place.score.deterministic))
         try:
-            with self._evaluator(place.envs.with_keys(**baseline.view), self._config.steps) as evaluator:
-                player = Player(baseline, evaluator.env, place.envs.action_grid)
-                found = compare_sides([ours], [Contestant(str(baseline), player, evaluator, seeds)], limits)
+            found = self._compared(policy, baseline, place, limits)
         except TdlabError as error:
             return {"baseline": None, "baseline_difference": None, "baseline_error": str(error)}
         return {"baseline": {"name": baseline.name} | found, "baseline_difference": found["difference"]}
+
+    def _compared(self, policy: Policy, baseline: Heuristic, place: Place, limits: Limits) -> dict[str, Any]:
+        seeds = episode_seeds(self._config.seed, max(limits.episodes, FINAL_EPISODES), final=True)
+        ours = Contestant("policy", policy, place.evaluator, seeds, (place.episodes, place.score.deterministic))
+        with self._evaluator(place.envs.with_keys(**baseline.view), self._config.steps) as evaluator:
+            player = Player(baseline, evaluator.env, place.envs.action_grid)
+            return compare_sides([ours], [Contestant(str(baseline), player, evaluator, seeds)], limits)
 
     @contextmanager
     def _evaluator(self, envs: EnvFactory, steps: int) -> Iterator[Evaluator]:

@@ -37,7 +37,7 @@ def check_source(env: EnvConfig) -> None:
         raise TdlabError("env.log goes with a file: env=log env.path=transitions.csv")
     if env.game and env.id not in GAMES:
         raise TdlabError("env.game goes with env=atari or env=minatar. Add one of them.")
-    for key in "masks", "global_random", "wrappers", "frame_stack", "single":
+    for key in "masks", "global_random", "wrappers", "frame_stack", "single", "self_play":
         if getattr(env, key) != getattr(EnvConfig(), key) and not env.id:
             raise TdlabError(f"env.{key} is for a Gymnasium environment, not for a finite model. Leave it out.")
     if env.path and env.kwargs:

@@ -1,6 +1,7 @@
 """What was asked of one job. It holds Hydra's composed config, and hands out only typed objects and plain values."""
 
 from collections.abc import Collection, Sequence
+from copy import deepcopy
 from itertools import islice
 from pathlib import Path
 from typing import Any, cast
@@ -9,10 +10,10 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf
 
-from tdlab.config.criterion import apply_criterion
 from tdlab.config.derived import lineage, own_keys
 from tdlab.config.migration import ABSENT_DEEP_AGENT_KEYS
 from tdlab.config.mistakes import unknown_choice
+from tdlab.config.other_defaults import apply_other_defaults
 from tdlab.config.overrides import key_of
 from tdlab.config.resuming import StoredConfig, changed_overrides, resumed_config
 from tdlab.config.schema import Config, leaves
@@ -35,7 +36,7 @@ class Request:
         self.env: str = choices["env"] or "gym"
         self.preset: str | None = choices.get("preset")
         self.overrides: list[str] = list(self._hydra.overrides.task)
-        apply_criterion(composed, {key_of(each) for each in self.overrides} - {"agent"})
+        apply_other_defaults(composed, {key_of(each) for each in self.overrides} - {"agent"})
         if self.target == "tdlab.auto" and "steps" in map(key_of, self.overrides):
             OmegaConf.update(composed, "agent.total_steps", composed.steps)
         self._has_chosen_env = any(key_of(each).partition(".")[0] == "env" for each in self.overrides)
@@ -67,6 +68,12 @@ class Request:
             has_chosen_view="env.observe" in map(key_of, self.overrides)
             or OmegaConf.select(self._composed, "env.observe") != "belief",
         )
+
+    def in_self_play(self) -> "Request":
+        """The same, for an environment that has turned out to be a game."""
+        composed = deepcopy(self._composed)
+        OmegaConf.update(composed, "env.self_play", True)
+        return Request(composed, self._hydra, typed_keys=self._typed_keys)
 
     def refusal_of(self, typed_keys: Collection[str]) -> str | None:
         """Why this job would be refused if it were run alone with these keys typed: one of them has no effect."""

@@ -77,6 +77,8 @@ class EnvConfig:
     weights: Any = setting(None, "the weights that make several objectives one reward")
     reference_point: Any = setting(None, "the point from which the hypervolume of a Pareto front is measured")
     reference_front: Any = setting(None, "a known front to measure the distance to")
+    self_play: bool = setting(False, "it is a game of two players; a run finds that out of a PettingZoo environment")
+    hidden_information: bool | None = setting(None, "a player of that game doesn't see all; null finds that out")
 
 
 @dataclass

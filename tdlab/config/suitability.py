@@ -6,12 +6,16 @@ from tdlab.config.schema import CompareConfig, Config, OtherEnvConfig, StopConfi
 from tdlab.config.targets import import_target
 from tdlab.errors import TdlabError
 
+_PLAY_GAMES = ("tdlab.auto", "tabular.TDControl", "tabular.solve", "tabular.value_iteration")  # and the deep agents
+
 
 def check_suits_agent(config: Config, agent: str) -> None:
     """`agent` is the name of its YAML file."""
     traits = config.agent.traits
     _check_use_of_log(config, agent)
     _check_comparison(config, agent)
+    if config.env.self_play:
+        _check_game(config, agent)
     if traits.chooses_an_agent:
         _check_search(config, agent)
     if config.criterion == "average" and not _takes_criterion(config):
@@ -29,6 +33,27 @@ def check_suits_agent(config: Config, agent: str) -> None:
         raise TdlabError(f"stop.* is for learners, and agent={agent} is a planner. Limit it with its own keys.")
     if not traits.needs_model and (config.simulator.kind != "exact" or config.simulator.function):
         raise TdlabError(f"simulator.* is for planners, and agent={agent} is a learner. Leave it out.")
+
+
+def _check_game(config: Config, agent: str) -> None:
+    env, traits = config.env, config.agent.traits
+    if traits.has_memory or not (traits.has_network or config.agent.target in _PLAY_GAMES):
+        shared = ": one memory would show each player what the other saw" * traits.has_memory
+        raise TdlabError(
+            f"agent={agent} can't play both sides of a game{shared}. Learn by self-play with agent=dqn or"
+            " agent=q_learning, solve a small game with agent=solve, or leave it to agent=auto."
+        )
+    reasons = {
+        "A guide": (config.guide is not None, "it is judged by returns, which add up to 0. Give it as the baseline"),
+        "data.path": (config.data.path, "a log has the steps of one player. Leave it out"),
+        "criterion=average": (config.criterion == "average", "a game ends. Leave it out"),
+        "env.frame_stack": (env.frame_stack > 1, "it would show each player what the other saw. Leave it out"),
+        "env.masks=false": (env.masks is False, "the masks say which moves are legal. Leave it out"),
+        "env.weights": (env.weights is not None, "a game has one reward. Leave it out"),
+    }
+    for name, (is_given, why) in reasons.items():
+        if is_given:
+            raise TdlabError(f"{name} doesn't go with self-play, since {why}.")
 
 
 def _check_search(config: Config, agent: str) -> None:

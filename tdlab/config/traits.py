@@ -32,6 +32,7 @@ class Traits:
     is_quick_to_build: bool = False  # so that a sweep can try its settings
     chooses_an_agent: bool = False  # which then has traits of its own
     has_network: bool = False  # and with it the keys of dqn.Settings
+    has_hindsight: bool = False
     # The policy that it gives:
     has_memory: bool = False
     is_ensemble: bool = False
@@ -73,6 +74,7 @@ def traits_of(kind: Kind, keys: Mapping[str, Any]) -> Traits:
         takes_parallel_envs=True,
         takes_log=True,
         has_network=True,
+        has_hindsight=bool((keys.get("hindsight") or {}).get("strategy")),
         has_memory=bool(network.get("recurrent")),
         is_ensemble=network.get("members", 1) != 1,
         is_factored=is_factored,

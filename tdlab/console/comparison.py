@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from tdlab.console.matches import OPPONENTS, match_rows
 from tdlab.console.screen import Screen
 from tdlab.console.words import counted
 from tdlab.evaluation.episodes import CONFIDENCE
@@ -32,6 +33,10 @@ def verdict_sentence(found: Mapping[str, Any], ours: str, theirs: str, tested_on
     evidence = f"{CONFIDENCE:.0%} interval {interval_in_words(found)}, over {counted(found['episodes'], 'episode')}"
     if found["deterministic"] and found["interval"][0] == found["interval"][1]:
         evidence = "exact, since the task is deterministic"
+    if "match" in found:
+        evidence = f"{CONFIDENCE:.0%} interval {interval_in_words(found)}, over {counted(found['episodes'], 'game')}"
+        evidence = "they repeated one game in each seat" if found["repeated"] else f"{evidence} in each seat"
+        where += " in their games against each other"
     return (
         f"{claim}{where}: it returns {number(found['policy_return'])} against {number(found['return'])}, a difference"
         f" of {number(found['difference'], '+')} ({evidence})."
@@ -60,8 +65,14 @@ def measure_rows(names: Sequence[str], sides: Sequence[Mapping[str, Any]]) -> li
 
 
 def assessment_rows(result: Mapping[str, Any]) -> dict[str, str]:
-    """The final policy's returns where it was not tested."""
+    """The final policy's returns where it was not tested, and a game's exact score."""
     rows = {}
+    if "exploitability" in result:
+        rows["exploitability"] = (
+            f"{result['exploitability']:.4g}"
+            if result["exploitability"]
+            else "0: no opponent gets more than the game's value"
+        )
     for key, label in ("training_env", "in training env"), ("eval_env", "in eval_env"):
         if result.get(key):
             rows[label], beside = _figure(result[key]["eval_return"]), result[key].get("baseline")
@@ -73,7 +84,12 @@ def assessment_rows(result: Mapping[str, Any]) -> dict[str, str]:
 def conclude(screen: Screen, result: Mapping[str, Any]) -> None:
     """The end of a run's output. The verdict comes last, where it is read first."""
     found = result.get("baseline")
-    if found:
+    if result.get("game"):
+        game = result["game"]
+        screen.table(
+            match_rows({words: game[key] for key, words in OPPONENTS.items() if key in game}, game["players"]), (0, 1)
+        )
+    elif found:
         screen.line("Beside the baseline, on the same episodes", "bold")
         screen.table(measure_rows(["policy", "baseline"], list(found["measures"].values())))
     if result.get("diagnosis"):

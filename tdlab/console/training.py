@@ -11,6 +11,7 @@ from typing import Any
 from tdlab.console.comparison import assessment_rows, conclude
 from tdlab.console.estimates import estimate_rows
 from tdlab.console.logs import show_log
+from tdlab.console.matches import matches_in_words
 from tdlab.console.screen import Screen, where_to_look
 from tdlab.console.words import counted
 from tdlab.data.figures import figure
@@ -23,8 +24,9 @@ _PLAIN_SECONDS = 30  # between them, at the most
 
 
 class Display:
-    def __init__(self, steps: int, is_offline: bool = False) -> None:
+    def __init__(self, steps: int, is_offline: bool = False, is_self_play: bool = False) -> None:
         self._steps, self.unit = steps, "update" if is_offline else "step"
+        self._shows_returns = not (is_offline or is_self_play)  # those of self-play say nothing of its progress
         self._returns: deque[float] = deque(maxlen=_RECENT_EPISODES)
         self._printed_part, self._printed_seconds = 0, 0.0
         self._screen = Screen(steps)
@@ -63,6 +65,9 @@ class Display:
         if regret is not None:
             words += f"  regret {regret:.3g}"
         self._screen.line(f"{self._step(step)}  evaluation {words}")
+
+    def matched(self, step: int, records: Mapping[str, Any], exploitability: float | None) -> None:
+        self._screen.line(f"{self._step(step)}  {matches_in_words(records, exploitability)}")
 
     def estimated(self, step: int, estimate: float) -> None:
         self._screen.line(f"{self._step(step)}  estimate {figure(estimate)}")
@@ -108,7 +113,7 @@ class Display:
     def _status(self, step: int, seconds: float) -> str:
         speed = step / seconds
         recent = _number(fmean(self._returns)) if self._returns else "-"
-        returns = f"return {recent}  " if self.unit == "step" else ""
+        returns = f"return {recent}  " if self._shows_returns else ""
         left = timedelta(seconds=round(min((self._steps - step) / speed, 1e9)))
         return f"{self._step(step)}  {speed:,.0f} {self.unit}s/s  {returns}{left} left"
 
@@ -116,6 +121,8 @@ class Display:
 def final_score_rows(result: Mapping[str, Any], label: str) -> dict[str, str]:
     keys = "return", "std", "episodes", "capped", "deterministic"
     rows = {label: _score_in_words(*(result[f"eval_{key}"] for key in keys))}
+    if "game" in result:
+        rows[label] += " against random play"
     if result.get("tested_on", "env") != "env":
         rows[label] += f" of {result['tested_on']}"
     if result["eval_episodes"] > 1 and not result["eval_deterministic"]:

@@ -7,8 +7,10 @@ from statistics import fmean
 import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
 
+from dqn.spaces.goals import has_goals
 from tdlab.diagnosis.evidence import Evidence
 from tdlab.diagnosis.samples import MANY_TESTS, ONE_TEST, Sample, margin, upward_trend
+from tdlab.envs.episode_ends import SUCCESS
 from tdlab.evaluation.episodes import Episode
 from tdlab.runs.stored import stored_episodes
 
@@ -17,6 +19,7 @@ _LEAST_EPISODES = 5  # in a sample that is tested
 _LEAST_EVALUATIONS = 5  # in a trend
 _TREND = 2.2  # standard deviations; five rising evaluations reach it, and noise does about once in 100
 _UNLIKELY = 1e-3
+_FEW_SUCCESSES = 0.25  # of the episodes
 _LEAST_HIDING_STEPS = 8
 _MANY_HORIZONS = 4.99  # of 1 / (1 − γ) steps each, in an episode
 
@@ -78,6 +81,19 @@ def flattened_rows(run: Evidence) -> str | None:
     return name and (
         f"Each action seems to choose a row of {name}. This agent flattens the rows, so it learns each position by"
         " itself, and its policy can't act on more or fewer of them."
+    )
+
+
+def unreached_goals(run: Evidence) -> str | None:
+    successes = [bool(episode.info.get(SUCCESS)) for episode in run.episodes]
+    traits = run.config.agent.traits
+    if traits.has_hindsight or not has_goals(run.evaluator.env) or fmean(successes) >= _FEW_SUCCESSES:
+        return None
+    if not any(SUCCESS in episode.info for episode in run.episodes) and run.constant_reward is None:
+        return None
+    return (
+        f"The task has goals, and the policy reached its goal in {sum(successes):,} of {len(successes):,} episodes. An"
+        " agent without hindsight learns of a goal only by reaching it."
     )
 
 

@@ -44,6 +44,8 @@ def _of_the_learning(run: Evidence) -> list[Finding]:
     if run.logged_returns is not None:  # the other checks are of an agent that explores
         worse = checks.worse_than_the_log(run)
         return [Finding("worse_than_the_log", worse, _nearer_to_the_log(run.config))] if worse else []
+    if unreached := checks.unreached_goals(run):  # the other findings would only be its consequences
+        return [Finding("unreached_goals", unreached, _advice("unreached_goals", run.config))]
     unrewarded = checks.no_reward(run)
     # With no reward to learn from, any other finding would only be a consequence.
     problems = {"no_reward": unrewarded} if unrewarded else {name: check(run) for name, check in _CHECKS.items()}
@@ -96,6 +98,7 @@ def _advice(name: str, config: Config) -> str:
             " limit, return terminated=True there, and put the time in the observation."
         ),
         "endless_task": "If the task goes on for ever, and the reward a step is what counts, use criterion=average.",
+        "unreached_goals": "Use agent=her, which also learns from the goals that an episode did reach.",
         "flattened_rows": "Use agent=deepsets, which scores every row with one network.",
         "no_reward": (
             f"Check that the environment pays its reward. Then train for longer ({longer}), {explore}, allow longer"

@@ -52,7 +52,7 @@ def _undecided(config: Config, found: Mapping[str, Any]) -> Finding:
 
 def _to_improve(config: Config, found: Mapping[str, Any]) -> str:
     traits, length, ideas = config.agent.traits, found["measures"]["baseline"]["length"], []
-    if not traits.needs_model and not traits.is_offline and config.guide is None:
+    if not traits.needs_model and not traits.is_offline and config.guide is None and not config.env.self_play:
         named = "" if is_from_python(config.baseline) else as_argument(config.baseline).strip("'")
         ideas.append(f"let the baseline guide training (guide={named or 'the same function'})")
     if not traits.needs_model:

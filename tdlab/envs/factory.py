@@ -17,6 +17,7 @@ from tdlab.envs.making import make_bare_env, make_env
 from tdlab.envs.models import open_model, with_one_reward
 from tdlab.envs.native import open_native
 from tdlab.envs.running_statistics import warn_of_running_statistics
+from tdlab.envs.two_players import AgainstOpponent
 from tdlab.errors import TdlabError, in_words, needs_extra
 
 if TYPE_CHECKING:
@@ -38,10 +39,15 @@ class EnvFactory:
     source: Callable[..., Any] | None = None  # makes the bare environment, where its id can't
     outermost: Callable[[gym.Env], gym.Env] | None = None  # wraps each one, after all that the config says
     data: DataConfig | None = None  # how to read the log of env=log
+    has_opponent: bool = True  # in a game; without one, the agent moves for both players
 
     def __call__(self) -> gym.Env:
         env = make_env(self.config, self.model, seed=self.seed, source=self.source)
+        env = AgainstOpponent(env) if self.config.self_play and self.has_opponent else env
         return self.outermost(env) if self.outermost else env
+
+    def for_both_players(self) -> Self:
+        return replace(self, has_opponent=False) if self.config.self_play else self
 
     def bare(self) -> gym.Env:
         """One with its time limit, before any of the config's wrappers."""

@@ -13,10 +13,13 @@ from typing import TYPE_CHECKING, Any, cast
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
+from dqn.spaces.goals import has_goals
 from tdlab.config.parts import import_part
 from tdlab.config.schema import DEFAULT_CAP, GAMES, EnvConfig
 from tdlab.envs.global_random import OwnGlobalRandom, first_generator, globals_set_aside
 from tdlab.envs.masks import NeverStuck, WithoutMasks, with_latest_mask
+from tdlab.envs.success import ReportingSuccess
+from tdlab.envs.two_players import game_maker, in_self_play
 from tdlab.envs.weighting import register_mo_gymnasium, with_weights
 from tdlab.errors import TdlabError, did_you_mean, in_words, needs_extra, with_key
 
@@ -32,7 +35,8 @@ def name_of(env: gym.Env) -> str:
     """Its registered id with the arguments that differ from the registered ones, or else its class."""
     spec = env.unwrapped.spec
     if spec is None:
-        return type(env.unwrapped).__name__
+        game = getattr(env.unwrapped, "game", None) if env.metadata.get("self_play") else None
+        return type(env.unwrapped).__name__ if game is None else str(env.metadata.get("name") or type(game).__name__)
     usual = gym.registry[spec.id].kwargs if spec.id in gym.registry else {}
     given = {key: repr(value) for key, value in spec.kwargs.items() if key != "render_mode"}
     # An object's address would differ from run to run.
@@ -73,7 +77,7 @@ def _wrapped(config: EnvConfig, source: Source) -> gym.Env:
     wrappers = [import_part(entry, "env.wrappers") for entry in config.wrappers]
     with ExitStack() as on_failure:
         env = on_failure.enter_context(closing(make_bare_env(config, source)))
-        env = with_weights(env, config)
+        env = with_weights(ReportingSuccess(env) if has_goals(env) else env, config)
         for name, wrap, keywords in wrappers:
             try:
                 env = wrap(env, **keywords)
@@ -100,7 +104,11 @@ def make_bare_env(config: EnvConfig, source: Source) -> gym.Env:
     except Exception as error:
         own = env_id.startswith("tabular:") and isinstance(error, ValueError)
         raise TdlabError(with_key(error, "env.kwargs.", config.kwargs) if own else _explain(error, env_id)) from error
+    env = in_self_play(env)
     require_env(env, env_id)
+    if config.self_play and not env.metadata.get("self_play"):
+        env.close()
+        raise TdlabError(f"{env_id} is a Gymnasium environment, and no game of two players. Use env=gym.")
     limit, own_limit = config.max_episode_steps, time_limit(env)
     if limit and own_limit and limit > own_limit:
         env.close()
@@ -113,6 +121,8 @@ def _maker(config: EnvConfig) -> Callable[..., Any]:
     if config.from_python:
         raise only_python_can_make(config)
     module, _, name = env_id.rpartition(":")
+    if not module and (config.self_play or env_id.startswith("pettingzoo.")):
+        return game_maker(env_id)
     if module:
         import_env_module(config)
         own = getattr(sys.modules.get(module), name, None)

@@ -53,6 +53,9 @@ class Observed:
     unfit_mask: str | None = None
     terminated: bool = False
     late_mask: bool = False  # a step gave one, though the reset did not
+    self_play: bool = False
+    hides_information: bool = False
+    hides_the_turn: bool = False
     fractions: list[str] = field(default_factory=list)  # in a space of whole numbers
 
 
@@ -89,6 +92,8 @@ def _tried(envs: EnvFactory, traits: Traits, held: ExitStack, *, may_terminate: 
         raise TdlabError(TERMINATES)
     if asked.from_python and asked.id == UNNAMED:
         envs = envs.with_keys(id=observed.name)
+    if observed.self_play:
+        envs = _as_a_game(envs, observed)
     if observed.fractions:
         if traits.needs_whole_numbers:
             raise TdlabError(observed.fractions[0])
@@ -98,6 +103,31 @@ def _tried(envs: EnvFactory, traits: Traits, held: ExitStack, *, may_terminate: 
     if observed.constructor_draws and not (envs.is_single or asked.processes or asked.global_random is False):
         warn_of_one_instance(envs)
     return envs.with_keys(masks=_decide_masks(envs, traits, observed))
+
+
+def _as_a_game(envs: EnvFactory, observed: Observed) -> EnvFactory:
+    said = envs.config.hidden_information
+    if observed.hides_the_turn:
+        warnings.warn(
+            "The same move in the same observation wins for one player and loses for the other, and one policy plays"
+            " both. Show each player the position from its own side, or put whose turn it is in the observation.",
+            stacklevel=1,
+        )
+    return envs.with_keys(self_play=True, hidden_information=observed.hides_information if said is None else said)
+
+
+def _survey(env: gym.Env, observed: Observed) -> None:
+    import tabular
+    from tabular.games.random_play import survey
+
+    observed.self_play = True
+    if isinstance(env.unwrapped, tabular.SelfPlay):
+        try:
+            observed.hides_information, observed.hides_the_turn = survey(env.unwrapped)
+        except tabular.ModelError as error:
+            raise TdlabError(str(error)) from error
+        except Exception:  # as in the trial, the run reports it if it meets it too
+            return
 
 
 def _decide_masks(envs: EnvFactory, traits: Traits, observed: Observed) -> bool | None:
@@ -118,8 +148,8 @@ def _decide_masks(envs: EnvFactory, traits: Traits, observed: Observed) -> bool 
             "The action mask allows no action, though the episode goes on. End it, allow one, or allow all in such a"
             " state with env.empty_masks=true."
         )
-    # In Gymnasium's own Taxi, a masked action does nothing.
-    if observed.masked and traits.needs_model and not str(envs.config.id).startswith("Taxi"):
+    # In Gymnasium's own Taxi, a masked action does nothing, and the search of a game keeps to its masks.
+    if observed.masked and traits.needs_model and not (observed.self_play or str(envs.config.id).startswith("Taxi")):
         words = "A planner doesn't read the environment's action masks, so its plan may rest on masked actions."
         warnings.warn(f"{words} A learner such as agent=q_learning keeps to them.", stacklevel=1)
     return asked
@@ -168,11 +198,13 @@ def _observe(envs: EnvFactory, factored: bool, opened: ExitStack) -> tuple[Obser
             lender = Lender(opened.enter_context(closing(envs.bare())))
             observed.constructor_draws = generator.bit_generator.state != unused or drawn_since(before)
         observed.name = name_of(lender.env)
-        with closing(replace(envs.with_keys(global_random=False), source=lender)()) as env:
+        with closing(replace(envs.with_keys(global_random=False), source=lender).for_both_players()()) as env:
             problem = running_statistics_problem(env)
             if problem:
                 raise TdlabError(problem)
             _Trial(env, factored, observed).run()
+            if env.metadata.get("self_play"):
+                _survey(env, observed)
         observed.global_random = drawn_since(before)
     return observed, lender
 

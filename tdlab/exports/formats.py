@@ -98,6 +98,11 @@ def _refuse_other_masks(program: Program, other_suffix: str) -> None:
         )
 
 
+def _allows_nothing(observation: Any) -> bool:
+    """As the last one of a game does. The ONNX model marks it as invalid."""
+    return isinstance(observation, Mapping) and MASK in observation and not np.any(observation[MASK])
+
+
 def _by_the_policy(policy: Any, path: Path, real: Sequence[Any], origin: Mapping[str, str]) -> Export:
     is_onnx = path.suffix.lower() == ".onnx"
     if is_onnx and not all(map(importlib.util.find_spec, ("onnx", "onnxruntime", "onnxscript"))):
@@ -115,7 +120,7 @@ def _by_the_policy(policy: Any, path: Path, real: Sequence[Any], origin: Mapping
         from dqn.policies.export_names import with_metadata
 
         inputs = spaces[0]
-        full = [each for each in real if inputs.row_count(each) == inputs.rows]
+        full = [each for each in real if inputs.row_count(each) == inputs.rows and not _allows_nothing(each)]
         rows = [inputs.observation(inputs.flat(each).astype(np.float32).astype(float)) for each in full]
         with warnings.catch_warnings(action="ignore"):
             if not onnx_gap(content, policy, inputs, rows) <= _ONNX_TOLERANCE:

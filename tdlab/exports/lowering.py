@@ -16,6 +16,7 @@ from dqn.spaces.observations import codes_in
 from dqn.spaces.scaling import LARGEST_SCALE
 from dqn.spaces.sets import layout_of, whole_path
 from tabular.policy import Policy as TablePolicy
+from tabular.seen import SeenSpaces
 from tdlab.errors import TdlabError
 from tdlab.exports.actions import Actions
 from tdlab.exports.inputs import Feature, Floats, Inputs, Part
@@ -170,7 +171,13 @@ def _of_table(policy: TablePolicy) -> Program:
     else:
         grid = np.array([(inputs.parts[0].values[0] or range(1))[0]]), *np.full((2, 1), len(policy.states))
     draw: Any = partial(_random, inputs.features, grid[0] + grid[1] / 2, grid[1] / 4)
-    if _is_found_by_value(policy):
+    if isinstance(policy._spaces, SeenSpaces):  # any other observation is past the last row, where the first state goes
+        seen = policy._spaces.rows.astype(float)
+        constants = {name: np.roll(each, -1, axis=0) for name, each in constants.items()} | {
+            "STATES": seen.astype(np.float32)
+        }
+        draw = lambda count, rng: rng.choice(seen, count)  # noqa: E731
+    elif _is_found_by_value(policy):
         constants["STATES"] = states = np.array(policy.states, np.float32).reshape(len(ranks), -1)
         constants |= {
             name: np.vstack([each, each[:1] * np.nan]) for name, each in constants.items() if each is not states

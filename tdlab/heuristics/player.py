@@ -82,11 +82,14 @@ def _parameters(function: Callable[..., Any]) -> list[str]:
     return []
 
 
-def _as_the_user_made_it(env: gym.Env) -> gym.Env:
-    """Gymnasium's wrappers hide an environment's attributes, so those that only keep books are taken off."""
+def _as_the_user_made_it(env: gym.Env) -> Any:
+    """Gymnasium's wrappers hide an environment's attributes, so those that only keep books are taken off.
+
+    A game is given as PettingZoo has it.
+    """
     while isinstance(env, gym.Wrapper) and type(env).__module__.startswith(_BOOKKEEPING):
         env = env.env
-    return env
+    return env.game if type(env).__module__ == "tabular.games.self_play" else env  # type: ignore[attr-defined]
 
 
 def _with_line(error: Exception) -> str:

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import gymnasium as gym
@@ -16,6 +17,7 @@ from tdlab.config.whole_numbers import accepting_whole_numbers
 from tdlab.envs.global_random import globals_set_aside
 from tdlab.envs.making import UNNAMED, require_env
 from tdlab.envs.single import Lender
+from tdlab.envs.two_players import in_self_play
 from tdlab.errors import TdlabError
 from tdlab.heuristics.heuristic import config_entry
 from tdlab.jobs.starting import Given, run_job
@@ -124,9 +126,11 @@ def _env_keys(
         return {}, None
     if isinstance(env, str | os.PathLike):
         return _keys_for_name(env, config_dir), None
-    if type(env).__module__.startswith("tabular.") and not isinstance(env, gym.Env):
+    if type(env).__module__ == "tabular.games.game" and hasattr(env, "solve"):
+        env = env.env
+    elif type(env).__module__.startswith("tabular.") and not isinstance(env, gym.Env):
         return ({} if resuming else _keys_for_model(env, opened)), None  # the run keeps a copy
-    make = env
+    make = env = in_self_play(getattr(env, "env", env) if isinstance(env, ModuleType) else env)
     if isinstance(env, gym.Env) or not callable(env):
         require_env(env, key)
         make = Lender(env)
@@ -138,6 +142,8 @@ def _keys_for_name(name: str | os.PathLike[str], config_dir: str | os.PathLike[s
     folders = [config_folder(), *([] if config_dir is None else [Path(config_dir)])]
     if any(path.stem == name for folder in folders for path in folder.glob("env/*.yaml")):
         return {"env": name}
+    if isinstance(name, str) and name.startswith(("pettingzoo.", "classic/")) and not Path(name).exists():
+        return {"env": "pettingzoo", "env.id": name}
     if isinstance(name, os.PathLike) or (":" not in name[2:] and Path(name).suffix[1:].isalpha()):
         if isinstance(name, str) and not Path(name).exists() and all(map(str.isidentifier, name.split("."))):
             raise TdlabError(

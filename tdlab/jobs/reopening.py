@@ -11,6 +11,7 @@ from tdlab.envs.factory import EnvFactory
 from tdlab.envs.making import import_env_module, only_python_can_make
 from tdlab.envs.single import Lender
 from tdlab.envs.splits import Sources, derived
+from tdlab.envs.two_players import is_pettingzoos_own
 from tdlab.errors import TdlabError
 from tdlab.runs.folder import RunFolder
 from tdlab.runs.stored import StoredRun
@@ -83,7 +84,8 @@ class Reopened:
 def _imported_by(env: EnvConfig) -> list[Any]:
     """The names of the code that making this environment would run, other than tdlab's and what is registered."""
     names = [each.get("_target_") if isinstance(each, dict) else each for each in env.wrappers]
-    is_imported = env.id and ":" in env.id and env.id not in _OWN_IDS and not env.from_python
+    is_a_module = (env.self_play or str(env.id).startswith("pettingzoo.")) and not is_pettingzoos_own(str(env.id))
+    is_imported = env.id and (":" in env.id or is_a_module) and env.id not in _OWN_IDS and not env.from_python
     return [env.id, *names] if is_imported else names
 
 

@@ -64,6 +64,9 @@ def run_job(
     heuristics = open_heuristics(config, given.heuristics)
     with ExitStack() as held:
         envs = resolve_env(config, given.env, held)
+        if envs and envs.config.self_play and not config.env.self_play:
+            config = request.in_self_play().config()
+            check_suits_agent(config, request.agent)
         names = _names(request.agent, request.env, config, envs)
         if envs:  # the run stores what was decided, so that it resumes with the same
             config = replace(config, env=envs.config)

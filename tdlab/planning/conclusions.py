@@ -53,6 +53,13 @@ def of_solution(
     return Conclusion(tabular.Policy.of(solution), result, rows)
 
 
+def of_game(solution: tabular.GameSolution, folder: Path) -> Conclusion:
+    """values.csv has each position's value for the player who moves."""
+    policy = solution.to_policy()
+    policy_table.write_values(folder / VALUES, policy.states, policy.actions, policy.q.max(axis=1), policy.choices)
+    return Conclusion(policy, {"note": "The start value is the first player's."}, [])
+
+
 def of_beliefs(
     solution: tabular.BeliefSolution,
     horizon: int | None,

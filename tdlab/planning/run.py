@@ -16,11 +16,13 @@ import numpy as np
 
 import tabular
 from tabular.errors import WrapperError
-from tdlab.comparison.assessment import Assessment, raise_if_the_baseline_failed
+from tdlab.comparison.assessment import raise_if_the_baseline_failed
+from tdlab.comparison.game_assessment import GameAssessment, assessment_for, game_of
 from tdlab.config.schema import DEFAULT_GAMMA
 from tdlab.config.targets import check_agent_keys, import_target, takes
 from tdlab.config.traits import Need
 from tdlab.console.planning import PlanDisplay, model_in_words
+from tdlab.diagnosis.games import diagnose_game
 from tdlab.diagnosis.verdicts import diagnose_assessment
 from tdlab.envs.global_random import globals_set_aside, seed_globals
 from tdlab.envs.making import time_limit
@@ -32,7 +34,7 @@ from tdlab.evaluation.regret import NO_ANIMATION
 from tdlab.job import Job
 from tdlab.learner import Policy
 from tdlab.planning.animating import animate
-from tdlab.planning.conclusions import Conclusion, References, of_beliefs, of_front, of_solution
+from tdlab.planning.conclusions import Conclusion, References, of_beliefs, of_front, of_game, of_solution
 from tdlab.planning.simulation import Answer, Simulation, policy_of
 from tdlab.planning.values import write_values
 from tdlab.plots.plane import draw_plane
@@ -52,8 +54,11 @@ _SAMPLED = "The error bound is for the sampled model, not for the environment."
 
 
 class Planning:
-    def __init__(self, job: Job, folder: Path | None, *, always_plays: bool = False) -> None:
-        config, names, self._always_plays = job.config, job.names, always_plays
+    def __init__(
+        self, job: Job, folder: Path | None, *, always_plays: bool = False, game: tabular.Game | None = None
+    ) -> None:
+        """`game` is the model of the job's game, if that has been searched already."""
+        config, names, self._always_plays, self._game = job.config, job.names, always_plays, game
         assert job.splits is not None
         self._job, self._config, self._splits, self._folder = job, config, job.splits, folder
         self._envs = job.splits.training
@@ -62,7 +67,7 @@ class Planning:
         self._started, self._seconds = 0.0, 0.0  # the latter of solving alone
         self._iterations, self._logged = 0, 0  # over all rounds
         self._planner, self._needs = import_target(config.agent.target), config.agent.traits.needs
-        self._takes_model = self._needs is Need.MDP
+        self._takes_model, self._answer = self._needs is Need.MDP, _ANSWERS.get(self._needs, Answer)
         self._keywords: dict[str, Any] = {}  # that the planner is called with
         check_agent_keys(config.agent)
 
@@ -73,7 +78,9 @@ class Planning:
             if not self._envs.is_model and self._needs in _NEEDS:
                 raise TdlabError(f"agent={self._agent} needs {_NEEDS[self._needs]} agent=dqn needs no model.")
             env = None if self._envs.is_model else self._files.enter_context(closing(self._envs()))
-            if env and _has_continuous_states(env):
+            if config.env.self_play:
+                self._on_game()
+            elif env and _has_continuous_states(env):
                 self._on_simulator(env)
             elif self._needs is Need.SIMULATOR:
                 raise TdlabError(
@@ -115,6 +122,25 @@ class Planning:
         if config.log.animation:
             animate(partial(self._planner, mdp, **self._keywords), solution, self._run[0].path, self._title)
         self._conclude(solution, conclusion, solution.mdp.horizon)
+
+    def _on_game(self) -> None:
+        try:
+            game = self._game or game_of(self._envs, self._config.gamma)
+        except tabular.ModelError as error:
+            raise TdlabError(f"{error} agent=dqn and agent=q_learning learn it by self-play.") from error
+        self._planner, self._answer = tabular.Game.solve, tabular.GameSolution
+        self._prepare(game.mdp.gamma, None)
+        self._keywords = {key: self._keywords[key] for key in ("tol", "max_iterations")}
+        if (
+            isinstance(self._assessment, GameAssessment)
+            and self._splits.evaluation is self._envs
+            and game.mdp.gamma == 1
+        ):
+            self._assessment.truth = game, ""
+        sizes = f"{np.count_nonzero(~game.mdp.terminal):,} positions, {game.mdp.n_actions:,} actions"
+        self._display.header(self._title, self._in_words({"game": sizes, "gamma": f"{game.mdp.gamma:.12g}"}))
+        solution = self._guarded(partial(self._solve, game))
+        self._conclude(solution, of_game(solution, self._run[0].path), plays=True)
 
     def _on_hidden_states(self) -> None:
         config = self._config
@@ -197,7 +223,7 @@ class Planning:
             self._keywords["criterion"] = self._config.criterion
         if "seed" in inspect.signature(self._planner).parameters:
             self._keywords["seed"] = self._config.seed
-        self._assessment = Assessment(self._config, self._splits, self._job.baseline, self._display.pulse)
+        self._assessment = assessment_for(self._config, self._splits, self._job.baseline, self._display.pulse)
         limit_threads(1)  # the kernels' threads would compete with those of BLAS
 
     def _guarded(self, work: Callable[[], Any]) -> Any:
@@ -223,7 +249,7 @@ class Planning:
         progress = {"progress": partial(self._iterated, earlier)} if takes(self._planner, "progress") else {}
         answer = self._planner(problem, **self._keywords | progress)
         self._seconds = time.perf_counter() - self._started
-        if not isinstance(answer, _ANSWERS.get(self._needs, Answer)):
+        if not isinstance(answer, self._answer):
             wanted = _ANSWERS.get(self._needs, tabular.Solution).__name__
             raise TypeError(f"the planner returned a {type(answer).__name__}, not a tabular.{wanted}.")
         self._iterations = earlier + answer.iterations
@@ -288,6 +314,8 @@ class Planning:
             assessed = self._assessment.assess(policy, evaluator, self._seconds)
         self._run[1].scalars(self._iterations, self._seconds, assessed.scalars)
         findings = diagnose_assessment(assessed.result, config) if config.eval.diagnose else None
+        if findings is not None and config.env.self_play:
+            findings += diagnose_game(assessed.result, config)
         return assessed.result | {"diagnosis": None if findings is None else [each._asdict() for each in findings]}
 
     def _end(self, status: str, details: dict[str, Any]) -> None:

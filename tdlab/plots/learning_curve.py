@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tdlab.plots.figures import save_figure
+from tdlab.plots.matches import draw_matches
 
 _STYLES: dict[str, dict[str, Any]] = {
     "episode/return": {"label": "training, with exploration", "color": "#8fb3d9", "linewidth": 1.2},
@@ -32,6 +33,9 @@ def draw_learning_curve(
     estimate_interval: Sequence[float] | None = None,
 ) -> None:
     """Draw the returns over the steps, and the regret where it was logged. Nothing is drawn if no return was."""
+    if history.get("game/random/return"):
+        draw_matches(path, title, history)
+        return
     if "train/total_regret" in history:  # a bandit's means over many runs, beside which one run's score would mislead
         history = {name: points for name, points in history.items() if name.startswith(("train/", "episode/"))}
     curves = {name: history[name] for name in _STYLES if history.get(name)}

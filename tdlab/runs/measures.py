@@ -32,6 +32,7 @@ MEASURES = {
         Measure("start_value", True),
         Measure("policy_value", True, "truth/policy_value"),
         Measure("regret", False, "truth/regret"),
+        Measure("exploitability", False, "truth/exploitability"),
         Measure("q_error", False, "truth/q_error"),
         Measure("error_bound", False),
         Measure("train_seconds", False),

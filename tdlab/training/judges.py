@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
-from tdlab.comparison.assessment import Assessment
+from tdlab.comparison.assessment import Assessed, Assessment
 from tdlab.config.schema import Config
 from tdlab.console.training import Display
 from tdlab.diagnosis.evidence import Evidence
@@ -14,7 +14,7 @@ from tdlab.diagnosis.findings import Finding, diagnose, with_advice
 from tdlab.diagnosis.verdicts import diagnose_assessment
 from tdlab.envs.factory import EnvFactory
 from tdlab.errors import in_words
-from tdlab.evaluation.episodes import Episode, Score, episode_seeds, final_result
+from tdlab.evaluation.episodes import Score, episode_seeds, final_result
 from tdlab.evaluation.evaluator import Evaluator
 from tdlab.evaluation.regret import Scoring
 from tdlab.learner import Learner, Policy
@@ -108,17 +108,17 @@ class EpisodeJudge:
         earns = getattr(self._learner, "evaluated_policy", None) is None
         if self._config.eval.diagnose and earns:
             config = replace(self._config, steps=self._learner.steps)
-            of_training = None if reached_its_goal else self._diagnose(config, policy, assessed.episodes, log)
+            of_training = None if reached_its_goal else self._diagnose(config, policy, assessed, log)
             of_assessment = diagnose_assessment(assessed.result, config)
             found = of_assessment + (of_training or []) if of_assessment else of_training
             self._findings = found and with_advice(found, self._advice)
         self._final = assessed.result
         return assessed.scalars
 
-    def _diagnose(self, config: Config, policy: Policy, episodes: list[Episode], log: RunLog) -> list[Finding] | None:
+    def _diagnose(self, config: Config, policy: Policy, assessed: Assessed, log: RunLog) -> list[Finding] | None:
         try:
             known = self._scoring.regret(), self._envs, self._evaluator, self._folder, self._logged_returns
-            evidence = Evidence(config, policy, episodes, log.history["eval/return"], *known)
+            evidence = Evidence(config, policy, assessed.episodes, log.history["eval/return"], *known)
             findings = diagnose(evidence)
             self._random_return = evidence.random.mean if evidence.random else None
         except Exception as error:  # the user's environment may not stand random actions, and the run is done

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any, cast
 import gymnasium as gym
 
 import dqn
-from tdlab.comparison.assessment import Assessment, raise_if_the_baseline_failed
+from tdlab.comparison.assessment import raise_if_the_baseline_failed
+from tdlab.comparison.game_assessment import GameAssessment, assessment_for
 from tdlab.config.resuming import fixed_settings, may_change
 from tdlab.config.schema import DEFAULT_GAMMA, Config
 from tdlab.console.screen import resume_call, resume_command
@@ -38,6 +39,7 @@ from tdlab.runs.folder import CONFIG, CURVE, ERROR, SCHEMA, RunFolder, check_unu
 from tdlab.runs.log import RunLog
 from tdlab.runs.policies import UnfinishedRunError, policy_file
 from tdlab.training.agents import build_learner, warn_if_nothing_is_learned
+from tdlab.training.game_judge import GameJudge
 from tdlab.training.judges import EpisodeJudge, Judge
 from tdlab.training.loop import Runner
 
@@ -53,7 +55,10 @@ class Training:
     def __init__(self, job: Job) -> None:
         config, names = job.config, job.names
         self._job, self._config, self._splits, self._names = job, config, job.splits, names
-        self._display, self._ends = Display(config.steps, config.agent.traits.is_offline), EpisodeEnds()
+        self._display, self._ends = (
+            Display(config.steps, config.agent.traits.is_offline, config.env.self_play),
+            EpisodeEnds(),
+        )
         self._title, self._open = f"{names.title}, seed {config.seed}", ExitStack()
         self._data: RunData | None = None
         self._reliance: Reliance | None = None
@@ -136,14 +141,16 @@ class Training:
         envs = splits.evaluation
         eval_env = self._open.enter_context(closing(envs()))
         warn_of_running_statistics(eval_env)
-        self._assessment = Assessment(config, splits, self._job.baseline, self._display.pulse)
+        self._assessment = assessment_for(config, splits, self._job.baseline, self._display.pulse)
         log = self._read_log(config, eval_env).training if config.data.path else None
         train_env, log = (log, None) if config.agent.traits.is_offline else (self._training_env(splits, eval_env), log)
         self._clips = None
         if config.eval.video:
             self._clips = self._open.enter_context(closing(Clips(envs)))
         self._learner = build_learner(config, train_env, demonstrations=log, guide=self._reliance)
-        if hasattr(model, "sensor"):
+        if isinstance(self._assessment, GameAssessment):
+            self._scoring = Scoring(self._learner, words=self._assessment.truth[1])
+        elif hasattr(model, "sensor"):
             from tdlab.evaluation.belief_regret import scoring_in
 
             self._scoring = scoring_in(cast(Any, eval_env.unwrapped), config, self._learner)
@@ -163,7 +170,7 @@ class Training:
             self._assessment.try_out(guide, envs, episodes=1)
             self._reliance = reliance = Reliance(config.steps, envs.count)
             envs = advised(envs, guide, factored=config.agent.traits.is_factored, is_wanted=lambda: reliance.weight > 0)
-        train_env = envs.for_training(like_it, self._open, self._ends, config.threads or 1)
+        train_env = envs.for_both_players().for_training(like_it, self._open, self._ends, config.threads or 1)
         self._config = config.with_env_keys(native=isinstance(train_env, gym.vector.VectorEnv))
         return train_env
 
@@ -181,7 +188,7 @@ class Training:
             return data.judge(folder, self._display, self._job.baseline)
         returns = data.log.returns if data and config.agent.traits.is_offline else None
         scorers = self._splits.evaluation, self._evaluator, self._assessment, self._scoring
-        return EpisodeJudge(
+        return (GameJudge if config.env.self_play else EpisodeJudge)(
             config, self._learner, *scorers, self._display, folder, self._clips, returns, self._job.advice
         )
 

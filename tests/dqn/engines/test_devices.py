@@ -131,7 +131,8 @@ def test_a_gpu_that_is_counted_but_unusable_is_passed_over(monkeypatch):
 def test_a_real_gpu_learns_what_the_cpu_does(device, settings, tmp_path):
     values = []
     for where in "cpu", device:
-        agent = agent_on(where, epsilon=dqn.Schedule(1, 1), adam_epsilon=1e-4, **settings)
+        steadier = {} if "optimizer" in settings else {"adam_epsilon": 1e-4}
+        agent = agent_on(where, epsilon=dqn.Schedule(1, 1), **steadier, **settings)
         agent.advance(64)
         agent.policy().save(tmp_path / where)
         values.append(dqn.Policy.load(tmp_path / where).q_values(np.ones(4)))

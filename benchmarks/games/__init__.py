@@ -1,0 +1,1 @@
+"""Self-play on PettingZoo's tic-tac-toe and Connect Four."""
