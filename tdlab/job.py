@@ -29,7 +29,7 @@ class Job(NamedTuple):
         """For a run's header: what it is compared with and guided by, and how its other environments differ."""
         rows = {each.role: each.name for each in (self.baseline, self.guide) if each}
         if self.config.env.hidden_information:
-            rows["hidden information"] = "a player doesn't see all, so self-play of this kind may be exploitable"
+            rows["caution"] = "the game has hidden information, so self-play of this kind may be exploitable"
         if self.config.criterion == "average":
             rows["criterion"] = "the average reward a step, with no discount"
         for key in ("eval_env", "test_env") if self.config.eval.use_test_env else ("eval_env",):

@@ -5,3 +5,6 @@ defaults:
 
 hindsight:
   strategy: future
+network:
+  hidden: [256]  # one wide layer learns to compare goals of many entries, where two settle on a constant
+exploration_repeat: 1

@@ -17,6 +17,7 @@ from dqn.acting.intrinsic_reward import IntrinsicReward
 from dqn.acting.recorder import Recorder
 from dqn.assembly.goals import read_goals
 from dqn.assembly.parts import Parts
+from dqn.assembly.self_play import check_suits_self_play, fitted_to_game
 from dqn.devices import TorchGenerators
 from dqn.errors import SettingError, check_choice, check_count
 from dqn.learning.gain import Gain
@@ -71,8 +72,9 @@ def assemble(
     log = env if isinstance(env, Dataset) else demonstrations
     check_choice("criterion", criterion, CRITERIA)
     is_average = criterion == "average"
-    usual = UNDER_AVERAGE if is_average else IN_GAMES if is_game(env) else defaults
-    settings = Settings.from_keywords(keywords, usual)
+    usual = IN_GAMES if is_game(env) and keywords.get("q_lambda") is None else defaults
+    settings = Settings.from_keywords(keywords, UNDER_AVERAGE if is_average else usual)
+    settings = fitted_to_game(settings, env) if is_game(env) else settings
     settings = _with_room_for(log, settings, is_offline=isinstance(env, Dataset))
     if is_average:
         _check_suits_average(settings, has_log=log is not None)
@@ -86,7 +88,7 @@ def assemble(
     inputs, actions = input_shapes(collector.encoder.observations), collector.actions["n"]
     refuse_unused_for_inputs(settings, keywords, inputs)
     if collector.is_self_play:
-        _check_suits_self_play(settings, {"a log": log is not None, "a guide": guide, "criterion=average": is_average})
+        check_suits_self_play(settings, {"a log": log is not None, "a guide": guide, "criterion=average": is_average})
     buffer, value_offset = _buffer(settings, collector, 1.0 if is_average else gamma, store_seed), 0.0
     gain, collector.may_terminate = Gain(buffer.store, settings.n_step) if is_average else None, not is_average
     if guide is not None:
@@ -219,16 +221,6 @@ def _check_suits_average(settings: Settings, *, has_log: bool) -> None:
     others["hindsight"] = settings.hindsight.strategy is not None
     if any(others.values()):
         raise SettingError(f"criterion=average doesn't go with {max(others, key=others.__getitem__)}. Use a discount.")
-
-
-def _check_suits_self_play(settings: Settings, given: Mapping[str, Any]) -> None:
-    if settings.network.recurrent:
-        raise SettingError(
-            "In self-play one network moves for both players, so a memory would show each what the other saw. Use"
-            " agent=dqn, and put the history of the game in the observation."
-        )
-    for name in (name for name, is_used in {**given, "hindsight": settings.hindsight.strategy}.items() if is_used):
-        raise SettingError(f"Self-play doesn't go with {name}. Leave it out.")
 
 
 def _may_centre(log: Dataset, settings: Settings) -> bool:

@@ -1,5 +1,7 @@
 """Every setting of the agent, declared once. Nothing here imports torch."""
 
+from typing import Any
+
 from dqn.settings.agent import Settings
 from dqn.settings.groups import REPLAY_KINDS, Distribution, Hindsight, Network, Outputs, Replay, Rows, Target
 
@@ -12,7 +14,16 @@ UNDER_AVERAGE = {  # the defaults that differ. Most of an action's advantage the
     "updates": 2,
     "replay": {"capacity": 300_000},
 }
-IN_GAMES = {  # likewise under self-play
+IN_GAMES: dict[
+    str, Any
+] = {  # likewise in self-play, where a long replay keeps the positions that its play has since left behind
+    "network": {"hidden": [128, 128]},
+    "replay": {"capacity": 1_000_000},
+    "lr": 3e-3,
+    "n_step": 1,
+    "batch_size": 128,
+    "updates": 2,
+    "epsilon": {"end": 0.3},
     "exploration_repeat": 1,
 }
 MOST_ENVS = 16_384

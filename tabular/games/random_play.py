@@ -108,8 +108,8 @@ def survey(env: SelfPlay) -> Survey:
             break
     if any(unseen[player] == total >= _LEAST_UNSEEN_MOVES for player, total in moves.items()):
         raise ModelError(f"{SIMULTANEOUS} If they move in turns, show each move in the observations.")
-    opposite = {(0, True), (1, False)}, {(0, False), (1, True)}
-    return Survey(watched.disagree, any(each in opposite for each in results.values()))
+    is_certain = not watched.disagree and all(len(each) == len(dict(each)) for each in results.values())
+    return Survey(watched.disagree, is_certain and any(len(set(dict(each).values())) > 1 for each in results.values()))
 
 
 class _BothViews(gym.Wrapper):

@@ -9,7 +9,7 @@ from tdlab.config.schema import Config
 
 GUIDED = "guided"
 _LEAN, _CALM, _SOFT, _ENDS = "few updates", "little exploration", "Munchausen", "ends at the time limit"
-_LONG, _WIDE = "long targets", "wide layers"
+_LONG, _WIDE, _FACTORED = "long targets", "wide layers", "factored actions"
 _CHANGES: dict[str, dict[str, Any]] = {
     GUIDED: {},
     _LEAN: {"agent.n_step": 3, "agent.target.tau": 0.1},
@@ -18,8 +18,10 @@ _CHANGES: dict[str, dict[str, Any]] = {
     _SOFT: {"agent.rule": "munchausen", "agent.n_step": 1, "agent.target.tau": 0.1},
     _ENDS: {"agent.time_limit_ends": True},
     _WIDE: {},
+    _FACTORED: {"agent.factored": True},
 }
-_WIDE_LAYERS = {"dqn": [128, 128], "decqn": [128, 128], "deepsets": [64, 64]}
+_WIDE_LAYERS = {"dqn": [128, 128], "decqn": [128, 128], "deepsets": [64, 64], "her": [256, 64]}
+_WIDE_IN_GAMES = [256, 128]
 _GAMMAS = 0.8, 0.9, 0.95, 0.975, 0.99, 0.995, 0.997
 _NEAR, _USUAL = 0.95, 0.99
 _MOST_FLAT_ACTIONS, _MOST_TRIED_FLAT, _LEAST_FACTORED = 100_000, 1_000, 20
@@ -27,7 +29,7 @@ _MOST_POINTS, _MOST_TABLE_ENTRIES = 81, 10**6
 _MOST_REPLAY, _MOST_REPLAYED_NUMBERS, _USUAL_REPLAY = 500_000, 25_000_000, 100_000
 _SLOW_STEP_SECONDS, _STEP_SECONDS_AN_UPDATE, _COPIES = 1e-3, 4e-5, 16
 _BATCH, _BATCH_OF_MANY_ROWS, _MANY_ROWS = 128, 32, 25
-_SHORT_EPISODE, _LONG_EPISODE = 25, 100
+_SHORT_GAME, _SHORT_EPISODE, _LONG_EPISODE = 6, 25, 100  # the first in moves of one player
 
 
 class Candidate(NamedTuple):
@@ -60,6 +62,8 @@ class Portfolio:
     def opening(self) -> list[Candidate]:
         """Those that differ in kind, the likeliest first."""
         problem, guided = self._problem, [GUIDED] * self._can_guide
+        if self._config.env.self_play:
+            return self._for_a_game()
         heads = [self._plain(name) for name in self._heads()]
         lean = [self._lean(head) for head in heads]
         unguided = lean[0].toggled(*[_SOFT] * (lean[0].agent == "dqn"))
@@ -67,6 +71,11 @@ class Portfolio:
         if not guided:
             first = first[::-1] if heads[0].agent == "dqn" else first
         first[2:2] = [each.toggled(*guided) for each in lean[1:]]
+        if problem.has_goals and problem.features is not None and self._is_discounted:
+            her = self._plain("her").toggled(
+                *[_FACTORED] * (self._flat_actions() > _MOST_TRIED_FLAT / 10 and problem.entries > 1)
+            )
+            first[:0] = her, her.toggled(_WIDE)
         if problem.history_helps:
             first.append(self._plain("drqn").toggled(*guided))
         if "dqn" in self._heads() and problem.is_silent and not problem.has_images:
@@ -76,9 +85,18 @@ class Portfolio:
             first.append(self._plain("q_learning").toggled(*guided))
         return list(dict.fromkeys(first))
 
+    def _for_a_game(self) -> list[Candidate]:
+        """The defaults of self-play are lean already. A table suits a game of any space, if it has few positions."""
+        plain = self._plain("dqn")
+        is_one_copy = (self._config.env.num_envs or 1) == 1 and not self._config.env.processes
+        table = [self._plain("q_learning")] * (is_one_copy and self._problem.episode_length <= _SHORT_GAME)
+        return [plain, plain.toggled(_SOFT), *table, plain.toggled(_WIDE), plain.toggled(_SOFT, _WIDE)]
+
     def neighbours(self, leader: Candidate, used: Ranges | None, length: float) -> Iterator[Candidate]:
         """Those that differ from it in one thing, the likeliest first, given its actions and episodes' length."""
         problem, is_tuned = self._problem, leader.agent in ("dqn", "decqn", "deepsets")
+        if self._config.env.self_play:
+            return
         if isinstance(leader.grid, tuple) and problem.bounds and used:
             most = _MOST_POINTS if leader.agent == "decqn" else int(_MOST_TRIED_FLAT ** (1 / problem.entries))
             yield leader._replace(grid=finer(problem.bounds, used, leader.grid, min(max(most, 3), _MOST_POINTS)))
@@ -105,12 +123,13 @@ class Portfolio:
             keys["env.grid.actions"] = grid if isinstance(grid, int) else list(map(list, grid))
         if self._problem.is_masked and self._problem.entries == 1:
             keys["env.empty_masks"] = True
+        is_game = self._config.env.self_play
         if candidate.agent != "q_learning":
-            keys |= self._for_the_length(steps)
+            keys |= self._for_the_length(steps) | (self._side_by_side() if is_game else {})
         if _LEAN in candidate.changes:
             keys |= self._few_updates(candidate.agent)
         if _WIDE in candidate.changes:
-            keys["agent.network.hidden"] = _WIDE_LAYERS[candidate.agent]
+            keys["agent.network.hidden"] = _WIDE_IN_GAMES if is_game else _WIDE_LAYERS[candidate.agent]
         for change in candidate.changes:
             keys |= _CHANGES[change]
         return keys
@@ -170,15 +189,17 @@ class Portfolio:
         if agent == "deepsets":
             batch = _BATCH_OF_MANY_ROWS if problem.rows > _MANY_ROWS else _BATCH
             keys = {"agent.batch_size": batch, "agent.updates": max(updates // 4, 1)}
-        if self._config.env.num_envs is None and problem.can_be_copied and problem.step_seconds < _SLOW_STEP_SECONDS:
-            keys["env.num_envs"] = _COPIES
-        return keys
+        return keys | self._side_by_side()
+
+    def _side_by_side(self) -> dict[str, Any]:
+        is_quick = self._problem.can_be_copied and self._problem.step_seconds < _SLOW_STEP_SECONDS
+        return {"env.num_envs": _COPIES} if is_quick and self._config.env.num_envs is None else {}
 
     def _for_the_length(self, steps: int) -> dict[str, Any]:
         """A long run keeps more of its steps, and a slow simulator's are learned from more often."""
         problem, keys = self._problem, dict[str, Any]()
         room = min(steps, _MOST_REPLAY, _MOST_REPLAYED_NUMBERS // (problem.features or 1_000))
-        if room > _USUAL_REPLAY and not problem.has_images:
+        if room > _USUAL_REPLAY and not (problem.has_images or self._config.env.self_play):
             keys["agent.replay.capacity"] = room
         if steps < 10_000:
             keys["agent.learning_starts"] = steps // 10

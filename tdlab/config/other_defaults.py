@@ -11,7 +11,7 @@ from dqn.declaration import declarations
 from dqn.settings import IN_GAMES, UNDER_AVERAGE
 from tdlab.config.schema import RunSettings, leaves
 
-_USUAL_OF_TABLES = {"agent.epsilon.end": 0.1, "agent.epsilon.fraction": 0.5, "agent.lr_decay": 0.6}
+_USUAL_OF_TABLES = {"agent.epsilon.end": 0.1}
 
 
 class _Defaults(NamedTuple):
@@ -34,7 +34,7 @@ def apply_other_defaults(composed: DictConfig, given: Collection[str]) -> None:
         return OmegaConf.to_container(value) if OmegaConf.is_config(value) else value
 
     is_average = value_of("criterion") == "average"
-    if not is_average and value_of("env.self_play") is not True:
+    if not is_average and (value_of("env.self_play") is not True or value_of("agent.q_lambda") is not None):
         return
     if is_average and "gamma" in given:
         warnings.warn("gamma has no effect under criterion=average.", stacklevel=1)

@@ -9,7 +9,7 @@ from tdlab.diagnosis.findings import Finding
 from tdlab.envs.two_players import SEATS
 
 _LEAST_GAMES = 20
-HIDDEN = "The players don't see all of the position, so self-play of this kind may be exploitable"
+HIDDEN = "The game has hidden information, so self-play of this kind may be exploitable"
 
 
 def diagnose_game(result: Mapping[str, Any], config: Config) -> list[Finding]:

@@ -51,9 +51,8 @@ def _import_failure(env_id: str, error: Exception) -> TdlabError:
         names = [each.name for each in pkgutil.iter_modules(importlib.import_module(_CLASSIC).__path__)]
     except ImportError:
         names = []
-    nearest = did_you_mean(
-        f"{_CLASSIC}.{env_id.rpartition('.')[2]}", [f"{_CLASSIC}.{each}" for each in names if "_v" in each]
-    )
+    nearest = did_you_mean(env_id.rpartition(".")[2], [each for each in names if "_v" in each])
+    nearest = nearest.replace("'", f"'{_CLASSIC}.", 1)
     return TdlabError(f"Unknown game {env_id!r}.{nearest} For your own, use env.id=my_module:MyGame.")
 
 
