@@ -10,9 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
-from dqn.engines.fused.blas import Array, gemm, matvec
+from dqn.engines.fused.blas import Array, matvec
+from dqn.engines.fused.by_row import (
+    RowWorkspace,
+    empty_row_workspace,
+    multiply_rows,
+    parameters_backward,
+    transposed_like,
+)
 from dqn.engines.fused.layout import layer_table, matrix
-from dqn.engines.fused.products import sum_rows
+from dqn.engines.fused.products import sum_rows, transpose
 from dqn.jit import inlined, subroutine
 from dqn.memory import aligned_zeros
 from dqn.networks.architecture import Architecture
@@ -34,6 +41,7 @@ class RowSet(NamedTuple):
     actions: NDArray[np.int64]  # of each present row
     lines: Array  # (3, width), as scratch space
     scores: Array  # (capacity,)
+    workspace: RowWorkspace
 
 
 def describe_rows(own: Architecture, tensors: Mapping[str, Tensor], flat: Tensor, batch_size: int) -> RowSet:
@@ -43,7 +51,9 @@ def describe_rows(own: Architecture, tensors: Mapping[str, Tensor], flat: Tensor
     sizes = own.rows.context, own.rows.capacity, own.rows.first, own.query, np.float32(own.query_scale), own.dueling
     places = np.zeros(batch_size + 1, np.int64), np.zeros(most, np.int64)
     scratch = aligned_zeros(3, own.hidden[-1]), np.zeros(own.rows.capacity, np.float32)
-    return RowSet(layers, *sizes, aligned_zeros(1 + len(layers), room), aligned_zeros(2, room), *places, *scratch)
+    workspace = empty_row_workspace(max(layer.inputs * layer.outputs for layer in own.row_layers))
+    memory = aligned_zeros(1 + len(layers), room), aligned_zeros(2, room)
+    return RowSet(layers, *sizes, *memory, *places, *scratch, workspace)
 
 
 @inlined
@@ -100,7 +110,10 @@ def encode_rows(rows: RowSet | None, flat: Array, values: Array, end: int) -> No
         for depth in range(len(rows.layers) if rows.starts[-1] else 0):
             layer = rows.layers[depth]
             z = _table(rows, rows.values[depth + 1], layer.outputs)
-            gemm(_table(rows, rows.values[depth], layer.inputs), matrix(flat, layer.weight, layer).T, z)
+            weights = matrix(flat, layer.weight, layer)
+            transposed = transposed_like(rows.workspace, 0, weights)
+            transpose(weights, transposed)
+            multiply_rows(_table(rows, rows.values[depth], layer.inputs), transposed, z, rows.workspace)
             _rectify(z, flat[layer.bias :])
         features, total, highest = _features(rows), rows.lines[0], rows.lines[1]
         pooled = end - 1 - 2 * len(total)
@@ -206,8 +219,10 @@ def encode_rows_backward(
             line, outputs = rows.grads[turn], rows.values[depth + 1]
             for place in range(rows.starts[-1] * layer.outputs):
                 line[place] = line[place] if outputs[place] > 0 else _ZERO
-            grad = _table(rows, line, layer.outputs)
-            sum_rows(grad, gradient[layer.bias : layer.bias + layer.outputs])
-            gemm(grad.T, _table(rows, rows.values[depth], layer.inputs), matrix(gradient, layer.weight, layer))
+            grad, given = _table(rows, line, layer.outputs), _table(rows, rows.values[depth], layer.inputs)
+            parameters_backward(
+                given, grad, matrix(gradient, layer.weight, layer), gradient[layer.bias :], rows.workspace
+            )
             if depth > 0:
-                gemm(grad, matrix(flat, layer.weight, layer), _table(rows, rows.grads[1 - turn], layer.inputs))
+                below = _table(rows, rows.grads[1 - turn], layer.inputs)
+                multiply_rows(grad, matrix(flat, layer.weight, layer), below, rows.workspace)
