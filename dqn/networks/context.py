@@ -66,7 +66,13 @@ class Context:
 
     def took(self, streams: NDArray[np.int64], actions: NDArray[np.int64]) -> None:
         """These streams move on to their next observation. `actions` has a row of entries for every stream."""
-        if self._own.recurrent:
+        if not self._own.recurrent:
+            return
+        if len(streams) == actions.shape[1] == 1:  # the same, at a quarter of the cost
+            stream = streams.item()
+            self.states[stream] = self._after[stream]
+            self.states[stream, actions.item(stream, 0)] = 1
+        else:
             self.states[streams] = self._after[streams]
             self.states[streams[:, None], actions[streams]] = 1
 

@@ -38,6 +38,10 @@ class Unroll(NamedTuple):
     burn_in: int
     places: NDArray  # of _PLACE, one for each row of the batch
 
+    def rows_at(self, side: str) -> NDArray[np.int64]:
+        """Where the "start" or the "end" of each place lies among the (times, sequences) after the burn-in."""
+        return np.asarray((self.places[side] - self.burn_in) * len(self.states) + self.places["sequence"])
+
 
 class _Windows(NamedTuple):
     burn_in: int
@@ -63,25 +67,22 @@ class Sequences:
         buffer, store, burn_in = self._buffer, self._buffer.store, self._windows.burn_in
         anchors, weights = buffer.draw(count if buffer.settings.kind == "none" else _CANDIDATES * count, beta)
         draws = buffer.rng.random(len(anchors))
-        places = self._lay_out(anchors, draws, n_step=1)[2]
-        odds = np.cumsum(1 / np.bincount(places["sequence"], places["weight"]))
+        odds = np.empty(len(anchors))
+        _sum_odds(store.tables.steps, self._windows, anchors, draws, odds)
         chosen = odds.searchsorted((np.arange(count) + buffer.rng.random()) / count * odds[-1])
-        slots, rows, places, transitions = self._lay_out(anchors[chosen], draws[chosen], self._windows.n_step)
+        slots, rows, places, transitions = self._lay_out(anchors[chosen], draws[chosen])
         scale, times = np.float32(odds[-1] / len(odds) * len(places) / count), places["end"].max() + 1
         weights = weights[chosen][places["sequence"]] * places["weight"] * scale  # whose mean is about 1
         batch = batch_of(store, transitions, weights, places["slot"].copy())
 
         has_burn_in, states = slots[0] != NONE, self._states[rows[0]]
-        time, sequence = np.nonzero(slots[: times - 1] != NONE)
-        steps, entries = store.tables.steps.take(slots[time, sequence]), store.fields.get("entries")
         last_actions = np.zeros((times, count, self._actions), np.float32)
-        last_actions[np.where(has_burn_in, 0, burn_in), np.arange(count)] = states[:, : self._actions]
-        last_actions[time + 1, sequence, steps["action"] if entries is None else entries[steps["observation"]].T] = 1
+        _mark_actions(store.tables.steps, store.fields.get("entries"), slots, states, burn_in, last_actions)
         observations = store.tables.observations.take(rows[:times], axis=0)
         return batch, Unroll(observations, last_actions, states[:, self._actions :], has_burn_in, burn_in, places)
 
-    def _lay_out(self, anchors: NDArray[np.int64], draws: NDArray[np.float64], n_step: int) -> tuple[NDArray, ...]:
-        buffer, windows = self._buffer, self._windows._replace(n_step=n_step)
+    def _lay_out(self, anchors: NDArray[np.int64], draws: NDArray[np.float64]) -> tuple[NDArray, ...]:
+        buffer, windows = self._buffer, self._windows
         slots, rows = np.empty((2, windows.burn_in + windows.length + 1, len(anchors)), np.int64)
         places, transitions = (np.empty(len(anchors) * windows.length, kind) for kind in (_PLACE, TRANSITION))
         stored = buffer.store.tables.steps, buffer.transitions().outcomes, buffer.store.reward_scale.unit
@@ -107,6 +108,55 @@ def _covering(windows: _Windows, position: int) -> tuple[int, int]:
     return first, position // windows.stride - first + 1
 
 
+@subroutine
+def _window(steps: NDArray, windows: _Windows, anchor: int, draw: float) -> tuple[int, int]:
+    """The first slot and the number of steps of the window that `draw` picks among those that hold the anchor."""
+    position = steps[anchor].position
+    window, choices = _covering(windows, position)
+    start = (window + int(draw * choices)) * windows.stride
+    head = _walk(steps, anchor, position - start, False)[0]  # it is later if the window's start was overwritten
+    later = _walk(steps, anchor, start + windows.length - 1 - position, True)[1]
+    return head, position - steps[head].position + 1 + later
+
+
+@kernel
+def _sum_odds(
+    steps: NDArray, windows: _Windows, anchors: NDArray[np.int64], draws: NDArray[np.float64], odds: NDArray[np.float64]
+) -> None:
+    """The running sum over the candidates of 1 / the sum of a window's weights."""
+    total = 0.0
+    for candidate, anchor in enumerate(anchors):
+        head, length = _window(steps, windows, anchor, draws[candidate])
+        weight = 0.0
+        for position in range(steps[head].position, steps[head].position + length):
+            weight += np.float64(np.float32(1 / _covering(windows, position)[1]))
+        total += 1 / weight
+        odds[candidate] = total
+
+
+@kernel
+def _mark_actions(
+    steps: NDArray,
+    entries: NDArray[np.int32] | None,
+    slots: NDArray[np.int64],
+    states: Vector,
+    burn_in: int,
+    marks: Vector,
+) -> None:
+    """Fill `marks`, which has zeros, as `Unroll.last_actions`. Those of a sequence's start are in its stored state."""
+    for sequence in range(len(states)):
+        for action in range(marks.shape[2]):
+            marks[burn_in if slots[0, sequence] == NONE else 0, sequence, action] = states[sequence, action]
+        for time in range(len(marks) - 1):
+            if slots[time, sequence] != NONE:
+                step, marked = steps[slots[time, sequence]], marks[time + 1, sequence]
+                if entries is not None:
+                    for action in entries[step.observation]:
+                        marked[action] = 1
+                elif 0 <= step.action < len(marked):  # the loss refuses any other
+                    marked[step.action] = 1
+
+
 @kernel
 def _lay_out(
     steps: NDArray,
@@ -126,11 +176,8 @@ def _lay_out(
     """
     size, burn_in = 0, windows.burn_in
     for sequence, anchor in enumerate(anchors):
-        position = steps[anchor].position
-        window, choices = _covering(windows, position)
-        start = (window + int(draws[sequence] * choices)) * windows.stride
-        head = _walk(steps, anchor, position - start, False)[0]  # it is later if the window's start was overwritten
-        last_time = burn_in + 1 + _walk(steps, head, start + windows.length - 1 - steps[head].position, True)[1]
+        head, length = _window(steps, windows, anchor, draws[sequence])
+        last_time = burn_in + length
         slot, before = _walk(steps, head, burn_in, False)
         slot, first_time = (slot, 0) if before == burn_in else (head, burn_in)
 
