@@ -14,12 +14,8 @@ from torch.optim.adam import adam
 
 from dqn.engines.fused.optimizers import ADAM_BETAS, CLIP_EPSILON, LEAST_MOMENT
 from dqn.engines.interface import STATISTICS, Setup, divergence, fixed_buffers
-from dqn.engines.views import Rows, View
+from dqn.engines.objective import Objective
 from dqn.networks.q_network import QFunction
-from dqn.networks.weights import trainable
-from dqn.replay.batch import Batch
-from dqn.replay.sequences import Sequences
-from dqn.rules.interface import checked_result
 
 _FLOOR_EVERY = 128  # updates; in that many, a moment above the floor can't decay to a denormal
 
@@ -32,29 +28,25 @@ class TorchEngine:
     name = "torch"
 
     def __init__(self, setup: Setup) -> None:
-        self._weights, self._buffer, self._settings = setup.weights, setup.buffer, setup.settings
-        self._rule, self._rule_state, self._margin = setup.rule, setup.rule_state, setup.margin
-        self._device = setup.weights.flat.device
-        self._parameters = trainable(setup.weights.online)
-        self._view, own = View(setup), setup.online.architecture
-        self._sequences = (
-            Sequences(setup.buffer, setup.settings, own.actions, own.state_size) if own.recurrent else None
-        )
+        self._weights, self._settings, self._rule_state = setup.weights, setup.settings, setup.rule_state
+        self._device, self._objective = setup.weights.flat.device, Objective(setup)
         self._fixed_buffers = fixed_buffers(setup)
         self._bursts: list[Tensor] = []  # statistics that are not read yet, since a read makes the host wait for a GPU
         self.actor: QFunction = setup.online.q_values
 
     def update(self, count: int, *, lr: float, beta: float, totals: NDArray[np.float64]) -> None:
-        weights, settings = self._weights, self._settings
+        weights, settings, objective = self._weights, self._settings, self._objective
         statistics = []
         with self._rule_state.own_generators(), torch.enable_grad():
             for _ in range(count):
-                batch, rows = self._sample(beta)
-                loss, priority, td_error = self._backpropagate(batch, rows)
+                batch, unroll = objective.sample(beta)
+                rows = objective.view.rows(batch, unroll)
+                losses, priority, td_error = objective.losses(batch, rows)
+                loss = (rows.weight * losses).mean()
+                objective.backpropagate(loss)
                 norm = torch.linalg.vector_norm(weights.gradient)
-                statistics += [loss, td_error.abs().float().mean(), rows.online.mean_q(), norm]
-                if self._buffer.wants_priorities:
-                    self._reprioritize(batch, priority)
+                statistics += [loss.detach(), td_error.abs().float().mean(), rows.online.mean_q(), norm]
+                objective.reprioritize(batch, priority)
                 weights.updates += 1
                 self._descend(clipped(weights.gradient, norm, settings.max_grad_norm), lr)
                 if settings.target.separate and weights.updates % settings.target.every == 0:
@@ -73,34 +65,6 @@ class TorchEngine:
         for burst in bursts:  # one by one, so that the sums don't depend on when they are read
             totals += values[: len(burst)].reshape(-1, len(STATISTICS)).sum(axis=0, dtype=np.float64)
             values = values[len(burst) :]
-
-    def _sample(self, beta: float) -> tuple[Batch, Rows]:
-        size = self._settings.batch_size
-        batch, unroll = (
-            self._sequences.sample(size, beta=beta) if self._sequences else (self._buffer.sample(size, beta=beta), None)
-        )
-        return batch, self._view.rows(batch, unroll)
-
-    def _backpropagate(self, batch: Batch, rows: Rows) -> tuple[Tensor, Tensor, Tensor]:
-        """Leave the gradient of the weighted mean loss in the weights. Returns that loss, priorities and TD errors."""
-        result = self._rule(rows.batch, rows.online, rows.target)
-        losses, priority = checked_result(self._rule, result, len(rows.weight))
-        if self._margin and self._margin.sizes[0]:
-            losses = losses + self._view.margin_losses(self._margin, batch, rows)
-        loss = (rows.weight * losses).mean()
-        gradients = torch.autograd.grad(loss, self._parameters, materialize_grads=True)
-        torch.cat([gradient.detach().reshape(-1) for gradient in gradients], out=self._weights.gradient)
-        priority = priority.detach()
-        return loss.detach(), priority, getattr(result, "td_error", priority)
-
-    def _reprioritize(self, batch: Batch, priority: Tensor) -> None:
-        """A transition's priority is the mean size of those of its rows."""
-        if len(priority) > len(batch.slot):
-            priority = priority.abs().reshape(-1, len(batch.slot)).mean(dim=0)
-        errors = priority.float().cpu().numpy()
-        if not np.isfinite(errors).all():
-            raise divergence()
-        self._buffer.update_priorities(batch.slot, errors)
 
     def _descend(self, gradient: Tensor, lr: float) -> None:
         weights = self._weights

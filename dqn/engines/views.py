@@ -36,12 +36,25 @@ AtSide = Callable[[bool, Tensor | None], Tensor]
 
 
 class RuleNetwork(QNetwork):
-    """A network whose outputs come from a function. It keeps those for the batch's observations, for the log."""
+    """A network whose outputs come from a function. It keeps those for the batch's observations, for the log.
 
-    def __init__(self, network: QNetwork, batch: TensorBatch, outputs: Outputs) -> None:
+    `touched` is called whenever the module is asked for, and by default is that of `network`.
+    """
+
+    _touched: Callable[[], None] | None = None
+
+    def __init__(
+        self, network: QNetwork, batch: TensorBatch, outputs: Outputs, touched: Callable[[], None] | None = None
+    ) -> None:
         vars(self).update(vars(network))
-        self._batch, self._outputs = batch, outputs
+        self._batch, self._outputs, self._touched = batch, outputs, touched or self._touched
         self._seen: tuple[Tensor, int] | None = None  # an output, and its entries for each action
+
+    @property
+    def module(self) -> nn.Module:  # type: ignore[override]
+        if self._touched:
+            self._touched()
+        return cast(nn.Module, vars(self)["module"])
 
     def __call__(self, observation: Observation) -> Tensor:
         return self.head.q_values(self._forward(observation, None))
@@ -52,13 +65,21 @@ class RuleNetwork(QNetwork):
             self._seen = output.detach(), self.head.distribution.size if levels is None else levels.shape[1]
         return output
 
-    def mean_q(self) -> Tensor:
-        """The batch's mean Q(s, a). It takes a pass of its own only if the rule made none on `batch.observation`."""
+    def seen(self) -> tuple[Tensor, int]:
+        """The output for `batch.observation`, and its size for each action. If the rule made no pass, this does."""
         if self._seen is None:
             with torch.no_grad():
                 self(self._batch.observation)
-        output, size = cast(tuple[Tensor, int], self._seen)
+        return cast(tuple[Tensor, int], self._seen)
+
+    def mean_q(self) -> Tensor:
+        """The batch's mean Q(s, a)."""
+        output, size = self.seen()
         return self.mean(of_actions(output.reshape(len(output), -1, size), self._batch.action)).mean()
+
+
+StandIn = Callable[[TensorBatch, QNetwork, QNetwork], tuple[RuleNetwork, RuleNetwork]]
+"""From a batch and the two networks to those that a rule is to call in their place."""
 
 
 class Rows(NamedTuple):
@@ -75,14 +96,14 @@ class View:
         self._setup, self._encoder, self._device = setup, setup.encoder, setup.weights.flat.device
         online, self._own = setup.online, setup.online.architecture
         self._online = QNetwork(online.module, online.head, online.observations, precision=setup.settings.precision)
-        self._all_legal = torch.ones((), dtype=torch.bool, device=self._device)
+        self._all_legal = torch.ones((), dtype=torch.bool, device=self._device).expand(1, setup.actions)
         self._kept = bootstrap_weights(self._own.members, setup.settings.replay.share)
         actions = setup.buffer.store.actions
         self._places = (
             [to_device(each, self._device) for each in padded_places(actions)] if "factored" in actions else []
         )
 
-    def rows(self, batch: Batch, unroll: Unroll | None = None) -> Rows:
+    def rows(self, batch: Batch, unroll: Unroll | None = None, stand_in: StandIn | None = None) -> Rows:
         is_read = unroll is None or bool(self._own.priors or self._own.rows) or self._setup.settings.has_own_rule
         tensors, target = self._tensors(batch, self._observation if is_read else _token), self._setup.target
         if unroll is None and self._own.members == 1:
@@ -93,7 +114,10 @@ class View:
             weight = (
                 self._kept[batch.slot % len(self._kept)].T * batch.weight
             ).ravel()  # 0 if a member's sample lacks it
-            rows = self._known_at(self._repeated(tensors, self._own.members), to_device(weight, self._device), *passes)
+            repeated = self._repeated(tensors, self._own.members) if self._own.members > 1 else tensors
+            rows = _known_at(repeated, (self._online, target), to_device(weight, self._device), *passes)
+        if stand_in:
+            rows = Rows(rows.batch, *stand_in(*rows[:3]), rows.weight)
         return self._by_entry(rows) if self._places else rows
 
     def margin_losses(self, margin: Margin, batch: Batch, rows: Rows) -> Tensor:
@@ -127,7 +151,9 @@ class View:
     def _legal(self, rows: Vector) -> Tensor:
         if self._encoder.mask_size:
             return to_device(self._encoder.masks(rows) != 0, self._device)
-        return self._all_legal.expand(len(rows), self._setup.actions)
+        if len(rows) != self._all_legal.shape[0]:
+            self._all_legal = self._all_legal[:1].expand(len(rows), -1)
+        return self._all_legal
 
     def _differentiated(
         self, batch: TensorBatch, outputs: Outputs, observation: Observation, levels: Tensor | None
@@ -158,7 +184,7 @@ class View:
     def _remembered(self, network: QNetwork, unroll: Unroll) -> Callable[[bool], Tensor]:
         """The features at the start or the end of each row's return. No gradient passes through the burn-in."""
         module, burn_in, found = cast(QModule, network.module), unroll.burn_in, list[Tensor]()
-        last_actions, sequence = to_device(unroll.last_actions, self._device), unroll.places["sequence"]
+        last_actions = to_device(unroll.last_actions, self._device)
 
         def run(times: slice, state: Tensor) -> tuple[Tensor, Tensor]:
             rows = unroll.observations[times]
@@ -175,8 +201,7 @@ class View:
                 # One pass serves both sides, so the online network's keeps its graph even for the next one.
                 with torch.set_grad_enabled(network is self._online):
                     found.append(run(slice(burn_in, None), state)[0])
-            places = (unroll.places["end" if is_next else "start"] - burn_in) * len(unroll.states) + sequence
-            return found[0].index_select(0, to_device(places, self._device))
+            return found[0].index_select(0, to_device(unroll.rows_at("end" if is_next else "start"), self._device))
 
         return at
 
@@ -192,12 +217,6 @@ class View:
         fields = batch._asdict().items()
         return TensorBatch._make(
             observations(each) if "observation" in name else repeated(each) for name, each in fields
-        )
-
-    def _known_at(self, batch: TensorBatch, weight: Tensor, online: AtSide, target: AtSide) -> Rows:
-        learning = RuleNetwork(self._online, batch, _cached(batch, online, frozen=False))
-        return Rows(
-            batch, learning, RuleNetwork(self._setup.target, batch, _cached(batch, target, frozen=True)), weight
         )
 
     def _by_entry(self, rows: Rows) -> Rows:
@@ -226,7 +245,9 @@ class View:
             legal=split(whole.legal) & padding,
             next_legal=split(whole.next_legal) & padding,
         )
-        parts = self._known_at(batch, rows.weight.repeat(entries), *(partial(outputs, each) for each in rows[1:3]))
+        parts = _known_at(
+            batch, rows[1:3], rows.weight.repeat(entries), *(partial(outputs, each) for each in rows[1:3])
+        )
 
         def of_the_others(q: Tensor, action: Tensor) -> Tensor:
             own = of_actions(q.detach(), action).view(entries, count)
@@ -241,6 +262,13 @@ class View:
                 )
                 reward += batch.discount * of_the_others(next_q, greedy_choice(choosing, batch.next_legal))
         return parts._replace(batch=batch._replace(reward=reward))
+
+
+def _known_at(
+    batch: TensorBatch, networks: tuple[QNetwork, QNetwork], weight: Tensor, online: AtSide, target: AtSide
+) -> Rows:
+    learning = RuleNetwork(networks[0], batch, _cached(batch, online, frozen=False))
+    return Rows(batch, learning, RuleNetwork(networks[1], batch, _cached(batch, target, frozen=True)), weight)
 
 
 def _set_training(module: nn.Module, mode: bool) -> None:

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from dqn.devices import TorchGenerators
 from dqn.engines.interface import Setup
+from dqn.engines.tape import Tape
 from dqn.errors import SettingError
 from dqn.networks.q_network import Observation
 from dqn.networks.weights import trainable
@@ -16,12 +17,27 @@ from dqn.rules.state import RuleState
 from dqn.spaces.observations import input_shapes
 
 
-def try_rule(setup: Setup) -> None:
-    """Raise `SettingError` unless the rule gives a finite, differentiable loss. The run is left as it was."""
+def try_rule(setup: Setup, *, for_kernels: bool = False) -> str | None:
+    """Raise `SettingError` unless the rule gives a finite, differentiable loss. The run is left as it was.
+
+    With `for_kernels`, it returns why they can't make the network's passes for this rule, or None if they can.
+    """
+    if not for_kernels:
+        _try_rule(setup, None)
+        return None
+    try:
+        obstacle = _try_rule(setup, Tape(setup))
+    except SettingError:
+        _try_rule(setup, None)
+        obstacle = "works only on the torch module itself"
+    return obstacle and f"fused leaves only the loss to autograd, and the rule {name_of(setup.rule)} {obstacle}"
+
+
+def _try_rule(setup: Setup, tape: Tape | None) -> str | None:
     setup.rule_state.state_dict()
     name, online = name_of(setup.rule), setup.online
     if online.device.type == "meta":  # its tensors have no values to check
-        return
+        return None
     try:
         # The trial must not count in the rule's state. The networks are kept, since the gradient must reach them.
         rule = deepcopy(setup.rule, {id(module): module for module in (online.module, setup.target.module)})
@@ -29,14 +45,18 @@ def try_rule(setup: Setup) -> None:
         rule = setup.rule
     with TorchGenerators(0, online.device).use(), RuleState(rule, 0).own_generators(), torch.enable_grad():
         batch = _made_up_batch(setup)
+        networks = tape.networks(batch, online, setup.target) if tape else (online, setup.target)
         try:
-            result = rule(batch, online, setup.target)
+            result = rule(batch, *networks)
         except Exception as error:
             raise SettingError(
                 f"The rule {name} failed on a trial batch{where(error)}. {type(error).__name__}: {error}\n"
                 "A rule is called as rule(batch, online, target) and returns (loss, priority)."
             ) from error
         loss, priority = checked_result(rule, result, len(batch.action))
+        if tape:
+            tape.nodes_behind(loss)
+        obstacle = tape.obstacle if tape else None
         gradients = _gradients(name, loss, online.module, rule)
     for what, tensors in {"loss": [loss], "priority": [priority], "gradient": gradients}.items():
         if not all(tensor.isfinite().all() for tensor in tensors):
@@ -44,6 +64,7 @@ def try_rule(setup: Setup) -> None:
                 f"The rule {name} gave a {what} that is NaN or infinite on a trial batch. Look for a logarithm, root"
                 " or division at 0, and for the −inf of an illegal action multiplied by 0."
             )
+    return obstacle
 
 
 def _gradients(name: str, loss: Tensor, network: nn.Module, rule: object) -> list[Tensor]:

@@ -1,6 +1,6 @@
 """The part of an agent that learns: it samples batches from a store and descends on a rule's loss."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from typing import Any, Protocol
@@ -11,8 +11,10 @@ from torch import nn
 
 from dqn.devices import TorchGenerators
 from dqn.engines.autograd import TorchEngine
-from dqn.engines.choice import choose_engine, is_small
-from dqn.engines.fused.coverage import why_not_fusable
+from dqn.engines.choice import Choice, choose_engine, is_small
+from dqn.engines.fused.coverage import why_no_burst_kernel, why_not_fusable
+from dqn.engines.fused.recurrent_passes import RecurrentStep
+from dqn.engines.hybrid import HybridEngine
 from dqn.engines.interface import STATISTICS, Engine, Margin, Setup
 from dqn.engines.own_optimizer import WithOwnOptimizer, own_optimizer
 from dqn.errors import SettingError, check_count, check_number
@@ -99,12 +101,13 @@ class Updater:
         _require_parts(network, settings)
         self.rule = choose_rule(settings) if _rule is None else _rule
         outputs = outputs_for(settings, self.rule)
-        obstacle = why_not_fusable(network, outputs, self.rule, factored="factored" in self._store.actions)
+        factored = "factored" in self._store.actions
+        obstacle = why_not_fusable(network, outputs, self.rule, factored=factored)
         if settings.precision != "float32":
             obstacle = "fused computes only in float32"
-        choice = choose_engine(engine, device, obstacle, small=is_small(network))
+        loss_of = why_no_burst_kernel(network, self.rule, factored=factored)
+        choice = choose_engine(engine, device, obstacle, small=is_small(network), loss_of=loss_of)
         check_precision(settings.precision, choice.device)
-        self.engine, self.engine_reason = choice.engine.name, choice.reason
 
         head, observations = build_head(outputs, choice.device), encoder.observations
         known = self._store.actions.get("n")
@@ -120,25 +123,31 @@ class Updater:
         networks, rule = (self._weights, self.online, self.target), (self.rule, self._rule_state)
         self._guide, margin = _guide, None if _guide is None else Margin(self._store.fields[ADVICE], np.zeros(2))
         self._setup = setup = Setup(*networks, *rule, store, encoder, self._noise_state, actions, settings, margin)
-        if settings.rule is not None:
-            try_rule(setup)
+        if settings.rule is not None and (obstacle := try_rule(setup, for_kernels=choice.engine is HybridEngine)):
+            choice = choose_engine(engine, choice.device, obstacle, small=True)
         self.optimizer = None if settings.optimizer in OPTIMIZERS else own_optimizer(network, settings)
-        self._engine = self._started(choice.engine)
+        is_as_built = choice.engine is not TorchEngine or why_not_as_built(network) is None
+        self._changes = ChangeDetector(network) if is_as_built else None
+        self._choice, self._stays_on_torch = choice, False
+        self._start(choice)
         own = Plugin(RULE, self.rule), self.optimizer, store.own.plugin if store.own else None
         self._reporting = [plugin for plugin in own if plugin]
-        self.q_values: QFunction = self._engine.actor
         self._totals, self._reported_updates = np.zeros(len(STATISTICS)), 0
         self._passes = store.passes
         if settings.q_lambda is not None:
             values = partial(next_values, setup, lambda *arrays: self.q_values(*arrays))  # the engine may change
             self._passes = LambdaReturns(store, values, q_lambda=settings.q_lambda, epochs=settings.epochs).passes
-        is_as_built = self.engine == "fused" or why_not_as_built(network) is None
-        self.online.act_in_numpy(is_as_built and not self._noisy)
-        self._changes = ChangeDetector(network) if is_as_built else None
         self._is_learning, self._may_switch = False, engine == "auto"
 
-    def _started(self, engine: Callable[[Setup], Engine]) -> Engine:
-        return WithOwnOptimizer(engine, self._setup, self.optimizer) if self.optimizer else engine(self._setup)
+    def _start(self, choice: Choice) -> None:
+        setup, optimizer = self._setup, self.optimizer
+        self._engine: Engine = WithOwnOptimizer(choice.engine, setup, optimizer) if optimizer else choice.engine(setup)
+        self.engine, self.engine_reason = choice.engine.name, choice.reason
+        self.q_values: QFunction = self._engine.actor
+        if self.engine == "fused" and self.online.architecture.recurrent:
+            self.online.act_with(RecurrentStep(self.online, self._weights.flat))
+        else:
+            self.online.act_in_numpy(self._changes is not None and not self._noisy)
 
     def reset_optimizer(self) -> None:
         """Forget the moments of the gradient, as after a reset of the weights."""
@@ -200,7 +209,7 @@ class Updater:
         if change:
             if self.engine == "fused":
                 self._leave_the_fused_engine(change)
-            self._changes = None
+            self._changes, self._may_switch = None, False
             self.online.act_in_numpy(False)
         self._is_learning = True
         try:
@@ -221,8 +230,8 @@ class Updater:
             raise SettingError(
                 f"The network was changed after the fused engine took it: {obstacle}. Pass engine=torch or engine=auto."
             )
-        self._engine = self._started(TorchEngine)
-        self.engine, self.engine_reason, self.q_values = self._engine.name, obstacle, self._engine.actor
+        self._choice = Choice(TorchEngine, self.online.device, obstacle)
+        self._start(self._choice)
 
     def exploring(self) -> AbstractContextManager[None]:
         """As much of `learning` as choosing an action needs. The kernels take one observation on one thread."""
@@ -270,6 +279,7 @@ class Updater:
                 "noise": self._noise_state.copy(),
                 "totals": self._totals.copy(),
                 "reported_updates": self._reported_updates,
+                "stays_on_torch": self._stays_on_torch,
             }
             | (self._gain.state_dict() if self._gain else {})
         )
@@ -288,6 +298,15 @@ class Updater:
         self._generators.states |= state["generators"]
         self._noise_state[:] = state.get("noise", self._noise_state)  # formats 1 and 2 have none
         self._totals[:], self._reported_updates = state["totals"], int(state["reported_updates"])
+        # A state without this entry is of a release in which memory and a rule without a kernel trained on torch.
+        if self._may_switch and self._choice.engine is HybridEngine:
+            self._keep_to_torch(bool(state.get("stays_on_torch", True)))
+
+    def _keep_to_torch(self, stays: bool) -> None:
+        if stays != self._stays_on_torch:
+            earlier = Choice(TorchEngine, self.online.device, "as in the release that saved this state")
+            self._stays_on_torch = stays
+            self._start(earlier if stays else self._choice)
 
 
 def _encoder_of(buffer: ReplayBuffer, settings: Settings) -> ObservationEncoder:

@@ -18,6 +18,8 @@ QFunction = Callable[..., NDArray[np.float32]]
 """From a batch of observations, as one array for each image and then one for the vector, to their Q-values."""
 Observation = Tensor | tuple[Tensor, ...]
 """A batch of observations as a network takes it: one tensor, or one for each image and then one for the vector."""
+ArrayPass = Callable[..., tuple[NDArray[np.float32], Any]]
+"""An `ArrayNetwork`, or what is called as one is."""
 
 _MOST_NUMPY_ROWS = 64  # torch is faster on more
 
@@ -44,7 +46,7 @@ class QNetwork:
         self.module, self.head, self.device = module, head, next(module.parameters()).device
         self.observations, self._frozen, self._precision = observations, frozen, precision
         self.image_scales = [image["scale"] for image in images_in(observations)]
-        self.architecture, self._on_arrays = architecture_of(module), cast(ArrayNetwork | None, None)
+        self.architecture, self._on_arrays = architecture_of(module), cast(ArrayPass | None, None)
 
     def __call__(self, observation: Observation) -> Tensor:
         """The Q-values, of shape (batch, actions). If the network learns a distribution, they are its means."""
@@ -97,6 +99,10 @@ class QNetwork:
         if is_as_built and self.device.type == "cpu":
             tensors = {name: tensor.numpy() for name, tensor in self.module.state_dict().items()}
             self._on_arrays = ArrayNetwork(self.architecture, tensors, self.image_scales)
+
+    def act_with(self, array_pass: ArrayPass) -> None:
+        # From now on `member_values` takes this pass.
+        self._on_arrays = array_pass
 
     def member_values(
         self, arrays: Sequence[NDArray], state: NDArray[np.float32] | None = None, member: int | None = None

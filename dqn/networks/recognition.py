@@ -39,6 +39,12 @@ def why_gradient_differs(network: nn.Module) -> str | None:
     return None
 
 
+def hook_tables(*networks: nn.Module) -> list[dict]:
+    """The dictionaries in which torch keeps the hooks of these networks' modules."""
+    kinds = "_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks"
+    return [getattr(module, kind) for network in networks for module in network.modules() for kind in kinds]
+
+
 class ChangeDetector:
     """Notices a layer, parameter or hook that was added or replaced later, quickly enough to ask before each call."""
 
@@ -47,8 +53,7 @@ class ChangeDetector:
         modules = list(network.modules())
         self._attributes = [vars(module) for module in modules]
         self._members: list[dict] = [each for module in modules for each in (module._modules, module._parameters)]
-        kinds = "_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks"
-        self._hooks: list[dict] = [getattr(module, kind) for module in modules for kind in kinds]
+        self._hooks = hook_tables(network)
         self._known = self._fingerprint()
         self._kept = [list(members.values()) for members in self._members]  # keeps their ids from being reused
 

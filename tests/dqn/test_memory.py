@@ -30,11 +30,12 @@ def step_by_step(module, unroll, sequence):
     return found
 
 
+@pytest.mark.parametrize("engine", ["fused", "torch"])
 @pytest.mark.parametrize("core", CORES)
-def test_an_update_has_the_gradient_and_the_priorities_of_a_naive_loop_over_the_steps(core, monkeypatch):
-    agent = cartpole_agent(core, updates=1)
+def test_an_update_has_the_gradient_and_the_priorities_of_a_naive_loop_over_the_steps(core, engine, monkeypatch):
+    agent = cartpole_agent(core, updates=1, engine=engine)
     updater = agent._parts.updater
-    online, target, sequences = updater.online.module, updater.target.module, updater._engine._sequences
+    online, target, sequences = updater.online.module, updater.target.module, updater._engine._objective.sequences
     for parameter in target.parameters():
         parameter.data.mul_(1.5)
     batch, unroll = sequences.sample(12)
@@ -62,10 +63,11 @@ def test_an_update_has_the_gradient_and_the_priorities_of_a_naive_loop_over_the_
     )
 
 
+@pytest.mark.parametrize("engine", ["fused", "torch"])
 @pytest.mark.parametrize("core", CORES)
-def test_a_stored_state_is_the_one_that_its_episode_leads_to(core):
+def test_a_stored_state_is_the_one_that_its_episode_leads_to(core, engine):
     """The network doesn't change here, so each step must end in the state that the next one began in."""
-    agent = cartpole_agent(core)
+    agent = cartpole_agent(core, engine=engine)
     stored = agent.state_dict()["replay"]["arrays"]
     shown, states = (torch.tensor(stored[name][stored["step.observation"]]) for name in ("observations", "field.state"))
     with torch.no_grad():

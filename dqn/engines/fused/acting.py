@@ -15,7 +15,7 @@ from dqn.engines.fused.network import FlatNetwork, by_action, describe_network, 
 from dqn.engines.fused.tile import TILE_COLUMNS
 from dqn.jit import kernel, specialize, subroutine
 from dqn.networks.layers import NoisyLinear
-from dqn.networks.q_network import QNetwork
+from dqn.networks.q_network import QFunction, QNetwork
 from dqn.networks.weights import flatten_parameters
 from dqn.spaces.observations import images_in, input_shapes
 
@@ -23,7 +23,7 @@ _MOST_COLUMNS = 128  # of one pass, so that it stays in the cache
 
 
 @subroutine
-def _load(tower: Tower | None, observations: NDArray, values: Array) -> None:
+def load_observations(tower: Tower | None, observations: NDArray, values: Array) -> None:
     if observations.ndim == 2:
         for i in range(len(observations)):
             for feature in range(observations.shape[1]):
@@ -40,17 +40,12 @@ def _values(net: FlatNetwork, head: FlatHead, flat: Array, observations: NDArray
     outputs, means = by_action(net, net.values), net.scratch[0]
     for first in range(0, len(q), len(means)):
         given = observations[first : first + len(means)]
-        _load(net.tower, given, net.values)
+        load_observations(net.tower, given, net.values)
         forward(net, flat)
         for action in range(net.actions):
             expected_return(head, outputs[action], means)
             for i in range(len(given)):
                 q[first + i, action] = means[i]
-
-
-def has_kernel_actor(network: QNetwork) -> bool:
-    """The kernel has one network, and values each action by itself. A constrained one depends on the others."""
-    return network.architecture.members == 1 and network.head.distribution.kind != "constrained"
 
 
 class KernelActor:
@@ -100,6 +95,16 @@ class KernelActor:
     def __reduce__(self) -> tuple[Callable[[QNetwork], "KernelActor"], tuple[QNetwork]]:
         """In a copy of a module, the parameters are no longer views of one buffer."""
         return actor_for, (self._network,)
+
+
+def actor_of(network: QNetwork, flat: Tensor, noise_state: NDArray[np.uint64] | None) -> QFunction:
+    """The kernel has one network and no state, and values each action alone. A constrained one depends on others."""
+    own = network.architecture
+    if own.members > 1 or own.recurrent or network.head.distribution.kind == "constrained":
+        return network.q_values
+    actor = KernelActor(network, flat, noise_state)
+    actor.prepare(1, noisy=noise_state is not None)
+    return actor
 
 
 def actor_for(network: QNetwork) -> KernelActor:

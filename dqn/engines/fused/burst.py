@@ -68,7 +68,7 @@ def _load(
 
 
 @subroutine
-def _descend(parameters: Parameters, options: Options, norm: float, lr: float, step: int) -> None:
+def descend(parameters: Parameters, options: Options, norm: float, lr: float, step: int) -> None:
     online, target, gradient, first_moment, second_moment = parameters
     scale = optimizers.clip_scale(norm, options.max_grad_norm)
     if options.adam:
@@ -153,7 +153,7 @@ def burst(
         norm = np.sqrt(np.float64(batch.targets[0, 0]))
         if not (np.isfinite(np.float32(loss / size)) and np.isfinite(norm)):
             return done
-        _descend(parameters, options, norm, lr, updates + done + 1)
+        descend(parameters, options, norm, lr, updates + done + 1)
         reprioritize(sampler, added, batch.slots, batch.priorities)
         for index, statistic in enumerate((loss / size, td_error / size, q / size, norm)):
             totals[index] += statistic

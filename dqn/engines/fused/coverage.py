@@ -18,7 +18,12 @@ def why_no_kernels(network: nn.Module, distribution: Distribution) -> str | None
     """Why the kernels can't make this network's passes, or None if they can."""
     own = architecture_of(network)
     lacking = {
-        "the network has memory": own.recurrent,
+        "the network with memory takes images": own.recurrent and own.has_images,
+        "the network with memory takes a set": own.recurrent and own.rows,
+        "the network with memory has embeddings": own.recurrent and own.codes,
+        "the network with memory has noise": own.recurrent and own.noise is not None,
+        "the network with memory has no hidden layer": own.recurrent and not own.hidden,
+        "the ensemble has memory": own.members > 1 and own.recurrent,
         "the observations have more than an image": own.designs and len(own.inputs) > 1,
         "the network is the Nature CNN": any(design != MINATAR for design in own.designs),
         "the ensemble's observations are images": own.members > 1 and own.has_images,
@@ -33,12 +38,22 @@ def why_no_kernels(network: nn.Module, distribution: Distribution) -> str | None
     return why_not_as_built(network) or reason or why_gradient_differs(network)
 
 
+def why_no_burst_kernel(network: nn.Module, rule: Rule, *, factored: bool) -> str | None:
+    """What keeps a whole update of a network that has kernels out of them, so that autograd is left with the loss."""
+    if type(rule) not in _RULES:
+        return f"the rule {name_of(rule)}"
+    if factored and type(rule) not in (QLearning, QLambda):
+        return f"factored actions with the rule {name_of(rule)}"
+    return f"the rule {name_of(rule)} on sequences" if architecture_of(network).recurrent else None
+
+
 def why_not_fusable(network: nn.Module, distribution: Distribution, rule: Rule, *, factored: bool) -> str | None:
-    """Why the fused engine can't train this network by this rule, or None if it can."""
+    """Why the fused engine can't train this network by this rule, or None if it can unless the rule's trial objects."""
     if distribution.kind == "implicit":
         return "fused has no kernel for implicit quantiles"
     if reason := why_no_kernels(network, distribution):
         return f"fused runs only the built-in MLP, small CNN and network for sets, and {reason}"
-    if factored and type(rule) not in (QLearning, QLambda):
-        return f"fused has no kernel for factored actions with the rule {name_of(rule)}"
-    return None if type(rule) in _RULES else f"fused has no kernel for the rule {name_of(rule)}"
+    own, lacking = architecture_of(network), why_no_burst_kernel(network, rule, factored=factored)
+    if lacking and (own.members > 1 or own.noise is not None):
+        return f"fused has no kernel for {lacking} {'in an ensemble' if own.members > 1 else 'with noisy layers'}"
+    return None

@@ -1,4 +1,4 @@
-"""The exponential and the logarithm in float32, without calls or branches, so that loops over them are vectorized."""
+"""The exponential and its kin in float32, without calls or branches, so that loops over them are vectorized."""
 
 import math
 
@@ -35,3 +35,17 @@ def log(x: np.float32) -> np.float32:
     s = (m - _ONE) / (m + _ONE)
     square = s * s
     return n * _LN2_HIGH + (n * _LN2_LOW + _TWO * s * (_ONE + square * (_L3 + square * (_L5 + square * _L7))))
+
+
+@subroutine
+def sigmoid(x: np.float32) -> np.float32:
+    """1 / (1 + e⁻ˣ), which for x < 0 is eˣ / (1 + eˣ)."""
+    small = exp(-abs(x))
+    return (small if x < 0 else _ONE) / (_ONE + small)
+
+
+@subroutine
+def tanh(x: np.float32) -> np.float32:
+    """(1 − e⁻²ˣ) / (1 + e⁻²ˣ) for x ≥ 0. Near 0 its error is that of a number of size 1."""
+    small = exp(-_TWO * abs(x))
+    return (small - _ONE if x < 0 else _ONE - small) / (_ONE + small)

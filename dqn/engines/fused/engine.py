@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.engines.fused.acting import KernelActor, has_kernel_actor
+from dqn.engines.fused.acting import actor_of
 from dqn.engines.fused.burst import Options, Parameters, burst
 from dqn.engines.fused.ensemble import describe_ensemble
 from dqn.engines.fused.heads.choice import describe_head
@@ -16,7 +16,7 @@ from dqn.engines.fused.munchausen import Soft
 from dqn.engines.fused.network import describe_network
 from dqn.engines.interface import STATISTICS, Margin, Setup, divergence
 from dqn.jit import specialize
-from dqn.networks.q_network import QFunction
+from dqn.networks.weights import Weights
 from dqn.replay.frames import Planes
 from dqn.rules import BehaviourCloning, Munchausen, QLambda
 from dqn.spaces.factored import bounds_of
@@ -30,8 +30,7 @@ class FusedEngine:
         self._weights, self._buffer, self._actions, self._encoder = weights, setup.buffer, setup.actions, setup.encoder
         online, size = setup.online, self._batch_size
         noise_state = None if online.architecture.noise is None else setup.noise_state
-        tensors = weights.flat, weights.flat_target, weights.gradient, weights.first_moment, weights.second_moment
-        options, actions = _options(setup), setup.buffer.store.actions
+        options, actions = options_of(setup), setup.buffer.store.actions
         bounds = bounds_of(actions) if "factored" in actions else np.array([0, setup.actions])
         self._samples = empty_samples(bounds, online.head.distribution.size, size)
         if options.members > 1 and options.affine is not None:  # it loads the inputs once, for all its members
@@ -44,15 +43,12 @@ class FusedEngine:
         soft = Soft(float(rule.alpha), float(rule.tau), float(rule.clip)) if isinstance(rule, Munchausen) else Soft()
         margin = setup.margin or Margin(np.zeros((1, 1), np.int32), np.zeros(2))  # so one kernel serves, guided or not
         learned = describe_head(online.head, size, rule), soft, imitation_of(rule), margin
-        self._fixed = *networks, *learned, Parameters(*(each.numpy() for each in tensors)), options, self._samples
+        self._fixed = *networks, *learned, parameters_of(weights), options, self._samples
         no_draws = self._planes(), *self._buffer.burst_arguments(0, size)
         self._burst: Callable[..., int] = specialize(
             burst, *self._fixed, *no_draws, 0, 0.0, 0.0, np.zeros(len(STATISTICS))
         )
-        self.actor: QFunction = online.q_values
-        if has_kernel_actor(online):
-            self.actor = actor = KernelActor(online, weights.flat, noise_state)
-            actor.prepare(1, noisy=noise_state is not None)
+        self.actor = actor_of(online, weights.flat, noise_state)
 
     def _planes(self) -> Planes | None:
         return self._encoder.frames[0].planes if self._encoder.frames else None
@@ -82,7 +78,12 @@ class FusedEngine:
         """A burst is done when it returns."""
 
 
-def _options(setup: Setup) -> Options:
+def parameters_of(weights: Weights) -> Parameters:
+    tensors = weights.flat, weights.flat_target, weights.gradient, weights.first_moment, weights.second_moment
+    return Parameters(*(each.numpy() for each in tensors))
+
+
+def options_of(setup: Setup) -> Options:
     encoder, settings = setup.encoder, setup.settings
     affine = encoder.normalizer.affine if encoder.normalizer else np.zeros((3, 0), np.float32)
     return Options(

@@ -1,6 +1,6 @@
 """The forward and backward pass of the MLP, the small CNN and a set's network, on their own parameter memory."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -105,6 +105,17 @@ def flat_network(
         output=end if is_scored else head,
         has_input=has_input,
     )
+
+
+def narrowed(net: FlatNetwork, batch_size: int) -> FlatNetwork:
+    """A network of dense layers alone, in the same memory, for a smaller batch."""
+
+    def narrow(rows: Array) -> Array:
+        return rows.reshape(-1)[: len(rows) * batch_size].reshape(len(rows), batch_size)
+
+    names = "values", "grads", "normalized", "inverse_std", "scratch"
+    arrays: dict[str, Any] = {name: narrow(getattr(net, name)) for name in names}
+    return net._replace(ones=net.ones[:batch_size], **arrays)
 
 
 @inlined

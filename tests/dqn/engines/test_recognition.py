@@ -121,9 +121,9 @@ def test_a_hook_that_comes_later_moves_an_automatic_engine_to_torch():
     assert agent.describe()["engine"] == "torch on cpu (the network's head.bias has a gradient hook)"
 
 
-def test_only_the_exact_rule_type_is_fused():
+def test_only_the_exact_rule_type_has_a_kernel():
     class Mine(dqn.rules.QLearning):
         pass
 
-    assert agent_with(None, rule=dqn.rules.QLearning(double=False)).engine == "fused"
-    assert "torch on cpu (fused has no kernel for the rule Mine)" in agent_with(None, rule=Mine()).describe()["engine"]
+    assert agent_with(None, rule=dqn.rules.QLearning(double=False)).describe()["engine"].endswith("network and rule)")
+    assert "only the loss of the rule Mine" in agent_with(None, rule=Mine()).describe()["engine"]

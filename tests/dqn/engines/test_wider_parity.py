@@ -7,73 +7,13 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from engine_twins import BATCH, C51, GRID, PLAIN, PQN, QUANTILES, VECTOR, after_a_burst, assert_same, twins
 from gymnasium.spaces import Discrete
-from scipy import stats
+from scipy import special, stats
 
 import dqn
 from dqn.engines.fused import elementary, noise
 from dqn.jit import kernel
-
-BATCH = 19
-C51 = {"distribution": {"kind": "categorical", "atoms": 7, "low": -2.0, "high": 3.0}}
-QUANTILES = {"distribution": {"kind": "quantile", "atoms": 5}}
-PQN = {"q_lambda": 0.7, "replay": {"kind": "none"}, "n_step": 1, "target": {"tau": 1.0}, "train_every": 120}
-PLAIN = {"layer_norm": False, "dueling": False}
-VECTOR = gym.spaces.Box(-1, 1, (5,))
-GRID = gym.spaces.Box(0, 1, (9, 10, 3), bool)
-
-
-class Jumble(gym.Env):
-    """Everything is random. One of the three actions may be masked, or one value of a factored one's first axis."""
-
-    def __init__(self, space, masked, factored):
-        self.observation_space, self.masked = deepcopy(space), masked
-        self.action_space, self.flags = (gym.spaces.MultiDiscrete([3, 2, 4]), 9) if factored else (Discrete(3), 3)
-
-    def reset(self, *, seed=None, options=None):
-        super().reset(seed=seed)
-        self.observation_space.seed(seed)
-        return self.step(0)[::4]
-
-    def step(self, action):
-        rng, shown = self.np_random, self.observation_space.sample()
-        info = {"action_mask": np.arange(self.flags) != rng.integers(4)} if self.masked else {}
-        shown = shown if shown.ndim == 0 else shown * (rng.random(shown.shape) < 0.6)
-        return shown, 2 * rng.normal(), rng.random() < 0.1, False, info
-
-
-def twins(space=VECTOR, masked=False, network=(), **settings):
-    """An agent on each engine, with the same stored steps and weights. The target network differs from the online."""
-    network = ({"hidden": [21, 8]} if len(space.shape) < 2 else {"width": 12}) | dict(network)
-    if "q_lambda" not in settings:
-        settings = {"replay": {"kind": "prioritized"}} | settings
-    settings |= {"batch_size": BATCH, "learning_starts": 10**6, "adam_epsilon": 1e-3, "network": network}
-    fused, eager = (
-        dqn.DQN(Jumble(space, masked, "factored" in settings), steps=999, engine=engine, device="cpu", **settings)
-        for engine in ("fused", "torch")
-    )
-    fused.advance(120)
-    state, rng = deepcopy(fused.state_dict()), np.random.default_rng(0)
-    for name, array in state["weights"]["arrays"].items():
-        if name.startswith(("online.", "target.")) and not name.endswith("priors"):
-            array += 0.1 * rng.normal(size=array.shape).astype(np.float32)
-    for agent in fused, eager:
-        agent.load_state_dict(deepcopy(state))
-    return fused, eager
-
-
-def after_a_burst(agent):
-    updater = agent._parts.updater
-    updater.update(lr=3e-3, beta=0.7)
-    found = {"gradient": updater._weights.gradient.numpy(), "priorities": agent.state_dict()["replay"]["priorities"]}
-    return found | agent.metrics() | agent.state_dict()["weights"]["arrays"]
-
-
-def assert_same(ours, theirs):
-    assert abs(theirs["gradient"]).max() > 1e-3
-    for name, expected in theirs.items():
-        np.testing.assert_allclose(ours[name], expected, rtol=5e-4, atol=3e-5, err_msg=name)
-
 
 CASES = {
     "c51": C51,
@@ -209,6 +149,20 @@ def test_exp_and_log_are_accurate_to_a_few_roundings():
     np.testing.assert_allclose(logarithms[:-3], np.log(x[:-3].astype(float)), rtol=4e-7)
     np.testing.assert_equal(exponentials[-5:], [0, 0, 0, 1, np.nan])
     assert np.isfinite(logarithms[-2])
+
+
+@kernel
+def sigmoid_and_tanh(x, sigmoids, tanhs):
+    for i in range(len(x)):
+        sigmoids[i], tanhs[i] = elementary.sigmoid(x[i]), elementary.tanh(x[i])
+
+
+def test_sigmoid_and_tanh_are_accurate_to_a_few_roundings_of_one():
+    x = np.float32([*np.linspace(-70, 70, 20_001), -1e30, 1e30, -np.inf, np.inf, np.nan])
+    sigmoids, tanhs = np.empty((2, len(x)), np.float32)
+    sigmoid_and_tanh(x, sigmoids, tanhs)
+    np.testing.assert_allclose(sigmoids, special.expit(x.astype(float)), rtol=0, atol=2e-7)
+    np.testing.assert_allclose(tanhs, np.tanh(x.astype(float)), rtol=0, atol=2e-7)
 
 
 @pytest.mark.slow
