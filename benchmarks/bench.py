@@ -25,16 +25,18 @@ def use_one_core() -> None:
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 
-def take_turns(contestants: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+def take_turns(
+    contestants: Mapping[str, Callable[[], object]], rounds: int, clock: Callable[[], float] = time.perf_counter
+) -> dict[str, float]:
     """Each one's total seconds, after an untimed turn. Short turns let a machine's slow spells hit all alike."""
     for turn in contestants.values():
         turn()
     seconds = dict.fromkeys(contestants, 0.0)
     for _ in range(rounds):
         for name, turn in contestants.items():
-            start = time.perf_counter()
+            start = clock()
             turn()
-            seconds[name] += time.perf_counter() - start
+            seconds[name] += clock() - start
     return seconds
 
 
