@@ -111,10 +111,10 @@ class View:
             rows = Rows(tensors, online, target, to_device(batch.weight, self._device))
         else:
             passes = (self._member_outputs(each, tensors, unroll) for each in (self._online, target))
-            weight = (
-                self._kept[batch.slot % len(self._kept)].T * batch.weight
-            ).ravel()  # 0 if a member's sample lacks it
-            repeated = self._repeated(tensors, self._own.members) if self._own.members > 1 else tensors
+            repeated, weight = tensors, batch.weight
+            if self._own.members > 1:  # a weight is 0 if a member's sample lacks the step
+                repeated = self._repeated(tensors, self._own.members)
+                weight = (self._kept[batch.slot % len(self._kept)].T * weight).ravel()
             rows = _known_at(repeated, (self._online, target), to_device(weight, self._device), *passes)
         if stand_in:
             rows = Rows(rows.batch, *stand_in(*rows[:3]), rows.weight)

@@ -61,7 +61,7 @@ def describe_core(own: Architecture, tensors: Mapping[str, Tensor], flat: Tensor
         states=aligned_zeros(2, sequences + rows, own.memory),
         squashed=aligned_zeros(rows, own.memory),
         carried=aligned_zeros(2, sequences, own.memory),
-        workspace=empty_row_workspace(max(inputs, own.memory) * gates),
+        workspace=empty_row_workspace(max(inputs, own.memory), gates),
     )
 
 
@@ -72,7 +72,7 @@ def _linear(core: Core, layer: np.record, flat: Array, x: Array, out: Array, is_
     if len(x) == 1:
         matvec(weights, x[0], out[0])
     else:
-        transposed = transposed_like(core.workspace, 0, weights)
+        transposed = transposed_like(core.workspace, weights)
         if not is_transposed:
             transpose(weights, transposed)
         multiply_rows(x, transposed, out, core.workspace)

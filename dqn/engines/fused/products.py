@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from dqn.engines.fused.blas import Array, gemm, matvec
 from dqn.engines.fused.tile import TILE_COLUMNS, TILE_ROWS, copy_strip, multiply_tile
 from dqn.engines.fused.vectors import SQUARE, transpose_square
-from dqn.jit import subroutine
+from dqn.jit import inlined, subroutine
 from dqn.memory import aligned_zeros
 
 LONGEST_TILED_SIDE = 384  # beyond it the factors leave the cache, and BLAS is faster
@@ -89,16 +89,10 @@ def _choose_rows(a: Array, out: Array, rows: NDArray[np.intp], skip_zeros: bool)
     return count
 
 
-@subroutine
-def matmul(a: Array, b: Array, out: Array, workspace: Workspace) -> None:
-    """out = a @ b. `out` is contiguous, and `a` and `b` are so or are transposes."""
+@inlined
+def multiply_tiles(a: Array, b: Array, out: Array, workspace: Workspace) -> None:
+    """out = a @ b, where no side of `a` is longer than LONGEST_TILED_SIDE. They may be blocks of larger matrices."""
     columns = out.shape[1]
-    if columns == 1 and a.strides[1] == a.itemsize:
-        matvec(a, b, out)
-        return
-    if max(len(a), len(b), columns) > LONGEST_TILED_SIDE:
-        gemm(a, b, out)
-        return
     # Zeros come in rows of activations and gradients. Those are in `a` just when `b` is a transpose.
     count = _choose_rows(a, out, workspace.rows, b.strides[1] != b.itemsize)
     for first in range(0, columns, TILE_COLUMNS):
@@ -110,3 +104,16 @@ def matmul(a: Array, b: Array, out: Array, workspace: Workspace) -> None:
         for row in workspace.rows[: 0 if whole else count]:
             for column in range(columns - first):
                 out[row, first + column] = workspace.edge[row, column]
+
+
+@subroutine
+def matmul(a: Array, b: Array, out: Array, workspace: Workspace) -> None:
+    """out = a @ b. `out` is contiguous, and `a` and `b` are so or are transposes."""
+    columns = out.shape[1]
+    if columns == 1 and a.strides[1] == a.itemsize:
+        matvec(a, b, out)
+        return
+    if max(len(a), len(b), columns) > LONGEST_TILED_SIDE:
+        gemm(a, b, out)
+        return
+    multiply_tiles(a, b, out, workspace)

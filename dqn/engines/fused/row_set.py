@@ -19,12 +19,13 @@ from dqn.engines.fused.by_row import (
     transposed_like,
 )
 from dqn.engines.fused.layout import layer_table, matrix
-from dqn.engines.fused.products import sum_rows, transpose
+from dqn.engines.fused.products import transpose
 from dqn.jit import inlined, subroutine
 from dqn.memory import aligned_zeros
 from dqn.networks.architecture import Architecture
 
 _ZERO = np.float32(0)
+_RUN = 16  # rows
 
 
 class RowSet(NamedTuple):
@@ -51,7 +52,7 @@ def describe_rows(own: Architecture, tensors: Mapping[str, Tensor], flat: Tensor
     sizes = own.rows.context, own.rows.capacity, own.rows.first, own.query, np.float32(own.query_scale), own.dueling
     places = np.zeros(batch_size + 1, np.int64), np.zeros(most, np.int64)
     scratch = aligned_zeros(3, own.hidden[-1]), np.zeros(own.rows.capacity, np.float32)
-    workspace = empty_row_workspace(max(layer.inputs * layer.outputs for layer in own.row_layers))
+    workspace = empty_row_workspace(max(each.inputs for each in own.row_layers), max(own.hidden))
     memory = aligned_zeros(1 + len(layers), room), aligned_zeros(2, room)
     return RowSet(layers, *sizes, *memory, *places, *scratch, workspace)
 
@@ -84,22 +85,29 @@ def _gather(rows: RowSet, values: Array) -> None:
 
 
 @subroutine
-def _rectify(z: Array, bias: Array) -> None:
-    """A NaN stays one."""
-    for row in range(len(z)):
-        own = z[row]
-        for unit in range(len(own)):
-            own[unit] = _ZERO if own[unit] + bias[unit] < 0 else own[unit] + bias[unit]
+def _rectify(z: Array, bias: Array, scratch: Array) -> None:
+    """A NaN stays one. A row is too short for a vectorized loop, so the bias is repeated for a run of rows."""
+    width, numbers = z.shape[1], z.reshape(z.size)
+    repeated = scratch[: min(_RUN, len(z)) * width]
+    for first in range(0, len(repeated), width):
+        own = repeated[first:]
+        for unit in range(width):
+            own[unit] = bias[unit]
+    for first in range(0, len(numbers), len(repeated)):
+        own = numbers[first : first + len(repeated)]
+        for i in range(len(own)):
+            own[i] = _ZERO if own[i] + repeated[i] < 0 else own[i] + repeated[i]
 
 
 @subroutine
-def _highest(features: Array, out: Array) -> None:
-    for unit in range(len(out)):
-        out[unit] = 0
+def _pool(features: Array, total: Array, highest: Array) -> None:
+    for unit in range(len(total)):
+        total[unit] = highest[unit] = 0
     for row in range(len(features)):
         own = features[row]
-        for unit in range(len(out)):
-            out[unit] = own[unit] if own[unit] > out[unit] else out[unit]
+        for unit in range(len(total)):
+            value = own[unit]
+            total[unit], highest[unit] = total[unit] + value, value if value > highest[unit] else highest[unit]
 
 
 @subroutine
@@ -111,16 +119,15 @@ def encode_rows(rows: RowSet | None, flat: Array, values: Array, end: int) -> No
             layer = rows.layers[depth]
             z = _table(rows, rows.values[depth + 1], layer.outputs)
             weights = matrix(flat, layer.weight, layer)
-            transposed = transposed_like(rows.workspace, 0, weights)
+            transposed = transposed_like(rows.workspace, weights)
             transpose(weights, transposed)
             multiply_rows(_table(rows, rows.values[depth], layer.inputs), transposed, z, rows.workspace)
-            _rectify(z, flat[layer.bias :])
+            _rectify(z, flat[layer.bias :], rows.workspace.term)
         features, total, highest = _features(rows), rows.lines[0], rows.lines[1]
         pooled = end - 1 - 2 * len(total)
         for i in range(values.shape[1]):
             own = features[rows.starts[i] : rows.starts[i + 1]]
-            sum_rows(own, total)
-            _highest(own, highest)
+            _pool(own, total, highest)
             share = np.float32(1 / max(len(own), 1))
             for feature in range(rows.context):
                 values[pooled - rows.context + feature, i] = values[feature, i]

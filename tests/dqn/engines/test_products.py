@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dqn.engines.fused import products
+from dqn.engines.fused import by_row, products
 
-matmul = numba.njit(products.matmul)
+matmul, multiply_rows = numba.njit(products.matmul), numba.njit(by_row.multiply_rows)
 LONGEST = products.LONGEST_TILED_SIDE
 SIDES = st.integers(1, 70) | st.sampled_from([1, 16, 32, 64, LONGEST, LONGEST + 1])
 
@@ -34,3 +34,13 @@ def test_a_nan_is_not_skipped_as_a_zero():
     b[3, 5] = np.nan
     matmul(np.ones((8, 8), np.float32), b, out, products.empty_workspace())
     assert np.isnan(out).nonzero()[1].tolist() == [5] * 8
+
+
+@pytest.mark.parametrize(("rows", "depth", "columns"), [(0, 3, 2), (2, 0, 3), (1, 1, 1), (193, 257, 33), (7, 600, 400)])
+@pytest.mark.slow
+def test_a_product_by_blocks_is_the_whole_one(rows, depth, columns):
+    rng = np.random.default_rng(0)
+    x, factor = (rng.normal(size=shape).astype(np.float32) for shape in ((rows, depth), (depth, columns + 1)))
+    factor[::3], out = 0, np.full((rows, columns), np.nan, np.float32)
+    multiply_rows(x, factor[:, :columns], out, by_row.empty_row_workspace(depth, columns))
+    np.testing.assert_allclose(out, x.astype(float) @ factor[:, :columns], atol=2e-4)
