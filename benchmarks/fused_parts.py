@@ -61,7 +61,7 @@ class Vectors(gym.Env):
         return self._shown, reward, False, False, {}
 
 
-ENVS = {"CartPole": partial(gym.make, "CartPole-v1"), "a free environment": Vectors}
+ENVS: dict[str, Callable[[], gym.Env]] = {"CartPole": partial(gym.make, "CartPole-v1"), "a free environment": Vectors}
 CASES = [
     *(
         Case(f"{core} over dqn, {name}", make, f"{_DRQN} agent.network.recurrent={core}", "agent=dqn", "at most 3")

@@ -1,1 +1,1 @@
-"""The two ways to update a network: `autograd`, the reference, and `fused`. `choice` picks one."""
+"""The ways to update a network: `autograd`, the reference, `fused`, and `hybrid` of both. `choice` picks one."""

@@ -96,7 +96,7 @@ class View:
         self._setup, self._encoder, self._device = setup, setup.encoder, setup.weights.flat.device
         online, self._own = setup.online, setup.online.architecture
         self._online = QNetwork(online.module, online.head, online.observations, precision=setup.settings.precision)
-        self._all_legal = torch.ones((), dtype=torch.bool, device=self._device).expand(1, setup.actions)
+        self._all_legal = torch.ones((), dtype=torch.bool, device=self._device)
         self._kept = bootstrap_weights(self._own.members, setup.settings.replay.share)
         actions = setup.buffer.store.actions
         self._places = (
@@ -151,9 +151,7 @@ class View:
     def _legal(self, rows: Vector) -> Tensor:
         if self._encoder.mask_size:
             return to_device(self._encoder.masks(rows) != 0, self._device)
-        if len(rows) != self._all_legal.shape[0]:
-            self._all_legal = self._all_legal[:1].expand(len(rows), -1)
-        return self._all_legal
+        return self._all_legal.expand(len(rows), self._setup.actions)
 
     def _differentiated(
         self, batch: TensorBatch, outputs: Outputs, observation: Observation, levels: Tensor | None
