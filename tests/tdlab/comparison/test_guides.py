@@ -95,6 +95,8 @@ def test_a_guided_run_resumes_bit_for_bit(train, tdlab_command, arguments):
         ["agent=decqn"],
         ["agent=c51"],
         ["agent=qrdqn"],
+        ["agent=drqn"],
+        ["agent=decqn", "agent.rule=munchausen"],
         ["agent=dqn", "agent.network.members=3", "agent.factored=true"],
     ],
     ids=" ".join,

@@ -66,6 +66,7 @@ def test_a_checkpoint_has_the_weights_and_the_run_goes_on_from_it(agent, tdlab_c
         output, error = tdlab_command("train", "resume=old", "steps=300")
     assert (error, result_of("old")["steps"]) == (None, 300)
     assert "at step 200" in output
+    assert agent != "drqn" or result_of("old")["engine"] == "torch"
     assert Path("old/episodes.csv").read_text().startswith((STORED / name / "episodes.csv").read_text())
     observation = np.array(Q_VALUES[name][0][0])
     before = tdlab.load(STORED / name).q_values(observation)

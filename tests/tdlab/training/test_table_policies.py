@@ -76,10 +76,15 @@ def test_hundreds_of_categories_are_embedded_learned_and_exported(tdlab_command)
     assert tdlab.ope(run, later)["unseen_categories"] == {"product": 7}
 
 
+class OwnCQL(dqn.rules.CQL):
+    """It has no kernel."""
+
+
+@pytest.mark.parametrize("rule", ["cql", pytest.param(OwnCQL, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("network", [{}, {"layer_norm": False, "dueling": True}])
-def test_the_two_engines_make_the_same_updates_to_embeddings(tmp_path, network):
+def test_the_two_engines_make_the_same_updates_to_embeddings(tmp_path, network, rule):
     log = read_log(DataConfig(path=str(as_file(products(150, 900)[0], tmp_path)), single_step=True)).dataset
-    keys = {"steps": 20, "offline": True, "rule": "cql", "rule_kwargs": {"alpha": 0.1}, "n_step": 1, "network": network}
+    keys = {"steps": 20, "offline": True, "rule": rule, "rule_kwargs": {"alpha": 0.1}, "n_step": 1, "network": network}
     agents = [dqn.DQN(log, engine=engine, optimizer="sgd", lr=0.02, **keys) for engine in ("fused", "torch")]
     for agent in agents:
         agent.advance(20)
