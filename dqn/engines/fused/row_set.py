@@ -10,14 +10,22 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
-from dqn.engines.fused.blas import Array, gemm, matvec
+from dqn.engines.fused.blas import Array, matvec
+from dqn.engines.fused.by_row import (
+    RowWorkspace,
+    empty_row_workspace,
+    multiply_rows,
+    parameters_backward,
+    transposed_like,
+)
 from dqn.engines.fused.layout import layer_table, matrix
-from dqn.engines.fused.products import sum_rows
+from dqn.engines.fused.products import transpose
 from dqn.jit import inlined, subroutine
 from dqn.memory import aligned_zeros
 from dqn.networks.architecture import Architecture
 
 _ZERO = np.float32(0)
+_RUN = 16  # rows
 
 
 class RowSet(NamedTuple):
@@ -34,6 +42,7 @@ class RowSet(NamedTuple):
     actions: NDArray[np.int64]  # of each present row
     lines: Array  # (3, width), as scratch space
     scores: Array  # (capacity,)
+    workspace: RowWorkspace
 
 
 def describe_rows(own: Architecture, tensors: Mapping[str, Tensor], flat: Tensor, batch_size: int) -> RowSet:
@@ -43,7 +52,9 @@ def describe_rows(own: Architecture, tensors: Mapping[str, Tensor], flat: Tensor
     sizes = own.rows.context, own.rows.capacity, own.rows.first, own.query, np.float32(own.query_scale), own.dueling
     places = np.zeros(batch_size + 1, np.int64), np.zeros(most, np.int64)
     scratch = aligned_zeros(3, own.hidden[-1]), np.zeros(own.rows.capacity, np.float32)
-    return RowSet(layers, *sizes, aligned_zeros(1 + len(layers), room), aligned_zeros(2, room), *places, *scratch)
+    workspace = empty_row_workspace(max(each.inputs for each in own.row_layers), max(own.hidden))
+    memory = aligned_zeros(1 + len(layers), room), aligned_zeros(2, room)
+    return RowSet(layers, *sizes, *memory, *places, *scratch, workspace)
 
 
 @inlined
@@ -74,22 +85,29 @@ def _gather(rows: RowSet, values: Array) -> None:
 
 
 @subroutine
-def _rectify(z: Array, bias: Array) -> None:
-    """A NaN stays one."""
-    for row in range(len(z)):
-        own = z[row]
-        for unit in range(len(own)):
-            own[unit] = _ZERO if own[unit] + bias[unit] < 0 else own[unit] + bias[unit]
+def _rectify(z: Array, bias: Array, scratch: Array) -> None:
+    """A NaN stays one. A row is too short for a vectorized loop, so the bias is repeated for a run of rows."""
+    width, numbers = z.shape[1], z.reshape(z.size)
+    repeated = scratch[: min(_RUN, len(z)) * width]
+    for first in range(0, len(repeated), width):
+        own = repeated[first:]
+        for unit in range(width):
+            own[unit] = bias[unit]
+    for first in range(0, len(numbers), len(repeated)):
+        own = numbers[first : first + len(repeated)]
+        for i in range(len(own)):
+            own[i] = _ZERO if own[i] + repeated[i] < 0 else own[i] + repeated[i]
 
 
 @subroutine
-def _highest(features: Array, out: Array) -> None:
-    for unit in range(len(out)):
-        out[unit] = 0
+def _pool(features: Array, total: Array, highest: Array) -> None:
+    for unit in range(len(total)):
+        total[unit] = highest[unit] = 0
     for row in range(len(features)):
         own = features[row]
-        for unit in range(len(out)):
-            out[unit] = own[unit] if own[unit] > out[unit] else out[unit]
+        for unit in range(len(total)):
+            value = own[unit]
+            total[unit], highest[unit] = total[unit] + value, value if value > highest[unit] else highest[unit]
 
 
 @subroutine
@@ -100,14 +118,16 @@ def encode_rows(rows: RowSet | None, flat: Array, values: Array, end: int) -> No
         for depth in range(len(rows.layers) if rows.starts[-1] else 0):
             layer = rows.layers[depth]
             z = _table(rows, rows.values[depth + 1], layer.outputs)
-            gemm(_table(rows, rows.values[depth], layer.inputs), matrix(flat, layer.weight, layer).T, z)
-            _rectify(z, flat[layer.bias :])
+            weights = matrix(flat, layer.weight, layer)
+            transposed = transposed_like(rows.workspace, weights)
+            transpose(weights, transposed)
+            multiply_rows(_table(rows, rows.values[depth], layer.inputs), transposed, z, rows.workspace)
+            _rectify(z, flat[layer.bias :], rows.workspace.term)
         features, total, highest = _features(rows), rows.lines[0], rows.lines[1]
         pooled = end - 1 - 2 * len(total)
         for i in range(values.shape[1]):
             own = features[rows.starts[i] : rows.starts[i + 1]]
-            sum_rows(own, total)
-            _highest(own, highest)
+            _pool(own, total, highest)
             share = np.float32(1 / max(len(own), 1))
             for feature in range(rows.context):
                 values[pooled - rows.context + feature, i] = values[feature, i]
@@ -206,8 +226,10 @@ def encode_rows_backward(
             line, outputs = rows.grads[turn], rows.values[depth + 1]
             for place in range(rows.starts[-1] * layer.outputs):
                 line[place] = line[place] if outputs[place] > 0 else _ZERO
-            grad = _table(rows, line, layer.outputs)
-            sum_rows(grad, gradient[layer.bias : layer.bias + layer.outputs])
-            gemm(grad.T, _table(rows, rows.values[depth], layer.inputs), matrix(gradient, layer.weight, layer))
+            grad, given = _table(rows, line, layer.outputs), _table(rows, rows.values[depth], layer.inputs)
+            parameters_backward(
+                given, grad, matrix(gradient, layer.weight, layer), gradient[layer.bias :], rows.workspace
+            )
             if depth > 0:
-                gemm(grad, matrix(flat, layer.weight, layer), _table(rows, rows.grads[1 - turn], layer.inputs))
+                below = _table(rows, rows.grads[1 - turn], layer.inputs)
+                multiply_rows(grad, matrix(flat, layer.weight, layer), below, rows.workspace)
