@@ -8,11 +8,15 @@ from numba.core import cgutils, codegen, event
 
 __all__ = [
     "LEAN_OPTIONS",
+    "address_of",
+    "borrowed",
+    "call_at",
     "cgutils",
     "compile_for",
     "cpu_features",
     "moved_to",
     "on_compile",
+    "size_of",
     "unpack_array",
     "with_cache_key",
 ]
@@ -51,6 +55,39 @@ def moved_to(context: Any, builder: Any, kind: Any, value: Any, address: Any) ->
     array = context.make_array(kind)(context, builder, value)
     array.data = builder.inttoptr(address, array.data.type)
     return array._getvalue()
+
+
+def borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """An intrinsic's argument without the reference counts of the arrays and generators in it."""
+    if isinstance(kind, numba.types.BaseTuple):
+        parts = zip(kind, cgutils.unpack_tuple(builder, value, len(kind)), strict=True)
+        return context.make_tuple(builder, kind, [borrowed(context, builder, *part) for part in parts])
+    if not isinstance(kind, numba.types.Array | numba.types.NumPyRandomGeneratorType):
+        return value
+    fields = context.make_helper(builder, kind, value)
+    fields.meminfo = fields.meminfo.type(None)
+    return fields._getvalue()
+
+
+def size_of(dispatcher: Any, kind: Any) -> int:
+    """The bytes that a value of this Numba type takes in that function."""
+    return int(dispatcher.targetctx.get_abi_sizeof(dispatcher.targetctx.get_value_type(kind)))
+
+
+def address_of(dispatcher: Any) -> int:
+    """That of the machine code of a function that is compiled for one signature."""
+    (result,) = dispatcher.overloads.values()
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
+def call_at(context: Any, builder: Any, address: Any, signature: Any, values: list[Any]) -> Any:
+    """In an intrinsic, call the function at an `address_of`, and pass on what it raises."""
+    convention, kinds = context.call_conv, (signature.return_type, signature.args)
+    function = builder.inttoptr(address, convention.get_function_type(*kinds).as_pointer())
+    status, result = convention.call_function(builder, function, *kinds, values)
+    with cgutils.if_unlikely(builder, status.is_error):
+        convention.return_status_propagate(builder, status)
+    return result
 
 
 def on_compile(callback: Callable[[Callable[..., Any]], None]) -> None:

@@ -84,6 +84,14 @@ def _usual_range(values: NDArray) -> tuple[float, float]:
 
 
 @subroutine
+def has_unreported(record: NDArray[np.float64]) -> bool:
+    found = False
+    for place in record[_UNREPORTED]:
+        found |= place >= 0
+    return found
+
+
+@subroutine
 def is_usual(record: NDArray[np.float64], feature: int, value: float, time: float, place: int) -> bool:
     """Whether a value beyond the range so far counts in the statistics. This keeps `Outliers.record` up to date."""
     low, high = record[LOW, feature], record[HIGH, feature]
