@@ -8,7 +8,7 @@ import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -31,6 +31,9 @@ from dqn.replay.tables import Streams
 from dqn.settings import Rows, Settings
 from dqn.spaces.actions import Grid, describe_actions
 from dqn.spaces.set_reading import describe
+
+if TYPE_CHECKING:
+    from dqn.acting.compiled_loop import CompiledLoop
 
 Envs = gym.Env | Sequence[gym.Env] | gym.vector.VectorEnv | Subprocesses
 
@@ -106,6 +109,10 @@ class Collector(Recorder):
         legal = self.encoder.masks(self.encoder.current)
         self._exploration = Exploration(self._sizes, legal, int(exploration_repeat), self.rng)
         self._following: Following | None = None
+        self._is_compiled = _is_compiled(envs)
+        self._loop: CompiledLoop | None = None
+        self._loop_is_for: tuple[object, ...] = ()
+        self._why_no_loop: str | None = None
 
     def follow(self, guide: Guide, store: ReplayBuffer) -> None:
         # Before the first step: explore with a guide, whose actions the environments report.
@@ -121,6 +128,23 @@ class Collector(Recorder):
         strategy = own_strategy(settings, self._sizes, legal)
         self._exploration = OwnExploration(self._sizes, legal, strategy, self.rng)
         return strategy
+
+    def prepare(self, store: ReplayBuffer, q_values: QFunction | None) -> None:
+        # Compile the loop that `collect` runs on a compiled environment, or find why it can't.
+        if self._is_compiled and self._loop_is_for != (asked := (store, q_values, self.encoder.normalizer)):
+            from dqn.acting.compiled_loop import CompiledLoop, why_no_compiled_loop  # which other runs needn't wait for
+
+            self._why_no_loop = why_no_compiled_loop(self, q_values)
+            self._loop = None if self._why_no_loop else CompiledLoop(self, store.store, cast(Any, q_values))
+            self._loop_is_for = asked
+
+    def describe(self) -> list[str]:
+        # What a run should say of how its environments are stepped.
+        if self._loop:
+            return ["in a compiled loop that acts, steps and stores"]
+        return self.feed.describe() + (
+            [f"without the compiled loop, since {why}"] if (why := self._why_no_loop) else []
+        )
 
     def collect(
         self,
@@ -138,11 +162,16 @@ class Collector(Recorder):
         if store is not self._buffer:
             self.connect(store)
         schedule = epsilon if callable(epsilon) else _constant(epsilon)
+        if self._is_compiled:
+            self.prepare(store, q_values)
         q_values = getattr(q_values, "without_copy", q_values)  # a kernel's values are read at once
         if self._failed:
             self.salvage()
         self._ended, last = [], self.steps + steps
         while self.steps < last:
+            if self._loop and self._loop.is_ready():
+                self._loop.run(last, schedule)
+                continue
             while not len(self._launched):
                 self._act(q_values, schedule(self.steps))
             launched, wanted = self._launched, last - self.steps
@@ -286,6 +315,12 @@ def _as_vector_env(env: Envs) -> InProcess | Subprocesses | gym.vector.VectorEnv
     if isinstance(env, Subprocesses | gym.vector.VectorEnv):
         return env
     return InProcess(env if isinstance(env, list | tuple) else [cast(gym.Env, env)])
+
+
+def _is_compiled(envs: object) -> bool:
+    """Whether it is made from a `CompiledEnv`, as its metadata says under any wrappers."""
+    env = envs.example() if isinstance(envs, InProcess) else envs
+    return (getattr(env, "metadata", None) or {}).get("compiled") is True
 
 
 def _constant(epsilon: float) -> Callable[[int], float]:

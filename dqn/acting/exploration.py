@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,19 @@ _ZETA_2 = math.pi**2 / 6
 _ACTION, _IS_RANDOM, _REMAINING = range(3)
 
 Array = NDArray[np.float32]
+
+
+class Choosing(NamedTuple):
+    """An `Exploration` as a kernel takes it."""
+
+    q: Array
+    legal: Array
+    bounds: NDArray[np.int64]
+    longest: int
+    draws: NDArray[np.float64]
+    choices: NDArray[np.int64]
+    entries: NDArray[np.int64]
+    is_random: NDArray[np.int64]
 
 
 class Exploration:
@@ -37,10 +50,11 @@ class Exploration:
         self._draws = np.zeros((1 if longest == 1 else 2, self.entries.size))  # for the action, and for its duration
         self._action_draws = self._draws[0]
         durations = np.arange(1, longest)
-        self._mean_duration = longest - float(((longest - durations) / (_ZETA_2 * durations**2.0)).sum())
+        self.mean_duration = longest - float(((longest - durations) / (_ZETA_2 * durations**2.0)).sum())
         self._start_probability = 1.0
         fixed = self.q, legal, self._bounds, longest, self._draws, self._choices, self.entries, self.is_random
-        self._choose = partial(specialize(_epsilon_greedy, *fixed, 0.0), *fixed)
+        self.choosing = Choosing(*fixed)
+        self._choose = partial(specialize(epsilon_greedy, self.choosing, 0.0), self.choosing)
 
     def draw(self, epsilon: float) -> bool:
         """Draw this step's random numbers. Returns whether `q` must be filled before `choose`."""
@@ -49,10 +63,8 @@ class Exploration:
         else:
             self._rng.random(out=self._draws)
             highest = self._action_draws.item(self._action_draws.argmax())  # `max` is slower
-        if self._longest > 1:
-            epsilon /= epsilon + self._mean_duration * (1 - epsilon)
-        self._start_probability = epsilon
-        return highest >= epsilon
+        self._start_probability = start_probability(epsilon, self._longest, self.mean_duration)
+        return highest >= self._start_probability
 
     def choose(self) -> NDArray[np.int64]:
         """Fill `actions` and `is_random`, and return the first."""
@@ -76,6 +88,12 @@ class Exploration:
 
 def not_finite() -> NonFiniteError:
     return NonFiniteError("A Q-value is NaN or infinite. Lower lr, or scale the observations and rewards.")
+
+
+@subroutine
+def start_probability(epsilon: float, longest: int, mean_duration: float) -> float:
+    """That with which a random action must start for the share ε of all steps to have one. Python calls it too."""
+    return epsilon / (epsilon + mean_duration * (1 - epsilon)) if longest > 1 else epsilon
 
 
 @subroutine
@@ -109,21 +127,12 @@ def _duration(draw: float, longest: int) -> int:
 
 
 @kernel
-def _epsilon_greedy(
-    q: Array,
-    legal: Array,
-    bounds: NDArray[np.int64],
-    longest: int,
-    draws: NDArray[np.float64],
-    choices: NDArray[np.int64],
-    entries: NDArray[np.int64],
-    any_random: NDArray[np.int64],
-    probability: float,
-) -> bool:
+def epsilon_greedy(choosing: Choosing, probability: float) -> bool:
     """Start a random action with `probability`, and return whether all the Q-values that counted were finite.
 
     On either side of `probability` a draw is still uniform, so it is used twice.
     """
+    q, legal, bounds, longest, draws, choices, entries, any_random = choosing
     values, is_random, remaining = choices[_ACTION], choices[_IS_RANDOM], choices[_REMAINING]
     for i, draw in enumerate(draws[0]):
         stream, entry = divmod(i, entries.shape[1])

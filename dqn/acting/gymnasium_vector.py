@@ -49,23 +49,39 @@ class GymnasiumVector:
     def __init__(self, env: gym.vector.VectorEnv, results: StepBuffer, actions: Description) -> None:
         self._report = env.on_final_info if isinstance(env, Reporting) else None
         env = env.env if isinstance(env, Reporting) else env
-        self._env, self._results, self._count = env, results, env.num_envs
+        self.env, self._results, self._count = env, results, env.num_envs
         self._mode = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
         self._decode, self._table = action_decoder(actions), action_table(actions) if is_listed(actions) else None
         self._nothing = np.zeros(self._count, bool)
-        self._latest: tuple[Any, ...] | None = None  # of the latest step or reset; None before the seeded reset
+        self._answer: tuple[Any, ...] | Callable[[], tuple[Any, ...]] | None = None
         self._actions: NDArray[np.int64] | None = None  # those of a step that is launched but not yet taken
         self._is_read = False  # whether the step buffer has that result
 
+    @property
+    def _latest(self) -> tuple[Any, ...] | None:
+        """The answer to the latest step or reset, or None before the seeded reset."""
+        if callable(self._answer):
+            self._answer = self._answer()
+        return self._answer
+
+    @property
+    def is_between_steps(self) -> bool:
+        """Whether the environment's latest answer is in the step buffer, and no step has been launched since."""
+        return self._is_read and self._actions is None
+
+    def was_stepped(self, answer: Callable[[], tuple[Any, ...]]) -> None:
+        """A kernel has stepped the environment and filled the step buffer. `answer` gives what `step` would have."""
+        self._answer = answer
+
     def describe(self) -> list[str]:
-        words = [f"stepped as one {type(self._env.unwrapped).__name__}"]
+        words = [f"stepped as one {type(self.env.unwrapped).__name__}"]
         if not self._can_be_saved():
             words.append("whose state can't be saved, so a resumed run starts new episodes")
         return words
 
     def _can_be_saved(self) -> bool:
         try:
-            capture(self._env)
+            capture(self.env)
         except OpaqueError:
             return False
         return True
@@ -84,8 +100,8 @@ class GymnasiumVector:
 
     def _reset(self, **keywords: Any) -> None:
         self._is_read = False  # which it stays if the reset fails
-        observations, info = self._env.reset(**keywords)
-        self._latest, self._is_read = (observations, np.zeros(self._count), self._nothing, self._nothing, info), False
+        observations, info = self.env.reset(**keywords)
+        self._answer, self._is_read = (observations, np.zeros(self._count), self._nothing, self._nothing, info), False
 
     def launch(self, streams: Streams, actions: NDArray[np.int64]) -> None:
         """The step waits for `read`, which reports its errors, unless it is one that only resets."""
@@ -94,15 +110,15 @@ class GymnasiumVector:
             self._step(actions)
 
     def _step(self, actions: NDArray[np.int64]) -> None:
-        space = self._env.single_action_space
+        space = self.env.single_action_space
         if self._table is None:
             empty: Any = create_empty_array(space, self._count)
             joined = concatenate(space, list(map(self._decode, actions.tolist())), empty)
         else:
             joined = self._table[actions].astype(space.dtype, copy=False)
-        observations, rewards, terminated, truncated, info = self._env.step(joined)
+        observations, rewards, terminated, truncated, info = self.env.step(joined)
         flags = np.array(terminated, bool).reshape(self._count), np.array(truncated, bool).reshape(self._count)
-        self._latest, self._actions, self._is_read = (observations, rewards, *flags, info), None, False
+        self._answer, self._actions, self._is_read = (observations, rewards, *flags, info), None, False
 
     def read(self, streams: Streams) -> tuple[int, Exception | None]:
         try:
@@ -143,7 +159,7 @@ class GymnasiumVector:
     def _outcomes(self) -> Iterator[tuple[int, Outcome]]:
         assert self._latest is not None
         observations, rewards, terminated, truncated, info = self._latest
-        each = list(iterate(self._env.observation_space, observations))
+        each = list(iterate(self.env.observation_space, observations))
         if not len(each) == len(rewards) == self._count:
             raise ValueError(
                 f"The vector environment must give {self._count:,} observations and rewards, one for each."
@@ -155,7 +171,7 @@ class GymnasiumVector:
         """Under SAME_STEP, an episode's last time step is in `info`."""
         assert self._latest is not None
         observations, rewards, terminated, truncated, info = self._latest
-        firsts = list(iterate(self._env.observation_space, observations)) if (truncated & ~terminated).any() else []
+        firsts = list(iterate(self.env.observation_space, observations)) if (truncated & ~terminated).any() else []
         for i in np.flatnonzero(terminated | truncated).tolist():
             last = _time_step(info["final_obs"][i], info.get("final_info", {}), i)
             self._results.put(i, (last, rewards[i], bool(terminated[i]), bool(truncated[i])))
@@ -163,7 +179,7 @@ class GymnasiumVector:
                 self._warn_if_overwritten(last[0], firsts[i])
 
     def _warn_if_overwritten(self, last: Any, first: Any) -> None:
-        is_discrete = isinstance(self._env.single_observation_space, gym.spaces.Discrete)
+        is_discrete = isinstance(self.env.single_observation_space, gym.spaces.Discrete)
         if not is_discrete and data_equivalence(last, first, exact=True):
             warnings.warn(
                 "An episode's final_obs equals the next one's first observation. If the environment reuses its array,"
@@ -174,18 +190,18 @@ class GymnasiumVector:
 
     def snapshot(self) -> dict[str, Any] | None:
         """There is none if the latest step failed, which may have left the environment in any state."""
-        if self._latest is None or self._actions is not None or not self._is_read:
+        if self._latest is None or not self.is_between_steps:
             return None
         try:
             *arrays, info = self._latest
-            return {"attributes": capture(self._env), "answer": pack((*arrays, _storable(info)))}
+            return {"attributes": capture(self.env), "answer": pack((*arrays, _storable(info)))}
         except OpaqueError:
             return None
 
     def resume(
         self, episodes: Stored, snapshot: Any, is_current: Callable[[int, Any], bool]
     ) -> dict[int, tuple[float, int]]:
-        self._latest, self._actions, self._is_read = None, None, False
+        self._answer, self._actions, self._is_read = None, None, False
         self.starts_anew = not snapshot
         if not snapshot:
             if self._can_be_saved():
@@ -194,8 +210,8 @@ class GymnasiumVector:
                     " the run is not the same as an unbroken one, and can't continue an episode."
                 )
             return {}
-        restore(self._env, snapshot["attributes"])
-        self._latest = unpack(snapshot["answer"])
+        restore(self.env, snapshot["attributes"])
+        self._answer = unpack(snapshot["answer"])
         return {stream: (episode["total_reward"], episode["length"]) for stream, episode in episodes.items()}
 
     def relaunch(self, streams: Streams, actions: NDArray[np.int64]) -> None:

@@ -39,6 +39,8 @@ def restore(env: VectorEnv, state: dict[str, Any]) -> None:
     for name, (kind, value) in state.items():
         if kind == "env":
             restore(vars(env)[name], value)
+        elif kind == "simulation":
+            vars(env)[name].load_state_dict(value)
         elif kind == "space":
             for space, generator in zip(_with_parts(vars(env)[name]), value, strict=True):
                 space._np_random = unpack(generator)
@@ -53,6 +55,8 @@ def _attributes(env: VectorEnv, seen: list[Any]) -> dict[str, Any]:
     for name, value in vars(env).items():
         if isinstance(value, VectorEnv):
             state[name] = "env", _attributes(value, seen)
+        elif name == "simulation" and env.metadata.get("compiled"):  # its arrays must stay where they are
+            state[name] = "simulation", value.state_dict()
         elif isinstance(value, gym.Space):
             state[name] = "space", [pack(space._np_random) for space in _with_parts(value)]
         elif name not in _DESCRIPTIONS:

@@ -3,9 +3,14 @@
 import warnings
 from typing import TypedDict
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dqn.schedules import Schedule
 from dqn.settings import Settings
 
 _OFFLINE_BURST = 32  # updates
+_FEW = 16  # steps, for which NumPy is slower than a loop
 
 
 class Burst(TypedDict):
@@ -17,15 +22,34 @@ class Burst(TypedDict):
     count: int | None
 
 
+class BySteps:
+    """A schedule as a function of the step, in a run of `steps` steps."""
+
+    def __init__(self, schedule: Schedule, steps: int) -> None:
+        self._schedule, self._steps = schedule, steps
+
+    def __call__(self, step: int) -> float:
+        return self._schedule(step / self._steps)
+
+    def at_each(self, steps: range) -> ArrayLike:
+        """The same values to the last bit, which NumPy's cosine and power would not give."""
+        schedule = self._schedule
+        if steps.start / self._steps >= schedule.fraction:
+            return np.full(len(steps), schedule.end)
+        if len(steps) <= _FEW or schedule.shape != "linear":
+            return list(map(self, steps))
+        progress = np.arange(steps.start, steps.stop, steps.step) / self._steps
+        moving = schedule.start + (schedule.end - schedule.start) * (progress / schedule.fraction)
+        return np.where(progress < schedule.fraction, moving, schedule.end)
+
+
 class Timetable:
     """The schedules, laid out over a run of `steps` steps. A burst of updates comes every `train_every` steps."""
 
     def __init__(self, settings: Settings, steps: int) -> None:
         self._settings, self.steps, self._period = settings, steps, settings.train_every
         self._is_prioritized = settings.replay.prioritized
-
-    def epsilon(self, step: int) -> float:
-        return self._settings.epsilon(step / self.steps)
+        self.epsilon = BySteps(settings.epsilon, steps)
 
     def lr(self, step: int) -> float:
         return self._settings.lr * self._settings.lr_scale(step / self.steps)

@@ -39,7 +39,7 @@ class ObservationEncoder:
         self.observations, self.features, self.mask_size = observations, feature_count(observations), mask_size
         self.normalizer = normalizer_for(observations) if normalize else None
         self._set = SetReader(observations) if "set" in observations else None
-        self._origin = self.normalizer.origin if self.normalizer else np.zeros(self.features)
+        self.origin = self.normalizer.origin if self.normalizer else np.zeros(self.features)
         self._holders: list[Callable[[], Vector]] = []
         self.width, self.frames, self._columns = self.features + mask_size, list[Frames](), list[slice]()
         for image in images_in(observations):
@@ -61,7 +61,7 @@ class ObservationEncoder:
         self._exact = np.zeros((streams, self.features))  # the staged vectors as they came, for the normalizer
         self._staged_rows = list(self._staged)  # views, which are slow to make
         any_strides = np.zeros(4, np.float32)[::2]
-        self._copy_finite = specialize(_copy_finite, any_strides, self._origin, self._staged_rows[0])
+        self._copy_finite = specialize(_copy_finite, any_strides, self.origin, self._staged_rows[0])
 
     def keep_frames_of(self, holder: Callable[[], Vector]) -> None:
         """Keep every frame for as long as one of the rows that `holder` gives refers to it."""
@@ -78,7 +78,7 @@ class ObservationEncoder:
                 self.normalizer.set_origin(self._exact[stream])
         is_array = type(observation) is np.ndarray
         ready = is_array and (observation.dtype, observation.shape) == self._ready
-        if self.features and not (ready and self._copy_finite(observation, self._origin, row)):
+        if self.features and not (ready and self._copy_finite(observation, self.origin, row)):
             row[: self.features] = self._vector(observation)
         if self.mask_size:
             self.masks(row)[:] = True if legal is None else legal
@@ -106,7 +106,7 @@ class ObservationEncoder:
         count = len(self._staged)
         if self.features:
             self._exact[...] = encode_batch(self.observations, batch, count)
-            self._staged[:, : self.features] = self._exact - self._origin
+            self._staged[:, : self.features] = self._exact - self.origin
         if self.mask_size:
             self.masks(self._staged)[:] = True if legal is None else legal
         for frames, planes in zip(self.frames, encode_images(self.observations, batch, (count,)), strict=True):
@@ -129,7 +129,7 @@ class ObservationEncoder:
             is_accepted = (self._staged == self.current)[:, : self.features].all(axis=1)
             for rows in self.previous, self.current, *(holder() for holder in self._holders):
                 rows[:, : self.features] += shift
-            self._staged[:, : self.features] = self._exact - self._origin
+            self._staged[:, : self.features] = self._exact - self.origin
             # `is_current` needs these to the last bit.
             self.current[is_accepted, : self.features] = self._staged[is_accepted, : self.features]
 
@@ -167,7 +167,7 @@ class ObservationEncoder:
 
     def as_observed(self, rows: Vector) -> Any:
         """A batch of rows in the environment's units: its images and then its vectors, as a tuple if there are two."""
-        return self._together(self._images(rows), (rows[:, : self.features] + self._origin).astype(np.float32))
+        return self._together(self._images(rows), (rows[:, : self.features] + self.origin).astype(np.float32))
 
     def blank(self, count: int) -> Any:
         """Zeros in that form."""

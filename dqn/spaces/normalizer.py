@@ -2,19 +2,32 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.jit import kernel, specialize
+from dqn.jit import kernel, specialize, subroutine
 from dqn.spaces.leaves import number_names
 from dqn.spaces.observations import Description, Vector, codes_in, encode, number_flags
-from dqn.spaces.outliers import HIGH, LOW, SURVEYED, Outliers, is_usual
+from dqn.spaces.outliers import HIGH, LOW, SURVEYED, Outliers, has_unreported, is_usual
 from dqn.spaces.scaling import CLIP, LARGEST_SCALE
 
 SHIFT, SCALE, LIMIT = range(3)  # the rows of `Normalizer.affine`
 _COUNT, _MEAN, _SQUARES = range(3)  # the rows of `Normalizer.moments`
+
+
+class Counting(NamedTuple):
+    """A normalizer as a kernel takes it."""
+
+    moments: NDArray[np.float64]
+    outliers: NDArray[np.float64]
+    first: NDArray[np.float64]
+    noted: NDArray[np.int64]
+    numbers: NDArray[np.intp]
+    sources: NDArray[np.intp]
+    affine: Vector
+    least_variance: float
 
 
 class Normalizer:
@@ -38,10 +51,13 @@ class Normalizer:
         self.has_origin = False
         batch = self.affine
         self.outliers = Outliers(number_names(observations))
-        outliers = self.outliers.record, self.outliers.first, self.outliers.noted
-        fixed = self.moments, *outliers, self.numbers, self._sources, self.affine
+        fixed = self.counting()[:-1]
         self._see = partial(specialize(_welford, *fixed, batch, self.moments, np.zeros(0, np.int64), 0, 0.0), *fixed)
-        self._standardize = specialize(_standardize, batch, self.affine, batch)
+        self._standardize = specialize(standardize, batch, self.affine, batch)
+
+    def counting(self) -> Counting:
+        outliers = self.outliers.record, self.outliers.first, self.outliers.noted
+        return Counting(self.moments, *outliers, self.numbers, self._sources, self.affine, self._least_variance)
 
     def scale_alike(self, features: slice, models: slice) -> None:
         """Before the first observation: these features get the origin and the statistics of those others."""
@@ -66,13 +82,16 @@ class Normalizer:
         stops, and `survey` must follow. It returns how many rows it has counted.
         """
         counted = self._see(stored, exact, rows, first_step, self._least_variance)
-        if counted >= 0:
-            return counted
+        if counted < 0:
+            self.report_outliers(stored, rows, first_step, unit)
+        return abs(counted)
+
+    def report_outliers(self, stored: Vector, rows: NDArray[np.int64], first_step: int, unit: str = "step") -> None:
+        """Warn of each feature's first outlier, if it is among the rows that were just counted."""
         for number, place in self.outliers.unreported():
             origin = self.origin[self.numbers[number]]
             value = stored[rows[place], self._sources[number]] + origin
             self.outliers.report(number, value, f"{unit} {first_step + place:,}", origin)
-        return -counted
 
     def survey(self) -> NDArray[np.float64]:
         """Take the outliers among the first observations out of the moments, and out of the origin.
@@ -174,8 +193,16 @@ def _welford(
     return -count if left_out else count
 
 
+@subroutine
+def count_rows(counting: Counting, stored: Vector, rows: NDArray[np.int64], first_step: int) -> bool:
+    """`Normalizer.see` for a kernel, after the survey. Returns whether `report_outliers` must follow."""
+    unread = counting.first  # only the survey needs the exact values
+    counted = _welford(*counting[:7], stored, unread, rows, first_step, counting.least_variance)
+    return counted < 0 and has_unreported(counting.outliers)
+
+
 @kernel
-def _standardize(vectors: Vector, affine: Vector, out: Vector) -> None:
+def standardize(vectors: Vector, affine: Vector, out: Vector) -> None:
     for i in range(len(vectors)):
         for feature in range(affine.shape[1]):
             value = (vectors[i, feature] - affine[SHIFT, feature]) * affine[SCALE, feature]

@@ -21,13 +21,16 @@ from dqn.spaces.observations import images_in, input_shapes
 
 _MOST_COLUMNS = 128  # of one pass, so that it stays in the cache
 
+Pass = tuple[FlatNetwork, FlatHead, Array]
+"""The first arguments of `values`."""
+
 
 @subroutine
-def load_observations(tower: Tower | None, observations: NDArray, values: Array) -> None:
+def load_observations(tower: Tower | None, observations: NDArray, inputs: Array) -> None:
     if observations.ndim == 2:
         for i in range(len(observations)):
             for feature in range(observations.shape[1]):
-                values[feature, i] = observations[i, feature]
+                inputs[feature, i] = observations[i, feature]
     if tower is not None:
         pixels = observations.reshape((len(observations), len(tower.positions), observations.shape[3]))
         for i in range(len(pixels)):
@@ -36,7 +39,7 @@ def load_observations(tower: Tower | None, observations: NDArray, values: Array)
 
 
 @kernel
-def _values(net: FlatNetwork, head: FlatHead, flat: Array, observations: NDArray, q: Array) -> None:
+def values(net: FlatNetwork, head: FlatHead, flat: Array, observations: NDArray, q: Array) -> None:
     outputs, means = by_action(net, net.values), net.scratch[0]
     for first in range(0, len(q), len(means)):
         given = observations[first : first + len(means)]
@@ -60,7 +63,7 @@ class KernelActor:
         self._shape, self._dtype = (*shape[1:], shape[0]), np.dtype(images[0]["dtype"] if images else np.float32)
         self._actions, head = network.architecture.actions, network.module.head
         self._noisy_head = head if isinstance(head, NoisyLinear) else None
-        self._passes: dict[tuple[int, bool], Callable[[NDArray, Array], None]] = {}
+        self._passes: dict[tuple[int, bool], partial[None]] = {}
         self._asked: object = None  # what `_pass` and `_q` are ready for
 
     def __call__(self, observations: NDArray) -> Array:
@@ -79,16 +82,22 @@ class KernelActor:
     def _get_ready(self, shape: tuple[int, ...], noisy: bool) -> None:
         if shape[1:] != self._shape:
             raise ValueError(f"Each observation of the batch must have the shape {self._shape}, not {shape[1:]}.")
-        count = shape[0]
-        columns = 1 if count <= 1 else min(count + -count % TILE_COLUMNS, _MOST_COLUMNS)
-        self._pass = self._passes.get((columns, noisy)) or self.prepare(columns, noisy)
-        self._q: Array = np.empty((count, self._actions), np.float32)
+        self._pass = self._pass_over(shape[0], noisy)
+        self._q: Array = np.empty((shape[0], self._actions), np.float32)
 
-    def prepare(self, columns: int, noisy: bool) -> Callable[[NDArray, Array], None]:
+    def _pass_over(self, count: int, noisy: bool) -> partial[None]:
+        columns = 1 if count <= 1 else min(count + -count % TILE_COLUMNS, _MOST_COLUMNS)
+        return self._passes.get((columns, noisy)) or self.prepare(columns, noisy)
+
+    def pass_for(self, count: int) -> Pass:
+        """For a kernel that calls `values` itself, to get what a call with `count` observations would give now."""
+        return self._pass_over(count, bool(self._noisy_head and self._noisy_head.noisy)).args
+
+    def prepare(self, columns: int, noisy: bool) -> partial[None]:
         """Compile a pass, and make its workspace."""
         net = describe_network(self._network, self._flat, columns, self._noise_state if noisy else None)
         fixed = net, describe_head(self._network.head, columns), self._flat.numpy()
-        run = specialize(_values, *fixed, np.empty((1, *self._shape), self._dtype), np.empty((1, 1), np.float32))
+        run = specialize(values, *fixed, np.empty((1, *self._shape), self._dtype), np.empty((1, 1), np.float32))
         self._passes[columns, noisy] = partial(run, *fixed)
         return self._passes[columns, noisy]
 
