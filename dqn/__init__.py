@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from dqn.acting.recorder import Episode
     from dqn.acting.subprocesses import Subprocesses
     from dqn.agent import DQN
+    from dqn.compiled.definition import CompiledEnv
     from dqn.learning.hook import Learning
     from dqn.learning.updater import Updater
     from dqn.losses import categorical_loss, huber_loss, quantile_loss, squared_loss
@@ -37,6 +38,7 @@ __all__ = [
     "MLP",
     "Batch",
     "Collector",
+    "CompiledEnv",
     "Distribution",
     "Episode",
     "Hindsight",
@@ -74,6 +76,7 @@ _NAMES_IN = {
     "acting.recorder": ["Episode"],
     "acting.subprocesses": ["Subprocesses"],
     "agent": ["DQN"],
+    "compiled.definition": ["CompiledEnv"],
     "learning.hook": ["Learning"],
     "learning.updater": ["Updater"],
     "losses": ["categorical_loss", "huber_loss", "quantile_loss", "squared_loss"],

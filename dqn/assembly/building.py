@@ -130,6 +130,8 @@ def assemble(
     if settings.hook is not None:
         hook = Hook(settings, steps, updater, build if module is None else None, buffer.rng)
     plugins = _acting_plugins(collector, settings) + ([hook.plugin] if hook else [])
+    if isinstance(collector, Collector):
+        collector.prepare(buffer, updater.q_values)
     built = structure_of(online) if module is None else None
     return Parts(collector, buffer, updater, timetable, settings, built, value_offset, hook, plugins)
 

@@ -68,7 +68,7 @@ def _environments(parts: Parts) -> str:
     if collector.streams > 1:
         words.append(f"{collector.streams:,} in parallel")
     if isinstance(collector, Collector):
-        words += collector.feed.describe()
+        words += collector.describe()
     if "factored" in collector.actions:
         words.append(f"actions of {len(collector.actions['axes']):,} entries, each chosen by itself")
     elif "axes" in collector.actions:
