@@ -71,7 +71,8 @@ def specialize(function: Function, *examples: object) -> Function:
 
 
 def _announce(function: Callable[..., Any]) -> None:
-    if function.__module__.startswith("dqn."):
+    is_never_cached = function.__module__.startswith(("dqn.compiled.", "dqn.jit.closures"))  # they call a user's code
+    if function.__module__.startswith("dqn.") and not is_never_cached:
         _explain_the_pause()
 
 

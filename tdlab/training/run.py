@@ -166,6 +166,8 @@ class Training:
     def _training_env(self, splits: Splits, eval_env: gym.Env) -> Any:
         config, envs, guide = self._config, splits.training, self._job.guide
         like_it = eval_env if envs is splits.evaluation else self._open.enter_context(closing(envs()))
+        if not config.agent.traits.takes_parallel_envs:
+            envs = envs.with_keys(native=False)
         if guide:
             self._assessment.try_out(guide, envs, episodes=1)
             self._reliance = reliance = Reliance(config.steps, envs.count)
