@@ -11,6 +11,8 @@ from dqn.replay.n_step import END, START
 from dqn.spaces.factored import best_values
 from dqn.spaces.observations import Vector
 
+_FEW_ACTIONS = 32
+
 
 def next_values(setup: Setup, q_values: QFunction, transitions: NDArray) -> Vector:
     """In the unit of the transitions' own rewards. An ensemble's members all learn from the value of their mean."""
@@ -29,4 +31,6 @@ def next_values(setup: Setup, q_values: QFunction, transitions: NDArray) -> Vect
         q = q_values(*encoder.arrays(ends))
     if encoder.mask_size:
         q = np.where(encoder.masks(ends) != 0, q, -np.inf)
+    if q.shape[1] <= _FEW_ACTIONS and "factored" not in store.actions:
+        q = np.asfortranarray(q)  # NumPy is slow to reduce along a short axis that is the innermost
     return best_values(store.actions, q) / store.reward_scale.factor

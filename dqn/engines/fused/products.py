@@ -10,12 +10,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dqn.engines.fused.blas import Array, gemm, matvec
-from dqn.engines.fused.tile import TILE_COLUMNS, TILE_ROWS, copy_strip, multiply_tile
-from dqn.engines.fused.vectors import SQUARE, transpose_square
+from dqn.engines.fused.tile import (
+    BLOCK_COLUMNS,
+    BLOCK_ROWS,
+    TILE_COLUMNS,
+    TILE_ROWS,
+    copy_strip,
+    inner_products,
+    multiply_tile,
+)
+from dqn.engines.fused.vectors import LANES, SQUARE, transpose_square
 from dqn.jit import inlined, subroutine
 from dqn.memory import aligned_zeros
 
 LONGEST_TILED_SIDE = 384  # beyond it the factors leave the cache, and BLAS is faster
+LONGEST_NARROW_SIDE = 128  # of a layer's weights, up to which BLAS is no faster for a batch beyond that either
 
 
 class Workspace(NamedTuple):
@@ -106,14 +115,23 @@ def multiply_tiles(a: Array, b: Array, out: Array, workspace: Workspace) -> None
                 out[row, first + column] = workspace.edge[row, column]
 
 
+@inlined
+def _multiply_rows(a: Array, b: Array, out: Array) -> None:
+    """out = a @ bᵀ. Their rows are long and lie side by side already, so neither is copied."""
+    for row in range(0, len(a), BLOCK_ROWS):
+        for column in range(0, len(b), BLOCK_COLUMNS):
+            inner_products(a[row:], b[column:], out[row:, column:])
+
+
 @subroutine
 def matmul(a: Array, b: Array, out: Array, workspace: Workspace) -> None:
     """out = a @ b. `out` is contiguous, and `a` and `b` are so or are transposes."""
     columns = out.shape[1]
     if columns == 1 and a.strides[1] == a.itemsize:
         matvec(a, b, out)
-        return
-    if max(len(a), len(b), columns) > LONGEST_TILED_SIDE:
+    elif max(len(a), len(b), columns) <= LONGEST_TILED_SIDE or max(len(a), len(b)) <= LONGEST_NARROW_SIDE:
+        multiply_tiles(a, b, out, workspace)
+    elif max(out.shape) <= LONGEST_NARROW_SIDE and a.strides[1] == b.strides[0] == a.itemsize and len(b) % LANES == 0:
+        _multiply_rows(a, b.T, out)
+    else:
         gemm(a, b, out)
-        return
-    multiply_tiles(a, b, out, workspace)

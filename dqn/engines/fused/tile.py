@@ -14,8 +14,10 @@ from dqn.jit.numba_internals import cgutils
 
 # Twelve registers hold the sums, two a row of the panel, and one an entry of `a`. AVX2 has sixteen.
 TILE_ROWS, TILE_COLUMNS = 6, 2 * LANES
+# A block of inner products has a register for each. AVX-512 has thirty-two.
+BLOCK_ROWS, BLOCK_COLUMNS = 4, 4 if LANES == 16 else 3
 
-_STRIP = ir.VectorType(ir.FloatType(), TILE_COLUMNS)
+_STRIP, _REGISTER = ir.VectorType(ir.FloatType(), TILE_COLUMNS), ir.VectorType(ir.FloatType(), LANES)
 
 
 def _forbid_unrolling(back_edge: Any) -> None:
@@ -45,6 +47,43 @@ def _multiply_tile(_: Any, a: Any, rows: Any, terms: Any, panel: Any, out: Any) 
     return types.void(a, rows, terms, panel, out), generate
 
 
+def _sum_of_lanes(builder: Any, vector: Any) -> Any:
+    while vector.type.count > 1:
+        half = vector.type.count // 2
+        lanes = (ir.VectorType(cgutils.int32_t, half)(list(range(first, first + half))) for first in (0, half))
+        vector = builder.fadd(*(builder.shuffle_vector(vector, vector, each) for each in lanes))
+    return builder.extract_element(vector, cgutils.int32_t(0))
+
+
+def _inner_products(_: Any, a: Any, b: Any, out: Any) -> Any:
+    """out[i, j] = a[i] · b[j], for up to BLOCK_ROWS rows of `a` and BLOCK_COLUMNS of `b`, of whole registers each."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        a, b, out = array_arguments(context, builder, signature, values)
+
+        def first_rows(matrix: Any, count: int) -> list[Any]:
+            """A matrix with fewer repeats its first."""
+            rows = map(cgutils.intp_t, range(count))
+            return [builder.select(builder.icmp_signed("<", i, matrix.shape[0]), i, cgutils.intp_t(0)) for i in rows]
+
+        rows, columns = first_rows(a, BLOCK_ROWS), first_rows(b, BLOCK_COLUMNS)
+        sums = [[cgutils.alloca_once_value(builder, _REGISTER(None)) for _ in columns] for _ in rows]
+        with cgutils.for_range(builder, builder.udiv(a.shape[1], cgutils.intp_t(LANES))) as loop:
+            term = builder.mul(loop.index, cgutils.intp_t(LANES))
+            rights = [b.load(column, term, of=_REGISTER) for column in columns]
+            for row, totals in zip(rows, sums, strict=True):
+                left = a.load(row, term, of=_REGISTER)
+                for right, total in zip(rights, totals, strict=True):
+                    builder.store(multiply_add(builder, left, right, builder.load(total)), total)
+            body = builder.block
+        _forbid_unrolling(body.terminator)
+        for row, totals in zip(rows, sums, strict=True):
+            for column, total in zip(columns, totals, strict=True):
+                builder.store(_sum_of_lanes(builder, builder.load(total)), out.address(row, column), align=4)
+
+    return types.void(a, b, out), generate
+
+
 def _copy_strip(_: Any, source: Any, destination: Any) -> Any:
     """Copy TILE_COLUMNS neighbouring numbers, and tell whether any is other than zero."""
 
@@ -58,4 +97,4 @@ def _copy_strip(_: Any, source: Any, destination: Any) -> Any:
     return types.boolean(source, destination), generate
 
 
-multiply_tile, copy_strip = intrinsic(_multiply_tile), intrinsic(_copy_strip)
+multiply_tile, inner_products, copy_strip = map(intrinsic, (_multiply_tile, _inner_products, _copy_strip))
