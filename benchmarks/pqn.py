@@ -18,6 +18,7 @@ from benchmarks.command import train
 ENVS, STEPS, LR, EPISODES = 128, 1_024_000, 1e-3, 128
 # The steps of each environment in a rollout, the batch size and the epochs.
 CASES = {"rejax's batches": (64, 512, 1), "batches of 128": (16, 128, 4), "agent=pqn's batches": (16, 32, 4)}
+FORMS = {"tdlab, Gymnasium's CartPole": "env=cartpole", "tdlab, compiled CartPole": "env=compiled_cartpole"}
 PEER = Path(__file__).with_name("rejax_peer.py")
 
 
@@ -36,12 +37,14 @@ def ours(length: int, batch_size: int, epochs: int) -> dict[str, Any]:
 
 
 def compare(python: str, case: tuple[int, int, int], seeds: int) -> list[tuple[str, ...]]:
-    """tdlab's seconds are those that its run reports for training and logging."""
-    overrides = ["agent=pqn", "env=cartpole", "eval.every=0", f"eval.final_episodes={EPISODES}"]
+    """They take turns, seed by seed. tdlab's seconds are those that its run reports for training and logging."""
+    overrides = ["agent=pqn", "eval.every=0", f"eval.final_episodes={EPISODES}"]
     overrides += [f"{key}={value}" for key, value in ours(*case).items()]
-    train(*overrides, "steps=20000")  # compiles the kernels
-    results: dict[str, list[tuple[float, float]]] = {"rejax": [], "tdlab": []}
-    pipe, wholes, start = subprocess.PIPE, [], time.perf_counter()
+    for env in FORMS.values():
+        train(*overrides, env, "steps=20000")  # compiles the kernels
+    results: dict[str, list[tuple[float, float]]] = {name: [] for name in ("rejax", *FORMS)}
+    wholes: dict[str, list[float]] = {name: [] for name in FORMS}
+    pipe, start = subprocess.PIPE, time.perf_counter()
     with subprocess.Popen([python, PEER, theirs(*case)], stdin=pipe, stdout=pipe, text=True) as peer:
         assert peer.stdout is not None
         compiling = float(peer.stdout.readline())
@@ -51,11 +54,13 @@ def compare(python: str, case: tuple[int, int, int], seeds: int) -> list[tuple[s
             results["rejax"].append((seconds, score))
             if seed == 0:
                 whole = time.perf_counter() - start
-            run = train(*overrides, f"seed={seed}")
-            results["tdlab"].append((run.result["train_seconds"], run.score))
-            wholes.append(run.seconds)
+            for name, env in FORMS.items():
+                run = train(*overrides, env, f"seed={seed}")
+                results[name].append((run.result["train_seconds"], run.score))
+                wholes[name].append(run.seconds)
     mean = {name: fmean(seconds for seconds, _ in runs) for name, runs in results.items()}
-    commands = {"rejax": f"{whole:.1f} ({compiling:.1f} to compile)", "tdlab": f"{fmean(wholes):.1f}"}
+    commands = {name: f"{fmean(seconds):.1f}" for name, seconds in wholes.items()}
+    commands["rejax"] = f"{whole:.1f} ({compiling:.1f} to compile)"
     rows = []
     for name, runs in results.items():
         scores = " ".join(f"{score:.0f}" for _, score in runs)
@@ -67,10 +72,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("python", nargs="?", default=sys.executable, help="of the environment that has rejax")
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--cases", type=int, default=len(CASES), help="how many of the cases to run, from the first")
     arguments = parser.parse_args()
     use_one_core()
     print_machine()
-    for title, case in CASES.items():
+    for title, case in list(CASES.items())[: arguments.cases]:
         header = [f"{title}: {case}", "steps/s", "× rejax", "seconds of a whole command", "return of each seed"]
         print_table(header, compare(arguments.python, case, arguments.seeds))
 

@@ -68,6 +68,7 @@ class CompiledLoop:
             np.array(table.reshape(len(table), -1), np.float64, order="C"),
             collector.may_terminate,
             inputs=np.zeros((streams, encoder.features), np.float32),
+            everyone=collector._everyone,
             streams=np.zeros(streams, np.int64),
             ended=np.zeros(streams + _ROOM, FINISHED),
             progress=np.zeros(1, rollout.PROGRESS),

@@ -39,21 +39,24 @@ class Actor(NamedTuple):
     action_table: NDArray[np.float64]  # a row of entries for each action
     may_terminate: bool
     inputs: NDArray[np.float32]  # the network's
-    streams: Streams  # room for a list of them
+    everyone: Streams
+    streams: Streams  # room for a list of some
     ended: NDArray  # of FINISHED
     progress: NDArray  # (1,) of PROGRESS
 
 
 @subroutine
-def _stage(actor: Actor, copies: Copies, which: int, stream: int) -> None:
-    """An observation and its mask. One that allows nothing, at an episode's end, is stored as allowing all."""
-    rows, features, allows_any = actor.statistics.rows, len(actor.origin), False
-    for feature in range(features):
-        rows[2, stream, feature] = copies.observations[which, stream, feature] - actor.origin[feature]
-    for action in range(copies.masks.shape[2]):
-        allows_any |= copies.masks[which, stream, action] != 0
-    for action in range(copies.masks.shape[2]):
-        rows[2, stream, features + action] = copies.masks[which, stream, action] != 0 or not allows_any
+def _stage(actor: Actor, observations: NDArray[np.float64], masks: NDArray[np.float64], streams: Streams) -> None:
+    """Their observations and masks. A mask that allows nothing, at an episode's end, is stored as allowing all."""
+    staged, features = actor.statistics.rows[2], len(actor.origin)
+    for stream in streams:
+        for feature in range(features):
+            staged[stream, feature] = observations[stream, feature] - actor.origin[feature]
+        allows_any = False
+        for action in range(masks.shape[1]):
+            allows_any |= masks[stream, action] != 0
+        for action in range(masks.shape[1]):
+            staged[stream, features + action] = masks[stream, action] != 0 or not allows_any
 
 
 @subroutine
@@ -71,8 +74,8 @@ def _begin_episodes(actor: Actor, counting: Counting | None, copies: Copies) -> 
     for stream in range(len(actor.streams)):
         if not actor.statistics.episodes[stream].playing:
             actor.streams[idle], actor.seeds[stream] = stream, next_uint32(actor.rng) >> 1  # as integers(2**31) draws
-            _stage(actor, copies, np.int64(FIRST), stream)  # type: ignore[arg-type]
             idle += 1
+    _stage(actor, copies.observations[FIRST], copies.masks[FIRST], actor.streams[:idle])
     has_outlier = idle > 0 and _see(counting, actor, actor.streams[:idle], actor.progress[0].steps)
     begin(actor.statistics, actor.streams[:idle])
     return has_outlier
@@ -111,7 +114,7 @@ def _step(actor: Actor, copies: Copies, environment: Bound) -> int:
     for stream in range(len(copies.outcomes)):
         outcome, result = copies.outcomes[stream], actor.statistics.results[stream]
         result.reward, result.terminated, result.truncated = outcome.reward, outcome.terminated, outcome.truncated
-        _stage(actor, copies, np.int64(REACHED), stream)  # type: ignore[arg-type]
+    _stage(actor, copies.observations[REACHED], copies.masks[REACHED], actor.everyone)
     return DONE
 
 

@@ -39,7 +39,7 @@ AGENTS = {
     "bandit": _family("Bandit learners", "bandit"),
 }
 ENVS = {
-    "control": _family("Classic control", "cartpole mountaincar acrobot pendulum"),
+    "control": _family("Classic control", "cartpole compiled_cartpole mountaincar acrobot pendulum"),
     "large": _family("Games and physics", "lunarlander atari minatar"),
     "finite": _family(
         "Finite models",

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, cast
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
+from dqn.errors import SettingError
 from dqn.spaces.goals import has_goals
 from tdlab.config.parts import import_part
 from tdlab.config.schema import DEFAULT_CAP, GAMES, EnvConfig
@@ -28,12 +29,15 @@ if TYPE_CHECKING:
 
 Source = Callable[..., Any] | None
 UNNAMED = "env"  # the id of an environment from Python, until one has been made
+POOL = "envpool:"  # how the id of one of EnvPool's begins
 _MOST_NAME_LENGTH = 200
 
 
 def name_of(env: gym.Env) -> str:
     """Its registered id with the arguments that differ from the registered ones, or else its class."""
     spec = env.unwrapped.spec
+    if spec is None and env.metadata.get("compiled"):
+        return str(env.metadata.get("name", UNNAMED))
     if spec is None:
         game = getattr(env.unwrapped, "game", None) if env.metadata.get("self_play") else None
         return type(env.unwrapped).__name__ if game is None else str(env.metadata.get("name") or type(game).__name__)
@@ -62,7 +66,7 @@ def make_env(config: EnvConfig, model: "MDP | POMDP | None" = None, *, seed: int
 
 def import_env_module(config: EnvConfig) -> None:
     """What the modules draw as they are imported must not depend on which run of a process came first."""
-    module = "" if config.from_python else str(config.id).rpartition(":")[0]
+    module = "" if config.from_python or str(config.id).startswith(POOL) else str(config.id).rpartition(":")[0]
     with globals_set_aside(0):
         for entry in config.wrappers:  # a wrapper's package may be the one that registers the environment
             import_part(entry, "env.wrappers")
@@ -95,6 +99,8 @@ def stacked(env: gym.Env, frames: int) -> gym.Env:
 
 def make_bare_env(config: EnvConfig, source: Source) -> gym.Env:
     env_id, make = str(config.id), source or _maker(config)
+    if config.max_episode_steps and (env_id.startswith(POOL) or _is_compiled(make)):
+        make = partial(make, max_episode_steps=config.max_episode_steps)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*precision lowered by casting")  # many of MO-Gymnasium's spaces
@@ -121,6 +127,10 @@ def _maker(config: EnvConfig) -> Callable[..., Any]:
     if config.from_python:
         raise only_python_can_make(config)
     module, _, name = env_id.rpartition(":")
+    if env_id.startswith(POOL):
+        from tdlab.envs.pools import make_pooled
+
+        return partial(make_pooled, name)
     if not module and (config.self_play or env_id.startswith("pettingzoo.")):
         return game_maker(env_id)
     if module:
@@ -134,6 +144,11 @@ def _maker(config: EnvConfig) -> Callable[..., Any]:
     if config.weights is not None:
         extra["disable_env_checker"] = True  # it expects a single reward
     return partial(gym.make, env_id, max_episode_steps=config.max_episode_steps, **extra)
+
+
+def _is_compiled(make: object) -> bool:
+    """Asking for `dqn.CompiledEnv` itself would import Numba."""
+    return type(make).__module__ == "dqn.compiled.definition"
 
 
 def only_python_can_make(config: EnvConfig) -> TdlabError:
@@ -200,6 +215,8 @@ def _explain(error: Exception, env_id: str) -> str:
     if module and isinstance(error, ModuleNotFoundError):
         missing = error.__cause__ or error
         return f"Can't import {module!r} for env.id: {missing}. Install it, or run from the folder that holds it."
+    if isinstance(error, SettingError) and _raised_in("dqn.compiled", error):
+        return f"Can't make the environment {env_id!r}. {error}"
     return f"Can't make the environment {env_id!r}; check env.id and env.kwargs. {in_words(error)}"
 
 

@@ -17,7 +17,7 @@ from tdlab.runs.folder import RunFolder
 from tdlab.runs.stored import StoredRun
 
 SPLITS = ("env", "eval_env", "test_env")
-_OWN_IDS = ("tabular:Testbed-v0", *GAMES)
+_OWN_IDS = ("tabular:Testbed-v0", "tdlab.envs.cartpole:CartPole", *GAMES)
 
 
 class Reopened:
