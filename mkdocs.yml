@@ -34,6 +34,7 @@ nav:
       - reference/commands.md
       - reference/installation.md
       - reference/environments.md
+      - reference/compiled-environments.md
       - reference/runs.md
       - reference/comparison.md
       - reference/auto.md
