@@ -12,6 +12,7 @@ from torch import nn
 from dqn.devices import TorchGenerators
 from dqn.engines.autograd import TorchEngine
 from dqn.engines.choice import Choice, choose_engine, is_small
+from dqn.engines.fused.acting import KernelActor
 from dqn.engines.fused.coverage import why_no_burst_kernel, why_not_fusable
 from dqn.engines.fused.recurrent_passes import RecurrentStep
 from dqn.engines.hybrid import HybridEngine
@@ -136,7 +137,9 @@ class Updater:
         self._passes = store.passes
         if settings.q_lambda is not None:
             values = partial(next_values, setup, lambda *arrays: self.q_values(*arrays))  # the engine may change
-            self._passes = LambdaReturns(store, values, q_lambda=settings.q_lambda, epochs=settings.epochs).passes
+            in_bulk = isinstance(self.q_values, KernelActor) and not (encoder.frames or self._noisy)
+            returns = LambdaReturns(store, values, q_lambda=settings.q_lambda, epochs=settings.epochs, in_bulk=in_bulk)
+            self._passes = returns.passes
         self._is_learning, self._may_switch = False, engine == "auto"
 
     def _start(self, choice: Choice) -> None:

@@ -10,7 +10,7 @@ from dqn.jit import kernel
 from dqn.replay.buffer import ReplayBuffer
 from dqn.spaces.observations import Vector
 
-_VALUED_AT_ONCE = 256  # observations
+_LEAST_AT_ONCE, _NUMBERS_AT_ONCE = 256, 2**15  # observations, and the numbers in them if they are small vectors
 
 
 @kernel
@@ -30,22 +30,30 @@ def lambda_returns(
 class LambdaReturns:
     """During a burst, the buffer hands out all its steps `epochs` times, with λ-returns as rewards and discounts of 0.
 
-    `next_values` gives the greedy value of the observation after each of some transitions.
+    `next_values` gives the greedy value of the observation after each of some transitions. With `in_bulk`, it is
+    given many at once, which saves calls.
     """
 
     def __init__(
-        self, buffer: ReplayBuffer, next_values: Callable[[NDArray], Vector], *, q_lambda: float, epochs: int
+        self,
+        buffer: ReplayBuffer,
+        next_values: Callable[[NDArray], Vector],
+        *,
+        q_lambda: float,
+        epochs: int,
+        in_bulk: bool = False,
     ) -> None:
         if buffer.settings.kind != "none" or buffer.store.n_step != 1:
             raise SettingError('q_lambda needs a buffer of single steps in order: Replay("none") and n_step=1.')
         self._buffer, self._next_values, self._lambda, self._epochs = buffer, next_values, float(q_lambda), epochs
+        self._at_once = _LEAST_AT_ONCE * max(_NUMBERS_AT_ONCE // (_LEAST_AT_ONCE * buffer.store.features) * in_bulk, 1)
 
     def passes(self, batch_size: int, updates: int) -> Iterator[int]:
         buffer, size = self._buffer, len(self._buffer)
         if size < batch_size:
             return
         transitions, order = buffer.transitions().outcomes, buffer.sampler.order[:size]
-        parts = np.split(transitions[:size], range(_VALUED_AT_ONCE, size, _VALUED_AT_ONCE))
+        parts = np.split(transitions[:size], range(self._at_once, size, self._at_once))
         values = np.concatenate(list(map(self._next_values, parts)))
         try:
             store = buffer.store

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dqn.jit import kernel, subroutine
+from dqn.jit import inlined, kernel, subroutine
 from dqn.memory import aligned_zeros
 from dqn.replay.rewards import ENDED, LENGTHS, SUMS, WENT_ON, count_reward, widen
 
@@ -116,7 +116,7 @@ def _window_slot(tables: Tables, stream: int, position: int) -> int:
     return tables.capacity + stream * tables.n_step + position % tables.n_step
 
 
-@subroutine
+@inlined
 def _complete(tables: Tables, stream: int, count: int, added: int) -> int:
     """Move the oldest `count` of a stream's waiting steps into the ring. Returns the new `added`."""
     episode = tables.streams[stream]

@@ -42,4 +42,5 @@ def pick_backward(batch: Samples, grads: Array) -> None:
         for action in range(batch.bounds[entry], batch.bounds[entry + 1]):
             for atom in range(len(grad)):
                 for i in range(len(taken)):
-                    grads[action, atom, i] = share * grad[atom, i] if taken[i] == action else np.float32(0)
+                    own = share * grad[atom, i]  # read either way, so that the loop has no branch
+                    grads[action, atom, i] = own if taken[i] == action else np.float32(0)

@@ -193,11 +193,11 @@ def forward(net: FlatNetwork, flat: Array) -> None:
         if depth > 0 or (net.has_input and not product_above(net.tower, weights, z)):
             matmul(weights, net.values[start - layer.inputs : start], z, net.workspace)
         add_noise(net.noise, layer, flat, net.values, net.workspace)
-        rectify = depth < len(net.layers) - 1 and layer.gain == ABSENT
-        _add_bias(z, flat[layer.bias :], np.float32(0 if rectify else -np.inf))
-        if layer.gain != ABSENT:
-            layer_norm(z, flat[layer.gain :], net.normalized[start:end], net.inverse_std[depth], net.scratch[0])
-            _add_bias(z, flat[layer.shift :], _ZERO)
+        if layer.gain == ABSENT:
+            _add_bias(z, flat[layer.bias :], np.float32(0 if depth < len(net.layers) - 1 else -np.inf))
+        else:
+            bias, gain, shift = flat[layer.bias :], flat[layer.gain :], flat[layer.shift :]
+            layer_norm(z, bias, gain, shift, net.normalized[start:end], net.inverse_std[depth])
     if net.dueling:
         _dueling(_head_of(net, net.values), _head_of(net, net.normalized)[0])
     score_rows(net.rows, _by_query(net, net.values), by_action(net, net.values))

@@ -8,7 +8,7 @@ from dqn.engines.fused import by_row, products
 
 matmul, multiply_rows = numba.njit(products.matmul), numba.njit(by_row.multiply_rows)
 LONGEST = products.LONGEST_TILED_SIDE
-SIDES = st.integers(1, 70) | st.sampled_from([1, 16, 32, 64, LONGEST, LONGEST + 1])
+SIDES = st.integers(1, 70) | st.sampled_from([1, 16, 32, 64, LONGEST, LONGEST + 1, 512])
 
 
 @pytest.mark.slow
@@ -25,6 +25,17 @@ def test_a_product_of_any_shape_equals_numpys_and_writes_nothing_else(rows, dept
     padded = np.full((rows + 16, columns), np.nan, np.float32)
     matmul(a, b, padded[8:-8], products.empty_workspace())
     np.testing.assert_array_equal(padded[8:-8], a @ b)
+    assert np.isnan(padded[:8]).all()
+    assert np.isnan(padded[-8:]).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("rows", "columns"), [(64, 64), (2, 64), (64, 5), (7, 1), (1, 128)])
+def test_the_gradient_of_a_wide_batch_equals_numpys_and_writes_nothing_else(rows, columns):
+    a, b = (np.random.default_rng(size).integers(-4, 5, (size, 400)).astype(np.float32) for size in (rows, columns))
+    padded = np.full((rows + 16, columns), np.nan, np.float32)
+    matmul(a, b[::-1].copy().T, padded[8:-8], products.empty_workspace())
+    np.testing.assert_array_equal(padded[8:-8], a @ b[::-1].T)
     assert np.isnan(padded[:8]).all()
     assert np.isnan(padded[-8:]).all()
 
