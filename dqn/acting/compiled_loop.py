@@ -73,7 +73,7 @@ class CompiledLoop:
             ended=np.zeros(streams + _ROOM, FINISHED),
             progress=np.zeros(1, rollout.PROGRESS),
         )
-        self._roll_out = specialize(rollout.roll_out, *self._arguments(), np.zeros(0), 0)
+        self._roll_out: Callable[..., int] = specialize(rollout.roll_out, *self._arguments(), np.zeros(0), 0)
 
     def _arguments(self) -> tuple[Any, ...]:
         normalizer, simulation = self._normalizer, self._simulation
@@ -93,8 +93,9 @@ class CompiledLoop:
         last = min(last, collector.steps + _MOST_LAUNCHES * streams)
         epsilons = _at_each(epsilon, range(collector.steps + waiting, last, streams))
         self._actor.progress[0] = collector.steps, self._store.added, streams - waiting, 0, 0, 0, 0
+        arguments = self._arguments()
         try:
-            reason = self._roll_out(*self._arguments(), epsilons, last)
+            reason = self._roll_out(*arguments, epsilons, last)
         except Exception as error:  # only the user's functions raise
             raise self._simulation.raised(error) from None
         finally:

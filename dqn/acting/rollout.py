@@ -107,7 +107,7 @@ def _step(actor: Actor, copies: Copies, environment: Bound) -> int:
         for entry in range(copies.actions.shape[1]):
             copies.actions[stream, entry] = actor.action_table[actor.choosing.entries[stream, 0], entry]
     actor.progress[0].in_env = 1
-    fault = call(environment, STEP_AND_RESET)
+    fault: int = call(environment, STEP_AND_RESET)
     if fault:
         return fault
     actor.progress[0].in_env = 0

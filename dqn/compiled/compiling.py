@@ -18,6 +18,7 @@ _ARGUMENTS = {
     "step": ("state", "action", "rng", "parameters"),
     "action_mask": ("state", "parameters"),
 }
+_ARITHMETIC = "error_model", "fastmath"  # the options of a decorator that change results
 _NUMBERS = types.Integer, types.Float, types.Boolean
 _FORMS = "a tuple of numbers, an array or one number"
 _GLOBAL_GENERATORS = re.compile(r"numba_get_(np|py)_random_state")
@@ -33,8 +34,8 @@ def compiled(role: str, function: Callable[..., Any], *kinds: Any) -> Any:
         raise SettingError(f"A compiled environment needs a function {usage}, not {function!r:.200}.")
     if len(inspect.signature(plain).parameters) != len(kinds):
         raise SettingError(f"The environment's {role} is called as {usage}, but takes {inspect.signature(plain)}.")
-    checked = _with_bounds_checks(plain, {})
     try:
+        checked = _with_bounds_checks(function, {})
         checked.compile(kinds)
     except Exception as error:  # Numba raises many kinds, and some are not its own
         raise SettingError(f"Numba can't compile the environment's {role}. {_cause(error)}") from None
@@ -47,18 +48,20 @@ def compiled(role: str, function: Callable[..., Any], *kinds: Any) -> Any:
     return checked
 
 
-def _with_bounds_checks(function: Any, done: dict[Any, Any]) -> Any:
+def _with_bounds_checks(given: Any, done: dict[Any, Any]) -> Any:
     """A Numba function of its own. Numba doesn't pass the checks on to those that it calls, so they get one too."""
+    function = getattr(given, "py_func", given)
     if function not in done:
+        options = {key: value for key, value in getattr(given, "targetoptions", {}).items() if key in _ARITHMETIC}
         names, cells = dict(function.__globals__), [CellType(each.cell_contents) for each in function.__closure__ or ()]
         copy = FunctionType(function.__code__, names, function.__name__, function.__defaults__, tuple(cells))
-        done[function] = numba.njit(boundscheck=True)(copy)
+        done[function] = numba.njit(boundscheck=True, **options)(copy)
         for name in _names_in(function.__code__):
             if is_jitted(names.get(name)):
-                names[name] = _with_bounds_checks(names[name].py_func, done)
+                names[name] = _with_bounds_checks(names[name], done)
         for cell in cells:
             if is_jitted(cell.cell_contents):
-                cell.cell_contents = _with_bounds_checks(cell.cell_contents.py_func, done)
+                cell.cell_contents = _with_bounds_checks(cell.cell_contents, done)
     return done[function]
 
 

@@ -87,7 +87,7 @@ class CompiledEnv:
 
 
 def _parameter(name: str, given: Any, default: Any) -> Any:
-    """A number, or an array of its own. It has floats if the default does, so that 2 in place of 2.5 changes no type."""
+    """A number, or an array of its own. It has floats if the default does, so that 2 for 2.5 changes no type."""
     try:
         value = np.array(given, order="C")
     except ValueError:  # a ragged list

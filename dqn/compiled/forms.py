@@ -20,7 +20,11 @@ class SingleCompiledEnv(gym.Env):
     def __init__(self, simulation: Simulation) -> None:
         self._simulation, task = simulation, simulation.task
         self.observation_space, self.action_space = deepcopy((task.observation_space, task.action_space))
-        self.metadata = {"render_modes": [], "compiled": True, "name": f"compiled {task.step.__name__}"}
+        self.metadata = {
+            "render_modes": [],
+            "compiled": True,
+            "name": f"compiled {task.step.__module__}.{task.step.__name__}",
+        }
         self._has_started = False
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:

@@ -105,7 +105,7 @@ def stepper(reset: Any, step: Any, action_mask: Any, dtype: np.dtype, is_discret
                 return NO_ACTION
         return FINE
 
-    look = numba.njit(see)
+    look: Callable[..., int] = numba.njit(see)
 
     def advance(arguments: Any, command: int) -> int:
         copies, action, shape, limit, rng, parameters = arguments

@@ -3,6 +3,7 @@
 A pool takes its seed when it is made and ignores that of `reset`. So here a seeded reset makes a new pool.
 """
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -42,7 +43,6 @@ class EnvPool(gym.vector.VectorEnv):
     def __init__(self, task: str, keywords: Mapping[str, Any], count: int, threads: int) -> None:
         self._task, self._keywords = task, {**keywords, "num_envs": count, "num_threads": min(threads, count)}
         self._pool, self.num_envs = self._new_pool(0), count
-        self.single_observation_space, self.single_action_space = self._pool.observation_space, self._pool.action_space
         self.observation_space = batch_space(self.single_observation_space, count)
         self.action_space = batch_space(self.single_action_space, count)
         self.metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -50,7 +50,11 @@ class EnvPool(gym.vector.VectorEnv):
     def _new_pool(self, seed: int) -> Any:
         import envpool
 
-        return envpool.make_gymnasium(self._task, seed=seed, **self._keywords)
+        pool = envpool.make_gymnasium(self._task, seed=seed, **self._keywords)
+        with warnings.catch_warnings():  # it builds its spaces on first use, from bounds in float64
+            warnings.filterwarnings("ignore", ".*precision lowered by casting")
+            self.single_observation_space, self.single_action_space = pool.observation_space, pool.action_space
+        return pool
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         if seed is not None:
