@@ -19,6 +19,7 @@ nav:
       - guide/reading-a-run.md
       - guide/harder-environments.md
       - guide/choosing-an-agent.md
+      - guide/games-and-goals.md
       - guide/learning-from-a-log.md
       - guide/solving-a-model.md
       - guide/sweeps-and-reports.md
@@ -38,6 +39,7 @@ nav:
       - reference/comparison.md
       - reference/auto.md
       - reference/average-reward.md
+      - reference/games.md
       - reference/diagnosis.md
       - reference/checkpoints.md
       - reference/sweeps.md
@@ -49,6 +51,7 @@ nav:
   - Deep Q-learning reference:
       - reference/deep-agent.md
       - reference/sets.md
+      - reference/goals.md
       - reference/engines.md
       - reference/dqn-library.md
       - reference/plug-ins.md

@@ -67,7 +67,18 @@ def check_tiger(output):
     assert re.findall(r"probability (.*)", output) == ["0.500: listen", "0.850: listen", f"{twice:.3f}: open-right"]
 
 
+def check_self_play(output):
+    assert "the first player gets 0." in output
+    assert output.endswith("its worst result is 0 as first player and 0 as second.\n")
+
+
+def check_goals(output):
+    assert int(re.search(r"reaches (\d+)% of its goals", output)[1]) >= 90
+
+
 CHECKS = {
+    "self_play.py": check_self_play,
+    "reach_a_goal.py": check_goals,
     "train_cartpole.py": check_cartpole,
     "solve_inventory.py": check_inventory,
     "q_learning_regret.py": check_cliff,

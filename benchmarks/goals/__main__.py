@@ -29,13 +29,13 @@ class Case(NamedTuple):
 
 _BITS_15, _MAZE = partial(BitFlip, 15), partial(point_maze, on_a_grid=True)
 CASES = {
-    "15 bits, tdlab": Case(_BITS_15, ours, 100_000, 500, 600, 5),
+    "15 bits, tdlab": Case(_BITS_15, ours, 100_000, 250, 600, 5),
     "15 bits, SB3's DQN": Case(_BITS_15, partial(peer, "DQN", {}), 100_000, 5_000, 600, 1, True),
-    "15 bits, SB3's DQN, tuned": Case(_BITS_15, partial(peer, "DQN", TUNED), 100_000, 500, 600, 5, True),
-    "40 bits, tdlab": Case(partial(BitFlip, 40), ours, 200_000, 5_000, 600, 5),
+    "15 bits, SB3's DQN, tuned": Case(_BITS_15, partial(peer, "DQN", TUNED), 100_000, 250, 600, 5, True),
+    "40 bits, tdlab": Case(partial(BitFlip, 40), ours, 300_000, 5_000, 600, 5),
     "maze, tdlab": Case(_MAZE, ours, 100_000, 10_000, 600, 5),
     "maze, SB3's DQN, tuned": Case(_MAZE, partial(peer, "DQN", TUNED), 100_000, 10_000, 600, 2),
-    "maze, SB3's SAC": Case(partial(point_maze, on_a_grid=False), partial(peer, "SAC", {}), 100_000, 2_000, 180, 1),
+    "maze, SB3's SAC": Case(partial(point_maze, on_a_grid=False), partial(peer, "SAC", {}), 100_000, 2_000, 120, 1),
 }
 
 

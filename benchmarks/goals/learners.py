@@ -9,10 +9,10 @@ import gymnasium as gym
 from tdlab.config.composing import compose_request
 from tdlab.training.agents import build_learner
 
-# The best of the settings that were tried for BitFlip. The first and third are tdlab's own.
+# The quickest on BitFlip of four settings that were tried. The network and the learning rate are those of agent=her.
 TUNED: dict[str, Any] = {
     "policy_kwargs": {"net_arch": [256]},
-    "learning_rate": 1e-3,
+    "learning_rate": 3e-3,
     "batch_size": 128,
     "gamma": 0.95,
     "target_update_interval": 200,

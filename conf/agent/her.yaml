@@ -7,4 +7,5 @@ hindsight:
   strategy: future
 network:
   hidden: [256]  # one wide layer learns to compare goals of many entries, where two settle on a constant
+lr: 3.0e-3
 exploration_repeat: 1

@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import gymnasium as gym
@@ -138,3 +141,39 @@ def test_a_real_gpu_learns_what_the_cpu_does(device, settings, tmp_path):
         values.append(dqn.Policy.load(tmp_path / where).q_values(np.ones(4)))
     assert next(agent.network.parameters()).device.type == device
     np.testing.assert_allclose(*values, atol=1e-2)
+
+
+@pytest.mark.parametrize("device", GPUS[:1])
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["agent=rainbow", "env=minatar", "agent.precision=bfloat16"],
+        ["agent=drqn", "env=cartpole"],
+        ["agent=her", "env=gym", "env.id=goal_tasks:Bits", "agent/replay=prioritized"],
+        ["agent=iqn", "env=pettingzoo", "env.id=two_player_games:Pile"],
+    ],
+    ids=lambda arguments: arguments[0],
+)
+def test_a_deterministic_run_on_a_real_gpu_resumes_to_the_same_bits(device, arguments, tmp_path):
+    def train(*more):
+        command = [sys.executable, "-m", "tdlab", "train", *more]
+        path = os.pathsep.join(sys.path)
+        subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": path}, check=True)
+
+    briefly = [
+        "steps=640",
+        "agent.learning_starts=128",
+        "checkpoint.every=320",
+        "eval.episodes=1",
+        "eval.final_episodes=1",
+    ]
+    train(*arguments, *briefly, f"device={device}", "deterministic=true", "run_dir=run")
+    whole = (tmp_path / "run/policy.safetensors").read_bytes()
+    for lost in (
+        max(tmp_path.glob("run/checkpoints/*")),
+        tmp_path / "run/result.json",
+        tmp_path / "run/policy.safetensors",
+    ):
+        lost.unlink()
+    train("resume=run")
+    assert (tmp_path / "run/policy.safetensors").read_bytes() == whole
