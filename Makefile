@@ -45,6 +45,8 @@ wheel: .venv/installed-dev  ## build it, install it outside the checkout, and tr
 bench: .venv/installed-bench  ## about fifteen hours, on an idle machine
 	$(BIN)/python -m benchmarks.throughput
 	$(BIN)/python -m benchmarks.engines
+	$(BIN)/python -m benchmarks.fused_parts
+	$(BIN)/python -m benchmarks.start
 	$(BIN)/python -m benchmarks.scaling
 	test -z "$(REJAX_PYTHON)" || $(BIN)/python -m benchmarks.pqn "$(REJAX_PYTHON)"
 	$(BIN)/python -m benchmarks.own_loop

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import threadpoolctl
 
-_MANY_OBJECTS = 100_000
+_MANY_OBJECTS, _MANY_MODULES = 100_000, 300
 _shown_warnings: set[str] = set()  # in this job
 _undo: ContextVar[ExitStack | None] = ContextVar("undo", default=None)
 
@@ -65,6 +65,21 @@ def as_a_guest() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def lasting_imports() -> Iterator[None]:
+    """In a process of tdlab's own, the objects of an import as large as torch's are never searched for garbage."""
+    modules, is_ours = len(sys.modules), gc.isenabled() and gc.get_threshold()[0] == _MANY_OBJECTS
+    if is_ours:
+        gc.disable()
+    try:
+        yield
+    finally:
+        if is_ours:
+            if len(sys.modules) > modules + _MANY_MODULES:
+                gc.freeze()
+            gc.enable()
+
+
 def limit_threads(threads: int) -> None:
     """NumPy, SciPy and torch each bring a thread pool. Only loaded ones can be set, so import the agent first."""
     undo, torch = _undo.get() or ExitStack(), sys.modules.get("torch")
@@ -86,7 +101,7 @@ def use_deterministic_algorithms() -> None:
 
 def _prepare() -> None:
     # Importing torch makes a million lasting objects. Searching them again and again costs a short run a tenth.
-    gc.set_threshold(100_000)
+    gc.set_threshold(_MANY_OBJECTS)
     atexit.register(gc.freeze)
     warnings.formatwarning = _plain_warning
 

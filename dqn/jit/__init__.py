@@ -15,7 +15,7 @@ import numba
 from numba.extending import overload, register_jitable
 
 from dqn.jit.cache_key import cache_key
-from dqn.jit.numba_internals import LEAN_OPTIONS, compile_for, on_compile, with_cache_key
+from dqn.jit.numba_internals import LEAN_OPTIONS, LINKED_ONLY, compile_for, on_compile, with_cache_key
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -34,7 +34,7 @@ def kernel(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """For a function that only kernels call. It needs no entry from Python, so it compiles sooner."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return cast(Function, register_jitable(**_OPTIONS, **LINKED_ONLY)(function))
 
 
 def inlined(function: Function) -> Function:
@@ -53,7 +53,7 @@ def by_type(declaration: Function) -> Function:
     def choose(*kinds: Any) -> Any:
         return by_class[kinds[0].instance_class]
 
-    overload(declaration, jit_options=_OPTIONS, strict=False)(choose)
+    overload(declaration, jit_options=_OPTIONS | LINKED_ONLY, strict=False)(choose)
     return declaration
 
 

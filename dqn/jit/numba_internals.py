@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import cgutils, codegen, event
+from numba.core import cgutils, codegen, compiler, event
 
 __all__ = [
     "LEAN_OPTIONS",
+    "LINKED_ONLY",
     "cgutils",
     "compile_for",
     "cpu_features",
@@ -20,6 +21,34 @@ __all__ = [
 # Kernels allocate nothing, so they can do without reference counts, which cost an atomic operation per array view.
 # They are never called from C either, and leaving out that wrapper shortens compilation.
 LEAN_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
+
+
+class _LinkedLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Numba optimizes each function and makes machine code of it, and does both again within each of its callers."""
+
+    _final_module: Any
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        """Numba needs the module's variables in memory. LLVM makes no code of what is said to be available."""
+        whole = self._final_module
+        self._final_module = whole.clone()
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"
+        super()._finalize_final_module()
+        self._final_module = whole
+
+
+class _LinkingCompiler(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _LinkedLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+LINKED_ONLY = {"pipeline_class": _LinkingCompiler}  # for a function whose code is only ever a part of its callers'
 
 
 def with_cache_key(function: Callable[..., Any], key: str) -> Callable[..., Any]:

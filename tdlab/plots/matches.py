@@ -8,7 +8,7 @@ from tdlab.plots.figures import save_figure
 _OPPONENTS = {
     "random": "against\nrandom play",
     "baseline": "against\nthe baseline",
-    "earlier": "against\nearlier selves",
+    "earlier": "against earlier selves,\nafter random openings",
 }
 _COLOURS = {"wins": "#1f4e79", "draws": "#c9d3dc", "losses": "#d9730d"}
 _SEATS = "first", "second"
@@ -42,8 +42,9 @@ def draw_matches(path: Path, title: str, history: Mapping[str, Sequence[tuple[in
         panels[f"{opponent}/first"].set_ylabel(_OPPONENTS[opponent])
     for seat in _SEATS:
         panels[f"random/{seat}"].set_title(f"as the {seat} player", fontsize="medium")
-    for name in set(mosaic[-1]):
+    for name in {*mosaic[len(opponents) - 1], *mosaic[-1]}:
         panels[name].set_xlabel("moves")
+        panels[name].tick_params(labelbottom=True)
     figure.suptitle(title, x=0.02, ha="left", parse_math=False)
     figure.legend(
         *panels["random/first"].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False

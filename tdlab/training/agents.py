@@ -15,7 +15,7 @@ from tdlab.envs.global_random import seed_torch
 from tdlab.envs.tracebacks import environment_traceback
 from tdlab.errors import NO_GRID, TdlabError, in_words, library_errors
 from tdlab.learner import Learner
-from tdlab.process import limit_threads, use_deterministic_algorithms
+from tdlab.process import lasting_imports, limit_threads, use_deterministic_algorithms
 
 _REQUIRED_MEMBERS = ("steps", "advance", "metrics", "policy")
 
@@ -77,7 +77,8 @@ def _construct(config: Config, env: Any, given: dict[str, Any]) -> Any:
 
 def _run_keywords(config: Config) -> dict[str, Any]:
     agent, grid = config.agent, config.env.grid
-    target = import_target(agent.target)
+    with lasting_imports():
+        target = import_target(agent.target)
     given = {key: getattr(config, key) for key in RUN_KEYS if takes(target, key)}
     if config.criterion != "discounted":
         given["criterion"] = config.criterion

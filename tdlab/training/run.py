@@ -33,6 +33,7 @@ from tdlab.heuristics.advising import advised
 from tdlab.heuristics.reliance import Reliance
 from tdlab.job import Job
 from tdlab.plots.learning_curve import draw_learning_curve
+from tdlab.plots.painter import Painter
 from tdlab.runs.callbacks import CallbackError
 from tdlab.runs.checkpoints import Checkpoints, newest_state
 from tdlab.runs.folder import CONFIG, CURVE, ERROR, SCHEMA, RunFolder, check_unused
@@ -67,6 +68,7 @@ class Training:
     def start(self, path: Path | None) -> Path:
         config, about = self._config, {}
         with self._open:
+            self._start_painter()
             self._build(config)
             if config.init_from is not None:
                 self._start_from(config.init_from)
@@ -82,6 +84,7 @@ class Training:
         step, self._resumed = int(state["step"]) if state else 0, folder.path
         self._check_resumable(folder.path, state, result)
         with self._open:
+            self._start_painter()
             self._build(folder.with_kept_inputs(config))
             if not hasattr(self._learner, "load_state_dict"):
                 raise TdlabError(
@@ -121,6 +124,11 @@ class Training:
                 raise TdlabError(f"{run / CONFIG} is cut short or was edited: {key} must be {value}. Put that back.")
         if reached > step:
             warnings.warn(f"The run had reached step {reached:,}. It goes back to step {step:,}.", stacklevel=1)
+
+    def _start_painter(self) -> None:
+        """A program or a sweep makes many runs, and so had better import Matplotlib itself, once."""
+        is_alone = self._job.draws and not self._job.in_python and self._job.watch is None
+        self._painter = self._open.enter_context(closing(Painter(aside=is_alone)))
 
     def _build(self, config: Config) -> None:
         """Build the environments and the learner, from a config that may name the run's own copies of its inputs."""
@@ -257,7 +265,7 @@ class Training:
                     "is_offline": config.agent.traits.is_offline,
                     "estimate_interval": result.get("estimate_interval"),
                 }
-                draw_learning_curve(folder.path / CURVE, self._title, log.history, **how)
+                self._painter.draw(draw_learning_curve, folder.path / CURVE, self._title, log.history, **how)
             log.end(self._learner.steps, folder.write_result(status, result))
             display.summary(status, result, folder.path, checkpoints.last_step, resume)
             return result

@@ -36,6 +36,16 @@ def test_compiling_gives_an_entry_point_and_is_reported():
     assert double in compiled
 
 
+def test_a_linked_function_is_optimized_only_within_its_caller():
+    linked, plain = (numba.njit(**options)(lambda x: x + 1 + 2) for options in (numba_internals.LINKED_ONLY, {}))
+    assert numba.njit(lambda x: linked(x) + plain(x))(1) == 8
+    inferred = [
+        "nounwind" in each.inspect_llvm(each.signatures[0]).split("attributes #0")[1].split("\n")[0]
+        for each in (linked, plain)
+    ]
+    assert inferred == [False, True]
+
+
 def test_an_intrinsic_reads_an_arrays_strides():
     @intrinsic
     def first_stride(_, array):

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from tdlab import cli
+from tdlab.plots.painter import Painter
 
 SHORT = ["steps=1200", "eval.every=400", "eval.episodes=2", "eval.final_episodes=3", "log.every=100"]
 
@@ -42,6 +43,7 @@ def tdlab_command(tmp_path, monkeypatch, capsys, request):
     monkeypatch.setattr("hydra._internal.hydra.Hydra.get_mode", lambda *_, **__: None)
     if not request.node.get_closest_marker("draws"):
         monkeypatch.setattr("tdlab.training.run.draw_learning_curve", lambda *_, **__: None)
+    monkeypatch.setattr("tdlab.training.run.Painter", lambda aside: Painter(aside=False))
     handler = signal.getsignal(signal.SIGTERM)
 
     def run(*arguments):
