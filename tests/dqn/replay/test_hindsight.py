@@ -127,11 +127,18 @@ def test_the_values_of_goals_that_were_never_asked_for_are_learned(ends):
         assert agent.policy().q_values(observation).max() == pytest.approx(exact, abs=0.15)
 
 
+def squared_error(batch, online, target):
+    q = online(batch.observation).gather(1, batch.action[:, None]).squeeze(1)
+    error = batch.reward + batch.discount * target(batch.next_observation).amax(dim=1) - q
+    return error**2, error
+
+
 PARTS = {
     "uniform": (Bits, {}),
     "prioritized": (Bits, {"replay": {"kind": "prioritized"}, "n_step": 3, "cut_traces": False}),
     "factored": (Plane, {"factored": True, "replay": {"kind": "rank"}}),
     "categorical": (Plane, {"distribution": {"kind": "categorical", "atoms": 11}}),
+    "own rule": (Bits, {"rule": squared_error, "replay": {"kind": "prioritized"}}),
     "long bursts": (Bits, {"batch_size": 1500, "updates": 3, "train_every": 50}),
 }
 
