@@ -45,6 +45,8 @@ def run(arguments: argparse.Namespace) -> None:
         "mean length": f"{score.length:.6g}",
     }
     rows |= {name.removeprefix("info/").replace("_", " "): f"{mean:.6g}" for name, mean in score.infos.items()}
+    if opened.envs.config.self_play:
+        rows["opponent"] = "random play, in either seat; tdlab compare plays another"
     if gain:
         rows["gain"] = gain_in_words(gain)
     if score.capped:
