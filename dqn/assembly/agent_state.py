@@ -44,7 +44,7 @@ class AgentState:
         for plugin in self._parts.plugins:
             metrics |= plugin.metrics()
         if "q_mean" in metrics:
-            metrics["q_mean"] += self._parts.value_offset
+            metrics["q_mean"] += self._parts.buffer.value_offset
         return metrics
 
     def policy(self) -> Policy:

@@ -89,7 +89,7 @@ def assemble(
     refuse_unused_for_inputs(settings, keywords, inputs)
     if collector.is_self_play:
         check_suits_self_play(settings, {"a log": log is not None, "a guide": guide, "criterion=average": is_average})
-    buffer, value_offset = _buffer(settings, collector, 1.0 if is_average else gamma, store_seed), 0.0
+    buffer = _buffer(settings, collector, 1.0 if is_average else gamma, store_seed)
     gain, collector.may_terminate = Gain(buffer.store, settings.n_step) if is_average else None, not is_average
     if guide is not None:
         if not isinstance(collector, Collector):
@@ -97,7 +97,7 @@ def assemble(
         collector.follow(guide, buffer)
     if log is not None:
         if module is None and _may_centre(log, settings):
-            log, value_offset = log.centred(gamma)
+            log, buffer.value_offset = log.centred(gamma)
         fill(buffer, collector, log, settings)
         if settings.built_in_rule == "CQL" and settings.rule_kwargs.get("alpha") is None:
             settings = replace(settings, rule_kwargs={**settings.rule_kwargs, "alpha": penalty_for(log, new_agent)})
@@ -131,7 +131,7 @@ def assemble(
         hook = Hook(settings, steps, updater, build if module is None else None, buffer.rng)
     plugins = _acting_plugins(collector, settings) + ([hook.plugin] if hook else [])
     built = structure_of(online) if module is None else None
-    return Parts(collector, buffer, updater, timetable, settings, built, value_offset, hook, plugins)
+    return Parts(collector, buffer, updater, timetable, settings, built, hook, plugins)
 
 
 def _acting_plugins(collector: Collector | ExternalLoop | LogSource, settings: Settings) -> list[Plugin]:
@@ -192,6 +192,8 @@ def _buffer(settings: Settings, source: Recorder, gamma: float, seed: np.random.
         else ReplayBuffer(source.features, replay, **sizes)
     )
     source.connect(buffer)
+    if isinstance(buffer, HindsightBuffer):
+        buffer.learn_a_prize_as_costs()
     return buffer
 
 

@@ -41,6 +41,14 @@ def read_goals(source: Recorder, settings: Hindsight) -> tuple[GoalColumns, Goal
             "A wrapper or env.frame_stack changes the goals, so compute_reward would misread them. Leave the goals as"
             " they are, or give that wrapper a compute_reward of its own."
         )
+    layer = env
+    while layer is not owner:
+        if isinstance(layer, gym.RewardWrapper | gym.wrappers.NormalizeReward):
+            raise SettingError(
+                f"{type(layer).__name__} changes the rewards, so compute_reward would give other goals the wrong ones."
+                " Leave it out, since the agent scales rewards itself, or give it a compute_reward of its own."
+            )
+        layer = layer.env
     columns = GoalColumns(source.encoder.observations, env.observation_space)
     if source.encoder.normalizer:
         source.encoder.normalizer.scale_alike(columns.desired, columns.achieved)
@@ -55,7 +63,7 @@ def read_goals(source: Recorder, settings: Hindsight) -> tuple[GoalColumns, Goal
             says_ends = OnGoals(compute_terminated, *examples) if callable(compute_terminated) else None
     except Exception as error:
         raise refusal("compute_terminated", error) from error
-    return columns, GoalTask(reward, says_ends, settings.goal_ends)
+    return columns, GoalTask(reward, says_ends, settings.goal_ends, *examples[1:])
 
 
 def _examples(env: gym.Env, source: Collector) -> tuple[dict[str, Any], NDArray, NDArray]:

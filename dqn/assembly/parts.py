@@ -27,7 +27,6 @@ class Parts(NamedTuple):
     timetable: Timetable
     settings: Settings
     built: Structure | None
-    value_offset: float  # what the network's values lack, in the environment's units
     hook: Hook | None
     plugins: list[Plugin]  # the user's parts, but for those that the buffer and the updater hold
 
@@ -70,7 +69,7 @@ class Parts(NamedTuple):
             distribution=online.head.distribution,
             normalizer=encoder.normalizer.state_dict() if encoder.normalizer else None,
             value_scale=self.buffer.store.reward_scale.value_scale,
-            value_offset=self.value_offset,
+            value_offset=self.buffer.value_offset,
             masked=encoder.mask_size > 0,
             needs_mask=self.collector.has_seen_a_mask,
             threads=self.updater.threads,

@@ -51,7 +51,7 @@ def warm_start(parts: Parts, path: str | os.PathLike[str]) -> None:
     if not is_normalized and encoder.normalizer and encoder.normalizer.has_origin:
         raise SettingError(f"{path} takes raw observations. Start from it before the first step.")
 
-    shift = (header["value_offset"] - parts.value_offset) / header["value_scale"]
+    shift = (header["value_offset"] - parts.buffer.value_offset) / header["value_scale"]
     if shift:
         if "head.bias" not in tensors:
             raise SettingError(f"{path} is of another network than this one: compare network.module.")

@@ -29,6 +29,8 @@ class ReplayBuffer:
 
     _spare_rows = 0  # of the store's observations, for a sampler that makes its own
 
+    value_offset = 0.0  # what the values that are learned from it lack, in the environment's units
+
     def __init__(
         self,
         features: int,

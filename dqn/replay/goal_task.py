@@ -1,6 +1,7 @@
 """What a goal task would have paid for another goal, and whether it would have ended there."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -49,10 +50,30 @@ class GoalTask:
     That takes a real episode that ended so, unless the reward is sparse: then it holds until a real step refutes it.
     """
 
-    def __init__(self, reward: OnGoals, says_ends: OnGoals | None, goal_ends: bool | None) -> None:
+    def __init__(self, reward: OnGoals, says_ends: OnGoals | None, goal_ends: bool | None, *examples: NDArray) -> None:
         self._reward, self._says_ends, self._goal_ends = reward, says_ends if goal_ends is None else None, goal_ends
         self.has_other_rewards = False  # such as the cost of an action, which no goal changes
         self._went_on, self._best_end = (math.inf, -math.inf), -math.inf  # the goal rewards of real steps
+        self._other_rewards: tuple[float, float] | None = math.inf, -math.inf  # on the way; None once it has warned
+        rewards, reached = reward(*examples), np.array([np.array_equal(*pair) for pair in zip(*examples, strict=True)])
+        self._goal = examples[1][-1:]
+        self.prize, self._miss = float(rewards[reached].min()), float(rewards[~reached].min(initial=math.inf))
+        is_sparse = set(rewards.tolist()) == {self.prize, self._miss} and self.prize > self._miss
+        self.has_a_prize = is_sparse and self.prize != 0
+        if self.prize <= self._miss < math.inf:
+            _warn(
+                "compute_reward pays no more for a goal that is reached than for one that is not. It must work the"
+                " reward out from its two arguments, and not from the environment's state or from info."
+            )
+
+    def as_costs(self, gamma: float) -> tuple[float, float]:
+        """The offset and the unit in which a sparse task's values are those of one that pays −1 until the goal."""
+        if self._says_ends:
+            ends = bool(self._says_ends(self._goal, self._goal)[0])
+        else:
+            ends = self._went_on[1] < self.prize if self._goal_ends is None else self._goal_ends
+        offset = self.prize if ends else self.prize / (1 - gamma)
+        return offset, (1 - gamma) * offset - self._miss
 
     def rewards(self, achieved: NDArray, desired: NDArray) -> Floats:
         rewards = self._reward(achieved, desired)
@@ -64,9 +85,17 @@ class GoalTask:
         """Take note of real steps."""
         rewards, (low, high) = self.rewards(achieved, desired), self._went_on
         self.has_other_rewards |= bool((np.abs(rewards - paid) > 1e-4 * np.abs(paid) + 1e-6).any())
+        if self._other_rewards:
+            self._look_for_a_bonus(paid - rewards, rewards >= self.prize, *self._other_rewards)
         going_on = rewards[went_on & ~terminated]
         self._went_on = float(going_on.min(initial=low)), float(going_on.max(initial=high))
         self._best_end = float(rewards[terminated].max(initial=self._best_end))
+
+    def _look_for_a_bonus(self, others: Floats, reached: Flags, low: float, high: float) -> None:
+        low, high = self._other_rewards = others[~reached].min(initial=low), others[~reached].max(initial=high)
+        if low <= high and (others[reached] > high + (high - low) + abs(self.prize - self._miss)).any():
+            self._other_rewards = None
+            _warn("A step pays a bonus at its goal that compute_reward leaves out. Move the bonus into compute_reward.")
 
     def ends(self, achieved: NDArray, desired: NDArray, rewards: Floats) -> Flags:
         """Whether reaching each of these ends an episode that has that goal. `rewards` are those of the pairs."""
@@ -93,6 +122,10 @@ class GoalTask:
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         low, high, self._best_end = np.asarray(state["extremes"]).tolist()
         self._went_on, self.has_other_rewards = (low, high), bool(state["has_other_rewards"])
+
+
+def _warn(cause: str) -> None:
+    warnings.warn(f"{cause} Otherwise hindsight gives other goals the wrong reward.", RuntimeWarning, stacklevel=2)
 
 
 def refusal(name: str, error: Exception) -> SettingError:

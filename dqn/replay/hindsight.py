@@ -44,6 +44,7 @@ class HindsightBuffer(ReplayBuffer):
         self._draws[:, 0] = np.arange(size).reshape(self._batches, -1)
         noted = {"priorities": np.zeros(size if self.wants_priorities else 0), "min_priority": 0.0}
         self._noting = sampler.empty_sampler(Replay(capacity=size))._replace(kind=sampler.DRAWN, **noted)  # type: ignore[arg-type]
+        self._may_shift = settings.distribution.kind == "none" and settings.reward_clip is None
         self._handed_out, self._seen = 0, 0  # batches of this pass, and steps that the task was told of
 
         n_step = 1 if settings.cut_traces else settings.n_step
@@ -59,12 +60,29 @@ class HindsightBuffer(ReplayBuffer):
         fold = specialize(relabelling.fold_relabelled, self.store.tables, columns, *results)
         self._fold_relabelled = partial(fold, self.store.tables, columns)
 
+    def learn_a_prize_as_costs(self) -> None:
+        """With 1 at the goal and 0 elsewhere, values differ by 1 − γ, which the noise of a maximum outgrows.
+
+        So the network learns them less a constant, in a unit that makes each step cost 1. That changes no policy.
+        """
+        scale, gamma = self.store.reward_scale, self.store.tables.gamma
+        if self._may_shift and self.task.has_a_prize and (self.value_offset or scale.is_on) and gamma < 1:
+            offset, unit = self.task.as_costs(gamma)
+            if unit > 0 and offset != self.value_offset:
+                self.value_offset = offset
+                scale.fix(unit)
+
     def passes(self, batch_size: int, updates: int) -> Iterator[int]:
         self._tell_the_task()
+        if self.value_offset:  # a real episode may have gone on past its goal
+            self.learn_a_prize_as_costs()
         for done in range(0, updates if self.store.added else 0, self._batches):
             batches = min(updates - done, self._batches)
             slots = self._draw_pass(batches, batch_size)
             self._relabel(slots)
+            if self.value_offset:
+                drawn = self._table.outcomes[: len(slots)]
+                drawn["reward"] -= self.value_offset / self.store.reward_scale.unit * (1 - drawn["discount"])
             self._handed_out = 0
             yield batches
             if self.wants_priorities:
@@ -147,11 +165,13 @@ class HindsightBuffer(ReplayBuffer):
         return self._table, self._noting, 0, self._draws[first : self._handed_out].reshape(batches, 2 * size)
 
     def state_dict(self) -> dict[str, Any]:
-        return super().state_dict() | {"hindsight": self.task.state_dict() | {"seen": self._seen}}
+        return super().state_dict() | {
+            "hindsight": self.task.state_dict() | {"seen": self._seen, "offset": self.value_offset}
+        }
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         if "hindsight" not in state:
             raise SettingError("This state is of an agent without hindsight.")
         super().load_state_dict(state)
         self.task.load_state_dict(state["hindsight"])
-        self._seen = int(state["hindsight"]["seen"])
+        self._seen, self.value_offset = int(state["hindsight"]["seen"]), float(state["hindsight"].get("offset", 0))

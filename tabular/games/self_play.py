@@ -60,6 +60,11 @@ class SelfPlay(gym.Env[Any, Any]):
         if terminated or truncated:
             if abs(sum(self._totals)) > _SUM_TOLERANCE * self._size and (terminated or not reward):
                 raise ModelError(self._not_zero_sum())
+            if not self._size and any(getattr(self.game, "_cumulative_rewards", {}).values()):
+                raise ModelError(
+                    "This game pays into _cumulative_rewards alone. Put each step's rewards in self.rewards too, as"
+                    " PettingZoo's interface asks."
+                )
             mask = find_mask(observation, info, None)
             if truncated and mask is not None and not np.any(mask):  # a value is still wanted for this position
                 info[MASK] = np.ones_like(mask)

@@ -3,6 +3,7 @@
 import argparse
 import secrets
 from collections import Counter
+from contextlib import suppress
 from typing import Any
 
 from tdlab.commands.opened import OpenedRun
@@ -28,7 +29,11 @@ def run(arguments: argparse.Namespace, opened: OpenedRun) -> None:
         raise TdlabError(f"--human is for a game of two players, and {arguments.run} is no run of one. Leave it out.")
     with envs() as plain:
         has_text = "ansi" in plain.metadata.get("render_modes", ()) and not envs.config.hidden_information
-    envs = envs.with_keys(kwargs=envs.config.kwargs | {"render_mode": "ansi"}) if has_text else envs
+    if has_text:
+        with suppress(TdlabError):  # its maker may take no render_mode
+            as_text = envs.with_keys(kwargs=envs.config.kwargs | {"render_mode": "ansi"})
+            as_text().close()
+            envs = as_text
     seed = secrets.randbits(63) if arguments.seed is None else arguments.seed
     results = Counter[str]()
     with envs() as env:

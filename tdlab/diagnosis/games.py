@@ -34,7 +34,8 @@ def diagnose_game(result: Mapping[str, Any], config: Config) -> list[Finding]:
         ]
         problem = f"The policy can be exploited. Against the best reply to it, {'; and '.join(seats)}."
         exact = "" if config.agent.traits.needs_model else f"{longer}, or solve the game exactly with agent=solve. "
-        findings.append(Finding("exploitable", problem, f"{exact}Check that the observation holds the whole position."))
+        check = "Check that the observation holds the whole position, with whose turn it is and the other's last move."
+        findings.append(Finding("exploitable", problem, f"{exact}{check}"))
     elif "exploitability" not in result and _is_like_random(game["random"]):
         problem = "The policy is no better than random play, against which it loses about as often as it wins."
         findings.append(

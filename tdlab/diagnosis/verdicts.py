@@ -20,7 +20,7 @@ def diagnose_assessment(result: Mapping[str, Any], config: Config) -> list[Findi
     if found and found["verdict"] == "worse":
         problem = f"The policy is worse than the baseline, by {-found['difference']:.4g} in an episode."
         findings.append(Finding("worse_than_baseline", problem, _to_improve(config, found)))
-    elif found and found["verdict"] == "undecided":
+    elif found and found["verdict"] == "undecided" and result.get("exploitability") != 0:  # else nothing plays better
         findings.append(_undecided(config, found))
     drop = _drop_from_training(result)
     if drop:

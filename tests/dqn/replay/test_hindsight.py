@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from goal_tasks import Bits, DenseLine, Line, NumberedLine, Plane, SaysWhereItEnds
+from goal_tasks import Bits, DenseLine, Line, NumberedLine, Plane, SaysWhereItEnds, shown
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -127,6 +127,62 @@ def test_the_values_of_goals_that_were_never_asked_for_are_learned(ends):
         assert agent.policy().q_values(observation).max() == pytest.approx(exact, abs=0.15)
 
 
+class Prize(Line):
+    """It pays 1 at the goal and 0 elsewhere."""
+
+    def compute_reward(self, achieved_goal, desired_goal, info):
+        return super().compute_reward(achieved_goal, desired_goal, info) + 1
+
+    def outcome(self, place, action, goal):
+        after, paid, ends = super().outcome(place, action, goal)
+        return after, paid + 1, ends
+
+
+@pytest.mark.parametrize("ends", [True, False])
+def test_a_prize_is_learned_as_costs_and_reported_in_its_own_terms(ends):
+    env = Prize(ends=ends)
+    agent = her(env, steps=6000, exploration_repeat=1)
+    agent.advance(6000)
+    for place, goal in (1, 2), (1, 4), (6, 1):
+        exact = GAMMA ** (abs(goal - place) - 1) / (1 if ends else 1 - GAMMA)
+        observation = shown(env.at(place), env.at(goal))
+        assert agent.policy().q_values(observation).max() == pytest.approx(exact, rel=0.04)
+
+
+def test_a_prize_on_many_bits_does_not_diverge():
+    class Paying(Bits):
+        def compute_reward(self, achieved_goal, desired_goal, info):
+            return super().compute_reward(achieved_goal, desired_goal, info) + 1
+
+        def step(self, action):
+            observation, reward, _, truncated, info = super().step(action)
+            return observation, reward, reward == 1, truncated, info
+
+    agent = her(Paying(), steps=8000, gamma=0.99, network={"hidden": [256]}, lr=3e-3, exploration_repeat=1)
+    agent.advance(8000)
+    goal = np.arange(12) < 6
+    values = agent.policy().q_values(shown(np.zeros(12, np.int8), goal.astype(np.int8)))
+    assert goal[values.argmax()]
+    assert values.max() == pytest.approx(0.99**5, abs=0.02)
+
+
+class IgnoringItsArguments(Line):
+    def compute_reward(self, achieved_goal, desired_goal, info):
+        return float(info.get("is_success", 0)) - 1
+
+
+class WithABonus(Line):
+    def outcome(self, place, action, goal):
+        after, paid, ends = super().outcome(place, action, goal)
+        return after, paid + 10 * (after == goal), ends
+
+
+@pytest.mark.parametrize(("make", "words"), [(IgnoringItsArguments, "its two arguments"), (WithABonus, "pays a bonus")])
+def test_a_reward_that_hindsight_would_get_wrong_is_named(make, words):
+    with pytest.warns(RuntimeWarning, match=words):
+        her(make(), learning_starts=100).advance(200)
+
+
 def squared_error(batch, online, target):
     q = online(batch.observation).gather(1, batch.action[:, None]).squeeze(1)
     error = batch.reward + batch.discount * target(batch.next_observation).amax(dim=1) - q
@@ -139,6 +195,7 @@ PARTS = {
     "factored": (Plane, {"factored": True, "replay": {"kind": "rank"}}),
     "categorical": (Plane, {"distribution": {"kind": "categorical", "atoms": 11}}),
     "own rule": (Bits, {"rule": squared_error, "replay": {"kind": "prioritized"}}),
+    "a prize": (lambda: Prize(ends=False), {}),
     "long bursts": (Bits, {"batch_size": 1500, "updates": 3, "train_every": 50}),
 }
 
@@ -179,6 +236,7 @@ class OtherShapes(Line):
         (Failing, {}, "raised KeyError: 'distance'"),
         (OtherShapes, {}, "numbers or categories of one shape"),
         (lambda: gym.wrappers.FrameStackObservation(Line(), 2), {}, "changes the goals"),
+        (lambda: gym.wrappers.TransformReward(Line(), lambda paid: paid / 10), {}, "TransformReward changes the rew"),
         (Line, {"network": {"recurrent": "gru"}}, "doesn't go with network.recurrent"),
         (Line, {"criterion": "average"}, "doesn't go with hindsight"),
     ],
