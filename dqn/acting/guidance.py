@@ -47,12 +47,17 @@ class Following:
 
     def steer(self, exploration: Exploration) -> None:
         """Replace the greedy actions that `exploration` has just chosen, where the guide leads."""
-        self._acted_on[...] = self._latest if self.guide.weight else NO_ADVICE
-        for stream, advice in enumerate(self._acted_on):
-            leads = advice[0] != NO_ADVICE and self.guide.leads(stream)
-            if leads:
-                exploration.replace_greedy(stream, advice - 1)
-            self.imposed[stream] = leads or self.guide.weight > _IMPOSING
+        for stream in range(len(self._acted_on)):
+            self.steer_one(stream, exploration, row=stream)
+
+    def steer_one(self, stream: int, exploration: Exploration, *, row: int) -> None:
+        """The same for one stream, whose action `exploration` has in that row."""
+        advice = self._acted_on[stream]
+        advice[...] = self._latest[stream] if self.guide.weight else NO_ADVICE
+        leads = advice[0] != NO_ADVICE and self.guide.leads(stream)
+        if leads:
+            exploration.replace_greedy(row, advice - 1)
+        self.imposed[stream] = leads or self.guide.weight > _IMPOSING
 
     def see(self, streams: Streams) -> None:
         for stream in streams.tolist():
