@@ -17,6 +17,7 @@ from dqn.settings import Distribution, Hindsight, Network, Replay, Rows, Setting
 if TYPE_CHECKING:
     from dqn import rules
     from dqn.acting.collector import Collector
+    from dqn.acting.ray_workers import RayWorkers
     from dqn.acting.recorder import Episode
     from dqn.acting.subprocesses import Subprocesses
     from dqn.agent import DQN
@@ -46,6 +47,7 @@ __all__ = [
     "NonFiniteError",
     "Policy",
     "QNetwork",
+    "RayWorkers",
     "Replay",
     "ReplayBuffer",
     "Rows",
@@ -71,6 +73,7 @@ __all__ = [
 # Torch and Numba take seconds to import, so these load on first use and settings can be checked without them.
 _NAMES_IN = {
     "acting.collector": ["Collector"],
+    "acting.ray_workers": ["RayWorkers"],
     "acting.recorder": ["Episode"],
     "acting.subprocesses": ["Subprocesses"],
     "agent": ["DQN"],

@@ -48,10 +48,10 @@ def _serve(requests: BinaryIO, answers: BinaryIO) -> None:
                 _answer(answers, {numbers[i]: time_step for i, time_step in envs.reset(local).items()})
             else:
                 envs.launch(local)
-                _answer(answers, {numbers[i]: _with_final_info(envs, i) for i in local})
+                _answer(answers, {numbers[i]: with_final_info(envs, i) for i in local})
 
 
-def _with_final_info(envs: InProcess, number: int) -> tuple[Outcome, dict[str, float] | None]:
+def with_final_info(envs: InProcess, number: int) -> tuple[Outcome, dict[str, float] | None]:
     outcome = envs.outcome(number)
     return outcome, numbers_in(envs.info) if outcome[2] or outcome[3] else None
 

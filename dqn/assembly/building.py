@@ -10,10 +10,12 @@ import numpy as np
 import torch
 from torch import nn
 
+from dqn.acting.async_collector import AsyncCollector
 from dqn.acting.collector import Collector, Envs
 from dqn.acting.external_loop import EnvSpaces, ExternalLoop
 from dqn.acting.guidance import Guide
 from dqn.acting.intrinsic_reward import IntrinsicReward
+from dqn.acting.ray_workers import RayWorkers
 from dqn.acting.recorder import Recorder
 from dqn.assembly.goals import read_goals
 from dqn.assembly.parts import Parts
@@ -41,9 +43,11 @@ from dqn.spaces.actions import Grid, is_game
 from dqn.spaces.observations import codes_in, input_shapes
 from dqn.spaces.sets import layout_of
 
+Source = Collector | AsyncCollector | ExternalLoop | LogSource
+
 
 def assemble(
-    env: Envs | EnvSpaces | Dataset,
+    env: Envs | RayWorkers | EnvSpaces | Dataset,
     keywords: Mapping[str, Any],
     defaults: Mapping[str, Any],
     *,
@@ -92,7 +96,7 @@ def assemble(
     buffer, value_offset = _buffer(settings, collector, 1.0 if is_average else gamma, store_seed), 0.0
     gain, collector.may_terminate = Gain(buffer.store, settings.n_step) if is_average else None, not is_average
     if guide is not None:
-        if not isinstance(collector, Collector):
+        if not isinstance(collector, Collector | AsyncCollector):
             raise SettingError("A guide needs an environment that the agent steps itself.")
         collector.follow(guide, buffer)
     if log is not None:
@@ -134,7 +138,7 @@ def assemble(
     return Parts(collector, buffer, updater, timetable, settings, built, value_offset, hook, plugins)
 
 
-def _acting_plugins(collector: Collector | ExternalLoop | LogSource, settings: Settings) -> list[Plugin]:
+def _acting_plugins(collector: Source, settings: Settings) -> list[Plugin]:
     plugins = []
     if settings.exploration is not None and not isinstance(collector, LogSource):
         plugins.append(collector.explore_as(settings))
@@ -145,18 +149,19 @@ def _acting_plugins(collector: Collector | ExternalLoop | LogSource, settings: S
 
 
 def _source(
-    env: Envs | EnvSpaces | Dataset,
+    env: Envs | RayWorkers | EnvSpaces | Dataset,
     action_grid: Grid,
     settings: Settings,
     seed: np.random.SeedSequence,
     *,
     raw_by_default: bool,
-) -> Collector | ExternalLoop | LogSource:
-    make: Callable[..., Collector | ExternalLoop | LogSource]
+) -> Source:
+    make: Callable[..., Source]
     if isinstance(env, Dataset):
         make = partial(LogSource, env)
     else:
         kind: Any = ExternalLoop if isinstance(env, EnvSpaces) else Collector
+        kind = AsyncCollector if isinstance(env, RayWorkers) else kind
         make = partial(kind, env, action_grid=action_grid, factored=settings.factored, rows=settings.rows)
     observations, rewards = settings.normalize_observations, settings.normalize_rewards
     rewards = not raw_by_default if rewards is None else rewards

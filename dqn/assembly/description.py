@@ -2,6 +2,7 @@
 
 from torch import nn
 
+from dqn.acting.async_collector import AsyncCollector
 from dqn.acting.collector import Collector
 from dqn.assembly.parts import Parts
 from dqn.networks.layers import noisy_layers
@@ -69,6 +70,8 @@ def _environments(parts: Parts) -> str:
         words.append(f"{collector.streams:,} in parallel")
     if isinstance(collector, Collector):
         words += collector.feed.describe()
+    elif isinstance(collector, AsyncCollector):
+        words += collector.describe()
     if "factored" in collector.actions:
         words.append(f"actions of {len(collector.actions['axes']):,} entries, each chosen by itself")
     elif "axes" in collector.actions:
