@@ -11,6 +11,7 @@ from torch import nn
 from dqn.acting.collector import Envs
 from dqn.acting.external_loop import EnvSpaces
 from dqn.acting.guidance import Guide
+from dqn.acting.ray_workers import RayWorkers
 from dqn.acting.recorder import Episode
 from dqn.assembly.agent_state import AgentState
 from dqn.assembly.building import assemble
@@ -33,7 +34,7 @@ class DQN(AgentState):
 
     def __init__(
         self,
-        env: Envs | EnvSpaces | Dataset,
+        env: Envs | RayWorkers | EnvSpaces | Dataset,
         *,
         steps: int,
         gamma: float = 0.99,

@@ -7,6 +7,7 @@ from typing import Any
 
 from torch import nn
 
+from dqn.acting.async_collector import AsyncCollector
 from dqn.acting.collector import Collector
 from dqn.assembly.description import describe_agent
 from dqn.assembly.migration import STATE_FORMAT, upgraded
@@ -43,6 +44,8 @@ class AgentState:
         metrics = self._parts.timetable.values(self.steps) | self._parts.updater.metrics()
         for plugin in self._parts.plugins:
             metrics |= plugin.metrics()
+        if isinstance(self._parts.collector, AsyncCollector):
+            metrics["lost_episodes"] = self._parts.collector.lost_episodes
         if "q_mean" in metrics:
             metrics["q_mean"] += self._parts.value_offset
         return metrics
@@ -69,6 +72,8 @@ class AgentState:
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         """Continue from the state of an agent with the same arguments, on either engine, under the defaults it had."""
         state = upgraded(state, self._parts.collector.encoder.mask_size)
+        if ("lost_episodes" in state["collector"]) != isinstance(self._parts.collector, AsyncCollector):
+            raise SettingError("States don't pass between RayWorkers and other sources. Use start_from with a policy.")
         if ("playing" in state["collector"]) != isinstance(self._parts.collector, Collector):
             raise SettingError("States don't pass between DQN(env) and DQN.from_spaces. Use start_from with a policy.")
         if state["defaults"] != self._defaults:

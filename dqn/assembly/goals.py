@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from dqn.acting.async_collector import AsyncCollector
 from dqn.acting.collector import Collector
 from dqn.acting.recorder import Recorder
 from dqn.errors import SettingError
@@ -20,7 +21,7 @@ _TRIED_EPISODES = 3
 
 def read_goals(source: Recorder, settings: Hindsight) -> tuple[GoalColumns, GoalTask]:
     """From here on, the source scales a desired goal as it does an achieved one, which may take its place."""
-    if not isinstance(source, Collector) or isinstance(source.envs, gym.vector.VectorEnv):
+    if not isinstance(source, Collector | AsyncCollector) or isinstance(source.envs, gym.vector.VectorEnv):
         raise SettingError(
             "Hindsight asks an environment's compute_reward, so it needs separate copies that the agent steps itself,"
             " and no vector environment, log or loop of your own."
@@ -58,7 +59,7 @@ def read_goals(source: Recorder, settings: Hindsight) -> tuple[GoalColumns, Goal
     return columns, GoalTask(reward, says_ends, settings.goal_ends)
 
 
-def _examples(env: gym.Env, source: Collector) -> tuple[dict[str, Any], NDArray, NDArray]:
+def _examples(env: gym.Env, source: Recorder) -> tuple[dict[str, Any], NDArray, NDArray]:
     """The `info` of a real step, and pairs of an achieved and a desired goal, of which some are reached."""
     achieved, desired, actions = [], [], source.actions
     for seed in range(_TRIED_EPISODES):

@@ -3,6 +3,7 @@
 from copy import deepcopy
 from typing import NamedTuple
 
+from dqn.acting.async_collector import AsyncCollector
 from dqn.acting.collector import Collector
 from dqn.acting.external_loop import ExternalLoop
 from dqn.devices import TorchGenerators
@@ -21,7 +22,7 @@ from dqn.spaces.observations import input_shapes
 class Parts(NamedTuple):
     """`built` is the network's structure as `settings.network` built it, if that did."""
 
-    collector: Collector | ExternalLoop | LogSource
+    collector: Collector | AsyncCollector | ExternalLoop | LogSource
     buffer: ReplayBuffer
     updater: Updater
     timetable: Timetable
@@ -31,7 +32,7 @@ class Parts(NamedTuple):
     hook: Hook | None
     plugins: list[Plugin]  # the user's parts, but for those that the buffer and the updater hold
 
-    def playing(self) -> Collector | LogSource:
+    def playing(self) -> Collector | AsyncCollector | LogSource:
         """The source, if the agent draws its steps from it."""
         if isinstance(self.collector, ExternalLoop):
             raise RuntimeError("An agent from from_spaces has no environment to step. Call act and observe.")
