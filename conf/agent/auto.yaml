@@ -2,3 +2,4 @@
 _target_: tdlab.auto
 processes: null    # candidates that train at once; null is one for each core, up to 8
 total_steps: null  # a limit on the steps of all the candidates together, or with a log on a network's updates; `steps` sets it if it is given
+ray_address: null  # the Ray cluster on which the candidates train: host:port, auto or local; null uses processes

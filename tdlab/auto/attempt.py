@@ -1,14 +1,18 @@
 """One candidate's turn: an ordinary run whose length fits its time, and then its score where choices are made."""
 
 import io
+import pickle
 import shutil
 import time
 import warnings
-from contextlib import ExitStack, closing, redirect_stdout
+from contextlib import ExitStack, closing, redirect_stdout, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
+
+import cloudpickle
+import gymnasium as gym
 
 from tdlab.auto.grids import ranges_of
 from tdlab.auto.portfolio import GUIDED, Candidate, Portfolio
@@ -16,12 +20,14 @@ from tdlab.auto.sampling import sample_play
 from tdlab.config.composing import as_overrides, compose_request
 from tdlab.config.schema import DEFAULT_GAMMA, StopConfig
 from tdlab.config.typed import with_learner_defaults
+from tdlab.config.whole_numbers import accept_whole_numbers
 from tdlab.envs.global_random import globals_set_aside
 from tdlab.envs.splits import Splits
 from tdlab.errors import TdlabError, in_words
 from tdlab.evaluation.episodes import episode_seeds
 from tdlab.evaluation.evaluator import Evaluator
 from tdlab.job import Job
+from tdlab.process import prepare_worker
 from tdlab.runs.callbacks import Callbacks
 from tdlab.runs.checkpoints import stored_checkpoints
 from tdlab.runs.folder import RunFolder
@@ -36,6 +42,8 @@ _SCORING_SHARE, _LEAST_SCORING_SECONDS, _MOST_SCORED_EPISODES = 0.1, 0.2, 2_000
 CURVE_POINTS, CURVE_EPISODES = 5, 10
 _OVERHEAD_SECONDS, _OVERRUN = 0.5, 1.08  # of a run beside its training, and how much longer it may train than planned
 
+Found = dict[str, Any]
+
 
 class Order(NamedTuple):
     candidate: Candidate
@@ -45,6 +53,27 @@ class Order(NamedTuple):
     most_steps: int
     correction: float  # the ratio of a whole run's speed to its pace at the start
     has_curve: bool  # of periodic evaluations
+
+
+def sendable(job: Job) -> bytes | None:
+    """None where a worker could not make the environment or the heuristics again."""
+    assert job.splits is not None
+    if any(envs.is_single for envs in job.splits):
+        return None
+    bare = {key: replace(getattr(job, key), actor=None) for key in ("baseline", "guide") if getattr(job, key)}
+    specs = {envs.config.id: gym.registry[envs.config.id] for envs in job.splits if envs.config.id in gym.registry}
+    with suppress(Exception):
+        return bytes(cloudpickle.dumps((job._replace(callbacks=Callbacks(), watch=None, **bare), specs)))
+    return None
+
+
+def received(sent: bytes) -> Job:
+    """What `sendable` gave, in a worker process, which this sets up for it."""
+    prepare_worker()
+    accept_whole_numbers()
+    job, specs = cast(tuple[Job, dict[str, Any]], pickle.loads(sent))
+    gym.registry.update(specs | gym.registry)
+    return job._replace(**{key: getattr(job, key).another() for key in ("baseline", "guide") if getattr(job, key)})
 
 
 def candidate_job(job: Job, portfolio: Portfolio, candidate: Candidate, steps: int, **more: Any) -> Job:

@@ -28,7 +28,7 @@ from tdlab.errors import TdlabError
 from tdlab.job import Job
 from tdlab.runs.folder import BEST_POLICY, CANDIDATES, FINAL_POLICY, RunFolder, replacing
 
-_MOST_WORKERS, _MOST_TRIALS = 8, 14
+_MOST_TRIALS = 14
 _STARTING_SECONDS = 1.0  # that a command has taken before its job begins
 _READING_SHARE, _TRYING_SHARE, _VERDICT_SHARE, _VERDICT_SECONDS = 0.02, 0.42, 0.07, 4.0
 _LEAST_TRIAL_STEPS, _LEAST_TRIAL_SECONDS = 15_000, 10.0
@@ -71,8 +71,7 @@ class Search:
 
     def _cores(self) -> int:
         usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        cores = (self._job.threads or usable) // (self._config.threads or 1)
-        return self._config.agent.keys.get("processes") or min(max(cores, 1), _MOST_WORKERS)
+        return self._job.threads or usable
 
     def _new_race(self) -> Race:
         """A heuristic that doesn't work is refused here, before there is a folder."""
@@ -98,6 +97,8 @@ class Search:
         rows["candidates"] = (
             f"{workers.count} at once" if workers.are_apart else "one by one, as the environment can't be copied"
         )
+        if workers.are_on_ray:
+            rows["candidates"] += ", as Ray tasks"
         self._screen.section(
             f"{job.names.title}, seed {self._config.seed}, {self._seconds:g} s", rows | {"folder": str(folder.path)}
         )

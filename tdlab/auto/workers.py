@@ -1,4 +1,4 @@
-"""Where candidates train: each in a worker process, so that a crash costs only that one, or else in this process."""
+"""Where candidates train: each in a worker process or a Ray task, so that a crash costs only that one, or else here."""
 
 import importlib
 import os
@@ -9,25 +9,21 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
-import cloudpickle
-import gymnasium as gym
-
-from tdlab.auto.attempt import STOP, Order, attempt
+from tdlab.auto.attempt import STOP, Found, Order, attempt, received, sendable
 from tdlab.auto.portfolio import Portfolio
-from tdlab.config.whole_numbers import accept_whole_numbers
+from tdlab.auto.ray_tasks import RayTasks, RayWorker
+from tdlab.errors import TdlabError
 from tdlab.job import Job
 from tdlab.process import free_last_job, prepare_worker
-from tdlab.runs.callbacks import Callbacks
 
 _START = "import sys; sys.path[:] = sys.argv[1:]; from tdlab.auto.workers import serve; serve()"
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 _PULSE_SECONDS, _STOPPING_SECONDS = 0.2, 10.0
-
-Found = dict[str, Any]
+_MOST_WORKERS = 8
 
 
 def serve() -> None:
@@ -35,28 +31,13 @@ def serve() -> None:
 
     requests, answers = connect()
     prepare_worker()
-    accept_whole_numbers()
     importlib.import_module("dqn.agent")  # while the search still reads the problem
-    job, specs = pickle.load(requests)
-    gym.registry.update(specs | gym.registry)
-    job = job._replace(**{key: getattr(job, key).another() for key in ("baseline", "guide") if getattr(job, key)})
+    job = received(pickle.load(requests))
     while requests.peek(1):  # type: ignore[attr-defined]
         free_last_job()
         pickle.dump(attempt(job, *pickle.load(requests)), answers)
         answers.flush()
     os._exit(0)
-
-
-def _sendable(job: Job) -> bytes | None:
-    """None where a worker could not make the environment or the heuristics again."""
-    assert job.splits is not None
-    if any(envs.is_single for envs in job.splits):
-        return None
-    bare = {key: replace(getattr(job, key), actor=None) for key in ("baseline", "guide") if getattr(job, key)}
-    specs = {envs.config.id: gym.registry[envs.config.id] for envs in job.splits if envs.config.id in gym.registry}
-    with suppress(Exception):
-        return bytes(cloudpickle.dumps((job._replace(callbacks=Callbacks(), watch=None, **bare), specs)))
-    return None
 
 
 class _Worker:
@@ -65,7 +46,11 @@ class _Worker:
         self.process = subprocess.Popen(
             command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=_ONE_THREAD | os.environ
         )
-        self._unsent = job
+        self._unsent = pickle.dumps(job)
+
+    @property
+    def is_alive(self) -> bool:
+        return self.process.poll() is None
 
     def run(self, portfolio: Portfolio, order: Order) -> Found:
         requests: IO[bytes] = self.process.stdin  # type: ignore[assignment]
@@ -77,23 +62,47 @@ class _Worker:
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
             return {"error": f"Its process ended with status {self.process.wait()}."}
 
-    def close(self) -> None:
+    def kill(self) -> None:
         self.process.kill()
+
+    def close(self) -> None:
+        self.kill()
         with suppress(OSError), self.process:
             pass
 
 
-class Workers:
-    """Up to `most` candidates train at once. `count` says how many do."""
+def _ray_address(job: Job) -> str | None:
+    """Candidates whose environments step on Ray train there too, so that they all share one cluster."""
+    ray = job.config.env.ray
+    return job.config.agent.keys.get("ray_address") or (ray.address if ray.workers else None)
 
-    def __init__(self, job: Job, most: int) -> None:
-        self._job, self._sent = job, _sendable(job)
-        self._workers = [_Worker(self._sent) for _ in range(most)] if self._sent else []
+
+class Workers:
+    """`count` candidates train at once: `agent.processes`, or else as many as `cores` or the cluster have room for."""
+
+    def __init__(self, job: Job, cores: int) -> None:
+        self._job, self._sent, address = job, sendable(job), _ray_address(job)
+        if address and self._sent is None:
+            raise TdlabError(
+                "The environment or a heuristic can't be copied to another process, so the candidates can't train on"
+                " Ray. Leave agent.ray_address and env.ray.workers out."
+            )
+        threads = job.config.threads or 1
+        self._tasks = RayTasks(address, threads, job.config.env.ray) if address else None
+        self._new: Callable[[bytes], _Worker | RayWorker] = partial(RayWorker, self._tasks) if self._tasks else _Worker
+        room = self._tasks.room if self._tasks else max(cores // threads, 1)
+        most = job.config.agent.keys.get("processes") or min(room, _MOST_WORKERS)
+        self.are_on_ray = self._tasks is not None
+        if self.are_on_ray:  # a task that waited for room would miss its round
+            most = min(most, room)
+        self._workers = [self._new(self._sent) for _ in range(most)] if self._sent else []
         self.count, self.are_apart = len(self._workers) or 1, bool(self._workers)
 
     def close(self) -> None:
         for worker in self._workers:
             worker.close()
+        if self._tasks:
+            self._tasks.close()
 
     def run(
         self, portfolio: Portfolio, orders: Sequence[Order], latest: float, pulse: Callable[[], None]
@@ -106,7 +115,7 @@ class Workers:
                 if found.get("is_partial"):
                     raise KeyboardInterrupt
             return
-        self._workers = [each if each.process.poll() is None else _Worker(self._sent) for each in self._workers]
+        self._workers = [each if each.is_alive else self._new(self._sent) for each in self._workers]
         stop, interruption = Path(orders[0].folder.parent, STOP), None
         with ThreadPoolExecutor(len(orders)) as threads:
             running = [
@@ -124,7 +133,7 @@ class Workers:
                 finally:
                     late = [not each.done() for each in running]
                     for worker in (worker for worker, is_late in zip(self._workers, late, strict=False) if is_late):
-                        worker.process.kill()
+                        worker.kill()
                     stop.unlink(missing_ok=True)
         for order, answer, is_late in zip(orders, running, late, strict=True):
             if not (is_late and interruption):

@@ -26,6 +26,7 @@ _MAY_CHANGE: tuple[str, ...] = (
     "env.native",
 )
 _MAY_CHANGE += ("env.single", "eval", "stop", "log", "checkpoint", "baseline", "compare", "trust", "data.path")
+_MAY_CHANGE += ("env.ray.address", "env.ray.timeout", "env.ray.cpus", "agent.ray_address")
 
 
 class StoredConfig(Protocol):

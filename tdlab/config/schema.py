@@ -41,6 +41,14 @@ class GridConfig:
 
 
 @dataclass
+class RayConfig:
+    workers: int = setting(0, "the Ray actors that each step one copy, in any order", at_least=0, at_most=MOST_ENVS)
+    address: str = setting("local", "their cluster: its head's host:port, auto, or local for a new Ray instance")
+    timeout: float = setting(60.0, "the seconds after which a step or a reset counts as hung", positive=True)
+    cpus: float = setting(0.0, "the cluster's CPUs that each worker reserves; with 0, any number fit")
+
+
+@dataclass
 class EnvConfig:
     """One of `id`, `problem` and `path` says what the environment is, unless it is `absent`."""
 
@@ -79,6 +87,12 @@ class EnvConfig:
     reference_front: Any = setting(None, "a known front to measure the distance to")
     self_play: bool = setting(False, "it is a game of two players; a run finds that out of a PettingZoo environment")
     hidden_information: bool | None = setting(None, "a player of that game doesn't see all; null finds that out")
+    ray: RayConfig = setting(RayConfig(), "stepping the copies on Ray")
+
+    @property
+    def has_workers(self) -> bool:
+        """Whether training steps its copies in other processes."""
+        return bool(self.processes or self.ray.workers)
 
 
 @dataclass

@@ -2,9 +2,11 @@
 
 from inspect import signature
 
-from tdlab.config.schema import CompareConfig, Config, OtherEnvConfig, StopConfig
+from dqn.acting.ray_cluster import LOCAL, check_address, has_ray
+from tdlab.config.checks import setting_errors
+from tdlab.config.schema import CompareConfig, Config, OtherEnvConfig, RayConfig, StopConfig
 from tdlab.config.targets import import_target
-from tdlab.errors import TdlabError
+from tdlab.errors import TdlabError, needs_extra
 
 _PLAY_GAMES = ("tdlab.auto", "tabular.TDControl", "tabular.solve", "tabular.value_iteration")  # and the deep agents
 
@@ -14,6 +16,7 @@ def check_suits_agent(config: Config, agent: str) -> None:
     traits = config.agent.traits
     _check_use_of_log(config, agent)
     _check_comparison(config, agent)
+    _check_ray_workers(config, agent)
     if config.env.self_play:
         _check_game(config, agent)
     if traits.chooses_an_agent:
@@ -33,6 +36,37 @@ def check_suits_agent(config: Config, agent: str) -> None:
         raise TdlabError(f"stop.* is for learners, and agent={agent} is a planner. Limit it with its own keys.")
     if not traits.needs_model and (config.simulator.kind != "exact" or config.simulator.function):
         raise TdlabError(f"simulator.* is for planners, and agent={agent} is a learner. Leave it out.")
+
+
+def _check_ray_workers(config: Config, agent: str) -> None:
+    env, ray, traits = config.env, config.env.ray, config.agent.traits
+    if not ray.workers:
+        if ray != RayConfig():
+            candidates = " For the candidates' cluster, set agent.ray_address." if traits.chooses_an_agent else ""
+            raise TdlabError(f"The env.ray.* keys are for Ray workers. Say how many: env.ray.workers=8.{candidates}")
+        return
+    if not traits.takes_parallel_envs or traits.is_offline:
+        raise TdlabError(
+            f"env.ray.workers is for the deep agents that step environments, not agent={agent}. Leave it out."
+        )
+    reasons = {
+        f"env.num_envs={env.num_envs}": (env.num_envs not in (None, ray.workers), "each worker steps one copy"),
+        "env.processes": (env.processes, "each worker is a process already"),
+        "env.native": (env.native, "each worker steps a separate copy"),
+        "env.single": (env.single, "the workers and the evaluation each need a copy"),
+        "deterministic=true": (config.deterministic, "steps arrive in any order, so the run is not bit-exact"),
+    }
+    for name, (is_given, why) in reasons.items():
+        if is_given:
+            raise TdlabError(f"{name} doesn't go with env.ray.workers={ray.workers}, since {why}. Leave one out.")
+    _check_cluster("env.ray.address", ray.address, needed_by="env.ray.workers")
+
+
+@setting_errors()
+def _check_cluster(key: str, address: object, *, needed_by: str) -> None:
+    check_address(key, address)
+    if not has_ray():
+        raise needs_extra(needed_by, "ray")
 
 
 def _check_game(config: Config, agent: str) -> None:
@@ -57,10 +91,17 @@ def _check_game(config: Config, agent: str) -> None:
 
 
 def _check_search(config: Config, agent: str) -> None:
-    for key, value in config.agent.keywords.items():
+    keys = config.agent.keywords
+    address = keys.pop("ray_address", None)
+    if address is not None:
+        _check_cluster("agent.ray_address", address, needed_by="agent.ray_address")
+        if config.env.ray.address not in (LOCAL, address):
+            raise TdlabError("agent.ray_address and env.ray.address name two clusters. Leave one out.")
+    for key, value in keys.items():
         if key not in ("processes", "total_steps"):
             raise TdlabError(
-                f"agent={agent} chooses agent.{key} itself. It takes agent.processes and agent.total_steps."
+                f"agent={agent} chooses agent.{key} itself. It takes agent.processes, agent.total_steps and"
+                " agent.ray_address."
             )
         if value is not None and (type(value) is not int or value < 1):
             raise TdlabError(f"agent.{key} must be a whole number from 1, or null, not {value!r}.")
@@ -80,6 +121,7 @@ def _check_search_on_a_log(config: Config, agent: str) -> None:
         raise TdlabError(f"agent={agent} judges its choice on held-out episodes, so data.held_out must be above 0.")
     unused = {"guide": config.guide, "criterion=average": config.criterion == "average"}
     unused["agent.processes"] = config.agent.keywords.get("processes")
+    unused["agent.ray_address"] = config.agent.keywords.get("ray_address")
     for name in (key for key, value in unused.items() if value):
         raise TdlabError(
             f"{name} has no effect on agent={agent} with a log. Leave it out. stop.seconds limits the time."

@@ -104,6 +104,8 @@ class EnvFactory:
 
         `opened` closes them, and `ends` is told of their episodes.
         """
+        if self.config.ray.workers:
+            return self._on_ray(opened, ends)
         native = open_native(self.config, None if self.source else single.unwrapped.spec, single, threads)
         if native:
             from dqn.acting.gymnasium_vector import Reporting  # imports Numba, which other runs needn't wait for
@@ -123,10 +125,19 @@ class EnvFactory:
             envs = [ends.watch(env) for env in envs]
         return envs if self.count > 1 else envs[0]
 
+    def _on_ray(self, opened: ExitStack, ends: EpisodeEnds) -> "dqn.RayWorkers":
+        ray = self.config.ray
+        try:
+            workers = dqn.RayWorkers(self, ray.workers, address=ray.address, timeout=ray.timeout, cpus=ray.cpus)
+        except (dqn.SettingError, dqn.WorkerError) as error:
+            raise TdlabError(str(error)) from error
+        opened.enter_context(workers).on_final_info = ends.infos.add
+        return workers
+
     def spare_copies(self, env: gym.Env, wanted: int) -> int:
         """How many more like `env` evaluation may make. A user's may be costly, so it gets as many as it trains on."""
         config = self.config
-        if self.is_model or self.is_single or config.processes or env.render_mode:
+        if self.is_model or self.is_single or config.has_workers or env.render_mode:
             return 0
         is_users = config.wrappers or config.from_python or env.spec is None or not str(config.id).endswith(env.spec.id)
         is_known = type(env.unwrapped).__module__.startswith(_FREELY_COPIED) and not is_users

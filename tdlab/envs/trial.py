@@ -67,6 +67,8 @@ def resolve_env(config: Config, source: Source, held: ExitStack, *, is_resumed: 
     if config.env.absent:
         return None
     envs, traits = EnvFactory(config.env, config.seed, config.gamma, source, data=config.data), config.agent.traits
+    if config.env.ray.workers:
+        envs = envs.with_keys(num_envs=config.env.ray.workers)
     if is_resumed and envs.config.processes:  # workers have separate copies
         envs = envs.with_keys(native=False)
     if is_resumed or envs.is_model or envs.is_game or str(envs.config.id).startswith("tabular:"):
@@ -80,7 +82,7 @@ def resolve_env(config: Config, source: Source, held: ExitStack, *, is_resumed: 
 
 def _tried(envs: EnvFactory, traits: Traits, held: ExitStack, *, may_terminate: bool) -> EnvFactory:
     asked = envs.config
-    if asked.processes:
+    if asked.has_workers:
         observed = _observe_apart(_holding_if_single(envs, held), traits.is_factored)
     else:
         with ExitStack() as opened:
@@ -100,7 +102,7 @@ def _tried(envs: EnvFactory, traits: Traits, held: ExitStack, *, may_terminate: 
         warnings.warn(observed.fractions[0], stacklevel=1)
     if observed.global_random and asked.global_random is None:
         envs = envs.with_keys(global_random=True)
-    if observed.constructor_draws and not (envs.is_single or asked.processes or asked.global_random is False):
+    if observed.constructor_draws and not (envs.is_single or asked.has_workers or asked.global_random is False):
         warn_of_one_instance(envs)
     return envs.with_keys(masks=_decide_masks(envs, traits, observed))
 
@@ -316,7 +318,8 @@ def _sendable(envs: EnvFactory, factored: bool) -> bytes:
     try:
         return bytes(cloudpickle.dumps((envs, factored)))
     except Exception as error:
-        raise TdlabError(f"The environment's function can't go to a worker: {error}. Use env.processes=0.") from error
+        key = "env.ray.workers" if envs.config.ray.workers else "env.processes"
+        raise TdlabError(f"The environment's function can't go to a worker: {error}. Use {key}=0.") from error
 
 
 def serve(path: str) -> None:
