@@ -34,6 +34,7 @@ _TABULAR = {
     "method": "how the policy is evaluated",
     "policy": "the policy: uniform, or the path of a table of states and actions",
     "processes": "the candidates that train at once; null is one for each core, up to 8",
+    "ray_address": "the Ray cluster on which the candidates train: host:port, auto or local; null uses processes",
     "total_steps": "a limit on the steps of all candidates together, which steps sets if it is given",
     "tol": "the error to prove, or the change below which it is done",
     "max_iterations": "stop after this many, converged or not",

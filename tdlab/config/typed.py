@@ -215,7 +215,9 @@ def with_learner_defaults(config: Config) -> Config:
     if log.every is None:
         log = replace(log, every=_interval(config.steps, least=500, times=200))
     if env.num_envs is None:
-        env = replace(env, num_envs=_ROLLOUT_ENVS if config.agent.traits.needs_parallel_envs else 1)
+        env = replace(
+            env, num_envs=env.ray.workers or (_ROLLOUT_ENVS if config.agent.traits.needs_parallel_envs else 1)
+        )
     data = config.data
     if env.absent and data.held_out is None:  # a policy with memory has no estimate to hold episodes out for
         data = replace(data, held_out=0.0 if config.agent.traits.has_memory else _HELD_OUT)
