@@ -75,8 +75,8 @@ def connected(address: str) -> Iterator[None]:
 def _connect(address: str) -> None:
     import ray
 
-    if address not in (LOCAL, AUTO):
-        _require_a_head_at(address)
+    if address != LOCAL:
+        _require_a_head_at(_found_address() if address == AUTO else address)
     with ExitStack() as undo:
         if threading.current_thread() is threading.main_thread():  # Ray's handler would exit without a checkpoint
             undo.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM))
@@ -91,6 +91,16 @@ def _connect(address: str) -> None:
             ray.shutdown()
             what = "start Ray on this machine" if address == LOCAL else f"join the Ray cluster at {address}"
             raise SettingError(f"Can't {what}. {error}") from error
+
+
+def _found_address() -> str:
+    """What Ray takes "auto" to mean, which may be a cluster that has crashed since."""
+    from ray._private.services import canonicalize_bootstrap_address
+
+    with suppress(ConnectionError, ValueError):
+        if address := canonicalize_bootstrap_address(AUTO):
+            return address
+    raise SettingError("Ray finds no cluster on this machine. Start one with `ray start`, or leave the address out.")
 
 
 def _require_a_head_at(address: str) -> None:

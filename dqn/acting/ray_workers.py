@@ -81,7 +81,7 @@ class RayWorkers:
         self.count, self._make, self._timeout, self._cpus = count, make, timeout, cpus
         self.on_final_info: Callable[[dict[str, float]], object] | None = None
         self._example: gym.Env | None = None
-        self._described: tuple[Any, ...] = ()  # by the first environment that was made
+        self._described: list[Any] = []  # by the first environment that was made
         self._workers, self._answers = list[_Worker](), deque[Answer]()
         self._checked_at = time.monotonic()
         with ExitStack() as opened:
@@ -250,7 +250,7 @@ class RayWorkers:
             return
         self._channels.register(worker.channel, selectors.EVENT_READ, worker)
         self._expect(worker, None, worker.actor.serve.remote())
-        self._described = self._described or described
+        self._described = self._described or list(described)
         if worker.seed is not None:
             self._send_reset(worker)
 
