@@ -16,7 +16,7 @@ _DECLARED = dict(declarations(RunSettings())) | dict(declarations(dqn.Settings()
 _NEVER_NULL = ("gamma", "env.num_envs", "eval.every")  # once the run has filled them in
 _OF_NO_AGENT = ("run_dir", "resume", "log", "checkpoint", "callbacks", "trust")
 _OF_LEARNERS = ("stop", "init_from", "guide", "data", "env.num_envs", "env.native", "env.processes", "eval.every")
-_OF_NETWORKS = ("device", "engine", "deterministic")
+_OF_NETWORKS = ("device", "engine", "deterministic", "env.ray")
 
 
 def hyperparameters(config: Mapping[str, Any]) -> dict[str, float | str]:
