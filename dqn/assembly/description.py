@@ -2,6 +2,7 @@
 
 from torch import nn
 
+from dqn.acting.async_collector import AsyncCollector
 from dqn.acting.collector import Collector
 from dqn.assembly.parts import Parts
 from dqn.networks.layers import noisy_layers
@@ -67,7 +68,7 @@ def _environments(parts: Parts) -> str:
         words.append("self-play")
     if collector.streams > 1:
         words.append(f"{collector.streams:,} in parallel")
-    if isinstance(collector, Collector):
+    if isinstance(collector, Collector | AsyncCollector):
         words += collector.describe()
     if "factored" in collector.actions:
         words.append(f"actions of {len(collector.actions['axes']):,} entries, each chosen by itself")
