@@ -49,6 +49,7 @@ bench: .venv/installed-bench  ## about fifteen hours, on an idle machine
 	$(BIN)/python -m benchmarks.start
 	$(BIN)/python -m benchmarks.scaling
 	test -z "$(REJAX_PYTHON)" || $(BIN)/python -m benchmarks.pqn "$(REJAX_PYTHON)"
+	$(BIN)/python -m benchmarks.ray_workers
 	$(BIN)/python -m benchmarks.own_loop
 	$(BIN)/python -m benchmarks.replay
 	$(BIN)/python -m benchmarks.cartpole

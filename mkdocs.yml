@@ -36,6 +36,7 @@ nav:
       - reference/installation.md
       - reference/environments.md
       - reference/compiled-environments.md
+      - reference/ray.md
       - reference/runs.md
       - reference/comparison.md
       - reference/auto.md

@@ -61,7 +61,7 @@ def wins(act: Act) -> dict[str, float]:
 CASES: dict[str, tuple[Any, dict[str, Any], Callable[[Act], dict[str, float]], int]] = {  # the last is the seeds
     "tic-tac-toe, dqn": (tictactoe.env, {"agent": "dqn", "steps": 300_000}, unbeaten, 5),
     "tic-tac-toe, q_learning": (tictactoe.env, {"agent": "q_learning", "steps": 300_000}, unbeaten, 5),
-    "Connect Four, dqn": (connect_four.env, {"agent": "dqn", "steps": 6_000_000}, wins, 2),
+    "Connect Four, dqn": (connect_four.env, {"agent": "dqn", "steps": 6_000_000}, wins, 1),
     "Connect Four, auto": (connect_four.env, {"agent": "auto", "config": {"stop.seconds": 600}}, wins, 1),
 }
 
