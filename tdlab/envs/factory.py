@@ -153,7 +153,8 @@ class EnvFactory:
             os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
         with self() as plain:
             if mode not in plain.metadata.get("render_modes", ()):
-                raise TdlabError(f"{self.config.id} can't be shown: its metadata lists no render mode {mode!r}.")
+                other = " tdlab play --human needs none." * self.config.self_play
+                raise TdlabError(f"{self.config.id} can't be shown: its metadata lists no render mode {mode!r}.{other}")
         env = self.with_keys(kwargs=self.config.kwargs | {"render_mode": mode})()
         warn_of_running_statistics(env)
         try:

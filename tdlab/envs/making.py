@@ -173,6 +173,8 @@ def _package(name: str) -> str:
 def require_env(made: object, maker: str) -> None:
     if isinstance(made, gym.vector.VectorEnv) or (hasattr(made, "num_envs") and not isinstance(made, gym.Env)):
         raise TdlabError(f"{maker} is a vector environment. Give a single one's function or id, and set env.num_envs.")
+    if not isinstance(made, gym.Env) and hasattr(made, "agent_iter"):
+        raise TdlabError(f"{maker} has no possible_agents. List the game's two players there, in its constructor.")
     if not isinstance(made, gym.Env):
         raise TdlabError(f"{maker} must give a gymnasium.Env, not {made!r:.100}. Derive your class from gymnasium.Env.")
     for name in "observation_space", "action_space":

@@ -185,3 +185,20 @@ class TugOfWar(Turns):
 
 class Together(ParallelEnv):
     possible_agents = ("ann", "bo")
+
+
+class PaysOnTheSide(Pile):
+    def step(self, action):
+        super().step(action)
+        self._accumulate_rewards()
+        self._clear_rewards()
+
+
+class Unlisted(AECEnv):
+    agents = ("ann", "bo")
+
+
+class AlwaysAsText(Pile):
+    """It takes no render_mode."""
+
+    metadata = Pile.metadata | {"render_modes": ["ansi"]}

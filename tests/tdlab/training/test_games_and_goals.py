@@ -9,13 +9,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from finished_runs import learned
-from goal_tasks import Bits, Plane
+from goal_tasks import Bits, DenseLine, Line, Plane
 from pettingzoo.classic.tictactoe import tictactoe
 from two_player_games import TAKE, Pile, always_takes_one, largest_error, looks_at_the_game, view
 
 import tabular
 import tdlab
 from tdlab.console.person import observation_in_text
+from tdlab.envs.success import ReportingSuccess
 
 STORED = Path(__file__).parents[1] / "stored"
 NOUGHTS = "env=pettingzoo", "env.id=pettingzoo.classic.tictactoe_v3"
@@ -164,6 +165,32 @@ def test_a_person_plays_in_the_terminal(train, tdlab_command, monkeypatch):
     assert "You lose" in output.partition("Game 2: you are bo")[0]
     assert output.endswith("You left the game.\n")
     assert "is no run of one" in tdlab_command("play", str(STORED / "table_run_format_1"), "--human")[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [("PaysOnTheSide", "in self.rewards too"), ("Unlisted", "no possible_agents")]
+)
+def test_a_game_that_breaks_the_interface_is_told_where(name, words, train):
+    assert words in train("env=pettingzoo", f"env.id=two_player_games:{name}", "agent=q_learning").error
+
+
+def test_a_person_can_play_a_game_that_takes_no_render_mode(train, tdlab_command, monkeypatch):
+    run = train("env=pettingzoo", "env.id=two_player_games:AlwaysAsText", "+env.kwargs.luck=0", "agent=solve")
+    monkeypatch.setattr("sys.stdin", io.StringIO("q\n"))
+    assert tdlab_command("play", str(run.folder), "--human", "--trust")[0].endswith("You left the game.\n")
+
+
+@pytest.mark.parametrize(("make", "reported"), [(Line, {True, False}), (DenseLine, {True})])
+def test_only_a_sparse_reward_shows_a_failure(make, reported):
+    env, seen = ReportingSuccess(make()), set()
+    env.action_space.seed(0)
+    for seed in range(40):
+        env.reset(seed=seed)
+        while not any((outcome := env.step(int(env.action_space.sample())))[2:4]):
+            pass
+        if seed > 2:
+            seen |= set(outcome[4].values())
+    assert seen == reported
 
 
 def test_a_board_shows_where_each_move_goes():
