@@ -34,8 +34,9 @@ def game():
 )
 @pytest.mark.slow_but_every(4)
 def test_self_play_learns_the_exact_values(keys):
-    agent = dqn.DQN(game(), steps=16_000, gamma=GAMMA, epsilon={"end": 0.5}, network={"hidden": [32]}, **keys)
-    agent.advance(16_000)
+    steps = 80_000 if "q_lambda" in keys else 16_000  # without replay, only the latest steps average out the luck
+    agent = dqn.DQN(game(), steps=steps, gamma=GAMMA, epsilon={"end": 0.5}, network={"hidden": [32]}, **keys)
+    agent.advance(steps)
     assert largest_error(agent.policy(), LUCK, GAMMA) < 0.1
 
 

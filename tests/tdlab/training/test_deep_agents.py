@@ -14,7 +14,7 @@ from tdlab.config.schema import config_folder
 
 AGENTS = {path.stem: path.read_text() for path in sorted((config_folder() / "agent").glob("*.yaml"))}
 AGENTS = {name: text for name, text in AGENTS.items() if "offline: true" not in text}
-del AGENTS["auto"], AGENTS["deepsets"]  # one takes a time, and the other needs rows
+del AGENTS["auto"], AGENTS["deepsets"], AGENTS["her"]  # they need a time, rows and goals
 DEEP = [name for name, text in AGENTS.items() if "_target_: tabular." not in text]
 ENVS = sorted({path.stem for path in (config_folder() / "env").glob("*.yaml")} - {"gym", "file", "log", "none"})
 TINY = ["steps=20", "eval.episodes=1", "eval.final_episodes=1", "eval.max_episode_steps=5", "checkpoint.keep=0"]
@@ -42,7 +42,10 @@ def test_every_deep_agent_runs_on_every_built_in_environment(env, train_fully):
         own.append("env.weights=[1,1]")
     for agent in DEEP:
         run = train_fully(f"agent={agent}", f"env={env}", *TINY, *TINY_DEEP, *own)
-        assert (run.error, run.result["steps"]) == (None, 20), agent
+        if (env, agent) == ("pettingzoo", "drqn"):
+            assert "show each player what the other saw" in run.error
+        else:
+            assert (run.error, run.result["steps"]) == (None, 20), agent
 
 
 @pytest.mark.parametrize("env", ["atari", "minatar"])
