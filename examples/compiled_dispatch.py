@@ -43,4 +43,4 @@ if __name__ == "__main__":
     import tdlab
 
     run = tdlab.train(Dispatch, agent="pqn", steps=300_000, baseline=shortest_queue)
-    print(run.result["baseline"])
+    print(run.result["baseline"]["verdict"])

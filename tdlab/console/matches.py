@@ -5,7 +5,7 @@ from typing import Any
 
 from tdlab.envs.two_players import SEATS
 
-OPPONENTS = {"random": "random play", "baseline": "the baseline", "earlier": "its earlier selves"}
+OPPONENTS = {"random": "random play", "baseline": "the baseline", "earlier": "earlier selves, after random openings"}
 _RESULTS = "wins", "draws", "losses"
 
 
