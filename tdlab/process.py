@@ -80,6 +80,10 @@ def lasting_imports() -> Iterator[None]:
             gc.enable()
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def limit_threads(threads: int) -> None:
     """NumPy, SciPy and torch each bring a thread pool. Only loaded ones can be set, so import the agent first."""
     undo, torch = _undo.get() or ExitStack(), sys.modules.get("torch")

@@ -80,16 +80,21 @@ class Portfolio:
             first.append(self._plain("drqn").toggled(*guided))
         if "dqn" in self._heads() and problem.is_silent and not problem.has_images:
             first.insert(len(first) if guided else 1, self._plain("bootstrapped"))  # a guide shows the way too
-        is_one_copy = (self._config.env.num_envs or 1) == 1 and not self._config.env.has_workers
-        if is_one_copy and problem.table_size and problem.table_size * self._flat_actions() <= _MOST_TABLE_ENTRIES:
+        if (
+            self._is_one_copy()
+            and problem.table_size
+            and problem.table_size * self._flat_actions() <= _MOST_TABLE_ENTRIES
+        ):
             first.append(self._plain("q_learning").toggled(*guided))
         return list(dict.fromkeys(first))
+
+    def _is_one_copy(self) -> bool:
+        return (self._config.env.num_envs or 1) == 1 and not self._config.env.has_workers
 
     def _for_a_game(self) -> list[Candidate]:
         """The defaults of self-play are lean already. A table suits a game of any space, if it has few positions."""
         plain = self._plain("dqn")
-        is_one_copy = (self._config.env.num_envs or 1) == 1 and not self._config.env.has_workers
-        table = [self._plain("q_learning")] * (is_one_copy and self._problem.episode_length <= _SHORT_GAME)
+        table = [self._plain("q_learning")] * (self._is_one_copy() and self._problem.episode_length <= _SHORT_GAME)
         return [plain, plain.toggled(_SOFT), *table, plain.toggled(_WIDE), plain.toggled(_SOFT, _WIDE)]
 
     def neighbours(self, leader: Candidate, used: Ranges | None, length: float) -> Iterator[Candidate]:

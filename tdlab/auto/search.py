@@ -1,7 +1,6 @@
 """The runner of agent=auto: short rounds that try candidates, a long one for the best, and the winner's verdict."""
 
 import math
-import os
 import shutil
 import time
 import warnings
@@ -26,6 +25,7 @@ from tdlab.console.screen import Screen, resume_call, resume_command
 from tdlab.console.search import conclude_race, entry_in_words, tell_progress
 from tdlab.errors import TdlabError
 from tdlab.job import Job
+from tdlab.process import usable_cores
 from tdlab.runs.folder import BEST_POLICY, CANDIDATES, FINAL_POLICY, RunFolder, replacing
 
 _MOST_TRIALS = 14
@@ -70,8 +70,7 @@ class Search:
             self._run(race, folder, workers)
 
     def _cores(self) -> int:
-        usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        return self._job.threads or usable
+        return self._job.threads or usable_cores()
 
     def _new_race(self) -> Race:
         """A heuristic that doesn't work is refused here, before there is a folder."""

@@ -14,6 +14,7 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
 from dqn.errors import SettingError
+from dqn.spaces.actions import is_game
 from dqn.spaces.goals import has_goals
 from tdlab.config.parts import import_part
 from tdlab.config.schema import DEFAULT_CAP, GAMES, EnvConfig
@@ -39,7 +40,7 @@ def name_of(env: gym.Env) -> str:
     if spec is None and env.metadata.get("compiled"):
         return str(env.metadata.get("name", UNNAMED))
     if spec is None:
-        game = getattr(env.unwrapped, "game", None) if env.metadata.get("self_play") else None
+        game = getattr(env.unwrapped, "game", None) if is_game(env) else None
         return type(env.unwrapped).__name__ if game is None else str(env.metadata.get("name") or type(game).__name__)
     usual = gym.registry[spec.id].kwargs if spec.id in gym.registry else {}
     given = {key: repr(value) for key, value in spec.kwargs.items() if key != "render_mode"}
@@ -112,7 +113,7 @@ def make_bare_env(config: EnvConfig, source: Source) -> gym.Env:
         raise TdlabError(with_key(error, "env.kwargs.", config.kwargs) if own else _explain(error, env_id)) from error
     env = in_self_play(env)
     require_env(env, env_id)
-    if config.self_play and not env.metadata.get("self_play"):
+    if config.self_play and not is_game(env):
         env.close()
         raise TdlabError(f"{env_id} is a Gymnasium environment, and no game of two players. Use env=gym.")
     limit, own_limit = config.max_episode_steps, time_limit(env)

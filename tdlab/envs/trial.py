@@ -22,7 +22,7 @@ import numpy as np
 
 import dqn
 from dqn.errors import TERMINATES
-from dqn.spaces.actions import action_decoder, allowed_by, describe_actions, find_mask, mask_method, one_among
+from dqn.spaces.actions import action_decoder, allowed_by, describe_actions, find_mask, is_game, mask_method, one_among
 from tdlab.config.schema import Config
 from tdlab.config.traits import Traits
 from tdlab.envs.conformance import OLD_RESET, ApiError, check_observation, check_reset, check_reward, check_step
@@ -205,7 +205,7 @@ def _observe(envs: EnvFactory, factored: bool, opened: ExitStack) -> tuple[Obser
             if problem:
                 raise TdlabError(problem)
             _Trial(env, factored, observed).run()
-            if env.metadata.get("self_play"):
+            if is_game(env):
                 _survey(env, observed)
         observed.global_random = drawn_since(before)
     return observed, lender

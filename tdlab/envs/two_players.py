@@ -96,10 +96,9 @@ class AgainstOpponent(gym.Wrapper):
             self.opponent.reset()
         observation, info = self.env.reset(seed=seed, options=options)
         self._before_a_move = first = self._answered((observation, 0.0, False, False, info), self.opening)
-        is_over = first[2] or first[3]  # then the first step only reports that
-        return first[0], first[4] | {MASK: np.ones_like(mask)} if is_over and (
-            mask := self._mask(first)
-        ) is not None else first[4]
+        observation, _, terminated, truncated, info = first
+        mask = self._mask(first) if terminated or truncated else None  # then the first step only reports the end
+        return observation, info if mask is None else info | {MASK: np.ones_like(mask)}
 
     def step(self, action: Any) -> Any:
         earlier, self._before_a_move = self._before_a_move, (None, 0.0, False, False, {})

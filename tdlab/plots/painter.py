@@ -8,6 +8,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from tdlab.process import usable_cores
+
 # If the run dies, the end of its input ends it.
 _PROGRAM = """
 import gc, io, os, pickle, sys
@@ -27,8 +29,7 @@ class Painter:
 
     def __init__(self, *, aside: bool) -> None:
         self._process: subprocess.Popen[bytes] | None = None
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        if aside and cores > 1 and "matplotlib.figure" not in sys.modules:
+        if aside and usable_cores() > 1 and "matplotlib.figure" not in sys.modules:
             with suppress(OSError):
                 self._process = subprocess.Popen(
                     [sys.executable, "-P", "-c", _PROGRAM],
