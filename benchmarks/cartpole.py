@@ -19,6 +19,7 @@ def main() -> None:
     parser.add_argument("--peer-every", type=int, default=1, help="runs SB3 on every n-th seed only")
     arguments = parser.parse_args()
     use_one_core()
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # SB3 has its bytecode, and so has an installed tdlab
     print_machine("stable-baselines3")
     ours, theirs = [], []
     with tempfile.TemporaryDirectory() as cache:

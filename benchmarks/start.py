@@ -27,6 +27,7 @@ def main() -> None:
     parser.add_argument("--before", type=Path, help="the checkout of another release, to measure beside this one")
     parser.add_argument("--rounds", type=int, default=7)
     arguments = parser.parse_args()
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # torch has its bytecode, and so has an installed tdlab
     print_machine()
     rows = []
     for checkout in filter(None, (CHECKOUT, arguments.before)):

@@ -12,15 +12,17 @@ from typing import Any
 
 import threadpoolctl
 
+from dqn.scipy_blas import cython_blas
+
 
 @cache
 def _pools(with_torch: bool) -> list[tuple[Any, Any]]:
     """How to read and how to set the size of each pool. A policy that acts in NumPy has only that one's."""
     pools: list[tuple[Any, Any]] = []
     if with_torch:
-        import scipy.linalg.cython_blas  # noqa: F401  (only a library that is loaded can be found)
         import torch
 
+        cython_blas()  # only a library that is loaded can be found
         pools.append((torch.get_num_threads, torch.set_num_threads))
     blas = threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
     return pools + [(each.get_num_threads, each.set_num_threads) for each in blas]

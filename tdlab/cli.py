@@ -25,7 +25,7 @@ from tdlab.config.schema import config_folder, register_schemas
 from tdlab.errors import TdlabError, did_you_mean, in_words
 from tdlab.process import Terminated, find_users_modules, free_last_job, prepare_process
 from tdlab.sweeps.arguments import sweep_arguments
-from tdlab.sweeps.plugin import install_sweeper
+from tdlab.sweeps.plugin import composing_once, install_sweeper
 
 _USAGE = """usage: tdlab train [key=value ...]   train an agent, as in: tdlab train agent=dqn env=cartpole
                                      or solve a model: tdlab train agent=solve env=frozenlake
@@ -77,7 +77,8 @@ def train() -> None:
         sys.argv[1:] = with_run_dir(sweep_arguments(sys.argv[1:]))
         store_derived(config_dirs(sys.argv[1:]))
         install_sweeper()
-        hydra.main(config_path=str(config_folder()), config_name="config", version_base="1.3")(_job)()
+        with composing_once(sys.argv[1:]):
+            hydra.main(config_path=str(config_folder()), config_name="config", version_base="1.3")(_job)()
 
 
 def _job(config: DictConfig) -> None:

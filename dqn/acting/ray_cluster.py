@@ -12,7 +12,6 @@ from contextlib import ExitStack, contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple, Self
-from unittest.mock import patch
 
 from dqn.errors import SettingError
 
@@ -77,6 +76,8 @@ def _connect(address: str) -> None:
 
     if address != LOCAL:
         _require_a_head_at(_found_address() if address == AUTO else address)
+    from unittest.mock import patch  # and asyncio with it, which every run would wait for
+
     with ExitStack() as undo:
         if threading.current_thread() is threading.main_thread():  # Ray's handler would exit without a checkpoint
             undo.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM))

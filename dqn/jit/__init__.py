@@ -15,7 +15,7 @@ import numba
 from numba.extending import overload, register_jitable
 
 from dqn.jit.cache_key import cache_key
-from dqn.jit.numba_internals import LEAN_OPTIONS, LINKED_ONLY, compile_for, on_compile, with_cache_key
+from dqn.jit.numba_internals import LEAN_OPTIONS, LINKED_ONLY, cached, compile_for, on_compile, with_cache_key
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,7 +27,7 @@ def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk. A @kernel allocates nothing."""
     try:
         keyed = with_cache_key(function, cache_key(Path(inspect.getfile(function))))
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(keyed))
+        return cast(Function, cached(numba.njit(**_OPTIONS)(keyed)))
     except (RuntimeError, OSError):  # no folder is writable, or the sources can't be read
         return cast(Function, numba.njit(**_OPTIONS)(function))
 

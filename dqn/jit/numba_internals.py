@@ -4,13 +4,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import cgutils, codegen, compiler, event
+from numba.core import caching, cgutils, codegen, compiler, event
+from numba.core.runtime import rtsys
 
 __all__ = [
     "LEAN_OPTIONS",
     "LINKED_ONLY",
     "address_of",
     "borrowed",
+    "cached",
     "call_at",
     "cgutils",
     "compile_for",
@@ -59,6 +61,21 @@ def with_cache_key(function: Callable[..., Any], key: str) -> Callable[..., Any]
     """Give a function separate cache files for each `key`, in whichever folder. Numba names them by `__qualname__`."""
     function.__qualname__ += f"_{key}"
     return function
+
+
+class _QuickCache(caching.FunctionCache):  # type: ignore[misc]
+    """Before it loads anything, Numba's own imports all that it can compile, and scipy.linalg with it."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)  # its symbols are all that machine code needs of that
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
+def cached(dispatcher: Any) -> Any:
+    """As with `cache=True`, for a function of numbers, arrays and tuples alone."""
+    dispatcher._cache = _QuickCache(dispatcher.py_func)
+    return dispatcher
 
 
 def compile_for(dispatcher: Any, *examples: object) -> Any:

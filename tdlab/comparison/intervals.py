@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tdlab.evaluation.episodes import CONFIDENCE
+from tdlab.evaluation.student import t_quantile
 
 Verdict = Literal["better", "worse", "undecided"]
 
@@ -44,7 +45,7 @@ def reach_of_mean(sample: NDArray[np.float64], error_rate: float, rare: float) -
     unit = max(rare, float(np.abs(deviations).max()))
     if not unit:
         return 0.0, 0.0
-    deviations, quantile = deviations / unit, _t_quantile(count - 1, error_rate)
+    deviations, quantile = deviations / unit, t_quantile(count - 1, error_rate)
     squares = float(deviations @ deviations)
     skew = float((deviations**3).sum()) / squares**1.5 if squares > 1e-20 else 0.0  # the skewness over √count
     error = unit * math.sqrt((squares + 2 * (rare / unit) ** 2) / (count - 1) / count)
@@ -55,17 +56,11 @@ def reach_of_mean(sample: NDArray[np.float64], error_rate: float, rare: float) -
 def reach_over_seeds(sides: Sequence[NDArray[np.float64]], error_rate: float) -> float:
     """The same for the difference of two means over training seeds, with each side's own t (Banerjee, 1961)."""
     parts = [
-        _t_quantile(len(means) - 1, error_rate) * float(means.std(ddof=1)) / math.sqrt(len(means))
+        t_quantile(len(means) - 1, error_rate) * float(means.std(ddof=1)) / math.sqrt(len(means))
         for means in sides
         if len(means) > 1
     ]
     return math.hypot(*parts)
-
-
-def _t_quantile(freedom: int, error_rate: float) -> float:
-    from scipy.special import stdtrit
-
-    return float(stdtrit(freedom, 1 - error_rate / 2))
 
 
 def _unskewed(quantile: float, skew: float) -> float:

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from dqn.acting.final_info import MOST_KEYS, numbers_in
 from dqn.spaces.actions import MASK, find_mask, mask_method
 from tdlab.config.targets import takes
+from tdlab.evaluation.student import t_quantile
 from tdlab.learner import Policy
 
 # Branches of the run's seed, far from those that an agent spawns.
@@ -66,12 +67,10 @@ class Score(NamedTuple):
 
     def interval(self) -> list[float] | None:
         """Student's t interval for the mean over episodes. One episode gives none, however often it is played."""
-        from scipy.special import stdtrit
-
         freedom = self.episodes - 1
         if freedom == 0 or self.identical:
             return None
-        reach = float(stdtrit(freedom, (1 + CONFIDENCE) / 2)) * self.std / math.sqrt(freedom)
+        reach = t_quantile(freedom, 1 - CONFIDENCE) * self.std / math.sqrt(freedom)
         return [self.mean - reach, self.mean + reach]
 
 

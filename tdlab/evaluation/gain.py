@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tdlab.evaluation.episodes import CONFIDENCE
+from tdlab.evaluation.student import t_quantile
 
 _LEAST_STEPS_FOR_WARM_UP = 1_000  # a shorter stretch may be one day or week, of which no part is typical
 _BLOCKS = 200  # into which a stretch is cut, to find the end of its warm-up
@@ -19,8 +20,6 @@ def gain_result(stretches: Sequence[NDArray[np.float64]], *, deterministic: bool
 
     The steps of a stretch are correlated and the stretches are not, so the interval is over the stretches' means.
     """
-    from scipy.special import stdtrit
-
     stretches = stretches[:1] if deterministic else stretches
     warm_up = _warm_up(stretches)
     parts = [each[warm_up:] for each in stretches]
@@ -30,7 +29,7 @@ def gain_result(stretches: Sequence[NDArray[np.float64]], *, deterministic: bool
     gain, interval = float(totals.sum() / lengths.sum()), None
     if len(parts) > 1 and not deterministic:
         error = float((totals - gain * lengths).std(ddof=1) / lengths.mean()) / math.sqrt(len(parts))
-        reach = float(stdtrit(len(parts) - 1, (1 + CONFIDENCE) / 2)) * error
+        reach = t_quantile(len(parts) - 1, 1 - CONFIDENCE) * error
         interval = [gain - reach, gain + reach]
     steps = round(float(np.mean(list(map(len, stretches)))))
     return {

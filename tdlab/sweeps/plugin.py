@@ -1,14 +1,16 @@
-"""Registering tdlab's sweeper with Hydra. A single run imports this and `arguments`, and none of the rest.
+"""Registering tdlab's sweeper with Hydra, and telling a single run from a sweep. Such a run needs none of the rest.
 
-Hydra accepts plugins only from the namespace `hydra_plugins`, and has no public way round that. The workaround here
-is the only place where tdlab relies on how Hydra works inside, which is why pyproject.toml bounds Hydra's version.
+Hydra accepts plugins only from the namespace `hydra_plugins`, and composes every config twice. The workarounds here
+are the only places where tdlab relies on how Hydra works inside, which is why pyproject.toml bounds Hydra's version.
 """
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from importlib.machinery import ModuleSpec
 from importlib.util import module_from_spec
 
+from hydra._internal.hydra import Hydra
 from hydra.core.plugins import Plugins
 from hydra.plugins.sweeper import Sweeper
 from hydra.types import HydraContext, TaskFunction
@@ -46,3 +48,15 @@ def install_sweeper() -> None:
     namespace = module_from_spec(ModuleSpec("hydra_plugins", None, is_package=True))
     sys.modules.setdefault(namespace.__name__, namespace)
     sys.modules[TdlabSweeper.__module__] = sys.modules[__name__]
+
+
+@contextmanager
+def composing_once(arguments: Sequence[str]) -> Iterator[None]:
+    """Hydra first composes a config only to read `hydra.mode`, which plain keys and tdlab's own files never set."""
+    asking = Hydra.get_mode
+    if not any(each.startswith("-") or "hydra" in each.partition("=")[0] for each in arguments):
+        Hydra.get_mode = lambda *_, **__: None  # type: ignore[method-assign]
+    try:
+        yield
+    finally:
+        Hydra.get_mode = asking  # type: ignore[method-assign]

@@ -65,3 +65,12 @@ def test_an_intrinsic_moves_an_array_to_an_address():
 
 def test_cpu_features_are_signed_names():
     assert all(feature[0] in "+-" for feature in numba_internals.cpu_features() if feature)
+
+
+def test_a_cached_function_is_loaded_without_getting_ready_to_compile(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    first, second = (numba_internals.cached(numba.njit(double)) for _ in range(2))
+    assert first(2) == 4
+    monkeypatch.setattr(second.targetctx, "refresh", None)
+    assert numba_internals.compile_for(second, 0)(3) == 6
+    assert sum(second.stats.cache_hits.values()) == 1

@@ -39,9 +39,7 @@ def tdlab_command(tmp_path, monkeypatch, capsys, request):
     """Runs `tdlab ARGUMENTS` in this process and an empty folder. Returns what it printed, and its error or None."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
-    # These two are half of a short run. Hydra composes the config a second time to look for a mode, which has none.
-    monkeypatch.setattr("hydra._internal.hydra.Hydra.get_mode", lambda *_, **__: None)
-    if not request.node.get_closest_marker("draws"):
+    if not request.node.get_closest_marker("draws"):  # drawing is a third of a short run
         monkeypatch.setattr("tdlab.training.run.draw_learning_curve", lambda *_, **__: None)
     monkeypatch.setattr("tdlab.training.run.Painter", lambda aside: Painter(aside=False))
     handler = signal.getsignal(signal.SIGTERM)

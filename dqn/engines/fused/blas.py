@@ -1,24 +1,32 @@
 """SciPy's BLAS, called from kernels. Unlike `np.dot`, it allocates nothing and compiles at once."""
 
+import ctypes
 from typing import Any
 
 import numpy as np
 from llvmlite import binding
 from numba import types
-from numba.extending import get_cython_function_address, intrinsic
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from dqn.jit import subroutine
 from dqn.jit.numba_internals import cgutils
+from dqn.scipy_blas import cython_blas
 
 Array = NDArray[np.float32]
 
 _PLAIN, _TRANSPOSED = ord("N"), ord("T")
 
 
+def _address_in(capsule: object) -> int:
+    name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+    signature = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    return int(signature(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, name))
+
+
 def _routine(name: str, pointers: int, result: Any = types.void) -> Any:
     """Link by name. An address would be valid in this process only, and so keep kernels out of the cache."""
-    binding.add_symbol(f"dqn_{name}", get_cython_function_address("scipy.linalg.cython_blas", name))
+    binding.add_symbol(f"dqn_{name}", _address_in(cython_blas().__pyx_capi__[name]))
     return types.ExternalFunction(f"dqn_{name}", result(*[types.uintp] * pointers))
 
 

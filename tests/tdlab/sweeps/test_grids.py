@@ -29,6 +29,11 @@ def test_a_sweep_is_one_folder_of_named_runs_that_equal_single_ones(sweep, train
 
 
 @pytest.mark.slow
+def test_hydras_own_key_makes_a_sweep_too(tdlab_command):
+    assert tdlab_command("train", "hydra.mode=MULTIRUN", *TABLE, "seed=0,1")[1] is None
+    assert len(statuses(*Path("runs").iterdir())) == 2
+
+
 def test_planners_and_learners_mix(sweep):
     assert sweep("agent=solve,sarsa", "env=forest", "steps=50", "eval.final_episodes=1", "run_dir=mixed")[1] is None
     assert list(statuses(Path("mixed"))) == ["0-solve", "1-sarsa"]

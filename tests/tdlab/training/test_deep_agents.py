@@ -112,7 +112,9 @@ def test_a_plain_run_draws_its_curve_and_imports_only_what_it_uses(tmp_path):
     code = "import os, sys; os.sched_getaffinity = lambda _: {0, 1}; from tdlab.cli import train; train()"
     code += "; print(*sys.modules, file=sys.stderr)"
     command = [sys.executable, "-c", code, "env=cartpole", "steps=1100", "run_dir=run"]
+    subprocess.run([*command, "run_dir=compiling"], cwd=tmp_path, capture_output=True, check=True)
     imported = set(subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stderr.split())
     assert (tmp_path / "run" / "learning_curve.png").exists()
+    assert not imported & {"scipy.linalg", "scipy.special", "numba.np.arraymath"}
     assert "torch" in imported
     assert not imported & {"matplotlib", "pyarrow", "pandas", "tabular", "tensorboard.compat.tensorflow_stub"}
