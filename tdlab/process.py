@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import inspect
 import os
 import re
 import signal
@@ -12,6 +13,8 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
+from types import ModuleType
+from typing import Any
 
 import threadpoolctl
 
@@ -67,17 +70,29 @@ def as_a_guest() -> Iterator[None]:
 
 @contextmanager
 def lasting_imports() -> Iterator[None]:
-    """In a process of tdlab's own, the objects of an import as large as torch's are never searched for garbage."""
-    modules, is_ours = len(sys.modules), gc.isenabled() and gc.get_threshold()[0] == _MANY_OBJECTS
-    if is_ours:
-        gc.disable()
+    """In a process of tdlab's own, the objects of an import as large as torch's are never searched for garbage.
+
+    That import also asks `inspect` for the module of a frame, which would resolve the path of every module so far.
+    """
+    if not gc.isenabled() or gc.get_threshold()[0] != _MANY_OBJECTS:
+        yield
+        return
+    modules, search = len(sys.modules), inspect.getmodule
+
+    def module_of(thing: Any, _filename: str | None = None) -> ModuleType | None:
+        return (inspect.isframe(thing) and sys.modules.get(thing.f_globals.get("__name__", ""))) or search(
+            thing, _filename
+        )
+
+    gc.disable()
+    inspect.getmodule = module_of  # type: ignore[assignment]
     try:
         yield
     finally:
-        if is_ours:
-            if len(sys.modules) > modules + _MANY_MODULES:
-                gc.freeze()
-            gc.enable()
+        inspect.getmodule = search
+        if len(sys.modules) > modules + _MANY_MODULES:
+            gc.freeze()
+        gc.enable()
 
 
 def usable_cores() -> int:

@@ -17,7 +17,7 @@ from dqn.jit.numba_internals import cpu_features
 
 _PACKAGE = Path(__file__).parent.parent
 # Parsing the files instead would add a fifth of a second to each start.
-_IMPORT = re.compile(r"^ *(?:from (dqn\b[\w.]*) import (\([^)]*\)|.*)|import (dqn\b[\w.]*))", re.MULTILINE)
+_IMPORT = re.compile(r"\n *(?:from (dqn\b[\w.]*) import (\([^)]*\)|.*)|import (dqn\b[\w.]*))")
 _SETTINGS_WITHOUT_EFFECT = ("NUMBA_CACHE_DIR", "NUMBA_DEBUG_CACHE", "NUMBA_NUM_THREADS")  # on the compiled code
 
 
@@ -48,19 +48,20 @@ def dependencies(file: Path) -> set[Path]:
 @functools.cache
 def _imports(file: Path) -> list[Path]:
     """A file that declares a subroutine `by_type` also depends on the implementations, which import it in turn."""
-    files = []
-    for module, names, whole in _IMPORT.findall(_source(file)):
+    modules, files = _modules(), []
+    for module, names, whole in _IMPORT.findall("\n" + _source(file)):
         for name in re.findall(r"\w+", names) or [""]:
-            path = _PACKAGE.parent.joinpath(*(module or whole).split("."))
-            files.append(_file_of(path / name) or _file_of(path))
+            files.append(modules.get(f"{module}.{name}") or modules.get(module or whole))
     if "\n@by_type" in _source(file):
-        files += [path for path in _PACKAGE.rglob("*.py") if "\n@implementation" in _source(path)]
+        files += [path for path in modules.values() if "\n@implementation" in _source(path)]
     return [path for path in files if path]
 
 
 @functools.cache
-def _file_of(module: Path) -> Path | None:
-    return next(filter(Path.is_file, (module / "__init__.py", module.with_suffix(".py"))), None)
+def _modules() -> dict[str, Path]:
+    """The file of each, by its dotted name."""
+    depth = len(_PACKAGE.parent.parts)
+    return {re.sub(r"(\.__init__)?\.py$", "", ".".join(path.parts[depth:])): path for path in _PACKAGE.rglob("*.py")}
 
 
 @functools.cache

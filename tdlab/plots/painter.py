@@ -15,9 +15,9 @@ _PROGRAM = """
 import gc, io, os, pickle, sys
 gc.disable()
 sys.path[:] = pickle.load(sys.stdin.buffer)
-from tdlab.plots.learning_curve import draw_learning_curve
-curves = dict.fromkeys(["episode/return", "eval/return", "eval/final_return"], [(0, 0), (1, 1)])
-draw_learning_curve(io.BytesIO(), "", curves)  # the second picture takes half as long
+from matplotlib.figure import Figure
+import tdlab.plots.learning_curve
+Figure(figsize=(1, 1)).text(0, 0, "0").figure.savefig(io.BytesIO())
 draw, arguments, keywords = pickle.load(sys.stdin.buffer)
 draw(*arguments, **keywords)
 os._exit(0)
