@@ -20,8 +20,9 @@ from dqn.networks.q_network import QFunction
 _FLOOR_EVERY = 128  # updates; in that many, a moment above the floor can't decay to a denormal
 
 
-def clipped(gradient: Tensor, norm: Tensor, limit: float | None) -> Tensor:
-    return gradient if limit is None else gradient * (limit / (norm + CLIP_EPSILON)).clamp_(max=1.0)
+def clipped(gradient: Tensor, norm: Tensor, limit: float | None, *, out: Tensor) -> Tensor:
+    """A new tensor for each update would cost a large network more than the product does."""
+    return gradient if limit is None else torch.mul(gradient, (limit / (norm + CLIP_EPSILON)).clamp_(max=1.0), out=out)
 
 
 class TorchEngine:
@@ -30,7 +31,7 @@ class TorchEngine:
     def __init__(self, setup: Setup) -> None:
         self._weights, self._settings, self._rule_state = setup.weights, setup.settings, setup.rule_state
         self._device, self._objective = setup.weights.flat.device, Objective(setup)
-        self._fixed_buffers = fixed_buffers(setup)
+        self._fixed_buffers, self._clipped = fixed_buffers(setup), torch.empty_like(setup.weights.gradient)
         self._bursts: list[Tensor] = []  # statistics that are not read yet, since a read makes the host wait for a GPU
         self.actor: QFunction = setup.online.q_values
 
@@ -48,7 +49,7 @@ class TorchEngine:
                 statistics += [loss.detach(), td_error.abs().float().mean(), rows.online.mean_q(), norm]
                 objective.reprioritize(batch, priority)
                 weights.updates += 1
-                self._descend(clipped(weights.gradient, norm, settings.max_grad_norm), lr)
+                self._descend(clipped(weights.gradient, norm, settings.max_grad_norm, out=self._clipped), lr)
                 if settings.target.separate and weights.updates % settings.target.every == 0:
                     weights.move_target(settings.target.tau, self._fixed_buffers)
         self._bursts.append(torch.stack(statistics))

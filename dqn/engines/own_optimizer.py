@@ -65,7 +65,7 @@ class WithOwnOptimizer:
         for _ in range(count):
             self._engine.update(1, lr=0.0, beta=beta, totals=totals)
             if limit is not None:
-                weights.gradient.copy_(clipped(weights.gradient, weights.gradient.norm(), limit))
+                clipped(weights.gradient, weights.gradient.norm(), limit, out=weights.gradient)
             for parameter, gradient in zip(self._parameters, self._gradients, strict=True):
                 parameter.grad = gradient
             self._optimizer(method="step")
