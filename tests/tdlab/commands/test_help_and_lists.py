@@ -16,7 +16,7 @@ def test_help_shows_the_true_defaults_and_the_preset_apart(tdlab_command):
     output, error = tdlab_command("train", "--help")
     assert error is None
     assert {"steps=100000", "gamma=null", "agent.lr=0.0015"} <= keys_in(output).keys()
-    assert "steps=45000" in output.split("The preset dqn/cartpole")[1]
+    assert "steps=20000" in output.split("The preset dqn/cartpole")[1]
 
 
 @pytest.mark.parametrize("agent", AGENT_NAMES)
