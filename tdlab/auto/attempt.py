@@ -15,7 +15,9 @@ import cloudpickle
 import gymnasium as gym
 
 from tdlab.auto.grids import ranges_of
+from tdlab.auto.peak import Peak
 from tdlab.auto.portfolio import GUIDED, Candidate, Portfolio
+from tdlab.auto.race import is_clear, paired
 from tdlab.auto.sampling import sample_play
 from tdlab.config.composing import as_overrides, compose_request
 from tdlab.config.schema import DEFAULT_GAMMA, StopConfig
@@ -39,7 +41,7 @@ STOP = "stop"  # a file beside the candidates' folders
 _ENV_KEYS = "num_envs", "empty_masks"
 _PACED_STEPS, _PACED_SHARE, _MOST_PACED_SECONDS = 2_000, 0.05, 1.5
 _SCORING_SHARE, _LEAST_SCORING_SECONDS, _MOST_SCORED_EPISODES = 0.1, 0.2, 2_000
-CURVE_POINTS, CURVE_EPISODES = 5, 10
+CURVE_EPISODES = 10
 _OVERHEAD_SECONDS, _OVERRUN = 0.5, 1.08  # of a run beside its training, and how much longer it may train than planned
 
 Found = dict[str, Any]
@@ -52,7 +54,7 @@ class Order(NamedTuple):
     deadline: float  # by `time.time`, whatever that took
     most_steps: int
     correction: float  # the ratio of a whole run's speed to its pace at the start
-    has_curve: bool  # of periodic evaluations
+    evaluations: int  # periodic ones, if any
 
 
 def sendable(job: Job) -> bytes | None:
@@ -126,25 +128,31 @@ def _attempt(job: Job, portfolio: Portfolio, order: Order) -> dict[str, Any]:
         else StoredRun(order.folder).config["steps"]
     )
     own = candidate_job(job, portfolio, order.candidate, steps)
-    own = _in_the_race(own, None if resumes else seconds * _OVERRUN, has_curve=order.has_curve)
+    own = _in_the_race(own, None if resumes else seconds * _OVERRUN, evaluations=order.evaluations)
+    peak = Peak(order.folder)
+    if not (resumes or own.config.env.self_play):
+        own = own._replace(callbacks=Callbacks([peak] if order.evaluations else []))
     is_partial = _train(own._replace(watch=partial(_stop_if_asked, order.folder)), order.folder, resumes=resumes)
     result = stored_result(order.folder)
     found = {"planned_steps": steps, "steps": result["steps"]}
-    found |= _score(own, order.folder, _LEAST_SCORING_SECONDS if is_partial else scoring)
+    if peak.step not in (None, result["steps"]) and not is_partial:
+        found |= _score_of_the_better(own, order.folder, peak, scoring)
+    else:
+        found |= _score(own, order.folder, _LEAST_SCORING_SECONDS if is_partial else scoring)
     speed = result["steps"] / max(result["train_seconds"], 1e-6)
     is_telling = pace and result["train_seconds"] > 2 * pacing
     return found | {"is_partial": is_partial, "correction": speed / pace if pace and is_telling else order.correction}
 
 
-def _in_the_race(job: Job, seconds: float | None = None, *, has_curve: bool = False) -> Job:
+def _in_the_race(job: Job, seconds: float | None = None, *, evaluations: int = 0) -> Job:
     """It sees neither the baseline nor test_env, and leaves the scoring to the search."""
     config, splits = job.config, job.splits
     assert splits is not None
     quick: dict[str, Any] = {"every": 0, "episodes": 2, "final_episodes": 1, "diagnose": False, "video": False}
-    if has_curve:
-        quick |= {"every": max(config.steps // CURVE_POINTS, 1), "episodes": CURVE_EPISODES}
+    if evaluations:
+        quick |= {"every": max(config.steps // evaluations, 1), "episodes": CURVE_EPISODES}
     evaluation = replace(config.eval, use_test_env=False, truth=False, **quick)
-    stop, checkpoint = StopConfig(seconds=seconds), replace(config.checkpoint, every=0, keep=1)
+    stop, checkpoint = StopConfig(seconds=seconds), replace(config.checkpoint, every=None if evaluations else 0, keep=1)
     config = replace(config, eval=evaluation, baseline=None, stop=stop, checkpoint=checkpoint)
     config = replace(config, log=replace(config.log, animation=False))
     splits = Splits(splits.training, splits.evaluation, splits.evaluation)
@@ -164,6 +172,17 @@ def _train(job: Job, path: Path, *, resumes: bool) -> bool:
             raise
         return True
     return False
+
+
+def _score_of_the_better(job: Job, folder: Path, peak: Peak, seconds: float) -> dict[str, Any]:
+    """The run goes back to its peak if that is clearly ahead, on other episodes than those which made it the peak."""
+    last, best = (_score(job, each, seconds / 2) for each in (folder, peak.folder))
+    lead = paired(best["returns"], last["returns"])[CURVE_EPISODES:]
+    if len(lead) < 2 or lead.mean() <= 0 or not is_clear(lead):
+        return last
+    peak.restore()
+    keys = {"eval.every": job.config.eval.every, "eval.episodes": CURVE_EPISODES, "stop.eval_return": peak.score}
+    return best | {"peak": {"step": peak.step, "keys": keys}}
 
 
 def _score(job: Job, folder: Path, seconds: float) -> dict[str, Any]:

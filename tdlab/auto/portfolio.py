@@ -10,11 +10,17 @@ from tdlab.config.schema import Config
 GUIDED = "guided"
 _LEAN, _CALM, _SOFT, _ENDS = "few updates", "little exploration", "Munchausen", "ends at the time limit"
 _LONG, _WIDE, _FACTORED = "long targets", "wide layers", "factored actions"
+_UNCUT, _SHORT = "uncut targets", "short targets"
 _CHANGES: dict[str, dict[str, Any]] = {
     GUIDED: {},
     _LEAN: {"agent.n_step": 3, "agent.target.tau": 0.1},
     _CALM: {"agent.exploration_repeat": 1, "agent.epsilon.end": 0.04, "agent.epsilon.fraction": 0.2},
+    _UNCUT: {
+        **{"agent.cut_traces": False, "agent.n_step": 10, "agent.target.tau": 0.1, "agent.lr": 0.002},
+        **{"agent.epsilon.end": 0.03, "agent.epsilon.fraction": 0.05, "agent.batch_size": 128, "agent.updates": 4},
+    },
     _LONG: {"agent.n_step": 10},
+    _SHORT: {"agent.n_step": 2},
     _SOFT: {"agent.rule": "munchausen", "agent.n_step": 1, "agent.target.tau": 0.1},
     _ENDS: {"agent.time_limit_ends": True},
     _WIDE: {},
@@ -71,6 +77,11 @@ class Portfolio:
         if not guided:
             first = first[::-1] if heads[0].agent == "dqn" else first
         first[2:2] = [each.toggled(*guided) for each in lean[1:]]
+        if self._is_motor_control():
+            steady = self._plain("decqn", points=5).toggled(_UNCUT)
+            quick = self._plain("decqn", points=3).toggled(_UNCUT, _SHORT)
+            place = len(first) if guided else 0
+            first[place:place] = steady, quick
         if problem.has_goals and problem.features is not None and self._is_discounted:
             her = self._plain("her").toggled(
                 *[_FACTORED] * (self._flat_actions() > _MOST_TRIED_FLAT / 10 and problem.entries > 1)
@@ -87,6 +98,12 @@ class Portfolio:
         ):
             first.append(self._plain("q_learning").toggled(*guided))
         return list(dict.fromkeys(first))
+
+    def _is_motor_control(self) -> bool:
+        """Several forces at once. Some entry is so often random that a target which is cut there stays short."""
+        problem = self._problem
+        is_plain = problem.features is not None and not problem.has_images and self._is_discounted
+        return is_plain and problem.entries > 1 and bool(problem.bounds and isinstance(problem.bounds[0][0], float))
 
     def _is_one_copy(self) -> bool:
         return (self._config.env.num_envs or 1) == 1 and not self._config.env.has_workers
@@ -109,7 +126,9 @@ class Portfolio:
             yield leader._replace(grid=2 * leader.grid - 1)
         yield from _other_discounts(leader, 2, length)
         changes = [GUIDED] * self._can_guide
-        if is_tuned:
+        if _UNCUT in leader.changes:
+            changes += [_SHORT]
+        elif is_tuned:
             changes += [_SOFT] * (leader.agent != "decqn")
             changes += [_ENDS] * (self._may_end_at_the_limit() and length <= _LONG_EPISODE)
             changes += [_WIDE] * (not problem.has_images and (leader.agent != "decqn" or _LEAN in leader.changes))
@@ -117,6 +136,12 @@ class Portfolio:
             changes += [_CALM] + [_LEAN] * (not problem.has_images)
         yield from map(leader.toggled, changes)
         yield from _other_discounts(leader, 1, length)
+
+    def with_more_time(self, leader: Candidate, length: float) -> list[Candidate]:
+        """What a trial is too short to judge. A higher γ learns later, but fears the end of a long episode more."""
+        if not self._problem.terminates or length <= _LONG_EPISODE or self._config.env.self_play:
+            return []
+        return [each for each in _other_discounts(leader, 1, length) if (each.gamma or 0) > (leader.gamma or 0)]
 
     def keys(self, candidate: Candidate, steps: int) -> dict[str, Any]:
         """For a run of that many steps. The guide is not among them."""
@@ -133,16 +158,18 @@ class Portfolio:
             keys |= self._for_the_length(steps) | (self._side_by_side() if is_game else {})
         if _LEAN in candidate.changes:
             keys |= self._few_updates(candidate.agent)
+        if _UNCUT in candidate.changes:
+            keys |= self._side_by_side()
         if _WIDE in candidate.changes:
             keys["agent.network.hidden"] = _WIDE_IN_GAMES if is_game else _WIDE_LAYERS[candidate.agent]
         for change in candidate.changes:
             keys |= _CHANGES[change]
         return keys
 
-    def _plain(self, agent: str) -> Candidate:
+    def _plain(self, agent: str, points: int | None = None) -> Candidate:
         problem, grid = self._problem, None
         if self._config.env.grid.actions is None:
-            count = self._points(agent)
+            count = points or self._points(agent)
             if problem.bounds and agent != "q_learning":
                 is_narrowed = problem.baseline_actions not in (None, problem.bounds)
                 count = 2 * count + 1 if is_narrowed and problem.entries == 1 else count

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import reduce
 from pathlib import Path
@@ -19,6 +19,18 @@ SEARCH_FORMAT = 1
 _LONGER = 2  # times the steps, from which a run counts as the longer one
 
 
+def paired(returns: Sequence[float], others: Sequence[float]) -> Any:
+    """The differences on the episodes that both have played."""
+    count = min(len(returns), len(others))
+    return np.subtract(returns[:count], others[:count])
+
+
+def is_clear(differences: Any) -> bool:
+    """Whether their mean is over two standard errors from 0."""
+    error = float(differences.std(ddof=1)) / math.sqrt(len(differences)) if len(differences) > 1 else 0.0
+    return bool(abs(differences.mean()) > 2 * error)
+
+
 @dataclass
 class Entry:
     candidate: Candidate
@@ -31,15 +43,12 @@ class Entry:
         return "returns" in self.found
 
     def differences(self, other: "Entry") -> Any:
-        count = min(len(each.found["returns"]) for each in (self, other))
-        return np.subtract(self.found["returns"][:count], other.found["returns"][:count])
+        return paired(self.found["returns"], other.found["returns"])
 
     def leads(self, other: "Entry") -> bool:
         """Within two standard errors, the one that trained much longer does."""
-        differences = self.differences(other)
-        error = float(differences.std(ddof=1)) / math.sqrt(len(differences)) if len(differences) > 1 else 0.0
-        ratio = self.found["steps"] / other.found["steps"]
-        if abs(differences.mean()) <= 2 * error and not 1 / _LONGER < ratio < _LONGER and self.round != other.round:
+        differences, ratio = self.differences(other), self.found["steps"] / other.found["steps"]
+        if not is_clear(differences) and not 1 / _LONGER < ratio < _LONGER and self.round != other.round:
             return bool(ratio > 1)
         return bool(differences.mean() > 0)
 

@@ -12,7 +12,7 @@ from itertools import chain, starmap
 from pathlib import Path
 from typing import Any
 
-from tdlab.auto.attempt import CURVE_EPISODES, CURVE_POINTS, Order
+from tdlab.auto.attempt import CURVE_EPISODES, Order
 from tdlab.auto.exact import planners_job, small_game, with_planner
 from tdlab.auto.portfolio import Candidate, Portfolio
 from tdlab.auto.problem import read_problem
@@ -32,7 +32,8 @@ _MOST_TRIALS = 14
 _STARTING_SECONDS = 1.0  # that a command has taken before its job begins
 _READING_SHARE, _TRYING_SHARE, _VERDICT_SHARE, _VERDICT_SECONDS = 0.02, 0.42, 0.07, 4.0
 _LEAST_TRIAL_STEPS, _LEAST_TRIAL_SECONDS = 15_000, 10.0
-_LEAST_ROUND_SECONDS, _CURVE_SHARE, _SPARE_SHARE = 3.5, 0.03, 0.04
+_LEAST_ROUND_SECONDS, _CURVE_SHARE, _SPARE_SHARE = 3.5, 0.04, 0.04
+_LEAST_CURVE_POINTS, _MOST_CURVE_POINTS = 5, 20
 _RIVAL_SHARE, _SEARCHING_SHARE = 0.002, 0.3  # of the time, for the match of a candidate and for solving a game
 _LEARNING_SECONDS = 1e-4  # of a step, about
 _LATE, _LATE_SECONDS = 1.5, 60.0  # times a round's seconds and more, for compiling, after which a candidate is stopped
@@ -145,7 +146,7 @@ class Search:
             if not rounds or (share * left < _LEAST_TRIAL_SECONDS / 2 and race.ranking()):  # as after compiling
                 race.round, rounds, share = max(race.round, trials), 0, 1.0
             if not any(each.round == race.round for each in race.entries):
-                finalists = [each.candidate for each in race.ranking()] if race.round == trials else []
+                finalists = _finalists(race, portfolio) if race.round == trials else []
                 race.enter([*dict.fromkeys(finalists + self._untried(race, portfolio))][: workers.count])
             race.seconds = time.time() - self._began
             race.save(folder)
@@ -176,11 +177,10 @@ class Search:
         seconds, total = max(end - time.time(), 1) * share, self._config.agent.keys.get("total_steps")
         used = sum(each.found.get("steps", 0) for each in race.entries if each not in entries)
         most = max(int((total - used) * share / len(entries)), 1) if total else 10**12
-        curves = [CURVE_POINTS * CURVE_EPISODES * each.found["episode_seconds"] for each in race.ranking()]
-        has_curve = share == 1 and bool(curves) and curves[0] < _CURVE_SHARE * seconds
+        points = _curve_points(race, seconds) if share == 1 else 0
         orders = {
             each.number: Order(
-                each.candidate, _folder_of(each, folder), seconds, end, most, _correction(race, each), has_curve
+                each.candidate, _folder_of(each, folder), seconds, end, most, _correction(race, each), points
             )
             for each in entries
         }
@@ -237,6 +237,21 @@ class Search:
 
 def _folder_of(entry: Entry, folder: Path) -> Path:
     return folder / CANDIDATES / str(entry.number)
+
+
+def _finalists(race: Race, portfolio: Portfolio) -> list[Candidate]:
+    ranking = race.ranking()
+    patient = [
+        other for each in ranking[:1] for other in portfolio.with_more_time(each.candidate, each.found["length"])
+    ]
+    return [each.candidate for each in ranking[:1]] + patient + [each.candidate for each in ranking[1:]]
+
+
+def _curve_points(race: Race, seconds: float) -> int:
+    """The periodic evaluations that a run of so many seconds can afford, going by the leader's episodes."""
+    costs = [CURVE_EPISODES * each.found["episode_seconds"] for each in race.ranking()]
+    points = min(int(_CURVE_SHARE * seconds / costs[0]), _MOST_CURVE_POINTS) if costs else 0
+    return points if points >= _LEAST_CURVE_POINTS else 0
 
 
 def _correction(race: Race, entry: Entry) -> float:

@@ -13,6 +13,7 @@ from tdlab.config.overrides import key_of
 from tdlab.config.schema import FINAL_EPISODES
 from tdlab.console.screen import command, for_shell
 from tdlab.job import Job
+from tdlab.runs.checkpoints import link
 from tdlab.runs.folder import (
     BEST_POLICY,
     CANDIDATES,
@@ -29,6 +30,7 @@ DEFAULT_SECONDS = 180.0
 _OF_THE_SEARCH = ("agent", "preset", "steps", "stop", "run_dir", "resume", "guide", "hydra")
 _SCORING_SHARE, _COMPARING_SHARE = 0.15, 0.65  # of the time that is left
 _OUT_OF_TIME = "its share of the search's time was up"
+_AT_ITS_PEAK = "the search found it better here than at its last step"
 
 
 def command_for(job: Job, portfolio: Portfolio, arguments: Sequence[str], winner: Entry) -> str:
@@ -36,12 +38,14 @@ def command_for(job: Job, portfolio: Portfolio, arguments: Sequence[str], winner
     own = list(as_overrides(portfolio.keys(winner.candidate, winner.found["planned_steps"])))
     if GUIDED in winner.candidate.changes:
         own.append(as_override("guide", job.config.baseline if job.config.guide is None else job.config.guide))
-    kept = [each for each in arguments if key_of(each).split(".")[0] not in _OF_THE_SEARCH]
+    stop = winner.found.get("peak", {}).get("keys", {})
+    own += as_overrides(stop)
+    kept = [each for each in arguments if key_of(each).split(".")[0] not in _OF_THE_SEARCH and key_of(each) not in stop]
     return " ".join([command("tdlab"), "train", *map(for_shell, [own[0], *kept, *own[1:]])])
 
 
 def promote(job: Job, portfolio: Portfolio, winner: Entry, source: Path, folder: RunFolder, seconds: float) -> None:
-    """Its run is resumed at its last step, which leaves only the final evaluation to do, in about so many seconds."""
+    """It is resumed at its last step or its peak, which leaves only the final evaluation, in about so many seconds."""
     own = candidate_job(job, portfolio, winner.candidate, winner.found["planned_steps"])
     config, seconds = own.config, max(seconds, 1.0)
     episodes = int(min(max(_SCORING_SHARE * seconds / winner.found["episode_seconds"], 2), FINAL_EPISODES))
@@ -51,9 +55,10 @@ def promote(job: Job, portfolio: Portfolio, winner: Entry, source: Path, folder:
     if config.baseline is not None and config.compare.seconds is None:
         config = replace(config, compare=replace(config.compare, seconds=round(_COMPARING_SHARE * seconds, 1)))
     config = replace(config, eval=evaluation)
-    if winner.found["steps"] < config.steps:
-        own = own._replace(callbacks=own.callbacks.and_at_the_start(lambda event: event.stop(_OUT_OF_TIME)))
-    shutil.copytree(source / CHECKPOINTS, folder.path / CHECKPOINTS, copy_function=_link, dirs_exist_ok=True)
+    if winner.found["steps"] < config.steps or "peak" in winner.found:
+        reason = _AT_ITS_PEAK if "peak" in winner.found else _OUT_OF_TIME
+        own = own._replace(callbacks=own.callbacks.and_at_the_start(lambda event: event.stop(reason)))
+    shutil.copytree(source / CHECKPOINTS, folder.path / CHECKPOINTS, copy_function=link, dirs_exist_ok=True)
     for path in [source / METRICS, source / EPISODES, *source.glob("events.out.tfevents.*")]:
         shutil.copyfile(path, folder.path / path.name)
     for name in EARLIER_POLICY, BEST_POLICY:
@@ -72,12 +77,3 @@ def _advice(job: Job, winner: Entry) -> dict[str, str | None]:
     advice: dict[str, str | None] = dict.fromkeys(["worse_than_baseline", "no_better_than_random"], observed)
     advice["undecided_against_baseline"] = f"{longer}. The baseline may also be nearly optimal."
     return advice | dict.fromkeys(["flattened_rows", *["endless_task"] * (winner.candidate.gamma is not None)])
-
-
-def _link(source: str, target: str) -> None:
-    """A checkpoint is large, and is never changed."""
-    Path(target).unlink(missing_ok=True)
-    try:
-        Path(target).hardlink_to(source)
-    except OSError:
-        shutil.copyfile(source, target)

@@ -25,7 +25,8 @@ def entry_in_words(seconds: float, candidate: str, found: Mapping[str, Any], beh
     score = f"leads, with {fmean(found['returns']):.6g} over {counted(len(found['returns']), 'episode')}"
     if behind is not None:
         score = f"is {behind:.3g} behind" if behind > 0 else "is level with the leader"
-    return f"{seconds:4.0f} s  {candidate} ({found['steps']:,} steps) {score}"
+    peak = f", and best after {found['peak']['step']:,}" if "peak" in found else ""
+    return f"{seconds:4.0f} s  {candidate} ({found['steps']:,} steps{peak}) {score}"
 
 
 def conclude_race(screen: Screen, summary: Mapping[str, Any]) -> None:

@@ -1,6 +1,7 @@
 """A run's checkpoints: when one is due, keeping the last few, and finding the newest that is whole."""
 
 import re
+import shutil
 import time
 import warnings
 from collections.abc import Callable, Mapping
@@ -15,6 +16,19 @@ from tdlab.runs.state_file import DamagedError, read_state, write_state
 
 _UNASKED_SECONDS = 60
 _PATIENCE = 50  # times as long as the last one took, before an unasked checkpoint follows it
+
+
+def checkpoint_of(run: Path, step: int) -> Path:
+    return run / CHECKPOINTS / f"step-{step:012}.safetensors"
+
+
+def link(source: str | Path, target: str | Path) -> None:
+    """In place of a copy, since a checkpoint is large and is never changed."""
+    Path(target).unlink(missing_ok=True)
+    try:
+        Path(target).hardlink_to(source)
+    except OSError:
+        shutil.copyfile(source, target)
 
 
 def stored_checkpoints(run: Path) -> list[Path]:
@@ -65,7 +79,7 @@ class Checkpoints:
         started = time.monotonic()
         try:
             (self._run / CHECKPOINTS).mkdir(exist_ok=True)
-            with replacing(self._run / CHECKPOINTS / f"step-{step:012}.safetensors") as draft:
+            with replacing(checkpoint_of(self._run, step)) as draft:
                 write_state(draft, {**state(), "settings": self._settings})
             self.last_step = step
             for old in stored_checkpoints(self._run)[: -self._config.keep]:

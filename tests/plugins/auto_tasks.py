@@ -101,3 +101,28 @@ class Brittle(Rounds):
                 os._exit(9)
             self.is_safe = True
         return action == (self.seen[0] > 0.5)
+
+
+class Turncoat(Rounds):
+    """Naming the observation pays 1. After `turns_at` steps, it is the other action that pays, and ten times that."""
+
+    observation_space, action_space = spaces.Box(0, 1, (1,)), spaces.Discrete(2)
+
+    def __init__(self, turns_at=10**9):
+        self.left = turns_at
+
+    def draw(self):
+        return super().draw().round()
+
+    def pay(self, action):
+        self.left -= 1
+        return action == self.seen[0] if self.left > 0 else 10 * (action != self.seen[0])
+
+
+class Thrusters(Rounds):
+    """Three forces, whose best values are the observation's."""
+
+    observation_space, action_space = spaces.Box(0, 1, (3,)), spaces.Box(-1, 1, (3,))
+
+    def pay(self, action):
+        return -np.abs(action - self.seen).sum()

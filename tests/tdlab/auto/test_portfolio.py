@@ -53,13 +53,26 @@ def test_the_grid_covers_the_baselines_actions_and_little_else(read):
     assert [(axis[0], axis[-1]) for axis in first.grid] == [(20, 50), (30, 60), (40, 70)]
 
 
+def test_several_forces_begin_with_uncut_targets_and_whole_amounts_never_do(read):
+    forces, amounts = (read(task)[2] for task in ("Thrusters", "Orders"))
+    assert forces.keys(forces.opening()[0], 10**5)["agent.cut_traces"] is False
+    assert not any("agent.cut_traces" in amounts.keys(each, 10**5) for each in amounts.opening())
+
+
+@pytest.mark.parametrize(
+    ("task", "length", "gammas"), [("Brittle", 500, [0.995]), ("Brittle", 50, []), ("Payday", 500, [])]
+)
+def test_a_higher_discount_gets_a_long_run_where_a_long_episode_can_end(read, task, length, gammas):
+    assert [each.gamma for each in read(task)[2].with_more_time(Candidate("dqn", gamma=0.99), length)] == gammas
+
+
 def test_a_time_limit_that_pays_is_taken_as_the_end(read):
     _, _, portfolio = read("Payday")
     assert any(portfolio.keys(each, 10**5).get("agent.time_limit_ends") for each in portfolio.opening())
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("task", ["Orders", "Offers", "Payday", "pendulum", "blackjack"])
+@pytest.mark.parametrize("task", ["Orders", "Offers", "Payday", "Thrusters", "pendulum", "blackjack"])
 @pytest.mark.parametrize("own", [[], ["gamma=0.5", "env.num_envs=2"]])
 def test_every_candidate_is_a_valid_config_that_keeps_what_the_user_set(read, task, own):
     job, problem, portfolio = read(task, *own)

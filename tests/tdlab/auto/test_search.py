@@ -38,6 +38,19 @@ def test_it_beats_a_rule_and_prints_a_command_that_trains_the_same_policy(train_
         assert tdlab_command(command, str(run.folder), *trust)[1] is None
 
 
+def test_a_winner_that_got_worse_goes_back_to_its_peak_and_its_command_stops_there(train_fully, tdlab_command):
+    turning = "+env.kwargs.turns_at=25000", "+eval_env.kwargs.turns_at=1000000000"
+    run = train_fully(*AUTO, "env.id=auto_tasks:Turncoat", *turning, "env.num_envs=1", "steps=150000")
+    assert (run.error, run.result["eval_return"]) == (None, 5)
+    assert run.result["stop_reason"] == "the search found it better here than at its last step"
+    assert run.result["steps"] < 25_000 < run.result["auto"]["tried"][-1]["steps"]
+
+    words = shlex.split(run.result["auto"]["command"])
+    assert tdlab_command(*words[words.index("train") :], "run_dir=again")[1] is None
+    first, again = (tdlab.load(each).q_values([1.0]) for each in (run.folder, "again"))
+    assert first.tolist() == again.tolist()
+
+
 def test_a_set_is_given_to_the_agent_that_scores_rows(tmp_path):
     run = tdlab.train(auto_tasks.Offers, agent="auto", steps=10_000, run_dir=tmp_path, config={"stop.seconds": 900})
     assert run.result["auto"]["winner"].startswith("deepsets")
