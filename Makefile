@@ -58,6 +58,7 @@ bench: .venv/installed-bench  ## about fifteen hours, on an idle machine
 	$(BIN)/python -m benchmarks.untuned --results runs/untuned.jsonl --agents auto --seeds 1
 	$(BIN)/python -m benchmarks.applied
 	$(BIN)/python -m benchmarks.beyond --peers 1
+	$(BIN)/python -m benchmarks.control
 	$(BIN)/python -m benchmarks.games
 	$(BIN)/python -m benchmarks.goals
 	$(BIN)/python -m benchmarks.sets

@@ -9,21 +9,12 @@ from typing import Any
 import torch
 
 from benchmarks.bench import print_machine, print_table
-from benchmarks.beyond.peers import for_some_seconds, recurrent_ppo_until
-from benchmarks.beyond.runs import CASES, MUJOCO_EPISODES, MUJOCO_SECONDS
+from benchmarks.beyond.peers import recurrent_ppo_until
+from benchmarks.beyond.runs import CASES, SEEDS
 from benchmarks.beyond.tasks import POPGYM_ID
 from benchmarks.ledger import add_ledger
 
-PEERS = {
-    "popgym": {"RecurrentPPO": partial(recurrent_ppo_until, 0.9, POPGYM_ID, steps=300_000, seconds=1_200)},
-    **{
-        task: {
-            name: partial(for_some_seconds, name, env_id, seconds=MUJOCO_SECONDS, episodes=MUJOCO_EPISODES)
-            for name in ("PPO", "SAC")
-        }
-        for task, env_id in {"hopper": "Hopper-v5", "halfcheetah": "HalfCheetah-v5"}.items()
-    },
-}
+PEERS = {"popgym": {"RecurrentPPO": partial(recurrent_ppo_until, 0.9, POPGYM_ID, steps=300_000, seconds=1_200)}}
 
 
 def main() -> None:
@@ -38,7 +29,7 @@ def main() -> None:
     def rows() -> Iterator[list[str]]:
         for task in arguments.tasks:
             case = CASES[task]
-            contestants: dict[str, Any] = {case.agent: (case.run, case.seeds)}
+            contestants: dict[str, Any] = {case.agent: (case.run, SEEDS)}
             contestants |= {name: (run, arguments.peers) for name, run in PEERS.get(task, {}).items()}
             for name, (run, seeds) in contestants.items():
                 runs = [

@@ -1,25 +1,11 @@
-"""Stable-Baselines3's SAC and PPO and sb3-contrib's RecurrentPPO, at their defaults, on one thread and a CPU clock."""
+"""sb3-contrib's RecurrentPPO, at its defaults, on one thread and a CPU clock."""
 
 import time
-from types import SimpleNamespace
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from benchmarks.untuned.episodes import mean_return
-
 _STEPS_BETWEEN_SCORES = 10_240
-
-
-def for_some_seconds(name: str, env_id: str, seed: int, seconds: float, episodes: int) -> dict[str, float]:
-    import stable_baselines3
-
-    model = getattr(stable_baselines3, name)("MlpPolicy", gym.make(env_id), seed=seed, device="cpu")
-    deadline = time.process_time() + seconds
-    model.learn(10**9, callback=lambda *_: time.process_time() < deadline)
-    greedy: Any = SimpleNamespace(act=lambda observation, mask: model.predict(observation, deterministic=True)[0])
-    return {"score": mean_return(gym.make(env_id), greedy, episodes), "steps": model.num_timesteps, "seconds": seconds}
 
 
 def recurrent_ppo_until(goal: float, env_id: str, seed: int, steps: int, seconds: float) -> dict[str, float]:

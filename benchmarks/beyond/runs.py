@@ -1,6 +1,5 @@
 """One run of an agent at its defaults, with no evaluation on the way, and the score of its final policy."""
 
-import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -15,8 +14,7 @@ from benchmarks.untuned.episodes import EPISODES, mean_return
 from tdlab.config.composing import compose_request
 from tdlab.training.agents import build_learner
 
-MUJOCO_SECONDS, MUJOCO_EPISODES = 600, 20
-_STEPS_AT_ONCE, _TIGER_EPISODES = 5_000, 500
+SEEDS, _TIGER_EPISODES = 5, 500
 
 
 @dataclass(frozen=True)
@@ -25,8 +23,6 @@ class Case:
     make: Callable[[], gym.Env]
     steps: int = 100_000
     episodes: int = EPISODES
-    seconds: float = math.inf  # of CPU time, after which it stops whatever its steps
-    seeds: int = 5
     gamma: float = 0.99
 
     def learner(self, seed: int, overrides: Sequence[str] = ()) -> Any:
@@ -46,14 +42,9 @@ class Case:
         self.learner(seed).advance(2_000)  # which loads or compiles the kernels
         started = time.process_time()
         learner = self.learner(seed)
-        while learner.steps < self.steps and time.process_time() - started < self.seconds:
-            learner.advance(min(_STEPS_AT_ONCE, self.steps - learner.steps))
+        learner.advance(self.steps)
         seconds = time.process_time() - started
         return {"score": self.score(learner.policy()), "steps": learner.steps, "seconds": seconds}
-
-
-def _mujoco(env_id: str, steps: int) -> Case:
-    return Case("decqn", partial(gym.make, env_id), steps, MUJOCO_EPISODES, MUJOCO_SECONDS, seeds=3)
 
 
 CASES = {
@@ -63,8 +54,6 @@ CASES = {
     **{f"deep-sea-{size}": Case("bootstrapped", partial(deep_sea, size), episodes=1) for size in (10, 14)},
     "deep-sea-30": Case("bootstrapped", partial(deep_sea, 30), 30 * 10_000, episodes=1),
     "tanks": Case("decqn", Tanks, episodes=500),
-    "hopper": _mujoco("Hopper-v5", 1_300_000),
-    "halfcheetah": _mujoco("HalfCheetah-v5", 400_000),
     **{
         f"cartpole-{agent}": Case(agent, partial(gym.make, "CartPole-v1"), episodes=20)
         for agent in ("drqn", "bootstrapped", "decqn")
