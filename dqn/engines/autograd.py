@@ -21,8 +21,11 @@ _FLOOR_EVERY = 128  # updates; in that many, a moment above the floor can't deca
 
 
 def clipped(gradient: Tensor, norm: Tensor, limit: float | None, *, out: Tensor) -> Tensor:
-    """A new tensor for each update would cost a large network more than the product does."""
-    return gradient if limit is None else torch.mul(gradient, (limit / (norm + CLIP_EPSILON)).clamp_(max=1.0), out=out)
+    """In `out`, unless it is unchanged. A new tensor would cost a large network more than the product does."""
+    if limit is None:
+        return gradient
+    scale = (limit / (norm + CLIP_EPSILON)).clamp_(max=1.0)
+    return gradient if scale.is_cpu and scale == 1 else torch.mul(gradient, scale, out=out)
 
 
 class TorchEngine:
@@ -33,7 +36,7 @@ class TorchEngine:
         self._device, self._objective = setup.weights.flat.device, Objective(setup)
         self._fixed_buffers, self._clipped = fixed_buffers(setup), torch.empty_like(setup.weights.gradient)
         self._bursts: list[Tensor] = []  # statistics that are not read yet, since a read makes the host wait for a GPU
-        self.actor: QFunction = setup.online.q_values
+        self.actor: QFunction = setup.online.q_values_to_act
 
     def update(self, count: int, *, lr: float, beta: float, totals: NDArray[np.float64]) -> None:
         weights, settings, objective = self._weights, self._settings, self._objective

@@ -136,6 +136,13 @@ class QNetwork:
         with torch.no_grad():
             return np.array(self(self.to_observation(arrays)).cpu().numpy(), np.float32, order="C")
 
+    def q_values_to_act(self, *arrays: NDArray) -> NDArray[np.float32]:
+        # For a single image, NumPy's convolutions are quicker than torch's.
+        own = self.architecture
+        if self._on_arrays and own.has_images and len(arrays[0]) == own.members == 1 and not own.recurrent:
+            return self.member_values(arrays)[0].reshape(1, -1)
+        return self.q_values(*arrays)
+
 
 def parts_of(observation: Observation) -> tuple[Tensor, ...]:
     return (observation,) if isinstance(observation, Tensor) else observation

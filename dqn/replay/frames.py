@@ -166,6 +166,13 @@ def _store(
 def _interleave(planes: Planes, indices: Indices, images: NDArray) -> None:
     """With planes last, a convolution is half as fast again on a CPU."""
     for i in range(len(indices)):
+        if indices.shape[1] == 4:  # the usual stack; only a fixed number is copied with vector instructions
+            stack, out = indices[i], images[i].reshape(images[i].size)
+            a, b = plane_at(planes, stack[0]), plane_at(planes, stack[1])
+            c, d = plane_at(planes, stack[2]), plane_at(planes, stack[3])
+            for k in range(len(a)):
+                out[4 * k], out[4 * k + 1], out[4 * k + 2], out[4 * k + 3] = a[k], b[k], c[k], d[k]
+            continue
         for plane in range(indices.shape[1]):
             source, pixels = plane_at(planes, indices[i, plane]), images[i, :, plane]
             for pixel in range(len(source)):
