@@ -15,7 +15,7 @@ SOLVED = 475
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=20, help="how many")
-    parser.add_argument("--first-seed", type=int, default=6_000, help="the default is far from the seeds of tuning")
+    parser.add_argument("--first-seed", type=int, default=7_000, help="the default is far from the seeds of tuning")
     parser.add_argument("--peer-every", type=int, default=1, help="runs SB3 on every n-th seed only")
     arguments = parser.parse_args()
     use_one_core()
