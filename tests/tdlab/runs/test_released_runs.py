@@ -48,7 +48,8 @@ def test_a_policy_gives_the_values_that_it_gave(run):
 def test_eval_repeats_the_final_score(agent, tdlab_command):
     run = STORED / f"{agent}_run_format_4"
     report = json.loads(tdlab_command("eval", str(run), "--trust", "--json")[0])
-    assert (report["mean"], report["interval"]) == (result_of(run)["eval_return"], result_of(run)["eval_interval"])
+    assert report["mean"] == result_of(run)["eval_return"]
+    assert report["interval"] == pytest.approx(result_of(run)["eval_interval"], rel=1e-12)  # the t quantile's rounding
 
 
 @pytest.mark.parametrize("agent", ["decqn", "drqn", "bootstrapped", "cql"])
