@@ -34,6 +34,7 @@ def test_hydras_own_key_makes_a_sweep_too(tdlab_command):
     assert len(statuses(*Path("runs").iterdir())) == 2
 
 
+@pytest.mark.slow
 def test_planners_and_learners_mix(sweep):
     assert sweep("agent=solve,sarsa", "env=forest", "steps=50", "eval.final_episodes=1", "run_dir=mixed")[1] is None
     assert list(statuses(Path("mixed"))) == ["0-solve", "1-sarsa"]
