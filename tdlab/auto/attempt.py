@@ -130,8 +130,8 @@ def _attempt(job: Job, portfolio: Portfolio, order: Order) -> dict[str, Any]:
     own = candidate_job(job, portfolio, order.candidate, steps)
     own = _in_the_race(own, None if resumes else seconds * _OVERRUN, evaluations=order.evaluations)
     peak = Peak(order.folder)
-    if not (resumes or own.config.env.self_play):
-        own = own._replace(callbacks=Callbacks([peak] if order.evaluations else []))
+    if order.evaluations and not (resumes or own.config.env.self_play):
+        own = own._replace(callbacks=Callbacks([peak]))
     is_partial = _train(own._replace(watch=partial(_stop_if_asked, order.folder)), order.folder, resumes=resumes)
     result = stored_result(order.folder)
     found = {"planned_steps": steps, "steps": result["steps"]}

@@ -241,10 +241,10 @@ def _folder_of(entry: Entry, folder: Path) -> Path:
 
 def _finalists(race: Race, portfolio: Portfolio) -> list[Candidate]:
     ranking = race.ranking()
-    patient = [
-        other for each in ranking[:1] for other in portfolio.with_more_time(each.candidate, each.found["length"])
-    ]
-    return [each.candidate for each in ranking[:1]] + patient + [each.candidate for each in ranking[1:]]
+    finalists = [each.candidate for each in ranking]
+    if ranking:
+        finalists[1:1] = portfolio.with_more_time(finalists[0], ranking[0].found["length"])
+    return finalists
 
 
 def _curve_points(race: Race, seconds: float) -> int:
