@@ -37,7 +37,7 @@ def game():
 )
 @pytest.mark.slow_but_every(4)
 def test_self_play_learns_the_exact_values(keys):
-    steps = 80_000 if "q_lambda" in keys else 32_000  # without replay, only the latest steps average out the luck
+    steps = 80_000 if "q_lambda" in keys else 16_000  # without replay, only the latest steps average out the luck
     agent = dqn.DQN(game(), steps=steps, gamma=GAMMA, epsilon={"end": 0.5}, network={"hidden": [32]}, **keys)
     agent.advance(steps)
     assert largest_error(agent.policy(), LUCK, GAMMA) < TOLERANCE
@@ -60,8 +60,8 @@ def test_workers_a_vector_environment_and_a_resumed_run_see_whose_turn_it_is():
         apart.advance(400)
     assert torch.equal(weights(apart), weights(whole))
     vector = gym.wrappers.vector.RecordEpisodeStatistics(gym.vector.SyncVectorEnv([game] * 4))
-    agent = dqn.DQN(vector, steps=32_000, gamma=GAMMA, epsilon={"end": 0.5}, network={"hidden": [32]})
-    agent.advance(32_000)
+    agent = dqn.DQN(vector, steps=16_000, gamma=GAMMA, epsilon={"end": 0.5}, network={"hidden": [32]})
+    agent.advance(16_000)
     assert largest_error(agent.policy(), LUCK, GAMMA) < TOLERANCE
 
 

@@ -26,7 +26,8 @@ class Jumble(gym.Env):
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
-        self.observation_space.seed(seed)
+        if seed is not None:
+            self.observation_space.seed(seed)
         return self.step(0)[::4]
 
     def step(self, action):

@@ -21,7 +21,9 @@ class Turns(AECEnv):
         return self.moves
 
     def reset(self, seed=None, options=None):
-        self.rng, self.agents = np.random.default_rng(seed), list(self.possible_agents)
+        if seed is not None or not hasattr(self, "rng"):  # a vector environment seeds only the first episode
+            self.rng = np.random.default_rng(seed)
+        self.agents = list(self.possible_agents)
         self.rewards, self._cumulative_rewards = dict.fromkeys(self.agents, 0), dict.fromkeys(self.agents, 0)
         self.terminations, self.truncations = dict.fromkeys(self.agents, False), dict.fromkeys(self.agents, False)
         self.infos, self.agent_selection = {name: {} for name in self.agents}, self.agents[0]
