@@ -28,6 +28,14 @@ def clipped(gradient: Tensor, norm: Tensor, limit: float | None, *, out: Tensor)
     return gradient if scale.is_cpu and scale == 1 else torch.mul(gradient, scale, out=out)
 
 
+def _keep_freed_memory() -> None:
+    """Have glibc keep what an update frees for the next. Paging it in again can make an update a third slower.
+
+    glibc keeps up to twice the largest block that it has seen freed, of those under 32 MiB. This one is never touched.
+    """
+    np.empty(31 * 2**20, np.uint8)
+
+
 class TorchEngine:
     name = "torch"
 
@@ -37,6 +45,7 @@ class TorchEngine:
         self._fixed_buffers, self._clipped = fixed_buffers(setup), torch.empty_like(setup.weights.gradient)
         self._bursts: list[Tensor] = []  # statistics that are not read yet, since a read makes the host wait for a GPU
         self.actor: QFunction = setup.online.q_values_to_act
+        _keep_freed_memory()
 
     def update(self, count: int, *, lr: float, beta: float, totals: NDArray[np.float64]) -> None:
         weights, settings, objective = self._weights, self._settings, self._objective

@@ -125,10 +125,9 @@ class QNetwork:
 
         Images cross as they are stored, and become floats there.
         """
-        tensors = [to_device(array, self.device) for array in arrays]
-        for i, scale in enumerate(self.image_scales):
-            image = tensors[i].to(torch.float32, copy=True).permute(0, 3, 1, 2)
-            tensors[i] = image if scale == 1 else image.mul_(scale)
+        pairs = zip(arrays, self.image_scales, strict=False)
+        tensors = [_scaled(image, scale, self.device).permute(0, 3, 1, 2) for image, scale in pairs]
+        tensors += [to_device(array, self.device) for array in arrays[len(tensors) :]]
         return tensors[0] if len(tensors) == 1 else tuple(tensors)
 
     def q_values(self, *arrays: NDArray) -> NDArray[np.float32]:
@@ -142,6 +141,13 @@ class QNetwork:
         if self._on_arrays and own.has_images and len(arrays[0]) == own.members == 1 and not own.recurrent:
             return self.member_values(arrays)[0].reshape(1, -1)
         return self.q_values(*arrays)
+
+
+def _scaled(images: NDArray, scale: float, device: torch.device) -> Tensor:
+    if device.type == "cpu":  # NumPy converts and scales in one pass
+        return torch.from_numpy(np.multiply(images, scale, dtype=np.float32))
+    floats = to_device(images, device).to(torch.float32, copy=True)
+    return floats if scale == 1 else floats.mul_(scale)
 
 
 def parts_of(observation: Observation) -> tuple[Tensor, ...]:
