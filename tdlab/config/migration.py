@@ -15,6 +15,8 @@ from tdlab.config.schema import RunSettings
 ABSENT_RUN_KEYS = earlier_values(RunSettings())
 # Even the oldest keys are here, because a user's YAML file for dqn.DQN could leave any of them to its default.
 ABSENT_DEEP_AGENT_KEYS = earlier_values(dqn.Settings(), "agent.")
+# What a preset has come to set since it was released. A run doesn't store its preset's name.
+ADDED_TO_PRESETS = {"dqn/cartpole": ("agent.n_step", "agent.epsilon.end")}
 
 _IN_EVERY_DQN_SCHEMA = {"lr_scale", "learning_starts", "train_every", "adam_epsilon", "network", "replay", "target"}
 

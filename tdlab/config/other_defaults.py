@@ -48,3 +48,10 @@ def apply_other_defaults(composed: DictConfig, given: Collection[str]) -> None:
     for key, value in wanted.items():
         if value_of(key) == usual[key] and not any(f"{key}.".startswith(f"{each}.") for each in given):
             OmegaConf.update(composed, key, value)
+
+
+def fit_borrowed_preset(composed: DictConfig, given: Collection[str]) -> None:
+    """Another agent's preset may have come to set n_step, which an agent with λ-returns can't take."""
+    has_lambda = OmegaConf.select(composed, "agent.q_lambda", throw_on_resolution_failure=False) is not None
+    if has_lambda and "agent.n_step" not in given:
+        OmegaConf.update(composed, "agent.n_step", 1)

@@ -11,9 +11,9 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf
 
 from tdlab.config.derived import lineage, own_keys
-from tdlab.config.migration import ABSENT_DEEP_AGENT_KEYS
+from tdlab.config.migration import ABSENT_DEEP_AGENT_KEYS, ADDED_TO_PRESETS
 from tdlab.config.mistakes import unknown_choice
-from tdlab.config.other_defaults import apply_other_defaults
+from tdlab.config.other_defaults import apply_other_defaults, fit_borrowed_preset
 from tdlab.config.overrides import key_of
 from tdlab.config.resuming import StoredConfig, changed_overrides, resumed_config
 from tdlab.config.schema import Config, leaves
@@ -36,7 +36,10 @@ class Request:
         self.env: str = choices["env"] or "gym"
         self.preset: str | None = choices.get("preset")
         self.overrides: list[str] = list(self._hydra.overrides.task)
-        apply_other_defaults(composed, {key_of(each) for each in self.overrides} - {"agent"})
+        given = {key_of(each) for each in self.overrides} - {"agent"}
+        if "preset" in given and self.preset in ADDED_TO_PRESETS:
+            fit_borrowed_preset(composed, given)
+        apply_other_defaults(composed, given)
         if self.target == "tdlab.auto" and "steps" in map(key_of, self.overrides):
             OmegaConf.update(composed, "agent.total_steps", composed.steps)
         self._has_chosen_env = any(key_of(each).partition(".")[0] == "env" for each in self.overrides)

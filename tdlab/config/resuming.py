@@ -9,7 +9,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 import dqn
-from tdlab.config.migration import ABSENT_DEEP_AGENT_KEYS
+from tdlab.config.migration import ABSENT_DEEP_AGENT_KEYS, ADDED_TO_PRESETS
 from tdlab.config.mistakes import bad_value
 from tdlab.config.overrides import escape_interpolations, key_of
 from tdlab.config.schema import ConfigSchema, leaves
@@ -98,19 +98,19 @@ def _repeats(override: str, run: StoredConfig, composed: DictConfig, config: Dic
     if key in ("agent", "env"):
         return text == run.choices.get(key)
     if key == "preset":
-        return _same_agent_settings(composed, config)
+        return _same_agent_settings(composed, config, but=ADDED_TO_PRESETS.get(text, ()))
     if key == "agent/replay":
         key = "agent.replay.kind"
     return bool(_value(composed, key) == _value(config, key))
 
 
-def _same_agent_settings(composed: DictConfig, config: DictConfig) -> bool:
-    """A run doesn't store its preset's name. Where both leave a key to its default, that default may have changed."""
+def _same_agent_settings(composed: DictConfig, config: DictConfig, *, but: Sequence[str]) -> bool:
+    """Where both leave a key to its default, that default may have changed."""
     given = dict(leaves(_value(composed, "agent"), "agent."))
     defaults = dict(leaves(asdict(dqn.Settings()), "agent."))
     for key, stored in leaves(_value(config, "agent"), "agent."):
         both_default = key in defaults and (given.get(key), stored) == (defaults[key], ABSENT_DEEP_AGENT_KEYS.get(key))
-        if given.get(key) != stored and not both_default:
+        if given.get(key) != stored and not both_default and key not in but:
             return False
     return True
 

@@ -5,6 +5,7 @@ import pytest
 from hydra import compose, initialize_config_dir
 
 import dqn
+from tdlab.config.composing import compose_request
 from tdlab.config.kinds import BUILT_IN_KINDS
 from tdlab.config.schema import config_folder, register_schemas
 from tdlab.config.targets import import_target
@@ -58,6 +59,12 @@ def test_a_preset_applies_unasked_and_the_command_line_overrides_it():
     assert composed("env=cartpole").steps <= 50_000
     assert composed("env=cartpole", "preset=none").steps == 100_000
     assert composed("env=cartpole", "steps=7").steps == 7
+
+
+def test_an_agent_with_lambda_returns_borrows_all_of_a_preset_but_its_n_step():
+    borrowed = compose_request(["agent=pqn", "preset=dqn/cartpole"]).config()
+    assert (borrowed.gamma, borrowed.agent.keys["n_step"]) == (0.997, 1)
+    assert compose_request(["agent=c51", "preset=dqn/cartpole"]).config().agent.keys["n_step"] == 40
 
 
 def test_the_command_line_and_the_library_have_the_same_defaults():

@@ -135,3 +135,12 @@ def test_a_released_planners_run_is_exported_and_reported_on(tdlab_command):
     assert tdlab_command("export", "old")[1] is None
     assert len(Path("old/policy.csv").read_text().splitlines()) == len(Path("old/values.csv").read_text().splitlines())
     assert "forest, by start_value" in tdlab_command("report", "old")[0]
+
+
+def test_a_released_run_resumes_with_its_own_settings_when_its_retuned_preset_is_named_again(tdlab_command):
+    shutil.copytree(STORED / "dqn_run_format_3", "old")
+    before = config_of(Path("old"))["agent.n_step"]
+    own = "agent.batch_size=8", "agent.learning_starts=32", "agent.network.hidden=[8]", "agent.replay.capacity=200"
+    assert "preset can't change" in tdlab_command("train", "resume=old", *own, "preset=dqn/minatar")[1]
+    assert tdlab_command("train", "resume=old", *own, "preset=dqn/cartpole", "steps=210")[1] is None
+    assert config_of(Path("old"))["agent.n_step"] == before != 40
