@@ -9,9 +9,6 @@ import dqn
 from tabular import SelfPlay
 
 LUCK, GAMMA = 0.7, 0.9
-# Sampling leaves an error of about 0.04, and rarely 0.12. A learner that never sees a second move is off by 1.26, and
-# one that always does by 0.54.
-TOLERANCE = 0.2
 
 
 def game():
@@ -40,7 +37,7 @@ def test_self_play_learns_the_exact_values(keys):
     steps = 80_000 if "q_lambda" in keys else 16_000  # without replay, only the latest steps average out the luck
     agent = dqn.DQN(game(), steps=steps, gamma=GAMMA, epsilon={"end": 0.5}, network={"hidden": [32]}, **keys)
     agent.advance(steps)
-    assert largest_error(agent.policy(), LUCK, GAMMA) < TOLERANCE
+    assert largest_error(agent.policy(), LUCK, GAMMA) < 0.1
 
 
 @pytest.mark.slow
@@ -62,7 +59,7 @@ def test_workers_a_vector_environment_and_a_resumed_run_see_whose_turn_it_is():
     vector = gym.wrappers.vector.RecordEpisodeStatistics(gym.vector.SyncVectorEnv([game] * 4))
     agent = dqn.DQN(vector, steps=16_000, gamma=GAMMA, epsilon={"end": 0.5}, network={"hidden": [32]})
     agent.advance(16_000)
-    assert largest_error(agent.policy(), LUCK, GAMMA) < TOLERANCE
+    assert largest_error(agent.policy(), LUCK, GAMMA) < 0.1
 
 
 def test_a_memory_that_both_players_would_share_is_refused():
